@@ -1,0 +1,51 @@
+"""What the benchmarks share. Each module has `run() -> list[Table]`."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A section of a generated page: what was measured and how, then rows of text."""
+
+    title: str
+    method: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def __str__(self) -> str:
+        rows = [self.header, ["---"] * len(self.header), *self.rows]
+        grid = "\n".join("| " + " | ".join(row) + " |" for row in rows)
+        return f"## {self.title}\n\n{self.method}\n\n{grid}\n"
+
+
+def seconds(work: Callable[[], object], repeats: int = 3, warm: bool = True) -> float:
+    """The best of some calls, after one that compiles."""
+    if warm:
+        work()
+    best = float("inf")
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        best = min(best, time.perf_counter() - start)
+    return best
+
+
+def peak_megabytes(code: str) -> float:
+    """The peak resident memory of a new Python process that runs `code`."""
+    # VmHWM starts afresh in the new process; ru_maxrss would carry over this one's.
+    probe = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    done = subprocess.run(
+        [sys.executable, "-c", code + probe], cwd=ROOT, check=True, capture_output=True, text=True
+    )
+    return int(done.stdout.split()[-1]) * 1024 / 1e6
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"

@@ -1,0 +1,38 @@
+"""A user's mistake, and the pieces from which its message is made."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad config or input. The message names the place, the cause and the fix."""
+
+
+class PermpipeWarning(UserWarning):
+    """The result stands, but may not mean what the user expects."""
+
+
+def listing(values: Iterable[object], limit: int = 12) -> str:
+    """Quote values for a message, and count those past the limit."""
+    texts = [repr(str(value)) for value in values]
+    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+def suggestion(word: object, known: Collection[object]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    by_fold = {str(name).casefold(): str(name) for name in known}
+    nearest = get_close_matches(str(word).casefold(), by_fold, n=1)
+    if nearest:
+        return f"Did you mean {by_fold[nearest[0]]!r}?"
+    return f"Choose from {listing(known, 20)}." if known else "There is none to choose from."
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """`1 sample`, `1,200 samples`."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def require_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"`{argument}` cannot be {value!r}. {suggestion(value, choices)}")

@@ -1,0 +1,1 @@
+"""numba only: arrays in, counts out."""

@@ -1,0 +1,32 @@
+"""Matching a value from a config to the level of a column that it names."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+_TRUTH = {
+    "yes": 1.0,
+    "y": 1.0,
+    "true": 1.0,
+    "on": 1.0,
+    "no": 0.0,
+    "n": 0.0,
+    "false": 0.0,
+    "off": 0.0,
+}
+
+
+def meaning(value: object) -> float | str:
+    """Equal for `Yes`, `TRUE` and `1`, for `1.0` and `01`, and for words in any letter case."""
+    text = str(value).strip().casefold()
+    with suppress(ValueError):
+        if "_" not in text and text != "nan":  # Python reads 1_2 as twelve
+            return float(text)
+    return _TRUTH.get(text, text)
+
+
+def matching_levels(value: object, levels: Iterable[str]) -> list[str]:
+    """The level spelled just like `value`; failing that, all that mean the same."""
+    levels = list(levels)
+    if not isinstance(value, bool) and str(value) in levels:
+        return [str(value)]
+    return [level for level in levels if meaning(level) == meaning(value)]

@@ -1,0 +1,1 @@
+"""The statistical methods. They know no path."""

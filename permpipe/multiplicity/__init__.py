@@ -1,0 +1,1 @@
+"""Adjustment and combination of p-values."""

@@ -1,0 +1,141 @@
+"""Adjustments that need the p-values alone."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from permpipe.errors import InputError, require_choice
+from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
+
+Floats = NDArray[np.float64]
+_STATSMODELS = {
+    "bonferroni": "bonferroni",
+    "holm": "holm",
+    "hochberg": "simes-hochberg",
+    "hommel": "hommel",
+    "bh": "fdr_bh",
+    "by": "fdr_by",
+}
+_LAMBDAS = np.arange(1, 20) / 20
+_FEWEST_FOR_PI0 = 100
+
+
+def adjust_pvalues(p: ArrayLike, method: str, *, weights: ArrayLike | None = None) -> Floats:
+    """Adjust p-values for multiplicity. A NaN stays NaN and does not count as a test.
+
+    `method` is `bonferroni`, `holm`, `hochberg`, `hommel`, `bh`, `by` or `storey`. `weights`,
+    one for each p-value and on any scale, are for `bonferroni`, `holm` (Holm 1979), `bh` and
+    `by` (Genovese, Roeder, Wasserman 2006); they must not depend on the p-values.
+    """
+    require_choice("method", method, CLASSICAL)
+    values = np.asarray(p, dtype=np.float64)
+    tested = ~np.isnan(values)
+    if ((values < 0) | (values > 1)).any():
+        raise InputError("`p` must lie between 0 and 1.")
+    out = np.full(values.shape, np.nan)
+    if weights is not None:
+        if method not in WEIGHTED:
+            raise InputError(f"{method!r} has no weighted form. Use {', '.join(WEIGHTED)}.")
+        weights = checked_weights(weights, values.shape)[tested]
+    if tested.any():
+        given = values[tested]
+        out[tested] = (
+            _plain(given, method) if weights is None else _weighted(given, method, weights)
+        )
+    return out
+
+
+def checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    values = np.asarray(weights, dtype=np.float64)
+    if values.shape != shape or not (np.isfinite(values) & (values >= 0)).all() or not values.any():
+        raise InputError(
+            f"`weights` must be {np.prod(shape):,} finite numbers, none negative and not all 0."
+        )
+    return values
+
+
+def _plain(p: Floats, method: str) -> Floats:
+    if method == "storey":
+        return null_share(p) * _plain(p, "bh")
+    from statsmodels.stats.multitest import multipletests
+
+    with np.errstate(divide="ignore"):
+        return np.asarray(multipletests(p, method=_STATSMODELS[method])[1])
+
+
+def _weighted(p: Floats, method: str, weights: Floats) -> Floats:
+    if not weights.any():
+        return np.ones(len(p))
+    weights = weights / weights.mean()
+    ratio = np.divide(p, weights, out=np.full(len(p), np.inf), where=weights > 0)
+    if method != "holm":
+        return _plain(np.minimum(ratio, 1), method)
+    order = np.argsort(ratio, kind="stable")
+    remaining = np.cumsum(weights[order][::-1])[::-1]
+    steps = np.multiply(ratio[order], remaining, out=np.ones(len(p)), where=remaining > 0)
+    out = np.empty(len(p))
+    out[order] = np.minimum(np.maximum.accumulate(steps), 1)
+    return out
+
+
+def null_share(p: Floats) -> float:
+    """π0 by Storey and Tibshirani's (2003) smoother, a cubic spline with 3 degrees of freedom.
+
+    With few p-values, or none near 1, that estimate is wild or even negative. Then this takes
+    the conservative estimate at λ = 0.5 of Storey, Taylor and Siegmund (2004).
+    """
+    above = len(p) - np.searchsorted(np.sort(p), _LAMBDAS)
+    if len(p) >= _FEWEST_FOR_PI0 and above[-1] > 0:
+        smooth = _smoother()[-1] @ (above / (len(p) * (1 - _LAMBDAS)))
+        if smooth > 0:
+            return min(float(smooth), 1.0)
+    return min(float((p > 0.5).sum() + 1) / (0.5 * len(p)), 1.0)
+
+
+def _smoother() -> Floats:
+    """The smoothing spline's hat matrix on the λ grid (Green and Silverman 1994, section 2.1)."""
+    from scipy.optimize import brentq
+
+    n = len(_LAMBDAS)
+    second = np.diff(np.eye(n), 2, axis=0)
+    band = (4 * np.eye(n - 2) + np.eye(n - 2, k=1) + np.eye(n - 2, k=-1)) / 6
+    roughness, basis = np.linalg.eigh(second.T @ np.linalg.solve(band, second))
+    penalty = brentq(lambda size: (1 / (1 + size * roughness)).sum() - 3, 1e-3, 1e6)
+    return np.asarray((basis / (1 + penalty * roughness)) @ basis.T)
+
+
+def adjusted(
+    table: pd.DataFrame,
+    methods: Iterable[str],
+    *,
+    by: str | None = None,
+    weights: ArrayLike | None = None,
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """`table` with `p_<method>` for each classical method, within each value of column `by`.
+
+    Also returns π0 where `storey` estimated it. `weights` reach the methods that take them.
+    """
+    table = table.copy()
+    info: dict[str, Any] = {}
+    methods = list(methods)
+    families = table.groupby(by, sort=False).indices if by else {None: np.arange(len(table))}
+    for method in (name for name in methods if name in CLASSICAL):
+        p = table["p"].to_numpy(dtype=np.float64)
+        out = np.full(len(table), np.nan)
+        shares = {}
+        for family, rows in families.items():
+            share = None if weights is None or method not in WEIGHTED else np.asarray(weights)[rows]
+            out[rows] = adjust_pvalues(p[rows], method, weights=share)
+            if method == "storey" and not np.isnan(p[rows]).all():
+                shares[str(family)] = null_share(p[rows][~np.isnan(p[rows])])
+        table[f"p_{method}"] = out
+        if shares:
+            info["pi0"] = shares if by else shares["None"]
+    # The adjusted columns follow `p`, in the order asked for.
+    added = [f"p_{method}" for method in methods if f"p_{method}" in table]
+    others = [name for name in table.columns if name not in added]
+    after = others.index("p") + 1 if added else 0
+    return table[[*others[:after], *added, *others[after:]]], info

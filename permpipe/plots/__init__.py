@@ -1,0 +1,1 @@
+"""Figures that both results and reports draw."""

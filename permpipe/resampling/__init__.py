@@ -1,0 +1,1 @@
+"""Rearrangement b from (seed, b): shuffles, sign flips, rotations, enumeration."""

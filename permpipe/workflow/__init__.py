@@ -1,0 +1,1 @@
+"""Settings, checkpoints, provenance and launching Snakemake."""

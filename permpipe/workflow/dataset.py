@@ -1,0 +1,28 @@
+"""A dataset in memory, the same whatever files it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`values` and `sheet` share their index: the sample ids as text, in id order.
+
+    For a clinical table each row is a sample, `sheet` has all its columns and `values` the
+    numeric ones. Test records have neither, only `tables`.
+    """
+
+    kind: Literal["matrix", "table", "tests"]
+    source: str  # the name of the file that `sheet` came from, for messages
+    values: pd.DataFrame  # float64, one column for each feature in input order; names are unique
+    sheet: pd.DataFrame  # text or null; numbers have a decimal point whatever the file had
+    lines: tuple[int, ...]  # the line of `source` on which each sample stands
+    annotation: pd.DataFrame | None = None  # text, indexed by feature; `symbol` where known
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # stored by their names
+    batch_columns: tuple[str, ...] = ()  # columns of `sheet` that mark technical batches
+    notes: tuple[str, ...] = ()  # sentences: what was understood and decided, and why
+    warnings: tuple[str, ...] = ()
+    info: Mapping[str, Any] = field(default_factory=dict)  # plain JSON values
