@@ -31,24 +31,29 @@ def shuffle(
     key: np.uint64, start: int, slots: NDArray[np.int64], edges: NDArray[np.int64], out: NDArray
 ) -> None:
     """Fisher-Yates within each stratum `slots[edges[s]:edges[s + 1]]`."""
+    size = np.uint64(len(slots))
     deck = np.empty(len(slots), np.int32)
+    partners = np.empty(len(slots), np.uint32)
     for row in range(len(out)):
         state = _stream(key, start + row)
         for s in range(len(edges) - 1):
-            first = edges[s]
-            deck[first] = slots[first]
-            for i in range(first + 1, edges[s + 1]):
-                bound = np.uint64(i - first + 1)
-                while True:  # Lemire's rejection keeps the choice exactly uniform
-                    state += _GAMMA
-                    product = (_mix(state) >> _HALF) * bound
-                    low = product & _LOW
-                    if low >= bound or low >= (_LOW + np.uint64(1)) % bound:
-                        break
-                j = np.uint64(first) + (product >> _HALF)
-                deck[np.uint64(i)] = deck[j]
-                deck[j] = slots[np.uint64(i)]
-        for i in range(len(slots)):
+            first = np.uint64(edges[s])
+            partners[first] = first
+            for i in range(first + np.uint64(1), np.uint64(edges[s + 1])):
+                bound = i - first + np.uint64(1)
+                state += _GAMMA
+                product = (_mix(state) >> _HALF) * bound
+                if product & _LOW < bound:  # Lemire's rejection keeps the choice exactly uniform
+                    while product & _LOW < (_LOW + np.uint64(1)) % bound:
+                        state += _GAMMA
+                        product = (_mix(state) >> _HALF) * bound
+                partners[i] = first + (product >> _HALF)
+        # Swapping in a pass of its own keeps each load from waiting on the generator.
+        for i in range(size):
+            partner = partners[i]
+            deck[i] = deck[partner]
+            deck[partner] = slots[i]
+        for i in range(size):
             out[row, np.uint64(slots[i])] = deck[i]
 
 

@@ -6,6 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from permpipe.methods.result import Result
+from permpipe.plots.canvas import panels
+from permpipe.plots.results import p_histogram, pooled_against_f
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,27 @@ class Section:
 
 def results_table(result: Result, caption: str = "Every feature, by p-value.") -> Table:
     return Table(result.table.sort_values("p", kind="stable"), caption)
+
+
+def p_value_plot(result: Result) -> Plot:
+    figure, (axes,) = panels(1, size=(4.5, 2.6))
+    p_histogram(axes, result.table["p"])
+    return Plot(
+        figure,
+        "The p-values. With no true effect they lie level, at the dashed line. True effects pile "
+        "up near 0; a hump elsewhere suggests a batch effect or a design that the test ignores.",
+    )
+
+
+def pooled_null_plot(result: Result) -> Plot:
+    figure, axes = panels(2, size=(4.2, 2.6))
+    pooled_against_f(axes[0], axes[1], result.tables["pooled_null"])
+    return Plot(
+        figure,
+        "The pooled null against F({}, {}), which it follows for normal data. Where they part, "
+        "the parametric p-values are off. Pooling assumes that the features share one null "
+        "distribution.".format(*result.info["df"]),
+    )
 
 
 def top_features(result: Result, count: int) -> list[str]:

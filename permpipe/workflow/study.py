@@ -97,6 +97,20 @@ class Study:
                 self.sheet = self.sheet[~empty]
         return {key: self.sheet[columns] for key, columns in names.items()}
 
+    def groups(self, columns: pd.DataFrame) -> pd.DataFrame:
+        """Note the sizes of the groups in design columns, and warn of likely slips of the pen."""
+        for name, column in columns.items():
+            sizes = column.value_counts().sort_index()
+            shown = ", ".join(f"{level} {size:,}" for level, size in sizes.iloc[:12].items())
+            self.notes.append(f"Groups of {name}: {shown}{', …' * (len(sizes) > 12)}.")
+            alike = sizes.index[sizes.index.map(_fold).duplicated(keep=False)]
+            if len(alike):
+                self.warnings.append(
+                    f"Column {name!r} of {self.dataset.source} has {listing(alike)}, which count "
+                    "as different groups. If they are one, spell them alike."
+                )
+        return columns
+
     def lines(self) -> pd.Series:
         """The line of the sheet on which each selected sample stands."""
         return pd.Series(self.dataset.lines, self.dataset.sheet.index)[self.sheet.index]

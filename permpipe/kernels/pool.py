@@ -1,0 +1,59 @@
+"""Placing null values among the sorted observed ones, so that they need not be stored.
+
+Values lie between 0 and 1. A table over equal cells gives the first threshold worth comparing.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permpipe.kernels.jit import inlined, kernel
+from permpipe.kernels.vector import LANES, Vector, load, maximum, select, store
+
+BELOW_ALL = -1e-300  # falls in the first cell, and reaches no threshold
+_ZERO = 1e-13  # a sum of squares below this, out of 1, is rounding
+
+
+@inlined
+def bounded_f(between: Vector, within: Vector, ratio: float) -> Vector:
+    """between / (between + ratio · within), which rises with F. 0/0 is 0."""
+    share = between / (between + ratio * maximum(within, 0.0))
+    return select(between > _ZERO, share, 0.0)
+
+
+@inlined
+def place(values: NDArray, rows: int, cells: NDArray, pool: tuple, bins: NDArray) -> None:
+    """Add 1 to `bins[r]` for each value that reaches r thresholds. `cells` is scratch space."""
+    table, thresholds = pool
+    for row in range(rows):
+        store(cells, row, load(values, row) * (len(table) - 1))
+    one = np.uint64(1)
+    size = np.uint64(rows * LANES)
+    for i in range(size):
+        value = values[i]
+        rank = np.uint64(table[np.uint32(cells[i])])
+        # One step without a branch settles nearly every value.
+        rank += np.uint64(value >= thresholds[rank])
+        while value >= thresholds[rank]:
+            rank += one
+        cells[i] = rank
+    # Counting in a pass of its own keeps each look-up from waiting on the last one's store.
+    for i in range(size):
+        bins[np.uint32(cells[i])] += 1
+
+
+@kernel
+def place_explained(
+    shares: NDArray, counted: NDArray, square: bool, ratio: float, pool: tuple, bins: NDArray
+) -> None:
+    """Pool (tile, permutation, lane) values of R², or of r if `square`, in `counted` lanes."""
+    values = np.empty(shares.shape[1] * LANES)
+    cells = np.empty(len(values), np.int32)
+    for t in range(len(shares)):
+        tile = shares[t]
+        for row in range(len(tile)):
+            share = load(tile, row)
+            defined = (load(counted, t) > 0.0) & (share >= -2.0)
+            if square:
+                share = share * share
+            store(values, row, select(defined, bounded_f(share, 1.0 - share, ratio), BELOW_ALL))
+        place(values, len(tile), cells, pool, bins)

@@ -1,0 +1,69 @@
+"""Pooling F statistics across features, on the scale of their tail probability."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from permpipe.methods.inputs import Floats
+
+# Tail probabilities at which the pooled null is recorded, for comparison with its F distribution.
+TAILS = np.r_[np.arange(99, 0, -1) / 100, 10 ** (-np.arange(9, 33) / 4)]
+_CENTRE = 1.5  # F / (F + 1.5) spreads null values about evenly between 0 and 1
+_MOST_CELLS = 2**17
+
+
+def f_quantile(tail: Floats, df1: float, df2: float) -> Floats:
+    share = special.betaincinv(df2 / 2, df1 / 2, tail)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(df2 * (1 - share) / (df1 * share))
+
+
+class Pool:
+    """Every observed statistic, then `TAILS`, as thresholds for null values with one `df`.
+
+    `statistic`, `tail`, `tolerance` and `same` (has this `df`) are by feature. `size`, the
+    number of features whose null values will come, only sets how fine the table is.
+    """
+
+    def __init__(
+        self,
+        statistic: Floats,
+        tail: Floats,
+        tolerance: Floats,
+        same: NDArray[np.bool_],
+        df: tuple[float, float],
+        size: int,
+    ) -> None:
+        f = statistic.copy()
+        f[~same] = f_quantile(tail[~same], *df)
+        f = np.r_[f, f_quantile(TAILS, *df)]
+        limits = 1 - _CENTRE / (f + _CENTRE)
+        limits[: len(statistic)] -= 10 * tolerance
+        self._order = np.argsort(limits).astype(np.int32)
+        thresholds = np.r_[np.maximum(limits[self._order], 0), np.inf]
+        cells = min(4 * len(f), 64 * size, _MOST_CELLS)
+        # A little below each cell's edge, since a value's cell is found in floating point.
+        table = np.searchsorted(thresholds, np.arange(cells + 1) / cells - 1e-15)
+        self.arrays = (table.astype(np.uint32), thresholds)
+        self.ratio = _CENTRE * df[0] / df[1]
+
+    def empty_bins(self) -> NDArray[np.int64]:
+        return np.zeros(len(self._order) + 1, np.int64)
+
+    def reached(self, bins: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How many null values reached each threshold."""
+        counts = np.empty(len(self._order), np.int64)
+        counts[self._order] = np.cumsum(bins[::-1])[::-1][1:]
+        return counts
+
+
+def pooled_null(counts: NDArray[np.int64], total: int, df: tuple[float, float]) -> pd.DataFrame:
+    """From the counts at `TAILS`: the pooled tail beside that of F(`df`)."""
+    return pd.DataFrame(
+        {
+            "statistic": f_quantile(TAILS, *df),
+            "tail_f": TAILS,
+            "tail_pooled": counts / max(total, 1),
+        }
+    )
