@@ -1,0 +1,1 @@
+"""Files to tables: delimited text, spreadsheets, GEO, GCT, Affymetrix."""

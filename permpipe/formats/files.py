@@ -1,0 +1,146 @@
+"""A file's bytes, decompressed, and what kind of file they show it to be."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, Literal
+
+from permpipe.errors import InputError, listing
+from permpipe.formats import limits
+
+_CHUNK = 1 << 20
+_COMPRESSORS: dict[tuple[bytes, ...], tuple[str, Any]] = {
+    (b"\x1f\x8b",): ("gzip", gzip.open),
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): ("bzip2", bz2.open),
+    (b"\xfd7zXZ\0",): ("xz", lzma.open),
+}
+_ZIP = b"PK\x03\x04"
+_OTHER_FORMATS = {
+    (b"%PDF-",): "a PDF document",
+    (b"\x89PNG", b"\xff\xd8\xff", b"GIF89a"): "an image",
+    (b"\x89HDF",): "an HDF5 file",
+    (b"RDX2\n", b"RDX3\n", b"X\n\0\0"): "an R data file",
+    (b"$FL2", b"$FL3"): "an SPSS file",
+    (b"<stata_dta>",): "a Stata file",
+    (b"HEADER RECORD*******",): "a SAS transport file",
+    (b"\x28\xb5\x2f\xfd",): "compressed with zstd",
+    (b"{\\rtf",): "rich text",
+}
+
+
+def _archive_member(archive: zipfile.ZipFile, name: str) -> str | None:
+    """The one file in a zip archive, or None for a workbook, which is a zip archive too."""
+    members = archive.namelist()
+    if {"[Content_Types].xml", "mimetype", "content.xml"} & set(members):
+        return None
+    members = [x for x in members if not x.endswith("/") and not x.startswith("__MACOSX/")]
+    if len(members) != 1:
+        raise InputError(
+            f"{name} is a zip archive of several files ({listing(members, 4)}). Unpack it and "
+            "name the one to read."
+        )
+    return members[0]
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[IO[bytes], str | None]]:
+    """The decompressed stream and the name of its compression. Damage raises InputError."""
+    try:
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(path.open("rb"))
+            compression = None
+            for _ in range(2):  # a server may compress a compressed file again
+                start = stream.peek(8)[:8]
+                for marks, (name, decompress) in _COMPRESSORS.items():
+                    if start.startswith(marks):
+                        stream, compression = stack.enter_context(decompress(stream)), name
+            if compression is None and start.startswith(_ZIP):
+                archive = stack.enter_context(zipfile.ZipFile(path))
+                if member := _archive_member(archive, path.name):
+                    stream, compression = stack.enter_context(archive.open(member)), "zip"
+            yield stream, compression
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Paths are relative to the config.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except PermissionError:
+        raise InputError(f"{path} cannot be read. Check its permissions.") from None
+    except EOFError:
+        raise truncated(path.name, "its compressed data stop early") from None
+    except (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
+        raise InputError(
+            f"{path.name} is damaged or truncated ({error}). Download or copy it again."
+        ) from None
+
+
+def truncated(name: str, sign: str) -> InputError:
+    return InputError(f"{name} is truncated: {sign}. Download or copy it again.")
+
+
+def chunks(path: Path, limit: int) -> Iterator[bytes]:
+    with opened(path) as (stream, compression):
+        stored, size = path.stat().st_size, 0
+        if compression is None:
+            limits.require_within(path.name, stored, limit, "bytes")
+        while chunk := stream.read(_CHUNK):
+            size += len(chunk)
+            limits.require_within(path.name, size, limit, "bytes")
+            if compression and size > max(100 * _CHUNK, limits.COMPRESSION_RATIO * stored):
+                raise InputError(
+                    f"{path.name} expands to over {limits.COMPRESSION_RATIO} times its size, "
+                    "which is permpipe's limit. If it is the right file, decompress it first."
+                )
+            yield chunk
+
+
+def read_bytes(path: Path, limit: int = limits.WHOLE_FILE_BYTES) -> bytes:
+    whole = io.BytesIO()
+    whole.writelines(chunks(path, limit))
+    return whole.getvalue()
+
+
+def first_bytes(path: Path) -> tuple[bytes, str | None]:
+    """The start of the content, and the file's compression."""
+    with opened(path) as (stream, compression):
+        return stream.read(4096), compression
+
+
+def container(path: Path) -> Literal["text", "workbook", "parquet", "cel"]:
+    """Told from the content, never from the name."""
+    start, _ = first_bytes(path)
+    if start.startswith((_ZIP, b"\xd0\xcf\x11\xe0")):
+        return "workbook"
+    if start.startswith(b"PAR1") and b"\0" in start:
+        return "parquet"
+    if start.startswith((b"[CEL]", b"\x40\0\0\0\x04\0\0\0", b"\x3b\x01\0\0")):
+        return "cel"
+    refuse_other_formats(path.name, start)
+    return "text"
+
+
+def refuse_other_formats(name: str, start: bytes) -> None:
+    if not start:
+        raise InputError(f"{name} is empty. Save or download it again.")
+    words = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
+    markup = words.startswith((b"<!--", b"<?xml")) and b"<html" in words
+    if markup or words.startswith((b"<!doctype html", b"<html", b"<head>", b"<body", b"<table")):
+        raise InputError(
+            f"{name} is an HTML page, not data: perhaps an error or login page saved by a "
+            "download. Download the file again, or save the table as CSV."
+        )
+    if words.startswith(b"version https://git-lfs"):
+        raise InputError(f"{name} is a Git LFS pointer, not the data. Run `git lfs pull`.")
+    if start[257:263] in {b"ustar\0", b"ustar "}:
+        raise InputError(f"{name} is a tar archive. Unpack it and name what it holds.")
+    kinds = [kind for marks, kind in _OTHER_FORMATS.items() if start.startswith(marks)]
+    if kinds or words.startswith(b"<?xml"):
+        raise InputError(
+            f"{name} is {kinds[0] if kinds else 'XML'}, which permpipe does not read. Save the "
+            "table as CSV, TSV, xlsx or Parquet."
+        )

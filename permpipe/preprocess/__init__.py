@@ -1,0 +1,1 @@
+"""Log scale, normalisation, RMA and quality measures."""
