@@ -109,9 +109,7 @@ def choose_delimiter(lines: list[str], comment: str) -> str:
         rows = _trial_rows(lines, delimiter, comment)
         widths = Counter(len(row.cells) for row in rows)
         split = {width: count for width, count in widths.items() if width > 1}
-        if (
-            sum(split.values()) * 2 < len(rows) and max(split.values(), default=0) < 2
-        ) or not split:
+        if not split or (sum(split.values()) == 1 and len(rows) > 2):
             continue
         width = max(split, key=lambda x: (split[x], x))
         score = split[width] + 0.75 * (len(rows[0].cells) == width - 1 > 1)  # R's short header

@@ -105,6 +105,31 @@ class TextGrid(Grid):
         return self.last - self.first + 1
 
 
+class ParquetGrid(Grid):
+    """The columns' names count as line 1."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path.name, "Parquet")
+        self.table = _parquet_table(path)
+
+    def _rows(self, table: Any) -> Iterator[Row]:
+        rows = zip(*map(column_text, table.columns), strict=True)
+        for line, cells in enumerate(chain([map(stripped, table.column_names)], rows), 1):
+            yield Row(line, list(cells))
+
+    def first_rows(self) -> list[Row]:
+        most = max(12, min(_FIRST_ROWS, 100_000 // max(1, self.table.num_columns)))
+        return list(self._rows(self.table.slice(0, most)))
+
+    def rows(self) -> Iterator[Row]:
+        cells = self.table.num_rows * self.table.num_columns
+        limits.require_within(self.name, cells, limits.TABLE_CELLS, "cells")
+        return self._rows(self.table)
+
+    def most_rows(self) -> int:
+        return int(self.table.num_rows)
+
+
 def open_grid(path: Path, options: ReadOptions) -> Grid:
     kind = container(path)
     if kind == "workbook":
@@ -112,10 +137,7 @@ def open_grid(path: Path, options: ReadOptions) -> Grid:
     if options.sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheets. Remove `sheet`.")
     if kind == "parquet":
-        table = parquet_table(path, limits.TABLE_CELLS)
-        columns = [map(_text, column_values(column)) for column in table.columns]
-        rows = chain([map(stripped, table.column_names)], zip(*columns, strict=True))
-        return Grid(path.name, "Parquet", [Row(at, list(x)) for at, x in enumerate(rows, 1)])
+        return ParquetGrid(path)
     if kind == "cel":
         raise InputError(
             f"{path.name} is an Affymetrix CEL file, not a table. Name its folder under `cel`, "
@@ -139,13 +161,13 @@ def _text(value: Any) -> str:
     return value.isoformat() if isinstance(value, date | time) else str(value)
 
 
-def column_values(column: Any) -> list[Any]:
+def column_text(column: Any) -> list[str]:
     if column.type == "float":  # single precision: 0.1, not 0.10000000149
         column = column.cast("string").cast("double")
-    return list(column.to_pylist())
+    return list(map(_text, column.to_pylist()))
 
 
-def parquet_table(path: Path, most_cells: int) -> Any:
+def _parquet_table(path: Path) -> Any:
     """With the index that pandas stored, if any, moved to the front."""
     import pyarrow as pa
     from pyarrow import parquet
@@ -153,7 +175,7 @@ def parquet_table(path: Path, most_cells: int) -> Any:
     try:
         with parquet.ParquetFile(pa.BufferReader(read_bytes(path, limits.BYTES))) as file:
             cells = file.metadata.num_rows * file.metadata.num_columns
-            limits.require_within(path.name, cells, most_cells, "cells")
+            limits.require_within(path.name, cells, limits.MATRIX_CELLS, "cells")
             table = file.read(use_threads=False)
         index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     except InputError:

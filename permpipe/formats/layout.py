@@ -20,6 +20,7 @@ class Layout:
     first_line: int  # the body begins here or below
     comments: bool = True  # False where the ids begin with the comment mark
     notes: list[str] = field(default_factory=list)
+    pad: bool = False
     _commented: list[int] = field(default_factory=list)
     _commented_out: list[int] = field(default_factory=list)
     _footer: list[Row] = field(default_factory=list)
@@ -50,10 +51,15 @@ class Layout:
         self._rows += 1
         return [self._fitted(row) for row in held]
 
+    def holds_rows(self) -> bool:
+        return bool(self._footer)
+
     def _fitted(self, row: Row) -> Row:
         width = len(self.header)
         if len(row.cells) == width:
             return row
+        if self.pad and len(row.cells) < width:
+            return row._replace(cells=row.cells + [""] * (width - len(row.cells)))
         if len(row.cells) < width or any(row.cells[width:]):
             fix = (
                 "Add the missing cells; if this is the last line, the file may be truncated."

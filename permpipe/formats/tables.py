@@ -24,6 +24,8 @@ from permpipe.formats.numbers import (
 )
 from permpipe.formats.options import ReadOptions
 
+TEXT = pd.StringDtype(na_value=float("nan"))
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -94,13 +96,17 @@ def read_table(path: Path, options: ReadOptions | None = None) -> Table:
     return table_in(open_grid(Path(path), options), options)
 
 
-def table_in(grid: Grid, options: ReadOptions) -> Table:
+def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
+    """With `pad`, a short row is taken to end in empty cells."""
     layout = find_layout(grid.name, grid.first_rows(), options)
+    layout.pad = pad
     rows = []
     for row in layout.body(grid.rows()):
         rows.append(row)
         limits.require_within(grid.name, len(rows) * len(row.cells), limits.TABLE_CELLS, "cells")
     notes, warnings = layout.remarks()
+    if not layout.header_line:
+        notes.append(f"{grid.name} has no header, so its columns are 'column1', 'column2' and on.")
     if layout.header_line and len(layout.header) > 1:
         again = {row.line for row in rows if row.cells == layout.header}
         if again:  # files that were joined end to end
@@ -187,8 +193,7 @@ def table_of(
 
 
 def _frame(columns: dict, rows: int) -> pd.DataFrame:
-    text = pd.StringDtype(na_value=float("nan"))
-    return pd.DataFrame(columns, index=pd.RangeIndex(rows), dtype=text)
+    return pd.DataFrame(columns, index=pd.RangeIndex(rows), dtype=TEXT)
 
 
 def _composed(text: str) -> str:

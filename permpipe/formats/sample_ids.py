@@ -1,0 +1,152 @@
+"""Matching a sample sheet to the samples of a matrix, by id and never by position."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from permpipe.errors import InputError, counted, listing
+from permpipe.formats.tables import Table, folded
+
+_SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
+_ID_WORDS = r"sample|subject|subj|usubj|patient|pat|participant|person|donor|record|case|study|row"
+_ID_NAME = re.compile(
+    rf"({_ID_WORDS}|animal|mouse|specimen|individual|array|file)s? ?(id|no|nr|num|number|name|code)?"
+    r"|.* (id|identifier)|[psue]?id|identifier|seqn|mrn|ptid|geo accession|unnamed: 0"
+)
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(folded(name)) or re.search(r"[a-z](ID|Id)$", name))
+
+
+def without_suffix(name: str) -> str:
+    return _SUFFIX.sub("", name) or name
+
+
+def _unmangled(name: str) -> str:
+    """Equal for ids that differ as R's `make.names`, a spreadsheet or a file's name leave them."""
+    name = re.sub(r"[\W_]", ".", unicodedata.normalize("NFKC", without_suffix(name)))
+    name = re.sub(r"^X(?=[\d.])", "", name)
+    return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
+
+
+def _accession(name: str) -> str:
+    """GEO names a raw file `GSM123_liver.CEL`."""
+    found = re.match(r"GSM\d+", name, re.IGNORECASE)
+    return found[0].upper() if found else name
+
+
+def _damage(name: str) -> tuple[int, int]:
+    marks = bool(_SUFFIX.search(name)) + bool(re.match(r"X[\d.]", name)) + name.count(".")
+    return marks, -len(name) if name.isdecimal() else 0
+
+
+def pair_up(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
+    """For each of the sheet's ids, the sample that it can only mean."""
+    known = set(samples)
+    pairs = {x: x for x in written if x in known}
+    keys: tuple[Callable[[str], str], ...] = (without_suffix, _unmangled, _accession)
+    for key in keys:
+        left = [x for x in dict.fromkeys(written) if x and x not in pairs]
+        if not left:
+            break
+        ours, theirs = Counter(map(key, set(written))), Counter(map(key, samples))
+        free = {key(x): x for x in known.difference(pairs.values())}
+        pairs |= {x: free[k] for x in left if (k := key(x)) in free and ours[k] == theirs[k] == 1}
+    return pairs
+
+
+def best_column(sheet: Table, samples: Sequence[str]) -> tuple[str, dict[str, str]]:
+    """The column that names the most samples, and its pairs."""
+    cells = {name: column.tolist() for name, column in sheet.verbatim.items()}
+    pairs = {name: pair_up(column, samples) for name, column in cells.items()}
+    unnamed = {x for x, header in zip(cells, sheet.header, strict=True) if not header}
+
+    def merit(name: str) -> tuple[bool, int, bool]:
+        # Row numbers, ages and the like may match numeric ids by accident.
+        numeric = all(x.isdecimal() for x in pairs[name])
+        trusted = not numeric or (name not in unnamed and is_id_name(name))
+        most = len(pairs[name]) * 2 > min(len(samples), len(sheet.lines))
+        return trusted and most, len(pairs[name]), is_id_name(name)
+
+    best = max(map(merit, cells))
+    tied = sorted(
+        (name for name in cells if merit(name) == best),
+        key=lambda name: (sum(a != b for a, b in pairs[name].items()), name),
+    )
+    readings = {tuple(map(pairs[name].get, cells[name])) for name in tied}
+    if len(readings) > 1 and best[1] == len(sheet.lines):
+        raise InputError(
+            f"{sheet.name}: the columns {listing(tied)} all hold the samples' ids, but in "
+            "different rows. Name the right one under `sample_column`."
+        )
+    return tied[0], pairs[tied[0]]
+
+
+@dataclass(frozen=True)
+class Match:
+    column: str
+    samples: list[str]  # for each row of the sheet, as the matrix spells it
+    ids: list[str]  # in whichever spelling is not mangled
+    notes: list[str]
+
+
+def match_samples(sheet: Table, samples: Sequence[str], source: str, column: str | None) -> Match:
+    """Every row of the sheet must name one of `samples`, which come from the file `source`."""
+    if column is None:
+        column, pairs = best_column(sheet, samples)
+        if not pairs:
+            guess = next(filter(is_id_name, sheet.cells.columns), column)
+            raise InputError(
+                f"No column of {sheet.name} holds the samples of {source}, which are "
+                f"{listing(samples, 4)}. Column {guess!r} has {listing(sheet.verbatim[guess], 4)}. "
+                "Use the same ids in both files."
+            )
+    else:
+        column = sheet.column(column, "sample_column")
+        pairs = pair_up(sheet.verbatim[column].tolist(), samples)
+    written = sheet.verbatim[column].tolist()
+    require_ids(sheet, column)
+    paired = set(pairs.values())
+    unlisted = [x for x in samples if x not in paired]
+    if absent := [at for at, x in enumerate(written) if x not in pairs]:
+        others = f" Only {source} has {listing(unlisted, 8)}." if unlisted else ""
+        raise InputError(
+            f"{sheet.place(absent[0], column)}: {source} lacks {counted(len(absent), 'sample')} "
+            f"of the sheet: {listing((written[at] for at in absent), 8)}.{others} Correct the "
+            "ids, or remove those rows."
+        )
+    matched = [pairs[x] for x in written]
+    ids = [min(pairs[x], x, key=_damage) for x in written]
+    if len(set(ids)) < len(ids):
+        ids = matched
+    notes = [f"Samples are matched on column {column!r} of {sheet.name}."]
+    if respelled := sorted(x for x in written if pairs[x] != x):
+        notes.append(
+            f"{counted(len(respelled), 'id')} matched only when spelled as R, a spreadsheet or a "
+            f"file's name would leave them, such as {respelled[0]!r} in {sheet.name} with "
+            f"{pairs[respelled[0]]!r} in {source}. No other pairing is possible."
+        )
+    if unlisted:
+        notes.append(
+            f"Left out {counted(len(unlisted), 'sample')} of {source} that {sheet.name} does not "
+            f"list: {listing(unlisted, 8)}."
+        )
+    return Match(column, matched, ids, notes)
+
+
+def require_ids(table: Table, column: str) -> None:
+    """Each row must have an id of its own."""
+    first: dict[str, int] = {}
+    for at, cell in enumerate(table.verbatim[column].tolist()):
+        if not cell:
+            raise InputError(
+                f"{table.place(at, column)}: the id is empty. Add it, or remove the row."
+            )
+        if first.setdefault(cell, at) != at:
+            raise InputError(
+                f"{table.place(at, column)}: the id {cell!r} is repeated from line "
+                f"{table.lines[first[cell]]}. Give each sample one row and an id of its own."
+            )
