@@ -64,7 +64,8 @@ def _split_quoted(
     line: str, more: Iterator[tuple[int, str]], delimiter: str, quoted: re.Pattern[str]
 ) -> list[str] | None:
     """Unlike the csv module, this takes spaces around quotes and never swallows rows silently."""
-    cells, at = [], 0
+    cells: list[str] = []
+    at = 0
     while True:
         if delimiter == " ":
             at = len(line) - len(line[at:].lstrip())

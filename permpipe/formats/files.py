@@ -21,6 +21,7 @@ _COMPRESSORS: dict[tuple[bytes, ...], tuple[str, Any]] = {
     (b"\xfd7zXZ\0",): ("xz", lzma.open),
 }
 _ZIP = b"PK\x03\x04"
+XDA, CALVIN = b"\x40\0\0\0\x04\0\0\0", b"\x3b\x01\0\0"  # binary CEL files
 _OTHER_FORMATS = {
     (b"%PDF-",): "a PDF document",
     (b"\x89PNG", b"\xff\xd8\xff", b"GIF89a"): "an image",
@@ -118,7 +119,7 @@ def container(path: Path) -> Literal["text", "workbook", "parquet", "cel"]:
         return "workbook"
     if start.startswith(b"PAR1") and b"\0" in start:
         return "parquet"
-    if start.startswith((b"[CEL]", b"\x40\0\0\0\x04\0\0\0", b"\x3b\x01\0\0")):
+    if start.startswith((b"[CEL]", XDA, CALVIN)):
         return "cel"
     refuse_other_formats(path.name, start)
     return "text"

@@ -53,7 +53,8 @@ def is_geo(path: Path) -> bool:
 
 def _scan(path: Path, options: ReadOptions) -> _Soft:
     file = text_file(path, options.encoding)
-    head, first, marked = [], 0, False
+    head: list[tuple[int, str]] = []
+    first, marked = 0, False
     with file.open() as stream:
         for number, line in enumerate(stream, 1):
             tag = line[:40].lstrip('"').lower()

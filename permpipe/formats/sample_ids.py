@@ -10,9 +10,10 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.formats.tables import Table, folded
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
-_ID_WORDS = r"sample|subject|subj|usubj|patient|pat|participant|person|donor|record|case|study|row"
+_ID_WORDS = r"sample|subject|u?subj|patient|participant|person|donor|record|case|study|row"
 _ID_NAME = re.compile(
-    rf"({_ID_WORDS}|animal|mouse|specimen|individual|array|file)s? ?(id|no|nr|num|number|name|code)?"
+    rf"({_ID_WORDS}|animal|mouse|specimen|individual|array|file)s?"
+    r" ?(id|no|nr|num|number|name|code)?"
     r"|.* (id|identifier)|[psue]?id|identifier|seqn|mrn|ptid|geo accession|unnamed: 0"
 )
 

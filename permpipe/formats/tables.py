@@ -154,7 +154,9 @@ def table_of(
     }
     proven = {mark for found in evidence.values() for mark in found.proven}
 
-    cleaned, spellings, commas, grouped = {}, Counter[str](), [], []
+    cleaned, spellings = {}, Counter[str]()
+    commas: list[str] = []
+    grouped: list[str] = []
     for key, cells in verbatim.items():
         if key in evidence:
             mark = options.decimal or evidence[key].mark(proven, delimiter)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, fdtrc
 
 from permpipe.formats.tables import folded
 
@@ -43,40 +44,64 @@ def batch_warnings(
 
 
 def _warning(tested: pd.Series, batch: pd.Series) -> str | None:
-    from scipy.special import chdtrc, fdtrc
-
-    size, batches, levels = len(batch), batch.nunique(), tested.nunique()
-    if levels < 2 or not 2 <= batches < size:
+    batches = batch.nunique()
+    if tested.nunique() < 2 or batches < 2:
         return None
-    names = f"{tested.name!r} is %s confounded with {batch.name!r}"
-    if batches * 2 <= size and (tested.groupby(batch).nunique() == 1).all():
+    if batches * 2 <= len(batch) and (tested.groupby(batch.to_numpy()).nunique() == 1).all():
         return (
-            f"{names % 'completely'}: each of its {batches} batches holds one group only. No test "
-            "can tell a difference between the groups from a difference between the batches."
+            f"{tested.name!r} is completely confounded with {batch.name!r}: each of its {batches} "
+            "batches holds one group only. No test can tell a difference between the groups from "
+            "a difference between the batches."
         )
-    numbers = pd.to_numeric(tested, errors="coerce")
-    if levels > 6 and np.isfinite(numbers).all():
-        centred = numbers - numbers.mean()
-        total = (centred**2).sum()
-        within = ((centred - centred.groupby(batch).transform("mean")) ** 2).sum()
-        if not total > 0:
-            return None
-        within = max(within, 1e-12 * total) / (size - batches)
-        ratio = (total - within * (size - batches)) / (batches - 1) / within
-        p = fdtrc(batches - 1, size - batches, max(ratio, 0))
-        strength = 1 - within / (total / (size - 1))
-        measure = f"the batches explain {strength:.0%} of its variance"
-    else:
-        counts = pd.crosstab(tested.to_numpy(), batch.to_numpy()).to_numpy()
-        expected = np.outer(counts.sum(1), counts.sum(0)) / size
-        chi_square = ((counts - expected) ** 2 / expected).sum()
-        p = chdtrc((levels - 1) * (batches - 1), chi_square)
-        strength = chi_square / size / (min(levels, batches) - 1)
-        measure = f"Cramér's V is {np.sqrt(strength):.2f}"
+    p, share, measure = _with_groups(tested, batch)
     # A weak link in a large study, or a chance one in a small study, is not worth an alarm.
-    if p > 0.05 or strength < (0.1 if p < 0.001 else 0.4):
+    if p > 0.05 or share < (0.1 if p < 0.001 else 0.4):
         return None
     return (
-        f"{names % 'partly'} ({measure}), so a batch effect can pass for a finding. Allow for it "
-        f"with `method: permutation` and {batch.name!r} under `strata` or `covariates`."
+        f"{tested.name!r} is partly confounded with {batch.name!r} ({measure}), so a batch effect "
+        f"can pass for a finding. Allow for it with `method: permutation` and {batch.name!r} "
+        "under `strata` or `covariates`."
     )
+
+
+def associated(a: pd.Series, b: pd.Series) -> bool:
+    """Whether two columns of a sheet, groups or numbers, clearly go together (p < 0.01)."""
+    known = a.notna() & b.notna()
+    a, b = a[known], b[known]
+    if min(a.nunique(), b.nunique()) < 2:
+        return False
+    x, y = _measurements(a), _measurements(b)
+    if x is not None and y is not None:
+        return _share_p(x.rank().corr(y.rank()) ** 2, 1, len(x)) < 0.01
+    return (_with_groups(a, b) if y is None else _with_groups(b, a))[0] < 0.01
+
+
+def _measurements(column: pd.Series) -> pd.Series | None:
+    """The column as numbers, unless it has words or only a few codes."""
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    return numbers if numbers.nunique() > 6 and (numbers.abs() < 1e100).all() else None
+
+
+def _share_p(share: float, terms: int, size: int) -> float:
+    """The F test of a share of variance that `terms` explain."""
+    left = size - terms - 1
+    return float(fdtrc(terms, left, share / terms / (max(1 - share, 1e-12) / left)))
+
+
+def _with_groups(column: pd.Series, groups: pd.Series) -> tuple[float, float, str]:
+    """The p-value of no association, its strength from 0 to 1, and that strength in words."""
+    size, count, levels = len(groups), groups.nunique(), column.nunique()
+    numbers = _measurements(column)
+    if count == size or (numbers is None and (levels == size or count * levels > 10**7)):
+        return 1.0, 0.0, ""  # ids, not groups
+    if numbers is not None:
+        means = numbers.groupby(groups.to_numpy()).transform("mean")
+        share = float(means.var() / numbers.var())
+        p = _share_p(share, count - 1, size)
+        return p, share, f"the batches explain {share:.0%} of its variance"
+    counts = pd.crosstab(column.to_numpy(), groups.to_numpy()).to_numpy()
+    expected = np.outer(counts.sum(1), counts.sum(0)) / size
+    chi_square = ((counts - expected) ** 2 / expected).sum()
+    share = chi_square / size / (min(levels, count) - 1)
+    p = float(chdtrc((levels - 1) * (count - 1), chi_square))
+    return p, share, f"Cramér's V is {np.sqrt(share):.2f}"
