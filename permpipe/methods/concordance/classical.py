@@ -1,0 +1,56 @@
+"""What rests on normality: Lin's asymptotic tests, and Bland and Altman's limits of agreement."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from permpipe.methods.concordance.pairs import Pairs
+from permpipe.methods.inputs import Floats
+
+
+def lin(pairs: Pairs, concordance: bool) -> tuple[Floats, Floats]:
+    """Lin's (1989) estimate and its standard error as corrected in 2000, for each feature.
+
+    His estimate takes variances over n. For a correlation, this gives r and the standard error
+    that corresponds to Fisher's 1 / sqrt(n − 3).
+    """
+    first = slice(pairs.features)
+    n, r, unexplained = pairs.sizes[first], pairs.pearson[first], pairs.residual[first] ** 2
+    if not concordance:
+        return r, unexplained / np.sqrt(n - 3)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        scale, shift = pairs.scale_shift[first], pairs.location_shift[first] ** 2
+        accuracy = np.minimum(2 / (scale + 1 / scale + shift), 1)
+        estimate, bias = r * accuracy, accuracy * shift
+        # Over accuracy², which stands for (estimate / r)² and stays defined at r = 0.
+        variance = unexplained * (1 - estimate**2)
+        variance += r**2 * bias * (2 * (1 - estimate) - bias / 2)
+    return estimate, accuracy * np.sqrt(np.maximum(variance, 0) / (n - 2))
+
+
+def normal_tests(
+    estimate: Floats, se: Floats, null_values: Floats, sign: int
+) -> tuple[Floats, Floats]:
+    """p on the estimate's own scale and on Fisher's z: (features, null values)."""
+    estimate, se = estimate[:, None], np.where(se > 0, se, np.nan)[:, None]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        plain = (estimate - null_values) / se
+        fisher = (np.arctanh(estimate) - np.arctanh(null_values)) * (1 - estimate**2) / se
+    return _tail(plain, sign), _tail(fisher, sign)
+
+
+def _tail(z: Floats, sign: int) -> Floats:
+    p = ndtr(-sign * z) if sign else 2 * ndtr(-np.abs(z))
+    return np.maximum(p, np.finfo(float).tiny)
+
+
+def limits_of_agreement(x: Floats, y: Floats) -> dict[str, Floats]:
+    """The mean of y − x, and the range that holds 95% of the differences if they are normal."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        # Sorted, so that the order of the subjects does not change a last digit.
+        differences = np.sort(np.ascontiguousarray((y - x).T), axis=1)
+        n = (~np.isnan(differences)).sum(axis=1)
+        mean = np.nansum(differences, axis=1) / n
+        sd = np.sqrt(np.nansum(np.square(differences - mean[:, None]), axis=1) / (n - 1))
+        half = ndtri(0.975) * sd
+        limits = {"lower_limit": mean - half, "upper_limit": mean + half}
+    return {"mean_difference": mean, "sd_difference": sd, **limits}
