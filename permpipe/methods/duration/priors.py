@@ -1,0 +1,159 @@
+"""The three priors on the daily hazards, each in coordinates in which NUTS moves easily.
+
+The coordinates come from a normal approximation to the likelihood. They change how fast the
+sampler mixes, and never the posterior: the densities carry their Jacobians.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from permpipe.kernels.duration_density import (
+    STEP_SCALE,
+    Betas,
+    Likelihood,
+    Walk,
+    beta_density,
+    beta_logits,
+    log_likelihood,
+    walk_density,
+    walk_logits,
+)
+from permpipe.methods.duration.weights import Weights
+from permpipe.methods.inputs import Floats
+
+PRIORS = ("independent", "random_walk", "combined")
+# Normal priors on the walk's logit hazard on one day, and on its slope in log time there.
+ANCHOR_DAY, LEVEL_MEAN, LEVEL_SD, SLOPE_SD = 14, -2.5, 2.0, 3.0
+GUIDED_DAYS = 39  # the last day on which an earlier study has a say
+_SCALES = STEP_SCALE * np.geomspace(0.05, 30, 60)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """What the sampler needs: a log density with its gradient, and a typical point."""
+
+    density: Callable[[Floats], tuple[float, Floats]]
+    logits: Callable[[Floats], Floats]
+    start: Floats
+    target_accepts: tuple[float, ...]  # tried in turn, until no draw diverges
+
+
+def survival_of(hazard: Floats) -> Floats:
+    """P(duration ≥ day), along the last axis, from the hazards of all days but the last."""
+    return np.insert(1 - hazard, 0, 1.0, axis=-1).cumprod(axis=-1, dtype=float)
+
+
+def mass_of(hazard: Floats) -> Floats:
+    return survival_of(hazard) * np.insert(hazard, hazard.shape[-1], 1.0, axis=-1)
+
+
+def _information(logits: Floats, weights: Weights, data: Likelihood) -> Floats:
+    """Fisher's information on the logits, as the outer product of the episodes' scores."""
+    hazard = expit(logits)
+    shares = np.vstack([weights.rows, weights.detection]) * mass_of(hazard)
+    shares /= shares.sum(axis=1, keepdims=True)
+    scores = shares[:, :-1] - hazard * np.cumsum(shares[:, ::-1], axis=1)[:, :0:-1]
+    detection, detected = scores[-1], weights.counts.sum()
+    centred = (scores[:-1] - detection) * np.sqrt(weights.counts)[:, None]
+    # With a prior on the total, the number detected tells of the chance of detection.
+    from_total = detected * (1 - detected / data.shape)
+    return centred.T @ centred + from_total * np.outer(detection, detection)
+
+
+def walk_operator(size: int) -> tuple[Floats, Floats]:
+    """The matrix from logits to level, slope and steps, the first two in prior SDs; their means.
+
+    The walk runs on log(day + 1). The first days, which fall between tests, then
+    follow a power of time, as gamma and Weibull hazards do. A walk on the day itself puts too
+    high a hazard there, and shortens the mean by more than its interval allows.
+    """
+    anchor, days = min(ANCHOR_DAY, size // 2) - 1, np.eye(size)
+    spacing = np.diff(np.log1p(np.arange(1, size + 1)))[:, None]
+    slopes = np.diff(days, axis=0) / spacing
+    steps = np.diff(slopes, axis=0) / np.sqrt((spacing[1:] + spacing[:-1]) / 2)
+    operator = np.vstack([days[anchor] / LEVEL_SD, slopes[anchor] / SLOPE_SD, steps])
+    return operator, np.array([LEVEL_MEAN / LEVEL_SD, 0.0])
+
+
+def _walk_near(logits: Floats, weights: Weights, data: Likelihood) -> Walk:
+    """A basis in which the steps' prior and the approximate likelihood are both diagonal."""
+    operator, line_means = walk_operator(len(logits))
+    line_rows, information = operator[:2], _information(logits, weights, data)
+    score = log_likelihood(logits, data)[1] + information @ logits + line_means @ line_rows
+    information += line_rows.T @ line_rows
+    lines, bends = np.split(np.linalg.inv(operator).T, [2])
+    # Whiten the straight lines, then take out of each bend the line that the data confuse it with.
+    lines = np.linalg.solve(np.linalg.cholesky(lines @ information @ lines.T), lines)
+    bends = bends - bends @ information @ lines.T @ lines
+    precision, rotation = np.linalg.eigh(bends @ information @ bends.T)
+    basis = np.ascontiguousarray(np.vstack([lines, rotation.T @ bends]))
+    precision = np.concatenate([[1.0, 1.0], precision.clip(0)])
+    return Walk(basis, basis.T.copy(), 2, precision, basis @ score, line_rows, line_means)
+
+
+def _likeliest_point(walk: Walk) -> Floats:
+    """The approximation's mode, at the step scale that is likeliest with the steps summed out."""
+    precision, score = walk.precision[2:, None], walk.score[2:, None]
+    evidence = score**2 / (precision + _SCALES**-2) - np.log1p(precision * _SCALES**2)
+    best = np.argmax(evidence.sum(axis=0) / 2 + np.log(_SCALES) - _SCALES / STEP_SCALE)
+    return np.append(np.zeros(len(walk.score)), np.log(_SCALES[best]))
+
+
+def _fitted_walk(weights: Weights, data: Likelihood) -> tuple[Walk, Floats]:
+    """Fisher scoring from a flat hazard, halving each step until it gains."""
+    logits = np.full(len(weights.detection) - 1, max(LEVEL_MEAN, -np.log(len(weights.detection))))
+    operator, line_means = walk_operator(len(logits))
+
+    def height(logits: Floats, scale: float) -> float:
+        away = operator @ logits
+        penalty = np.sum((away[:2] - line_means) ** 2) + np.sum(away[2:] ** 2) / scale**2
+        return float(log_likelihood(logits, data)[0] - penalty / 2)
+
+    for _ in range(50):
+        walk = _walk_near(logits, weights, data)
+        point = _likeliest_point(walk)
+        step, scale = walk_logits(point, walk)[0] - logits, np.exp(point[-1])
+        before = height(logits, scale)
+        gain = 0.0
+        for _ in range(20):
+            gain = height(logits + step, scale) - before
+            if gain > 0:
+                break
+            step /= 2
+        if not gain > 1e-3:
+            break
+        logits = logits + step
+    return walk, point
+
+
+def random_walk(weights: Weights, data: Likelihood) -> Posterior:
+    walk, start = _fitted_walk(weights, data)
+    return Posterior(
+        lambda point: walk_density(point, walk, data),
+        lambda point: walk_logits(point, walk)[0],
+        start,
+        target_accepts=(0.97, 0.995),
+    )
+
+
+def beta(weights: Weights, data: Likelihood, earlier: Floats | None, strength: float) -> Posterior:
+    """`independent`; or `combined`, given draws of an `earlier` study's hazards."""
+    walk, point = _fitted_walk(weights, data)
+    centre = walk_logits(point, walk)[0].clip(-6, 0) - 2
+    pull, mean, factor = np.empty(0), np.empty(0), np.empty((0, 0))
+    if earlier is not None:
+        guide = logit(earlier[:, : min(GUIDED_DAYS, len(centre))].clip(1e-300, 1 - 1e-15))
+        pull = strength * expit(-0.4 * (np.arange(1, guide.shape[1] + 1) - 20))
+        mean = guide.mean(axis=0)
+        _, spread, axes = np.linalg.svd(guide - mean, full_matrices=False)
+        factor = np.ascontiguousarray(spread[:, None] * axes / np.sqrt(len(guide) - 1))
+    betas = Betas(centre, pull, mean, factor)
+    return Posterior(
+        lambda point: beta_density(point, betas, data),
+        lambda point: beta_logits(point, betas)[0],
+        np.zeros(len(centre) + len(factor)),
+        target_accepts=(0.9, 0.99),
+    )
