@@ -102,24 +102,25 @@ def declared_delimiter(first_line: str) -> str | None:
 
 
 def choose_delimiter(lines: list[str], comment: str) -> str:
-    """The one that gives the most rows of one width. Ties go to the rarer in ordinary text."""
-    best, most = "\t", 0.0
+    """The one that gives the most rows of one width, favouring the rarer in ordinary text."""
+    best, best_score, best_split = "\t", 0.0, 0
     for delimiter in DELIMITERS.values():
-        if (delimiter == " " and most) or not any(delimiter in line for line in lines):
+        if (delimiter == " " and best_score) or not any(delimiter in line for line in lines):
             continue
         rows = _trial_rows(lines, delimiter, comment)
-        widths = Counter(len(row.cells) for row in rows)
-        split = {width: count for width, count in widths.items() if width > 1}
-        if not split or (sum(split.values()) == 1 and len(rows) > 2):
+        widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+        split = widths.total()
+        if not split or (split == 1 and len(rows) > 2) or _one_column(rows, delimiter):
             continue
-        width = max(split, key=lambda x: (split[x], x))
-        score = split[width] + 0.75 * (len(rows[0].cells) == width - 1 > 1)  # R's short header
-        if (delimiter == " " and score < len(rows) - 0.5) or _one_column(rows, delimiter):
+        width = max(widths, key=lambda x: (widths[x], x))
+        score = widths[width] + 0.75 * (len(rows[0].cells) == width - 1 > 1)  # R's short header
+        if delimiter == " " and score < len(rows) - 0.5:
             continue
         if any(cell.count('"') % 2 for row in rows[:5] for cell in row.cells):
             score -= 0.5  # it cuts through quoted cells
-        if score > most:
-            best, most = delimiter, score
+        # Decimal commas can make even rows of a ragged file, but do not split its header.
+        if score > best_score and (split >= best_split or score > 2 * best_score):
+            best, best_score, best_split = delimiter, score, split
     return best
 
 

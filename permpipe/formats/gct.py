@@ -31,7 +31,7 @@ def read_gct(grid: Grid, options: ReadOptions, roles: Roles) -> Matrix:
     described = [*roles.text_columns, *filter(None, header.cells[1 : 1 + row_fields])]
     matrix = matrix_in(
         grid,
-        options.model_copy(update={"skip": shape.line, "header": True}),
+        options.model_copy(update={"skip": shape.line, "header": True, "footer": 0}),
         replace(roles, text_columns=described, samples=set(header.cells[1 + row_fields :])),
         column_fields,
     )

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.delimited import split_rows
 from permpipe.formats.files import container, first_bytes, truncated
 from permpipe.formats.grids import TextGrid
 from permpipe.formats.matrices import Matrix, Roles, matrix_in
@@ -32,12 +31,12 @@ class _Soft:
     """The lines above a file's first table, and where that table lies."""
 
     file: TextFile
-    head: list[tuple[int, str]]
+    head: list[str]
     span: tuple[int, int]
 
     def tags(self) -> list[tuple[str, str]]:
         """`!key = value` and `^ENTITY = name`, with the keys in lower case."""
-        pairs = (line.partition("=") for _, line in self.head if line[0] in "!^")
+        pairs = (line.partition("=") for line in self.head if line[0] in "!^")
         return [(key.strip().lower(), value.strip()) for key, _, value in pairs]
 
     def grid(self, options: ReadOptions) -> TextGrid:
@@ -53,7 +52,7 @@ def is_geo(path: Path) -> bool:
 
 def _scan(path: Path, options: ReadOptions) -> _Soft:
     file = text_file(path, options.encoding)
-    head: list[tuple[int, str]] = []
+    head: list[str] = []
     first, marked = 0, False
     with file.open() as stream:
         for number, line in enumerate(stream, 1):
@@ -66,7 +65,7 @@ def _scan(path: Path, options: ReadOptions) -> _Soft:
             elif re.match(r"id(_ref)?\"?\t", tag):  # the oldest files have no markers
                 first = number
             elif line.strip():
-                head.append((number, line))
+                head.append(line)
     if marked:
         raise truncated(file.name, "its table has no end marker")
     if not first:
@@ -80,7 +79,7 @@ def _scan(path: Path, options: ReadOptions) -> _Soft:
 
 
 def _fixed(options: ReadOptions) -> ReadOptions:
-    fixed = {"header": True, "skip": 0, "comment": "", "delimiter": options.delimiter or "\t"}
+    fixed = {"header": True, "skip": 0, "footer": 0, "comment": "", "delimiter": "\t"}
     return options.model_copy(update=fixed)
 
 
@@ -116,9 +115,9 @@ def _values(soft: _Soft, options: ReadOptions, roles: Roles, kind: str) -> Matri
 def _series(soft: _Soft, options: ReadOptions, roles: Roles) -> Matrix:
     name = soft.file.name
     fields: list[tuple[str, list[str]]] = []
-    for number, line in soft.head:
+    for line in soft.head:
         if line.lstrip('"').lower().startswith("!sample_"):
-            cells = _series_cells(line, number, options, name)
+            cells = _series_cells(line)
             fields.append((cells[0].lower().removeprefix("!sample_"), cells[1:]))
     if soft.span[1] <= soft.span[0]:
         sequenced = any(key == "library_strategy" or "SRA" in cells for key, cells in fields)
@@ -156,11 +155,8 @@ def _series(soft: _Soft, options: ReadOptions, roles: Roles) -> Matrix:
     return replace(matrix, sheet=sheet, warnings=(*matrix.warnings, *warnings))
 
 
-def _series_cells(line: str, number: int, options: ReadOptions, name: str) -> list[str]:
+def _series_cells(line: str) -> list[str]:
     """GEO puts quotes round each cell but does not escape those inside."""
-    delimiter = options.delimiter or "\t"
-    if delimiter != "\t":
-        return next(split_rows(iter([(number, line)]), delimiter, "", name)).cells
     cells = [x.strip() for x in line.split("\t")]
     return [x[1:-1].strip() if len(x) > 1 and x[0] == x[-1] == '"' else x for x in cells]
 
@@ -243,7 +239,7 @@ def _dataset(soft: _Soft, options: ReadOptions, roles: Roles) -> Matrix:
         column = columns.setdefault(subset["type"], {})
         for member in members:
             column[member] = "; ".join(filter(None, [column.get(member), subset["description"]]))
-    titles = (re.match(r"#(\w+) = (?:Value for \w+: )?(.*?)(; src:|$)", x) for _, x in soft.head)
+    titles = (re.match(r"#(\w+) = (?:Value for \w+: )?(.*?)(; src:|$)", x) for x in soft.head)
     columns.setdefault("title", {found[1]: found[2].strip() for found in titles if found})
     text = [(key, [column.get(x, "") for x in ids]) for key, column in columns.items()]
     beside = {("symbol" if k == "IDENTIFIER" else k): x for k, x in matrix.beside.items()}

@@ -57,7 +57,10 @@ class TextGrid(Grid):
         self, file: TextFile, options: ReadOptions, span: tuple[int, int] | None = None
     ) -> None:
         self.file, self.comment = file, options.comment
-        self.first, self.last = span or (1 + (options.skip or 0), file.line_count)
+        self.first, self.last = span or (
+            1 + (options.skip or 0),
+            file.line_count - (options.footer or 0),
+        )
         sample = self._first_lines()
         declared = declared_delimiter(sample[0]) if sample else None
         if declared:
@@ -229,7 +232,8 @@ def _workbook(path: Path, options: ReadOptions) -> Grid:
         ) from None
     rows = [Row(line, list(map(_text, cells))) for line, cells in enumerate(values, 1)]
     rows = [x._replace(commented=is_comment(x.cells[0], options.comment)) for x in rows]
-    grid = Grid(path.name, f"sheet {full[0]!r} of a workbook", rows[options.skip or 0 :])
+    rows = rows[options.skip or 0 : -options.footer if options.footer else None]
+    grid = Grid(path.name, f"sheet {full[0]!r} of a workbook", rows)
     if len(full) > 1:
         grid.warnings.append(
             f"{path.name}: read sheet {full[0]!r}, not {listing(full[1:])}. Choose with `sheet` "

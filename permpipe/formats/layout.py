@@ -1,13 +1,19 @@
 """Where the table lies among a file's rows: its header, and what is title, comment or padding."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from permpipe.errors import InputError, counted
+from permpipe.errors import InputError, counted, listing
 from permpipe.formats.delimited import Row
 from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
+
+_SUMMARY = re.compile(
+    r"((grand |column )?totals?|sum|summe|gesamt|mean|average|median|s\.?d\.?|st\.? ?dev)\.?:?",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -20,7 +26,9 @@ class Layout:
     first_line: int  # the body begins here or below
     comments: bool = True  # False where the ids begin with the comment mark
     notes: list[str] = field(default_factory=list)
-    pad: bool = False
+    warnings: list[str] = field(default_factory=list)
+    summaries: bool = True  # whether to look for rows of totals
+    pad: bool = False  # whether a short row ends in empty cells, or is an error
     _commented: list[int] = field(default_factory=list)
     _commented_out: list[int] = field(default_factory=list)
     _footer: list[Row] = field(default_factory=list)
@@ -73,9 +81,26 @@ class Layout:
             )
         return row._replace(cells=row.cells[:width])
 
+    def without_summaries(self, labels: list[str], lines: list[int]) -> int:
+        """How many rows are left without the totals and means at the end.
+
+        `labels` has the first filled cell of each row.
+        """
+        kept = len(labels)
+        while self.summaries and kept > 2 and _SUMMARY.fullmatch(labels[kept - 1]):
+            if labels.count(labels[kept - 1]) > 1:
+                break  # a level, such as `average`
+            kept -= 1
+        if kept < len(labels):
+            self.warnings.append(
+                f"{self.name}: skipped {line_list(lines[kept:])} ({listing(labels[kept:])}) as a "
+                "summary of the rows above. Set `footer: 0` in `format` if it is data."
+            )
+        return kept
+
     def remarks(self) -> tuple[list[str], list[str]]:
         """Notes and warnings on what was left out, once the body has been read."""
-        notes, warnings = list(self.notes), []
+        notes, warnings = list(self.notes), list(self.warnings)
         if self._commented:
             notes.append(f"{self.name}: skipped comments on {line_list(self._commented)}.")
         if self._footer:
@@ -185,7 +210,8 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
             f"{name}: skipped a title or comments on {line_list([x.line for x in above])}."
         )
     if options.header is False:
-        return Layout(name, [""] * max(map(_extent, usual)), 0, top.line, comments, notes)
+        header = [""] * max(map(_extent, usual))
+        return Layout(name, header, 0, top.line, comments, notes, summaries=options.footer is None)
 
     header = top.cells
     longer = [row for row in below if len(row.cells) > len(header)]
@@ -198,7 +224,20 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
     elif below:
         # A delimiter at the end of the header alone opens no column.
         header = header[: max(_extent(top), min(len(header), length))]
-    return Layout(name, header, top.line, top.line + 1, comments, notes)
+    start = top.line + 1
+    if options.header is None and len(below) > 2 and _is_units(below[0], below[1:]):
+        notes.append(f"{name}: skipped line {below[0].line}, which holds units and no values.")
+        start = below[0].line + 1
+    return Layout(name, header, top.line, start, comments, notes, summaries=options.footer is None)
+
+
+def _is_units(row: Row, below: list[Row]) -> bool:
+    """Words above numbers, and nothing above words."""
+    if any(map(is_number, row.cells)) or not re.fullmatch(r"|\W*units?\W*", row.cells[0], re.I):
+        return False
+    filled = [at for at, cell in enumerate(row.cells[:200]) if cell and at]
+    cells = [x.cells[at] for x in below[:30] for at in filled if at < len(x.cells)]
+    return any(cells) and all(is_number(x) or is_missing_number(x) for x in cells)
 
 
 def _is_marked_header(row: Row, top: Row, below: list[Row], width: int) -> bool:

@@ -14,6 +14,7 @@ from permpipe.formats.grids import Grid
 from permpipe.formats.layout import Layout, find_layout
 from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.sample_ids import is_id_name
 from permpipe.formats.tables import Table, folded, told_apart
 from permpipe.formats.value_blocks import DecimalCommaFound, ValueReader
 
@@ -90,6 +91,8 @@ def matrix_in(grid: Grid, options: ReadOptions, roles: Roles, extra_header: int 
         return matrix_in(grid, options.model_copy(update={"decimal": ","}), roles, extra_header)
     if not lines:
         raise InputError(f"{grid.name} has a header but no rows below it. Check the file.")
+    kept = layout.without_summaries([row[text_at.index(id_at)] for row in text], lines)
+    del lines[kept:], text[kept:]
     cells = dict(zip(text_at, map(list, zip(*text, strict=True)), strict=True))
     rows = cells.pop(id_at)
     titles = told_apart([header[at] or f"column{at + 1}" for at in cells])
@@ -192,8 +195,9 @@ def _roles_of_columns(
     elif not header[id_at] and id_at + 1 in text and counts_rows(first):
         notes.append(f"{layout.name}: the first column only numbers the rows, so it is ignored.")
         id_at += 1
-    elif id_at not in text and text and _measured(first):
-        id_at = min(text)  # the ids stand to the right of values
+    elif id_at not in text and text and _is_sample(header[id_at], first, filled[-1] in text, roles):
+        id_at = max(text, key=lambda at: (len({row.cells[at] for row in below}), at))
+        notes.append(f"{layout.name}: the ids are taken from column {header[id_at]!r}.")
     elif id_at not in text and _measured(first):
         raise InputError(
             f"{layout.name}: the first column holds values such as {first[0]!r}, not ids. Add a "
@@ -217,6 +221,15 @@ def _roles_of_columns(
 def counts_rows(cells: list[str]) -> bool:
     """Row numbers as R or pandas write them, perhaps after some rows were dropped or sorted."""
     return all(x.isdecimal() and len(x) < 8 and (x == "0" or x[0] != "0") for x in cells)
+
+
+def _is_sample(name: str, cells: list[str], text_at_right: bool, roles: Roles) -> bool:
+    """Whether a first column of numbers holds values, with the ids elsewhere."""
+    return (
+        _measured(cells)
+        or name in roles.samples
+        or (text_at_right and not is_id_name(name or "id"))
+    )
 
 
 def _measured(cells: list[str]) -> bool:

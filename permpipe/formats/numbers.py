@@ -7,10 +7,10 @@ from permpipe.errors import InputError
 
 # In a column of text only these are missing: `None`, `-` and `ND` may well be levels.
 MISSING_TEXT = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
-# Among numbers, in any letter case.
+# Among numbers, in any letter case. Not `ND`, which may mean "not detected".
 MISSING_NUMBER = frozenset(
     {x.casefold() for x in MISSING_TEXT}
-    | {"none", "missing", "unknown", "nd", "n.d.", "n.a.", "n.a", "-nan", "\\n", "?", "."}
+    | {"none", "missing", "unknown", "n.a.", "n.a", "-nan", "\\n", "?", "."}
     | {"-", "--", "---", "–", "—"}
     | {"#na", "#nv", "#null!", "#num!", "#div/0!", "#value!", "#ref!", "#name?"}
 )
@@ -90,6 +90,6 @@ def ambiguous_number(place: str, cell: str) -> InputError:
 
 def not_a_number(place: str, cell: str) -> InputError:
     return InputError(
-        f"{place}: {cell[:60]!r} is not a number. Correct the cell, or empty it if the value is "
-        "missing."
+        f"{place}: {cell[:60]!r} is not a number. Correct the cell or, if it marks a missing "
+        "value, empty it or list it under `missing` in the file's `format`."
     )

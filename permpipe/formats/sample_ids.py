@@ -41,6 +41,7 @@ def _accession(name: str) -> str:
 
 def _damage(name: str) -> tuple[int, int]:
     marks = bool(_SUFFIX.search(name)) + bool(re.match(r"X[\d.]", name)) + name.count(".")
+    marks += not unicodedata.is_normalized("NFKC", name)
     return marks, -len(name) if name.isdecimal() else 0
 
 
@@ -114,13 +115,15 @@ def match_samples(sheet: Table, samples: Sequence[str], source: str, column: str
     unlisted = [x for x in samples if x not in paired]
     if absent := [at for at, x in enumerate(written) if x not in pairs]:
         others = f" Only {source} has {listing(unlisted, 8)}." if unlisted else ""
+        if not all(x.isascii() for x in [*unlisted, *(written[at] for at in absent)]):
+            others += " If letters look garbled, set `encoding` in that file's `format`."
         raise InputError(
             f"{sheet.place(absent[0], column)}: {source} lacks {counted(len(absent), 'sample')} "
             f"of the sheet: {listing((written[at] for at in absent), 8)}.{others} Correct the "
             "ids, or remove those rows."
         )
     matched = [pairs[x] for x in written]
-    ids = [min(pairs[x], x, key=_damage) for x in written]
+    ids = [min(x, pairs[x], key=_damage) for x in written]
     if len(set(ids)) < len(ids):
         ids = matched
     notes = [f"Samples are matched on column {column!r} of {sheet.name}."]

@@ -66,6 +66,18 @@ class Table:
         # float() rounds correctly, which pandas' own parser does not.
         return pd.Series(map(float, self.cells[column].tolist()), dtype=float, name=column)
 
+    def stray_warning(self, column: str) -> str | None:
+        """For a column that a few cells keep from being numbers."""
+        strays = self.strays(column)
+        if not 0 < len(strays) * 2 < self.cells[column].notna().sum():
+            return None
+        others = f" (and {len(strays) - 1:,} more)" if len(strays) > 1 else ""
+        return (
+            f"{self.place(strays[0], column)}: {self.cells[column].iloc[strays[0]][:60]!r}{others} "
+            "is not a number, so this column counts as text and not as a measurement. Correct the "
+            "cell, or list it under `missing` in the file's `format`."
+        )
+
     def place(self, row: int, column: str) -> str:
         return f"{self.name}, line {self.lines[row]}, column {column!r}"
 
@@ -104,6 +116,8 @@ def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
     for row in layout.body(grid.rows()):
         rows.append(row)
         limits.require_within(grid.name, len(rows) * len(row.cells), limits.TABLE_CELLS, "cells")
+    labels = [next(filter(None, row.cells)) for row in rows]
+    del rows[layout.without_summaries(labels, [row.line for row in rows]) :]
     notes, warnings = layout.remarks()
     if not layout.header_line:
         notes.append(f"{grid.name} has no header, so its columns are 'column1', 'column2' and on.")
@@ -199,8 +213,8 @@ def _frame(columns: dict, rows: int) -> pd.DataFrame:
 
 
 def _composed(text: str) -> str:
-    """A Mac may write é as two characters, which would be another level."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    """An é in two characters, as a Mac writes it, or a no-break space would be another level."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def _mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:

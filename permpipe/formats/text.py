@@ -68,9 +68,9 @@ def text_file(path: Path, encoding: str | None = None, limit: int = limits.BYTES
         except UnicodeDecodeError as error:
             if encoding or chosen != "utf-8":
                 raise
-            if error.reason == "unexpected end of data" and _has_utf8(path, limit):
-                raise truncated(path.name, "it ends in the middle of a character") from None
-            chosen, word = _code_page(path, limit)
+            words = _foreign_words(path, limit)
+            _refuse_damaged_utf8(path.name, words, error)
+            chosen, word = _code_page(words)
             lines, ended = _survey(path, chosen, limit)
     except UnicodeError:
         raise InputError(
@@ -126,17 +126,26 @@ def _foreign_words(path: Path, limit: int) -> list[bytes]:
     return list(words)
 
 
-def _has_utf8(path: Path, limit: int) -> bool:
-    return any(not x.decode(errors="ignore").isascii() for x in _foreign_words(path, limit))
+def _refuse_damaged_utf8(name: str, words: list[bytes], error: UnicodeDecodeError) -> None:
+    """Read as a code page, the parts that are UTF-8 would be garbled."""
+    texts = [word.decode(errors="replace") for word in words]
+    broken = [text for text in texts if "\ufffd" in text]
+    if not broken or len(broken) * 2 > len(texts) + 1 or len(broken) == len(texts):
+        return
+    if error.reason == "unexpected end of data":
+        raise truncated(name, "it ends in the middle of a character")
+    raise InputError(
+        f"{name} mixes UTF-8 with another encoding, in {broken[0].strip()[:40]!r}. Type that cell "
+        "again and save the file as UTF-8, or set `encoding`."
+    )
 
 
-def _code_page(path: Path, limit: int) -> tuple[str, str]:
+def _code_page(words: list[bytes]) -> tuple[str, str]:
     """The likeliest legacy encoding, and a word to judge it by.
 
     A table has too few foreign letters for statistics to tell Latin code pages apart, so lone
     ones are taken for Western European. Runs of them mean another script.
     """
-    words = _foreign_words(path, limit)
     sample = b"\n".join(words)
     runs = re.findall(rb"[\x80-\xff]+", sample)
     candidates = ["cp1252", "mac_roman"]

@@ -1,5 +1,6 @@
 """Putting values, a sample sheet and annotation together as a dataset."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -52,6 +53,7 @@ def choose_samples(
         cells = cells.join(extra.set_axis(cells.index))
         if len(extra.columns):
             notes.append(f"{file} adds the columns {listing(extra.columns, 30)}.")
+    strays = (table.stray_warning(name) for name in table.cells.columns if name != column)
     order = sorted(range(len(ids)), key=ids.__getitem__)
     return Samples(
         [originals[at] for at in order],
@@ -59,7 +61,7 @@ def choose_samples(
         table.name,
         tuple(table.lines[at] for at in order),
         [*table.notes, *notes],
-        list(table.warnings),
+        [*table.warnings, *filter(None, strays)],
     )
 
 
@@ -118,13 +120,17 @@ def sheet_notes(sheet: pd.DataFrame, batches: Sequence[str]) -> tuple[list[str],
     for name in groups:
         spellings: dict[str, list[str]] = {}
         for level in sorted(sheet[name].dropna().unique()):
-            spellings.setdefault(" ".join(level.casefold().split()), []).append(level)
+            spellings.setdefault(_loosely(level), []).append(level)
         if alike := [x for levels in spellings.values() if len(levels) > 1 for x in levels]:
             warnings.append(
-                f"In column {name!r}, {listing(alike)} differ only in letter case or spaces, and "
-                "count as different groups. Spell them alike if they are one."
+                f"In column {name!r}, {listing(alike)} differ only in letter case, spaces or a "
+                "full stop, and count as different groups. Spell them alike if they are one."
             )
     return notes, warnings
+
+
+def _loosely(level: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
 
 
 def array_dataset(

@@ -23,16 +23,10 @@ def read_table_source(source: TableSource) -> Dataset:
 
     numbers = {}
     for name in table.cells.columns:
-        written, strays = int(table.cells[name].notna().sum()), table.strays(name)
-        if not strays:
+        if not table.strays(name):
             numbers[name] = table.numbers(name)
-        elif len(strays) * 2 < written and name not in id_columns:
-            others = f" (and {len(strays) - 1:,} more)" if len(strays) > 1 else ""
-            warnings.append(
-                f"{table.place(strays[0], name)}: {table.cells[name].iloc[strays[0]][:60]!r}"
-                f"{others} is not a number, so this column is not tested. Correct the cell, or "
-                "list its spelling under `missing` in `format`."
-            )
+        elif name not in id_columns and (warning := table.stray_warning(name)):
+            warnings.append(warning)
     values = pd.DataFrame(numbers, table.cells.index, dtype=float)
     sheet = table.cells.assign(**{name: table.verbatim[name] for name in id_columns})
 

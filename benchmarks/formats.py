@@ -1,0 +1,121 @@
+"""Reading a large text matrix beside pandas, and RMA beside R's affy, on simulated files."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import Table, peak_megabytes, seconds, verdict
+from permpipe.workflow.sources.cel import CelSource
+from permpipe.workflow.sources.matrix import MatrixSource
+from tests.formats.chips import Chip
+
+FEATURES = 54_675
+_AFFY = """
+suppressMessages({library(affy); library(makecdfenv)})
+layout <- make.cdf.env("Sim1.CDF", verbose = FALSE)
+start <- proc.time()[["elapsed"]]
+values <- exprs(justRMA(celfile.path = "cel", cdfname = "layout", verbose = FALSE))
+cat(proc.time()[["elapsed"]] - start)
+writeBin(as.vector(values[order(rownames(values)), ]), "affy.bin")
+"""
+
+
+def _write_matrix(path: Path, samples: int) -> None:
+    rng = np.random.default_rng(samples)
+    cells = np.array([f"{x:.4f}" for x in rng.normal(8, 2, 100_000)], object)
+    with path.open("w") as file:
+        file.write("\t".join(["probe", *(f"s{at}" for at in range(samples))]) + "\n")
+        for at in range(FEATURES):
+            row = cells[rng.integers(len(cells), size=samples)].tolist()
+            file.write("\t".join([f"{at}_at", *row]) + "\n")
+
+
+def _reading(folder: Path) -> list[Table]:
+    rows, ours = [], {}
+    for samples in (50, 150, 500):
+        path = folder / "matrix.tsv"
+        _write_matrix(path, samples)
+        source = MatrixSource(matrix=path)
+        ours[samples] = seconds(lambda source=source: source.read(1), 2, warm=False)
+        theirs = seconds(lambda path=path: pd.read_csv(path, sep="\t", index_col=0), 2, warm=False)
+        each = ours[samples] / FEATURES / samples * 1e9
+        target = f"no slower: {verdict(ours[samples] <= theirs)}" if samples == 500 else ""
+        rows.append([str(samples), f"{ours[samples]:.2f}", f"{theirs:.2f}", f"{each:.0f}", target])
+    growth = ours[500] / ours[50]
+    peak = peak_megabytes(
+        "from permpipe.workflow.sources.matrix import MatrixSource\n"
+        f"MatrixSource(matrix={str(path)!r}).read(1)"
+    )
+    on_disk, in_memory = path.stat().st_size / 1e6, FEATURES * 500 * 8 / 1e6
+    ratio = peak / min(on_disk, in_memory)
+    return [
+        Table(
+            "Reading a text matrix",
+            f"Simulated TSV, {FEATURES:,} features, four decimals, one thread, best of two. "
+            "permpipe's time includes detecting the format and checking every row.",
+            ["Samples", "permpipe, s", "pandas.read_csv, s", "permpipe, ns a cell", "Target"],
+            rows,
+        ),
+        Table(
+            "Memory and growth in reading",
+            f"With 500 samples the file has {on_disk:.0f} MB and the values {in_memory:.0f} MB. "
+            "The peak is that of the whole process, Python and its libraries included.",
+            ["Measure", "Value", "Target"],
+            [
+                [
+                    "Peak memory",
+                    f"{peak:.0f} MB, {ratio:.1f} × the smaller size",
+                    f"at most 3 ×: {verdict(ratio <= 3)}",
+                ],
+                [
+                    "Time for 500 samples over time for 50",
+                    f"{growth:.1f} ×",
+                    f"in proportion, at most 11 ×: {verdict(growth <= 11)}",
+                ],
+            ],
+        ),
+    ]
+
+
+def _rma(folder: Path, arrays: int = 50) -> Table:
+    chip = Chip(rows=1164, columns=1164, sizes=[11] * FEATURES)
+    (folder / "Sim1.CDF").write_bytes(chip.binary_cdf())
+    (folder / "cel").mkdir()
+    for at in range(arrays):
+        (folder / "cel" / f"a{at:02}.CEL").write_bytes(chip.xda(chip.scan(at)))
+    source = CelSource(cel=folder / "cel", cdf=folder / "Sim1.CDF")
+    rows = []
+    for threads in (1, 2):
+        start = time.perf_counter()
+        values = source.read(threads).values.to_numpy()
+        rows.append([f"permpipe, threads: {threads}", f"{time.perf_counter() - start:.1f}", ""])
+    done = shutil.which("Rscript") and subprocess.run(
+        ["Rscript", "-"], input=_AFFY, cwd=folder, capture_output=True, text=True
+    )
+    if done and done.returncode == 0:
+        gap = np.abs(np.fromfile(folder / "affy.bin").reshape(values.shape) - values).max()
+        agreement = f"{gap:.0e} (at most 1e-06: {verdict(gap <= 1e-6)})"
+        rows.append(["R affy `justRMA`", f"{float(done.stdout.split()[-1]):.1f}", agreement])
+    else:
+        rows.append(["R affy `justRMA`", "not run: needs R with affy and makecdfenv", ""])
+    return Table(
+        "RMA",
+        f"{arrays} simulated XDA files of 1164 × 1164 cells, {FEATURES:,} probe sets of 11 probes, "
+        "from files to values. permpipe's time includes reading the CDF; R's does not.",
+        ["Program", "Seconds", "Largest difference from permpipe"],
+        rows,
+    )
+
+
+def run() -> list[Table]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [*_reading(Path(folder)), _rma(Path(folder))]
+
+
+if __name__ == "__main__":
+    print(*run(), sep="\n")
