@@ -1,0 +1,195 @@
+"""Traits, test results and strata, checked and put in the order that the kernel deals from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from permpipe.errors import InputError, counted, listing
+from permpipe.levels import meaning
+from permpipe.methods.inputs import (
+    Floats,
+    Notes,
+    add_note,
+    aligned_with,
+    as_frame,
+    as_levels,
+    as_matrix,
+    screen,
+)
+
+Integers = NDArray[np.int64]
+FEWEST_NEGATIVES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Samples go stratum by stratum, negatives first. `notes` says why a trait has no test."""
+
+    features: list[str]
+    raw: Floats  # traits in rows, so that each is summed alike whatever the others are
+    values: Floats  # `raw`, with every stratum shifted to the trait's overall mean
+    positive: NDArray[np.bool_]
+    stratum: Integers
+    sizes: Integers  # for each trait, the negatives and the positives that have a value
+    notes: Notes
+    left_out: int  # samples with no test result
+    warnings: tuple[str, ...]
+
+    @property
+    def stratified(self) -> bool:
+        return bool(self.stratum[-1])
+
+    def describe(self) -> dict[str, int]:
+        return {
+            "n_negative": int((~self.positive).sum()),
+            "n_positive": int(self.positive.sum()),
+            "n_no_status": self.left_out,
+            "strata": int(self.stratum[-1]) + 1,
+        }
+
+
+def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
+    matrix, features = as_matrix(y)
+    status = _as_status(aligned_with(y, positive, "positive"))
+    known = np.flatnonzero(~np.isnan(status))
+    stratum = np.zeros(len(known), np.int64)
+    if strata is not None and len(known):
+        labels = as_frame(aligned_with(y, strata, "strata"), "strata").iloc[known]
+        # Numbered as they first appear, so that renaming a stratum changes no draw.
+        stratum = pd.factorize(as_levels(labels, "strata")[0])[0].astype(np.int64)
+    seated = np.lexsort((status[known], stratum))
+    stratum, is_positive = stratum[seated], status[known[seated]] == 1
+    warnings = _check_groups(is_positive, stratum)
+    left_out = len(status) - len(known)
+    if left_out:
+        warnings.append(f"Left out {counted(left_out, 'sample')} for which `positive` is missing.")
+
+    raw = np.ascontiguousarray(matrix[known[seated]].T)
+    notes = screen(raw.T)
+    by_stratum = group_sizes(~np.isnan(raw), is_positive, stratum)
+    sizes = by_stratum.sum(axis=1)
+    add_note(notes, sizes[:, 1] == 0, "no test-positive has a value")
+    add_note(notes, sizes[:, 0] < FEWEST_NEGATIVES, "fewer than two test-negatives have a value")
+    add_note(notes, ~by_stratum.all(axis=2).any(axis=1), "no stratum has values of both groups")
+    values = raw
+    if stratum[-1]:
+        values, rows = raw.copy(), np.flatnonzero(pd.isna(notes))
+        values[rows] = _level_strata(raw[rows], stratum)
+        notes[rows[pd.notna(screen(values[rows].T))]] = "constant within strata"
+    return Cohort(
+        features, raw, values, is_positive, stratum, sizes, notes, left_out, tuple(warnings)
+    )
+
+
+def _as_status(positive: Any) -> Floats:
+    """1, 0, or NaN where the result is missing."""
+    frame = as_frame(positive, "positive")
+    if frame.shape[1] > 1:
+        raise InputError("`positive` must be one column, with one boolean for each sample.")
+    codes, levels = pd.factorize(frame.iloc[:, 0])
+    meanings = [meaning(level) if str(level).strip() else np.nan for level in levels]
+    if any(value not in (0, 1, np.nan) for value in meanings):
+        raise InputError(
+            f"`positive` must be True or False for each sample, but holds {listing(levels)}. "
+            "Leave out the samples with any third value, then pass `status == 'positive'`."
+        )
+    return np.array([*meanings, np.nan])[codes]
+
+
+def _check_groups(positive: NDArray[np.bool_], stratum: Integers) -> list[str]:
+    if not positive.any() or (~positive).sum() < FEWEST_NEGATIVES:
+        raise InputError(
+            "the test needs at least two test-negatives and one test-positive, but has "
+            f"{(~positive).sum():,} and {positive.sum():,}. Check `positive`."
+        )
+    sizes = group_sizes(np.ones((1, len(positive)), bool), positive, stratum)[0]
+    idle = sizes[~sizes.all(axis=1)].sum()
+    if idle == len(positive):
+        raise InputError(
+            "`strata` is confounded with the test result: no stratum holds both negatives and "
+            "positives, so there is nothing to shuffle. Use wider strata."
+        )
+    if 2 * idle > len(positive):
+        return [
+            f"{idle:,} of {len(positive):,} samples are in strata with only negatives or only "
+            "positives, where no label can be shuffled. Wider strata would give more power."
+        ]
+    return []
+
+
+def _starts(stratum: Integers) -> Integers:
+    return np.flatnonzero(np.diff(stratum, prepend=-1))
+
+
+def group_sizes(
+    present: NDArray[np.bool_], positive: NDArray[np.bool_], stratum: Integers
+) -> Integers:
+    """(trait, stratum, group): how many negatives and positives have a value."""
+    groups = np.stack([present & ~positive, present & positive], axis=2)
+    return np.add.reduceat(groups, _starts(stratum), axis=1, dtype=np.int64)
+
+
+def _level_strata(raw: Floats, stratum: Integers) -> Floats:
+    """No shuffle within strata changes their means, so taking them out costs no validity."""
+    starts = _starts(stratum)
+    sizes = np.add.reduceat(~np.isnan(raw), starts, axis=1, dtype=np.int64)
+    # Counted from the stratum's least value, a constant stratum sums to exactly 0.
+    above = raw - np.fmin.reduceat(raw, starts, axis=1)[:, stratum]
+    means = np.add.reduceat(np.nan_to_num(above), starts, axis=1) / np.maximum(sizes, 1)
+    return above - means[:, stratum] + np.nanmean(raw, axis=1, keepdims=True)
+
+
+def as_percentages(percentages: Any, negatives: int) -> Floats:
+    """Ascending, without repeats."""
+    several = isinstance(percentages, Iterable) and not isinstance(percentages, str)
+    given = list(percentages) if several else [percentages]
+    for value in given or [percentages]:
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 100:
+            raise InputError(
+                f"`percentages` must be numbers from 0 to 100, such as [0, 5, 10], not {value!r}."
+            )
+    unique = np.unique(np.array(given, dtype=np.float64)) + 0.0
+    left = negatives - relocated(np.array([negatives]), unique)[0]
+    if left[-1] < FEWEST_NEGATIVES:
+        raise InputError(
+            f"`percentages`: relocating {unique[-1]:g}% of {counted(negatives, 'test-negative')} "
+            f"leaves {left[-1]}, and the test needs two. Use "
+            f"{100 * (negatives - FEWEST_NEGATIVES) // negatives} or less."
+        )
+    return unique
+
+
+def relocated(negatives: Integers, percentages: Floats) -> Integers:
+    """(trait, percentage): how many negatives move. A half goes to the even number.
+
+    In fractions, since floating point puts 64.6% of 250 just under 161.5.
+    """
+    shares = [Fraction(str(value)) / 100 for value in percentages.tolist()]
+    distinct, rows = np.unique(negatives, return_inverse=True)
+    moved = [[round(size * share) for share in shares] for size in distinct.tolist()]
+    return np.array(moved, dtype=np.int64).reshape(-1, len(shares))[rows]
+
+
+def testable(cohort: Cohort, percentages: Floats) -> tuple[Integers, Notes]:
+    """(trait, percentage): the number that move, and why there is no test, or None.
+
+    A percentage that leaves too few of a trait's negatives repeats the last one that does not.
+    """
+    moved = relocated(cohort.sizes[:, 0], percentages)
+    too_many = cohort.sizes[:, :1] - moved < FEWEST_NEGATIVES
+    notes = np.repeat(cohort.notes[:, None], len(percentages), axis=1)
+    add_note(notes, too_many, "fewer than two test-negatives with a value would be left")
+    return np.maximum.accumulate(np.where(too_many, 0, moved), axis=1), notes
+
+
+def subjects(cohort: Cohort, trait: int, moved: int, higher: bool) -> pd.DataFrame:
+    """Those with a value of one trait: `value`, `positive` and `relocated`."""
+    frame = pd.DataFrame({"value": cohort.values[trait], "positive": cohort.positive}).dropna()
+    leaving = frame.loc[~frame["positive"], "value"].sort_values(ascending=higher).index[:moved]
+    return frame.assign(relocated=frame.index.isin(leaving))

@@ -1,0 +1,154 @@
+"""`method: contamination`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from pydantic import Field, field_validator
+
+from permpipe.errors import InputError, counted, listing
+from permpipe.levels import meaning
+from permpipe.workflow.analyses.base import ResamplingAnalysis
+from permpipe.workflow.settings import AnyNumber, OneOrMore, Text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from permpipe.methods.contamination import ContaminationProblem
+    from permpipe.methods.result import Result
+    from permpipe.workflow.study import Study
+
+Percentage = Annotated[float, Field(ge=0, le=100)]
+Direction = Literal["negatives_higher", "negatives_lower", "auto", "skewness"]
+
+
+class Contamination(ResamplingAnalysis):
+    finish_only: ClassVar[frozenset[str]] = frozenset({"skewness_scan"})
+
+    status: Text
+    positive: Text
+    percentages: OneOrMore[Percentage] = Field(default_factory=lambda: [0.0, 5.0, 10.0])
+    direction: Direction = "auto"
+    alternative: Literal["one_sided", "two_sided"] = "one_sided"
+    # Each column with the values at which a new band begins; none to take it as it is.
+    strata: dict[Text, AnyNumber[float]] = Field(default_factory=dict)
+    skewness_scan: bool = False
+
+    @field_validator("strata", mode="before")
+    @classmethod
+    def _columns_and_cuts(cls, given: Any) -> Any:
+        """`sex`, `[sex, site]`, `{age: [40, 60]}` or `[sex, {age: [40, 60]}]`."""
+        strata: dict[Any, Any] = {}
+        for item in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(item, list | tuple):
+                raise ValueError("give column names, or bands such as {age: [40, 60]}")
+            if item is not None:
+                strata |= item if isinstance(item, dict) else {item: []}
+        return strata
+
+    def tested_columns(self) -> list[str]:
+        return [self.status]
+
+    def design_columns(self) -> list[str]:
+        return [self.status, *self.strata]
+
+    def inputs(self, study: Study) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame | None]:
+        """The traits, who is test-positive, and the strata."""
+        design = study.design(status=self.status, strata=list(self.strata))
+        positive = self._positive(study, design["status"].iloc[:, 0])
+        strata = None
+        if self.strata:
+            strata = design["strata"].copy()
+            for name, cuts in self.strata.items():
+                if cuts:
+                    strata[study.column(name, "strata")] = _bands(study, name, cuts)
+        return study.values(), positive, strata
+
+    def _positive(self, study: Study, status: pd.Series) -> pd.Series:
+        wanted = meaning(study.level(status, self.positive, "positive")[0])
+        sizes = status.value_counts()
+        levels = sorted(sizes.index, key=lambda level: (-sizes[level], level))
+        positives = [level for level in levels if meaning(level) == wanted]
+        others = [level for level in levels if meaning(level) != wanted]
+        place = f"`status`: column {status.name!r} of {study.dataset.source}"
+        if not others:
+            raise InputError(
+                f"{place} is {listing(positives)} for every selected sample, so there are no "
+                "test-negatives. Change `where`."
+            )
+        if len({meaning(level) for level in others}) > 1:
+            raise InputError(
+                f"{place} must have two values, but has {listing(levels)}. Keep the positives "
+                f"and the negatives, for instance with `where: {{{status.name}: "
+                f"[{listing([*positives, others[0]])}]}}`."
+            )
+        return status.isin(positives)
+
+    def prepare(self, study: Study) -> ContaminationProblem:
+        from permpipe.methods.contamination import ContaminationProblem
+
+        values, positive, strata = self.inputs(study)
+        problem = ContaminationProblem(
+            values,
+            positive,
+            percentages=self.percentages,
+            direction=self.direction,
+            alternative=self.alternative,
+            strata=strata,
+            skewness_scan=self.skewness_scan,
+            permutations=self.permutations,
+            seed=self.seed,
+        )
+        status = study.sheet[positive.name]
+        groups = [
+            f"{counted(members.sum(), kind)} ({listing(sorted(status[members].unique()))})"
+            for kind, members in (("test-negative", ~positive), ("test-positive", positive))
+        ]
+        within = counted(problem.cohort.describe()["strata"], "stratum", "strata")
+        study.notes.append(
+            f"{status.name}: {' and '.join(groups)}{f', in {within}' * bool(self.strata)}."
+        )
+        return problem
+
+    def headline(self, result: Result) -> str:
+        from permpipe.methods.result import ALPHA
+
+        table, column = result.table, result.deciding_column
+        tested = table.loc[table["p"].notna(), "feature"].nunique()
+        untested = table["feature"].nunique() - tested
+        # One count for each percentage: pooling them would take each trait at its best.
+        found = (table[column] <= ALPHA).groupby(table["percentage"]).sum()
+        counts = ", ".join(f"{number:,} at {share:g}%" for share, number in found.items())
+        rest = f"; {untested:,} more could not be tested" if untested else ""
+        return (
+            f"Of {counted(tested, 'trait')}, those that differ by {self.status} "
+            f"({column} ≤ {ALPHA}) number {counts} of negatives relocated{rest}."
+        )
+
+    def seconds_per_permutation(self, features: int, samples: int) -> float:
+        # The kernel works on 32 traits at a time, however few there are.
+        return (features + 32) * (samples + 30 * len(self.percentages)) * 1e-9
+
+    def work(self, features: int, samples: int) -> tuple[float, float]:
+        columns = len(self.percentages)
+        seconds, megabytes = 0.0, features * samples * 1e-4
+        if columns > 1:  # `p_any_percentage` goes through every permutation again
+            seconds += 3 * self.permutations * self.seconds_per_permutation(features, samples)
+            megabytes += 2 * max(70, self.permutations * (columns + 1) * 8e-6)
+        if self.skewness_scan:
+            seconds += min(self.permutations, 10_000) * features * (samples + 100) * 4e-9
+            megabytes += features * 0.02
+        return seconds, megabytes
+
+
+def _bands(study: Study, name: str, cuts: list[float]) -> pd.Series:
+    """How many of the cuts each sample's value has reached."""
+    numbers = study.numbers(name, "strata")
+    bands: pd.Series = sum(numbers >= cut for cut in set(cuts))
+    if bands.nunique() == 1:
+        raise InputError(
+            f"`strata`: column {numbers.name!r} of {study.dataset.source} runs from "
+            f"{numbers.min():g} to {numbers.max():g}, so all samples fall into one band. Give "
+            "cuts inside that range."
+        )
+    return bands
