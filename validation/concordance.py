@@ -122,7 +122,8 @@ def table_1(samples: int) -> Table:
     return Table(
         "Concordance: rejections of a true null value 0",
         f"Table 1 of Hutson and Yu (2021): the share of {samples:,} simulated samples with "
-        f"p ≤ {ALPHA}, on {PERMUTATIONS:,} permutations.",
+        f"p ≤ {ALPHA}, on {PERMUTATIONS:,} permutations. The last two columns use Lin's variance, "
+        "which assumes normality; the paper's asymptotic tests do not follow from it.",
         [*header, "Naive", "Paper's naive", "Asymptotic", "Fisher's z"],
         rows,
     )
@@ -195,8 +196,8 @@ def offsets(samples: int) -> Table:
     )
 
 
-def run(samples: int = 10_000) -> list[Table]:
-    return [table_1(samples), table_2(samples), coverage(samples), offsets(samples)]
+def run(samples: int = 20_000) -> list[Table]:
+    return [table_1(samples), table_2(samples), coverage(samples // 2), offsets(samples)]
 
 
 if __name__ == "__main__":

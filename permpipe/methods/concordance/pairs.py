@@ -70,7 +70,7 @@ def screen_pairs(x: Floats, y: Floats) -> Notes:
         (~np.isnan(x)).sum(axis=0) < FEWEST_PAIRS,
         f"fewer than {FEWEST_PAIRS} complete pairs",
     )
-    add_note(notes, (np.isinf(x) | np.isinf(y)).any(axis=0), "has infinite values")
+    add_note(notes, np.isinf(x).sum(axis=0) + np.isinf(y).sum(axis=0) > 0, "has infinite values")
     add_note(notes, pd.notna(screen(x)) | pd.notna(screen(y)), "a measurement is constant")
     return notes
 

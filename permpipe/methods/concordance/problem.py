@@ -154,7 +154,7 @@ class ConcordanceProblem:
             sign=SIGNS[alternative],
         )
         self._linear = pairs.linear[each]
-        self._fragile = pairs.rests_on_one_pair[np.array(orders)].any(axis=0)
+        self._fragile = np.logical_or.reduce(pairs.rests_on_one_pair[np.array(orders)])
 
     def tally(self, start: int, stop: int) -> spine.Counts:
         return {"extreme": self._trials.count(self.rearrangements, start, stop)}
