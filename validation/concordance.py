@@ -196,8 +196,8 @@ def offsets(samples: int) -> Table:
     )
 
 
-def run(samples: int = 20_000) -> list[Table]:
-    return [table_1(samples), table_2(samples), coverage(samples // 2), offsets(samples)]
+def run(samples: int = 10_000) -> list[Table]:
+    return [table_1(samples), table_2(samples), coverage(samples), offsets(samples)]
 
 
 if __name__ == "__main__":

@@ -164,10 +164,12 @@ def _rejections(result: Result) -> Table:
 
 
 def _which_to_trust(result: Result) -> Paragraph:
+    caveat = ", with the caution above" * bool(result.info["offset_dominates"])
     return Paragraph(
-        "Trust p. The naive permutation test (p_naive) is right only if the two measurements are "
-        "independent under the null hypothesis, not merely uncorrelated. The asymptotic test and "
-        "Fisher's z assume many pairs and normal data, and can reject two to four times too often."
+        f"Trust p{caveat}. The naive permutation test (p_naive) is right only if the two "
+        "measurements are independent under the null hypothesis, not merely uncorrelated. The "
+        "asymptotic test and Fisher's z assume many pairs and normal data, and can reject two to "
+        "four times too often."
         + " With fewer than 10 pairs, even p is approximate."
         * bool(result.table["n"].max() < 10)
     )
