@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from permpipe.plots.canvas import BLUE, GREY, colour, log_axis, panels
 
@@ -50,15 +50,15 @@ def hazard_curves(table: pd.DataFrame) -> Figure:
 def patterns(table: pd.DataFrame) -> Figure:
     """Each pattern's observed share, as a line across the range that each fit predicts."""
     fits = table["sensitivity"].nunique()
-    figure, all_axes = panels(table["pattern"].nunique(), size=(3.3, 1.1 + 0.3 * fits))
+    figure, all_axes = panels(table["pattern"].nunique(), size=(3.3, 1.2 + 0.3 * fits))
     for axes, (pattern, shares) in zip(all_axes, table.groupby("pattern", sort=False), strict=True):
         for label, shade, rows in _by_sensitivity(shares):
             axes.plot([rows["lower"].item(), rows["upper"].item()], [label] * 2, color=shade, lw=2)
             axes.plot(rows["simulated"], [label], "o", color=shade)
         axes.axvline(shares["observed"].iloc[0], color="black", linestyle="--", lw=1)
-        axes.set(xlabel=f"Episodes with {pattern}", ylim=(fits - 0.4, -0.6))
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.set(title=pattern.capitalize(), xlabel="Share of episodes", ylim=(fits - 0.4, -0.6))
+        axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         axes.tick_params(labelleft=axes is all_axes[0])
     return figure
 

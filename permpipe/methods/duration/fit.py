@@ -34,6 +34,7 @@ from permpipe.methods.spine import Counts, thread_count
 from permpipe.resampling.rearrangements import whole_number
 
 _FEW_EPISODES = 30
+_MOST_EACH = 10  # episodes of one person in a window
 _MANY_SPLIT = 0.02  # of simulated episodes that the rule for new ones cuts from another
 _MUCH_CUT_OFF = 0.05  # of episodes that reach `max_duration`
 
@@ -125,19 +126,19 @@ class DurationProblem:
         period = " to ".join(map(records.label, self.window))
         in_window = records.within(self.window)[episodes.first].sum()
         others = (
-            f"{len(episodes) - in_window:,} first positive outside it, and "
-            f"{in_window - len(detected):,} positive at the person's first test"
+            f"{len(episodes) - in_window:,} were first seen outside the window and "
+            f"{in_window - len(detected):,} at the person's first test"
         )
         if not len(detected):
             raise InputError(
-                f"No episode is detected in the `window` {period}: the tests, from "
-                f"{records.label(records.day.min())} to {records.label(records.day.max())}, show "
-                f"{counted(len(episodes), 'episode')}, {others}. Widen the window, or check "
+                f"No episode is detected in the `window` {period}. The tests run from "
+                f"{records.label(records.day.min())} to {records.label(records.day.max())}; of "
+                f"their {counted(len(episodes), 'episode')}, {others}. Widen the window, or check "
                 "which results count as positive."
             )
         self.notes.append(
             f"The window {period} has tests of {counted(self.people, 'person', 'people')} and "
-            f"{counted(len(detected), 'detected episode')}. Left out: {others}."
+            f"{counted(len(detected), 'detected episode')}. Of the others, {others}."
         )
         table = records.describe(detected)
         spans = records.day[detected.last] - records.day[detected.first] + 1
@@ -161,6 +162,11 @@ class DurationProblem:
                 f"A negative lies between positives in {counted(interrupted, 'episode')}, which "
                 "cannot happen at a sensitivity of 1. That fit passes over those negatives; the "
                 "true sensitivity is lower."
+            )
+        if self.total and self.total[0] > _MOST_EACH * self.people:
+            self.warnings.append(
+                f"`total_episodes` expects {self.total[0] / self.people:,.0f} episodes for each "
+                f"person. Scale its mean to the {self.people:,} people who were tested."
             )
         if len(detected) < _FEW_EPISODES:
             self.warnings.append(

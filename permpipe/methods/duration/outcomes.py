@@ -58,8 +58,9 @@ def read_outcomes(
     if positive is not None and "positive" not in kinds:
         raise InputError(f"`positive` is not in {place}. Its values are {listing(values)}.")
     unknown = [i for i, kind in enumerate(kinds) if kind is None]
-    if positive is not None and len(unknown) == 1 and "negative" not in kinds:
-        kinds[unknown.pop()] = "negative"  # the only other result
+    only_other = positive is not None and len(unknown) == 1 and "negative" not in kinds
+    if only_other and str(values[unknown[0]]).casefold() not in _WORDS["positive"]:
+        kinds[unknown.pop()] = "negative"
     if unknown:
         row = int(np.argmax(codes == unknown[0]))
         line = "" if lines is None else f", first on line {lines[row]}"

@@ -53,7 +53,8 @@ def mass_of(hazard: Floats) -> Floats:
 def _information(logits: Floats, weights: Weights, data: Likelihood) -> Floats:
     """Fisher's information on the logits, as the outer product of the episodes' scores."""
     hazard = expit(logits)
-    shares = np.vstack([weights.rows, weights.detection]) * mass_of(hazard)
+    # A prior on the total that is far from the data can drive the mass of later days to 0.
+    shares = np.vstack([weights.rows, weights.detection]) * mass_of(hazard).clip(1e-200)
     shares /= shares.sum(axis=1, keepdims=True)
     scores = shares[:, :-1] - hazard * np.cumsum(shares[:, ::-1], axis=1)[:, :0:-1]
     detection, detected = scores[-1], weights.counts.sum()

@@ -47,8 +47,8 @@ def section(analysis: Duration, study: Study, result: Result) -> Section:
         ),
         Plot(
             hazard_curves(result.table),
-            "The hazard: the chance that an episode which has reached a day ends on it. Days "
-            "shorter than the gaps between tests rest on the prior.",
+            "The hazard: the chance that an episode which has reached a day ends on it. The "
+            "first days, up to the shortest gap between tests, rest largely on the prior.",
         ),
         Heading("Checks"),
         Plot(
@@ -76,7 +76,9 @@ def section(analysis: Duration, study: Study, result: Result) -> Section:
 
 def _methods(analysis: Duration, result: Result) -> str:
     info, total = result.info, analysis.total_episodes
-    assumed = " and ".join(map(sensitivity_text, result.table["sensitivity"].unique()))
+    assumed = " and, in a further fit, as ".join(
+        map(sensitivity_text, result.table["sensitivity"].unique())
+    )
     on_total = (
         f"a negative binomial prior (mean {total.mean:g}, dispersion {total.dispersion:g})"
         if total
