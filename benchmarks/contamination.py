@@ -65,14 +65,19 @@ def run() -> list[Table]:
             ("NumPy: `p` only, permutations given", baseline, False),
             ("The same, looking only at the sorted end", tuned, False),
             (
-                "The shards: drawing, `p`, `expected_difference`, `skewness_p`",
+                "The shards: drawing, `p`, `expected_difference` and `skewness_p`",
                 nanoseconds(lambda: problem.tally(0, PERMUTATIONS)),
                 True,
             ),
             (
-                "The whole `contamination_test`, with its second pass for `p_any_percentage`",
+                "The whole `contamination_test`, with `p_any_percentage` and the table",
                 nanoseconds(lambda: call(y, **same)),
                 True,
+            ),
+            (
+                "The workflow's steps: the shards, then a second pass for `p_any_percentage`",
+                nanoseconds(lambda: problem.finish(problem.tally(0, PERMUTATIONS), 1)),
+                False,
             ),
             ("The whole call, `direction: auto`", nanoseconds(lambda: call(y)), False),
             (

@@ -135,7 +135,6 @@ def paradox(samples: int = 1_000) -> Table:
         scan = scan[scan["percentage"] == 0]
         means = simulate(draw, samples, seed, percentages=0, permutations=1)
         right, by_means = ((x["direction"] == "negatives_higher").mean() for x in (scan, means))
-        # A scan that ends inside the range gives no estimate, and counts here as its end.
         low, middle, high = scan["range_upper"].quantile([0.1, 0.5, 0.9])
         rows.append(
             [
@@ -153,7 +152,9 @@ def paradox(samples: int = 1_000) -> Table:
     return Table(
         "Contaminated groups: the paradox and the skewness scan",
         f"{samples:,} simulated samples of 150 and 150 a row; the first is the paper's Figure 1C. "
-        "The scan's figures are medians, with the 10th and 90th percentiles.",
+        "The scan's figures are medians, with the 10th and 90th percentiles. "
+        "Its estimate is the upper end of the range, and is withheld where that is 50%, the end of "
+        "the scan. Set against the first column, it is far too high and varies widely.",
         [
             "False negatives",
             "Effect / sd",
@@ -185,7 +186,7 @@ def skewed_power(samples: int = 2_000) -> Table:
     return Table(
         "Contaminated groups: power for a skewed trait",
         f"{samples:,} simulated log-normal samples of 150 and 150 whose logarithms differ by 0.4 "
-        "sd, with 10% relocated. `auto` cannot see an effect that relocates the short tail.",
+        "sd, with 10% relocated. `auto` loses power where the effect relocates the short tail.",
         ["Truth", "`auto`: `p`", "`auto`: `p_doubled`", "Direction stated", "`auto` on logarithms"],
         rows,
     )

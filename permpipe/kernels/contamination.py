@@ -274,7 +274,7 @@ def _count(
             difference = ends[end, column, lane]
             reached += out[column, lane] >= least
             held += (abs(difference) if two_sided else sign * difference) >= least
-            summed += np.int64(np.rint(difference * FIXED_POINT))
+            summed += int(np.rint(difference * FIXED_POINT))
         counts[column] += reached
         counts[columns + column] += held
         counts[2 * columns + column] += summed

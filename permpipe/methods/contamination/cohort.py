@@ -76,7 +76,8 @@ def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
     sizes = by_stratum.sum(axis=1)
     add_note(notes, sizes[:, 1] == 0, "no test-positive has a value")
     add_note(notes, sizes[:, 0] < FEWEST_NEGATIVES, "fewer than two test-negatives have a value")
-    add_note(notes, ~by_stratum.all(axis=2).any(axis=1), "no stratum has values of both groups")
+    mixed = np.count_nonzero(by_stratum.min(axis=2), axis=1)
+    add_note(notes, mixed == 0, "no stratum has values of both groups")
     values = raw
     if stratum[-1]:
         values, rows = raw.copy(), np.flatnonzero(pd.isna(notes))

@@ -171,4 +171,4 @@ class Relocation:
             return np.asarray(as_small_a_p(null, observed[rows].copy(), ties[rows].copy()))
 
         blocks = in_threads(block, range(0, traits, size), threads)
-        return np.concatenate([np.zeros(0), *blocks]) / total
+        return np.concatenate([np.zeros(0), *blocks], dtype=np.float64) / total

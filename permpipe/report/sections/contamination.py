@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from permpipe.workflow.study import Study
 
 _TOP = 6
+_GAPS = ("difference", "expected_difference")
 _READING = (
     "A p-value that falls as more negatives are relocated is what false negatives would cause, "
-    "and one that rises or stays level gives no sign of them; this is a sensitivity analysis, "
+    "and one that rises gives no sign of them; this is a sensitivity analysis, "
     "and it diagnoses no one."
 )
 _DIRECTIONS = {
@@ -34,10 +35,12 @@ _DIRECTIONS = {
 def section(analysis: Contamination, study: Study, result: Result) -> Section:
     table = _strongest_first(result.table)
     scan = result.tables.get("skewness")
+    p_values = [name for name in table if name == "p" or name.startswith("p_")]
+    leading = ["feature", "symbol", "percentage", "direction", *p_values, *_GAPS]
     blocks: list[Block] = [
         Paragraph(_READING),
         Table(
-            table,
+            table[[name for name in dict.fromkeys([*leading, *table]) if name in table]],
             "Every trait at each percentage, by p_any_percentage, which allows for trying several "
             "percentages but not several traits. Relocation alone makes a gap of "
             "expected_difference, so difference and cohens_d overstate the effect.",
@@ -54,8 +57,9 @@ def section(analysis: Contamination, study: Study, result: Result) -> Section:
                 summary.reset_index(),
                 "The skewness scan, in percent of the negatives. The estimate is the upper end of "
                 "the range in which the groups' skewness does not differ; it is empty where there "
-                "is no such range or the scan ends first. A range that starts at 0 is no "
-                "evidence of any false negative.",
+                "is no such range or the scan ends first. Take it as a rough upper limit: it "
+                "is often large with no false negative at all, and a range that starts at 0 is no "
+                "evidence of any.",
             )
         )
     return Section(blocks, _methods(analysis, result))
@@ -75,7 +79,8 @@ def _top_traits(analysis: Contamination, study: Study, result: Result, top: list
     cohort = as_cohort(values[top], positive, strata)
     scan = result.tables.get("skewness")
     columns = 2 if scan is None else 3
-    figure, axes = panels(len(top) * columns, columns, (3.3, 2.1))
+    figure, axes = panels(len(top) * columns, columns, (3.3, 2.2))
+    figure.get_layout_engine().set(h_pad=0.1)
     floor = 1 / (result.info["permutations"] + 1)
     for trait, feature in enumerate(top):
         rows = result.table[result.table["feature"] == feature].dropna(subset="p")
@@ -141,7 +146,7 @@ def _scan(axes: Any, rows: pd.DataFrame, legend: bool) -> None:
     if pd.notna(first["range_lower"]):
         lower, upper = first["range_lower"], first["range_upper"]
         axes.axvspan(lower - 0.5, upper + 0.5, color=GREY, alpha=0.2, linewidth=0)
-        found = f"alike from {lower:g}% to {upper:g}%"
+        found = f"alike from {lower:g}% to {upper:g}%" if upper > lower else f"alike at {lower:g}%"
     end = "lowest" if first["direction"] == "negatives_higher" else "highest"
     axes.set(xlabel=f"% relocated, {end} first", ylabel="skewness", title=found)
     if legend:

@@ -118,11 +118,12 @@ class Contamination(ResamplingAnalysis):
         untested = table["feature"].nunique() - tested
         # One count for each percentage: pooling them would take each trait at its best.
         found = (table[column] <= ALPHA).groupby(table["percentage"]).sum()
-        counts = ", ".join(f"{number:,} at {share:g}%" for share, number in found.items())
+        (least, first), *more = found.items()
+        others = "".join(f", {number:,} with {share:g}%" for share, number in more)
         rest = f"; {untested:,} more could not be tested" if untested else ""
         return (
-            f"Of {counted(tested, 'trait')}, those that differ by {self.status} "
-            f"({column} ≤ {ALPHA}) number {counts} of negatives relocated{rest}."
+            f"{first:,} of {counted(tested, 'trait')} differ by {self.status} with {least:g}% of "
+            f"the negatives relocated{others} ({column} ≤ {ALPHA}){rest}."
         )
 
     def seconds_per_permutation(self, features: int, samples: int) -> float:
