@@ -6,7 +6,7 @@ Values lie between 0 and 1. A table over equal cells gives the first threshold w
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.kernels.jit import inlined, kernel
+from permpipe.kernels.jit import inlined
 from permpipe.kernels.vector import LANES, Vector, load, maximum, select, store
 
 BELOW_ALL = -1e-300  # falls in the first cell, and reaches no threshold
@@ -39,21 +39,3 @@ def place(values: NDArray, rows: int, cells: NDArray, pool: tuple, bins: NDArray
     # Counting in a pass of its own keeps each look-up from waiting on the last one's store.
     for i in range(size):
         bins[np.uint32(cells[i])] += 1
-
-
-@kernel
-def place_explained(
-    shares: NDArray, counted: NDArray, square: bool, ratio: float, pool: tuple, bins: NDArray
-) -> None:
-    """Pool (tile, permutation, lane) values of R², or of r if `square`, in `counted` lanes."""
-    values = np.empty(shares.shape[1] * LANES)
-    cells = np.empty(len(values), np.int32)
-    for t in range(len(shares)):
-        tile = shares[t]
-        for row in range(len(tile)):
-            share = load(tile, row)
-            defined = (load(counted, t) > 0.0) & (share >= -2.0)
-            if square:
-                share = share * share
-            store(values, row, select(defined, bounded_f(share, 1.0 - share, ratio), BELOW_ALL))
-        place(values, len(tile), cells, pool, bins)

@@ -2,18 +2,21 @@
 
 import os
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from permpipe.errors import PermpipeWarning
-from permpipe.methods.result import Result
+from permpipe.methods.result import ALPHA, Result
 from permpipe.multiplicity.classical import adjusted
+from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
 from permpipe.resampling.rearrangements import Rearrangements, whole_number
 
 Counts = dict[str, NDArray[np.int64]]
@@ -46,15 +49,18 @@ def thread_count(threads: int | None) -> int:
 
 
 def in_threads(work: Callable[[Item], Done], items: Iterable[Item], threads: int) -> Iterator[Done]:
-    """`map`, in order. The kernels release the GIL."""
+    """`map`, in order, and never far ahead of the caller. The kernels release the GIL."""
     if threads == 1:
         yield from map(work, items)
         return
     with ThreadPoolExecutor(threads) as pool:
-        try:
-            yield from pool.map(work, items)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        ahead: deque[Future[Done]] = deque()
+        for item in items:
+            ahead.append(pool.submit(work, item))
+            if len(ahead) > threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
 
 
 def add_counts(parts: Iterable[Mapping[str, NDArray[np.int64]]]) -> Counts:
@@ -92,9 +98,35 @@ def adjust(result: R, methods: Iterable[str], weights: ArrayLike | None = None) 
     tables = dict(result.tables)
     if "combined" in tables:
         tables["combined"] = adjusted(tables["combined"], methods, by="method")[0]
-    return replace(
-        result, table=table, tables=tables, info={**result.info, **info, "adjust": methods}
+    info = {**result.info, **info, "adjust": methods}
+    cautions = (*result.warnings, *_too_coarse(table, info))
+    if weights is not None and (
+        plain := [x for x in methods if x not in WEIGHTED and x[:7] != "closed_"]
+    ):
+        cautions += (f"`weights` were not used by {', '.join(plain)}, which has no weighted form.",)
+    return replace(result, table=table, tables=tables, info=info, warnings=cautions)
+
+
+def _too_coarse(table: pd.DataFrame, info: Mapping[str, Any]) -> list[str]:
+    """Finding nothing says little if no p-value could have been small enough."""
+    floor, methods = info.get("smallest_p"), info["adjust"]
+    columns = [f"p_{name}" for name in methods] or ["p"]
+    if floor is None or table["p"].isna().all() or (table[columns] <= ALPHA).any(axis=None):
+        return []
+    tests = table["p"].notna().sum() if methods and set(methods) <= set(CLASSICAL) else 1
+    # A false discovery rate can still be reached where many features share the smallest p.
+    shared = {"bh", "storey"}.intersection(methods) and floor <= ALPHA
+    if floor * tests <= ALPHA or (shared and not info["exact"] and table["p"].min() > floor):
+        return []
+    fix = (
+        "Try `resampling: rotation` or `pooled: true`."
+        if info["exact"]
+        else "Raise `permutations`."
     )
+    return [
+        f"With {info['permutations']:,} rearrangements no p-value can be below {floor:.2g}: too few "
+        f"rearrangements for {'a lone feature' if shared else 'any adjusted p'} to reach {ALPHA}. {fix}"
+    ]
 
 
 def solve(

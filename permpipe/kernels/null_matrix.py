@@ -1,0 +1,131 @@
+"""Passes over a block of null scores: a row for each test, a column for each rearrangement."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permpipe.kernels.jit import inlined, kernel
+from permpipe.kernels.pool import BELOW_ALL, bounded_f, place
+from permpipe.kernels.vector import LANES, load, select, store
+
+
+@kernel
+def tally_rows(scores: NDArray, order: NDArray, limits: NDArray, counts: NDArray) -> None:
+    """As `permutation.tally`, for rows taken in `order`."""
+    maxima = np.full(scores.shape[1], -np.inf)
+    for row in order:
+        line, limit = scores[row], limits[row]
+        reached = defined = stepped = 0
+        for b in range(len(line)):
+            maxima[b] = line[b] if line[b] > maxima[b] else maxima[b]
+            reached += line[b] >= limit
+            defined += line[b] == line[b]
+            stepped += maxima[b] >= limit
+        counts[0, row] += reached
+        counts[1, row] += defined
+        counts[2, row] += stepped
+
+
+@kernel
+def kth_largest(scores: NDArray, k: int) -> NDArray:
+    """Of each column. A column with fewer than k defined scores gives −∞."""
+    top = np.full((k, scores.shape[1]), -np.inf)
+    for row in range(len(scores)):
+        for b in range(scores.shape[1]):
+            score = scores[row, b]
+            if score > top[0, b]:
+                i = 1
+                while i < k and top[i, b] < score:
+                    top[i - 1, b] = top[i, b]
+                    i += 1
+                top[i - 1, b] = score
+    return top[0]
+
+
+@kernel
+def pool_rows(
+    scores: NDArray, rows: NDArray, square: bool, ratio: float, pool: tuple, bins: NDArray
+) -> None:
+    """Pool some rows of R², or of r if `square`."""
+    vectors = -(-scores.shape[1] // LANES)
+    values = np.empty(vectors * LANES)
+    cells = np.empty(vectors * LANES, np.int32)
+    for row in rows:
+        line = scores[row]
+        for b in range(len(line)):
+            values[b] = line[b]
+        for b in range(len(line), len(values)):
+            values[b] = np.nan
+        for i in range(vectors):
+            share = load(values, i)
+            share = share * share if square else share
+            store(
+                values, i, select(share == share, bounded_f(share, 1.0 - share, ratio), BELOW_ALL)
+            )
+        place(values, vectors, cells, pool, bins)
+
+
+@inlined
+def _first_at_least(ordered: NDArray, low: int, high: int, value: float) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        if ordered[np.uint64(middle)] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def _defined(ordered: NDArray) -> int:
+    """Sorting puts NaN last."""
+    count = len(ordered)
+    while count and ordered[count - 1] != ordered[count - 1]:
+        count -= 1
+    return count
+
+
+@kernel
+def null_p_values(scores: NDArray, ordered: NDArray, tolerance: NDArray) -> None:
+    """Replace each score by the share of its row of `ordered` that reaches it; NaN by 1."""
+    cells = ordered.shape[1]
+    table = np.empty(cells + 3, np.int64)
+    for row in range(len(scores)):
+        line, reference = scores[row], ordered[row]
+        count = _defined(reference)
+        low, span = reference[0], reference[max(count - 1, 0)] - reference[0]
+        scale = cells / span if 1e-300 < span < np.inf else 0.0
+        # table[c] counts the values in cells before c, which leaves a search within one cell.
+        table[:] = 0
+        for i in range(count if scale else 0):
+            table[np.uint64((reference[i] - low) * scale) + np.uint64(1)] += 1
+        for cell in range(1, len(table)):
+            table[cell] += table[cell - 1]
+        for b in range(len(line)):
+            value = line[b] - tolerance[row]
+            below = 0
+            if value > low and scale:
+                at = np.uint64(min((value - low) * scale, cells))
+                below = _first_at_least(reference, table[at], table[at + np.uint64(1)], value)
+            elif value > low:
+                below = _first_at_least(reference, 0, count, value)
+            line[b] = (count - below) / count if count else 1.0
+
+
+@kernel
+def step_min_p(
+    scores: NDArray, ordered: NDArray, tolerance: NDArray, p: NDArray, minima: NDArray, out: NDArray
+) -> None:
+    """Carry each rearrangement's least p-value through the rows, and count those at most `p`."""
+    for row in range(len(scores)):
+        line, reference = scores[row], ordered[row]
+        count = _defined(reference)
+        for b in range(len(line)):
+            # Only a score among the top `minima[b]` of its row can lower that minimum.
+            bar = max(count - 1 - int(minima[b] * count), 0)
+            if line[b] - tolerance[row] > reference[np.uint64(bar)]:
+                below = _first_at_least(reference, bar, count, line[b] - tolerance[row])
+                minima[b] = min(minima[b], (count - below) / count)
+        reached, limit = 0, p[row] * (1 + 1e-12)
+        for b in range(len(line)):
+            reached += minima[b] <= limit
+        out[row] = reached

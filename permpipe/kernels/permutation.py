@@ -1,0 +1,102 @@
+"""Counting, or keeping, the scores of a linear model's rearrangements.
+
+A score is max(up · u, down · u) of the model's output u. The two factors of each lane hold the
+statistic's scale and its alternative, so that a larger score is always more extreme.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permpipe.kernels.jit import inlined, kernel
+from permpipe.kernels.linear_models import fill
+from permpipe.kernels.vector import LANES, Vector, any_lane, load, maximum, select, splat, store
+
+RUN = 32
+
+
+@inlined
+def _run(
+    model: Any, t: int, layers: int, draws: NDArray, start: int, rows: int, work: tuple
+) -> None:
+    """A categorical feature has a layer of tiles for each level, whose statistics add."""
+    values, layer_values, scratch = work
+    for layer in range(layers):
+        fill(
+            model,
+            t * layers + layer,
+            draws,
+            start,
+            rows,
+            layer_values if layer else values,
+            scratch,
+        )
+        for row in range(rows if layer else 0):
+            store(values, row, load(values, row) + load(layer_values, row))
+
+
+@inlined
+def _score(value: Vector, up: Vector, down: Vector) -> Vector:
+    return maximum(value * up, value * down)
+
+
+@kernel
+def tally(
+    model: Any, lanes: NDArray, draws: NDArray, work: tuple, step_down: bool, counts: NDArray
+) -> None:
+    """`lanes[t]` holds up, down and the score to reach. `counts[t]` gains how often it was
+    reached, was defined, and was reached by the maximum of this lane and all before it."""
+    values = work[0]
+    maxima = np.full(len(draws), -np.inf)
+    for t in range(len(lanes)):
+        for start in range(0, len(draws), RUN):
+            rows = min(RUN, len(draws) - start)
+            _run(model, t, len(model.tiles) // len(lanes), draws, start, rows, work)
+            up, down, limit = load(lanes, 3 * t), load(lanes, 3 * t + 1), load(lanes, 3 * t + 2)
+            reached, checked = load(counts, 3 * t), splat(0.0)
+            for row in range(rows):
+                score = _score(load(values, row), up, down)
+                store(values, row, score)
+                reached = select(score >= limit, reached + 1.0, reached)
+                checked += score
+            store(counts, 3 * t, reached)
+            defined = splat(rows)
+            if any_lane(select(checked == checked, 0.0, 1.0) > 0.0):
+                for row in range(rows):
+                    defined -= select(load(values, row) == load(values, row), 0.0, 1.0)
+            store(counts, 3 * t + 1, load(counts, 3 * t + 1) + defined)
+            if not step_down:
+                continue
+            reached = splat(0.0)
+            for row in range(rows):
+                largest = maxima[np.uint64(start + row)]
+                if any_lane(load(values, row) > largest):  # rare after the first few tiles
+                    for lane in range(LANES):
+                        if values[row, lane] > largest:
+                            largest = values[row, lane]
+                        counts[t, 2, lane] += largest >= lanes[t, 2, lane]
+                    maxima[start + row] = largest
+                else:
+                    reached = select(largest >= limit, reached + 1.0, reached)
+            store(counts, 3 * t + 2, load(counts, 3 * t + 2) + reached)
+
+
+@kernel
+def scores(
+    model: Any, lanes: NDArray, draws: NDArray, work: tuple, rows: NDArray, first: int, out: NDArray
+) -> None:
+    """Write feature i's scores to row `rows[i]` of `out`, from column `first` on."""
+    values = work[0]
+    for t in range(len(lanes)):
+        up, down = load(lanes, 3 * t), load(lanes, 3 * t + 1)
+        for start in range(0, len(draws), RUN):
+            count = min(RUN, len(draws) - start)
+            _run(model, t, len(model.tiles) // len(lanes), draws, start, count, work)
+            for b in range(count):
+                store(values, b, _score(load(values, b), up, down))
+            column = np.uint64(first + start)
+            for lane in range(np.uint64(min(LANES, len(rows) - t * LANES))):
+                row = np.uint64(rows[np.uint64(t * LANES) + lane])
+                for j in range(np.uint64(count)):
+                    out[row, column + j] = values[j, lane]

@@ -1,0 +1,88 @@
+"""Predictors and covariates as columns of numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permpipe.errors import InputError, listing
+from permpipe.levels import matching_levels
+from permpipe.methods.inputs import Floats, aligned_with, as_frame, as_levels
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Numbers, or the codes of `levels`, of which the first is the reference."""
+
+    name: str
+    values: Floats
+    levels: list[str] | None = None
+
+    @property
+    def columns(self) -> Floats:
+        if self.levels is None:
+            return self.values[:, None]
+        return (self.values[:, None] == np.arange(1, len(self.levels))).astype(float)
+
+    def as_factor(self, reference: Any = None) -> "Variable":
+        if self.levels is None:
+            numbers, codes = np.unique(self.values, return_inverse=True)
+            levels = [f"{number:.15g}" for number in numbers]
+        else:
+            codes, levels = self.values.astype(int), self.levels
+        found = levels[:1] if reference is None else matching_levels(reference, levels)
+        if len(found) != 1:
+            raise InputError(
+                f"`reference` is {str(reference)!r}, but {self.name} has the levels {listing(levels)}."
+            )
+        ordered = [found[0], *(level for level in levels if level != found[0])]
+        places = {level: place for place, level in enumerate(ordered)}
+        return Variable(self.name, np.array([places[x] for x in levels], float)[codes], ordered)
+
+    @property
+    def looks_coded(self) -> bool:
+        """Whole numbers that each repeat, as group codes do."""
+        return bool(
+            (self.values % 1 == 0).all() and np.unique(self.values, return_counts=True)[1].min() > 1
+        )
+
+
+def variables(y: Any, given: Any, argument: str) -> list[Variable]:
+    """Numeric columns stay numbers. Text, booleans and Categoricals are factors."""
+    if given is None:
+        return []
+    frame = as_frame(aligned_with(y, given, argument), argument).infer_objects()
+    found = []
+    for label, column in frame.items():
+        name = label if isinstance(label, str) else argument + f"_{label}" * (frame.shape[1] > 1)
+        codes, levels = as_levels(column, argument)
+        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+            if np.isinf(values := column.to_numpy(float)).any():
+                raise InputError(f"{name} has infinite values. Leave those samples out.")
+            found.append(Variable(name, values))
+        else:
+            found.append(Variable(name, codes.astype(float), levels))
+    return found
+
+
+def with_reference(predictors: list[Variable], reference: Any) -> list[Variable]:
+    """`reference` is a level, or with several predictors a level by predictor."""
+    if reference is None:
+        return predictors
+    factors = [x for x in predictors if x.levels is not None] or predictors
+    if not isinstance(reference, Mapping):
+        if len(factors) != 1:
+            raise InputError(
+                "`reference` needs one categorical predictor. With several, give it by name, as "
+                "in {sex: F}."
+            )
+        reference = {factors[0].name: reference}
+    if unknown := set(reference) - {x.name for x in predictors}:
+        raise InputError(f"`reference` names {listing(sorted(unknown))}, which is not a predictor.")
+    return [x.as_factor(reference[x.name]) if x.name in reference else x for x in predictors]
+
+
+def stacked(columns: list[Variable], samples: int) -> Floats:
+    return np.column_stack([np.empty((samples, 0)), *(x.columns for x in columns)])
