@@ -46,7 +46,8 @@ def null_histogram(axes: Any, bins: pd.DataFrame, title: str) -> None:
     axes.stairs(bins["count"], np.r_[bins["left"], bins["right"].iloc[-1]], fill=True, color=GREY)
     if np.isfinite(bins["observed"].iloc[0]):
         axes.axvline(bins["observed"].iloc[0], color=RED)
-    axes.set(title=short(title, 40), xlabel="statistic", yticks=[])
+    lines = "\n".join(short(line, 32) for line in title.splitlines())
+    axes.set(title=lines, xlabel="statistic", yticks=[])
 
 
 def pooled_against_f(density: Any, tail: Any, null: pd.DataFrame) -> None:

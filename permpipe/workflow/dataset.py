@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from permpipe.errors import counted
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -26,3 +28,11 @@ class Dataset:
     notes: tuple[str, ...] = ()  # sentences: what was understood and decided, and why
     warnings: tuple[str, ...] = ()
     info: Mapping[str, Any] = field(default_factory=dict)  # plain JSON values
+
+    def headline(self) -> str:
+        samples, features = self.values.shape
+        if self.kind == "tests":
+            return ", ".join(f"{len(table):,} {name}" for name, table in self.tables.items()) + "."
+        if self.kind == "table":
+            return f"{counted(samples, 'row')}, {counted(features, 'numeric column')}."
+        return f"{counted(features, 'feature')}, {counted(samples, 'sample')}."

@@ -129,6 +129,23 @@ class Study:
             )
         return numbers
 
+    def holds_numbers(self, name: str) -> bool:
+        """True also of a measurement with a stray word in it, which `numbers` then points to."""
+        text = self.sheet[name].dropna()
+        numbers = pd.to_numeric(text, errors="coerce")
+        return bool(
+            numbers.notna().all() or (numbers.notna().mean() > 0.6 and numbers.nunique() > 5)
+        )
+
+    def features_by_symbol(self) -> dict[str, list[str]]:
+        annotation = self.dataset.annotation
+        features: dict[str, list[str]] = {}
+        if annotation is not None and "symbol" in annotation:
+            for feature, symbols in annotation["symbol"].dropna().items():
+                for symbol in symbols.split("///"):
+                    features.setdefault(symbol.strip(), []).append(str(feature))
+        return features
+
     def values(self, *, text: bool = False) -> pd.DataFrame:
         """The selected samples and features. With `text`, a table's columns as categories."""
         names = self._feature_names(text)
@@ -174,12 +191,11 @@ class Study:
 
     def _match(self, pattern: str, free: list[str], known: list[str]) -> Iterable[str]:
         found = matching_pattern(free, pattern)
-        annotation = self.dataset.annotation
-        if not found and annotation is not None and "symbol" in annotation:
-            symbols = annotation["symbol"].dropna().str.split("///").explode().str.strip()
-            found = symbols.index[
-                symbols.isin(matching_pattern(symbols.unique(), pattern))
-            ].tolist()
+        if not found:
+            probes = self.features_by_symbol()
+            found = [
+                name for symbol in matching_pattern(probes, pattern) for name in probes[symbol]
+            ]
         if not found and self.dataset.kind == "table":
             found = [name for name in known if _fold(name) == _fold(pattern)]
         if not found:

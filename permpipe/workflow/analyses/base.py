@@ -64,7 +64,7 @@ class Analysis(Settings):
 
     def work(self, features: int, samples: int) -> tuple[float, float]:
         """A generous guess at the seconds and megabytes of `finish`, for a cluster."""
-        return 10.0, 0.0
+        return 0.0, 0.0
 
 
 class ResamplingAnalysis(Analysis):

@@ -1,0 +1,3 @@
+from permpipe.cli import main
+
+main()

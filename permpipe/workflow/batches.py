@@ -1,0 +1,130 @@
+"""`{batch}` patterns: which batches exist, and which have finished arriving."""
+
+import fcntl
+import glob
+import os
+import re
+import signal
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from permpipe.errors import InputError
+from permpipe.workflow.config import NAME_CHARACTERS, Config
+from permpipe.workflow.files import files_in
+from permpipe.workflow.sources.base import Source
+
+PATTERN = "{batch}"
+_LONGEST_PAUSE = 10  # seconds; a batch that needs longer to settle waits for the next call
+_PATIENCE = 3600  # seconds after which a batch that lacks a file is broken, not arriving
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A dataset after its pattern is filled in. `parent` is its name in the config."""
+
+    parent: str
+    settings: dict[str, Any]
+    source: Source
+    is_batch: bool
+
+
+def expand(config: Config) -> dict[str, Entry]:
+    entries: dict[str, Entry] = {}
+    for parent, settings in config.top.datasets.items():
+        source = config.sources[parent]
+        patterns = [str(path) for path in source.files() if PATTERN in str(path)]
+        found = {} if patterns else {parent: Entry(parent, settings, source, False)}
+        for batch in _batch_names(patterns):
+            filled = _filled(settings, batch)
+            name = f"{parent}-{re.sub(rf'[^{NAME_CHARACTERS}]', '_', batch)}"
+            name += "_" * (name in found)
+            found[name] = Entry(parent, filled, config.source(parent, filled), True)
+        for name in entries.keys() & found.keys():
+            raise InputError(
+                f"{config.at('datasets', parent)}: {name!r} names both a batch and another "
+                "dataset. Rename that dataset."
+            )
+        entries |= found
+    return entries
+
+
+def _batch_names(patterns: list[str]) -> list[str]:
+    matches: dict[str, list[str]] = {}
+    for pattern in patterns:
+        first, *rest = pattern.split(PATTERN)
+        shape = re.escape(first) + "([^/]+)" + r"\1".join(map(re.escape, rest))
+        for path in glob.glob("*".join(map(glob.escape, [first, *rest]))):  # noqa: PTH207
+            if match := re.fullmatch(shape, path):
+                matches.setdefault(path, []).append(match[1])
+    # a_samples.csv is the sheet of batch `a`, and not the matrix `{batch}.csv` of another.
+    return sorted({min(names, key=len) for names in matches.values()})
+
+
+def _filled(settings: Any, batch: str) -> Any:
+    if isinstance(settings, dict):
+        return {key: _filled(value, batch) for key, value in settings.items()}
+    if isinstance(settings, list):
+        return [_filled(value, batch) for value in settings]
+    return settings.replace(PATTERN, batch) if isinstance(settings, str) else settings
+
+
+def _stamps(source: Source) -> dict[Path, tuple[int, float]]:
+    stamps = {}
+    for path in source.files():
+        with suppress(OSError):
+            for file in files_in(path):
+                status = file.stat()
+                stamps[file] = (status.st_size, status.st_ctime)
+    return stamps
+
+
+def _quiet_for(stamps: dict[Path, tuple[int, float]]) -> float:
+    return max(0.0, time.time() - max((changed for _, changed in stamps.values()), default=0))
+
+
+def _open_for_writing(path: Path) -> bool:
+    """Linux refuses a read lease on a local file while anyone has it open for writing."""
+    if not hasattr(fcntl, "F_SETLEASE") or not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        # A writer who arrives during the lease raises a signal: choose one that is ignored.
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+        try:
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            return not _on_network(os.fstat(file.fileno()).st_dev)
+    return False
+
+
+def _on_network(device: int) -> bool:
+    """NFS and SMB refuse leases for reasons of their own."""
+    number = f"{os.major(device)}:{os.minor(device)}"
+    mounts = Path("/proc/self/mountinfo").read_text().splitlines()
+    kinds = [line.split(" - ")[1] for line in mounts if line.split()[2] == number]
+    return any(kind.startswith(("nfs", "cifs", "smb")) for kind in kinds)
+
+
+def still_arriving(entries: dict[str, Entry]) -> dict[str, str]:
+    """The datasets that must wait for a later call, each with the reason."""
+    batches = {name: entry.source for name, entry in entries.items() if entry.is_batch}
+    before = {name: _stamps(source) for name, source in batches.items()}
+    pauses = [source.settle_seconds - _quiet_for(before[name]) for name, source in batches.items()]
+    pause = max((seconds for seconds in pauses if seconds <= _LONGEST_PAUSE), default=0)
+    time.sleep(max(pause, 0))
+    waiting = {}
+    for name, entry in entries.items():
+        source = entry.source
+        if source.ready and not source.ready.exists():
+            waiting[name] = f"{source.ready} does not exist yet."
+        elif entry.is_batch:
+            stamps = _stamps(source) if pause > 0 else before[name]
+            missing = [path for path in source.files() if not path.exists()]
+            unsettled = source.settle_seconds - _quiet_for(stamps) > _LONGEST_PAUSE - pause
+            if missing and _quiet_for(stamps) < _PATIENCE and not source.ready:
+                waiting[name] = f"{missing[0]} has not arrived yet."
+            elif stamps != before[name] or unsettled or any(map(_open_for_writing, stamps)):
+                waiting[name] = "Its files are still being written."
+    return waiting

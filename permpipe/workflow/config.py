@@ -1,0 +1,217 @@
+"""The config, checked: every mistake becomes one message with its line."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, Field, ValidationError
+
+from permpipe.errors import InputError, suggestion
+from permpipe.workflow.analyses import METHODS, analysis_class
+from permpipe.workflow.analyses.base import Analysis, Discoveries
+from permpipe.workflow.settings import Count, Seed, Settings, Text
+from permpipe.workflow.sources import SOURCES, source_class
+from permpipe.workflow.sources.base import Source
+from permpipe.workflow.yaml_text import Place, read_yaml
+
+S = TypeVar("S", bound=Settings)
+NAME_CHARACTERS = r"\w .+-"
+_NAME = re.compile(rf"\w[{NAME_CHARACTERS}]{{0,99}}")
+_RESERVED = re.compile(r"logs|.*\.(html|json|jsonl|parquet|tsv)|.*[. ]", re.IGNORECASE)
+
+
+class Slurm(Settings):
+    partition: Text | None = None
+    account: Text | None = None
+
+
+class Top(Settings):
+    seed: Seed = 0
+    shard_size: Count = 100_000
+    out: Text = "results"  # for plain Snakemake; the command has --out
+    slurm: Slurm = Field(default_factory=Slurm)
+    datasets: dict[Text, dict[str, Any]] = Field(min_length=1)
+    analyses: dict[Text, dict[str, Any]] | None = None
+
+
+@dataclass(frozen=True)
+class Config:
+    """Paths in `tree` are relative to `folder`. `label` is how messages name the file."""
+
+    tree: Any
+    folder: Path
+    label: str
+    lines: Mapping[Place, int] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path) -> "Config":
+        if not path.is_file():
+            raise InputError(
+                f"{path}: there is no such config file. `permpipe init DIR` writes one to start from."
+            )
+        tree, lines = read_yaml(path)
+        return cls(tree, path.absolute().parent, str(path), lines).checked()
+
+    def checked(self) -> "Config":
+        for section, names in (("datasets", self.top.datasets), ("analyses", self.analyses)):
+            self._check_names(section, list(names))
+        for name, analysis in self.analyses.items():
+            self._check_links(name, analysis)
+        return self
+
+    def at(self, *place: str | int) -> str:
+        """`config.yaml, line 7, analyses.subtypes`."""
+        known = (place[:n] for n in range(len(place), 0, -1) if place[:n] in self.lines)
+        line = next((f", line {self.lines[part]}" for part in known), "")
+        keys = ".".join(part for part in place if isinstance(part, str))
+        return f"{self.label}{line}{', ' if keys else ''}{keys}"
+
+    @cached_property
+    def top(self) -> Top:
+        if not isinstance(self.tree, dict):
+            raise InputError(
+                f"{self.label}: a config holds `datasets:` and `analyses:`, but this file holds "
+                "neither. `permpipe init DIR` writes one to start from."
+            )
+        return self._validated(Top, self.tree, ())
+
+    def source(self, name: str, entry: dict[str, Any] | None = None) -> Source:
+        """The settings of a dataset, or of `entry`, which is one of its batches."""
+        entry = self.top.datasets[name] if entry is None else entry
+        keys = [key for key in SOURCES if key in entry]
+        if len(keys) != 1:
+            near = [suggestion(key, SOURCES) for key in entry if key not in SOURCES]
+            hint = next((text for text in near if text.startswith("Did")), "")
+            raise InputError(
+                f"{self.at('datasets', name)}: a dataset needs exactly one of the keys "
+                f"{', '.join(SOURCES)}. {hint}".strip()
+            )
+        return self._validated(source_class(keys[0]), entry, ("datasets", name))
+
+    @cached_property
+    def sources(self) -> dict[str, Source]:
+        return {name: self.source(name) for name in self.top.datasets}
+
+    def analysis(self, name: str) -> Analysis:
+        entry = {"seed": self.top.seed, **(self.top.analyses or {})[name]}
+        method = entry.get("method")
+        if not isinstance(method, str) or method not in METHODS:
+            cause = (
+                "the key `method` is missing" if method is None else f"unknown method {method!r}"
+            )
+            place = self.at("analyses", name, *["method"] * (method is not None))
+            raise InputError(f"{place}: {cause}. {suggestion(method, METHODS)}")
+        return self._validated(analysis_class(method), entry, ("analyses", name))
+
+    @cached_property
+    def analyses(self) -> dict[str, Analysis]:
+        return {name: self.analysis(name) for name in self.top.analyses or {}}
+
+    def _check_names(self, section: str, names: list[str]) -> None:
+        folded = [name.casefold() for name in names]
+        for name in names:
+            if not _NAME.fullmatch(name) or _RESERVED.fullmatch(name):
+                raise InputError(
+                    f"{self.at(section, name)}: {name!r} cannot name a folder of results. Use up to "
+                    "100 letters, digits, spaces and `_ . + -`; not `logs` or a file's name."
+                )
+            if folded.count(name.casefold()) > 1:
+                raise InputError(
+                    f"{self.at(section, name)}: another name differs only in letter case, so the "
+                    "two would share a folder on some systems. Rename one."
+                )
+
+    def _check_links(self, name: str, analysis: Analysis) -> None:
+        for dataset in analysis.dataset:
+            at = self.at("analyses", name, "dataset")
+            if dataset not in self.sources:
+                raise InputError(
+                    f"{at}: no dataset {dataset!r}. {suggestion(dataset, self.sources)}"
+                )
+            source = self.sources[dataset]
+            if source.kind not in analysis.kinds:
+                raise InputError(
+                    f"{at}: method {analysis.method} needs a `{'` or `'.join(analysis.kinds)}` "
+                    f"dataset, but {dataset!r} is given by `{source.key}`."
+                )
+            self._check_upstream(dataset, name, ())
+        wanted = analysis.features
+        if isinstance(wanted, Discoveries):
+            offered = getattr(self.analyses.get(wanted.discoveries), "adjust", None)
+            if offered is None or wanted.adjust not in (None, *offered):
+                raise InputError(
+                    f"{self.at('analyses', name, 'features')}: {wanted.discoveries!r} gives no "
+                    f"p_{wanted.adjust or 'value'} on this dataset. Add that to its `adjust`."
+                )
+
+    def _check_upstream(self, dataset: str, name: str, path: tuple[str, ...]) -> None:
+        at = self.at("analyses", name)
+        if f"{dataset}/{name}" in path:
+            raise InputError(f"{at}: it depends on its own results, through {' → '.join(path)}.")
+        for link in self.analyses[name].upstream():
+            home, earlier = upstream_of(dataset, link)
+            known = [key for key, other in self.analyses.items() if home in other.dataset]
+            if earlier not in known:
+                raise InputError(
+                    f"{at}: dataset {home!r} has no analysis {earlier!r}. {suggestion(earlier, known)}"
+                )
+            self._check_upstream(home, earlier, (*path, f"{dataset}/{name}"))
+
+    def _validated(self, model: type[S], entry: Any, place: Place) -> S:
+        try:
+            return model.model_validate(entry, context={"folder": self.folder})
+        except ValidationError as invalid:
+            # A misspelt key explains a missing one; of a union's branches the deepest fits best.
+            located = [(_inside(entry, error), error) for error in invalid.errors()]
+            inner, error = min(
+                located, key=lambda x: (x[1]["type"] != "extra_forbidden", -len(x[0]))
+            )
+        if error["type"] == "extra_forbidden":
+            cause = f"unknown key `{inner[-1]}`. {suggestion(inner[-1], _keys(model, inner[:-1]))}"
+        elif error["type"] == "missing":
+            cause = f"the key `{error['loc'][-1]}` is missing. Add it."
+        elif error["type"] in ("value_error", "assertion_error"):
+            cause = str(error.get("ctx", {}).get("error", error["msg"]))
+        else:
+            given = "nothing" if error["input"] is None else f"{error['input']!r:.60}"
+            wanted = error["msg"].split(", unable")[0].split(" for <class")[0]
+            cause = (
+                f"{wanted.replace('Input', 'this').replace('dictionary', 'mapping')}, not {given}."
+            )
+        raise InputError(f"{self.at(*place, *inner)}: {cause}")
+
+
+def upstream_of(dataset: str, link: str) -> tuple[str, str]:
+    """The dataset and analysis that `name` or `dataset/name` means."""
+    home, _, name = link.rpartition("/")
+    return home or dataset, name
+
+
+def _inside(entry: Any, error: Any) -> Place:
+    """The keys of an error's place, without the names that pydantic gives a union's branches."""
+    place = []
+    for part in error["loc"]:
+        in_list = isinstance(entry, list) and isinstance(part, int) and part < len(entry)
+        if in_list or (isinstance(entry, dict) and part in entry):
+            place.append(part)
+            entry = entry[part]
+    return tuple(place)
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)
+
+
+def _keys(model: type[BaseModel], place: Place) -> list[str]:
+    fields = {info.alias or name: info for name, info in model.model_fields.items()}
+    for i, part in enumerate(place):
+        if part in fields:
+            inner = _models(fields[str(part)].annotation)
+            return [key for each in inner for key in _keys(each, place[i + 1 :])]
+    return list(fields)

@@ -1,0 +1,73 @@
+"""What a step will need, from the size of its problem. Guesses err on the generous side."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from permpipe.workflow.analyses.base import ResamplingAnalysis
+from permpipe.workflow.files import files_in
+from permpipe.workflow.plan import Plan, Step
+
+_INTERPRETER_MB = 700  # with numba compiling
+_COPIES = 12  # of the matrix that a job may hold at once
+_MOST_THREADS = 8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    seconds: float  # on one thread
+    megabytes: float
+    divisible: bool = False
+
+    @property
+    def threads(self) -> int:
+        return min(_MOST_THREADS, math.ceil(self.seconds / 3)) if self.divisible else 1
+
+    @property
+    def small(self) -> bool:
+        """Not worth a wait in a cluster's queue."""
+        return self.seconds < 60 and self.megabytes < 2000
+
+    def minutes(self, attempt: int) -> int:
+        return math.ceil(5 + 3 * self.seconds / self.threads / 60) * 2 ** (attempt - 1)
+
+    def memory(self, attempt: int) -> int:
+        return math.ceil(self.megabytes) * 2 ** (attempt - 1)
+
+
+class Estimates:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._guessed: dict[str, tuple[int, int]] = {}
+
+    def _shape(self, dataset: str) -> tuple[int, int]:
+        """Samples and features: as ingested, or until then from the size of the files."""
+        shape = self._plan.manifest(self._plan.find("ingest", dataset).id).get("shape")
+        if shape and min(shape):
+            return shape[0], shape[1]
+        if dataset not in self._guessed:
+            paths = map(Path, self._plan.datasets[dataset].inputs)
+            files = [file for path in paths for file in files_in(path) if file.exists()]
+            packed = (".gz", ".xlsx", ".ods", ".parquet")
+            cells = sum(file.stat().st_size / (2 if file.suffix in packed else 6) for file in files)
+            samples = max(30, round(cells / 20_000))
+            self._guessed[dataset] = samples, max(1, round(cells / samples))
+        return self._guessed[dataset]
+
+    def __call__(self, step: Step) -> Estimate:
+        samples, features = self._shape(step.dataset)
+        cells = samples * features
+        seconds, megabytes = 1 + cells * 2e-7, _INTERPRETER_MB + _COPIES * 8e-6 * cells
+        if step.rule == "publish":
+            return Estimate(0.1, 100)
+        if step.rule == "report":
+            analyses = len(self._plan.datasets[step.dataset].analyses)
+            return Estimate(seconds * (2 + analyses) + 1e-9 * cells * samples, megabytes)
+        if step.rule in ("permute", "pool", "fit"):
+            analysis = self._plan.config.analyses[step.analysis]
+            work, memory = analysis.work(features, samples)
+            if step.rule == "permute" and isinstance(analysis, ResamplingAnalysis):
+                count = step.detail["stop"] - step.detail["start"]
+                work, memory = count * analysis.seconds_per_permutation(features, samples), 0
+            return Estimate(seconds + work, megabytes + memory, divisible=True)
+        return Estimate(seconds, megabytes, divisible=step.rule == "ingest")

@@ -1,0 +1,117 @@
+"""Writing files whole or not at all, and knowing files by their content."""
+
+import hashlib
+import json
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from permpipe.errors import InputError
+
+FORMAT_VERSION = 1
+TEMPORARY = ".*.tmp"
+_CLOCK_GRAIN_NS = 2 * 10**9  # the coarsest timestamps of a common file system
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` once it is safely on disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def write_json(path: Path, content: Any, indent: int | None = 1) -> None:
+    write_text(path, json.dumps(content, indent=indent) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged."""
+    with suppress(OSError, ValueError):
+        content = json.loads(path.read_bytes())
+        if isinstance(content, dict):
+            return content
+    return {}
+
+
+def link(source: Path, target: Path) -> None:
+    """Put a file in place without a second copy, where the file system allows it."""
+    with atomically(target) as temporary:
+        try:
+            temporary.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, temporary)
+
+
+def require_known_format(version: Any, path: Path) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but this permpipe reads versions up to "
+            f"{FORMAT_VERSION}. Upgrade permpipe."
+        )
+
+
+def digest_of(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def files_in(path: Path) -> list[Path]:
+    """The file itself, or the visible files below a folder."""
+    if not path.is_dir():
+        return [path]
+    visible = (entry for entry in sorted(path.iterdir()) if not entry.name.startswith("."))
+    return [file for entry in visible for file in files_in(entry)]
+
+
+class Digests:
+    """SHA-256 of files, remembered while their size, inode and times stay the same.
+
+    The times include ctime, which no copy can set back, so an older date hides no change.
+    """
+
+    def __init__(self, cache: Path | None = None) -> None:
+        self._cache = cache
+        self._known = read_json(cache) if cache else {}
+        self._used: dict[str, Any] = {}
+
+    def __call__(self, path: Path) -> str:
+        status = path.stat()
+        if path.is_dir():
+            return digest_of({str(file.relative_to(path)): self(file) for file in files_in(path)})
+        stamp = f"{status.st_size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
+        known = self._used.get(str(path)) or self._known.get(str(path))
+        if isinstance(known, list) and known[:1] == [stamp]:
+            digest = str(known[-1])
+        else:
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+        # A file this fresh could change again within the same tick of the clock.
+        if time.time_ns() - status.st_ctime_ns > _CLOCK_GRAIN_NS:
+            self._used[str(path)] = [stamp, digest]
+        return digest
+
+    def match(self, folder: Path, recorded: dict[str, str]) -> bool:
+        try:
+            return all(self(folder / name) == digest for name, digest in recorded.items())
+        except OSError:
+            return False
+
+    def save(self) -> None:
+        if self._cache and self._used != self._known:
+            write_json(self._cache, self._used, indent=None)

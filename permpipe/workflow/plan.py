@@ -1,0 +1,104 @@
+"""The steps of a run, as the planner hands them to Snakemake and to each job.
+
+A step is named by a digest of all that decides its result: settings, inputs and code. It is done
+when its manifest, which it writes last, lists files that still have their digests.
+"""
+
+import re
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from permpipe.workflow.files import digest_of, read_json, write_json
+
+if TYPE_CHECKING:
+    from permpipe.workflow.config import Config
+
+STATE = ".permpipe"  # the working folder inside the results
+MANIFEST = "manifest.json"
+
+
+def slug(name: str) -> str:
+    """A name that is safe in a shell, a wildcard and a Slurm job."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", name)
+    return plain if plain == name else f"{plain[:40]}_{digest_of(name)[:8]}"
+
+
+@dataclass
+class Step:
+    rule: str
+    dataset: str
+    analysis: str  # empty for a step of the whole dataset
+    key: str
+    needs: list[str]  # ids
+    code: str
+    detail: dict[str, Any] = field(default_factory=dict)
+    done: bool = False
+
+    @property
+    def id(self) -> str:
+        return f"{slug(self.dataset)}/{self.rule}-{self.key}"
+
+    def __str__(self) -> str:
+        span = " {start:,} to {stop:,}".format(**self.detail) if self.rule == "permute" else ""
+        return f"{self.rule} {self.dataset}{'/' * bool(self.analysis)}{self.analysis}{span}"
+
+
+@dataclass
+class Planned:
+    """A dataset. It has `steps` unless it must wait or its files cannot be read."""
+
+    parent: str  # its name in the config
+    settings: dict[str, Any]
+    analyses: list[str]
+    inputs: dict[str, str] = field(default_factory=dict)  # path: digest
+    steps: list[str] = field(default_factory=list)  # the last is `publish`
+    spare_shards: list[str] = field(default_factory=list)  # unused now, but kept
+    waiting: str = ""
+    error: str = ""
+
+
+@dataclass
+class Plan:
+    out: Path
+    origin: dict[str, Any]  # the config: its tree, folder, label and lines
+    datasets: dict[str, Planned] = field(default_factory=dict)
+    steps: dict[str, Step] = field(default_factory=dict)
+
+    @cached_property
+    def config(self) -> "Config":
+        from permpipe.workflow.config import Config
+
+        origin = self.origin
+        lines = {tuple(place): line for place, line in origin["lines"]}
+        return Config(origin["tree"], Path(origin["folder"]), origin["label"], lines)
+
+    def folder(self, step_id: str) -> Path:
+        return self.out / STATE / "steps" / step_id
+
+    def manifest(self, step_id: str) -> dict[str, Any]:
+        return read_json(self.folder(step_id) / MANIFEST)
+
+    def find(self, rule: str, dataset: str, analysis: str = "") -> Step:
+        steps = (self.steps[step_id] for step_id in self.datasets[dataset].steps)
+        return next(step for step in steps if (step.rule, step.analysis) == (rule, analysis))
+
+    def pending(self) -> list[Step]:
+        return [step for step in self.steps.values() if not step.done]
+
+    def save(self) -> None:
+        """For the jobs, which must all see the plan as it was when the run began."""
+        content = {
+            "origin": self.origin,
+            "datasets": {name: asdict(planned) for name, planned in self.datasets.items()},
+            "steps": {step_id: asdict(step) for step_id, step in self.steps.items()},
+        }
+        write_json(self.out / STATE / "plan.json", content, indent=None)
+
+    @classmethod
+    def load(cls, out: Path) -> "Plan":
+        content = read_json(out / STATE / "plan.json")
+        datasets = {name: Planned(**planned) for name, planned in content["datasets"].items()}
+        steps = {step_id: Step(**step) for step_id, step in content["steps"].items()}
+        return cls(out.absolute(), content["origin"], datasets, steps)

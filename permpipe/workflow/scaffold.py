@@ -1,0 +1,38 @@
+"""`permpipe init`: a folder to start from."""
+
+import shutil
+from pathlib import Path
+
+from permpipe.errors import InputError
+from permpipe.workflow.files import files_in
+from permpipe.workflow.packaged import workflow_folder
+
+
+def _require_free(folder: Path, targets: list[Path]) -> None:
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name a folder.")
+    for target in targets:
+        if target.exists():
+            raise InputError(f"{target} exists already. Name another folder, or remove it.")
+
+
+def write_example(folder: Path) -> Path:
+    example = workflow_folder() / "config"
+    data = [path for path in files_in(example / "data") if path.suffix != ".pyc"]
+    copies = {path: folder / path.relative_to(example) for path in [example / "config.yaml", *data]}
+    _require_free(folder, list(copies.values()))
+    for source, target in copies.items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, target)  # not its mode: the install may be read-only
+    return folder / "config.yaml"
+
+
+def write_starter(folder: Path, source: Path) -> Path:
+    from permpipe.workflow.starter import config_for
+
+    config = folder / "config.yaml"
+    _require_free(folder, [config])
+    text = config_for(source, folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    config.write_text(text, encoding="utf-8")
+    return config

@@ -1,0 +1,151 @@
+"""The state of every dataset, for people (`index.html`) and for monitoring (`status.json`)."""
+
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from permpipe import __version__
+from permpipe.report.index import index_page
+from permpipe.workflow.files import FORMAT_VERSION, read_json, write_json, write_text
+from permpipe.workflow.job import FAILURE
+from permpipe.workflow.plan import MANIFEST, STATE, Plan, Planned, Step
+
+Status = dict[str, Any]
+STATUS = "status.json"
+LAST_SEEN = Path(STATE, "inputs.json")  # where the inputs of current results now lie
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def is_finished(plan: Plan, step: Step) -> bool:
+    return (plan.folder(step.id) / MANIFEST).exists()
+
+
+def _failures(plan: Plan, steps: list[Step]) -> list[tuple[Step, Status]]:
+    found = [(step, read_json(plan.folder(step.id) / FAILURE)) for step in steps]
+    for step, failure in found:
+        if failure and not failure["mistake"]:
+            failure["message"] += f" See {plan.out / 'logs' / step.id}.log"
+    return [(step, failure) for step, failure in found if failure]
+
+
+def _summary(state: str, record: Status, errors: list[str]) -> Status:
+    """`record` describes the results that are in place, if any."""
+    return {
+        "state": state,
+        "out_of_date": bool(record) and state != "done",
+        "headline": record.get("headline"),
+        "warnings": record.get("warnings", []),
+        "errors": list(dict.fromkeys(errors)),
+    }
+
+
+def _dataset(plan: Plan, name: str, planned: Planned, unfinished: str) -> Status:
+    record = read_json(plan.out / name / MANIFEST)
+    left = [x for x in map(plan.steps.__getitem__, planned.steps) if not is_finished(plan, x)]
+    failures = _failures(plan, left)
+    if planned.error or failures:
+        state = "failed"
+    elif planned.waiting:
+        state = "waiting"
+    else:
+        state = unfinished if left else "done"
+    errors = {
+        key: [x["message"] for step, x in failures if step.analysis == key]
+        for key in ("", *planned.analyses)
+    }
+    published = record.get("analyses", {})
+    analyses = {}
+    for key in planned.analyses:
+        own = "held back" if state == "failed" and not errors[key] else state
+        analyses[key] = _summary(own, published.get(key, {}), errors[key])
+    for key, old in record.get("removed", {}).items():
+        analyses.setdefault(key, _summary("removed", old, []))
+    return {
+        **_summary(state, record, [planned.error] if planned.error else errors[""]),
+        "reason": planned.waiting,
+        "bad_input": state == "failed" and all(failure["mistake"] for _, failure in failures),
+        "finished": record.get("finished"),
+        "analyses": analyses,
+    }
+
+
+def dataset_states(plan: Plan, unfinished: str) -> dict[str, Status]:
+    """`unfinished` is the state of a dataset that has steps left and no failure."""
+    states = {name: _dataset(plan, name, x, unfinished) for name, x in plan.datasets.items()}
+    for path in sorted(plan.out.glob(f"*/{MANIFEST}")):
+        if path.parent.name not in states and "files" in (record := read_json(path)):
+            analyses = {key: _summary("removed", x, []) for key, x in record["analyses"].items()}
+            states[path.parent.name] = {
+                **_summary("removed", record, []),
+                "reason": "",
+                "bad_input": False,
+                "finished": record["finished"],
+                "analyses": analyses,
+            }
+    return states
+
+
+def write_status(out: Path, state: str, datasets: dict[str, Status], **run: Any) -> Status:
+    """Write the status file and the index. A run that has ended also enters the history."""
+    run = {"state": state, "updated": now(), "version": __version__, **run}
+    status = {"format_version": FORMAT_VERSION, **run, "datasets": datasets}
+    try:
+        write_json(out / STATUS, status)
+        write_text(out / "index.html", index_page(status))
+    except OSError:
+        # On a full disk, no status is better than one that calls stale results current.
+        for name in (STATUS, "index.html"):
+            (out / name).unlink(missing_ok=True)
+        raise
+    if state != "running":
+        states = [dataset["state"] for dataset in datasets.values()]
+        entry = {**run, "datasets": {key: states.count(key) for key in sorted(set(states))}}
+        entry["failed"] = [name for name, x in datasets.items() if x["state"] == "failed"]
+        history = out / "logs" / "history.jsonl"
+        history.parent.mkdir(exist_ok=True)
+        with history.open("a+b") as file:
+            file.seek(max(0, file.tell() - 1))
+            cut_short = file.read(1) not in (b"", b"\n")  # by a full disk
+            file.write(b"\n" * cut_short + json.dumps(entry).encode() + b"\n")
+    return status
+
+
+def mark_running(plan: Plan) -> None:
+    """From here on, whatever kills the run, the index shows what is out of date."""
+    write_status(plan.out, "running", dataset_states(plan, "running"), started=now())
+
+
+def _errors(dataset: Status) -> list[str]:
+    return [text for part in (dataset, *dataset["analyses"].values()) for text in part["errors"]]
+
+
+def errors_in(status: Status) -> list[str]:
+    messages = [text for dataset in status["datasets"].values() for text in _errors(dataset)]
+    return list(dict.fromkeys(filter(None, [*messages, status.get("error")])))
+
+
+def conclude(plan: Plan, unfinished: str, error: str, **run: Any) -> Status:
+    """Record the end of a run. `error` says why it stopped, if it did; `unfinished` is then the
+    state of what it did not reach."""
+    states = dataset_states(plan, unfinished if error else "not run")
+    bad = [x for x in states.values() if x["state"] in ("failed", "interrupted")]
+    explained = bool(bad) and all(map(_errors, bad))
+    code = 2 if explained and all(x["bad_input"] for x in bad) else int(bool(bad or error))
+    current = {
+        name: x.inputs for name, x in plan.datasets.items() if states[name]["state"] == "done"
+    }
+    if current != read_json(plan.out / LAST_SEEN):
+        write_json(plan.out / LAST_SEEN, current, indent=None)
+    return write_status(
+        plan.out,
+        unfinished if code else "done",
+        states,
+        **run,
+        exit_status=code,
+        steps_run=sum(is_finished(plan, step) for step in plan.pending()),
+        error="" if explained else error,
+    )

@@ -1,0 +1,77 @@
+"""The rule `publish`: put a dataset's finished files where users look for them.
+
+Nothing there changes until every step of the dataset has succeeded, so a failed run leaves the
+last good results as they were.
+"""
+
+import shutil
+from datetime import UTC, datetime
+from pathlib import Path
+
+from permpipe.workflow.files import FORMAT_VERSION, TEMPORARY, link, read_json, write_json
+from permpipe.workflow.job import Job, versions
+from permpipe.workflow.plan import MANIFEST, slug
+
+
+def publish(job: Job) -> None:
+    plan, name = job.plan, job.step.dataset
+    planned, home = plan.datasets[name], plan.out / name
+    before = read_json(home / MANIFEST)
+    files: dict[str, str] = {}
+    shards: dict[str, str] = {}
+    summaries = {}
+    for step in (plan.steps[step_id] for step_id in job.step.needs):
+        manifest = plan.manifest(step.id)
+        for path, digest in ((Path(key), value) for key, value in manifest["files"].items()):
+            if step.rule == "permute":
+                shards[str(path.relative_to(name))] = digest
+            elif step.rule in ("normalize", "adjust", "report") and path.name[0] != "_":
+                link(plan.out / path, home / step.analysis / path.name)
+                files[str(Path(step.analysis, path.name))] = digest
+        if "headline" in manifest:
+            summaries[step.analysis] = {key: manifest[key] for key in ("headline", "warnings")}
+    # An analysis that left the config keeps its folder; other files that are no more must go.
+    removed = {**before.get("removed", {}), **before.get("analyses", {})}
+    removed = {key: x for key, x in removed.items() if key not in planned.analyses}
+    for old in map(Path, before.get("files", {}).keys() - files.keys()):
+        if str(old.parent) in (".", *planned.analyses):
+            (home / old).unlink(missing_ok=True)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "step": job.step.id,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        **summaries.pop(""),
+        "analyses": summaries,
+        "removed": removed,
+        "inputs": planned.inputs,
+        "files": files,
+        "shards": shards,
+        "versions": versions(),
+    }
+    write_json(home / MANIFEST, record)
+    _prune(job, list(removed))
+    job.finish([home / path for path in (*files, MANIFEST)])
+
+
+def _prune(job: Job, removed: list[str]) -> None:
+    """Remove the checkpoints and logs of earlier settings, and what killed jobs left behind."""
+    plan, name = job.plan, job.step.dataset
+    planned = plan.datasets[name]
+    kept = {*planned.steps, *planned.spare_shards}
+    spared = tuple(f"permute-{slug(analysis)}-" for analysis in removed)
+    for folder in plan.folder(slug(name)).iterdir():
+        step_id = f"{slug(name)}/{folder.name}"
+        if step_id not in kept and not folder.name.startswith(spared):
+            shutil.rmtree(folder, ignore_errors=True)
+            (plan.out / "logs" / f"{step_id}.log").unlink(missing_ok=True)
+    listed = {
+        plan.out / path for step_id in kept for path in plan.manifest(step_id).get("files", ())
+    }
+    for folder in (plan.out / name / analysis for analysis in ("", *planned.analyses)):
+        shards = folder.glob("shards/????????????-*.parquet")
+        for path in {
+            *shards,
+            *folder.glob(TEMPORARY),
+            *folder.glob(f"shards/{TEMPORARY}"),
+        } - listed:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,38 @@
+"""The rule `report`."""
+
+from importlib import import_module
+
+from permpipe.plots.canvas import styled
+from permpipe.report.dataset import dataset_blocks
+from permpipe.report.page import Chapter, report_page
+from permpipe.workflow.checkpoints import read_dataset, read_result
+from permpipe.workflow.files import write_text
+from permpipe.workflow.job import Job
+from permpipe.workflow.steps.analysis import study_of
+
+
+def report(job: Job) -> None:
+    dataset = read_dataset(job.output_of("normalize"))
+    planned = job.plan.datasets[job.step.dataset]
+    analyses = {name: job.plan.config.analysis(name) for name in planned.analyses}
+    tested = [column for analysis in analyses.values() for column in analysis.tested_columns()]
+    chapters = []
+    with styled():
+        for name, analysis in analyses.items():
+            result = read_result(job.output_of("adjust", name))
+            study = study_of(job, analysis, dataset)
+            analysis.prepare(study)
+            module = import_module(f"permpipe.report.sections.{analysis.method}")
+            settings = analysis.portable(lambda path: path.name)
+            chapters.append(
+                Chapter(name, result, module.section(analysis, study, result), settings)
+            )
+        inputs = [
+            {"file": path.rsplit("/", 1)[-1], "sha256": x} for path, x in planned.inputs.items()
+        ]
+        provenance = {**job.provenance, "inputs": inputs}
+        page = report_page(
+            job.step.dataset, dataset, dataset_blocks(dataset, tested), chapters, provenance
+        )
+    write_text(job.folder / "report.html", page)
+    job.finish([job.folder / "report.html"])

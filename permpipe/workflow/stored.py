@@ -1,0 +1,63 @@
+"""Reading and verifying a results folder."""
+
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+
+from permpipe.errors import InputError
+from permpipe.methods.result import Result
+from permpipe.workflow.checkpoints import read_result
+from permpipe.workflow.files import Digests, read_json, require_known_format
+from permpipe.workflow.plan import MANIFEST
+from permpipe.workflow.status import LAST_SEEN, STATUS
+
+
+def read_results(path: str | PathLike[str]) -> Result:
+    """Open an analysis's folder, `results/<dataset>/<analysis>`, or its `results.parquet`.
+
+    The other Parquet files of the folder are in `.tables`. A file from a newer permpipe with
+    another format is refused.
+    """
+    path = Path(path)
+    return read_result(path.parent if path.name == "results.parquet" else path)
+
+
+def _difference(path: Path, digest: str) -> str:
+    if not path.exists():
+        return "is missing"
+    return "" if Digests().match(Path(), {str(path): digest}) else "has changed"
+
+
+def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
+    """For each dataset, how its files and inputs differ from the digests that were recorded."""
+    states = read_json(out / STATUS).get("datasets", {})
+    names = sorted({*states, *(path.parent.name for path in out.glob("*/report.html"))})
+    if not names:
+        raise InputError(f"{out} holds no results. Name the folder that `permpipe run` wrote.")
+    # Inputs that have moved since they were read are found where the last run saw them.
+    moved = read_json(out / LAST_SEEN)
+    for name in names:
+        record = read_json(out / name / MANIFEST)
+        require_known_format(record.get("format_version"), out / name / MANIFEST)
+        state = states.get(name, {}).get("state", "done")
+        if "files" not in record:
+            yield (
+                name,
+                [
+                    f"no finished results ({state})"
+                    if state != "done"
+                    else f"{MANIFEST} is missing or damaged"
+                ],
+            )
+            continue
+        files = {
+            out / name / file: x for file, x in {**record["files"], **record["shards"]}.items()
+        }
+        inputs = {Path(path): x for path, x in moved.get(name, record["inputs"]).items()}
+        faults = [f"{path} {how}" for path, x in files.items() if (how := _difference(path, x))]
+        faults += [
+            f"input {path} {how}" for path, x in inputs.items() if (how := _difference(path, x))
+        ]
+        if state not in ("done", "removed"):
+            faults.append(f"the results are out of date: the last run left it as {state}")
+        yield name, faults
