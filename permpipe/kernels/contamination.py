@@ -54,6 +54,9 @@ class Sorted(NamedTuple):
     powers: Floats  # sums of the values, their squares and their cubes
     tolerances: Floats  # for a tie of differences, and of skewness
 
+    def part(self, rows: slice) -> "Sorted":
+        return Sorted._make(field[rows] for field in self)
+
 
 @inlined
 def skewness(size: float, squares: Vector, cubes: Vector, tolerance: float) -> Vector:

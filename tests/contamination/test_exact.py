@@ -122,7 +122,7 @@ def test_smallest_p_is_ranked_as_by_sorting(kind):
 @pytest.mark.parametrize("direction", ["negatives_lower", "auto", "skewness"])
 def test_shards_threads_blocks_and_trait_order_change_no_bit(direction, monkeypatch):
     rng = np.random.default_rng(4)
-    y = pd.DataFrame(np.exp(2 * rng.normal(size=(50, 70)))).mask(rng.random((50, 70)) < 0.1)
+    y = pd.DataFrame(np.exp(2 * rng.normal(size=(50, 170)))).mask(rng.random((50, 170)) < 0.1)
     positive = rng.random(50) < 0.4
     options = {"direction": direction, "permutations": 300, "strata": np.arange(50) % 2}
     options["skewness_scan"] = True

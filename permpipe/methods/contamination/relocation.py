@@ -33,6 +33,7 @@ DIRECTIONS = {
     "skewness": BY_SKEWNESS,
 }
 NULL_CELLS = 2**23  # null statistics that a thread holds at once, unless one trait has more
+_CACHED_TRAITS = 4 * LANES  # few enough to stay in cache while the permutations go by
 _SKEWNESS_TIE = 1e-9  # ten times the error of skewness from power sums
 
 
@@ -91,18 +92,21 @@ class Relocation:
         kept: Floats | None = None,
     ) -> None:
         """Run the kernel, which adds to `counts` and fills `kept`."""
-        traits = Sorted._make(field[rows] for field in self.traits)
-        layout = self.seats, traits, tiled(traits.values.T)
+        traits = self.traits.part(rows)
+        tiles = tiled(traits.values.T)
         kept = np.empty((0, 0, 0)) if kept is None else kept
         skewed = self.rule == BY_SKEWNESS or counts is not None or kept.shape[1] > self.columns
+        options = self.rule, self.two_sided, skewed
         if counts is None:
             observed, counts = np.empty((0, 0)), np.empty((0, 0), np.int64)
         else:
             observed = self.observed.row[rows]
         done = 0
         for decks in batches:
-            options = self.rule, self.two_sided, skewed
-            relocate(decks, *layout, *options, observed, counts, kept, done)
+            for first in range(0, len(traits.values), _CACHED_TRAITS):
+                at = slice(first, first + _CACHED_TRAITS)
+                layout = self.seats, traits.part(at), tiles[first // LANES :]
+                relocate(decks, *layout, *options, observed[at], counts[at], kept[at], done)
             done += len(decks)
 
     @cached_property
