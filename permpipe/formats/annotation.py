@@ -100,8 +100,8 @@ def date_warnings(name: str, columns: Mapping[str, Sequence[str]]) -> list[str]:
     """A spreadsheet turns SEPT2 into 2-Sep, or into a serial number such as 38961."""
     warnings = []
     for what, cells in columns.items():
-        dates = [x for x in cells if len(x) < 20 and _DATE.fullmatch(x)]
-        numbers = [x for x in cells if x.isdecimal()]
+        dates = list(filter(_DATE.fullmatch, cells))
+        numbers = list(filter(str.isdecimal, cells))
         if len(numbers) * 50 < len(cells):
             dates += [x for x in numbers if len(x) == 5 and "35000" < x < "50000"]
         if dates and len(dates) * 2 <= len(cells):

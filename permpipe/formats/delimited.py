@@ -38,7 +38,7 @@ def split_rows(
     quoted = _quoted_cell(delimiter)
     for number, line in lines:
         commented = is_comment(line, comment)
-        if line.count(delimiter) > limits.COLUMNS:
+        if len(line) > limits.COLUMNS:
             limits.require_within(name, line.count(delimiter), limits.COLUMNS, "columns")
         if '"' not in line:
             cells = line.split(delimiter) if delimiter != " " else line.split()

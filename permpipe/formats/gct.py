@@ -8,7 +8,7 @@ from pathlib import Path
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.files import container, first_bytes, truncated
 from permpipe.formats.grids import Grid
-from permpipe.formats.matrices import Matrix, Roles, matrix_in
+from permpipe.formats.matrices import Hints, Matrix, matrix_in
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.tables import Table, table_of
 from permpipe.formats.text import read_text
@@ -19,7 +19,7 @@ def is_gct(grid: Grid) -> bool:
     return len(rows) > 2 and rows[0].cells[:1] in (["#1.2"], ["#1.3"])
 
 
-def read_gct(grid: Grid, options: ReadOptions, roles: Roles) -> Matrix:
+def read_gct(grid: Grid, options: ReadOptions, hints: Hints) -> Matrix:
     version, shape, header = grid.first_rows()[:3]
     sizes = " ".join(shape.cells).split()
     if len(sizes) not in {2, 4} or not all(x.isdecimal() and len(x) < 12 for x in sizes):
@@ -28,11 +28,11 @@ def read_gct(grid: Grid, options: ReadOptions, roles: Roles) -> Matrix:
             "here. Correct the line, or remove it and the one above."
         )
     rows, columns, row_fields, column_fields = [*map(int, sizes), 1, 0][:4]
-    described = [*roles.text_columns, *filter(None, header.cells[1 : 1 + row_fields])]
+    described = [*hints.text_columns, *filter(None, header.cells[1 : 1 + row_fields])]
     matrix = matrix_in(
         grid,
         options.model_copy(update={"skip": shape.line, "header": True, "footer": 0}),
-        replace(roles, text_columns=described, samples=set(header.cells[1 + row_fields :])),
+        replace(hints, text_columns=described, samples=set(header.cells[1 + row_fields :])),
         column_fields,
     )
     found = (len(matrix.rows), len(matrix.columns))

@@ -8,7 +8,7 @@ from pathlib import Path
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.files import container, first_bytes, truncated
 from permpipe.formats.grids import TextGrid
-from permpipe.formats.matrices import Matrix, Roles, matrix_in
+from permpipe.formats.matrices import Hints, Matrix, matrix_in
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.tables import Table, table_in, table_of
 from permpipe.formats.text import TextFile, text_file
@@ -90,7 +90,7 @@ def read_geo_platform(path: Path, options: ReadOptions) -> Table:
     return table_in(grid, options, pad=True)
 
 
-def read_geo_matrix(path: Path, options: ReadOptions, roles: Roles) -> Matrix:
+def read_geo_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
     soft, options = _scan(path, options), _fixed(options)
     entities = {key for key, _ in soft.tags() if key[0] == "^"} - {"^database"}
     if entities and "^dataset" not in entities:
@@ -98,21 +98,21 @@ def read_geo_matrix(path: Path, options: ReadOptions, roles: Roles) -> Matrix:
             f"{path.name} is a GEO record of a platform, a sample or a family, not a matrix. "
             "Download the series matrix for `matrix`; a platform goes under `annotation`."
         )
-    return _dataset(soft, options, roles) if entities else _series(soft, options, roles)
+    return _dataset(soft, options, hints) if entities else _series(soft, options, hints)
 
 
-def _values(soft: _Soft, options: ReadOptions, roles: Roles, kind: str) -> Matrix:
+def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matrix:
     grid = soft.grid(options)
     header = next(iter(grid.first_rows()), None)
     names = header.cells[1:] if header else []
     samples = {x for x in names if re.fullmatch(r"GSM\d+", x)}
     # A full DataSet file has the platform's annotation to the right, some of it numbers.
     beside = [x for x in names if x and samples and x not in samples]
-    matrix = matrix_in(grid, options, replace(roles, samples=samples, text_columns=beside))
+    matrix = matrix_in(grid, options, replace(hints, samples=samples, text_columns=beside))
     return replace(matrix, description=f"{kind}, {soft.file.describe()}")
 
 
-def _series(soft: _Soft, options: ReadOptions, roles: Roles) -> Matrix:
+def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     name = soft.file.name
     fields: list[tuple[str, list[str]]] = []
     for line in soft.head:
@@ -127,7 +127,7 @@ def _series(soft: _Soft, options: ReadOptions, roles: Roles) -> Matrix:
             + ". Download the values from the series' supplementary files and name them under "
             "`matrix`."
         )
-    matrix = _values(soft, options, roles, "GEO series matrix")
+    matrix = _values(soft, options, hints, "GEO series matrix")
     ids = [x for key, cells in fields if key == "geo_accession" for x in cells if x]
     if sorted(ids) != matrix.columns:
         odd = sorted(set(ids) ^ set(matrix.columns)) or [x for x in ids if ids.count(x) > 1]
@@ -206,9 +206,9 @@ def title_groups(titles: list[str]) -> list[str] | None:
     return groups if len(sizes) > 1 and min(sizes.values()) > 1 and all(groups) else None
 
 
-def _dataset(soft: _Soft, options: ReadOptions, roles: Roles) -> Matrix:
+def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     name, tags = soft.file.name, soft.tags()
-    matrix = _values(soft, options, roles, "GEO DataSet")
+    matrix = _values(soft, options, hints, "GEO DataSet")
     stated = dict(tags)
     for key, found, noun in (
         ("!dataset_feature_count", len(matrix.rows), "rows"),

@@ -44,8 +44,8 @@ class Grid:
     def rows(self) -> Iterator[Row]:
         yield from self.held
 
-    def most_rows(self) -> int:
-        return len(self.held)
+    def last_line(self) -> int:
+        return self.held[-1].line if self.held else 0
 
 
 class TextGrid(Grid):
@@ -62,6 +62,8 @@ class TextGrid(Grid):
             file.line_count - (options.footer or 0),
         )
         sample = self._first_lines()
+        widest = max((x.count(mark) for x in sample for mark in "\t,;|"), default=0)
+        limits.require_within(file.name, widest, limits.COLUMNS, "columns")
         declared = declared_delimiter(sample[0]) if sample else None
         if declared:
             self.first += 1
@@ -104,8 +106,8 @@ class TextGrid(Grid):
         with self.lines() as lines:
             yield from self.split(lines)
 
-    def most_rows(self) -> int:
-        return self.last - self.first + 1
+    def last_line(self) -> int:
+        return self.last
 
 
 class ParquetGrid(Grid):
@@ -129,8 +131,8 @@ class ParquetGrid(Grid):
         limits.require_within(self.name, cells, limits.TABLE_CELLS, "cells")
         return self._rows(self.table)
 
-    def most_rows(self) -> int:
-        return int(self.table.num_rows)
+    def last_line(self) -> int:
+        return int(self.table.num_rows) + 1
 
 
 def open_grid(path: Path, options: ReadOptions) -> Grid:

@@ -33,7 +33,7 @@ class Layout:
     _commented_out: list[int] = field(default_factory=list)
     _footer: list[Row] = field(default_factory=list)
     _gap: bool = False
-    _rows: int = 0
+    _begun: bool = False
 
     def body(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows of data, each as wide as the header. It may be fed in several parts."""
@@ -47,7 +47,7 @@ class Layout:
                 (self._commented_out if whole else self._commented).append(row.line)
             elif not any(cells):
                 self._gap = True
-            elif self._gap and self._rows and width > 1 and _is_remark(row, width):
+            elif self._gap and self._begun and width > 1 and _is_remark(row, width):
                 self._footer.append(row)
             else:
                 yield from self.resume()
@@ -55,12 +55,11 @@ class Layout:
 
     def resume(self) -> list[Row]:
         """Data follows, so what looked like a footer was part of the table."""
-        held, self._footer, self._gap = self._footer, [], False
-        self._rows += 1
+        self._gap, self._begun = False, True
+        if not self._footer:
+            return []
+        held, self._footer = self._footer, []
         return [self._fitted(row) for row in held]
-
-    def holds_rows(self) -> bool:
-        return bool(self._footer)
 
     def _fitted(self, row: Row) -> Row:
         width = len(self.header)

@@ -12,18 +12,18 @@ from permpipe.formats import limits
 from permpipe.formats.delimited import Row
 from permpipe.formats.grids import Grid
 from permpipe.formats.layout import Layout, find_layout
-from permpipe.formats.numbers import is_missing_number, is_number
+from permpipe.formats.matrix_values import OtherDecimalMark, ValueReader
+from permpipe.formats.numbers import OTHER_MARK, is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.sample_ids import is_id_name
 from permpipe.formats.tables import Table, folded, told_apart
-from permpipe.formats.value_blocks import DecimalCommaFound, ValueReader
 
 # Columns that describe a row although they may hold numbers, as `folded` spells them.
 _DESCRIPTIVE = re.compile(
     r"(entrez|gene|entrez ?gene|probe|probe ?set|array ?address|transcript|feature|locus ?link"
     r"|unigene|spot|clone|transcript ?cluster|tax|ensembl)? ?id|entrez( ?gene)?|identifier|gi"
-    r"|(gene ?)?(symbol|name|title|length)|gene|description|chr|chrom|chromosome|start|end|stop"
-    r"|strand|position|[ge]weight|gorder|age|sex|batch|group|class|label"
+    r"|(gene ?)?(symbol|name|title|length)|gene|probe( ?set)?|feature|description|chr"
+    r"|chrom|chromosome|start|end|stop|strand|position|[ge]weight|gorder|age|sex|batch|group|class|label"
 )
 _SIGNAL = re.compile(r"(.+)[.:_ ]AVG[_ ]Signal|AVG[_ ]Signal[-.:_ ](.+)", re.IGNORECASE)
 
@@ -47,15 +47,16 @@ class Matrix:
 
 
 @dataclass(frozen=True)
-class Roles:
-    """What the config, or the sample sheet, says about the columns."""
+class Hints:
+    """What the config and the sample sheet say about how to read a matrix."""
 
     id_column: str | None = None
     text_columns: Collection[str] = ()
     samples: Collection[str] = ()  # names that are samples, whatever they look like
+    threads: int = 1
 
 
-def matrix_in(grid: Grid, options: ReadOptions, roles: Roles, extra_header: int = 0) -> Matrix:
+def matrix_in(grid: Grid, options: ReadOptions, hints: Hints, extra_header: int = 0) -> Matrix:
     """`extra_header` rows below the header are not data. The columns come in order of name."""
     first_rows = grid.first_rows()
     layout = find_layout(grid.name, first_rows, options)
@@ -71,34 +72,25 @@ def matrix_in(grid: Grid, options: ReadOptions, roles: Roles, extra_header: int 
     if not below:
         raise InputError(f"{grid.name} has a header but no rows below it. Check the file.")
     below = [row for row in below if len(row.cells) >= len(header)]
-    limits.require_within(grid.name, grid.most_rows() * len(header), limits.MATRIX_CELLS, "cells")
-    names, id_at, text_at, notes = _roles_of_columns(layout, below, options, roles)
+    limits.require_within(grid.name, grid.last_line() * len(header), limits.MATRIX_CELLS, "cells")
+    names, id_at, text_at, notes = _roles_of_columns(layout, below, options, hints)
     if options.header is None:
-        _require_header(layout, list(names), roles)
+        _require_header(layout, list(names), hints)
     values_at = sorted(names, key=names.__getitem__)
     text_at = sorted({id_at, *text_at})
 
     reader = ValueReader(grid, layout, options, text_at, values_at, below)
-    values = np.empty((len(values_at), grid.most_rows()))
-    lines: list[int] = []
-    text: list[list[str]] = []
     try:
-        for block in reader.blocks():
-            values[:, len(lines) : len(lines) + len(block.lines)] = block.values.T
-            lines += block.lines
-            text += block.text
-    except DecimalCommaFound:
-        return matrix_in(grid, options.model_copy(update={"decimal": ","}), roles, extra_header)
+        lines, text, values = reader.read(id_at, hints.threads)
+    except OtherDecimalMark:
+        options = options.model_copy(update={"decimal": OTHER_MARK[reader.decimal]})
+        return matrix_in(grid, options, hints, extra_header)
     if not lines:
         raise InputError(f"{grid.name} has a header but no rows below it. Check the file.")
-    kept = layout.without_summaries([row[text_at.index(id_at)] for row in text], lines)
-    del lines[kept:], text[kept:]
     cells = dict(zip(text_at, map(list, zip(*text, strict=True)), strict=True))
     rows = cells.pop(id_at)
     titles = told_apart([header[at] or f"column{at + 1}" for at in cells])
     remarks, warnings = layout.remarks()
-    if reader.grouped:
-        warnings.append(f"{reader.grouped}. If the mark is a decimal one, correct such cells.")
     matrix = Matrix(
         grid.name,
         grid.description + (", decimal commas" if reader.decimal == "," else ""),
@@ -106,21 +98,13 @@ def matrix_in(grid: Grid, options: ReadOptions, roles: Roles, extra_header: int 
         [at + 1 for at in values_at],
         rows,
         lines,
-        _narrowed(values, len(lines)),
+        values,
         header[id_at],
         dict(zip(titles, cells.values(), strict=True)),
         notes=(*remarks, *notes),
         warnings=(*grid.warnings, *warnings),
     )
     return _without_padding(matrix)
-
-
-def _narrowed(values: NDArray[np.float64], width: int) -> NDArray[np.float64]:
-    """The first `width` columns, closed up in place: a copy would double the memory."""
-    flat = values.reshape(-1)
-    for at, row in enumerate(values):
-        flat[at * width : (at + 1) * width] = row[:width]
-    return flat[: len(values) * width].reshape(len(values), width)
 
 
 def _without_padding(matrix: Matrix) -> Matrix:
@@ -161,7 +145,7 @@ def _position(name: str, layout: Layout, key: str) -> int:
 
 
 def _roles_of_columns(
-    layout: Layout, below: list[Row], options: ReadOptions, roles: Roles
+    layout: Layout, below: list[Row], options: ReadOptions, hints: Hints
 ) -> tuple[dict[int, str], int, list[int], list[str]]:
     """The names of the value columns by position, the id column, the text columns, and notes."""
     header, notes = layout.header, []
@@ -178,24 +162,24 @@ def _roles_of_columns(
                 break
         return words > numbers
 
-    named = {_position(x, layout, "annotation_columns") for x in roles.text_columns}
+    named = {_position(x, layout, "annotation_columns") for x in hints.text_columns}
     signals = {at: x for at, name in enumerate(header) if (x := _SIGNAL.fullmatch(name))}
     text = named | {
         at
         for at, name in enumerate(header)
         if at not in signals
-        and (name not in roles.samples or at == 0)
+        and (name not in hints.samples or at == 0)
         and (_DESCRIPTIVE.fullmatch(folded(name)) or is_text(at))
     }
     filled = [at for at, name in enumerate(header) if name or any(x.cells[at] for x in below)]
     id_at = filled[0]
     first = [row.cells[id_at] for row in below]
-    if roles.id_column is not None:
-        id_at = _position(roles.id_column, layout, "feature_column")
+    if hints.id_column is not None:
+        id_at = _position(hints.id_column, layout, "feature_column")
     elif not header[id_at] and id_at + 1 in text and counts_rows(first):
         notes.append(f"{layout.name}: the first column only numbers the rows, so it is ignored.")
         id_at += 1
-    elif id_at not in text and text and _is_sample(header[id_at], first, filled[-1] in text, roles):
+    elif id_at not in text and text and _is_sample(header[id_at], first, filled[-1] in text, hints):
         id_at = max(text, key=lambda at: (len({row.cells[at] for row in below}), at))
         notes.append(f"{layout.name}: the ids are taken from column {header[id_at]!r}.")
     elif id_at not in text and _measured(first):
@@ -223,11 +207,11 @@ def counts_rows(cells: list[str]) -> bool:
     return all(x.isdecimal() and len(x) < 8 and (x == "0" or x[0] != "0") for x in cells)
 
 
-def _is_sample(name: str, cells: list[str], text_at_right: bool, roles: Roles) -> bool:
+def _is_sample(name: str, cells: list[str], text_at_right: bool, hints: Hints) -> bool:
     """Whether a first column of numbers holds values, with the ids elsewhere."""
     return (
         _measured(cells)
-        or name in roles.samples
+        or name in hints.samples
         or (text_at_right and not is_id_name(name or "id"))
     )
 
@@ -240,12 +224,12 @@ def _measured(cells: list[str]) -> bool:
     return fractions * 2 > len(cells)
 
 
-def _require_header(layout: Layout, values_at: list[int], roles: Roles) -> None:
+def _require_header(layout: Layout, values_at: list[int], hints: Hints) -> None:
     names = [layout.header[at] for at in values_at if layout.header[at]]
     first = layout.header[0]
     if not names or not first or _DESCRIPTIVE.fullmatch(folded(first)):
         return
-    if all(x in roles.samples for x in names) or not all(
+    if all(x in hints.samples for x in names) or not all(
         is_number(x) or is_missing_number(x) for x in names
     ):
         return

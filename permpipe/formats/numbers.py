@@ -15,6 +15,7 @@ MISSING_NUMBER = frozenset(
     | {"#na", "#nv", "#null!", "#num!", "#div/0!", "#value!", "#ref!", "#name?"}
 )
 
+OTHER_MARK = {".": ",", ",": "."}
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _SPACES = " \xa0\u202f\u2009'’"
 PLAIN = re.compile(rf"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|(?i:inf(?:inity)?))")
@@ -52,6 +53,7 @@ class DecimalEvidence:
     def __init__(self, cells: Iterable[str] = ()) -> None:
         self.proven: set[str] = set()
         self.doubtful: dict[str, str] = {}  # for each mark, a cell in which it may be either
+        self.grouped = False  # whether some cell surely separates its thousands
         self.add(cells)
 
     def add(self, cells: Iterable[str]) -> None:
@@ -60,13 +62,16 @@ class DecimalEvidence:
                 fits = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(cell)]
                 if len(fits) == 1:
                     self.proven.add(fits[0])
+                    self.grouped |= OTHER_MARK[fits[0]] in cell
                 elif fits:
                     self.doubtful.setdefault("." if "." in cell else ",", cell)
 
     def mark(self, elsewhere: set[str], delimiter: str | None) -> str | None:
         """The mark, given those proven elsewhere in the file. None if it could be either."""
         if len(self.proven) == 1:
-            return next(iter(self.proven))
+            (mark,) = self.proven
+            # Beside 7.25, a cell 7,125 is as likely a slip of the hand as seven thousand.
+            return mark if self.grouped or OTHER_MARK[mark] not in self.doubtful else None
         if not self.doubtful:
             return "."
         if self.proven or len(self.doubtful) == 2:
@@ -78,13 +83,14 @@ class DecimalEvidence:
         return "," if delimiter == ";" and not elsewhere else None
 
     def example(self) -> str:
-        return self.doubtful.get(",") or self.doubtful["."]
+        odd = "." if "," in self.proven else ","
+        return self.doubtful.get(odd) or self.doubtful[OTHER_MARK[odd]]
 
 
 def ambiguous_number(place: str, cell: str) -> InputError:
     return InputError(
         f"{place}: in {cell!r} the mark may be a decimal mark or may separate thousands. Set "
-        "`decimal: comma` or `decimal: point` in the file's `format`."
+        "`decimal: comma` or `decimal: point` in the file's `format`, or correct the cell."
     )
 
 

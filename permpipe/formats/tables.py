@@ -14,6 +14,7 @@ from permpipe.formats.grids import Grid, open_grid
 from permpipe.formats.layout import find_layout
 from permpipe.formats.numbers import (
     MISSING_TEXT,
+    OTHER_MARK,
     PLAIN,
     DecimalEvidence,
     ambiguous_number,
@@ -224,7 +225,7 @@ def _mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:
 
 def _number_changes(cells: list[str], mark: str, options: ReadOptions) -> dict[str, str | None]:
     changes: dict[str, str | None] = {}
-    other = options.decimal or ",."[mark == ","]
+    other = options.decimal or OTHER_MARK[mark]
     for cell in cells:
         # Among a few doses or grades, `none` is one of them.
         level = options.missing is None and cell.casefold() == "none" and len(cells) <= 8

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, Any
 
 from permpipe.errors import InputError
 from permpipe.formats import limits
@@ -31,6 +32,7 @@ class TextFile:
     compression: str | None
     line_count: int
     ends_with_newline: bool
+    has_returns: bool  # carriage returns
     guessed_from: str | None = None  # a word as it reads in a code page that had to be guessed
 
     @property
@@ -42,6 +44,17 @@ class TextFile:
         """Every line end reads as a line feed."""
         with opened(self.path) as (stream, _), io.TextIOWrapper(stream, self.encoding) as text:
             yield text
+
+    def blocks(self, first_line: int, size: int) -> Iterator[bytes]:
+        """Whole lines in UTF-8, each ended by a line feed, about `size` characters at a time."""
+        with self.open() as text:
+            as_stored = self.encoding == "utf-8" and not self.has_returns
+            stream: IO[Any] = text.buffer if as_stored else text
+            for _ in range(first_line - 1):
+                stream.readline()
+            while block := stream.read(size) + stream.readline():
+                block = block if as_stored else block.encode()
+                yield block if block.endswith(b"\n") else block + b"\n"
 
     def describe(self) -> str:
         encoding = self.encoding.upper().replace("-SIG", " with a byte-order mark")
@@ -64,20 +77,20 @@ def text_file(path: Path, encoding: str | None = None, limit: int = limits.BYTES
     word = None
     try:
         try:
-            lines, ended = _survey(path, chosen, limit)
+            survey = _survey(path, chosen, limit)
         except UnicodeDecodeError as error:
             if encoding or chosen != "utf-8":
                 raise
             words = _foreign_words(path, limit)
             _refuse_damaged_utf8(path.name, words, error)
             chosen, word = _code_page(words)
-            lines, ended = _survey(path, chosen, limit)
+            survey = _survey(path, chosen, limit)
     except UnicodeError:
         raise InputError(
             f"{path.name} is not valid {chosen.removesuffix('-sig')} text: it is damaged, or in "
             "another encoding. Save it as UTF-8, or set `encoding`."
         ) from None
-    return TextFile(path, chosen, compression, lines, ended, word)
+    return TextFile(path, chosen, compression, *survey, word)
 
 
 def read_text(path: Path, limit: int = limits.WHOLE_FILE_BYTES) -> str:
@@ -94,8 +107,8 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _survey(path: Path, encoding: str, limit: int) -> tuple[int, bool]:
-    """Decode it all once: the number of lines, and whether the last one is ended."""
+def _survey(path: Path, encoding: str, limit: int) -> tuple[int, bool, bool]:
+    """Decode it all once: the number of lines, whether the last is ended, and whether by CRs."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
     lines = unended = 0
     for chunk in chunks(path, limit):
@@ -106,13 +119,22 @@ def _survey(path: Path, encoding: str, limit: int) -> tuple[int, bool]:
                 f"{path.name}, line {line}: a zero byte shows that the file is damaged, or is not "
                 "text. Download it again, or save the table as CSV, TSV, xlsx or Parquet."
             )
-        ends = text.count("\n")
+        ends = _line_feeds(text, chunk, encoding)
         longest = unended + (text.index("\n") if ends else len(text))
         limits.require_within(path.name, longest, limits.LINE_LENGTH, "characters in one line")
         unended = len(text) - text.rindex("\n") - 1 if ends else longest
         lines += ends
     held_back = decoder.decode(b"", final=True)
-    return lines + bool(unended or held_back), bool(held_back) or not unended
+    returns = decoder.newlines not in {None, "\n"}
+    return lines + bool(unended or held_back), bool(held_back) or not unended, returns
+
+
+def _line_feeds(text: str, chunk: bytes, encoding: str) -> int:
+    if len(text) < 500_000 or encoding != "utf-8" or b"\r" in chunk or text[0] == "\n":
+        return text.count("\n")
+    import numpy as np  # ten times as fast, but reading a config must not load it
+
+    return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
 
 
 def _foreign_words(path: Path, limit: int) -> list[bytes]:

@@ -28,6 +28,8 @@ class Resolved:
 
 def resolve_repeats(ids: list[str], values: Values, rule: str) -> Resolved:
     """`values` has samples in rows. Rows with no id are never collapsed."""
+    if len({"", *ids}) > len(ids):
+        return Resolved(ids, list(range(len(ids))), values, [])
     rows_of: dict[str, list[int]] = {}
     for row, name in enumerate(ids):
         rows_of.setdefault(name, []).append(row)
@@ -40,8 +42,6 @@ def resolve_repeats(ids: list[str], values: Values, rule: str) -> Resolved:
         )
     if "" in rows_of:
         notes.append(f"Kept {counted(len(rows_of['']), 'row')} with no id, as {NO_ID!r}.")
-    if not notes:
-        return Resolved(ids, list(range(len(ids))), values, notes)
 
     for rows in rows_of.values():
         if len(rows) > 1:

@@ -151,7 +151,7 @@ def _is_matrix(file: Path) -> bool:
             len(set(cells)) * 4 <= len(cells) or (is_id_name(name) and not number)
             for name, cells, number in list(zip(layout.header, columns, numeric, strict=True))[1:4]
         )
-        and grid.most_rows() > 20
+        and grid.last_line() > 20
         and all(numeric[2:])
     )
 

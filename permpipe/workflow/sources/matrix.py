@@ -27,4 +27,4 @@ class MatrixSource(ArraySource):
     def read(self, threads: int) -> Dataset:
         from permpipe.workflow.sources.matrix_reading import read_matrix_source
 
-        return read_matrix_source(self)
+        return read_matrix_source(self, threads)

@@ -9,7 +9,7 @@ from permpipe.formats.annotation import date_warnings, symbol_column, symbols_in
 from permpipe.formats.gct import is_cls, is_gct, read_cls, read_gct
 from permpipe.formats.geo import is_geo, read_geo_matrix
 from permpipe.formats.grids import open_grid
-from permpipe.formats.matrices import Matrix, Roles, matrix_in
+from permpipe.formats.matrices import Hints, Matrix, matrix_in
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.sample_ids import is_id_name, pair_up
 from permpipe.formats.tables import Table, folded, read_table, table_of
@@ -19,12 +19,12 @@ from permpipe.workflow.sources.assembly import array_dataset, choose_samples
 from permpipe.workflow.sources.matrix import MatrixSource
 
 
-def read_matrix_source(source: MatrixSource) -> Dataset:
+def read_matrix_source(source: MatrixSource, threads: int) -> Dataset:
     positional = source.samples is not None and is_cls(source.samples)
     sheet = None
     if source.samples is not None and not positional:
         sheet = read_table(source.samples, source.samples_format)
-    matrix = _read(source, sheet)
+    matrix = _read(source, sheet, threads)
     if source.samples_in == "rows" or (source.samples_in == "auto" and _is_turned(matrix, sheet)):
         matrix = _turned(matrix)
     _require_unique_samples(matrix)
@@ -62,16 +62,16 @@ def read_matrix_source(source: MatrixSource) -> Dataset:
     )
 
 
-def _read(source: MatrixSource, sheet: Table | None) -> Matrix:
+def _read(source: MatrixSource, sheet: Table | None, threads: int) -> Matrix:
     listed: set[str] = set()
     if sheet is not None:
         columns = (column.tolist() for _, column in sheet.verbatim.items())
         listed = {x for cells in columns if len(set(cells)) == len(cells) for x in cells} - {""}
-    roles = Roles(source.feature_column, source.annotation_columns, listed)
+    hints = Hints(source.feature_column, source.annotation_columns, listed, threads)
     if is_geo(source.matrix):
-        return read_geo_matrix(source.matrix, source.format, roles)
+        return read_geo_matrix(source.matrix, source.format, hints)
     grid = open_grid(source.matrix, source.format)
-    return (read_gct if is_gct(grid) else matrix_in)(grid, source.format, roles)
+    return (read_gct if is_gct(grid) else matrix_in)(grid, source.format, hints)
 
 
 def _is_turned(matrix: Matrix, sheet: Table | None) -> bool:

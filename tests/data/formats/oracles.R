@@ -18,8 +18,8 @@ for (name in c("tied", "gapped")) {
 sums <- NULL
 for (name in list.files(file.path(commandArgs(TRUE)[1], "geo"), "^G(SE[157]|DS)")) {
   path <- file.path(commandArgs(TRUE)[1], "geo", name)
-  found <- try(getGEO(filename = path, getGPL = FALSE))
-  if (inherits(found, "try-error")) next
+  if (name == "GDS100.soft.txt.gz") next # GEOquery finds no table in this old layout
+  found <- getGEO(filename = path, getGPL = FALSE)
   values <- if (is(found, "GDS")) {
     sapply(Table(found)[-(1:2)], function(x) suppressWarnings(as.numeric(x)))
   } else {
