@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from scipy.stats import gamma
 
-from benchmarks.harness import Table, peak_megabytes, seconds, verdict
+from benchmarks.harness import Table, peak_megabytes, verdict
 from permpipe.errors import PermpipeWarning
 from permpipe.methods.duration import fit_duration, simulate_survey
 from permpipe.methods.duration.records import as_records
@@ -27,10 +27,18 @@ def weights(tests):
     return built
 
 
+def processor_seconds(tests, calls):
+    start = time.process_time()
+    for _ in range(calls):
+        weights(tests)
+    return (time.process_time() - start) / calls
+
+
 def building():
     surveys = {people: survey(people) for people in (40_000, 400_000)}
-    # In turns, so that a busy spell slows both.
-    rounds = [[seconds(lambda t=t: weights(t), 2) for t in surveys.values()] for _ in range(3)]
+    weights(surveys[40_000])  # compiles
+    # In turns, and for equally long spells, so that a busy machine slows both alike.
+    rounds = [[processor_seconds(t, 400_000 // n) for n, t in surveys.items()] for _ in range(7)]
     times, rows = np.min(rounds, axis=0), []
     for (people, tests), spent in zip(surveys.items(), times, strict=True):
         peak = peak_megabytes(f"from benchmarks.duration import *; weights(survey({people}))")
@@ -51,7 +59,7 @@ def building():
         "detection row, on one thread. Visits are jittered, so few people share a schedule. Ten "
         "times the people should take at most 12 times as long, and under 2 GB; the peak is that "
         "of a whole process, simulation included.",
-        ["People", "Tests", "Episodes", "Seconds", "Ratio", "Peak MB", "Target"],
+        ["People", "Tests", "Episodes", "CPU seconds", "Ratio", "Peak MB", "Target"],
         rows,
     )
 

@@ -24,19 +24,22 @@ def multiplicities(words: Integers, bounds: Integers) -> Integers:
     """How often each slice of `words` occurs, at its first occurrence; 0 at the others."""
     slices = len(bounds) - 1
     counts = np.zeros(slices, np.int64)
-    slots = np.full(2 * slices + 1, -1)
+    keys = np.empty(slices, np.uint64)
+    for i in range(slices):
+        key = np.uint64(bounds[i + 1] - bounds[i])
+        for j in range(bounds[i], bounds[i + 1]):
+            key = (key ^ np.uint64(words[j])) * np.uint64(0x9E3779B97F4A7C15)
+            key ^= key >> np.uint64(29)
+        keys[i] = key
+    slots = np.full(2 * slices + 1, -1, np.int32)
     for i in range(slices):
         start, size = bounds[i], bounds[i + 1] - bounds[i]
-        key = np.uint64(size)
-        for j in range(size):
-            key = (key ^ np.uint64(words[start + j])) * np.uint64(0x9E3779B97F4A7C15)
-            key ^= key >> np.uint64(29)
-        slot = np.int64(key % np.uint64(len(slots)))
+        slot = np.int64(keys[i] % np.uint64(len(slots)))
         while slots[slot] >= 0:
-            other = bounds[slots[slot]]
-            if bounds[slots[slot] + 1] - other == size:
+            other = slots[slot]
+            if keys[other] == keys[i] and bounds[other + 1] - bounds[other] == size:
                 j = 0
-                while j < size and words[other + j] == words[start + j]:
+                while j < size and words[bounds[other] + j] == words[start + j]:
                     j += 1
                 if j == size:
                     break
@@ -56,14 +59,16 @@ def exact_rows(
     lows: Integers,
     highs: Integers,
     sensitivity: Floats,
-) -> tuple[Floats, Floats]:
-    """The chance of each episode's results, summed over its start day: rows, and log scales.
+    rows: Floats,
+) -> Floats:
+    """Add to `rows` the chance of each episode's results, summed over its start day, and divided
+    by a constant whose logarithm is returned.
 
     `firsts` and `lasts` index its outer positives, and its person has the tests from `lows` to
     `highs`. An episode never reaches a positive of another.
     """
     days = len(sensitivity)
-    rows, scales = np.zeros((len(firsts), days)), np.empty(len(firsts))
+    scales = np.empty(len(firsts))
     log_hit, log_miss, inner_miss = np.empty(days), np.empty(days), np.empty(days)
     for a in range(days):
         log_hit[a] = math.log(sensitivity[a])
@@ -100,16 +105,20 @@ def exact_rows(
                     break
                 chance *= 1 - sensitivity[reached]
                 age, t = reached, t + 1
-    return rows, scales
+    return scales
 
 
 @kernel
 def approximate_rows(
-    day: Integers, firsts: Integers, lasts: Integers, highs: Integers, sensitivity: Floats
-) -> Floats:
+    day: Integers,
+    firsts: Integers,
+    lasts: Integers,
+    highs: Integers,
+    sensitivity: Floats,
+    rows: Floats,
+) -> None:
     """The chapter's rows. An episode with no closing negative is censored at its last positive."""
     days = len(sensitivity)
-    rows = np.zeros((len(firsts), days))
     for k in range(len(firsts)):
         first, last = firsts[k], lasts[k]
         starts = day[first] - day[first - 1]
@@ -119,7 +128,6 @@ def approximate_rows(
             if last + 1 < highs[k]:
                 closed = min(max(a + 1 - (day[last + 1] - day[first]), 0), starts)
             rows[k, a] = covering - sensitivity[0] * closed
-    return rows
 
 
 @kernel

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from permpipe import InputError, PermpipeWarning, fit_duration, simulate_survey
 from permpipe.methods.duration import sampling, survey_schedules
 from permpipe.methods.duration.draws import earlier_hazards, median_of
+from permpipe.methods.duration.priors import Posterior
 from permpipe.methods.duration.records import as_records
 from permpipe.methods.duration.sensitivity import as_sensitivity
 from permpipe.methods.duration.simulation import duration_mass
@@ -159,6 +160,12 @@ def test_a_total_for_a_whole_country_is_flagged():
     total = {"mean": 1e6, "dispersion": 1e4}
     result = fit(tests, window=(5, 140), max_duration=30, total_episodes=total, draws=10)
     assert any("episodes for each person" in text for text in result.warnings)
+
+
+def test_a_sampler_that_cannot_start_gives_a_message():
+    nowhere = Posterior(lambda x: (-np.inf, 0 * x), np.copy, np.zeros(3), (0.9,))
+    with pytest.raises(InputError, match="total_episodes"):
+        sampling.sample(nowhere, draws=10, chains=1, seed=0, threads=1)
 
 
 def test_the_median_of_a_fixed_duration_is_that_duration():

@@ -70,6 +70,14 @@ def test_days_that_could_mislead_are_refused(day):
         as_records(pd.Series([1]), pd.Series([day]), np.ones(1, bool))
 
 
+@pytest.mark.parametrize("kind", ["category", "Int64", "string", "int64[pyarrow]", str, object])
+def test_people_of_any_type(kind):
+    ids = pd.Series([2, 2, 1, 2]).astype(kind)
+    records = as_records(ids, pd.Series([0, 1, 2, 3]), np.ones(4, bool))
+    assert records.person.tolist() == [0, 1, 1, 1]
+    assert records.describe(records.episodes())["person"].astype(int).tolist() == [1, 2]
+
+
 def outcomes(values, **options):
     found = read_outcomes(pd.Series(values, name="pcr"), **options)
     return "".join(np.where(found.valid, np.where(found.positive, "+", "-"), "."))

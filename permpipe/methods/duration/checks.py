@@ -17,7 +17,7 @@ def pattern_shares(records: Records, episodes: Episodes) -> list[float]:
     """The shares of episodes that show each of `PATTERNS`."""
     negatives = np.cumsum(~records.positive)
     between = negatives[episodes.last] > negatives[episodes.first]
-    return [np.mean(episodes.first == episodes.last), np.mean(between)]
+    return [float(np.mean(episodes.first == episodes.last)), float(np.mean(between))]
 
 
 def simulated_shares(

@@ -204,7 +204,10 @@ def as_records(people: pd.Series, days: pd.Series, positive: Flags) -> Records:
     """A person's tests on one day become one, which is positive if any of them is."""
     if not len(people):
         raise InputError("There is no test with a result. Check the results, and their coding.")
-    person, names = pd.factorize(people, sort=True)
+    # A person's rows mostly stand together, so only the first of each run need be looked up.
+    runs = np.flatnonzero(np.append(True, people.array[1:] != people.array[:-1]))
+    codes, names = pd.factorize(people.iloc[runs], sort=True)
+    person = np.repeat(codes, np.diff(runs, append=len(people)))
     day, dated = _day_numbers(days)
     key = person * (np.ptp(day) + 1) + (day - day.min())
     if (key[1:] > key[:-1]).all():

@@ -89,6 +89,13 @@ def _nuts(
     except KeyboardInterrupt:
         running.cancel()
         raise
+    except RuntimeError as error:
+        if "initialization" not in str(error):
+            raise
+        raise InputError(
+            "The sampler found no duration under which these tests could occur. Check "
+            "`total_episodes` and `sensitivity` against the data."
+        ) from None
     statistics = trace.sample_stats
     return Chains(
         expit(trace.posterior["logits"].to_numpy()),

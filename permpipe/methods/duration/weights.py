@@ -54,9 +54,14 @@ def episode_rows(
     """A row for each episode, and the log of the constant by which it has been divided."""
     first, last = episodes.first, episodes.last
     low, high = records.person_bounds(first)
+    rows, scales = np.zeros((len(first), len(sensitivity))), np.zeros(len(first))
     if exact:
-        return exact_rows(records.day, records.positive, first, last, low, high, sensitivity)
-    return approximate_rows(records.day, first, last, high, sensitivity), np.zeros(len(first))
+        scales = exact_rows(
+            records.day, records.positive, first, last, low, high, sensitivity, rows
+        )
+    else:
+        approximate_rows(records.day, first, last, high, sensitivity, rows)
+    return rows, scales
 
 
 def detection_row(
