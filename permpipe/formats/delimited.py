@@ -26,6 +26,8 @@ def stripped(cell: str) -> str:
 def is_comment(start: str, mark: str) -> bool:
     """`#N/A` and its kind are cells that a spreadsheet failed to compute."""
     start = start.lstrip(" \ufeff")
+    if mark and start.startswith("```"):  # copied with its code fence
+        return True
     if not mark or not start.startswith(mark):
         return False
     return not re.match(r"#(N/A|[A-Z/0]+[!?])", start)

@@ -1,11 +1,13 @@
 """Any file that holds a table, opened as rows of text: delimited text, a workbook or Parquet."""
 
 import io
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -142,6 +144,8 @@ def open_grid(path: Path, options: ReadOptions) -> Grid:
     if options.sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheets. Remove `sheet`.")
     if kind == "parquet":
+        if options.header is False or options.skip or options.footer:
+            raise InputError(f"{path.name} is Parquet. Remove `header`, `skip` and `footer`.")
         return ParquetGrid(path)
     if kind == "cel":
         raise InputError(
@@ -203,8 +207,7 @@ def _workbook(path: Path, options: ReadOptions) -> Grid:
     try:
         if zipfile.is_zipfile(content):
             with zipfile.ZipFile(content) as archive:
-                size = sum(member.file_size for member in archive.infolist())
-            limits.require_within(path.name, size, limits.WHOLE_FILE_BYTES, "bytes unpacked")
+                _require_modest(archive, path.name)
         content.seek(0)
         book = CalamineWorkbook.from_filelike(content)
         sheets = [x for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
@@ -251,3 +254,25 @@ def _sheet_named(wanted: str, names: list[str], file: str) -> str:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
     raise InputError(f"{file} has no sheet {wanted!r}. {suggestion(wanted, names)}")
+
+
+def _require_modest(archive: zipfile.ZipFile, name: str) -> None:
+    """Calamine holds a sheet's whole rectangle, which one cell in a far corner makes vast."""
+    size = sum(member.file_size for member in archive.infolist())
+    limits.require_within(name, size, limits.WHOLE_FILE_BYTES, "bytes unpacked")
+    for member in archive.namelist():
+        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+            rows = columns = 0
+            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', archive.read(member)):
+                rows, columns = max(rows, int(cell[2])), max(columns, _column_number(cell[1]))
+            if rows * columns > limits.TABLE_CELLS:
+                raise InputError(
+                    f"{name} has a sheet that reaches row {rows:,} and column {columns:,}, past "
+                    f"permpipe's limit of {limits.TABLE_CELLS:,} cells. Delete any stray cells far "
+                    "from the table, or save it as CSV."
+                )
+
+
+@cache
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[::-1]))

@@ -15,6 +15,8 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 
+_ID_HEADER = re.compile(r"(sample|subject|patient|probe|gene|feature)?[ _.]?(id)?|id_ref", re.I)
+
 
 @dataclass
 class Layout:
@@ -213,13 +215,9 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
         return Layout(name, header, 0, top.line, comments, notes, summaries=options.footer is None)
 
     header = top.cells
-    longer = [row for row in below if len(row.cells) > len(header)]
-    if len(longer) * 2 > len(below) and any(_extent(row) == len(header) + 1 for row in longer):
-        if sum(_extent(row) > len(header) for row in longer) * 4 > len(longer) or (
-            len({row.cells[0] for row in below}) == len(below) == len(longer)
-        ):
-            header = ["", *header]
-            notes.append(f"{name}: the header is one cell short, so the rows begin with R's names.")
+    if _is_short_header(header, below):
+        header = ["", *header]
+        notes.append(f"{name}: the header is one cell short, so the rows begin with R's names.")
     elif below:
         # A delimiter at the end of the header alone opens no column.
         header = header[: max(_extent(top), min(len(header), length))]
@@ -228,6 +226,21 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
         notes.append(f"{name}: skipped line {below[0].line}, which holds units and no values.")
         start = below[0].line + 1
     return Layout(name, header, top.line, start, comments, notes, summaries=options.footer is None)
+
+
+def _is_short_header(header: list[str], below: list[Row]) -> bool:
+    """R leaves out the cell above its row names. If in doubt, the rows count as ragged."""
+    longer = [row for row in below if len(row.cells) > len(header)]
+    overhanging = sum(_extent(row) == len(header) + 1 for row in longer)
+    if len(longer) * 2 <= len(below) or not overhanging:
+        return False
+    first, second = ([row.cells[at] for row in longer] for at in (0, 1))
+    if _ID_HEADER.fullmatch(header[0]) and not all(map(str.isdecimal, first)):
+        # The first column has its name, unless the second holds ids too.
+        repeats = len(set(second)) * 2 <= len(second)
+        if repeats or any(is_number(x) and not x.isdecimal() for x in second):
+            return False
+    return overhanging * 4 > len(longer) or len(set(first)) == len(below)
 
 
 def _is_units(row: Row, below: list[Row]) -> bool:

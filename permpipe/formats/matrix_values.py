@@ -123,7 +123,8 @@ class ValueReader:
     ) -> dict[int, list[str]]:
         from permpipe.formats.bulk_parsing import Line, parsed_lines
 
-        layout, text = self.layout, {}
+        layout = self.layout
+        text: dict[int, list[str]] = {}
         lines = parsed_lines(
             grid,
             layout.first_line,

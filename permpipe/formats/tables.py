@@ -122,6 +122,11 @@ def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
     notes, warnings = layout.remarks()
     if not layout.header_line:
         notes.append(f"{grid.name} has no header, so its columns are 'column1', 'column2' and on.")
+    elif options.header is None and sum(map(is_number, layout.header)) * 2 > len(layout.header):
+        warnings.append(
+            f"{grid.name}: line {layout.header_line} is taken for the header, though it is mostly "
+            "numbers. Set `header: false` in `format` if it is data, or `header: true` if not."
+        )
     if layout.header_line and len(layout.header) > 1:
         again = {row.line for row in rows if row.cells == layout.header}
         if again:  # files that were joined end to end
@@ -220,7 +225,7 @@ def _composed(text: str) -> str:
 
 def _mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:
     written = [x for x in cells if not is_missing_number(x, options.missing)]
-    return sum(map(is_number, written)) * 2 > len(written)
+    return sum(map(is_number, written)) * 2 >= len(written) > 0
 
 
 def _number_changes(cells: list[str], mark: str, options: ReadOptions) -> dict[str, str | None]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from permpipe.errors import InputError
 from permpipe.formats import limits
@@ -49,7 +49,7 @@ class TextFile:
         """Whole lines in UTF-8, each ended by a line feed, about `size` characters at a time."""
         with self.open() as text:
             as_stored = self.encoding == "utf-8" and not self.has_returns
-            stream: IO[Any] = text.buffer if as_stored else text
+            stream: Any = text.buffer if as_stored else text
             for _ in range(first_line - 1):
                 stream.readline()
             while block := stream.read(size) + stream.readline():

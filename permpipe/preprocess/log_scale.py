@@ -63,7 +63,7 @@ def to_log2(values: Values, wanted: bool | None, floor: float | None) -> Scale:
         affected += int(small.sum())
         sample[small] = np.nan if floor is None else floor
         np.log2(sample, out=sample, where=finite)
-    notes, these = [note], f"{counted(affected, 'cell')} ({affected / values.size:.2%})"
+    notes, these = [note], f"{counted(affected, 'cell')} ({100 * affected / values.size:.2g}%)"
     if affected and floor is not None:
         notes.append(f"Raised {these} to the floor of {floor:g} before the log.")
     elif affected:

@@ -24,7 +24,7 @@ from permpipe.workflow.sources.assembly import describe_groups
 from permpipe.workflow.sources.cel_reading import cel_files
 
 _SHEET_NAME = re.compile(r"sample|target|design|pheno|meta|sheet|clinical|group|\.cls$", re.I)
-_FEATURE_NAME = re.compile(r"gene|probe|feature|symbol|protein|transcript|target ?id|id ref|name$")
+_FEATURE_NAME = re.compile(r"gene|probe|feature|symbol|protein|transcript|target ?id|id ref")
 _GROUP_NAME = re.compile(r"group|class|condition|treat|disease|status|type|arm|serolog|diagnos")
 _NUISANCE_NAME = re.compile(r"^(sex|gender|label|description|repl|individual|item)")
 
@@ -124,36 +124,25 @@ def _sheets_in(folders: list[Path], file: Path) -> list[Path]:
 
 
 def _is_matrix(file: Path) -> bool:
-    """A matrix has ids and then only numbers, all of one size. A clinical table has a mixture."""
+    """A matrix has ids and then only numbers. A clinical table has categories too."""
     if is_geo(file):
         return True
     grid = open_grid(file, ReadOptions())
     if is_gct(grid):
         return True
     layout = find_layout(grid.name, grid.first_rows(), ReadOptions())
-    rows = list(layout.body(grid.first_rows()))
-    columns = [
-        [x for x in cells if not is_missing_number(x)]
-        for cells in zip(*(x.cells for x in rows), strict=True)
-    ]
+    rows = [row.cells for row in layout.body(grid.first_rows())]
+    columns = [[x for x in cells if not is_missing_number(x)] for cells in zip(*rows, strict=True)]
     numeric = [sum(map(is_number, cells)) * 2 >= len(cells) for cells in columns]
     if len(columns) < 3 or not any(numeric[1:]):
         return False
     title = folded(layout.header[0])
     if _FEATURE_NAME.search(title) and not title.startswith(("sample", "patient", "subject")):
         return True
-    if title and title != "id" and (is_id_name(title) or numeric[0]):
+    if title not in {"", "id"} and (is_id_name(title) or numeric[0]):
         return False
-    # Categories, in words or codes, mark a clinical table.
-    return (
-        len(set(columns[0])) * 2 > len(rows)
-        and not any(
-            len(set(cells)) * 4 <= len(cells) or (is_id_name(name) and not number)
-            for name, cells, number in list(zip(layout.header, columns, numeric, strict=True))[1:4]
-        )
-        and grid.last_line() > 20
-        and all(numeric[2:])
-    )
+    coded = any(len(set(cells)) * 4 <= len(cells) for cells in columns[:4])
+    return grid.last_line() > 20 and all(numeric[2:]) and not coded
 
 
 def _group_columns(dataset: Dataset) -> dict[str, str]:

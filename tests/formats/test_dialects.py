@@ -3,14 +3,18 @@
 import csv
 import gzip
 import io
+import random
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from permpipe.errors import InputError
 from permpipe.formats import bulk_parsing, matrix_values
 from permpipe.formats.tables import read_table
+from permpipe.workflow.sources.matrix import MatrixSource
+from permpipe.workflow.sources.table import TableSource
 
 seeded = settings(
     derandomize=True,
@@ -99,3 +103,43 @@ def test_the_kernel_rounds_as_python_does(read, monkeypatch):
     texts += ["-0", "5.", ".5", "1E3", "1e-400", "1e400", "0" * 30 + "1", "9" * 19, "-inf"]
     found = read("probe\ta\n" + "".join(f"g{at}\t{x}\n" for at, x in enumerate(texts))).values
     assert found.to_numpy().tobytes() == np.array(list(map(float, texts))).tobytes()
+
+
+def outcome(source):
+    try:
+        dataset = source.read(2)
+    except InputError as error:
+        return str(error)
+    return dataset.values.to_csv(), dataset.notes, dataset.warnings
+
+
+def test_mangled_text_never_crashes_and_reads_alike_in_the_kernel(save, monkeypatch, copies=400):
+    rng = random.Random(0)
+    scraps = [
+        *',;\t \n\r"#.-+e\\0x',
+        "NA",
+        '""',
+        "\n\n",
+        "\xa0",
+        "\ufeff",
+        "1,5",
+        "Total",
+        "é",
+        "inf",
+    ]
+    rows = [["probe", "a", "name", "b"], *([f"g{x}", "1.5", "n", f"-{x}e1"] for x in range(5))]
+    monkeypatch.setattr(bulk_parsing, "_BLOCK", 20)
+    for _ in range(copies):
+        delimiter = rng.choice(",;\t ")
+        text = list("".join(delimiter.join(row) + "\n" for row in rows))
+        for _ in range(rng.randint(1, 4)):
+            at = rng.randrange(len(text))
+            text[at : at + rng.choice([0, 0, 1, 3, 12])] = rng.choice(scraps)
+        path = save("".join(text))
+        outcome(TableSource(table=path))
+        source = MatrixSource(matrix=path, format=rng.choice([{}, {}, {"missing": "1.5"}]))
+        found = []
+        for threshold in (0, 10**9):
+            monkeypatch.setattr(matrix_values, "_KERNEL_CELLS", threshold)
+            found.append(outcome(source))
+        assert found[0] == found[1], "".join(text)

@@ -60,6 +60,7 @@ SAVED = {
     "title with a comma": "Doses, spring 2021\n" + CLEAN,
     "padded titles": "Doses,,\nExported:,2021-04-03,\n,,\n" + CLEAN + ",,\n",
     "comments": "# one, two, three\n" + HEADER + "# none\n" + BODY,
+    "code fence": f"```csv\n{CLEAN}```",
     "marked header": "# " + CLEAN,
     "margins": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "units": HEADER + ",,mg\n" + BODY,
@@ -88,6 +89,7 @@ def test_one_table_saved_in_many_ways(save, way):
         (b"PAR1\0\0\0\0", "damaged or truncated Parquet"),
         (b"%PDF-1.4", "PDF"),
         (CLEAN + "\0\0\0", "line 5: a zero byte"),
+        ("id,arm\na,x,1\nb,x,2\n", "line 2: the row has 3 cells"),
         (CLEAN + "4,Leeds\n", "line 5: the row has 2 cells"),
         (CLEAN.replace("A-1,Leeds", "A-1,Leeds,UK"), "line 3: the row has 4 cells"),
         (CLEAN.replace("A-1,", 'A-1,"'), "line 3: a quotation mark"),
@@ -133,6 +135,10 @@ def test_lines_count_breaks_inside_cells_and_skipped_rows_are_told(save):
     assert table.cells["note"].tolist() == ['a\n"b", c', '5" disc']
     assert table.lines == (2, 5)
     assert "line 4, which looks like data" in table.warnings[0]
+
+
+def test_a_header_of_numbers_is_doubted(save):
+    assert "`header: false`" in read_table(save("1.5,2\n3,4\n")).warnings[0]
 
 
 def test_thousands_and_one_column(save):
@@ -204,7 +210,12 @@ def test_limits(save, monkeypatch, limit, unit):
         read_table(save(CLEAN))
 
 
-def test_size_limits(save):
+def test_size_limits(save, tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = "x"
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(InputError, match="row 1,048,576 and column 16,384"):
+        read_table(tmp_path / "far.xlsx")
     with pytest.raises(InputError, match="more than 10 bytes"):
         read_text(save(gzip.compress(CLEAN.encode())), 10)
     with pytest.raises(InputError, match="expands to over"):
