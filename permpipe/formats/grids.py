@@ -27,7 +27,7 @@ from permpipe.formats.options import DELIMITERS, ReadOptions
 from permpipe.formats.text import TextFile, text_file
 
 _FIRST_ROWS = 200
-_FIRST_CHARACTERS = 500_000
+_FIRST_CHARACTERS = 200_000
 
 
 @dataclass
@@ -96,13 +96,13 @@ class TextGrid(Grid):
         return split_rows(lines, self.delimiter, self.comment, self.name)
 
     def first_rows(self) -> list[Row]:
-        found = []
-        with self.lines() as lines:
-            for row in self.split(lines):
-                found.append(row)
-                if row.line >= self._sample_end:
-                    break
-        return found
+        if not self.held:
+            with self.lines() as lines:
+                for row in self.split(lines):
+                    self.held.append(row)
+                    if row.line >= self._sample_end:
+                        break
+        return self.held
 
     def rows(self) -> Iterator[Row]:
         with self.lines() as lines:

@@ -223,7 +223,7 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
         header = header[: max(_extent(top), min(len(header), length))]
     start = top.line + 1
     if options.header is None and len(below) > 2 and _is_units(below[0], below[1:]):
-        notes.append(f"{name}: skipped line {below[0].line}, which holds units and no values.")
+        notes.append(f"{name}: skipped line {below[0].line}, which holds units or labels.")
         start = below[0].line + 1
     return Layout(name, header, top.line, start, comments, notes, summaries=options.footer is None)
 

@@ -28,7 +28,7 @@ from permpipe.formats.numbers import (
 )
 from permpipe.formats.options import ReadOptions
 
-_KERNEL_CELLS = 3_000_000  # fewer are read before the kernel would have loaded
+_KERNEL_CELLS = 2_000_000  # fewer are read before the kernel would have loaded
 _DIGITS = re.compile(r"[-+.0-9eE]*")
 
 
@@ -54,7 +54,7 @@ class ValueReader:
         self.text_at, self.values_at = text_at, values_at
         # The first rows suggest the mark. If the other one turns up, the whole file decides.
         self._settled = options.decimal is not None
-        self.decimal = options.decimal or self._likely_mark(first_rows[:20])
+        self.decimal = options.decimal or self._likely_mark(first_rows[:5])
 
     def _evidence(self, rows: Iterable[Row]) -> DecimalEvidence:
         evidence = DecimalEvidence()
