@@ -20,8 +20,8 @@ class ReadOptions(BaseModel):
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None  # of a workbook: its name, or its position from 1
     header: bool | None = None
-    skip: int | None = Field(None, ge=0)  # the lines above the header
-    footer: int | None = Field(None, ge=0)  # the lines below the table
+    skip: int | None = Field(default=None, ge=0)  # the lines above the header
+    footer: int | None = Field(default=None, ge=0)  # the lines below the table
     comment: str = "#"  # empty for none
     missing: tuple[str, ...] | None = None  # instead of the usual spellings
 

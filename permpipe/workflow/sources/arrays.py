@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 class Normalize(Settings):
     log2: Literal["auto", "true", "false"] = "auto"
     method: Literal["none", "median", "quantile"] = "none"
-    floor: float | None = Field(None, gt=0)  # without it, zeros and negatives become missing
+    floor: float | None = Field(
+        default=None, gt=0
+    )  # without it, zeros and negatives become missing
 
     @field_validator("log2", "method", mode="before")
     @classmethod
