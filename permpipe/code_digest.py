@@ -32,20 +32,24 @@ def imports(module: str) -> frozenset[str]:
     return frozenset(found)
 
 
-def code_digest(modules: Iterable[str], without: tuple[str, ...] = ()) -> str:
-    """Digest of `modules` and all that they import, but for names that begin as in `without`."""
-    return _digest(frozenset(modules), without)
-
-
-@cache
-def _digest(modules: frozenset[str], without: tuple[str, ...]) -> str:
+def with_imports(modules: Iterable[str], without: tuple[str, ...] = ()) -> list[str]:
+    """`modules` and all that they import, but for names that begin as in `without`."""
     seen: set[str] = set()
     waiting = set(modules)
     while waiting:
         module = waiting.pop()
         seen.add(module)
         waiting |= {name for name in imports(module) - seen if not name.startswith(without)}
+    return sorted(seen)
+
+
+def code_digest(modules: Iterable[str], without: tuple[str, ...] = ()) -> str:
+    return _digest(frozenset(modules), without)
+
+
+@cache
+def _digest(modules: frozenset[str], without: tuple[str, ...]) -> str:
     digest = hashlib.sha256()
-    for module in sorted(seen):
+    for module in with_imports(modules, without):
         digest.update(module.encode() + b"\0" + (_source(module) or b""))
     return digest.hexdigest()

@@ -1,23 +1,37 @@
+import fcntl
 import os
 from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, Project
+from tests.support import ROOT, Project, require
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data that is not ours to ship."""
     folder = Path(os.environ.get("PERMPIPE_TEST_DATA", ROOT.parent / "shared" / "data"))
-    if not (folder / "SOURCES.md").is_file():
-        reason = f"no public test data in {folder}; set PERMPIPE_TEST_DATA"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+    reason = f"no public test data in {folder}; set PERMPIPE_TEST_DATA"
+    require((folder / "SOURCES.md").is_file(), reason)
     return folder.resolve()
 
 
 @pytest.fixture
 def project(tmp_path):
     return Project(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def example(tmp_path_factory):
+    """The example after `permpipe init` and `permpipe run`, shared by all test processes."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    made = Project(base / "example")
+    with (base / "example.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not made.config.exists():
+            Project(base).command("init", "example")
+        if not (base / "example.txt").exists():
+            (base / "example.txt").write_text(made.command("run").output)
+    made.output = (base / "example.txt").read_text()
+    return made

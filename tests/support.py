@@ -1,17 +1,45 @@
 """A user's folder for tests: inputs, a config, and the command run on them."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "permpipe"]
+
+
+def require(condition, reason):
+    """Skip in a user's clone; fail in CI, which must have everything."""
+    if not condition:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def require_root():
+    probe = ["unshare", "--net", "--mount", "true"]
+    able = shutil.which("unshare") and not subprocess.run(probe, capture_output=True).returncode
+    require(able, "needs root, for namespaces")
+
+
+def tables_in(out):
+    """The published Parquet files of a results folder, by their paths in it."""
+    paths = [*Path(out).glob("[!.]*/*.parquet"), *Path(out).glob("[!.]*/*/*.parquet")]
+    return {str(path.relative_to(out)): pd.read_parquet(path) for path in sorted(paths)}
+
+
+def assert_same_results(first, second):
+    first, second = tables_in(first), tables_in(second)
+    assert list(first) == list(second) != []
+    for name, table in first.items():
+        pd.testing.assert_frame_equal(table, second[name], check_exact=True, obj=name)
 
 
 class Project:
@@ -42,6 +70,15 @@ class Project:
         """`permpipe run`, through Snakemake. Seconds a call: prefer `analyse` where it serves."""
         return self.command("run", self.config, *arguments, status=status, **options)
 
+    def start(self, *arguments):
+        """`permpipe run`, without waiting for it."""
+        command = [*COMMAND, "run", self.config, *arguments]
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        return subprocess.Popen(command, cwd=self.folder, **options)
+
+    def status(self):
+        return json.loads((self.out / "status.json").read_text())
+
     def analyse(self):
         """The same steps as `run`, in this process. Bad input raises InputError."""
         from tests.inline import run_inline
@@ -54,6 +91,20 @@ class Project:
 
     def report(self, dataset):
         return (self.out / dataset / "report.html").read_text()
+
+    def standard(self, features=40, sizes=(7, 7, 8), analysis=(), **config):
+        """One simulated dataset `d` with one null-F analysis `a`."""
+        own = {"dataset": "d", "method": "null_f", "group": "group", "permutations": 300}
+        datasets = {"d": self.simulate(features, sizes)}
+        return self.configure(datasets=datasets, analyses={"a": own | dict(analysis)}, **config)
+
+    def change(self, *keys, to):
+        """Set one value of the config."""
+        config = inner = yaml.safe_load(self.config.read_text())
+        for key in keys[:-1]:
+            inner = inner[key]
+        inner[keys[-1]] = to
+        return self.configure(**config)
 
     def simulate(self, features=40, sizes=(5, 5, 6), seed=0, folder="."):
         """Write a simulated matrix and sheet, and return them as a dataset's settings."""

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 32
 
@@ -21,6 +21,7 @@ _BITS = ir.VectorType(ir.IntType(1), LANES)
 _INT32 = ir.VectorType(ir.IntType(32), LANES)
 _INT64 = ir.VectorType(ir.IntType(64), LANES)
 Vector = Any  # for annotations
+intrinsic: Callable[..., Any] = extending.intrinsic  # callers do not pass its first argument
 
 
 class _LaneType(types.Type):

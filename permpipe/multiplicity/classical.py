@@ -19,7 +19,7 @@ _STATSMODELS = {
     "bh": "fdr_bh",
     "by": "fdr_by",
 }
-_LAMBDAS = np.arange(1, 20) / 20
+_LAMBDAS = 0.05 + 0.05 * np.arange(19)  # rounded as qvalue's are, which decides tied p-values
 _FEWEST_FOR_PI0 = 100
 
 

@@ -50,8 +50,15 @@ class Section:
     methods: str
 
 
+def _by_evidence(table: pd.DataFrame) -> pd.DataFrame:
+    """Many features can share the smallest p; the statistic then decides."""
+    if "statistic" in table:
+        table = table.sort_values("statistic", key=abs, ascending=False, kind="stable")
+    return table.sort_values("p", kind="stable")
+
+
 def results_table(result: Result, caption: str = "Every feature, by p-value.") -> Table:
-    return Table(result.table.sort_values("p", kind="stable"), caption)
+    return Table(_by_evidence(result.table), caption)
 
 
 def p_value_plot(result: Result) -> Plot:
@@ -77,10 +84,7 @@ def pooled_null_plot(result: Result) -> Plot:
 
 def top_features(result: Result, count: int) -> list[str]:
     """The tested features with the smallest p-values."""
-    table = result.table.dropna(subset="p")
-    if "statistic" in table:
-        table = table.sort_values("statistic", key=abs, ascending=False, kind="stable")
-    return list(table.sort_values("p", kind="stable")["feature"].drop_duplicates()[:count])
+    return list(_by_evidence(result.table.dropna(subset="p"))["feature"].drop_duplicates()[:count])
 
 
 def feature_title(result: Result, feature: str) -> str:

@@ -1,23 +1,35 @@
 """The templates, which escape all that they are given."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
+
+
+def _prose(text: str) -> Markup:
+    """Messages put the config's keys in backticks."""
+    parts = re.split(r"`([^`]+)`", text)
+    return Markup().join(
+        Markup("<code>{}</code>").format(x) if i % 2 else x for i, x in enumerate(parts)
+    )
 
 
 @cache
 def _environment() -> jinja2.Environment:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["prose"] = _prose
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    return environment
 
 
 def render(template: str, **content: Any) -> str:
-    _environment().policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     return _environment().get_template(template).render(**content)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from permpipe.code_digest import PACKAGE
+from permpipe.workflow import warm
 
 
 @contextmanager
@@ -43,6 +44,8 @@ def snakemake(
 
 
 def main() -> None:
+    if os.environ.get(warm.SOCKET):
+        warm.start_server()
     # The parent holds the other end of standard input, and the kernel closes it when it dies.
     lifeline = os.dup(0)
     with Path(os.devnull).open() as nothing:

@@ -4,6 +4,7 @@ A step is named by a digest of all that decides its result: settings, inputs and
 when its manifest, which it writes last, lists files that still have their digests.
 """
 
+import os
 import re
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -83,6 +84,12 @@ class Plan:
     def find(self, rule: str, dataset: str, analysis: str = "") -> Step:
         steps = (self.steps[step_id] for step_id in self.datasets[dataset].steps)
         return next(step for step in steps if (step.rule, step.analysis) == (rule, analysis))
+
+    def inputs(self, dataset: str) -> dict[str, str]:
+        """Digests by path from the results folder, which holds when a whole project moves."""
+        return {
+            os.path.relpath(path, self.out): x for path, x in self.datasets[dataset].inputs.items()
+        }
 
     def pending(self) -> list[Step]:
         return [step for step in self.steps.values() if not step.done]

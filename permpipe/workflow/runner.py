@@ -4,17 +4,20 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from permpipe.code_digest import with_imports
 from permpipe.errors import InputError
-from permpipe.workflow import engine
+from permpipe.workflow import engine, warm
 from permpipe.workflow.config import Config, Slurm
 from permpipe.workflow.files import read_json
-from permpipe.workflow.job import FAILURE, PROGRESS
+from permpipe.workflow.job import FAILURE, PROGRESS, RULES
 from permpipe.workflow.lock import lock
 from permpipe.workflow.packaged import workflow_folder
 from permpipe.workflow.plan import MANIFEST, STATE, Plan
@@ -99,6 +102,26 @@ def _environment(state: Path) -> dict[str, str]:
     return environment
 
 
+def _modules_needed(plan: Plan) -> list[str]:
+    """What the pending steps import, in the order of need."""
+    modules = []
+    for step in sorted(plan.pending(), key=lambda step: list(RULES).index(step.rule)):
+        own = [f"permpipe.workflow.steps.{RULES[step.rule]}"]
+        if step.analysis:
+            own += [
+                type(plan.config.analyses[step.analysis]).__module__,
+                "permpipe.kernels.warm_up",
+            ]
+        elif step.rule == "ingest":
+            own += [type(plan.config.sources[plan.datasets[step.dataset].parent]).__module__]
+        modules.append((*own, *["statsmodels.stats.multitest"] * (step.rule == "adjust")))
+    return [
+        *dict.fromkeys(
+            x for own in dict.fromkeys(modules) for x in with_imports(own, ("permpipe.plots",))
+        )
+    ]
+
+
 def _launch(plan: Plan, options: Options, profile: list[str], tick: Callable[[], None]) -> str:
     """Run Snakemake. Returns what to say if it failed."""
     arguments = [
@@ -118,7 +141,11 @@ def _launch(plan: Plan, options: Options, profile: list[str], tick: Callable[[],
         path.replace(path.with_suffix(".log.1"))
     shutil.rmtree(plan.out / ".snakemake" / "log", ignore_errors=True)  # copies of that log
     environment = _environment(plan.out / STATE)
-    with path.open("ab") as log:
+    with path.open("ab") as log, TemporaryDirectory(prefix="permpipe-") as private:
+        # A cluster's job must do its own work, inside its allocation.
+        if sys.platform == "linux" and not profile and not options.snakemake:
+            environment[warm.SOCKET] = str(Path(private, "jobs"))
+            environment[warm.PRELOAD] = " ".join(_modules_needed(plan))
         offset = log.tell()
         with engine.snakemake(arguments, log, environment, 30 if profile else 1) as child:
             while child.returncode is None:

@@ -135,11 +135,10 @@ def conclude(plan: Plan, unfinished: str, error: str, **run: Any) -> Status:
     bad = [x for x in states.values() if x["state"] in ("failed", "interrupted")]
     explained = bool(bad) and all(map(_errors, bad))
     code = 2 if explained and all(x["bad_input"] for x in bad) else int(bool(bad or error))
-    current = {
-        name: x.inputs for name, x in plan.datasets.items() if states[name]["state"] == "done"
-    }
-    if current != read_json(plan.out / LAST_SEEN):
-        write_json(plan.out / LAST_SEEN, current, indent=None)
+    current = {name: plan.inputs(name) for name in plan.datasets if states[name]["state"] == "done"}
+    seen = {"out": str(plan.out), "inputs": current}
+    if seen != read_json(plan.out / LAST_SEEN):
+        write_json(plan.out / LAST_SEEN, seen, indent=None)
     return write_status(
         plan.out,
         unfinished if code else "done",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from os import PathLike
+from os.path import normpath
 from pathlib import Path
 
 from permpipe.errors import InputError
@@ -28,6 +29,12 @@ def _difference(path: Path, digest: str) -> str:
     return "" if Digests().match(Path(), {str(path): digest}) else "has changed"
 
 
+def _located(relative: str, homes: list[Path]) -> Path:
+    """Beside the results as they lie now, or else as they lay when they were made."""
+    paths = [Path(normpath(Path(home, relative))) for home in homes]
+    return next((path for path in paths if path.exists()), paths[0])
+
+
 def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
     """For each dataset, how its files and inputs differ from the digests that were recorded."""
     states = read_json(out / STATUS).get("datasets", {})
@@ -35,7 +42,8 @@ def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
     if not names:
         raise InputError(f"{out} holds no results. Name the folder that `permpipe run` wrote.")
     # Inputs that have moved since they were read are found where the last run saw them.
-    moved = read_json(out / LAST_SEEN)
+    seen = read_json(out / LAST_SEEN)
+    homes = [out.absolute(), seen.get("out", out)]
     for name in names:
         record = read_json(out / name / MANIFEST)
         require_known_format(record.get("format_version"), out / name / MANIFEST)
@@ -53,7 +61,8 @@ def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
         files = {
             out / name / file: x for file, x in {**record["files"], **record["shards"]}.items()
         }
-        inputs = {Path(path): x for path, x in moved.get(name, record["inputs"]).items()}
+        recorded = seen.get("inputs", {}).get(name, record["inputs"])
+        inputs = {_located(path, homes): digest for path, digest in recorded.items()}
         faults = [f"{path} {how}" for path, x in files.items() if (how := _difference(path, x))]
         faults += [
             f"input {path} {how}" for path, x in inputs.items() if (how := _difference(path, x))

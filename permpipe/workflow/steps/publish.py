@@ -43,7 +43,7 @@ def publish(job: Job) -> None:
         **summaries.pop(""),
         "analyses": summaries,
         "removed": removed,
-        "inputs": planned.inputs,
+        "inputs": plan.inputs(name),
         "files": files,
         "shards": shards,
         "versions": versions(),

@@ -1,0 +1,80 @@
+"""The wheel, used as from a locked-down server."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pandas as pd
+
+from tests.support import ROOT, Project, require_root
+
+
+def test_the_wheel_works_read_only_with_no_home_in_an_awkward_folder(tmp_path, example):
+    require_root()
+    home = tmp_path / "données 1"
+    venv.create(home / "env", symlinks=True)
+    python = home / "env/bin/python"
+    build = [
+        sys.executable,
+        "-m",
+        "hatchling",
+        "build",
+        "--target",
+        "wheel",
+        "--directory",
+        tmp_path,
+    ]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    install = [
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-deps",
+        "--no-index",
+        wheel,
+    ]
+    subprocess.run(install, check=True, capture_output=True)
+    # The dependencies are borrowed, but not the checkout: a path file's own path files are not read.
+    (site,) = home.glob("env/lib/*/site-packages")
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    script = """
+        set -e
+        mount --bind -o ro env env
+        env/bin/permpipe init study
+        sed -i '/# Two groups/,$d; /simulated_swabs:/,/positive:/d' study/config.yaml
+        cd study && ../env/bin/permpipe run
+    """
+    bare = {
+        "PATH": os.environ["PATH"],
+        "HOME": str(home / "env"),
+        "TMPDIR": str(tmp_path),
+        "LC_ALL": "C",
+    }
+    done = subprocess.run(
+        ["unshare", "--mount", "sh", "-c", script],
+        cwd=home,
+        env=bare,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert str(ROOT) + "/rules" not in (home / "study/results/logs/snakemake.log").read_text()
+    pd.testing.assert_frame_equal(
+        Project(home / "study").table("leukaemia", "subtypes"),
+        example.table("leukaemia", "subtypes"),
+    )
+    assert list(site.glob("permpipe/pipeline/config/profiles/slurm/config.yaml"))
+
+
+def test_the_conda_environment_has_the_same_pins():
+    made = subprocess.run(
+        [sys.executable, ROOT / "envs/write_environment.py"], capture_output=True, text=True
+    )
+    assert made.stdout == Path(ROOT / "envs/environment.yaml").read_text()

@@ -1,0 +1,138 @@
+"""A change reruns what depends on it, and nothing else."""
+
+import os
+import shutil
+
+import pytest
+
+from permpipe import code_digest
+from permpipe.workflow.config import Config
+from permpipe.workflow.planner import Planner
+from tests.inline import run_inline
+from tests.support import Project, assert_same_results
+
+FINISH = ["pool d/a", "adjust d/a", "report d", "publish d"]
+
+
+def pending(project):
+    return [str(step) for step in Planner(Config.read(project.config), project.out).plan.pending()]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("finished")).standard(shard_size=200)
+    other = {"dataset": "d", "method": "permutation", "predictor": "group", "permutations": 100}
+    return project.change("analyses", "b", to=other | {"adjust": ["bh", "maxt"]}).analyse()
+
+
+@pytest.fixture
+def project(finished, tmp_path):
+    """A moved copy, which by itself must need no work."""
+    return Project(shutil.copytree(finished.folder, tmp_path / "moved"))
+
+
+def test_moved_touched_and_renamed_inputs_rerun_nothing(project):
+    (project.folder / "matrix.tsv").rename(project.folder / "other.txt")
+    (project.folder / "samples.csv").touch()
+    assert (
+        pending(
+            project.change("datasets", "d", "matrix", to="other.txt").change("shard_size", to=7)
+        )
+        == []
+    )
+    project.run()
+    project.command("verify")
+
+
+def test_a_replaced_input_reruns_even_with_its_old_date_and_size(project, monkeypatch):
+    monkeypatch.setattr("permpipe.workflow.files._CLOCK_GRAIN_NS", 0)
+    Planner(Config.read(project.config), project.out).digests.save()
+    path = project.folder / "samples.csv"
+    before = path.stat()
+    path.write_text(path.read_text().replace("00000,a", "00000,b"))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert pending(project)[:2] == ["ingest d", "normalize d"]
+    assert "samples.csv has changed" in project.command("verify", status=1).output
+
+
+@pytest.mark.parametrize(
+    ("keys", "value", "steps"),
+    [
+        (("a", "adjust"), ["holm"], FINISH[1:]),
+        (("a", "permutations"), 500, ["permute d/a 300 to 400", "permute d/a 400 to 500", *FINISH]),
+        (("a", "permutations"), 200, FINISH),
+        (("a", "seed"), 1, ["permute d/a 0 to 200", "permute d/a 200 to 300", *FINISH]),
+        (("b", "adjust"), ["minp"], ["pool d/b", "adjust d/b", *FINISH[2:]]),
+        (("b", "combine"), "fisher", ["pool d/b", "adjust d/b", *FINISH[2:]]),
+    ],
+)
+def test_a_changed_setting(project, keys, value, steps):
+    assert pending(project.change("analyses", *keys, to=value)) == steps
+
+
+def test_a_changed_normalisation_reads_nothing_again(project):
+    project.change("datasets", "d", "normalize", to={"method": "median"})
+    assert pending(project)[0] == "normalize d"
+
+
+@pytest.mark.parametrize(
+    ("module", "first"),
+    [
+        ("kernels.null_f", ["permute d/a 0 to 200", "permute d/a 200 to 300", *FINISH]),
+        ("multiplicity.classical", ["adjust d/a", "adjust d/b", *FINISH[2:]]),
+        ("plots.results", FINISH[2:]),
+        ("kernels.concordance", []),
+    ],
+)
+def test_changed_code(project, monkeypatch, module, first):
+    source = code_digest._source
+    monkeypatch.setattr(
+        code_digest,
+        "_source",
+        lambda x: source(x) + b"#" if x == f"permpipe.{module}" else source(x),
+    )
+    monkeypatch.setattr(code_digest, "_digest", code_digest._digest.__wrapped__)
+    assert pending(project) == first
+
+
+@pytest.mark.parametrize("counts", [(100, 450), (100, 700), (700, 5000), (700, 100)])
+def test_extended_work_equals_a_fresh_run_also_across_the_switch_to_enumeration(tmp_path, counts):
+    extended, fresh = (
+        Project(tmp_path / x).standard(sizes=(4, 5, 5), shard_size=250) for x in "xy"
+    )
+    rules = ("ingest", "normalize", "permute", "pool", "adjust")
+    for project, count in ((extended, counts[0]), (extended, counts[1]), (fresh, counts[1])):
+        project.change("analyses", "a", "permutations", to=count)
+        last = run_inline(project.config, project.out, rules)[-1]
+        project.found = (project.out / ".permpipe/steps" / last.id / "results.tsv").read_text()
+    assert extended.found == fresh.found
+
+
+@pytest.mark.parametrize(
+    ("path", "steps"),
+    [
+        ("a/shards/000000000200*", 1),
+        ("a/results.tsv", 1),
+        ("report.html", 1),
+        ("normalized.parquet", 1),
+    ],
+)
+def test_a_damaged_file_is_found_and_made_again(project, finished, path, steps):
+    (damaged,) = (project.out / "d").glob(path)
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    assert "has changed" in project.command("verify", status=1).output
+    assert len(run_inline(project.config, project.out)) == steps
+    project.command("verify")
+    assert_same_results(project.out, finished.out)
+
+
+def test_files_of_earlier_settings_go_and_a_removed_analysis_stays(project):
+    project.change("analyses", "b", "combine", to="fisher").analyse()
+    project.change("analyses", "b", "combine", to=[]).change(
+        "analyses", "b", "seed", to=4
+    ).analyse()
+    assert not (project.out / "d/b/combined.parquet").exists()
+    assert len(list(project.out.glob("d/b/shards/*"))) == 1
+    project.change("analyses", to=None).analyse()
+    assert project.status()["datasets"]["d"]["analyses"]["a"]["state"] == "removed"
+    assert len(project.table("d", "a")) == 40
