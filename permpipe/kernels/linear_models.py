@@ -12,6 +12,7 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from permpipe.kernels.jit import inlined
+from permpipe.kernels.sums import group_sum
 from permpipe.kernels.vector import Vector, load, maximum, multiply_add, select, splat, sqrt, store
 
 # With values missing, statistics that are otherwise monotone in each other part ways. The links
@@ -58,26 +59,18 @@ class WeightsMissing(NamedTuple):
     df_ratio: float
 
 
-@inlined
-def _picked(tile: NDArray, draws: NDArray, b: int, edges: NDArray, group: int) -> Vector:
-    total = splat(0.0)
-    for j in range(np.uint64(edges[group]), np.uint64(edges[group + 1])):
-        total += load(tile, draws[b, j])
-    return total
-
-
 def _groups(
     model: Groups, t: int, draws: NDArray, start: int, rows: int, out: NDArray, scratch: NDArray
 ) -> None:
     tile, edges, factors = model.tiles[t], model.edges, model.factors
     for row in range(rows):
         b = np.uint64(start + row)
-        total = _picked(tile, draws, b, edges, 0)
+        total = group_sum(tile, draws, b, edges, 0)
         value = total * factors[0]
         if len(factors) > 1:
             value *= total
             for group in range(1, len(edges) - 1):
-                part = _picked(tile, draws, b, edges, group)
+                part = group_sum(tile, draws, b, edges, group)
                 value = multiply_add(part * factors[group], part, value)
                 total += part
             value = multiply_add(total * factors[len(edges) - 1], total, value)
@@ -122,8 +115,8 @@ def _groups_missing(
         first, second, third = splat(0.0), splat(link >= EXPLAINED), splat(0.0)
         for group in range(last + 1):
             if group < last:
-                part = _picked(tile, draws, b, edges, group)
-                count = _picked(present, draws, b, edges, group)
+                part = group_sum(tile, draws, b, edges, group)
+                count = group_sum(present, draws, b, edges, group)
             else:
                 part, count = 0.0 - total, size - seen
             if link >= EXPLAINED:

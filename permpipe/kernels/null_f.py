@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from permpipe.kernels.jit import inlined, kernel
 from permpipe.kernels.pool import BELOW_ALL, bounded_f, place
+from permpipe.kernels.sums import group_sum
 from permpipe.kernels.vector import (
     LANES,
     Vector,
@@ -55,9 +56,7 @@ def tally_first_halves(
                 b = np.uint64(start + row)
                 squares, total = splat(0.0), splat(0.0)
                 for i in range(len(inverse)):
-                    half = splat(0.0)
-                    for j in range(np.uint64(edges[i]), np.uint64(edges[i + 1])):
-                        half += load(tile, picks[b, j])
+                    half = group_sum(tile, picks, b, edges, i)
                     squares = multiply_add(half * inverse[i], half, squares)
                     total += half
                 between = multiply_add(total * (-1 / total_weight), total, squares)

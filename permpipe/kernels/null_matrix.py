@@ -7,6 +7,8 @@ from permpipe.kernels.jit import inlined, kernel
 from permpipe.kernels.pool import BELOW_ALL, bounded_f, place
 from permpipe.kernels.vector import LANES, load, select, store
 
+_CROWD = 48  # values in a cell, past which insertion would be slow
+
 
 @kernel
 def tally_rows(scores: NDArray, order: NDArray, limits: NDArray, counts: NDArray) -> None:
@@ -62,6 +64,48 @@ def pool_rows(
                 values, i, select(share == share, bounded_f(share, 1.0 - share, ratio), BELOW_ALL)
             )
         place(values, vectors, cells, pool, bins)
+
+
+@kernel
+def sorted_rows(scores: NDArray) -> NDArray:
+    """Each row in order, with NaN last. Scores spread smoothly, so dealing them into equal cells
+    all but sorts them; NumPy's sort is also several times slower than usual on some CPUs."""
+    out = np.empty(scores.shape)
+    size, one = np.uint64(scores.shape[1]), np.uint64(1)
+    cells = np.empty(size, np.uint32)
+    ends = np.empty(size + np.uint64(3), np.uint32)
+    for row in range(len(scores)):
+        line, ordered = scores[row], out[row]
+        low, high = np.inf, -np.inf
+        for b in range(size):
+            low = line[b] if line[b] < low else low
+            high = line[b] if line[b] > high else high
+        scale = (size - 1.0) / (high - low) if 1e-300 < high - low < np.inf else 0.0
+        for b in range(size):
+            place = (line[b] - low) * scale if scale else 0.0
+            cells[b] = np.int32(place if line[b] == line[b] else size)
+        ends[:] = 0
+        for b in range(size):
+            ends[cells[b] + one] += 1
+        crowded = False
+        for cell in range(one, size + one):
+            crowded |= ends[cell] > _CROWD
+            ends[cell] += ends[cell - one]
+        for b in range(size):
+            ordered[ends[cells[b]]] = line[b]
+            ends[cells[b]] += 1
+        first = 0
+        for cell in range(np.int64(size) if crowded else 0):
+            if ends[cell] - first > _CROWD:
+                ordered[first : ends[cell]].sort()
+            first = np.int64(ends[cell])
+        for b in range(one, np.uint64(ends[size - one])):
+            value, at = ordered[b], b
+            while at and ordered[at - one] > value:
+                ordered[at] = ordered[at - one]
+                at -= one
+            ordered[at] = value
+    return out
 
 
 @inlined

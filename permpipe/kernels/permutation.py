@@ -55,9 +55,11 @@ def tally(
             _run(model, t, len(model.tiles) // len(lanes), draws, start, rows, work)
             up, down, limit = load(lanes, 3 * t), load(lanes, 3 * t + 1), load(lanes, 3 * t + 2)
             reached, checked = load(counts, 3 * t), splat(0.0)
+            if any_lane((abs(up - 1.0) > 0.0) | (abs(down - 1.0) > 0.0)) or t == len(lanes) - 1:
+                for row in range(rows):
+                    store(values, row, _score(load(values, row), up, down))
             for row in range(rows):
-                score = _score(load(values, row), up, down)
-                store(values, row, score)
+                score = load(values, row)
                 reached = select(score >= limit, reached + 1.0, reached)
                 checked += score
             store(counts, 3 * t, reached)

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.kernels.null_matrix import null_p_values, step_min_p, tally_rows
+from permpipe.kernels.null_matrix import null_p_values, sorted_rows, step_min_p, tally_rows
 from permpipe.multiplicity.combiners import Combiner, Floats
 
 CLOSED_LIMIT = 15  # tests; each one more doubles the work
@@ -35,14 +35,14 @@ def ranked(values: Floats, reference: slice) -> float:
 
 def as_p_values(scores: Floats, reference: slice, tolerance: Floats) -> Floats:
     """Every score as a p-value in its own row. Overwrites `scores`."""
-    null_p_values(scores, np.sort(scores[:, reference], axis=1), tolerance)
+    null_p_values(scores, sorted_null(scores, reference)[1], tolerance)
     return scores
 
 
 def sorted_null(scores: Floats, reference: slice) -> tuple[Floats, Floats]:
     """What `min_p` takes. Apart from it, so that threads can sort while it counts."""
     null = np.ascontiguousarray(scores[:, reference])
-    return null, np.sort(null, axis=1)
+    return null, sorted_rows(null)
 
 
 def min_p(

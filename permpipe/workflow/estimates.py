@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from permpipe.workflow.analyses.base import ResamplingAnalysis
+from permpipe.workflow.analyses.base import Discoveries, ResamplingAnalysis
 from permpipe.workflow.files import files_in
 from permpipe.workflow.plan import Plan, Step
 
@@ -65,6 +65,8 @@ class Estimates:
             return Estimate(seconds * (2 + analyses) + 1e-9 * cells * samples, megabytes)
         if step.rule in ("permute", "pool", "fit"):
             analysis = self._plan.config.analyses[step.analysis]
+            if isinstance(analysis.features, Discoveries):
+                features = analysis.features.top or math.ceil(features / 10)
             work, memory = analysis.work(features, samples)
             if step.rule == "permute" and isinstance(analysis, ResamplingAnalysis):
                 count = step.detail["stop"] - step.detail["start"]

@@ -20,8 +20,10 @@ from permpipe.workflow.plan import MANIFEST, STATE, Plan, Planned, Step, slug
 
 MAX_SHARDS = 100_000
 _STEPS = "permpipe.workflow.steps"
-# What changes no count: figures, and the adjustments that are made after pooling.
-_LATER = ("permpipe.plots", "permpipe.multiplicity.classical")
+# Code that cannot change what a step writes: the plumbing, and what only later steps use.
+_PLUMBING = ("permpipe.workflow.job", "permpipe.workflow.config", "permpipe.workflow.plan")
+_BEFORE_REPORT = (*_PLUMBING, "permpipe.plots")
+_BEFORE_ADJUST = (*_BEFORE_REPORT, "permpipe.multiplicity.classical")
 
 
 class Planner:
@@ -112,7 +114,7 @@ class Planner:
         if dataset not in self._normalized:
             source = self.entries[dataset].source
             settings = _without(self._by_content(dataset, source), "ready", "settle_seconds")
-            code = code_digest([f"{_STEPS}.data", type(source).__module__])
+            code = code_digest([f"{_STEPS}.data", type(source).__module__], _BEFORE_ADJUST)
             ingest = self._step("ingest", dataset, "", [], code, _without(settings, "normalize"))
             self._normalized[dataset] = self._step(
                 "normalize", dataset, "", [ingest], code, settings
@@ -124,12 +126,17 @@ class Planner:
         parts = [self._normalize(dataset), *(self._adjust(dataset, name) for name in names)]
         methods = (self.config.analyses[name].method for name in names)
         sections = [f"permpipe.report.sections.{method}" for method in methods]
-        code = code_digest([f"{_STEPS}.report", *sections])
+        code = code_digest([f"{_STEPS}.report", *sections], _PLUMBING)
         decides = [self._templates, [step.id for step in parts]]
         report = self._step("report", dataset, "", parts, code, decides)
         everything = [self.plan.steps[step_id] for step_id in self.plan.datasets[dataset].steps]
         self._step(
-            "publish", dataset, "", everything, code_digest([f"{_STEPS}.publish"]), report.id
+            "publish",
+            dataset,
+            "",
+            everything,
+            code_digest([f"{_STEPS}.publish"], _PLUMBING),
+            report.id,
         )
 
     def _adjust(self, dataset: str, name: str) -> Step:
@@ -141,7 +148,7 @@ class Planner:
             *(self._adjust(*x) for x in self._upstream(dataset, name)),
         ]
         modules = [f"{_STEPS}.analysis", type(analysis).__module__]
-        code = code_digest(modules, _LATER)
+        code = code_digest(modules, _BEFORE_ADJUST)
         settings = _without(self._by_content(dataset, analysis), "dataset")
         decides: list[Any] = [[step.id for step in needs], _without(settings, "adjust")]
         if isinstance(analysis, ResamplingAnalysis):
@@ -150,7 +157,7 @@ class Planner:
             needs += self._shards(dataset, name, analysis, needs, code, series)
             decides.append(analysis.joint_adjustments())
         pool = self._step(_finishing_rule(analysis), dataset, name, needs, code, decides)
-        code = code_digest([f"{_STEPS}.adjust", *modules], _LATER[:1])
+        code = code_digest([f"{_STEPS}.adjust", *modules], _BEFORE_REPORT)
         adjust = self._step("adjust", dataset, name, [pool], code, [pool.id, settings])
         self._adjusted[dataset, name] = adjust
         return adjust

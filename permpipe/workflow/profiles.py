@@ -30,14 +30,26 @@ def profile_arguments(profile: str | None, slurm: Slurm) -> list[str]:
     resources = [f"{key}={value!r}" for key, value in chosen.items() if value]
     if resources:
         arguments += ["--default-resources", *resources]
-    if not _keeps_accounts():
+    # Without accounting `sacct` knows no job, and Snakemake would never see one end.
+    if re.search(
+        r"AccountingStorageType\s*=\s*(\S*none|\(null\))", _ask("scontrol", "show", "config")
+    ):
         arguments += ["--slurm-status-command", "squeue"]
-    return arguments
+    # A job that asks for more processors than any node has would wait for ever.
+    nodes = [
+        line.split()
+        for line in _ask("sinfo", "--noheader", "--Node", "--format=%P %c").splitlines()
+    ]
+    wanted = (slurm.partition or "").split(",")
+    sizes = [
+        int(x[1])
+        for x in nodes
+        if (x[0].rstrip("*") in wanted if slurm.partition else x[0].endswith("*"))
+    ]
+    return arguments + (["--max-threads", str(max(sizes))] if sizes else [])
 
 
-def _keeps_accounts() -> bool:
-    """Without accounting `sacct` knows no job, and Snakemake would never see one end."""
+def _ask(*command: str) -> str:
     with suppress(OSError, subprocess.SubprocessError):
-        shown = subprocess.run(["scontrol", "show", "config"], capture_output=True, timeout=60)
-        return not re.search(rb"AccountingStorageType\s*=\s*(\S*none|\(null\))", shown.stdout)
-    return True
+        return subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+    return ""

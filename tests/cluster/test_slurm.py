@@ -23,7 +23,7 @@ def test_the_example_on_slurm_equals_a_local_run_though_a_shard_is_cancelled(pro
     run = [*COMMAND, "run", example.config, "--out", project.out, "--profile", "slurm"]
     run += ["--partition", "other", "--account", "lab-7", "--", *quick]
     command = [HERE / "with_slurm.sh", sys.executable, HERE / "cancel_a_shard.py", *run]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, (
         done.stderr + (project.out / "logs/snakemake.log").read_text()[-5000:]
     )

@@ -27,7 +27,9 @@ class Term:
     groups: NDArray[np.int64] | None  # where the term is one variable, the codes of its values
 
 
-def has_text(y: Any) -> bool:
+def _has_text(y: Any) -> bool:
+    if isinstance(y, np.ndarray) and y.dtype.kind in "biuf":
+        return False
     kinds = set(as_frame(y).infer_objects().dtypes)
     return not all(pd.api.types.is_numeric_dtype(kind) for kind in kinds)
 
@@ -60,7 +62,8 @@ class Design:
         self.strata = Strata(None if predictor is None else codes)
         self._check_variation()
         pairs = self._pairs()
-        self.name = self._choose(statistic, has_text(y), pairs is not None, rotation)
+        self.text = _has_text(y)
+        self.name = self._choose(statistic, self.text, pairs is not None, rotation)
         self.statistic = STATISTICS[self.name]
         fitted = stacked(self.covariates, self.samples)
         self.pairs = pairs if self.name in OF_DIFFERENCES and may_pair else None

@@ -93,12 +93,14 @@ class KernelNull(Null):
         self.owner = np.repeat(response.owner, len(self.scorers))
         self.labels = pd.DataFrame(
             {
-                "feature": np.array(response.features, object)[self.owner],
-                "term": [x.term.name + label for label in response.labels for x in self.scorers],
+                "feature": inputs.text_column(response.features).take(self.owner),
+                "term": inputs.text_column(
+                    [x.term.name + label for label in response.labels for x in self.scorers]
+                ),
                 "n": self._by_row([scorer.sizes for scorer in self.scorers]),
                 "note": inputs.text_column(notes),
             }
-        ).astype({"feature": str})
+        )
         self._column, self._term = np.divmod(np.flatnonzero(self.tested), len(self.scorers))
         self.observed = self.by_tested_row(self._observed)
         self.tolerance = self.by_tested_row([scorer.tolerance for scorer in self.scorers])

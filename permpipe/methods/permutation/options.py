@@ -33,12 +33,11 @@ def _by_feature(argument: str, given: Any, null: Null, default: Any) -> list[Any
 
 def turns(alternative: Any, null: Null) -> tuple[Floats, Floats]:
     """The factors that `Null.turn` takes."""
-    if isinstance(alternative, str) or not isinstance(alternative, Iterable):
-        alternative = [alternative] * (null.owner[-1] + 1)
-    names = _by_feature("alternative", alternative, null, "two_sided")
+    single = isinstance(alternative, str) or not isinstance(alternative, Iterable)
+    names = [alternative] if single else _by_feature("alternative", alternative, null, "two_sided")
     for name in set(names):
         require_choice("alternative", name, _TURNS)
-    up, down = np.array([_TURNS[name] for name in names]).T
+    up, down = np.broadcast_to([_TURNS[name] for name in names], (null.owner[-1] + 1, 2)).T
     return up, down
 
 

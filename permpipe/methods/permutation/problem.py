@@ -14,7 +14,7 @@ from permpipe.methods import inputs
 from permpipe.methods.inputs import Floats
 from permpipe.methods.permutation import options, response, streaming
 from permpipe.methods.permutation.custom import FunctionNull
-from permpipe.methods.permutation.design import Design, has_text
+from permpipe.methods.permutation.design import Design
 from permpipe.methods.permutation.draws import Draws
 from permpipe.methods.permutation.null import KernelNull, Null
 from permpipe.methods.permutation.pooled import Pooled
@@ -113,7 +113,7 @@ class PermutationProblem:
         if design.statistic.response == "categories":
             return response.categorical(y, design.name)
         return response.numeric(
-            y, design.statistic.response, design.flips, design.pairs, has_text(y)
+            y, design.statistic.response, design.flips, design.pairs, design.text
         )
 
     def _turn(self, alternative: Any, pooled: bool) -> None:

@@ -141,13 +141,17 @@ def _across_sets(method: str, nulls: Floats, p: Floats, reference: slice) -> Flo
 
 def histograms(null: Null, rows: Rows) -> pd.DataFrame:
     """The null distribution of some rows, in bins, with the observed value."""
-    labels, tables = null.labels[null.tested], []
+    counts, edges, observed = [], [], []
     for piece in _pieces(null, rows):
-        for row, values in zip(
-            piece, null.statistics(piece, null.whole(piece, signed=True)), strict=True
-        ):
-            counts, edges = np.histogram(values[1:][np.isfinite(values[1:])], _BINS)
-            names = labels[["feature", "term"]].iloc[row].to_dict()
-            bins = {"left": edges[:-1], "right": edges[1:], "count": counts, "observed": values[0]}
-            tables.append(pd.DataFrame(names | bins))
-    return pd.concat(tables, ignore_index=True)
+        for values in null.statistics(piece, null.whole(piece, signed=True)):
+            heights, bounds = np.histogram(values[1:][np.isfinite(values[1:])], _BINS)
+            counts.append(heights)
+            edges.append(bounds)
+            observed.append(values[0])
+    names = null.labels[["feature", "term"]].iloc[np.flatnonzero(null.tested)[rows].repeat(_BINS)]
+    return names.reset_index(drop=True).assign(
+        left=np.array(edges)[:, :-1].ravel(),
+        right=np.array(edges)[:, 1:].ravel(),
+        count=np.ravel(counts),
+        observed=np.repeat(observed, _BINS),
+    )
