@@ -4,6 +4,7 @@ import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,11 @@ def multtest(y: np.ndarray, function: str, count: int) -> float:
     return float(taken) / count / FEATURES * 1e9
 
 
+def _multtest_version() -> str:
+    command = ["Rscript", "-e", "cat(format(packageVersion('multtest')))"]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
 def best_of(
     peer: Callable[[np.ndarray, int, int], object],
     y: np.ndarray,
@@ -171,7 +177,7 @@ def run() -> list[Table]:
         f"of 10, one thread. permpipe's figure is the whole Python call with {PERMUTATIONS:,} "
         "permutations, best of five after compilation. Peers run fewer permutations, at the best of "
         "several block sizes where they have one. nilearn computes less: one t contrast, and the "
-        "single-step maximum."
+        f"single-step maximum. Peers: nilearn {metadata.version('nilearn')}, multtest {_multtest_version()}."
     )
     return [
         Table(

@@ -1,11 +1,17 @@
 """What the benchmarks share. Each module has `run() -> list[Table]`."""
 
+import os
+import platform
+import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
+
+from permpipe.workflow.job import versions
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -49,3 +55,22 @@ def peak_megabytes(code: str) -> float:
 
 def verdict(met: bool) -> str:
     return "met" if met else "**missed**"
+
+
+def write_page(name: str, introduction: str, modules: list[str]) -> None:
+    """Run each module, and write all their tables as one page of the docs."""
+    began, tables = time.monotonic(), []
+    for module in modules:
+        for table in import_module(module).run():
+            print(table, flush=True)
+            tables.append(str(table))
+    cpu = re.search(r"model name\s*: (.*)", info := Path("/proc/cpuinfo").read_text())
+    vectors = next(
+        (x for x, flag in (("AVX-512", "avx512f"), ("AVX2", "avx2")) if flag in info), "no AVX2"
+    )
+    software = ", ".join(f"{package} {version}" for package, version in versions().items())
+    made = (
+        f"One run of {(time.monotonic() - began) / 60:.0f} minutes wrote this page, on {os.cpu_count()} "
+        f"cores of {cpu[1] if cpu else platform.machine()} ({vectors}), with {software}."
+    )
+    (ROOT / "docs" / f"{name}.md").write_text("\n".join([f"{introduction}\n{made}\n", *tables]))

@@ -135,7 +135,7 @@ def threads() -> Table:
         one, apart, together = np.max(
             [[rate(first), rate(first, second), rate(both)] for _ in range(4)], axis=0
         )
-    share = together / apart
+    share = (together - one) / (apart - one)
     row = [
         f"{together / one:.2f}×",
         f"{apart / one:.2f}×",
@@ -143,7 +143,9 @@ def threads() -> Table:
         f"90%: {verdict(share >= 0.9)}",
     ]
     method = "Throughput of pooled null-F with 50,000 permutations, relative to one thread; best of four rounds."
-    return Table("Threads", method, ["Two threads", "Two processes", "Share", "Target"], [row])
+    return Table(
+        "Threads", method, ["Two threads", "Two processes", "Share of the gain", "Target"], [row]
+    )
 
 
 def memory() -> Table:

@@ -1,0 +1,19 @@
+"""Every benchmark in one run, written to docs/benchmarks.md."""
+
+import os
+
+# Before NumPy loads: peers get one thread, as permpipe does.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+
+from benchmarks.harness import write_page  # noqa: E402
+
+INTRODUCTION = """\
+# Benchmarks
+
+`make benchmark` measures all of this. It needs Linux, and R with multtest, affy and makecdfenv.
+Times on a shared machine vary by about a fifth between runs, so trust the ratios over the times.
+"""
+MODULES = ["engine", "scaling", "contamination", "concordance", "duration", "formats", "workflow"]
+
+write_page("benchmarks", INTRODUCTION, [f"benchmarks.{name}" for name in MODULES])

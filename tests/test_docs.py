@@ -1,0 +1,88 @@
+"""The docs' examples run, their links lead somewhere, and they name every config key."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from permpipe.workflow.analyses import METHODS, analysis_class
+from permpipe.workflow.config import Config, Top
+from permpipe.workflow.sources import SOURCES, source_class
+from permpipe.workflow.yaml_text import read_yaml
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def with_blocks(language):
+    return pytest.mark.parametrize(
+        "page", [x for x in PAGES if blocks(x, language)], ids=lambda x: x.name
+    )
+
+
+@with_blocks("python")
+@pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
+def test_python_examples(page, example, tmp_path, monkeypatch, capsys):
+    for name in ("data", "results"):
+        (tmp_path / name).symlink_to(example.folder / name)
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+@with_blocks("yaml")
+def test_config_examples(page, tmp_path):
+    for text in blocks(page, "yaml"):
+        (tmp_path / "config.yaml").write_text(text)
+        tree = read_yaml(tmp_path / "config.yaml")[0]
+        named = [x["dataset"] for x in tree.get("analyses", {}).values()]
+        assumed = {
+            name: {"matrix": "m"} for x in named for name in ([x] if isinstance(x, str) else x)
+        }
+        config = Config({"datasets": assumed or {"d": {"matrix": "m"}}} | tree, tmp_path, page.name)
+        assert config.checked().sources
+
+
+def test_the_tutorial(shared, tmp_path):
+    page = ROOT / "docs" / "tutorial.md"
+    for name in ("GDS507.soft.gz", "GPL97.annot.gz"):
+        (tmp_path / name).symlink_to(shared / "geo" / name)
+    script = ["set -e", f"PATH='{Path(sys.executable).parent}':$PATH"]
+    for language, text in re.findall(r"^```(sh|yaml)\n(.*?)^```", page.read_text(), re.M | re.S):
+        script.append(text if language == "sh" else f"cat >config.yaml <<'END'\n{text}END")
+    done = subprocess.run(
+        [shutil.which("bash"), "-c", "\n".join(script)],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    for line in "".join(blocks(page, "text")).splitlines():
+        assert line.strip() in done.stdout
+    assert len((tmp_path / "kidney/genes.txt").read_text().split()) > 100
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_links(page):
+    broken = []
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        titles = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else []
+        anchors = {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+        if not path.exists() or (anchor and anchor not in anchors):
+            broken.append(f"{target}#{anchor}")
+    assert broken == []
+
+
+def test_every_config_key_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    models = [Top, *map(source_class, SOURCES), *map(analysis_class, METHODS)]
+    keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
+    assert [key for key in sorted(keys) if f"`{key}`" not in text] == []

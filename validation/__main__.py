@@ -1,0 +1,13 @@
+"""Every validation in one run, written to docs/validation.md."""
+
+from benchmarks.harness import write_page
+
+INTRODUCTION = """\
+# Validation
+
+`make validate` reruns all of this: agreement with other implementations, the papers' tables, and
+the level of each test. What does not reproduce, or does not hold, is shown too.
+"""
+MODULES = ["references", "null_f", "permutation", "contamination", "concordance", "duration"]
+
+write_page("validation", INTRODUCTION, [f"validation.{name}" for name in MODULES])

@@ -1,0 +1,97 @@
+"""Agreement with other implementations and with exact arithmetic, as the tests check it."""
+
+import re
+import subprocess
+import sys
+
+from benchmarks.harness import ROOT, Table, verdict
+
+# What is compared, with what, how closely, and the tests under tests/ that do it.
+CHECKS = [
+    (
+        "Null-F",
+        "Enumeration in fractions",
+        "Equal counts",
+        "null_f/test_null_f.py::test_enumeration_equals_exact_arithmetic",
+    ),
+    (
+        "Every permutation statistic",
+        "Enumeration in fractions",
+        "Equal counts",
+        "permutation/test_enumeration.py",
+    ),
+    (
+        "Statistics, adjustments, combinations",
+        "flip",
+        "1e-9",
+        "permutation/test_against_r.py::test_flip",
+    ),
+    ("maxT and minP", "multtest", "1e-9", "permutation/test_against_r.py::test_multtest"),
+    (
+        "Unbalanced strata",
+        "coin",
+        "1e-7",
+        "permutation/test_against_r.py::test_coin_with_unbalanced_strata",
+    ),
+    (
+        "Classical adjustments; `storey`",
+        "`p.adjust`; qvalue",
+        "1e-10; 1e-4",
+        "test_adjustment.py::test_against_r",
+    ),
+    (
+        "Contamination",
+        "Flegr and Tureček's function",
+        "p to 0.015",
+        "contamination/test_reference.py::test_the_authors_function",
+    ),
+    ("Contamination", "Enumeration in fractions", "Equal counts", "contamination/test_exact.py"),
+    (
+        "Concordance",
+        "`epi.ccc`",
+        "1e-9",
+        "concordance/test_statistics.py::test_agrees_with_epi_ccc",
+    ),
+    ("Duration weights", "Brute force", "Rounding", "duration/test_weights.py"),
+    (
+        "Quantile normalisation",
+        "limma",
+        "Rounding",
+        "formats/test_preprocess.py::test_quantiles_agree_with_limma",
+    ),
+    ("RMA", "affy", "1e-6", "formats/test_affymetrix.py::test_rma_equals_affy"),
+    (
+        "GEO files",
+        "GEOquery",
+        "Sums by sample",
+        "formats/test_public_files.py::test_values_agree_with_geoquery",
+    ),
+]
+
+
+def _outcome(tests: str) -> str:
+    command = [sys.executable, "-m", "pytest", "--quiet", f"tests/{tests}"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    counts = re.findall(r"\d+ (?:passed|failed|skipped)", done.stdout.splitlines()[-1])
+    return f"{', '.join(counts)}: {verdict(done.returncode == 0 and 'passed' in ''.join(counts))}"
+
+
+def run() -> list[Table]:
+    method = (
+        "R's output is stored under `tests/data`, with the scripts that made it. Two peers are wrong on "
+        "tied data, where permpipe equals exact enumeration: `mt.minP` splits ties of F in equal groups, "
+        "and coin gives one p-value above 1."
+    )
+    rows = [[*check[:3], _outcome(check[3])] for check in CHECKS]
+    return [
+        Table(
+            "Agreement with other implementations",
+            method,
+            ["What", "Against", "Within", "Cases"],
+            rows,
+        )
+    ]
+
+
+if __name__ == "__main__":
+    print(*run(), sep="\n")
