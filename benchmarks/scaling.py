@@ -84,7 +84,7 @@ def designs() -> Table:
         "F, rotation": (y, three, {"resampling": "rotation"}),
         "t, a covariate, 5% missing": (gaps, two, {"covariates": age}),
         "Spearman, 5% missing": (gaps, dose, {"statistic": "spearman"}),
-        "t for each of two contrasts": (y, three, {"statistic": "t"}),
+        "t for each of two contrasts (twice the rows)": (y, three, {"statistic": "t"}),
         "F, pooled": (y, three, {"pooled": True}),
         "F, Fisher's combination": (y, three, {"combine": "fisher"}),
     }

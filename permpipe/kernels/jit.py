@@ -55,16 +55,23 @@ def _cache_root() -> Path | None:
 
 
 @cache
+def target_cpu() -> tuple[str, str]:
+    """The name and features of the CPU that numba compiles for."""
+    config: Any = numba.config
+    features = config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    return config.CPU_NAME or binding.get_host_cpu_name(), features
+
+
+@cache
 def cache_folder(module: str) -> Path | None:
     """Keyed by code and CPU: numba misses an edit to a callee in another file."""
     root = _cache_root()
     if root is None:
         return None
     config: Any = numba.config
-    cpu = config.CPU_NAME or binding.get_host_cpu_name()
-    features = config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten()
+    cpu, features = target_cpu()
     key = f"{code_digest([module])} {features} {numba.__version__} {config.BOUNDSCHECK}"
     return root / f"{cpu}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 

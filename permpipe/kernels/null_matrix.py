@@ -18,10 +18,12 @@ def tally_rows(scores: NDArray, order: NDArray, limits: NDArray, counts: NDArray
         line, limit = scores[row], limits[row]
         reached = defined = stepped = 0
         for b in range(len(line)):
-            maxima[b] = line[b] if line[b] > maxima[b] else maxima[b]
-            reached += line[b] >= limit
-            defined += line[b] == line[b]
-            stepped += maxima[b] >= limit
+            score = line[b]
+            largest = np.fmax(score, maxima[b])
+            maxima[b] = largest
+            reached += score >= limit
+            defined += score == score
+            stepped += largest >= limit
         counts[0, row] += reached
         counts[1, row] += defined
         counts[2, row] += stepped

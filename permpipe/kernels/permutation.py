@@ -100,5 +100,11 @@ def scores(
             column = np.uint64(first + start)
             for lane in range(np.uint64(min(LANES, len(rows) - t * LANES))):
                 row = np.uint64(rows[np.uint64(t * LANES) + lane])
-                for j in range(np.uint64(count)):
+                # As a plain loop LLVM would turn this into gathers, which are slower.
+                j, last = np.uint64(0), np.uint64(count - 1)
+                while j < last:
                     out[row, column + j] = values[j, lane]
+                    j += np.uint64(1)
+                    out[row, column + j] = values[j, lane]
+                    j += np.uint64(1)
+                out[row, column + last] = values[last, lane]

@@ -14,7 +14,10 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 32
+from permpipe.kernels.jit import target_cpu
+
+# Four registers to a vector with AVX-512 or AVX2. More would spill. No count depends on it.
+LANES = 32 if "+avx512f" in target_cpu()[1] else 16
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(1), LANES)

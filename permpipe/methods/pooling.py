@@ -10,7 +10,7 @@ from permpipe.methods.inputs import Floats
 # Tail probabilities at which the pooled null is recorded, for comparison with its F distribution.
 TAILS = np.r_[np.arange(99, 0, -1) / 100, 10 ** (-np.arange(9, 33) / 4)]
 _CENTRE = 1.5  # F / (F + 1.5) spreads null values about evenly between 0 and 1
-_MOST_CELLS = 2**17
+_MOST_CELLS = 2**19
 
 
 def f_quantile(tail: Floats, df1: float, df2: float) -> Floats:

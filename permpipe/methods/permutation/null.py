@@ -138,8 +138,8 @@ class KernelNull(Null):
         return self._layouts(np.arange(len(self.order)))
 
     @cached_property
-    def _ascending(self) -> Layout:
-        return self._layouts(self.order)[0][1]
+    def _ascending(self) -> list[tuple[int, Layout, Rows]]:
+        return self._layouts(self.order)
 
     def _encoded(self, start: int, stop: int) -> Iterator[list[NDArray]]:
         for drawn in self.rearrangements.batches(start, stop):
@@ -171,11 +171,12 @@ class KernelNull(Null):
         return self._write(self._layouts(rows, signed), batches, 1, out)
 
     def tally(self, start: int, stop: int, step_down: bool) -> NDArray[np.int64]:
-        if len(self.scorers) > 1:  # the step-down order mixes the terms
+        if step_down and len(self.scorers) > 1:  # the step-down order mixes the terms
             return super().tally(start, stop, step_down)
-        counts, work = tiled(np.zeros((3, len(self.order)))), self.scorers[0].workspace()
-        for (encoded,) in self._encoded(start, stop):
-            kernels.tally(*self._ascending, encoded, work, step_down, counts)
         out = np.empty((3, len(self.order)), np.int64)
-        out[:, self.order] = untiled(counts, len(self.order))
+        for term, layout, places in self._ascending:
+            scorer, counts = self.scorers[term], tiled(np.zeros((3, len(places))))
+            for drawn in self.rearrangements.batches(start, stop):
+                kernels.tally(*layout, scorer.encode(drawn), scorer.workspace(), step_down, counts)
+            out[:, self.order[places]] = untiled(counts, len(places))
         return out
