@@ -1,8 +1,7 @@
-"""permpipe: ingest → normalize → permute (one job a shard) → pool → adjust → report → publish.
-
-A rule's `key` is a digest of its settings, its inputs' content and its code, so a change to any
-of them asks for a new output. That output is the manifest of the Parquet files it wrote.
-"""
+# ingest → normalize → permute (one job a shard) → pool → adjust → report → publish
+#
+# A rule's `key` is a digest of its settings, its inputs' content and its code, so a change to any
+# of them asks for a new output. That output is the manifest of the Parquet files it wrote.
 
 from permpipe.workflow.wiring import Wiring
 

@@ -173,11 +173,12 @@ def run() -> list[Table]:
         for work, peer, cost, target in peers
     ]
     method = (
-        f"Nanoseconds for each feature and permutation: {FEATURES:,} simulated features, three groups "
-        f"of 10, one thread. permpipe's figure is the whole Python call with {PERMUTATIONS:,} "
-        "permutations, best of five after compilation. Peers run fewer permutations, at the best of "
-        "several block sizes where they have one. nilearn computes less: one t contrast, and the "
-        f"single-step maximum. Peers: nilearn {metadata.version('nilearn')}, multtest {_multtest_version()}."
+        f"Nanoseconds for each feature and permutation: {FEATURES:,} simulated features, three "
+        "groups of 10, one thread. permpipe's figure is the whole Python call with "
+        f"{PERMUTATIONS:,} permutations, best of five after compilation. Peers run fewer "
+        "permutations, at the best of several block sizes where they have one. nilearn computes "
+        "less: one t contrast, and the single-step maximum. Peers: nilearn "
+        f"{metadata.version('nilearn')}, multtest {_multtest_version()}."
     )
     return [
         Table(

@@ -70,7 +70,8 @@ def write_page(name: str, introduction: str, modules: list[str]) -> None:
     )
     software = ", ".join(f"{package} {version}" for package, version in versions().items())
     made = (
-        f"One run of {(time.monotonic() - began) / 60:.0f} minutes wrote this page, on {os.cpu_count()} "
-        f"cores of {cpu[1] if cpu else platform.machine()} ({vectors}), with {software}."
+        f"One run of {(time.monotonic() - began) / 60:.0f} minutes wrote this page, on "
+        f"{os.cpu_count()} cores of {cpu[1] if cpu else platform.machine()} ({vectors}), with "
+        f"{software}."
     )
     (ROOT / "docs" / f"{name}.md").write_text("\n".join([f"{introduction}\n{made}\n", *tables]))

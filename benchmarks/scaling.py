@@ -142,7 +142,10 @@ def threads() -> Table:
         f"{share:.0%}",
         f"90%: {verdict(share >= 0.9)}",
     ]
-    method = "Throughput of pooled null-F with 50,000 permutations, relative to one thread; best of four rounds."
+    method = (
+        "Throughput of pooled null-F with 50,000 permutations, relative to one thread; best of "
+        "four rounds."
+    )
     return Table(
         "Threads", method, ["Two threads", "Two processes", "Share of the gain", "Target"], [row]
     )

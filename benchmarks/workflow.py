@@ -44,7 +44,10 @@ def example(folder: Path) -> Table:
             *[""] * len(rules),
         ]
     )
-    method = "Seconds from `permpipe run` to the reports, on all cores; and the seconds of each rule's jobs, which overlap."
+    method = (
+        "Seconds from `permpipe run` to the reports, on all cores; and the seconds of each "
+        "rule's jobs, which overlap."
+    )
     return Table("The example", method, ["Run", "Whole", *rules], rows)
 
 
@@ -62,7 +65,10 @@ def idle_calls(folder: Path) -> Table:
         ratio = costs[-1] / costs[0]
         target = f"{ratio:.1f}×, at most 10×: {verdict(ratio <= 10)}" if first else ""
         rows.append([str(last), f"{each:.2f}", f"{costs[-1]:.2f}", target])
-    method = "Seconds, for small simulated tables with one analysis each. An idle call checks every input and checkpoint."
+    method = (
+        "Seconds, for small simulated tables with one analysis each. An idle call checks every "
+        "input and checkpoint."
+    )
     return Table(
         "Scheduled calls",
         method,
@@ -75,7 +81,10 @@ def large_report(folder: Path) -> Table:
     project = Project(folder).standard(50_000, (160, 170, 170), {"permutations": 1000})
     wall, size = _wall(project), (project.out / "d/report.html").stat().st_size / 1e6
     row = [f"{wall:.0f}", f"{size:.1f}", f"10 MB: {verdict(size < 10)}"]
-    method = "50,000 simulated features and 500 samples, from text to report, with 1,000 permutations of null-F."
+    method = (
+        "50,000 simulated features and 500 samples, from text to report, with 1,000 permutations "
+        "of null-F."
+    )
     return Table("A large dataset", method, ["Seconds", "Report, MB", "Target"], [row])
 
 
@@ -94,9 +103,10 @@ def cluster_estimate(folder: Path) -> Table:
         figures = taken["permute"], rest, estimate / 60, (100 * taken["permute"] + rest) / 60
         rows.append([f"{features:,} × {3 * size}", *(f"{x:.1f}" for x in figures)])
     method = (
-        "**An estimate**, from one measured shard of 100,000 null-F permutations on one core. Ten million "
-        "permutations are 100 such shards, one on each of 100 nodes. The estimate adds the other steps, "
-        f"and {_QUEUE_SECONDS} s for each of three trips through an idle queue; a busy queue adds its own wait."
+        "**An estimate**, from one measured shard of 100,000 null-F permutations on one core. "
+        "Ten million permutations are 100 such shards, one on each of 100 nodes. The estimate "
+        f"adds the other steps, and {_QUEUE_SECONDS} s for each of three trips through an idle "
+        "queue; a busy queue adds its own wait."
     )
     header = [
         "Features × samples",

@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-sys.path[0] = str(Path(__file__).parents[1])  # a checkout runs its own code, installed or not
+if __name__ == "__main__":
+    sys.path[0] = str(Path(__file__).parents[1])  # a checkout runs its own code, installed or not
+    from permpipe.workflow.warm import run_step
 
-from permpipe.workflow.warm import run_step
-
-out, step, threads = sys.argv[1:]
-sys.exit(run_step(out, step, int(threads)))
+    out, step, threads = sys.argv[1:]
+    sys.exit(run_step(out, step, int(threads)))

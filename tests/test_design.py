@@ -63,8 +63,9 @@ def test_a_method_has_its_four_parts(method):
 
 def test_planning_loads_no_numerics():
     code = (
-        "import sys, pathlib, permpipe.cli as c; c._planner(pathlib.Path('config'), pathlib.Path('none'));"
-        "print(*sorted({'numpy', 'pandas', 'numba', 'snakemake'} & set(sys.modules)))"
+        "import sys, pathlib, permpipe.cli as c; c._planner(pathlib.Path('config'), "
+        "pathlib.Path('none'));print(*sorted({'numpy', 'pandas', 'numba', 'snakemake'} & "
+        "set(sys.modules)))"
     )
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=PACKAGE.parent, capture_output=True, text=True, check=True

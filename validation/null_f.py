@@ -77,8 +77,9 @@ def same_distribution() -> Table:
             row += ["≥ 0.25" if p >= 0.25 else f"{p:.3f}", f"{paper:.3f}"]
         rows.append(row)
     method = (
-        "The paper's Tables 1 and 3: the Anderson–Darling p-value for 10,000 simulated values each of "
-        "F+ and F−, in three groups. These p-values are random, so one in twenty falls below 0.05."
+        "The paper's Tables 1 and 3: the Anderson–Darling p-value for 10,000 simulated values "
+        "each of F+ and F−, in three groups. These p-values are random, so one in twenty falls "
+        "below 0.05."
     )
     header = ["Noise", "Groups of 4", "Paper", "Groups of 30", "Paper"]
     return Table("Null-F: both statistics have one distribution", method, header, rows)
@@ -102,10 +103,10 @@ def spread_of_p() -> Table:
             figures = ours[0], usual[i], ours[1], proposed[i]
             rows.append([str(size), str(alpha), *(f"{x:.4f}" for x in figures)])
     method = (
-        "The paper's Table 2: the interquartile range of the p-value estimated at the true critical "
-        "value, over 1,000 simulated features for the usual method and 100 data sets for null-F. "
-        "Null-F's estimate is far the steadier, as the paper finds. **The paper's figures for the "
-        "usual method do not reproduce**: they are several times ours."
+        "The paper's Table 2: the interquartile range of the p-value estimated at the true "
+        "critical value, over 1,000 simulated features for the usual method and 100 data sets "
+        "for null-F. Null-F's estimate is far the steadier, as the paper finds. **The paper's "
+        "figures for the usual method do not reproduce**: they are several times ours."
     )
     header = ["Group size", "α", "Per-feature F", "Paper", "Null-F", "Paper"]
     return Table("Null-F: the spread of estimated p-values", method, header, rows)
@@ -167,8 +168,9 @@ def mixed_features() -> Table:
     rejected = _p(y, groups)["p"] <= 0.05
     shares = rejected.mean(), rejected[10_000:].mean(), rejected[:10_000].mean()
     method = (
-        "No simulated feature's means differ, but in a tenth the smallest of three groups (4, 12, 12) "
-        "has three times the spread. The level of 5% holds on average, and **not for each feature**."
+        "No simulated feature's means differ, but in a tenth the smallest of three groups (4, "
+        "12, 12) has three times the spread. The level of 5% holds on average, and **not for "
+        "each feature**."
     )
     header = ["All features", "Equal spread", "Unequal spread"]
     return Table(
@@ -221,8 +223,8 @@ def arbitrary_groups() -> Table:
             ]
         )
     method = (
-        "Three groups drawn at random from the 42 NEG patients of the leukaemia data, 200 times. Genes "
-        "are correlated, so the share with p ≤ 0.05 varies widely between draws."
+        "Three groups drawn at random from the 42 NEG patients of the leukaemia data, 200 times. "
+        "Genes are correlated, so the share with p ≤ 0.05 varies widely between draws."
     )
     header = ["Group size", "Mean share", "Middle 90% of draws", "Draws with any BH discovery"]
     return Table("Null-F: arbitrary groups of real samples", method, header, rows)

@@ -61,8 +61,8 @@ def _family_wise() -> Table:
             ]
         )
     method = (
-        f"Any false rejection at 5%, in {repeats:,} simulated data sets of six features correlated 0.5, "
-        "two groups of 8. The standard error is 0.5 points."
+        f"Any false rejection at 5%, in {repeats:,} simulated data sets of six features "
+        "correlated 0.5, two groups of 8. The standard error is 0.5 points."
     )
     return Table("Family-wise error", method, ["Truly different", *ADJUSTMENTS, "Holds"], rows)
 
@@ -81,8 +81,8 @@ def _covariates() -> Table:
         case = [str(samples), "Exponential" if skewed else "Normal", f"{missing:.0%}"]
         rows.append([*case, *(f"{x:.1%}" for x in rates), verdict(max(rates) <= 0.056)])
     method = (
-        "True nulls rejected at 5%, with a covariate that affects the features and correlates 0.6 with "
-        "the predictor: 100 simulated designs of 500 features."
+        "True nulls rejected at 5%, with a covariate that affects the features and correlates "
+        "0.6 with the predictor: 100 simulated designs of 500 features."
     )
     header = [
         "Samples",
@@ -105,8 +105,8 @@ def _rotation() -> Table:
             [str(size), f"{np.abs(p - stats.ttest_ind(y[:size], y[size:]).pvalue).max():.4f}"]
         )
     method = (
-        "The largest difference from the t test's p-value, over 1,000 simulated normal features with "
-        "100,000 rotations. Monte Carlo error alone gives up to about 0.004."
+        "The largest difference from the t test's p-value, over 1,000 simulated normal features "
+        "with 100,000 rotations. Monte Carlo error alone gives up to about 0.004."
     )
     return Table("Rotation beside the t test", method, ["Group size", "Largest difference"], rows)
 

@@ -78,9 +78,9 @@ def _outcome(tests: str) -> str:
 
 def run() -> list[Table]:
     method = (
-        "R's output is stored under `tests/data`, with the scripts that made it. Two peers are wrong on "
-        "tied data, where permpipe equals exact enumeration: `mt.minP` splits ties of F in equal groups, "
-        "and coin gives one p-value above 1."
+        "R's output is stored under `tests/data`, with the scripts that made it. Two peers are "
+        "wrong on tied data, where permpipe equals exact enumeration: `mt.minP` splits ties of F "
+        "in equal groups, and coin gives one p-value above 1."
     )
     rows = [[*check[:3], _outcome(check[3])] for check in CHECKS]
     return [

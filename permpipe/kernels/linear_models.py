@@ -200,8 +200,8 @@ def _weights_missing(
             for u in range(p):
                 total = splat(0.0)
                 for j in range(np.uint64(model.edges[s]), np.uint64(model.edges[s + 1])):
-                    i = np.uint64(model.members[j])
-                    total = multiply_add(load(present, i), draws[b, np.uint64(u), i], total)
+                    at = np.uint64(model.members[j])
+                    total = multiply_add(load(present, at), draws[b, np.uint64(u), at], total)
                 store(scratch, sums + u, total)
                 for v in range(u + 1):
                     centring = total * load(shares, s) * load(scratch, sums + v)
@@ -249,7 +249,10 @@ def fill(
     _FILLS[type(model)](model, t, draws, start, rows, out, scratch)  # type: ignore[operator]
 
 
-@overload(fill, strict=False, jit_options={"_nrt": False, "error_model": "numpy"})
+_OPTIONS: Any = {"_nrt": False, "error_model": "numpy"}
+
+
+@overload(fill, strict=False, jit_options=_OPTIONS)
 def _fill(model: Any, t: Any, draws: Any, start: Any, rows: Any, out: Any, scratch: Any) -> Any:
     """Chosen by type, so that only the design in use is compiled."""
     return _FILLS[model.instance_class]

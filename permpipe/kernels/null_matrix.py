@@ -19,7 +19,7 @@ def tally_rows(scores: NDArray, order: NDArray, limits: NDArray, counts: NDArray
         reached = defined = stepped = 0
         for b in range(len(line)):
             score = line[b]
-            largest = np.fmax(score, maxima[b])
+            largest = score if score > maxima[b] else maxima[b]
             maxima[b] = largest
             reached += score >= limit
             defined += score == score
@@ -96,13 +96,13 @@ def sorted_rows(scores: NDArray) -> NDArray:
         for b in range(size):
             ordered[ends[cells[b]]] = line[b]
             ends[cells[b]] += 1
-        first = 0
+        first = np.int64(0)
         for cell in range(np.int64(size) if crowded else 0):
             if ends[cell] - first > _CROWD:
                 ordered[first : ends[cell]].sort()
             first = np.int64(ends[cell])
         for b in range(one, np.uint64(ends[size - one])):
-            value, at = ordered[b], b
+            value, at = ordered[b], np.uint64(b)
             while at and ordered[at - one] > value:
                 ordered[at] = ordered[at - one]
                 at -= one

@@ -17,7 +17,7 @@ _EPSILON = float(np.finfo(float).eps)
 def as_frame(y: Any, argument: str = "y") -> pd.DataFrame:
     """Samples in rows. A vector is one column, and unnamed columns are numbered from 0."""
     if isinstance(y, np.ma.MaskedArray):
-        y = y.astype(float).filled(np.nan)
+        y = np.ma.filled(y.astype(float), np.nan)
     if not isinstance(y, pd.DataFrame | pd.Series | pd.Categorical | dict):
         dimensions = np.ndim(y)
         if dimensions not in (1, 2):
@@ -89,7 +89,7 @@ def blank_notes(features: int) -> Notes:
     return np.full(features, None, dtype=object)
 
 
-def add_note(notes: Notes, where: NDArray[np.bool_], text: str) -> None:
+def add_note(notes: Notes, where: NDArray[np.bool_] | np.bool_, text: str) -> None:
     """Give a reason to features that have none yet."""
     notes[where & pd.isna(notes)] = text
 

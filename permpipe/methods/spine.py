@@ -124,8 +124,9 @@ def _too_coarse(table: pd.DataFrame, info: Mapping[str, Any]) -> list[str]:
         else "Raise `permutations`."
     )
     return [
-        f"With {info['permutations']:,} rearrangements no p-value can be below {floor:.2g}: too few "
-        f"rearrangements for {'a lone feature' if shared else 'any adjusted p'} to reach {ALPHA}. {fix}"
+        f"With {info['permutations']:,} rearrangements no p-value can be below {floor:.2g}: too "
+        f"few rearrangements for {'a lone feature' if shared else 'any adjusted p'} to reach "
+        f"{ALPHA}. {fix}"
     ]
 
 

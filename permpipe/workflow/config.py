@@ -50,7 +50,8 @@ class Config:
     def read(cls, path: Path) -> "Config":
         if not path.is_file():
             raise InputError(
-                f"{path}: there is no such config file. `permpipe init DIR` writes one to start from."
+                f"{path}: there is no such config file. `permpipe init DIR` writes one to start "
+                "from."
             )
         tree, lines = read_yaml(path)
         return cls(tree, path.absolute().parent, str(path), lines).checked()
@@ -115,8 +116,8 @@ class Config:
         for name in names:
             if not _NAME.fullmatch(name) or _RESERVED.fullmatch(name):
                 raise InputError(
-                    f"{self.at(section, name)}: {name!r} cannot name a folder of results. Use up to "
-                    "100 letters, digits, spaces and `_ . + -`; not `logs` or a file's name."
+                    f"{self.at(section, name)}: {name!r} cannot name a folder of results. Use up "
+                    "to 100 letters, digits, spaces and `_ . + -`; not `logs` or a file's name."
                 )
             if folded.count(name.casefold()) > 1:
                 raise InputError(
@@ -156,7 +157,8 @@ class Config:
             known = [key for key, other in self.analyses.items() if home in other.dataset]
             if earlier not in known:
                 raise InputError(
-                    f"{at}: dataset {home!r} has no analysis {earlier!r}. {suggestion(earlier, known)}"
+                    f"{at}: dataset {home!r} has no analysis {earlier!r}. "
+                    f"{suggestion(earlier, known)}"
                 )
             self._check_upstream(home, earlier, (*path, f"{dataset}/{name}"))
 

@@ -171,7 +171,7 @@ class Planner:
         code: str,
         series: str,
     ) -> list[Step]:
-        """Cover the permutations with finished shards of the same `series`, and new ones between."""
+        """Cover the permutations with finished shards of this `series`, and new ones between."""
         total, size = analysis.permutations, self.config.top.shard_size
         if total > size * MAX_SHARDS:
             raise InputError(

@@ -41,7 +41,7 @@ def test_the_wheel_works_read_only_with_no_home_in_an_awkward_folder(tmp_path, e
         wheel,
     ]
     subprocess.run(install, check=True, capture_output=True)
-    # The dependencies are borrowed, but not the checkout: a path file's own path files are not read.
+    # The dependencies are borrowed, but not the checkout: their own path files are not read.
     (site,) = home.glob("env/lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     script = """

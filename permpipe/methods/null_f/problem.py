@@ -114,7 +114,7 @@ class NullFProblem:
             return [(values, self._codes, self.rearrangements)]
         parts = []
         for pattern in np.unique(sizes, axis=1).T:
-            alike = np.vstack(self._by_group(values[:, (sizes.T == pattern).all(axis=1)])).T
+            alike = np.vstack(self._by_group(values[:, (pattern == sizes.T).all(axis=1)])).T
             packed = alike[~np.isnan(alike)].reshape(len(alike), -1).T
             codes = np.repeat(np.arange(self._groups), pattern)
             parts.append((packed, codes, half_shuffles(codes, self._scheme, self._permutations, 0)))

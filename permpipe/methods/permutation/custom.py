@@ -31,7 +31,7 @@ class FunctionNull(Null):
         self.rearrangements = drawn = draws.rearrangements
         frame = inputs.as_frame(y)
         labelled = isinstance(y, pd.DataFrame | pd.Series)
-        data = y if labelled else np.asarray(y)
+        data: Any = y if labelled else np.asarray(y)
         if predictor is not None:
             predictor = inputs.aligned_with(y, predictor, "predictor")
             predictor = np.asarray(predictor) if isinstance(predictor, list | tuple) else predictor

@@ -91,17 +91,17 @@ class Design:
             if not mixed.any():
                 raise InputError(
                     f"the predictor {x.name} is confounded with the strata: it is constant within "
-                    "every stratum, so no rearrangement is possible anywhere. Use coarser `strata`, "
-                    "or none."
+                    "every stratum, so no rearrangement is possible anywhere. Use coarser "
+                    "`strata`, or none."
                 )
             movable = int(np.diff(self.strata.edges)[mixed].sum())
             left = _share_left(x.columns, self.strata.centred(x.columns))
             if self.strata.count > 1 and (left < 0.5 or movable < self.samples / 2):
                 self.warnings.append(
                     f"The predictor {x.name} is nearly confounded with the strata, and little is "
-                    f"left to permute: it varies within {mixed.sum():,} of {self.strata.count:,} strata, "
-                    f"which hold {movable:,} of {counted(self.samples, 'sample')} and {left:.0%} of "
-                    "its variation. The test rests on those alone."
+                    f"left to permute: it varies within {mixed.sum():,} of {self.strata.count:,} "
+                    f"strata, which hold {movable:,} of {counted(self.samples, 'sample')} and "
+                    f"{left:.0%} of its variation. The test rests on those alone."
                 )
 
     def _pairs(self) -> NDArray[np.int64] | None:
@@ -184,8 +184,8 @@ class Design:
         )
         if not tested.shape[1]:
             raise InputError(
-                f"the predictor {name} is confounded with {culprits}: they explain it wholly, so its "
-                "effect cannot be told from theirs. Remove the one that repeats it."
+                f"the predictor {name} is confounded with {culprits}: they explain it wholly, so "
+                "its effect cannot be told from theirs. Remove the one that repeats it."
             )
         left = float(np.sum((tested.T @ alone) ** 2)) / alone.shape[1]
         if lost:
@@ -195,15 +195,16 @@ class Design:
             )
         elif self.covariates and left < 0.1:
             self.warnings.append(
-                f"{name} is nearly confounded with {culprits}: only {left:.0%} of its variation is left."
+                f"{name} is nearly confounded with {culprits}: only {left:.0%} of its variation "
+                "is left."
             )
         groups = None if variable is None else np.unique(variable.values, return_inverse=True)[1]
         term = Term(name, columns, others, tested, scores, groups)
         if self.freedom(term) < 1:
             raise InputError(
-                f"{counted(self.size, 'sample' if self.pairs is None else 'pair')} leave no degree of "
-                f"freedom to test {name}. Use fewer covariates or strata; and if {name} is a "
-                "measurement, make sure that it holds numbers only."
+                f"{counted(self.size, 'sample' if self.pairs is None else 'pair')} leave no "
+                f"degree of freedom to test {name}. Use fewer covariates or strata; and if {name} "
+                "is a measurement, make sure that it holds numbers only."
             )
         return term
 

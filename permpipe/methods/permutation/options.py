@@ -65,11 +65,12 @@ def set_rows(sets: Mapping[str, Iterable[Any]] | None, null: Null) -> dict[str, 
         )
         spans = zip(
             *(np.searchsorted(ordered, wanted, side) for side in ("left", "right")), strict=True
-        )  # type: ignore[call-overload]
+        )
         rows[str(name)] = np.concatenate([order[first:last] for first, last in spans])
     if null.tested.any() and not any(map(len, rows.values())):
         raise InputError(
-            f"no member of `sets` is a tested feature; those are named like {listing(features[:3])}. "
-            "To match gene symbols with probes, give the dataset an `annotation`."
+            "no member of `sets` is a tested feature; those are named like "
+            f"{listing(features[:3])}. To match gene symbols with probes, give the dataset an "
+            "`annotation`."
         )
     return rows

@@ -141,9 +141,9 @@ class PermutationProblem:
         tests, count = len(self._null.order), self.rearrangements.count
         if any(name.startswith("closed_") for name in self._adjust) and tests > CLOSED_LIMIT:
             raise InputError(
-                f"closed testing tries every subset, so its limit is {CLOSED_LIMIT} tests; here are "
-                f"{tests:,}. Choose fewer `features`, or use maxt or minp, which close max_t and "
-                "tippett at any size."
+                f"closed testing tries every subset, so its limit is {CLOSED_LIMIT} tests; here "
+                f"are {tests:,}. Choose fewer `features`, or use maxt or minp, which close max_t "
+                "and tippett at any size."
             )
         if self._sets:
             streaming.check_sets(self._null, self._sets, self._combine)
@@ -152,8 +152,8 @@ class PermutationProblem:
             held = max(held, len(self._sets) * len(self._combine))
         if held * count > 4 * streaming.MOST_CELLS:
             raise InputError(
-                f"Keeping {held:,} null distributions of {count:,} values would take over 8 GB. Lower "
-                "`permutations`, or drop keep_null, or maxt and minp across sets."
+                f"Keeping {held:,} null distributions of {count:,} values would take over 8 GB. "
+                "Lower `permutations`, or drop keep_null, or maxt and minp across sets."
             )
 
     @cached_property

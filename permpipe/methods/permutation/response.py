@@ -59,7 +59,8 @@ def categorical(y: Any, name: str) -> Response:
     limit = 2 if name == "fisher" else MOST_LEVELS
     if (counts > limit).all():
         raise InputError(
-            f"{name} takes features with at most {limit} levels, but {features[0]} has {counts[0]:,}. "
+            f"{name} takes features with at most {limit} levels, but {features[0]} has "
+            f"{counts[0]:,}. "
             + ("Use chisq for more." if name == "fisher" else "For measurements use t, f or ranks.")
         )
     inputs.add_note(notes, counts > limit, f"more than {limit} levels")

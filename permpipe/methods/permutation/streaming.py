@@ -63,8 +63,9 @@ def check_sets(null: Null, sets: Mapping[str, Rows], names: Sequence[str]) -> No
     for name in names:
         if name.startswith("mahalanobis") and largest > min(count / 2, 2000):
             raise InputError(
-                f"`combine: {name}` estimates a covariance, so it takes sets of at most 2,000 features "
-                f"and half the {count:,} rearrangements, not {largest:,}. Use smaller `sets`, or sum_t2."
+                f"`combine: {name}` estimates a covariance, so it takes sets of at most 2,000 "
+                f"features and half the {count:,} rearrangements, not {largest:,}. Use smaller "
+                "`sets`, or sum_t2."
             )
         if COMBINERS[name].together and largest * count > MOST_CELLS:
             raise InputError(

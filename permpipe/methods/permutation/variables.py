@@ -35,7 +35,8 @@ class Variable:
         found = levels[:1] if reference is None else matching_levels(reference, levels)
         if len(found) != 1:
             raise InputError(
-                f"`reference` is {str(reference)!r}, but {self.name} has the levels {listing(levels)}."
+                f"`reference` is {str(reference)!r}, but {self.name} has the levels "
+                f"{listing(levels)}."
             )
         ordered = [found[0], *(level for level in levels if level != found[0])]
         places = {level: place for place, level in enumerate(ordered)}

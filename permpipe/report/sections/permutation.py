@@ -70,7 +70,8 @@ def _overview(result: Result) -> list[Block]:
     if effects:
         volcano(axes[0], table, result.deciding_column)
         captions.append(
-            "Volcano plot. Points level at the top have the smallest p that these rearrangements can give."
+            "Volcano plot. Points level at the top have the smallest p that these rearrangements "
+            "can give."
         )
     if adjusted:
         raw_against_adjusted(axes[-1], table, adjusted)
@@ -110,9 +111,10 @@ def _methods(analysis: Permutation, result: Result) -> str:
     if info["strata"] > 1:
         moved += f" within the strata of {', '.join(analysis.strata)}"
     text = (
-        f"Each feature was tested for {target} by {moved}, with the {_STATISTICS[info['statistic']]} "
-        f"({info['samples_used']:,} {'pairs' if info['design'] == 'pairs' else 'samples'}; "
-        f"alternative: {sides.replace('_', '-')})."
+        f"Each feature was tested for {target} by {moved}, with the "
+        f"{_STATISTICS[info['statistic']]} ({info['samples_used']:,} "
+        f"{'pairs' if info['design'] == 'pairs' else 'samples'}; alternative: "
+        f"{sides.replace('_', '-')})."
     )
     if analysis.covariates:
         authors = (

@@ -80,14 +80,15 @@ class Permutation(ResamplingAnalysis):
                 if name not in coded and not batch and study.holds_numbers(name):
                     design[key] = design[key].assign(**{name: study.numbers(name, key)})
                     study.notes.append(
-                        f"{name} holds numbers; list it under `categorical` if they are codes of groups."
+                        f"{name} holds numbers; list it under `categorical` if they are codes of "
+                        "groups."
                     )
                 else:
                     study.groups(design[key][[name]])
         return design
 
     def _values(self, study: Study) -> pd.DataFrame:
-        """A table's text columns are categories, where `features` or the statistic asks for such."""
+        """A table's text columns are categories, if `features` or the statistic asks for them."""
         from permpipe.methods.permutation.statistics import STATISTICS
 
         statistic = STATISTICS.get(self.statistic or "")
