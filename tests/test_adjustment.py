@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -52,3 +53,10 @@ def test_weighted_holm_by_hand():
 def test_refusals(p, method, weights):
     with pytest.raises(InputError):
         adjust_pvalues(p, method, weights=weights)
+
+
+def test_labels_and_masks():
+    p = pd.Series({"a": 0.01, "b": 0.045})
+    for weights in ({"b": 9, "a": 1}, pd.Series({"b": 9, "a": 1})):
+        assert_allclose(adjust_pvalues(p, "bonferroni", weights=weights), [0.1, 0.05])
+    assert_allclose(adjust_pvalues(np.ma.array([0.01, 0], mask=[0, 1]), "holm"), [0.01, np.nan])

@@ -11,6 +11,7 @@ from permpipe.errors import InputError, listing
 
 Floats = NDArray[np.float64]
 Notes = NDArray[np.object_]
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -25,6 +26,12 @@ def as_frame(y: Any, argument: str = "y") -> pd.DataFrame:
     frame = y if isinstance(y, pd.DataFrame) else pd.DataFrame(y, copy=False)
     if frame.empty:
         raise InputError(f"`{argument}` is empty: its shape is {frame.shape}.")
+    # Numbers that pandas holds as objects, beside pd.NA or as Decimals, are still numbers.
+    for place in np.flatnonzero(frame.dtypes.to_numpy() == np.dtype(object)):
+        column = frame.iloc[:, place]
+        if pd.api.types.infer_dtype(column) in _NUMBERS or column.isna().all():
+            frame = frame.copy(deep=False)
+            frame.isetitem(place, column.to_numpy(dtype=np.float64, na_value=np.nan))
     return frame
 
 

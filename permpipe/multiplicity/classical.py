@@ -1,6 +1,6 @@
 """Adjustments that need the p-values alone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,13 @@ def adjust_pvalues(p: ArrayLike, method: str, *, weights: ArrayLike | None = Non
     `by` (Genovese, Roeder, Wasserman 2006); they must not depend on the p-values.
     """
     require_choice("method", method, CLASSICAL)
-    values = np.asarray(p, dtype=np.float64)
+    if isinstance(p, pd.Series):
+        if isinstance(weights, pd.Series | Mapping):
+            weights = pd.Series(weights).reindex(p.index)  # by name; one that is absent is refused
+        p = p.to_numpy(dtype=np.float64, na_value=np.nan)
+    elif isinstance(weights, Mapping):
+        raise InputError("`weights` by name need `p` as a Series. Otherwise give them in order.")
+    values = np.ma.filled(np.ma.asarray(p, dtype=np.float64), np.nan)
     tested = ~np.isnan(values)
     if ((values < 0) | (values > 1)).any():
         raise InputError("`p` must lie between 0 and 1.")

@@ -55,6 +55,17 @@ def _as_count(value: Any) -> Any:
     return value
 
 
+def _columns_and_cuts(given: Any) -> Any:
+    """`sex`, `[sex, site]`, `{age: [40, 60]}` or `[sex, {age: [40, 60]}]`."""
+    strata: dict[Any, Any] = {}
+    for item in _as_list(given):
+        if isinstance(item, list | tuple):
+            raise ValueError("give column names, or bands such as {age: [40, 60]}")
+        if item is not None:
+            strata |= item if isinstance(item, dict) else {item: []}
+    return strata
+
+
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "")) / path.expanduser()
 
@@ -65,3 +76,5 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 InputPath = Annotated[Path, AfterValidator(_beside_config)]
 OneOrMore = Annotated[list[T], BeforeValidator(_as_list), Field(min_length=1)]
 AnyNumber = Annotated[list[T], BeforeValidator(_as_list)]
+# Each column with the values at which a new band begins; none to take it as it is.
+Strata = Annotated[dict[Text, AnyNumber[float]], BeforeValidator(_columns_and_cuts)]

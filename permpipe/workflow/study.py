@@ -129,6 +129,22 @@ class Study:
             )
         return numbers
 
+    def strata(self, cuts: Mapping[str, list[float]]) -> pd.DataFrame:
+        """The strata's columns, after `design`. One with cuts counts those that it has reached."""
+        columns = {}
+        for name, own in cuts.items():
+            columns[name] = self.sheet[self.column(name, "strata")]
+            if own:
+                numbers = self.numbers(name, "strata")
+                columns[name] = sum(numbers >= cut for cut in set(own))
+                if columns[name].nunique() == 1:
+                    raise InputError(
+                        f"`strata`: column {numbers.name!r} of {self.dataset.source} runs from "
+                        f"{numbers.min():g} to {numbers.max():g}, so all samples fall into one "
+                        "band. Give cuts inside that range."
+                    )
+        return pd.DataFrame(columns)
+
     def holds_numbers(self, name: str) -> bool:
         """True also of a measurement with a stray word in it, which `numbers` then points to."""
         text = self.sheet[name].dropna()

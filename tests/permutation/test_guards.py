@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +21,9 @@ THREE = list("abc") * 4
         (THREE, {"statistic": "fisher"}, "does not fit"),
         (None, {"statistic": "pearson"}, "These do: t, sum, wilcoxon, mcnemar, sign"),
         (TWO, {"statistic": "wilcoxon", "resampling": "rotation"}, "does not fit"),
+        (TWO, {"statistic": "spearman", "covariates": range(12)}, "covariates to `strata`"),
+        ({"dose": range(12), "g": THREE}, {"statistic": "t"}, "an analysis of its own"),
+        (pd.date_range("2020-01-01", periods=12), {}, "holds dates"),
         (TWO, {"statistic": "wilcox"}, "Did you mean 'wilcoxon'"),
         (TWO, {"adjust": "closed_fisher"}, "limit is 15"),
         (TWO, {"adjust": "kfwer"}, "needs `k`"),
@@ -46,6 +51,29 @@ def test_too_few_rearrangements_point_to_rotation_and_pooling():
     rotated = permutation_test(y, TWO[:6], resampling="rotation")
     assert rotated.table["p_bh"][0] < 0.05
     assert not rotated.warnings
+
+
+def test_numbers_held_as_objects_are_numbers():
+    values = [np.nan, *Y[1:, 0].round(1)]
+    expected = permutation_test(values, range(12), permutations=99).table
+    for y in ([pd.NA, *values[1:]], [None, *(Decimal(str(x)) for x in values[1:])]):
+        table = permutation_test(pd.Series(y), [*map(Decimal, range(12))], permutations=99).table
+        pd.testing.assert_frame_equal(table, expected)
+    with pytest.raises(InputError, match="'b' holds text"):
+        permutation_test({"a": values, "b": THREE}, TWO)
+
+
+def test_a_statistic_that_no_rearrangement_changes():
+    assert permutation_test([1.3] + [0] * 11, THREE).table["p"][0] == 1
+    assert permutation_test(["y"] + ["n"] * 11, TWO).table["p"][0] == 1
+
+
+@pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
+def test_undefined_rearrangements_do_not_lower_kfwer():
+    y = [0.5, -0.8, np.nan, 1.0, np.nan, -2.6]
+    options = {"covariates": [0, 0, 1, 1, 1, 0], "adjust": "kfwer", "k": 1}
+    table = permutation_test(y, TWO[:6], **options).table
+    assert table["p_kfwer"][0] == table["p"][0]
 
 
 def test_results_print_and_plot():
@@ -109,6 +137,7 @@ def test_clinical_table(project):
     analyses = {
         "crp": {**common, "covariates": ["age", "site"], "categorical": "site"},
         "cured": {**common, "features": "cured"},
+        "banded": {**common, "statistic": "wilcoxon", "strata": {"age": [45]}},
     }
     project.configure(datasets={"trial": {"table": "trial.csv"}}, analyses=analyses).analyse()
     kept = table.dropna()
@@ -117,4 +146,9 @@ def test_clinical_table(project):
     assert crp["feature"].tolist() == ["crp"]
     assert crp["statistic"][0] == pytest.approx(direct["statistic"][0])
     assert "Left out 1 sample with no age" in project.report("trial")
+    banded = permutation_test(
+        kept["crp"], kept["arm"], strata=kept["age"] >= 45, statistic="wilcoxon"
+    )
+    found = project.table("trial", "banded").set_index("feature")["statistic"]["crp"]
+    assert found == pytest.approx(banded.table["statistic"][0])
     assert project.table("trial", "cured")["n"][0] == 24

@@ -16,7 +16,6 @@ from permpipe.methods.inputs import (
     as_frame,
     as_matrix,
     blank_notes,
-    magnitude,
     screen,
     tie_tolerance,
 )
@@ -73,20 +72,6 @@ def screen_pairs(x: Floats, y: Floats) -> Notes:
     add_note(notes, np.isinf(x).sum(axis=0) + np.isinf(y).sum(axis=0) > 0, "has infinite values")
     add_note(notes, pd.notna(screen(x)) | pd.notna(screen(y)), "a measurement is constant")
     return notes
-
-
-def mid_ranks(values: Floats) -> Floats:
-    """Ranks within columns. Means of replicates that differ by rounding alone tie."""
-    order = np.argsort(values, axis=0)
-    steps = np.diff(np.take_along_axis(values, order, axis=0), axis=0, prepend=-np.inf)
-    starts = ~(steps <= _ROUNDING * magnitude(values))
-    places = np.arange(1.0, len(values) + 1)[:, None]
-    lowest = np.maximum.accumulate(np.where(starts, places, 0), axis=0)
-    ends = np.where(np.roll(starts, -1, axis=0), places, np.inf)
-    highest = np.minimum.accumulate(ends[::-1], axis=0)[::-1]
-    ranks = np.empty_like(values)
-    np.put_along_axis(ranks, order, (lowest + highest) / 2, axis=0)
-    return np.where(np.isnan(values), np.nan, ranks)
 
 
 @dataclass(frozen=True)

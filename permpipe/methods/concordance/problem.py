@@ -15,12 +15,12 @@ from permpipe.methods.concordance.classical import limits_of_agreement, lin, nor
 from permpipe.methods.concordance.pairs import (
     complete,
     matched,
-    mid_ranks,
     screen_pairs,
     standardised,
 )
 from permpipe.methods.concordance.trials import SIGNS, Integers, trials
 from permpipe.methods.inputs import Floats, Notes, blank_notes, scatter, text_column
+from permpipe.methods.ranks import mid_ranks
 from permpipe.methods.result import Result
 from permpipe.multiplicity.names import adjustments
 from permpipe.resampling.rearrangements import Shuffles

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from permpipe.errors import InputError, counted, require_choice
+from permpipe.errors import InputError, counted, listing, require_choice
 from permpipe.methods.inputs import Floats, aligned_with, as_frame, as_levels
 from permpipe.methods.permutation.linear import Strata, orthonormal
-from permpipe.methods.permutation.response import mid_ranks
 from permpipe.methods.permutation.statistics import OF_DIFFERENCES, OF_GROUPS, STATISTICS, fitting
 from permpipe.methods.permutation.variables import Variable, stacked, variables, with_reference
+from permpipe.methods.ranks import mid_ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +27,13 @@ class Term:
     groups: NDArray[np.int64] | None  # where the term is one variable, the codes of its values
 
 
-def _has_text(y: Any) -> bool:
-    if isinstance(y, np.ndarray) and y.dtype.kind in "biuf":
-        return False
-    kinds = set(as_frame(y).infer_objects().dtypes)
-    return not all(pd.api.types.is_numeric_dtype(kind) for kind in kinds)
+def _text_columns(y: Any) -> tuple[list[str], bool]:
+    """The features that are not numbers, and whether any other is."""
+    frame = as_frame(y)
+    kinds = frame.dtypes.to_numpy()
+    text = {kind for kind in set(kinds) if not pd.api.types.is_numeric_dtype(kind)}
+    names = [str(x) for x, kind in zip(frame, kinds, strict=True) if kind in text] if text else []
+    return names, len(names) < len(kinds)
 
 
 class Design:
@@ -62,7 +64,13 @@ class Design:
         self.strata = Strata(None if predictor is None else codes)
         self._check_variation()
         pairs = self._pairs()
-        self.text = _has_text(y)
+        text, numbers = _text_columns(y)
+        if text and numbers and statistic not in ("chisq", "chisq_separated", "fisher", "mcnemar"):
+            raise InputError(
+                f"{listing(text)} holds text, and the other features numbers. Test them apart, or "
+                "ask for `statistic: chisq` to take all as categories."
+            )
+        self.text = bool(text)
         self.name = self._choose(statistic, self.text, pairs is not None, rotation)
         self.statistic = STATISTICS[self.name]
         fitted = stacked(self.covariates, self.samples)
@@ -76,6 +84,11 @@ class Design:
         self.size = len(fitted)  # samples, or pairs
         self.fitted = orthonormal(fitted, self.strata)
         self.terms = [self._term(*parts) for parts in self._term_parts()]
+        if len({self.freedom(term) for term in self.terms}) > 1:  # their scores would not compare
+            raise InputError(
+                f"with {self.name}, a predictor of three or more levels needs an analysis of its "
+                "own. List the others under `covariates` there, or use the statistic f."
+            )
         rows = np.c_[stacked(self.predictors, self.samples), stacked(self.covariates, self.samples)]
         self.cells = np.unique(rows, axis=0, return_inverse=True)[1].ravel() if rows.size else codes
 
@@ -143,6 +156,8 @@ class Design:
             }
             design = ", ".join([kind, *(label for label, has in extras.items() if has)])
             fix = f"These do: {', '.join(allowed)}." if allowed else "None does: simplify it."
+            if self.covariates and self.predictors and STATISTICS[name].response != "values":
+                fix += " Or move the covariates to `strata`."
             raise InputError(f"the statistic {name!r} does not fit this design ({design}). {fix}")
         return name
 

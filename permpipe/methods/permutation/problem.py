@@ -179,8 +179,9 @@ class PermutationProblem:
             if self._pooled:
                 extra["pooled"] = self._pool.reached(bins)
             if self._k:
-                below = np.searchsorted(np.sort(np.concatenate(kth)), null.limits)
-                extra[f"kfwer_{self._k}"] = stop - start - below
+                ordered = np.sort(np.concatenate(kth))
+                reached = len(ordered) - np.searchsorted(ordered, null.limits)
+                extra[f"kfwer_{self._k}"] = np.r_[reached, np.isfinite(ordered).sum()]
         else:
             counts = null.tally(start, stop, step_down)
         return {"reached": counts[0], "defined": counts[1], **extra} | (
@@ -192,9 +193,9 @@ class PermutationProblem:
         if name == "maxt":
             return monotone(np.maximum(drawn.p_values(counts["maxt"]), p), null.order)
         if name == "kfwer":
-            return np.maximum(
-                drawn.p_values(counts[f"kfwer_{self._k}"]), 1 / (drawn.count + drawn.added)
-            )
+            reached, defined = np.split(counts[f"kfwer_{self._k}"], [-1])
+            least = p if self._k == 1 else 1 / (drawn.count + drawn.added)
+            return np.maximum(drawn.p_values(reached, np.maximum(defined, 1)), least)
         if name == "minp":
             return streaming.min_p(null, p, threads)
         return streaming.closed(null, name.removeprefix("closed_"), p, self._tested_weights)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from permpipe.errors import InputError
 from permpipe.methods import inputs
 from permpipe.methods.inputs import Floats, Notes
+from permpipe.methods.ranks import mid_ranks
 
 MOST_LEVELS = 50
 
@@ -25,21 +26,6 @@ class Response:
     measured: Floats  # (samples, columns), in the user's units, for the effect
     size: Floats  # of the numbers that were rounded to make each column; see `tie_tolerance`
     notes: Notes
-
-
-def mid_ranks(values: Floats, slack: Floats | float = 0.0) -> Floats:
-    """By column, among the values present. Values within `slack` of their neighbour tie."""
-    order = np.argsort(values, axis=0)
-    ordered = np.take_along_axis(values, order, axis=0)
-    with np.errstate(invalid="ignore"):
-        breaks = ~(np.diff(ordered, axis=0) <= slack)
-    places = np.arange(1, len(values) + 1)[:, None]
-    edge = np.ones((1, values.shape[1]), bool)
-    first = np.maximum.accumulate(places * np.r_[edge, breaks], axis=0)
-    last = np.minimum.accumulate(np.where(np.r_[breaks, edge], places, len(values))[::-1], axis=0)
-    ranks = np.empty(values.shape)
-    np.put_along_axis(ranks, order, (first + last[::-1]) / 2, axis=0)
-    return np.where(np.isnan(values), np.nan, ranks)
 
 
 def _codes(y: Any) -> tuple[Floats, list[str], list[list[str]]]:

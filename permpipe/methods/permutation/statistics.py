@@ -58,8 +58,8 @@ def fitting(
         if response == "signs":
             return (paired or (one_sample and not text)) and not (covariates or rotation)
         if response == "ranks":
-            signed_ranks = one_sample or (paired and name == "wilcoxon")
-            return not (text or rotation or (covariates and signed_ranks))
+            # Ranks bend a covariate's effect, and the bend would be credited to the predictor.
+            return not (text or rotation or covariates)
         return not text
 
     return [name for name, statistic in STATISTICS.items() if fits(name, statistic.response)]

@@ -145,7 +145,10 @@ def histograms(null: Null, rows: Rows) -> pd.DataFrame:
     counts, edges, observed = [], [], []
     for piece in _pieces(null, rows):
         for values in null.statistics(piece, null.whole(piece, signed=True)):
-            heights, bounds = np.histogram(values[1:][np.isfinite(values[1:])], _BINS)
+            finite = values[1:][np.isfinite(values[1:])]
+            low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+            margin = 0 if high - low > 1e-9 * max(abs(low), abs(high), 1e-290) else 1 + abs(low)
+            heights, bounds = np.histogram(finite, _BINS, (low - margin, high + margin))
             counts.append(heights)
             edges.append(bounds)
             observed.append(values[0])

@@ -58,6 +58,8 @@ def variables(y: Any, given: Any, argument: str) -> list[Variable]:
     found = []
     for label, column in frame.items():
         name = label if isinstance(label, str) else argument + f"_{label}" * (frame.shape[1] > 1)
+        if column.dtype.kind in "mM":
+            raise InputError(f"{name} holds dates. Give days as numbers, or text for groups.")
         codes, levels = as_levels(column, argument)
         if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
             if np.isinf(values := column.to_numpy(float)).any():

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.levels import meaning
 from permpipe.workflow.analyses.base import ResamplingAnalysis
-from permpipe.workflow.settings import AnyNumber, OneOrMore, Text
+from permpipe.workflow.settings import OneOrMore, Strata, Text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,21 +30,8 @@ class Contamination(ResamplingAnalysis):
     percentages: OneOrMore[Percentage] = Field(default_factory=lambda: [0.0, 5.0, 10.0])
     direction: Direction = "auto"
     alternative: Literal["one_sided", "two_sided"] = "one_sided"
-    # Each column with the values at which a new band begins; none to take it as it is.
-    strata: dict[Text, AnyNumber[float]] = Field(default_factory=dict)
+    strata: Strata = Field(default_factory=dict)
     skewness_scan: bool = False
-
-    @field_validator("strata", mode="before")
-    @classmethod
-    def _columns_and_cuts(cls, given: Any) -> Any:
-        """`sex`, `[sex, site]`, `{age: [40, 60]}` or `[sex, {age: [40, 60]}]`."""
-        strata: dict[Any, Any] = {}
-        for item in given if isinstance(given, list | tuple) else [given]:
-            if isinstance(item, list | tuple):
-                raise ValueError("give column names, or bands such as {age: [40, 60]}")
-            if item is not None:
-                strata |= item if isinstance(item, dict) else {item: []}
-        return strata
 
     def tested_columns(self) -> list[str]:
         return [self.status]
@@ -56,13 +43,7 @@ class Contamination(ResamplingAnalysis):
         """The traits, who is test-positive, and the strata."""
         design = study.design(status=self.status, strata=list(self.strata))
         positive = self._positive(study, design["status"].iloc[:, 0])
-        strata = None
-        if self.strata:
-            strata = design["strata"].copy()
-            for name, cuts in self.strata.items():
-                if cuts:
-                    strata[study.column(name, "strata")] = _bands(study, name, cuts)
-        return study.values(), positive, strata
+        return study.values(), positive, study.strata(self.strata) if self.strata else None
 
     def _positive(self, study: Study, status: pd.Series) -> pd.Series:
         wanted = meaning(study.level(status, self.positive, "positive")[0])
@@ -140,16 +121,3 @@ class Contamination(ResamplingAnalysis):
             seconds += min(self.permutations, 10_000) * features * (samples + 100) * 4e-9
             megabytes += features * 0.02
         return seconds, megabytes
-
-
-def _bands(study: Study, name: str, cuts: list[float]) -> pd.Series:
-    """How many of the cuts each sample's value has reached."""
-    numbers = study.numbers(name, "strata")
-    bands: pd.Series = sum(numbers >= cut for cut in set(cuts))
-    if bands.nunique() == 1:
-        raise InputError(
-            f"`strata`: column {numbers.name!r} of {study.dataset.source} runs from "
-            f"{numbers.min():g} to {numbers.max():g}, so all samples fall into one band. Give "
-            "cuts inside that range."
-        )
-    return bands

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from permpipe.errors import counted, require_choice
 from permpipe.multiplicity.names import COMBINERS, JOINT
 from permpipe.workflow.analyses.base import ResamplingAnalysis
-from permpipe.workflow.settings import AnyNumber, Count, InputPath, OneOrMore, Text
+from permpipe.workflow.settings import AnyNumber, Count, InputPath, OneOrMore, Strata, Text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ class Permutation(ResamplingAnalysis):
     reference: Text | dict[Text, Text] | None = None
     covariates: AnyNumber[Text] = Field(default_factory=list)
     categorical: AnyNumber[Text] = Field(default_factory=list)  # numbers that are codes of groups
-    strata: AnyNumber[Text] = Field(default_factory=list)
+    strata: Strata = Field(default_factory=dict)
     statistic: str | None = None
     alternative: Alternative | list[Alternative] | dict[Text, Alternative] = "two_sided"
     resampling: Literal["permutation", "rotation"] = "permutation"
@@ -71,8 +71,10 @@ class Permutation(ResamplingAnalysis):
     def variables(self, study: Study) -> dict[str, pd.DataFrame]:
         """The design's columns: numbers where a column holds them, and text otherwise."""
         design = study.design(
-            predictor=self.predictor, covariates=self.covariates, strata=self.strata
+            predictor=self.predictor, covariates=self.covariates, strata=list(self.strata)
         )
+        if self.strata:
+            design["strata"] = study.strata(self.strata)
         coded = {study.column(name, "categorical") for name in self.categorical}
         for key in ("predictor", "covariates"):
             for name in design.get(key, ()):
