@@ -64,7 +64,7 @@ def _all_cores() -> int:
 
 def _planner(config: Path | None, out: Path | None) -> Planner:
     settings = Config.read(_config_path(config))
-    return Planner(settings, out or Path(settings.top.out))
+    return Planner(settings, out or settings.out)
 
 
 def _list_steps(planner: Planner) -> None:
@@ -104,7 +104,7 @@ def run(
     options = runner.Options(cores or _all_cores(), profile, partition, account, passed)
     with progress() as watch:
         out, status = runner.run(_config_path(config), out, options, watch)
-    summarise(out, status)
+    summarise(out, status, bool(passed))
     raise typer.Exit(status["exit_status"])
 
 

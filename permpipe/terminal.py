@@ -31,9 +31,12 @@ def say(kind: str, text: str) -> None:
     typer.secho(prefix + re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), **style)
 
 
-def summarise(out: Path, status: Status) -> None:
+def summarise(out: Path, status: Status, passed: bool) -> None:
+    """With arguments `passed` to Snakemake, only its log knows what was done."""
     datasets = {name: x for name, x in status["datasets"].items() if x["state"] != "removed"}
-    if not status["steps_run"] and not status["exit_status"]:
+    if passed:
+        say("plain", f"Snakemake's output: {out / 'logs' / 'snakemake.log'}")
+    elif not status["steps_run"] and not status["exit_status"]:
         say("plain", "Nothing to compute." if datasets else "No batch has arrived yet.")
     old = [
         name

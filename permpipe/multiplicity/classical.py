@@ -19,7 +19,8 @@ _STATSMODELS = {
     "bh": "fdr_bh",
     "by": "fdr_by",
 }
-_LAMBDAS = 0.05 + 0.05 * np.arange(19)  # rounded as qvalue's are, which decides tied p-values
+# Rounded as R rounds this grid, which decides where tied p-values fall.
+_LAMBDAS = np.minimum(0.05 + 0.05 * np.arange(19), 0.95)
 _FEWEST_FOR_PI0 = 100
 
 

@@ -39,6 +39,8 @@ def _preparation(info: Mapping[str, Any]) -> str:
 
 def methods_paragraph(own: str, result: Result, dataset_info: Mapping[str, Any]) -> str:
     info = result.info
+    if not own:
+        return ""
     sentences = [_preparation(dataset_info), own]
     if "permutations" in info:
         count = f"{info['permutations']:,}"

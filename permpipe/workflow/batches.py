@@ -36,7 +36,9 @@ def expand(config: Config) -> dict[str, Entry]:
     for parent, settings in config.top.datasets.items():
         source = config.sources[parent]
         patterns = [str(path) for path in source.files() if PATTERN in str(path)]
-        found = {} if patterns else {parent: Entry(parent, settings, source, False)}
+        # A pattern whose folder is gone, as an unmounted share is, fails like any missing file.
+        plain = not any(Path(text.split(PATTERN)[0] + "x").parent.is_dir() for text in patterns)
+        found = {parent: Entry(parent, settings, source, False)} if plain else {}
         for batch in _batch_names(patterns):
             filled = _filled(settings, batch)
             name = f"{parent}-{re.sub(rf'[^{NAME_CHARACTERS}]', '_', batch)}"

@@ -15,6 +15,9 @@ Line = tuple[str, str]  # its kind (title, note, warning or error), and its text
 
 def findings(planner: Planner, threads: int) -> Iterator[Line]:
     plan = planner.plan
+    for name, pattern in planner.config.sources.items():
+        if not any(planned.parent == name for planned in plan.datasets.values()):
+            yield "title", f"{name}: no file matches {pattern.main_file} yet."
     for name, planned in plan.datasets.items():
         if planned.error or planned.waiting:
             yield "title", name
@@ -26,7 +29,8 @@ def findings(planner: Planner, threads: int) -> Iterator[Line]:
             continue
         source = planner.entries[name].source
         try:
-            dataset = source.normalized(source.read(threads))
+            with blamed_on(plan, name, ""):
+                dataset = source.normalized(source.read(threads))
         except InputError as error:
             yield "error", str(error)
             continue

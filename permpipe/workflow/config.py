@@ -70,6 +70,14 @@ class Config:
         keys = ".".join(part for part in place if isinstance(part, str))
         return f"{self.label}{line}{', ' if keys else ''}{keys}"
 
+    @property
+    def out(self) -> Path:
+        return Path(self.top.out).expanduser()
+
+    @property
+    def path(self) -> str:
+        return str(self.folder / Path(self.label).name)
+
     @cached_property
     def top(self) -> Top:
         if not isinstance(self.tree, dict):

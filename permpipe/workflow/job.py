@@ -116,15 +116,13 @@ class Job:
 
 @contextmanager
 def blamed_on(plan: Plan, dataset: str, analysis: str) -> Iterator[None]:
-    """Begin the message of a mistake in an analysis with its place in the config."""
+    """Begin the message of a mistake with its analysis, and its dataset if there are several."""
     try:
         yield
     except InputError as error:
-        if not analysis:
-            raise
-        several = len(plan.datasets) > 1
-        place = plan.config.at("analyses", analysis) + f" on {dataset}" * several
-        raise InputError(f"{place}: {error}") from None
+        places = [plan.config.at("analyses", analysis)] if analysis else []
+        places += [f"dataset {dataset}"] * (len(plan.datasets) > 1)
+        raise InputError(f"{', '.join(places)}: {error}" if places else str(error)) from None
 
 
 def run_job(out: Path, step_id: str, threads: int) -> int:

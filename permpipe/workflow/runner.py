@@ -16,7 +16,7 @@ from permpipe.code_digest import with_imports
 from permpipe.errors import InputError
 from permpipe.workflow import engine, warm
 from permpipe.workflow.config import Config, Slurm
-from permpipe.workflow.files import read_json
+from permpipe.workflow.files import read_json, require_known_format
 from permpipe.workflow.job import FAILURE, PROGRESS, RULES
 from permpipe.workflow.lock import lock
 from permpipe.workflow.packaged import workflow_folder
@@ -24,6 +24,7 @@ from permpipe.workflow.plan import MANIFEST, STATE, Plan
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.profiles import profile_arguments
 from permpipe.workflow.status import STATUS, Status, conclude, mark_running, now, write_status
+from permpipe.workflow.yaml_text import read_yaml
 
 LAUNCHED = "permpipe_launched"  # the key by which the Snakefile knows that the plan is made
 _KEPT_LOG_BYTES = 10**7
@@ -50,13 +51,18 @@ def run(
     path: Path, out: Path | None, options: Options, watch: Callable[[Plan], Callable[[], None]]
 ) -> tuple[Path, Status]:
     """`watch(plan)` returns a function that is called several times a second while jobs run."""
-    started, clock = now(), time.monotonic()
     try:
         config = Config.read(path)
+        return _run(config, out or config.out, options, watch)
     except InputError as error:
-        _record_refusal(out or Path("results"), started, str(error))
+        record_refusal(path, out, str(error))
         raise
-    out = out or Path(config.top.out)
+
+
+def _run(
+    config: Config, out: Path, options: Options, watch: Callable[[Plan], Callable[[], None]]
+) -> tuple[Path, Status]:
+    started, clock = now(), time.monotonic()
     slurm = Slurm(
         partition=options.partition or config.top.slurm.partition,
         account=options.account or config.top.slurm.account,
@@ -78,13 +84,19 @@ def run(
     return out, status
 
 
-def _record_refusal(out: Path, started: str, message: str) -> None:
-    """Monitoring must hear of a broken config too, where the folder has been used before."""
-    before = read_json(out / STATUS)
-    if "datasets" in before:
-        with suppress(Exception), lock(out):
-            run = {"started": started, "exit_status": 2, "steps_run": 0, "error": message}
-            write_status(out, "failed", before["datasets"], **run)
+def record_refusal(config: Path, out: Path | None, message: str) -> None:
+    """Monitoring must hear of a broken config too, in the folder that this config last wrote."""
+    with suppress(Exception):  # nothing here may hide the message itself
+        if out is None:
+            out = Path("results")
+            with suppress(InputError, KeyError, TypeError):
+                out = Path(read_yaml(config)[0]["out"]).expanduser()
+        before = read_json(out / STATUS)
+        if before["config"] == str(config.absolute()):
+            require_known_format(before["format_version"], out)
+            with lock(out):
+                run = {"started": now(), "exit_status": 2, "steps_run": 0, "error": message}
+                write_status(out, "failed", before["datasets"], config=before["config"], **run)
 
 
 def _environment(state: Path) -> dict[str, str]:

@@ -116,7 +116,9 @@ def write_status(out: Path, state: str, datasets: dict[str, Status], **run: Any)
 
 def mark_running(plan: Plan) -> None:
     """From here on, whatever kills the run, the index shows what is out of date."""
-    write_status(plan.out, "running", dataset_states(plan, "running"), started=now())
+    write_status(
+        plan.out, "running", dataset_states(plan, "running"), config=plan.config.path, started=now()
+    )
 
 
 def _errors(dataset: Status) -> list[str]:
@@ -141,8 +143,9 @@ def conclude(plan: Plan, unfinished: str, error: str, **run: Any) -> Status:
         write_json(plan.out / LAST_SEEN, seen, indent=None)
     return write_status(
         plan.out,
-        unfinished if code else "done",
+        "done" if not code else "interrupted" if unfinished == "interrupted" else "failed",
         states,
+        config=plan.config.path,
         **run,
         exit_status=code,
         steps_run=sum(is_finished(plan, step) for step in plan.pending()),

@@ -48,6 +48,8 @@ def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
         record = read_json(out / name / MANIFEST)
         require_known_format(record.get("format_version"), out / name / MANIFEST)
         state = states.get(name, {}).get("state", "done")
+        if "files" not in record and state == "waiting":
+            continue
         if "files" not in record:
             yield (
                 name,
@@ -62,6 +64,7 @@ def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
             out / name / file: x for file, x in {**record["files"], **record["shards"]}.items()
         }
         recorded = seen.get("inputs", {}).get(name, record["inputs"])
+        recorded = {} if state == "removed" else recorded  # its inputs may have been archived
         inputs = {_located(path, homes): digest for path, digest in recorded.items()}
         faults = [f"{path} {how}" for path, x in files.items() if (how := _difference(path, x))]
         faults += [

@@ -14,6 +14,10 @@ from permpipe.workflow.analyses.base import Analysis, Discoveries
 from permpipe.workflow.dataset import Dataset
 
 
+class NothingToTest(Exception):
+    """An earlier analysis found no feature for this one. That is a result, and no mistake."""
+
+
 class Study:
     """Starts with the samples that `where` keeps, and collects what the user should be told.
 
@@ -229,9 +233,8 @@ class Study:
         table = earlier.table.sort_values([column, "p", "feature"])
         found = table.loc[table[column] <= wanted.alpha, "feature"].drop_duplicates()[: wanted.top]
         if found.empty:
-            raise InputError(
-                f"`features`: {wanted.discoveries!r} found nothing at {column} ≤ {wanted.alpha}, "
-                "so there is nothing to test. Raise `alpha`, or remove this analysis."
+            raise NothingToTest(
+                f"Nothing to test: {wanted.discoveries!r} found no feature at {column} ≤ {wanted.alpha}."
             )
         self.notes.append(
             f"The features are {counted(len(found), 'discovery', 'discoveries')} of "

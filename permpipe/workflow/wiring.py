@@ -17,8 +17,8 @@ from permpipe.workflow.lock import BusyError, lock
 from permpipe.workflow.packaged import workflow_folder
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step
 from permpipe.workflow.planner import Planner
-from permpipe.workflow.runner import LAUNCHED, begin
-from permpipe.workflow.status import conclude, errors_in, mark_running
+from permpipe.workflow.runner import LAUNCHED, begin, record_refusal
+from permpipe.workflow.status import conclude, errors_in, is_finished, mark_running
 from permpipe.workflow.yaml_text import read_yaml, retyped
 
 
@@ -49,31 +49,48 @@ class Wiring:
         self._workflow = workflow
         self._launched = config.get(LAUNCHED)
         self._lock: IO[bytes] | None = None
+        self._concluded = False
         try:
             self.out, self.plan = self._planned(config)
+            self._estimates = Estimates(self.plan)
+            if self._lock and not self.plan.pending():  # no job will run to write the index
+                self._concluded = True
+                self.write_index(failed=False)
         except (InputError, BusyError) as error:
             print(f"Error: {error}", file=sys.stderr)
-            sys.exit(2 if isinstance(error, InputError) else 75)
-        self._estimates = Estimates(self.plan)
+            if self._lock:
+                self._lock.close()
+            if isinstance(error, BusyError):
+                sys.exit(75)
+            if not (self._concluded or workflow.output_settings.dryrun):
+                example = workflow_folder() / "config" / "config.yaml"
+                path = config.get("configfile") or [example, *workflow.configfiles][-1]
+                record_refusal(
+                    Path(path), Path(config["out"]) if "out" in config else None, str(error)
+                )
+            sys.exit(2)
 
     def _planned(self, given: dict[str, Any]) -> tuple[Path, Plan]:
         if self._launched:
             return Path(), Plan.load(Path())
         workflow = self._workflow
         config = _config(given, [Path(path) for path in workflow.configfiles])
-        out = Path(config.top.out)
+        out = config.out
         if not workflow.is_main_process:
             return out, Plan.load(out)
         if not workflow.output_settings.dryrun:
             self._lock = lock(out)
         planner = Planner(config, out)
-        error = next((x.error for x in planner.plan.datasets.values() if x.error), "")
-        if error and not planner.plan.steps:
-            raise InputError(error)
+        plan = planner.plan
         if self._lock:
-            begin(planner.plan)
+            begin(plan)
             planner.digests.save()
-        return out, planner.plan
+        else:  # a dry run leaves damaged steps in place, where Snakemake takes them for done
+            for step in filter(lambda step: is_finished(plan, step), plan.pending()):
+                print(f"Damaged, and would run again: {step}", file=sys.stderr)
+            for error in filter(None, (planned.error for planned in plan.datasets.values())):
+                raise InputError(error)
+        return out, plan
 
     def mark_running(self) -> None:
         if self._lock:
@@ -83,7 +100,7 @@ class Wiring:
         """What the command does at its end, for a run of plain Snakemake."""
         if self._launched:
             return
-        status = conclude(self.plan, "failed", "Snakemake failed." * failed)
+        status = conclude(self.plan, "not run", "Snakemake failed." * failed)
         if status["exit_status"] and not failed:
             raise InputError(" ".join(errors_in(status)))
         for message in errors_in(status):
@@ -119,7 +136,7 @@ class Wiring:
 
     def final(self) -> list[str]:
         """The command writes the index itself, whatever fails."""
-        return [] if self._launched else [str(self.out / "index.html")]
+        return [] if self._launched or self._concluded else [str(self.out / "index.html")]
 
     def state(self) -> str:
         """Changes when the index must."""

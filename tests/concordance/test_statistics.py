@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from permpipe import concordance_test
-from permpipe.methods.concordance.pairs import mid_ranks, standardised
+from permpipe.methods.concordance.pairs import ranked, standardised
 from permpipe.methods.concordance.trials import studentised
 from tests.concordance import plain
 from tests.support import DATA
@@ -123,7 +123,7 @@ def test_correlations_are_the_same_test_on_values_or_ranks():
 
 def test_rounding_splits_no_rank():
     values = np.array([[(0.1 + 0.2) / 2, 0.15, np.nan, 0.1, np.nan, 0.4]]).T
-    np.testing.assert_array_equal(mid_ranks(values)[:, 0], [2.5, 2.5, np.nan, 1, np.nan, 4])
+    np.testing.assert_array_equal(ranked(values)[:, 0], [2.5, 2.5, np.nan, 1, np.nan, 4])
 
 
 @pytest.mark.parametrize("name", paper.DISTRIBUTIONS)

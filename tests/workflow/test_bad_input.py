@@ -1,7 +1,13 @@
+import json
+import subprocess
+import sys
+
 import pytest
 
 from permpipe import InputError
 from permpipe.workflow.config import Config
+from tests.inline import run_inline
+from tests.support import ROOT
 
 GOOD = """\
 datasets:
@@ -111,3 +117,33 @@ def test_check_and_dry_run_write_nothing(project):
 def test_init_overwrites_nothing(project):
     project.standard()
     assert "exists already" in project.command("init", ".", status=2).stderr
+
+
+def test_a_refusal_is_recorded_in_the_folder_of_its_own_config(project):
+    project.standard().analyse()
+    run_inline(project.config.rename(project.folder / "other.yaml"), project.out)
+    own = project.folder / "own"
+    run_inline(project.standard(out="own").config, own)
+    for key, value in (("gruop", "group"), ("permutations", 10**12)):
+        project.standard(out="own", analysis={key: value}).run(status=2)
+        assert key in json.loads((own / "status.json").read_text())["error"]
+    project.standard(analysis={"gruop": "group"}).run(status=2)
+    assert project.status()["state"] == "done"
+
+
+def test_plain_snakemake_keeps_the_status_true(project):
+    def snakemake():
+        command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c1"]
+        done = subprocess.run(
+            [*command, "--configfile", project.config], cwd=project.folder, capture_output=True
+        )
+        return done.returncode, project.status()["state"]
+
+    project.standard().analyse()
+    (project.folder / "samples.csv").unlink()
+    assert snakemake() == (2, "failed")
+    assert project.status()["datasets"]["d"]["out_of_date"]
+    project.standard()
+    assert snakemake() == (0, "done")
+    project.change("sead", to=1)
+    assert snakemake() == (2, "failed")

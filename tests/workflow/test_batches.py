@@ -35,7 +35,7 @@ def test_one_broken_batch_of_five(project):
     broken = project.folder / "incoming/3/matrix.tsv"
     good = broken.read_text()
     broken.write_text(good.replace("g7\t", "g7\tabc", 1))
-    assert "abc" in project.run(status=2).stderr
+    assert re.match("Error: dataset in-3: matrix.tsv, line 9.*abc", project.run(status=2).stderr)
     assert states(project) == {
         "in-1": "done",
         "in-2": "done",
@@ -49,6 +49,12 @@ def test_one_broken_batch_of_five(project):
     assert "Nothing to compute" in project.run().output
     history = map(json.loads, (project.out / "logs/history.jsonl").read_text().splitlines())
     assert [(run["exit_status"], run["steps_run"]) for run in history] == [(2, 28), (0, 7), (0, 0)]
+    shutil.rmtree(project.folder / "incoming/1")
+    project.run()
+    assert states(project)["in-1"] == "removed"
+    project.command("verify")
+    (project.folder / "incoming").rename(project.folder / "unmounted")
+    assert "cannot read" in project.run(status=2).stderr
 
 
 def test_a_batch_waits_while_it_arrives(project):

@@ -173,3 +173,14 @@ def test_discoveries_feed_the_next_analysis_with_a_warning(project):
         != []
     )
     assert "the same labels" in project.report("d")
+
+
+def test_no_discovery_is_a_result_and_no_failure(project):
+    second = {"dataset": "d", "method": "null_f", "group": "group", "adjust": ["bh", "storey"]}
+    project.standard().change(
+        "analyses", "b", to=second | {"features": {"discoveries": "a", "alpha": 1e-9}}
+    )
+    project.change("analyses", "c", to=second | {"features": {"discoveries": "b"}}).analyse()
+    assert project.table("d", "c").empty
+    assert "Nothing to test" in project.status()["datasets"]["d"]["analyses"]["b"]["headline"]
+    assert len(project.table("d", "a")) == 40

@@ -19,6 +19,7 @@ from permpipe.methods.inputs import (
     screen,
     tie_tolerance,
 )
+from permpipe.methods.ranks import mid_ranks
 
 FEWEST_PAIRS = 4  # the jackknife leaves one out, and two points always lie on a line
 _ROUNDING = 16 * float(np.finfo(float).eps)
@@ -72,6 +73,11 @@ def screen_pairs(x: Floats, y: Floats) -> Notes:
     add_note(notes, np.isinf(x).sum(axis=0) + np.isinf(y).sum(axis=0) > 0, "has infinite values")
     add_note(notes, pd.notna(screen(x)) | pd.notna(screen(y)), "a measurement is constant")
     return notes
+
+
+def ranked(values: Floats) -> Floats:
+    """Means of replicates that differ by rounding alone tie."""
+    return mid_ranks(values, _ROUNDING * magnitude(values))
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from permpipe.methods.concordance.classical import limits_of_agreement, lin, nor
 from permpipe.methods.concordance.pairs import (
     complete,
     matched,
+    ranked,
     screen_pairs,
     standardised,
 )
 from permpipe.methods.concordance.trials import SIGNS, Integers, trials
 from permpipe.methods.inputs import Floats, Notes, blank_notes, scatter, text_column
-from permpipe.methods.ranks import mid_ranks
 from permpipe.methods.result import Result
 from permpipe.multiplicity.names import adjustments
 from permpipe.resampling.rearrangements import Shuffles
@@ -132,7 +132,7 @@ class ConcordanceProblem:
         self._x, self._y = x[:, self.tested], y[:, self.tested]
         self._values = self._pairs = pairs = standardised(self._x, self._y)
         if measure == "spearman":
-            self._pairs = pairs = standardised(mid_ranks(self._x), mid_ranks(self._y))
+            self._pairs = pairs = standardised(ranked(self._x), ranked(self._y))
         self.rearrangements = Shuffles(
             np.arange(pairs.u.shape[1]), permutations=permutations, seed=seed
         )

@@ -216,11 +216,10 @@ class Design:
         groups = None if variable is None else np.unique(variable.values, return_inverse=True)[1]
         term = Term(name, columns, others, tested, scores, groups)
         if self.freedom(term) < 1:
-            raise InputError(
-                f"{counted(self.size, 'sample' if self.pairs is None else 'pair')} leave no "
-                f"degree of freedom to test {name}. Use fewer covariates or strata; and if {name} "
-                "is a measurement, make sure that it holds numbers only."
-            )
+            fix = "It needs more of them" + f", or fewer of {culprits}" * bool(culprits)
+            fix += ". If it is a measurement, it must hold numbers only" * (tested.shape[1] > 5)
+            units = counted(self.size, "sample" if self.pairs is None else "pair")
+            raise InputError(f"with {units}, no degree of freedom is left to test {name}. {fix}.")
         return term
 
     def freedom(self, term: Term) -> int:

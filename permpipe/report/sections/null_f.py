@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 
 def section(analysis: NullF, study: Study, result: Result) -> Section:
     info = result.info
-    blocks: list[Block] = [results_table(result), p_value_plot(result), pooled_null_plot(result)]
+    blocks: list[Block] = [results_table(result)]
+    if info["null_values"]:
+        blocks += [p_value_plot(result), pooled_null_plot(result)]
     if analysis.homogeneity_alpha:
         blocks.append(
             Paragraph(f"Bartlett's test removed {info['share_removed']:.1%} of the null values.")

@@ -104,6 +104,8 @@ class ResamplingAnalysis(Analysis):
         table, column = result.table, result.deciding_column
         tested = table.loc[table["p"].notna(), "feature"].nunique()
         found = table.loc[table[column] <= ALPHA, "feature"].nunique()
+        if not tested:
+            return f"No feature could be tested ({'; '.join(table['note'].dropna().unique()[:3])})."
         untested = table["feature"].nunique() - tested
         rest = f"; {untested:,} more could not be tested" if untested else ""
         return f"{found:,} of {counted(tested, 'feature')} {what} ({column} ≤ {ALPHA}){rest}."

@@ -15,7 +15,7 @@ def adjust(job: Job) -> None:
     table = result.table.copy()
     if annotation is not None and "symbol" in annotation and "feature" in table:
         table.insert(1, "symbol", text_column(annotation["symbol"].reindex(table["feature"])))
-    headline = job.analysis.headline(result)
+    headline = result.info.get("nothing_to_test") or job.analysis.headline(result)
     result = replace(result, table=table, info={**result.info, "headline": headline})
     files = write_result(job.folder, result, job.provenance)
     with atomically(job.folder / "results.tsv") as temporary:

@@ -2,7 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
+from permpipe.methods.inputs import text_column
+from permpipe.methods.result import Result
 from permpipe.methods.spine import add_counts, tally
+from permpipe.resampling.rearrangements import COUNTLESS
 from permpipe.workflow.analyses.base import Analysis
 from permpipe.workflow.cautions import cautions
 from permpipe.workflow.checkpoints import (
@@ -15,7 +21,7 @@ from permpipe.workflow.checkpoints import (
 from permpipe.workflow.config import upstream_of
 from permpipe.workflow.dataset import Dataset
 from permpipe.workflow.job import Job
-from permpipe.workflow.study import Study
+from permpipe.workflow.study import NothingToTest, Study
 
 
 def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> Study:
@@ -29,14 +35,14 @@ def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> St
 def permute(job: Job) -> None:
     step = job.step
     start, stop = step.detail["start"], step.detail["stop"]
-    problem = job.analysis.prepare(study_of(job, job.analysis))
-    counts = tally(problem, start, stop, job.threads, job.report_progress)
+    try:
+        problem = job.analysis.prepare(study_of(job, job.analysis))
+        counts = tally(problem, start, stop, job.threads, job.report_progress)
+        exact, distinct = problem.rearrangements.exact, problem.rearrangements.distinct
+    except NothingToTest:
+        counts, exact, distinct = {}, False, COUNTLESS
     job.require_unchanged(job.analysis.files())
-    facts = {
-        "detail": step.detail,
-        "exact": problem.rearrangements.exact,
-        "distinct": problem.rearrangements.distinct,
-    }
+    facts = {"detail": step.detail, "exact": exact, "distinct": distinct}
     series, _, variant = step.key.split("-")[-3:]
     name = f"{start:012}-{stop:012}-{series}{variant}.parquet"
     path = job.plan.out / step.dataset / step.analysis / "shards" / name
@@ -44,6 +50,18 @@ def permute(job: Job) -> None:
 
 
 def pool(job: Job) -> None:
+    try:
+        result = _finished(job)
+    except NothingToTest as reason:
+        table = pd.DataFrame(
+            {"feature": text_column([]), "p": np.empty(0), "note": text_column([])}
+        )
+        info = {"nothing_to_test": str(reason), "notes": [], "tested_columns": [], "samples": []}
+        result = Result(job.analysis.method, table, info)
+    job.finish(write_result(job.folder, result, job.provenance))
+
+
+def _finished(job: Job) -> Result:
     study = study_of(job, job.analysis)
     problem = job.analysis.prepare(study)
     shards = (need for need in job.step.needs if job.plan.steps[need].rule == "permute")
@@ -58,9 +76,7 @@ def pool(job: Job) -> None:
         "samples": study.sheet.index.tolist() if job.analysis.tested_columns() else [],
     }
     warnings = tuple(dict.fromkeys([*result.warnings, *cautions(study)]))
-    job.finish(
-        write_result(job.folder, replace(result, info=info, warnings=warnings), job.provenance)
-    )
+    return replace(result, info=info, warnings=warnings)
 
 
 fit = pool  # the same, with no shards to add

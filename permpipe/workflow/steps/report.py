@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from permpipe.plots.canvas import styled
+from permpipe.report.blocks import Section
 from permpipe.report.dataset import dataset_blocks
 from permpipe.report.page import Chapter, report_page
 from permpipe.workflow.checkpoints import read_dataset, read_result
@@ -20,13 +21,13 @@ def report(job: Job) -> None:
     with styled():
         for name, analysis in analyses.items():
             result = read_result(job.output_of("adjust", name))
-            study = study_of(job, analysis, dataset)
-            analysis.prepare(study)
-            module = import_module(f"permpipe.report.sections.{analysis.method}")
-            settings = analysis.portable(lambda path: path.name)
-            chapters.append(
-                Chapter(name, result, module.section(analysis, study, result), settings)
-            )
+            section = Section([], "")
+            if len(result.table):
+                study = study_of(job, analysis, dataset)
+                analysis.prepare(study)
+                module = import_module(f"permpipe.report.sections.{analysis.method}")
+                section = module.section(analysis, study, result)
+            chapters.append(Chapter(name, result, section, analysis.portable(lambda x: x.name)))
         inputs = [
             {"file": path.rsplit("/", 1)[-1], "sha256": x} for path, x in planned.inputs.items()
         ]
