@@ -85,4 +85,4 @@ def test_every_config_key_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     models = [Top, *map(source_class, SOURCES), *map(analysis_class, METHODS)]
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
-    assert [key for key in sorted(keys) if f"`{key}`" not in text] == []
+    assert [key for key in sorted(keys) if not re.search(f"`{key}[`:]", text)] == []

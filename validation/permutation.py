@@ -106,7 +106,8 @@ def _rotation() -> Table:
         )
     method = (
         "The largest difference from the t test's p-value, over 1,000 simulated normal features "
-        "with 100,000 rotations. The standard error is up to 0.0016, so the largest of so many is about 0.005."
+        "with 100,000 rotations. The standard error is up to 0.0016, so the largest of so many "
+        "is about 0.005."
     )
     return Table("Rotation beside the t test", method, ["Group size", "Largest difference"], rows)
 

@@ -234,7 +234,8 @@ class Study:
         found = table.loc[table[column] <= wanted.alpha, "feature"].drop_duplicates()[: wanted.top]
         if found.empty:
             raise NothingToTest(
-                f"Nothing to test: {wanted.discoveries!r} found no feature at {column} ≤ {wanted.alpha}."
+                f"Nothing to test: {wanted.discoveries!r} found no feature at {column} ≤ "
+                f"{wanted.alpha}."
             )
         self.notes.append(
             f"The features are {counted(len(found), 'discovery', 'discoveries')} of "

@@ -60,6 +60,8 @@ def make(folder):
         "chains": 2,
     }
     project.configure(seed=1, shard_size=200, datasets=datasets, analyses=analyses).analyse()
+    for path in (project.out / "status.json", project.out / "logs/history.jsonl"):
+        path.write_text(path.read_text().replace(f"{folder}/", ""))
 
 
 def _portable(member):

@@ -16,6 +16,7 @@ from permpipe.methods.inputs import (
     as_frame,
     as_matrix,
     blank_notes,
+    magnitude,
     screen,
     tie_tolerance,
 )
