@@ -135,10 +135,8 @@ def ours(y: np.ndarray) -> dict[str, float]:
     }
 
 
-def run() -> list[Table]:
-    y = data()
-    own = ours(y)
-    peers = [
+def peers(y: np.ndarray) -> list[tuple[str, str, float, int]]:
+    return [
         ("Pooled null-F", "Blocked NumPy", best_of(numpy_null_f, y, 512, (4, 16, 64)), 25),
         (
             "Per-feature F",
@@ -161,6 +159,13 @@ def run() -> list[Table]:
         ),
         ("Step-down minP", "multtest `mt.minP`", multtest(y, "mt.minP", 2000), 30),
     ]
+
+
+def run() -> list[Table]:
+    y = data()
+    # Two rounds of everything, so that a busy spell of the machine does not fall on one side only.
+    (own, theirs), (own_again, theirs_again) = ((ours(y), peers(y)) for _ in range(2))
+    own = {work: min(cost, own_again[work]) for work, cost in own.items()}
     rows = [
         [
             work,
@@ -170,12 +175,12 @@ def run() -> list[Table]:
             f"{cost / own[work]:,.1f}×",
             f"{target}×: {verdict(cost / own[work] >= target)}",
         ]
-        for work, peer, cost, target in peers
+        for work, peer, cost, target in map(min, theirs, theirs_again)
     ]
     method = (
         f"Nanoseconds for each feature and permutation: {FEATURES:,} simulated features, three "
         "groups of 10, one thread. permpipe's figure is the whole Python call with "
-        f"{PERMUTATIONS:,} permutations, best of five after compilation. Peers run fewer "
+        f"{PERMUTATIONS:,} permutations, after compilation. Peers run fewer "
         "permutations, at the best of several block sizes where they have one. nilearn computes "
         "less: one t contrast, and the single-step maximum. Peers: nilearn "
         f"{metadata.version('nilearn')}, multtest {_multtest_version()}."

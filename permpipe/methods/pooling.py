@@ -42,7 +42,7 @@ class Pool:
         limits[: len(statistic)] -= 10 * tolerance
         self._order = np.argsort(limits).astype(np.int32)
         thresholds = np.r_[np.maximum(limits[self._order], 0), np.inf]
-        cells = min(4 * len(f), 64 * size, _MOST_CELLS)
+        cells = min(8 * len(f), 64 * size, _MOST_CELLS)
         # A little below each cell's edge, since a value's cell is found in floating point.
         table = np.searchsorted(thresholds, np.arange(cells + 1) / cells - 1e-15)
         self.arrays = (table.astype(np.uint32), thresholds)
