@@ -180,10 +180,10 @@ def run() -> list[Table]:
     method = (
         f"Nanoseconds for each feature and permutation: {FEATURES:,} simulated features, three "
         "groups of 10, one thread. permpipe's figure is the whole Python call with "
-        f"{PERMUTATIONS:,} permutations, after compilation. Peers run fewer "
-        "permutations, at the best of several block sizes where they have one. nilearn computes "
-        "less: one t contrast, and the single-step maximum. Peers: nilearn "
-        f"{metadata.version('nilearn')}, multtest {_multtest_version()}."
+        f"{PERMUTATIONS:,} permutations, after compilation. Each figure is the best of two "
+        "rounds. Peers run fewer permutations, at the best of several block sizes where they "
+        "have one. nilearn computes less: one t contrast, and the single-step maximum. Peers: "
+        f"nilearn {metadata.version('nilearn')}, multtest {_multtest_version()}."
     )
     return [
         Table(
