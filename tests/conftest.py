@@ -35,3 +35,8 @@ def example(tmp_path_factory):
             (base / "example.txt").write_text(made.command("run").output)
     made.output = (base / "example.txt").read_text()
     return made
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time at which they were made, and test processes must agree on ids."""
+    return argname if isinstance(val, bytes) else None

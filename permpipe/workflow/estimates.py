@@ -71,5 +71,7 @@ class Estimates:
             if step.rule == "permute" and isinstance(analysis, ResamplingAnalysis):
                 count = step.detail["stop"] - step.detail["start"]
                 work, memory = count * analysis.seconds_per_permutation(features, samples), 0
-            return Estimate(seconds + work, megabytes + memory, divisible=True)
+            # A short fit's chains mostly wait on each other for Python; other jobs use cores better.
+            divisible = step.rule != "fit" or work > 600
+            return Estimate(seconds + work, megabytes + memory, divisible)
         return Estimate(seconds, megabytes, divisible=step.rule == "ingest")

@@ -210,5 +210,5 @@ def test_a_missing_column_or_day(tests):
 
 def test_without_the_sampler_the_message_says_what_to_install(tests, monkeypatch):
     monkeypatch.setattr(sampling, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"permpipe\[duration\]"):
+    with pytest.raises(InputError, match=r"\.\[duration\]"):
         fit(tests)

@@ -28,7 +28,7 @@ def require_sampler() -> None:
     if not all(find_spec(name) for name in ("nutpie", "arviz", "threadpoolctl")):
         raise InputError(
             "The duration method needs the sampler nutpie, which is an optional extra. Install "
-            "it with: pip install 'permpipe[duration]'"
+            "it from permpipe's folder with: pip install '.[duration]'"
         )
 
 
