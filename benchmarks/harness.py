@@ -59,11 +59,12 @@ def verdict(met: bool) -> str:
 
 def write_page(name: str, introduction: str, modules: list[str]) -> None:
     """Run each module, and write all their tables as one page of the docs."""
-    began, tables = time.monotonic(), []
-    for module in modules:
-        for table in import_module(module).run():
-            print(table, flush=True)
-            tables.append(str(table))
+    began = time.monotonic()
+    tables: list[str] = []
+    for module in reversed(modules):  # the long ones first, so that a fault there shows early
+        own = [str(table) for table in import_module(module).run()]
+        print(*own, sep="\n", flush=True)
+        tables = own + tables
     cpu = re.search(r"model name\s*: (.*)", info := Path("/proc/cpuinfo").read_text())
     vectors = next(
         (x for x, flag in (("AVX-512", "avx512f"), ("AVX2", "avx2")) if flag in info), "no AVX2"
