@@ -1,7 +1,9 @@
 """`permpipe init`: a folder to start from."""
 
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
+from textwrap import indent
 
 from permpipe.errors import InputError
 from permpipe.workflow.files import files_in
@@ -24,7 +26,17 @@ def write_example(folder: Path) -> Path:
     for source, target in copies.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source, target)  # not its mode: the install may be read-only
-    return folder / "config.yaml"
+    config = folder / "config.yaml"
+    if find_spec("nutpie") is None:
+        config.write_text(_without_duration(config.read_text(encoding="utf-8")), encoding="utf-8")
+    return config
+
+
+def _without_duration(text: str) -> str:
+    """The example must run as it is written, also without the extra that one part needs."""
+    hint = "  # Needs the extra `duration`. Install it, then take the `# ` off the lines below.\n"
+    parts = text.split("\n\n")
+    return "\n\n".join(hint + indent(x, "# ") if "simulated_swabs" in x else x for x in parts)
 
 
 def write_starter(folder: Path, source: Path) -> Path:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from permpipe.workflow import scaffold
+from permpipe.workflow.config import Config
 from tests.support import ROOT, Project, require_root
 
 
@@ -78,3 +80,14 @@ def test_the_conda_environment_has_the_same_pins():
         [sys.executable, ROOT / "envs/write_environment.py"], capture_output=True, text=True
     )
     assert made.stdout == Path(ROOT / "envs/environment.yaml").read_text()
+
+
+def test_the_example_needs_no_extra(tmp_path, monkeypatch):
+    monkeypatch.setattr(scaffold, "find_spec", lambda name: None)
+    config = Config.read(scaffold.write_example(tmp_path))
+    assert list(config.sources) == ["leukaemia"]
+    assert {x.method for x in config.analyses.values()} == {
+        "null_f",
+        "permutation",
+        "contamination",
+    }
