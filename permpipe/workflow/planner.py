@@ -130,14 +130,10 @@ class Planner:
         decides = [self._templates, [step.id for step in parts]]
         report = self._step("report", dataset, "", parts, code, decides)
         everything = [self.plan.steps[step_id] for step_id in self.plan.datasets[dataset].steps]
-        self._step(
-            "publish",
-            dataset,
-            "",
-            everything,
-            code_digest([f"{_STEPS}.publish"], _PLUMBING),
-            report.id,
-        )
+        code = code_digest([f"{_STEPS}.publish"], _PLUMBING)
+        publish = self._step("publish", dataset, "", everything, code, report.id)
+        # A shard that is made again may have another name or digest, which must be recorded.
+        publish.done &= all(step.done for step in everything)
 
     def _adjust(self, dataset: str, name: str) -> Step:
         if (dataset, name) in self._adjusted:
@@ -158,7 +154,7 @@ class Planner:
             decides.append(analysis.joint_adjustments())
         pool = self._step(_finishing_rule(analysis), dataset, name, needs, code, decides)
         code = code_digest([f"{_STEPS}.adjust", *modules], _BEFORE_REPORT)
-        adjust = self._step("adjust", dataset, name, [pool], code, [pool.id, settings])
+        adjust = self._step("adjust", dataset, name, [pool, needs[0]], code, [pool.id, settings])
         self._adjusted[dataset, name] = adjust
         return adjust
 

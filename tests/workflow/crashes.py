@@ -78,7 +78,7 @@ def truncated(project):
     damaged = min(kept)
     damaged.write_bytes(damaged.read_bytes()[:500])
     project.run()
-    assert project.status()["steps_run"] == 1
+    assert project.status()["steps_run"] == 2  # the shard, and the record of it
 
 
 def full_disk(project, kilobytes):

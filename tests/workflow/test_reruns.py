@@ -111,7 +111,7 @@ def test_extended_work_equals_a_fresh_run_also_across_the_switch_to_enumeration(
 @pytest.mark.parametrize(
     ("path", "steps"),
     [
-        ("a/shards/000000000200*", 1),
+        ("a/shards/000000000200*", 2),
         ("a/results.tsv", 1),
         ("report.html", 1),
         ("normalized.parquet", 1),
@@ -124,6 +124,12 @@ def test_a_damaged_file_is_found_and_made_again(project, finished, path, steps):
     assert len(run_inline(project.config, project.out)) == steps
     project.command("verify")
     assert_same_results(project.out, finished.out)
+
+
+def test_a_shard_of_an_earlier_run_that_is_made_again_verifies(project):
+    project.change("analyses", "a", "permutations", to=400).analyse()
+    min(project.out.glob("d/a/shards/*")).unlink()
+    assert "d: verified" in project.analyse().command("verify").output
 
 
 def test_files_of_earlier_settings_go_and_a_removed_analysis_stays(project):
