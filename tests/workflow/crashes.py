@@ -4,6 +4,7 @@
 """
 
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -107,7 +108,10 @@ def main(kills=30):
 
         def kill(project, delay):
             due = time.monotonic() + delay
-            return stopped(project, signal.SIGKILL, lambda: time.monotonic() > due)
+            if status := stopped(project, signal.SIGKILL, lambda: time.monotonic() > due):
+                return status
+            shutil.rmtree(project.out)  # the run ended first, so this was no kill
+            return kill(project, delay / 2)
 
         trials = [(kill, rng.uniform(0, whole)) for _ in range(kills)]
         trials += [(full_disk, size) for size in (8, 60, 400, 900, 1200, 1600)]
