@@ -71,7 +71,7 @@ class Estimates:
             if step.rule == "permute" and isinstance(analysis, ResamplingAnalysis):
                 count = step.detail["stop"] - step.detail["start"]
                 work, memory = count * analysis.seconds_per_permutation(features, samples), 0
-            # A short fit's chains mostly wait on each other for Python; other jobs use cores better.
+            # A short fit's chains mostly wait on each other, so other jobs use the cores better.
             divisible = step.rule != "fit" or work > 600
             return Estimate(seconds + work, megabytes + memory, divisible)
         return Estimate(seconds, megabytes, divisible=step.rule == "ingest")
