@@ -1,7 +1,6 @@
 """The `permpipe` command."""
 
 import errno
-import os
 import signal
 import sys
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from permpipe import __version__
+from permpipe.cores import usable_cores
 from permpipe.errors import InputError, counted
 from permpipe.terminal import progress, say, summarise
 from permpipe.workflow import runner
@@ -58,10 +58,6 @@ def _config_path(given: Path | None) -> Path:
     return next((path for path in places if path.exists()), places[0])
 
 
-def _all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _planner(config: Path | None, out: Path | None) -> Planner:
     settings = Config.read(_config_path(config))
     return Planner(settings, out or settings.out)
@@ -101,7 +97,7 @@ def run(
             if planned.error:
                 raise InputError(planned.error)
         return
-    options = runner.Options(cores or _all_cores(), profile, partition, account, passed)
+    options = runner.Options(cores or usable_cores(), profile, partition, account, passed)
     with progress() as watch:
         out, status = runner.run(_config_path(config), out, options, watch)
     summarise(out, status, bool(passed))
@@ -114,7 +110,7 @@ def check(config: ConfigPath = None, out: Out = None) -> None:
     from permpipe.workflow.check import findings
 
     planner, failed = _planner(config, out), False
-    for kind, text in findings(planner, _all_cores()):
+    for kind, text in findings(planner, usable_cores()):
         say(kind, text)
         failed |= kind == "error"
     if failed:

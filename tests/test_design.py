@@ -20,7 +20,7 @@ LAYERS = [
     {"preprocess"},
     {"formats", "multiplicity", "plots", "resampling"},
     {"kernels"},
-    {"code_digest", "errors", "levels", "__init__"},
+    {"code_digest", "cores", "errors", "levels", "__init__"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))

@@ -1,6 +1,5 @@
 """The shape that every method has: prepare a problem, tally ranges of it, finish a result."""
 
-import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from permpipe.cores import usable_cores
 from permpipe.errors import PermpipeWarning
 from permpipe.methods.result import ALPHA, Result
 from permpipe.multiplicity.classical import adjusted
@@ -43,9 +43,7 @@ class Problem(Protocol[R_co]):
 
 def thread_count(threads: int | None) -> int:
     """None means every core that this process may use."""
-    if threads is not None:
-        return whole_number("threads", threads, 1, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores() if threads is None else whole_number("threads", threads, 1, 4096)
 
 
 def in_threads(work: Callable[[Item], Done], items: Iterable[Item], threads: int) -> Iterator[Done]:

@@ -74,8 +74,9 @@ def _with_ids(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """The index as a first column. A column of the user's with that name gains `_`."""
     if name in frame and frame[name].tolist() == frame.index.tolist():
         return frame.reset_index(drop=True)
-    spare = name + "_" * max(map(len, frame.columns), default=0)
-    spare = next(x for n in range(len(spare) + 1) if (x := name + "_" * (n + 1)) not in frame)
+    spare = name + "_"
+    while spare in frame:
+        spare += "_"
     return frame.rename(columns={name: spare}).rename_axis(name).reset_index()
 
 

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,11 @@ def link(source: Path, target: Path) -> None:
             temporary.hardlink_to(source)
         except OSError:
             shutil.copyfile(source, temporary)
+
+
+def now() -> str:
+    """The one form of time in stored records, so that they compare as text."""
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def require_known_format(version: Any, path: Path) -> None:

@@ -16,14 +16,14 @@ from permpipe.code_digest import with_imports
 from permpipe.errors import InputError
 from permpipe.workflow import engine, warm
 from permpipe.workflow.config import Config, Slurm
-from permpipe.workflow.files import read_json, require_known_format
+from permpipe.workflow.files import now, read_json, require_known_format
 from permpipe.workflow.job import FAILURE, PROGRESS, RULES
 from permpipe.workflow.lock import lock
 from permpipe.workflow.packaged import workflow_folder
 from permpipe.workflow.plan import MANIFEST, STATE, Plan
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.profiles import profile_arguments
-from permpipe.workflow.status import STATUS, Status, conclude, mark_running, now, write_status
+from permpipe.workflow.status import STATUS, Status, conclude, mark_running, write_status
 from permpipe.workflow.yaml_text import read_yaml
 
 LAUNCHED = "permpipe_launched"  # the key by which the Snakefile knows that the plan is made

@@ -1,23 +1,18 @@
 """The state of every dataset, for people (`index.html`) and for monitoring (`status.json`)."""
 
 import json
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from permpipe import __version__
 from permpipe.report.index import index_page
-from permpipe.workflow.files import FORMAT_VERSION, read_json, write_json, write_text
+from permpipe.workflow.files import FORMAT_VERSION, now, read_json, write_json, write_text
 from permpipe.workflow.job import FAILURE
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Planned, Step
 
 Status = dict[str, Any]
 STATUS = "status.json"
 LAST_SEEN = Path(STATE, "inputs.json")  # where the inputs of current results now lie
-
-
-def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def is_finished(plan: Plan, step: Step) -> bool:

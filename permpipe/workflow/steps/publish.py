@@ -5,10 +5,9 @@ last good results as they were.
 """
 
 import shutil
-from datetime import UTC, datetime
 from pathlib import Path
 
-from permpipe.workflow.files import FORMAT_VERSION, TEMPORARY, link, read_json, write_json
+from permpipe.workflow.files import FORMAT_VERSION, TEMPORARY, link, now, read_json, write_json
 from permpipe.workflow.job import Job, versions
 from permpipe.workflow.plan import MANIFEST, slug
 
@@ -39,7 +38,7 @@ def publish(job: Job) -> None:
     record = {
         "format_version": FORMAT_VERSION,
         "step": job.step.id,
-        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "finished": now(),
         **summaries.pop(""),
         "analyses": summaries,
         "removed": removed,
