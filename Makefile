@@ -1,18 +1,28 @@
 PYTHON ?= python3
+CONDA ?= micromamba
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark validate pins
+.PHONY: run test installs faults lint benchmark validate pins
 
-run: .venv/installed
-	$(BIN)/permpipe run config/config.yaml
+run: .venv/core
+	$(BIN)/permpipe run "$$($(BIN)/python -m permpipe.init.example)"
 
 test: .venv/installed
 	$(BIN)/pytest -n auto
 
-lint: .venv/installed .venv-lint/installed
+installs: .venv/installed .venv-lint/installed
+	$(BIN)/pytest -n 2 -m installs tests/installs
+
+# Needs root, for a small disk to fill.
+faults: .venv/installed
+	$(BIN)/python -m tests.engine.cache_race
+	$(BIN)/python -m tests.workflow.random_faults
+
+lint: .venv/installed .venv-lint/installed .venv-biome/installed
 	.venv-lint/bin/ruff check .
 	.venv-lint/bin/ruff format --check .
 	.venv-lint/bin/mypy --python-executable $(BIN)/python
+	.venv-biome/bin/biome ci --error-on-warnings
 	.venv-lint/bin/snakefmt --check Snakefile rules
 	cd "$$(mktemp -d)" && "$(CURDIR)/$(BIN)/snakemake" --snakefile "$(CURDIR)/Snakefile" --lint
 
@@ -23,22 +33,37 @@ benchmark: .venv/installed
 validate: .venv/installed
 	$(BIN)/python -m validation
 
-# Needs uv. Add UPGRADE=--upgrade to move to the newest versions.
-pins:
-	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+# Add UPGRADE=--upgrade to move to the newest versions.
+pins: .venv-lint/installed
+	.venv-lint/bin/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 		--all-extras $(UPGRADE) pyproject.toml --output-file envs/requirements.txt
-	$(PYTHON) envs/write_environment.py > envs/environment.yaml
+	.venv-lint/bin/uv pip compile --quiet --python-version 3.11 --no-header --no-annotate --extra duration \
+		--extra formats --constraint envs/requirements.txt pyproject.toml \
+		| $(PYTHON) envs/write_environment.py > envs/environment.yaml
 
-.venv/installed: envs/requirements.txt pyproject.toml
+$(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "permpipe needs Python 3.11 or later. Try: make run PYTHON=python3.12")'
-	@echo "Installing into .venv. This takes a minute or two, once."
 	$(PYTHON) -m venv .venv
+
+# Only what the main job needs.
+.venv/core: envs/requirements.txt pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv. This takes a minute or two, once."
+	$(BIN)/python -m pip install --quiet --constraint envs/requirements.txt --editable .
+	@touch $@
+
+# Every extra, and the test tools.
+.venv/installed: envs/requirements.txt pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-deps --requirement envs/requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
-	@touch $@
+	@touch $@ .venv/core
 
 # The linters have their own environment: snakefmt's pins must not hold back the product's.
 .venv-lint/installed: envs/lint.txt
 	$(PYTHON) -m venv .venv-lint
 	.venv-lint/bin/python -m pip install --quiet --requirement envs/lint.txt
+	@touch $@
+
+# Biome checks the report's scripts. CONDA may also be mamba or conda.
+.venv-biome/installed:
+	$(CONDA) create --quiet --yes --prefix "$(CURDIR)/.venv-biome" --channel conda-forge biome=2.4.10
 	@touch $@

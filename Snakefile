@@ -1,17 +1,21 @@
-# ingest → normalize → permute (one job a shard) → pool → adjust → report → publish
+# ingest → normalize → permute (one job a shard) → sweep (if needed) → pool → adjust → report → publish
 #
-# A rule's `key` is a digest of its settings, its inputs' content and its code, so a change to any
-# of them asks for a new output. That output is the manifest of the Parquet files it wrote.
+# Every step has a folder of Parquet checkpoints. Its `key` is a digest of its settings, its inputs'
+# content and its code, so a change to any of them asks for new files. `manifest.json`, which a step
+# writes last, records their digests.
 
 from permpipe.workflow.wiring import Wiring
 
-permpipe_run = Wiring(config, workflow)
+plan = Wiring(config, workflow)
+stored = plan.stored  # puts a pattern under results/.permpipe/steps
+planned = plan.planned  # the same, with its wildcards filled from the job's earlier steps
+logged = plan.logged  # puts a pattern under results/logs
 
 
 rule all:
     input:
-        permpipe_run.targets(),
-        permpipe_run.final(),
+        plan.targets(),
+        plan.final(),
     localrule: True
 
 
@@ -22,8 +26,8 @@ include: "rules/publish.smk"
 
 
 onstart:
-    permpipe_run.mark_running()
+    plan.mark_running()
 
 
 onerror:
-    permpipe_run.write_index(failed=True)
+    plan.write_index(failed=True)

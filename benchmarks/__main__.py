@@ -11,9 +11,23 @@ from benchmarks.harness import write_page  # noqa: E402
 INTRODUCTION = """\
 # Benchmarks
 
-`make benchmark` measures all of this. It needs Linux, and R with multtest, affy and makecdfenv.
-Times on a shared machine vary by about a fifth between runs, so trust the ratios over the times.
+`make benchmark` measures all of this. It needs Linux, and R with multtest, coin, affy and
+makecdfenv. Times on a shared machine vary by about a fifth between runs, so trust the ratios
+over the times.
 """
-MODULES = ["engine", "scaling", "contamination", "concordance", "duration", "formats", "workflow"]
+MODULES = [
+    "engine",
+    "small_studies",
+    "designs",
+    "scaling",
+    "survival",
+    "contamination",
+    "concordance",
+    "duration",
+    "formats",
+    "refusals",
+    "report",
+    "workflow",
+]
 
-write_page("benchmarks", INTRODUCTION, [f"benchmarks.{name}" for name in MODULES])
+write_page("benchmarks", INTRODUCTION, MODULES)

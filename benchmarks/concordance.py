@@ -43,7 +43,15 @@ def with_scipy(x: np.ndarray, y: np.ndarray, permutations: int, batch: int) -> n
 
 def against_scipy() -> Table:
     x, y = simulated(FEATURES, PAIRS)
-    ours = partial(concordance_test, x, y, permutations=PERMUTATIONS, confidence=None, threads=1)
+    ours = partial(
+        concordance_test,
+        x,
+        y,
+        permutations=PERMUTATIONS,
+        confidence=None,
+        normality=False,
+        threads=1,
+    )
     batch = min(_BATCHES, key=lambda size: seconds(partial(with_scipy, x, y, _PROBE, size), 2))
     p = []
     theirs = seconds(lambda: p.append(with_scipy(x, y, PERMUTATIONS, batch)), warm=False)
@@ -52,7 +60,8 @@ def against_scipy() -> Table:
     return Table(
         "Concordance against SciPy",
         f"{FEATURES:,} simulated features, {PAIRS} pairs, {PERMUTATIONS:,} permutations, null "
-        "value 0, no lower bound, one thread, whole calls. SciPy has the same statistic, "
+        "value 0, no lower bound or normality checks, one thread, whole calls. SciPy has the same "
+        "statistic, "
         f"vectorised, at its best batch size ({batch}). The two draw different permutations; "
         f"their p-values differ by at most {np.abs(p[0] - ours().table.p).max():.3f}.",
         ["", "Seconds", "ns per feature and permutation", "Ratio", f"At least {TARGET} times"],

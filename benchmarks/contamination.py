@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks.harness import Table, peak_megabytes, seconds, verdict
 from permpipe import PermpipeWarning, contamination_test, skewness_scan
-from permpipe.methods.contamination import ContaminationProblem
+from permpipe.methods.contamination.options import ContaminationOptions
+from permpipe.methods.contamination.problem import ContaminationProblem
 
 SUBJECTS, TRAITS, PERMUTATIONS, PERCENTAGES = 300, 1_000, 10_000, (0, 5, 10)
 NUMPY_PERMUTATIONS = 2_000  # its time is in proportion, and fewer suit its caches better
@@ -46,7 +47,9 @@ def run() -> list[Table]:
     gapped = np.where(rng.random(y.shape) < 0.08, np.nan, y)
     positive = np.arange(SUBJECTS) >= SUBJECTS // 2
     same = {"percentages": PERCENTAGES, "direction": "negatives_higher"}
-    problem = ContaminationProblem(y, positive, permutations=PERMUTATIONS, **same)
+    problem = ContaminationProblem(
+        y, positive, None, ContaminationOptions(permutations=PERMUTATIONS, **same)
+    )
     decks = problem.rearrangements.draw(0, NUMPY_PERMUTATIONS)
     call = partial(contamination_test, positive=positive, permutations=PERMUTATIONS, threads=1)
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.stats import gamma
 
 from benchmarks.harness import Table, peak_megabytes, verdict
+from permpipe.data.records import as_records
 from permpipe.errors import PermpipeWarning
 from permpipe.methods.duration import fit_duration, simulate_survey
-from permpipe.methods.duration.records import as_records
 from permpipe.methods.duration.weights import build_weights
 
 WINDOW = (100, 199)

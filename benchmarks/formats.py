@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
+from scipy.io import mmwrite
+from scipy.sparse import coo_array, csr_matrix
 
 from benchmarks.harness import Table, peak_megabytes, seconds, verdict
-from permpipe.workflow.sources.cel import CelSource
-from permpipe.workflow.sources.matrix import MatrixSource
+from permpipe.data.sources import CelSource, MatrixSource
 from tests.formats.chips import Chip
 
 FEATURES = 54_675
@@ -61,7 +63,7 @@ def _reading(folder: Path) -> list[Table]:
     rows.append(_row(500, 2, *both))
     growth = ours[500] / ours[50]
     peak = peak_megabytes(
-        "from permpipe.workflow.sources.matrix import MatrixSource\n"
+        "from permpipe.data.sources import MatrixSource\n"
         f"MatrixSource(matrix={str(path)!r}).read(1)"
     )
     on_disk, in_memory = path.stat().st_size / 1e6, FEATURES * 500 * 8 / 1e6
@@ -93,6 +95,57 @@ def _reading(folder: Path) -> list[Table]:
             ],
         ),
     ]
+
+
+def _shapes(folder: Path, features: int) -> dict[str, MatrixSource]:
+    """Simulated counts of 24 samples, in each layout."""
+    folder.mkdir()
+    counts = np.random.default_rng(0).poisson(50, (features, 24))
+    frame = pd.DataFrame(counts).rename(index="g{}".format, columns="s{}".format)
+    frame.add_prefix("LFQ intensity ").rename_axis("Protein IDs").to_csv(folder / "export.csv")
+    frame.rename_axis("gene").reset_index().melt("gene").to_csv(folder / "long.csv", index=False)
+    frame.rename_axis("gene").to_stata(folder / "stata.dta")
+    mmwrite(folder / "matrix.mtx", coo_array(counts))
+    (folder / "features.tsv").write_text("\n".join(frame.index))
+    (folder / "barcodes.tsv").write_text("\n".join(frame.columns))
+    (folder / "each").mkdir()
+    for name, column in frame.items():
+        column.to_csv(folder / "each" / f"{name}.counts", sep="\t", header=False)
+    above = [",,Group," + ",".join("ab" * 12), ",,Plate," + ",".join("1" * 24), ""]
+    described = frame.rename_axis("gene").reset_index().assign(name="x", note="y")
+    body = described[["gene", "name", "note", *frame.columns]].to_csv(index=False)
+    (folder / "margins.csv").write_text("\n".join(above) + body)
+    with pd.option_context("future.infer_string", False):  # older anndata cannot write Arrow's text
+        AnnData(csr_matrix(counts.T.astype(float))).write_h5ad(folder / "study.h5ad")
+    long = {"sample": "variable", "feature": "gene", "value": "value"}
+    return {
+        "Several columns for each sample": MatrixSource(matrix=folder / "export.csv"),
+        "Long table": MatrixSource(matrix=folder / "long.csv", long=long),
+        "Described margins": MatrixSource(matrix=folder / "margins.csv"),
+        "AnnData, sparse": MatrixSource(matrix=folder / "study.h5ad"),
+        "Stata": MatrixSource(matrix=folder / "stata.dta"),
+        "Matrix Market": MatrixSource(matrix=folder / "matrix.mtx"),
+        "A file for each sample": MatrixSource(matrix=folder / "each"),
+    }
+
+
+def _growth(folder: Path) -> Table:
+    def cpu_seconds(source: MatrixSource) -> float:
+        start = time.process_time()
+        source.read(1)
+        return time.process_time() - start
+
+    small, large = (_shapes(folder / str(size), size) for size in (5_000, 50_000))
+    rows = []
+    for name, source in small.items():
+        few, many = min(cpu_seconds(source), cpu_seconds(source)), cpu_seconds(large[name])
+        rows.append([name, f"{few:.2f}", f"{many:.2f}", f"{many / few:.0f}"])
+    return Table(
+        "Other layouts at ten times the size",
+        "CPU seconds to read simulated counts of 24 samples.",
+        ["Layout", "5,000 features", "50,000 features", "Ratio"],
+        rows,
+    )
 
 
 def _rma(folder: Path, arrays: int = 50) -> Table:
@@ -127,7 +180,7 @@ def _rma(folder: Path, arrays: int = 50) -> Table:
 
 def run() -> list[Table]:
     with tempfile.TemporaryDirectory() as folder:
-        return [*_reading(Path(folder)), _rma(Path(folder))]
+        return [*_reading(Path(folder)), _growth(Path(folder)), _rma(Path(folder))]
 
 
 if __name__ == "__main__":

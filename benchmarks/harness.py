@@ -58,21 +58,24 @@ def verdict(met: bool) -> str:
 
 
 def write_page(name: str, introduction: str, modules: list[str]) -> None:
-    """Run each module, and write all their tables as one page of the docs."""
-    began = time.monotonic()
-    tables: list[str] = []
-    for module in reversed(modules):  # the long ones first, so that a fault there shows early
-        own = [str(table) for table in import_module(module).run()]
-        print(*own, sep="\n", flush=True)
-        tables = own + tables
+    """Run the modules that the command line names, or all, and write their tables into a page."""
+    page, chosen = ROOT / "docs" / f"{name}.md", sys.argv[1:] or modules
+    if unknown := set(chosen) - set(modules):
+        sys.exit(f"There is no {', '.join(unknown)}. Choose from {', '.join(modules)}.")
+    made = {}
+    for module in reversed(chosen):  # the long ones first, so that a fault there shows early
+        made[module] = "\n".join(map(str, import_module(f"{name}.{module}").run()))
+        print(made[module], flush=True)
+    marked = re.split(r"^<!-- (\w+) -->\n", page.read_text(), flags=re.MULTILINE)
+    parts = dict(zip(marked[1::2], marked[2::2], strict=True)) | made
     cpu = re.search(r"model name\s*: (.*)", info := Path("/proc/cpuinfo").read_text())
     vectors = next(
         (x for x, flag in (("AVX-512", "avx512f"), ("AVX2", "avx2")) if flag in info), "no AVX2"
     )
     software = ", ".join(f"{package} {version}" for package, version in versions().items())
-    made = (
-        f"One run of {(time.monotonic() - began) / 60:.0f} minutes wrote this page, on "
-        f"{os.cpu_count()} cores of {cpu[1] if cpu else platform.machine()} ({vectors}), with "
-        f"{software}."
+    machine = (
+        f"Measured on {os.cpu_count()} cores of {cpu[1] if cpu else platform.machine()} "
+        f"({vectors}), with {software}."
     )
-    (ROOT / "docs" / f"{name}.md").write_text("\n".join([f"{introduction}\n{made}\n", *tables]))
+    sections = [f"<!-- {x} -->\n{parts[x].strip()}\n" for x in modules if x in parts]
+    page.write_text("\n".join([f"{introduction}\n{machine}\n", *sections]))

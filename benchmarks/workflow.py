@@ -1,4 +1,4 @@
-"""What a user waits for: the example, a call with nothing to do, and a large report."""
+"""What a user waits for: the example, a call with nothing to do, and a cluster's run."""
 
 import json
 import os
@@ -77,17 +77,6 @@ def idle_calls(folder: Path) -> Table:
     )
 
 
-def large_report(folder: Path) -> Table:
-    project = Project(folder).standard(50_000, (160, 170, 170), {"permutations": 1000})
-    wall, size = _wall(project), (project.out / "d/report.html").stat().st_size / 1e6
-    row = [f"{wall:.0f}", f"{size:.1f}", f"10 MB: {verdict(size < 10)}"]
-    method = (
-        "50,000 simulated features and 500 samples, from text to report, with 1,000 permutations "
-        "of null-F."
-    )
-    return Table("A large dataset", method, ["Seconds", "Report, MB", "Target"], [row])
-
-
 def cluster_estimate(folder: Path) -> Table:
     rows = []
     for features, size in ((12_625, 10), (54_675, 40)):
@@ -120,7 +109,7 @@ def cluster_estimate(folder: Path) -> Table:
 
 def run() -> list[Table]:
     tables = []
-    for measure in (example, idle_calls, large_report, cluster_estimate):
+    for measure in (example, idle_calls, cluster_estimate):
         with tempfile.TemporaryDirectory() as folder:
             tables.append(measure(Path(folder)))
     return tables

@@ -6,6 +6,7 @@ datasets:
   leukaemia: # 12,625 probe sets (rows) of 128 patients (columns)
     matrix: data/leukaemia_expression.tsv.gz
     samples: data/leukaemia_samples.csv # matched to the matrix by id
+    annotation: data/leukaemia_symbols.tsv.gz # each probe set's gene
     normalize:
       log2: auto # auto, true or false
       method: quantile # none, median or quantile
@@ -22,7 +23,8 @@ analyses:
     method: null_f
     group: subtype
     where: {lineage: [B], subtype: [NEG, BCR/ABL, ALL1/AF4]}
-    permutations: 10000
+    moderate: true # each gene's variance borrows from the others', as in limma
+    permutations: auto # as many as the smallest p-values need
     adjust: [bh, storey] # the first one decides what counts as a discovery
 
   # Two groups with a covariate, and control of the family-wise error too.
@@ -33,6 +35,8 @@ analyses:
     predictor: subtype
     reference: NEG # effects are BCR/ABL minus NEG
     covariates: [age]
+    moderate: true
+    permutations: auto
     adjust: [bh, maxt]
 
   # SIMULATED labels: some BCR/ABL patients were flipped to negative on purpose. The features
@@ -45,7 +49,8 @@ analyses:
     status: simulated_bcr_abl
     positive: positive
     percentages: [0, 10, 20] # of the negatives, moved to the positive group
-    skewness_scan: true
+    direction: both # the lowest negatives in one test, and the highest in another
+    permutations: auto
 
   # How long does an infection stay detectable?
   time_detectable:

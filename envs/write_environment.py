@@ -1,9 +1,9 @@
-"""Print the conda environment that holds the pins of requirements.txt."""
+"""Print the conda environment that holds the pins on standard input."""
 
-from pathlib import Path
+import sys
 
 HEAD = """\
-# Written by `make pins` from requirements.txt.
+# Written by `make pins` from requirements.txt. It holds what a job needs, and no test tools.
 name: permpipe
 channels:
   - conda-forge
@@ -14,5 +14,5 @@ dependencies:
 """
 
 if __name__ == "__main__":
-    pins = Path(__file__).with_name("requirements.txt").read_text().splitlines()
+    pins = sys.stdin.read().splitlines()
     print(HEAD + "\n".join(f'      - "{pin}"' for pin in pins))

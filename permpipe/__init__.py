@@ -18,6 +18,7 @@ _HOMES = {
     "read_results": "workflow.stored",
     "simulate_survey": "methods.duration",
     "skewness_scan": "methods.contamination",
+    "survival_test": "methods.survival",
 }
 __all__ = list(_HOMES)
 

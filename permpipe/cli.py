@@ -1,6 +1,5 @@
 """The `permpipe` command."""
 
-import errno
 import signal
 import sys
 from pathlib import Path
@@ -9,14 +8,16 @@ from typing import Annotated
 import typer
 
 from permpipe import __version__
-from permpipe.cores import usable_cores
+from permpipe.allowance import usable_cores
 from permpipe.errors import InputError, counted
 from permpipe.terminal import progress, say, summarise
 from permpipe.workflow import runner
 from permpipe.workflow.config import Config
-from permpipe.workflow.lock import BusyError
+from permpipe.workflow.files import disk_full, now
+from permpipe.workflow.lock import BusyError, Lock
+from permpipe.workflow.plan import STATE
 from permpipe.workflow.planner import Planner
-from permpipe.workflow.scaffold import write_example, write_starter
+from permpipe.workflow.profiles import Options
 
 app = typer.Typer(
     add_completion=False,
@@ -97,7 +98,7 @@ def run(
             if planned.error:
                 raise InputError(planned.error)
         return
-    options = runner.Options(cores or usable_cores(), profile, partition, account, passed)
+    options = Options(cores, profile, partition, account, passed)
     with progress() as watch:
         out, status = runner.run(_config_path(config), out, options, watch)
     summarise(out, status, bool(passed))
@@ -106,16 +107,20 @@ def run(
 
 @app.command()
 def check(config: ConfigPath = None, out: Out = None) -> None:
-    """Read the config and inputs, and say what was understood and what would run."""
+    """Read the config and inputs, and say what was understood, what would run and its cost."""
     from permpipe.workflow.check import findings
+    from permpipe.workflow.forecast import Forecast
 
     planner, failed = _planner(config, out), False
-    for kind, text in findings(planner, usable_cores()):
+    forecast = Forecast(planner.plan, usable_cores())
+    for kind, text in findings(planner, usable_cores(), forecast):
         say(kind, text)
         failed |= kind == "error"
     if failed:
         raise typer.Exit(2)
     _list_steps(planner)
+    if planner.plan.pending():
+        say("plain", str(forecast))
 
 
 @app.command()
@@ -125,11 +130,22 @@ def init(
         Path | None,
         typer.Option("--from", metavar="FILE", help="Write a config for your own file."),
     ] = None,
+    samples: Annotated[
+        Path | None, typer.Option(metavar="SHEET", help="With --from: the sample sheet.")
+    ] = None,
+    group: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="With --from: the column to compare.")
+    ] = None,
 ) -> None:
     """Write the example, or a config for your own file, to start from."""
     from shlex import quote
 
-    config = write_starter(folder, source) if source else write_example(folder)
+    from permpipe.init.example import write_example
+    from permpipe.init.starter import write_starter
+
+    if source is None and (samples or group):
+        raise InputError("`--samples` and `--group` describe your own file. Name it with `--from`.")
+    config = write_starter(folder, source, samples, group) if source else write_example(folder)
     say("plain", f"Wrote {config}. Next: cd {quote(str(folder))} && permpipe run")
 
 
@@ -149,11 +165,42 @@ def verify(out: Annotated[Path, typer.Argument(metavar="DIR")] = Path("results")
         raise typer.Exit(1)
 
 
+@app.command()
+def clean(
+    config: ConfigPath = None,
+    out: Out = None,
+    results: Annotated[bool, typer.Option("--results", help="Remove their results too.")] = False,
+) -> None:
+    """Remove the checkpoints of datasets and batches that the config no longer has."""
+    from permpipe.workflow import cleaning
+    from permpipe.workflow.slurm import end_jobs
+    from permpipe.workflow.status import conclude
+
+    settings = Config.read(_config_path(config))
+    out = out or settings.out
+    if not (out / STATE).is_dir():
+        raise InputError(f"{out} holds no results. Name the folder that `permpipe run` wrote.")
+    with Lock(out):
+        end_jobs(out)
+        plan = Planner(settings, out).plan
+        for error in filter(None, (planned.error for planned in plan.datasets.values())):
+            # A share that is not mounted would make all its batches look removed.
+            raise InputError(f"{error} Nothing was removed.")
+        removed = list(cleaning.clean(plan, results))
+        if removed and results:
+            conclude(plan, "not run", "", started=now(), seconds=0)
+    for what, freed in removed:
+        say("plain", f"Removed {what}: {freed / 1e6:,.1f} MB.")
+    if not removed:
+        say("plain", "Nothing to remove.")
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # cron's locale may be ASCII
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    for number in runner.STOPPING:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
+            signal.signal(number, signal.default_int_handler)
     own, passed = sys.argv[1:], []
     if "--" in own:
         own, passed = own[: own.index("--")], own[own.index("--") + 1 :]
@@ -163,6 +210,5 @@ def main() -> None:
         say("error", str(error))
         sys.exit(2 if isinstance(error, InputError) else 75)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        say("error", f"{error}.{' Free some space; the same command resumes.' * full}")
+        say("error", disk_full(error, Path(error.filename or "x").parent) or f"{error}.")
         sys.exit(1)

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from math import isfinite
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -23,6 +25,7 @@ def suggestion(word: object, known: Collection[object]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     by_fold = {str(name).casefold(): str(name) for name in known}
     nearest = get_close_matches(str(word).casefold(), by_fold, n=1)
+    nearest = nearest or [x for x in by_fold if x.startswith(str(word).casefold() or " ")][:1]
     if nearest:
         return f"Did you mean {by_fold[nearest[0]]!r}?"
     return f"Choose from {listing(known, 20)}." if known else "There is none to choose from."
@@ -36,3 +39,28 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 def require_choice(argument: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"`{argument}` cannot be {value!r}. {suggestion(value, choices)}")
+
+
+def whole_number(argument: str, value: object, least: int, most: int = 2**64 - 1) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)  # 1e5
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(
+            f"`{argument}` must be a whole number from {least:,} to {most:,}, not {value!r}."
+        )
+    return int(value)
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+
+
+def time_in_words(seconds: float) -> str:
+    for unit, length in (("day", 86_400), ("hour", 3_600), ("minute", 60)):
+        if seconds >= 1.5 * length:
+            return counted(round(seconds / length), unit)
+    return counted(max(1, round(seconds)), "second")

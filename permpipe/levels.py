@@ -1,18 +1,18 @@
 """Matching a value from a config to the level of a column that it names."""
 
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 
-_TRUTH = {
-    "yes": 1.0,
-    "y": 1.0,
-    "true": 1.0,
-    "on": 1.0,
-    "no": 0.0,
-    "n": 0.0,
-    "false": 0.0,
-    "off": 0.0,
-}
+_TRUTH = dict.fromkeys(["yes", "y", "true", "on"], 1.0)
+_TRUTH |= dict.fromkeys(["no", "n", "false", "off"], 0.0)
+
+
+def tidy_level(text: str) -> str:
+    """Without what nobody can see: outer spaces, and two ways to write one accent or space."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\u200b\ufeff ")
+    return text.strip()
 
 
 def meaning(value: object) -> float | str:

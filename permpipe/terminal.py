@@ -4,17 +4,16 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import typer
 
 from permpipe.errors import counted
-from permpipe.workflow.estimates import Estimates
-from permpipe.workflow.job import PROGRESS
-from permpipe.workflow.plan import Plan, Step
-from permpipe.workflow.status import Status, errors_in, is_finished
+from permpipe.workflow.plan import Plan
+from permpipe.workflow.status import Status, errors_in
+from permpipe.workflow.tracker import Tracker
 
 _STYLES: dict[str, tuple[str, dict[str, Any]]] = {
     "plain": ("", {}),
@@ -24,6 +23,7 @@ _STYLES: dict[str, tuple[str, dict[str, Any]]] = {
     "error": ("Error: ", {"fg": "red", "err": True}),
 }
 _MOST_LISTED = 10  # with more datasets than this, those that did not change are only counted
+_QUIET = 30  # seconds after which a log hears how far a long step has come
 
 
 def say(kind: str, text: str) -> None:
@@ -61,36 +61,10 @@ def summarise(out: Path, status: Status, passed: bool) -> None:
                     say("warning", text)
         say("note", f"Report: {out / name / 'report.html'}")
     say("plain", f"Index: {out / 'index.html'}")
+    for text in status.get("remarks", ()):
+        say("warning", text)
     for message in errors_in(status):
         say("error", message)
-
-
-class _Tracker:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self.left = {step.id: step for step in plan.pending()}
-        estimates = Estimates(plan)
-        self._weights = {key: estimates(step).seconds for key, step in self.left.items()}
-        self.steps, self.total = len(self.left), sum(self._weights.values())
-        self.running: dict[str, float] = {}
-
-    def newly_finished(self) -> list[Step]:
-        finished = []
-        self.running = {}
-        for key, step in list(self.left.items()):
-            if any(need in self.left for need in step.needs):
-                continue
-            if is_finished(self._plan, step):
-                finished.append(self.left.pop(key))
-                continue
-            self.running[key] = 0.0
-            with suppress(OSError, ValueError):
-                self.running[key] = float((self._plan.folder(key) / PROGRESS).read_text())
-        return finished
-
-    @property
-    def completed(self) -> float:
-        return self.total - sum(self._weights[x] * (1 - self.running.get(x, 0)) for x in self.left)
 
 
 @contextmanager
@@ -99,7 +73,7 @@ def progress() -> Iterator[Callable[[Plan], Callable[[], None]]]:
     with ExitStack() as stack:
 
         def watch(plan: Plan) -> Callable[[], None]:
-            tracker = _Tracker(plan)
+            tracker = Tracker(plan)
             show = _bar(stack, tracker) if sys.stderr.isatty() else _lines(tracker)
             due = 0.0
 
@@ -115,33 +89,45 @@ def progress() -> Iterator[Callable[[Plan], Callable[[], None]]]:
         yield watch
 
 
-def _lines(tracker: _Tracker) -> Callable[[], None]:
+def _lines(tracker: Tracker) -> Callable[[], None]:
+    began = last = time.monotonic()
+
     def show() -> None:
-        before = tracker.steps - len(tracker.left)
+        nonlocal last
+        before, now = tracker.steps - len(tracker.left), time.monotonic()
         for number, step in enumerate(tracker.newly_finished(), before + 1):
             say("plain", f"[{number}/{tracker.steps}] {step}")
+            last = now
+        for text in tracker.notices():
+            say("warning", text)
+        if now - last > max(_QUIET, (now - began) / 4):  # ever more rarely, to keep a log short
+            say("plain", f"{tracker.completed / tracker.total:.0%} done, {tracker.state}")
+            last = now
 
     return show
 
 
-def _bar(stack: ExitStack, tracker: _Tracker) -> Callable[[], None]:
+def _bar(stack: ExitStack, tracker: Tracker) -> Callable[[], None]:
     from rich import progress as bars
     from rich.console import Console
 
     bar = bars.Progress(
         bars.BarColumn(bar_width=24),
         bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("left · {task.description}", markup=False),
+        bars.TextColumn("{task.description}", markup=False),
         console=Console(stderr=True),
         transient=True,
-        speed_estimate_period=3600,
     )
     task = stack.enter_context(bar).add_task("starting", total=tracker.total)
 
     def show() -> None:
         tracker.newly_finished()
-        step = tracker.left.get(max(tracker.running, key=tracker.running.__getitem__, default=""))
-        bar.update(task, completed=tracker.completed, description=f"{step or 'finishing'}")
+        for text in tracker.notices():
+            bar.stop()
+            say("warning", text)
+            bar.start()
+        bar.update(
+            task, description=tracker.state, completed=tracker.completed, total=tracker.total
+        )
 
     return show

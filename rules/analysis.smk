@@ -1,82 +1,78 @@
-rule permute:
+# `method` is the analysis's own, such as null_f or contamination. `earlier` is empty unless the
+# analysis builds on another, as a test of contaminated groups does on null-F's discoveries.
+
+
+use rule ingest as permute with:
     """Tally one range of permutations into counts."""
     input:
-        permpipe_run.needs("permute"),
+        matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
+        samples=planned("{dataset}/normalize-{key}/samples.parquet"),
+        earlier=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
+        # With `permutations: auto`, the earlier rounds say which features go on.
+        rounds=planned("{dataset}/permute-{analysis}-{method}-{shard}/counts.parquet"),
     output:
-        permpipe_run.output("permute"),
+        counts=stored("{dataset}/permute-{analysis}-{method}-{shard}/counts.parquet"),
+        manifest=stored("{dataset}/permute-{analysis}-{method}-{shard}/manifest.json"),
     log:
-        permpipe_run.log("permute"),
+        logged("{dataset}/permute-{analysis}-{method}-{shard}.log"),
     localrule: False
-    conda:
-        "../envs/environment.yaml"
-    threads: permpipe_run.threads("permute")
-    resources:
-        mem_mb=permpipe_run.memory("permute"),
-        runtime=permpipe_run.minutes("permute"),
-    params:
-        command=permpipe_run.command("permute"),
-    shell:
-        "{params.command} {threads} >{log:q} 2>&1"
 
 
-rule pool:
-    """Add the shards, and finish the p-values."""
+use rule ingest as sweep with:
+    """Take some features through all permutations, for what needs their whole nulls, as minP does."""
     input:
-        permpipe_run.needs("pool"),
+        matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
+        samples=planned("{dataset}/normalize-{key}/samples.parquet"),
+        earlier=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
+        counts=planned("{dataset}/permute-{analysis}-{method}-{shard}/counts.parquet"),
     output:
-        permpipe_run.output("pool"),
+        share=stored("{dataset}/sweep-{analysis}-{method}-{key}/counts.parquet"),
+        manifest=stored("{dataset}/sweep-{analysis}-{method}-{key}/manifest.json"),
     log:
-        permpipe_run.log("pool"),
-    localrule: permpipe_run.is_small("pool")
-    conda:
-        "../envs/environment.yaml"
-    threads: permpipe_run.threads("pool")
-    resources:
-        mem_mb=permpipe_run.memory("pool"),
-        runtime=permpipe_run.minutes("pool"),
-    params:
-        command=permpipe_run.command("pool"),
-    shell:
-        "{params.command} {threads} >{log:q} 2>&1"
+        logged("{dataset}/sweep-{analysis}-{method}-{key}.log"),
+    localrule: False
 
 
-rule fit:
+use rule ingest as pool with:
+    """Add the shards' counts, and turn them into p-values."""
+    input:
+        matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
+        samples=planned("{dataset}/normalize-{key}/samples.parquet"),
+        earlier=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
+        counts=planned("{dataset}/permute-{analysis}-{method}-{shard}/counts.parquet"),
+        shares=planned("{dataset}/sweep-{analysis}-{method}-{key}/counts.parquet"),
+    output:
+        results=stored("{dataset}/pool-{analysis}-{method}-{key}/results.parquet"),
+        manifest=stored("{dataset}/pool-{analysis}-{method}-{key}/manifest.json"),
+    log:
+        logged("{dataset}/pool-{analysis}-{method}-{key}.log"),
+    localrule: plan.is_small("pool")
+
+
+use rule ingest as fit with:
     """Fit a model that has no shards."""
     input:
-        permpipe_run.needs("fit"),
+        matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
+        samples=planned("{dataset}/normalize-{key}/samples.parquet"),
+        earlier=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
     output:
-        permpipe_run.output("fit"),
+        results=stored("{dataset}/fit-{analysis}-{method}-{key}/results.parquet"),
+        manifest=stored("{dataset}/fit-{analysis}-{method}-{key}/manifest.json"),
     log:
-        permpipe_run.log("fit"),
-    localrule: permpipe_run.is_small("fit")
-    conda:
-        "../envs/environment.yaml"
-    threads: permpipe_run.threads("fit")
-    resources:
-        mem_mb=permpipe_run.memory("fit"),
-        runtime=permpipe_run.minutes("fit"),
-    params:
-        command=permpipe_run.command("fit"),
-    shell:
-        "{params.command} {threads} >{log:q} 2>&1"
+        logged("{dataset}/fit-{analysis}-{method}-{key}.log"),
+    localrule: plan.is_small("fit")
 
 
-rule adjust:
-    """Adjust for multiplicity, and write the tables."""
+use rule ingest as adjust with:
+    """Adjust for multiplicity, and write the final tables."""
     input:
-        permpipe_run.needs("adjust"),
+        pooled=planned("{dataset}/pool-{analysis}-{method}-{key}/results.parquet"),
+        fitted=planned("{dataset}/fit-{analysis}-{method}-{key}/results.parquet"),
+        samples=planned("{dataset}/normalize-{key}/samples.parquet"),
     output:
-        permpipe_run.output("adjust"),
+        results=stored("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
+        text=stored("{dataset}/adjust-{analysis}-{method}-{key}/results.tsv"),
+        manifest=stored("{dataset}/adjust-{analysis}-{method}-{key}/manifest.json"),
     log:
-        permpipe_run.log("adjust"),
-    localrule: permpipe_run.is_small("adjust")
-    conda:
-        "../envs/environment.yaml"
-    threads: permpipe_run.threads("adjust")
-    resources:
-        mem_mb=permpipe_run.memory("adjust"),
-        runtime=permpipe_run.minutes("adjust"),
-    params:
-        command=permpipe_run.command("adjust"),
-    shell:
-        "{params.command} {threads} >{log:q} 2>&1"
+        logged("{dataset}/adjust-{analysis}-{method}-{key}.log"),
+    localrule: plan.is_small("adjust")

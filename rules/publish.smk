@@ -1,30 +1,28 @@
-rule publish:
+use rule ingest as publish with:
     """Put a dataset's files in place, once all its steps have succeeded."""
     input:
-        permpipe_run.needs("publish"),
+        matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
+        samples=planned("{dataset}/normalize-{key}/samples.parquet"),
+        counts=planned("{dataset}/permute-{analysis}-{method}-{shard}/counts.parquet"),
+        results=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
+        report=planned("{dataset}/report-{key}/report.html"),
     output:
-        permpipe_run.output("publish"),
+        manifest=stored("{dataset}/publish-{key}/manifest.json"),
     log:
-        permpipe_run.log("publish"),
+        logged("{dataset}/publish-{key}.log"),
     localrule: True
-    conda:
-        "../envs/environment.yaml"
-    params:
-        command=permpipe_run.command("publish"),
-    shell:
-        "{params.command} 1 >{log:q} 2>&1"
 
 
 rule published_file:
     """Let a target or another workflow's rule ask for a result by its path."""
     input:
-        permpipe_run.published,
+        plan.published,
     output:
-        update(str(permpipe_run.out / "{name}" / "{file}")),
+        update(str(plan.out / "{name}" / "{file}")),
     log:
-        str(permpipe_run.out / "logs" / "published" / "{name}" / "{file}.log"),
+        logged("published/{name}/{file}.log"),
     wildcard_constraints:
-        name=permpipe_run.dataset_pattern(),
+        name=plan.dataset_pattern(),
         file=r"([^/]+/)?[^/]+\.(parquet|tsv|html)",
     localrule: True
     conda:
@@ -36,13 +34,13 @@ rule published_file:
 rule index:
     """List every dataset and analysis with its state."""
     input:
-        permpipe_run.targets(),
+        plan.targets(),
     output:
-        update(str(permpipe_run.out / "index.html")),
+        update(str(plan.out / "index.html")),
     log:
-        str(permpipe_run.out / "logs" / "index.log"),
+        logged("index.log"),
     localrule: True
     params:
-        state=permpipe_run.state(),
+        state=plan.state(),
     run:
-        permpipe_run.write_index(failed=False)
+        plan.write_index(failed=False)

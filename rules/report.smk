@@ -1,19 +1,12 @@
-rule report:
+use rule ingest as report with:
     """Write a dataset's report."""
     input:
-        permpipe_run.needs("report"),
+        matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
+        samples=planned("{dataset}/normalize-{key}/samples.parquet"),
+        results=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
     output:
-        permpipe_run.output("report"),
+        report=stored("{dataset}/report-{key}/report.html"),
+        manifest=stored("{dataset}/report-{key}/manifest.json"),
     log:
-        permpipe_run.log("report"),
-    localrule: permpipe_run.is_small("report")
-    conda:
-        "../envs/environment.yaml"
-    threads: permpipe_run.threads("report")
-    resources:
-        mem_mb=permpipe_run.memory("report"),
-        runtime=permpipe_run.minutes("report"),
-    params:
-        command=permpipe_run.command("report"),
-    shell:
-        "{params.command} {threads} >{log:q} 2>&1"
+        logged("{dataset}/report-{key}.log"),
+    localrule: plan.is_small("report")

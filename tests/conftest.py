@@ -21,6 +21,17 @@ def project(tmp_path):
     return Project(tmp_path)
 
 
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="file.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
 @pytest.fixture(scope="session")
 def example(tmp_path_factory):
     """The example after `permpipe init` and `permpipe run`, shared by all test processes."""
@@ -40,3 +51,11 @@ def example(tmp_path_factory):
 def pytest_make_parametrize_id(val, argname):
     """Archives hold the time at which they were made, and test processes must agree on ids."""
     return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_modifyitems(items):
+    """Small simulated studies rightly draw this advice. The tests of it ask for it by name."""
+    for item in items:
+        small = "The floor of p", "With so few samples", "With .* rearrangements"
+        for advice in (*small, "The (differences|values).* are skewed"):
+            item.add_marker(pytest.mark.filterwarnings(f"ignore:{advice}"))

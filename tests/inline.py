@@ -6,6 +6,7 @@ from permpipe.workflow.job import Job
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import begin
 from permpipe.workflow.status import conclude
+from permpipe.workflow.steps import run
 
 
 def run_inline(config, out, rules=None):
@@ -17,6 +18,6 @@ def run_inline(config, out, rules=None):
     begin(plan)
     steps = [step for step in plan.pending() if rules is None or step.rule in rules]
     for step in steps:
-        Job(plan, step, threads=1).run()
+        run(Job(plan, step, threads=1))
     conclude(plan, "failed", "")
     return steps

@@ -7,12 +7,14 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
-from permpipe.workflow.analyses import METHODS, analysis_class
+from permpipe.data.sources import SOURCES
+from permpipe.methods import METHODS, analysis_class
 from permpipe.workflow.config import Config, Top
-from permpipe.workflow.sources import SOURCES, source_class
 from permpipe.workflow.yaml_text import read_yaml
 from tests.support import ROOT
+from validation.references import CHECKS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -55,8 +57,7 @@ def test_the_tutorial(shared, tmp_path):
     for name in ("GDS507.soft.gz", "GPL97.annot.gz"):
         (tmp_path / name).symlink_to(shared / "geo" / name)
     script = ["set -e", f"PATH='{Path(sys.executable).parent}':$PATH"]
-    for language, text in re.findall(r"^```(sh|yaml)\n(.*?)^```", page.read_text(), re.M | re.S):
-        script.append(text if language == "sh" else f"cat >config.yaml <<'END'\n{text}END")
+    script += blocks(page, "sh")
     done = subprocess.run(
         [shutil.which("bash"), "-c", "\n".join(script)],
         cwd=tmp_path,
@@ -66,7 +67,32 @@ def test_the_tutorial(shared, tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     for line in "".join(blocks(page, "text")).splitlines():
         assert line.strip() in done.stdout
-    assert len((tmp_path / "kidney/genes.txt").read_text().split()) > 100
+    genes = (tmp_path / "kidney/genes.txt").read_text().split()
+    assert len(genes) > 100 and "EGLN3" in genes
+    written = (tmp_path / "kidney/config.yaml").read_text()
+    assert yaml.safe_load(written) == yaml.safe_load(blocks(page, "yaml")[0])
+
+
+@pytest.mark.parametrize("name", ["null-f", "permutation"])
+def test_opening_examples_are_the_examples(name, example):
+    page = ROOT / "docs" / f"{name}.md"
+    shown = yaml.safe_load(blocks(page, "yaml")[0])["analyses"]
+    assert shown.items() <= yaml.safe_load(example.config.read_text())["analyses"].items()
+    assert blocks(page, "text")[0].strip() in example.output
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("contamination", "serology/nhanes_2011_toxo_traits.csv"),
+        ("concordance", "agreement/ba1986.csv"),
+    ],
+)
+def test_opening_examples_on_public_data(name, file, project, shared):
+    page = ROOT / "docs" / f"{name}.md"
+    (project.folder / Path(file).name).symlink_to(shared / file)
+    project.config.write_text(blocks(page, "yaml")[0])
+    assert blocks(page, "text")[0].strip() in (project.analyse().out / "index.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
@@ -81,8 +107,14 @@ def test_links(page):
     assert broken == []
 
 
+def test_the_table_of_references_names_tests_that_exist():
+    for *_, tests in CHECKS:
+        path, _, name = tests.partition("::")
+        assert f"def {name}" in (ROOT / "tests" / path).read_text()
+
+
 def test_every_config_key_is_documented():
     text = "".join(page.read_text() for page in PAGES)
-    models = [Top, *map(source_class, SOURCES), *map(analysis_class, METHODS)]
+    models = [Top, *SOURCES.values(), *map(analysis_class, METHODS)]
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     assert [key for key in sorted(keys) if not re.search(f"`{key}[`:]", text)] == []

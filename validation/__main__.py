@@ -8,6 +8,18 @@ INTRODUCTION = """\
 `make validate` reruns all of this: agreement with other implementations, the papers' tables, and
 the level of each test. What does not reproduce, or does not hold, is shown too.
 """
-MODULES = ["references", "null_f", "permutation", "contamination", "concordance", "duration"]
+MODULES = [
+    "references",
+    "levels",
+    "small_studies",
+    "null_f",
+    "permutation",
+    "designs",
+    "enrichment",
+    "survival",
+    "contamination",
+    "concordance",
+    "duration",
+]
 
-write_page("validation", INTRODUCTION, [f"validation.{name}" for name in MODULES])
+write_page("validation", INTRODUCTION, MODULES)

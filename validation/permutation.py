@@ -1,4 +1,4 @@
-"""General permutation tests: family-wise error, level with covariates, and rotation."""
+"""General permutation tests: family-wise error, and rotation."""
 
 import warnings
 from typing import Any
@@ -34,21 +34,6 @@ def family_wise_error(different: int, repeats: int) -> dict[str, float]:
     return dict(zip(ADJUSTMENTS, np.mean(errors, axis=0), strict=True))
 
 
-def level_with_covariate(
-    samples: int, skewed: bool, missing: float, designs: int, **options: Any
-) -> float:
-    """The covariate affects the features and correlates 0.6 with the predictor, which does not."""
-    rng, rejected = np.random.default_rng(samples), []
-    for seed in range(designs):
-        covariate = rng.normal(size=samples)
-        predictor = 0.6 * covariate + 0.8 * rng.normal(size=samples)
-        noise = (rng.exponential if skewed else rng.normal)(size=(samples, 500))
-        y = np.where(rng.random(noise.shape) < missing, np.nan, 2 * covariate[:, None] + noise)
-        table = _test(y, predictor, covariates=covariate, permutations=999, seed=seed, **options)
-        rejected.append((table["p"].dropna() <= 0.05).mean())
-    return float(np.mean(rejected))
-
-
 def _family_wise() -> Table:
     rows, repeats = [], 2000
     for different in (0, 3):
@@ -65,35 +50,6 @@ def _family_wise() -> Table:
         "correlated 0.5, two groups of 8. The standard error is 0.5 points."
     )
     return Table("Family-wise error", method, ["Truly different", *ADJUSTMENTS, "Holds"], rows)
-
-
-def _covariates() -> Table:
-    ways: list[dict[str, Any]] = [{}, {"nuisance": "huh_jhun"}, {"resampling": "rotation"}]
-    rows = []
-    for samples, skewed, missing in (
-        (10, False, 0),
-        (30, False, 0),
-        (10, True, 0),
-        (30, True, 0),
-        (20, True, 0.15),
-    ):
-        rates = [level_with_covariate(samples, skewed, missing, 100, **way) for way in ways]
-        case = [str(samples), "Exponential" if skewed else "Normal", f"{missing:.0%}"]
-        rows.append([*case, *(f"{x:.1%}" for x in rates), verdict(max(rates) <= 0.056)])
-    method = (
-        "True nulls rejected at 5%, with a covariate that affects the features and correlates "
-        "0.6 with the predictor: 100 simulated designs of 500 features."
-    )
-    header = [
-        "Samples",
-        "Noise",
-        "Missing",
-        "Freedman–Lane",
-        "Huh–Jhun",
-        "Rotation",
-        "At most 5.6%",
-    ]
-    return Table("Level with a covariate", method, header, rows)
 
 
 def _rotation() -> Table:
@@ -113,7 +69,7 @@ def _rotation() -> Table:
 
 
 def run() -> list[Table]:
-    return [_family_wise(), _covariates(), _rotation()]
+    return [_family_wise(), _rotation()]
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""Files to tables: delimited text, spreadsheets, GEO, GCT, Affymetrix."""
+"""Bytes to tables. `registry` lists the formats, and reads a file by the one that it has."""

@@ -1,18 +1,17 @@
 """Feeding a large text matrix to the parsing kernel, some lines at a time and on threads."""
 
-from collections import deque
-from collections.abc import Generator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Generator, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.formats.delimited import stripped
-from permpipe.formats.grids import TextGrid
+from permpipe.cores import in_threads
+from permpipe.formats.delimited import TextGrid
 from permpipe.formats.numbers import MISSING_NUMBER, MISSING_TEXT
-from permpipe.kernels.parsing import IGNORED, TEXT, parse_lines
+from permpipe.formats.parsing_kernel import IGNORED, TEXT, Dialect, parse_lines
+from permpipe.formats.splitting import stripped
 
 _BLOCK = 1 << 20  # characters
 
@@ -47,15 +46,13 @@ def parsed_lines(
     spellings = sorted({"", *(MISSING_TEXT | MISSING_NUMBER if missing is None else missing)})
     words = [word for x in spellings if len(word := x.encode()) < 256]
     listed = np.frombuffer(b"".join(bytes([len(word)]) + word for word in words), np.uint8)
-    custom = missing is not None
     marks = ord(grid.delimiter), ord(decimal), comment.encode()[0] if comment else 0
+    dialect = Dialect(roles, *marks, listed, numbers_may_be_missing=missing is not None)
 
     def parse(block: bytes, ends: NDArray[np.int64], first: int) -> list[Line]:
         text = np.frombuffer(block, np.uint8)
         beside, regular = np.empty(len(text), np.uint8), np.empty(len(ends), bool)
-        size = parse_lines(
-            text, ends, roles, *marks, listed, custom, values, first, beside, regular
-        )
+        size = parse_lines(text, ends, dialect, values, first, beside, regular)
         cells = map(stripped, beside[:size].tobytes().decode().split("\0"))
         stops = (ends + 1).tolist()
         spans = zip(regular.tolist(), [0, *stops], stops, strict=False)
@@ -64,17 +61,12 @@ def parsed_lines(
             for number, (good, start, stop) in enumerate(spans, first_line + first)
         ]
 
-    waiting: deque[Future[list[Line]]] = deque()
-    done, total = 0, grid.last - first_line + 1
-    with ThreadPoolExecutor(threads) as pool:
+    def blocks() -> Iterator[tuple[bytes, NDArray[np.int64], int]]:
+        done, total = 0, grid.last - first_line + 1
         for block in grid.file.blocks(first_line, _BLOCK):
             ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))[: total - done]
-            if threads == 1:
-                yield from parse(block, ends, done)
-            else:
-                waiting.append(pool.submit(parse, block, ends, done))
+            yield block, ends, done
             done += len(ends)
-            if len(waiting) > 2 * threads:
-                yield from waiting.popleft().result()
-        for future in waiting:
-            yield from future.result()
+
+    for lines in in_threads(lambda part: parse(*part), blocks(), threads):
+        yield from lines

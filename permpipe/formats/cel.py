@@ -12,7 +12,10 @@ from pyarrow import csv
 from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.binary import Cursor, damaged
-from permpipe.formats.files import CALVIN, XDA, read_bytes, refuse_other_formats
+from permpipe.formats.files import read_bytes, refuse_other_formats
+from permpipe.formats.grids import Grid, InputFile
+
+XDA, CALVIN = b"\x40\0\0\0\x04\0\0\0", b"\x3b\x01\0\0"  # how the binary versions begin
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,17 @@ class Cel:
     chip: str | None
     scan_date: str | None  # as 2003-08-21
     intensities: NDArray[np.floating]  # rows (y) by columns (x)
+
+
+def claims(file: InputFile) -> bool:
+    return file.start.startswith((b"[CEL]", XDA, CALVIN))
+
+
+def read_grid(file: InputFile) -> Grid:
+    raise InputError(
+        f"{file.path.name} is an Affymetrix CEL file, not a table. Name its folder under `cel`, "
+        "and the chip's CDF file under `cdf`."
+    )
 
 
 def read_cel(path: Path) -> Cel:

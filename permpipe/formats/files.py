@@ -1,4 +1,4 @@
-"""A file's bytes, decompressed, and what kind of file they show it to be."""
+"""A file's bytes, decompressed, and a message for the kinds that are not read."""
 
 import bz2
 import gzip
@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any, NamedTuple
 
 from permpipe.errors import InputError, listing
 from permpipe.formats import limits
@@ -20,19 +20,20 @@ _COMPRESSORS: dict[tuple[bytes, ...], tuple[str, Any]] = {
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): ("bzip2", bz2.open),
     (b"\xfd7zXZ\0",): ("xz", lzma.open),
 }
-_ZIP = b"PK\x03\x04"
-XDA, CALVIN = b"\x40\0\0\0\x04\0\0\0", b"\x3b\x01\0\0"  # binary CEL files
+ZIP = b"PK\x03\x04"
 _OTHER_FORMATS = {
     (b"%PDF-",): "a PDF document",
     (b"\x89PNG", b"\xff\xd8\xff", b"GIF89a"): "an image",
-    (b"\x89HDF",): "an HDF5 file",
-    (b"RDX2\n", b"RDX3\n", b"X\n\0\0"): "an R data file",
-    (b"$FL2", b"$FL3"): "an SPSS file",
-    (b"<stata_dta>",): "a Stata file",
-    (b"HEADER RECORD*******",): "a SAS transport file",
+    (b"**COMPRESSED**",): "a SAS CPORT file",
     (b"\x28\xb5\x2f\xfd",): "compressed with zstd",
     (b"{\\rtf",): "rich text",
 }
+
+
+class Opened(NamedTuple):
+    stream: IO[bytes]  # decompressed
+    compression: str | None
+    stored: IO[bytes]  # the file itself, whose position says how much of it has been used
 
 
 def _archive_member(archive: zipfile.ZipFile, name: str) -> str | None:
@@ -50,22 +51,25 @@ def _archive_member(archive: zipfile.ZipFile, name: str) -> str | None:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[IO[bytes], str | None]]:
-    """The decompressed stream and the name of its compression. Damage raises InputError."""
+def opened(path: Path) -> Iterator[Opened]:
+    """Damage raises InputError."""
     try:
         with ExitStack() as stack:
-            stream: Any = stack.enter_context(path.open("rb"))
+            stored = stack.enter_context(path.open("rb"))
+            stream: Any = stored
             compression = None
             for _ in range(2):  # a server may compress a compressed file again
                 start = stream.peek(8)[:8]
                 for marks, (name, decompress) in _COMPRESSORS.items():
                     if start.startswith(marks):
                         stream, compression = stack.enter_context(decompress(stream)), name
-            if compression is None and start.startswith(_ZIP):
-                archive = stack.enter_context(zipfile.ZipFile(path))
+            if compression is None and start.startswith(ZIP):
+                archive = stack.enter_context(zipfile.ZipFile(stored))
                 if member := _archive_member(archive, path.name):
                     stream, compression = stack.enter_context(archive.open(member)), "zip"
-            yield stream, compression
+                else:
+                    stored.seek(0)
+            yield Opened(stream, compression, stored)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Paths are relative to the config.") from None
     except IsADirectoryError:
@@ -85,14 +89,14 @@ def truncated(name: str, sign: str) -> InputError:
 
 
 def chunks(path: Path, limit: int) -> Iterator[bytes]:
-    with opened(path) as (stream, compression):
-        stored, size = path.stat().st_size, 0
+    with opened(path) as (stream, compression, stored):
+        size = 0
         if compression is None:
-            limits.require_within(path.name, stored, limit, "bytes")
+            limits.require_within(path.name, path.stat().st_size, limit, "bytes")
         while chunk := stream.read(_CHUNK):
             size += len(chunk)
             limits.require_within(path.name, size, limit, "bytes")
-            if compression and size > max(100 * _CHUNK, limits.COMPRESSION_RATIO * stored):
+            if compression and size > max(100 * _CHUNK, limits.COMPRESSION_RATIO * stored.tell()):
                 raise InputError(
                     f"{path.name} expands to over {limits.COMPRESSION_RATIO} times its size, "
                     "which is permpipe's limit. If it is the right file, decompress it first."
@@ -108,21 +112,8 @@ def read_bytes(path: Path, limit: int = limits.WHOLE_FILE_BYTES) -> bytes:
 
 def first_bytes(path: Path) -> tuple[bytes, str | None]:
     """The start of the content, and the file's compression."""
-    with opened(path) as (stream, compression):
+    with opened(path) as (stream, compression, _):
         return stream.read(4096), compression
-
-
-def container(path: Path) -> Literal["text", "workbook", "parquet", "cel"]:
-    """Told from the content, never from the name."""
-    start, _ = first_bytes(path)
-    if start.startswith((_ZIP, b"\xd0\xcf\x11\xe0")):
-        return "workbook"
-    if start.startswith(b"PAR1") and b"\0" in start:
-        return "parquet"
-    if start.startswith((b"[CEL]", XDA, CALVIN)):
-        return "cel"
-    refuse_other_formats(path.name, start)
-    return "text"
 
 
 def refuse_other_formats(name: str, start: bytes) -> None:
@@ -139,6 +130,8 @@ def refuse_other_formats(name: str, start: bytes) -> None:
         raise InputError(f"{name} is a Git LFS pointer, not the data. Run `git lfs pull`.")
     if start[257:263] in {b"ustar\0", b"ustar "}:
         raise InputError(f"{name} is a tar archive. Unpack it and name what it holds.")
+    if start.startswith(b"\x89HDF"):
+        raise InputError(f"{name} is an HDF5 file, not a table. Name an .h5ad file under `matrix`.")
     kinds = [kind for marks, kind in _OTHER_FORMATS.items() if start.startswith(marks)]
     if kinds or words.startswith(b"<?xml"):
         raise InputError(

@@ -2,14 +2,19 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
 from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.files import container, first_bytes, truncated
-from permpipe.formats.grids import TextGrid
-from permpipe.formats.matrices import Hints, Matrix, matrix_in
+from permpipe.formats.delimited import TextGrid
+from permpipe.formats.files import truncated
+from permpipe.formats.grids import InputFile
+from permpipe.formats.matrices import matrix_in
+from permpipe.formats.matrix import Hints, Matrix
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.splitting import Row
 from permpipe.formats.tables import Table, table_in, table_of
 from permpipe.formats.text import TextFile, text_file
 
@@ -26,6 +31,16 @@ _REPLICATE = re.compile(
 )
 
 
+_PACKED = re.compile(r"(?:^|[;,|])\s*([A-Za-z][^;,|:=]{0,79}?)\s*[:=]")
+
+
+class _Unquoted(TextGrid):
+    """A row is a line. In SOFT a quotation mark is text, as in `5" end`, and opens nothing."""
+
+    def split(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
+        return (Row(number, _series_cells(line)) for number, line in lines)
+
+
 @dataclass(frozen=True)
 class _Soft:
     """The lines above a file's first table, and where that table lies."""
@@ -40,22 +55,19 @@ class _Soft:
         return [(key.strip().lower(), value.strip()) for key, _, value in pairs]
 
     def grid(self, options: ReadOptions) -> TextGrid:
-        return TextGrid(self.file, options, self.span)
+        return _Unquoted(self.file, options, self.span)
 
 
-def is_geo(path: Path) -> bool:
-    if container(path) != "text":
-        return False
-    start = first_bytes(path)[0].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    return bool(_START.match(start))
+def claims(file: InputFile) -> bool:
+    return bool(_START.match(file.text_start))
 
 
-def _scan(path: Path, options: ReadOptions) -> _Soft:
+def _scan(path: Path, options: ReadOptions, start: int = 1) -> _Soft:
     file = text_file(path, options.encoding)
     head: list[str] = []
     first, marked = 0, False
     with file.open() as stream:
-        for number, line in enumerate(stream, 1):
+        for number, line in islice(enumerate(stream, 1), start - 1, None):
             tag = line[:40].lstrip('"').lower()
             if first:
                 if (tag.startswith("!") and "_table_end" in tag) or (tag[0] == "^" and not marked):
@@ -64,6 +76,8 @@ def _scan(path: Path, options: ReadOptions) -> _Soft:
                 first, marked = number + 1, True
             elif re.match(r"id(_ref)?\"?\t", tag):  # the oldest files have no markers
                 first = number
+            elif head and _is_unfinished(head[-1]) and not tag.startswith(("!", "^", "#")):
+                head[-1] = f"{head[-1].rstrip()} {line}"
             elif line.strip():
                 head.append(line)
     if marked:
@@ -78,24 +92,52 @@ def _scan(path: Path, options: ReadOptions) -> _Soft:
     return _Soft(file, head, (first, file.line_count))
 
 
+def _is_unfinished(line: str) -> bool:
+    """Whether a line break, which a submitter typed, falls inside the line's last cell."""
+    cell = line.rstrip().rpartition("\t")[2]
+    return "\t" in line and cell.startswith('"') and not cell[1:].endswith('"')
+
+
 def _fixed(options: ReadOptions) -> ReadOptions:
     fixed = {"header": True, "skip": 0, "footer": 0, "comment": "", "delimiter": "\t"}
     return options.model_copy(update=fixed)
 
 
-def read_geo_platform(path: Path, options: ReadOptions) -> Table:
-    options = _fixed(options).model_copy(update={"decimal": "."})
-    grid = _scan(path, options).grid(options)
-    grid.description = f"GEO annotation, {grid.file.describe()}"
+def read_annotation(file: InputFile, platforms: Sequence[str]) -> Table:
+    """`platforms` are the matrix's. An id means something only within its own platform."""
+    name, options = file.path.name, _fixed(file.options).model_copy(update={"decimal": "."})
+    starts = {}
+    with text_file(file.path, options.encoding).open() as stream:
+        for number, line in enumerate(stream, 1):
+            if line[0] == "^" and line[:9].upper() == "^PLATFORM":
+                starts[line.partition("=")[2].strip()] = number
+    wanted = [options.sheet] if options.sheet else platforms
+    fitting = [x for x in starts if x in wanted]
+    if len(fitting) != 1 and (len(starts) > 1 or options.sheet):
+        raise InputError(
+            f"{name} describes the platforms {listing(starts)}, and the matrix "
+            f"{f'is of {listing(wanted)}' if wanted else 'does not name its own'}. Download that "
+            "platform's file, or choose one with `sheet` in `annotation_format`."
+        )
+    chosen = next(iter(fitting or starts), None)
+    soft = _scan(file.path, options, starts[chosen] if chosen else 1)
+    chosen = chosen or dict(soft.tags()).get("!annotation_platform")
+    grid = soft.grid(options)
+    grid.description = f"GEO annotation{f' of {chosen}' if chosen else ''}, {grid.file.describe()}"
+    if chosen and wanted and chosen not in wanted:
+        grid.warnings.append(
+            f"{name} describes {chosen}, but the matrix is of {listing(wanted)}. The symbols are "
+            "wrong unless the two share their ids: download the matrix's own platform."
+        )
     return table_in(grid, options, pad=True)
 
 
-def read_geo_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
-    soft, options = _scan(path, options), _fixed(options)
+def read_matrix(file: InputFile, hints: Hints) -> Matrix:
+    soft, options = _scan(file.path, file.options), _fixed(file.options)
     entities = {key for key, _ in soft.tags() if key[0] == "^"} - {"^database"}
     if entities and "^dataset" not in entities:
         raise InputError(
-            f"{path.name} is a GEO record of a platform, a sample or a family, not a matrix. "
+            f"{file.path.name} is a GEO record of a platform, a sample or a family, not a matrix. "
             "Download the series matrix for `matrix`; a platform goes under `annotation`."
         )
     return _dataset(soft, options, hints) if entities else _series(soft, options, hints)
@@ -105,11 +147,19 @@ def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matri
     grid = soft.grid(options)
     header = next(iter(grid.first_rows()), None)
     names = header.cells[1:] if header else []
+    if header and not names and re.search("[,;]", header.cells[0]):
+        raise InputError(
+            f"{grid.name} is a GEO file that was saved again without its tabs. Download it again, "
+            "unedited."
+        )
     samples = {x for x in names if re.fullmatch(r"GSM\d+", x)}
     # A full DataSet file has the platform's annotation to the right, some of it numbers.
     beside = [x for x in names if x and samples and x not in samples]
-    matrix = matrix_in(grid, options, replace(hints, samples=samples, text_columns=beside))
-    return replace(matrix, description=f"{kind}, {soft.file.describe()}")
+    ids = hints.id_column or (header.cells[0] if header else None)  # whatever they look like
+    hints = replace(hints, id_column=ids, samples=samples, text_columns=beside)
+    matrix = matrix_in(grid, options, hints, 0)
+    description = f"{kind}, {soft.file.describe()}"
+    return replace(matrix, description=description, quantity=matrix.quantity or "intensities")
 
 
 def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
@@ -152,7 +202,8 @@ def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
             "ratios are taken as given: check that they have the same direction in every array, "
             "or keep one dye with `where`."
         )
-    return replace(matrix, sheet=sheet, warnings=(*matrix.warnings, *warnings))
+    platforms = tuple(dict.fromkeys(dict(fields).get("platform_id", ())))
+    return replace(matrix, sheet=sheet, warnings=(*matrix.warnings, *warnings), platforms=platforms)
 
 
 def _series_cells(line: str) -> list[str]:
@@ -161,13 +212,36 @@ def _series_cells(line: str) -> list[str]:
     return [x[1:-1].strip() if len(x) > 1 and x[0] == x[-1] == '"' else x for x in cells]
 
 
+def _unpacked(fields: list[tuple[str, list[str]]]) -> Iterator[tuple[str, list[str]]]:
+    """`age: 54; sex: F` is two characteristics, if most samples have that run of keys."""
+    for key, cells in fields:
+        if not key.startswith("characteristics"):
+            yield key, cells
+            continue
+        marks = [list(_PACKED.finditer(cell)) for cell in cells]
+        seen = Counter(x for found in marks for x in {mark[1] for mark in found})
+        usual = {x for x, count in seen.items() if count * 2 > sum(map(bool, cells)) > 1}
+        parts = []
+        for cell, found in zip(cells, marks, strict=True):
+            run = [x for x in found if x[1] in usual or not x.start()]
+            if len(run) < 2 or run[0].start():
+                parts.append([cell])
+                continue
+            ends = [x.start() for x in run[1:]] + [len(cell.rstrip(";"))]
+            parts.append(
+                [f"{x[1]}: {cell[x.end() : end]}" for x, end in zip(run, ends, strict=True)]
+            )
+        for row in zip_longest(*parts, fillvalue=""):
+            yield key, list(row)
+
+
 def _series_columns(
     fields: list[tuple[str, list[str]]],
 ) -> tuple[list[tuple[str, list[str]]], list[str]]:
     two_channels = any(key.endswith("_ch2") for key, _ in fields)
     columns: dict[str, list[str]] = {}
     seen = Counter[str]()
-    for key, cells in fields:
+    for key, cells in _unpacked(fields):
         stem = re.sub(r"_ch\d$", "", key)
         channel = key[len(stem) :] if two_channels else ""
         if stem != "characteristics":
@@ -243,7 +317,8 @@ def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     columns.setdefault("title", {found[1]: found[2].strip() for found in titles if found})
     text = [(key, [column.get(x, "") for x in ids]) for key, column in columns.items()]
     beside = {("symbol" if k == "IDENTIFIER" else k): x for k, x in matrix.beside.items()}
-    return replace(matrix, sheet=_sheet(name, ids, text, []), beside=beside)
+    platforms = tuple(x for key, x in tags if key == "!dataset_platform")
+    return replace(matrix, sheet=_sheet(name, ids, text, []), beside=beside, platforms=platforms)
 
 
 def _sheet(

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.delimited import Row
+from permpipe.formats.grids import Grid
 from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.splitting import Row
 
 _SUMMARY = re.compile(
     r"((grand |column )?totals?|sum|summe|gesamt|mean|average|median|s\.?d\.?|st\.? ?dev)\.?:?",
@@ -179,6 +180,35 @@ def _names_numbers(row: Row, below: list[Row]) -> bool:
     return False
 
 
+def layout_of(grid: Grid, options: ReadOptions) -> Layout:
+    rows = grid.first_rows()
+    if grid.framed:
+        layout = Layout(grid.name, rows[0].cells, 1, 2, comments=False, summaries=False)
+    else:
+        layout = find_layout(grid.name, rows, options)
+    layout.notes[:0] = grid.notes
+    return layout
+
+
+def skip_further_headers(layout: Layout, first_rows: list[Row]) -> None:
+    """TCGA and survey tools name a table's columns twice, and then give each a code."""
+    last = 0
+    for row in [x for x in first_rows if x.line >= layout.first_line and any(x.cells)][:3]:
+        cells = list(filter(None, row.cells))
+        if not layout.header_line or row.cells == layout.header:
+            break
+        coded = sum(x.startswith(("CDE_ID:", '{"ImportId"')) for x in cells) * 2 > len(cells)
+        again = row.cells[0] == layout.header[0] != "" and _is_unique(row, first_rows)
+        if coded or (
+            again and not last and row.line == layout.first_line and not any(map(is_number, cells))
+        ):
+            last = row.line
+    if last:
+        lines = line_list(list(range(layout.first_line, last + 1)))
+        layout.notes.append(f"{layout.name}: skipped {lines}, which belong to the header.")
+        layout.first_line = last + 1
+
+
 def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layout:
     written = [row for row in first_rows if any(row.cells) and row.line > (options.skip or 0)]
     rows = [row for row in written if not row.commented]
@@ -226,6 +256,12 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
         notes.append(f"{name}: skipped line {below[0].line}, which holds units or labels.")
         start = below[0].line + 1
     return Layout(name, header, top.line, start, comments, notes, summaries=options.footer is None)
+
+
+def _is_unique(row: Row, rows: list[Row]) -> bool:
+    """Whether no later row begins alike: in a column `treatment`, `treatment` may be a level."""
+    later = [x.cells[0] for x in rows if x.line > row.line and any(x.cells)]
+    return row.cells[0] not in later and len(set(later)) > 2
 
 
 def _is_short_header(header: list[str], below: list[Row]) -> bool:

@@ -13,20 +13,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.formats.delimited import Row
-from permpipe.formats.grids import Grid, ParquetGrid, TextGrid, column_text
+from permpipe.formats.arrays import widened
+from permpipe.formats.delimited import TextGrid
+from permpipe.formats.grids import Grid
 from permpipe.formats.layout import Layout
 from permpipe.formats.numbers import (
     OTHER_MARK,
     PLAIN,
     DecimalEvidence,
+    Numeral,
     ambiguous_number,
+    bound,
     is_missing_number,
     is_number,
     not_a_number,
     plain_number,
 )
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.parquet import ParquetGrid, column_text
+from permpipe.formats.splitting import Row
 
 _KERNEL_CELLS = 2_000_000  # fewer are read before the kernel would have loaded
 _DIGITS = re.compile(r"[-+.0-9eE]*")
@@ -52,6 +57,8 @@ class ValueReader:
     ) -> None:
         self.grid, self.layout, self.options = grid, layout, options
         self.text_at, self.values_at = text_at, values_at
+        self.bounds: dict[tuple[int, int], str] | None = None  # collects cells like `<0.5`, if set
+        self.absent: frozenset[str] = frozenset()  # a format's own words for a missing value
         # The first rows suggest the mark. If the other one turns up, the whole file decides.
         self._settled = options.decimal is not None
         self.decimal = options.decimal or self._likely_mark(first_rows[:5])
@@ -96,7 +103,7 @@ class ValueReader:
             text = dict(self._row(row, values) for row in self.layout.body(grid.rows()))
         lines, cells = list(text), list(text.values())
         at = self.text_at.index(id_at)
-        kept = self.layout.without_summaries([row[at] for row in cells], lines)
+        kept = self.layout.without_summaries([row[at] or row[0] for row in cells], lines)
         return Body(
             lines[:kept], cells[:kept], _closed_up(values, np.subtract(lines[:kept], first))
         )
@@ -107,14 +114,17 @@ class ValueReader:
     def _parquet(self, grid: ParquetGrid, values: NDArray[np.float64]) -> dict[int, list[str]]:
         table = grid.table.slice(self.layout.first_line - 2)
         lines = range(self.layout.first_line, grid.last_line() + 1)
-        for out, at in zip(values, self.values_at, strict=True):
+        single = []  # they are widened together, so that equal values stay equal
+        for place, (out, at) in enumerate(zip(values, self.values_at, strict=True)):
             column = table.column(at)
             numeric = str(column.type).startswith(("double", "float", "int", "uint"))
             if numeric and self.options.missing is None:
-                out[:] = column.cast("double", safe=False).to_numpy()
+                out[:] = column.to_numpy()
+                single += [place] * (str(column.type) == "float")
             else:
                 cells = zip(column_text(column), lines, strict=True)
                 out[:] = [self._number(cell, line, at) for cell, line in cells]
+        values[single] = widened(values[single].astype(np.float32))
         text = zip(*(column_text(table.column(at)) for at in self.text_at), strict=True)
         return dict(zip(lines, map(list, text), strict=True))
 
@@ -164,7 +174,12 @@ class ValueReader:
         missing = self.options.missing
         if self.decimal == "." and missing is None and PLAIN.fullmatch(cell):
             return float(cell)
-        if is_missing_number(cell, missing):
+        if is_missing_number(cell, missing) or cell in self.absent:
+            return np.nan
+        if isinstance(cell, Numeral):
+            return float(cell)
+        if self.bounds is not None and (limit := bound(cell, self.decimal)):
+            self.bounds[at + 1, line] = cell if "," not in cell else f"{cell[0]}{limit[1]}"
             return np.nan
         if not self._settled and OTHER_MARK[self.decimal] in cell and is_number(cell):
             self._settled = True

@@ -7,9 +7,15 @@ from permpipe.errors import InputError
 
 # In a column of text only these are missing: `None`, `-` and `ND` may well be levels.
 MISSING_TEXT = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
+# In any letter case: what TCGA, the GDC and the sequence archives write where nothing is known.
+_NO_RECORD = frozenset(
+    {f"[{x}]" for x in ("not available", "not applicable", "not evaluated", "unknown")}
+    | {"not available", "not collected", "not provided", "not recorded", "'--"}
+)
 # Among numbers, in any letter case. Not `ND`, which may mean "not detected".
 MISSING_NUMBER = frozenset(
     {x.casefold() for x in MISSING_TEXT}
+    | _NO_RECORD
     | {"none", "missing", "unknown", "n.a.", "n.a", "-nan", "\\n", "?", "."}
     | {"-", "--", "---", "–", "—"}
     | {"#na", "#nv", "#null!", "#num!", "#div/0!", "#value!", "#ref!", "#name?"}
@@ -34,8 +40,16 @@ _TO_PLAIN = {
 }
 
 
+class Numeral(str):
+    """A number that a file stored as one. Its point is a decimal point, whatever `decimal` says."""
+
+    __slots__ = ()
+
+
 def plain_number(cell: str, decimal: str) -> str | None:
     """The cell as Python spells numbers, with its digits unchanged. None if it is no number."""
+    if isinstance(cell, Numeral):
+        return cell
     return cell.translate(_TO_PLAIN[decimal]) if _SPELLINGS[decimal].fullmatch(cell) else None
 
 
@@ -45,6 +59,29 @@ def is_number(cell: str) -> bool:
 
 def is_missing_number(cell: str, missing: Iterable[str] | None = None) -> bool:
     return cell.casefold() in MISSING_NUMBER if missing is None else not cell or cell in missing
+
+
+def missing_words(cells: Iterable[str]) -> set[str]:
+    """Those of a column of text that mean missing. Beside `++` and `+-`, `--` is a genotype."""
+    cells = set(cells)
+    dashes = set() if any(set(x) <= {"+", "-"} and "+" in x for x in cells) else {"--"}
+    return {x for x in cells if x in MISSING_TEXT or x in dashes or x.casefold() in _NO_RECORD}
+
+
+def missing_codes(missing: Iterable[str] | None) -> set[float]:
+    """The numbers among the spellings of `missing`. `00` stands only for itself."""
+    return {float(x) for x in missing or () if PLAIN.fullmatch(x) and not re.match(r"-?0\d", x)}
+
+
+def bound(cell: str, decimal: str = ".") -> tuple[int, float] | None:
+    """For `<0.5` −1 and its limit, for `>2560` +1 and its limit. `<LOD` has the limit NaN."""
+    if not cell.startswith(("<", ">", "≤", "≥")):
+        return None
+    side, rest = -1 if cell[0] in "<≤" else 1, cell[1:].lstrip("= ")
+    if re.fullmatch(r"[LU]?L?O[DQ]|[LU]LOQ|M?DL", rest, re.IGNORECASE):
+        return side, float("nan")
+    plain = plain_number(rest, decimal) or plain_number(rest, OTHER_MARK[decimal])
+    return None if plain is None else (side, float(plain))
 
 
 class DecimalEvidence:
@@ -58,7 +95,7 @@ class DecimalEvidence:
 
     def add(self, cells: Iterable[str]) -> None:
         for cell in cells:
-            if "." in cell or "," in cell:
+            if ("." in cell or "," in cell) and not isinstance(cell, Numeral):
                 fits = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(cell)]
                 if len(fits) == 1:
                     self.proven.add(fits[0])
@@ -94,7 +131,15 @@ def ambiguous_number(place: str, cell: str) -> InputError:
     )
 
 
+BEYOND_LIMIT = (
+    "Set `beyond_limit` in the dataset: `tied` for a test of ranks, or `half` for half the lower "
+    "limit."
+)
+
+
 def not_a_number(place: str, cell: str) -> InputError:
+    if bound(cell):
+        return InputError(f"{place}: {cell[:60]!r} is not a number but a limit. {BEYOND_LIMIT}")
     return InputError(
         f"{place}: {cell[:60]!r} is not a number. Correct the cell or, if it marks a missing "
         "value, empty it or list it under `missing` in the file's `format`."

@@ -4,12 +4,22 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.tables import Table, folded
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
+_FILE = re.compile(
+    r".*([/\\].*\.\w+|\.(bam|sam|cram|f(ast)?q|raw|mzml|d|tab|sf|counts?)(\.gz)?)|.*[/\\].*[/\\].*",
+    re.I,
+)
+# Columns in which the rows of one sample differ, if the sheet has a row for each of its files.
+_OF_A_FILE = re.compile(
+    r"comment ?\[.*|(.* )?(file|files|filename|uri|url|path|md5|lane|run|read|fastq|bam)( ?\d"
+    r"| name)?"
+    r"|(scan|assay|hybridization|normalization) name|protocol ref.*|bytes|bases"
+)
 _ID_WORDS = r"sample|subject|u?subj|patient|participant|person|donor|record|case|study|row"
 _ID_NAME = re.compile(
     rf"({_ID_WORDS}|animal|mouse|specimen|individual|array|file)s?"
@@ -41,6 +51,7 @@ def _accession(name: str) -> str:
 
 def _damage(name: str) -> tuple[int, int]:
     marks = bool(_SUFFIX.search(name)) + bool(re.match(r"X[\d.]", name)) + name.count(".")
+    marks += 2 * bool(_FILE.fullmatch(name))
     marks += not unicodedata.is_normalized("NFKC", name)
     return marks, -len(name) if name.isdecimal() else 0
 
@@ -57,7 +68,34 @@ def pair_up(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
         ours, theirs = Counter(map(key, set(written))), Counter(map(key, samples))
         free = {key(x): x for x in known.difference(pairs.values())}
         pairs |= {x: free[k] for x in left if (k := key(x)) in free and ours[k] == theirs[k] == 1}
+    if len(pairs) < len(set(written)):
+        inside = _inside_paths(written, samples)
+        taken = set(pairs.values())
+        pairs |= {x: path for x, path in inside.items() if x not in pairs and path not in taken}
     return pairs
+
+
+def _words(name: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W_]+", name.replace("Aligned.", ".").casefold()))  # STAR's ending
+
+
+def _inside_paths(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
+    """`S1` for `aligned/S1.sorted.bam`, if that path has no other id and the id no other path."""
+    paths = [x for x in samples if len(x) < 500 and _FILE.fullmatch(x)]
+    ids: dict[tuple[str, ...], list[str]] = {}
+    for name in dict.fromkeys(written) if paths else ():
+        if not re.fullmatch(r"\d{0,2}", name):  # which may be a lane, or the number of a row
+            ids.setdefault(_words(name), []).append(name)
+    found: dict[str, list[str]] = {}
+    for path in paths:
+        words = _words(path)
+        spans = [(a, b) for b in range(len(words) + 1) for a in range(b) if words[a:b] in ids]
+        # `S1_b` wins over the `S1` inside it.
+        widest = [(a, b) for a, b in spans if sum(c <= a and b <= d for c, d in spans) == 1]
+        names = {x for a, b in widest for x in ids[words[a:b]]}
+        if len(names) == 1:
+            found.setdefault(names.pop(), []).append(path)
+    return {name: own[0] for name, own in found.items() if len(own) == 1}
 
 
 def best_column(sheet: Table, samples: Sequence[str]) -> tuple[str, dict[str, str]]:
@@ -89,14 +127,22 @@ def best_column(sheet: Table, samples: Sequence[str]) -> tuple[str, dict[str, st
 
 @dataclass(frozen=True)
 class Match:
+    sheet: Table  # with one row for each sample
     column: str
     samples: list[str]  # for each row of the sheet, as the matrix spells it
     ids: list[str]  # in whichever spelling is not mangled
     notes: list[str]
 
 
-def match_samples(sheet: Table, samples: Sequence[str], source: str, column: str | None) -> Match:
-    """Every row of the sheet must name one of `samples`, which come from the file `source`."""
+def match_samples(
+    sheet: Table,
+    samples: Sequence[str],
+    source: str,
+    column: str | None,
+    *,
+    skip_absent: bool = False,
+) -> Match:
+    """The rows of the sheet must name `samples`, which come from the file `source`."""
     if column is None:
         column, pairs = best_column(sheet, samples)
         if not pairs:
@@ -109,8 +155,16 @@ def match_samples(sheet: Table, samples: Sequence[str], source: str, column: str
     else:
         column = sheet.column(column, "sample_column")
         pairs = pair_up(sheet.verbatim[column].tolist(), samples)
-    written = sheet.verbatim[column].tolist()
+    sheet, notes = _one_row_each(sheet, column)
     require_ids(sheet, column)
+    written = sheet.verbatim[column].tolist()
+    if skip_absent and pairs and (lacking := [x for x in written if x not in pairs]):
+        notes.append(
+            f"Left out {counted(len(lacking), 'row')} of {sheet.name} that {source} lacks: "
+            f"{listing(lacking, 20)}."
+        )
+        sheet = sheet.only([at for at, x in enumerate(written) if x in pairs])
+        written = sheet.verbatim[column].tolist()
     paired = set(pairs.values())
     unlisted = [x for x in samples if x not in paired]
     if absent := [at for at, x in enumerate(written) if x not in pairs]:
@@ -120,13 +174,13 @@ def match_samples(sheet: Table, samples: Sequence[str], source: str, column: str
         raise InputError(
             f"{sheet.place(absent[0], column)}: {source} lacks {counted(len(absent), 'sample')} "
             f"of the sheet: {listing((written[at] for at in absent), 8)}.{others} Correct the "
-            "ids, or remove those rows."
+            "ids, or set `absent_samples: skip` if those samples were dropped."
         )
     matched = [pairs[x] for x in written]
     ids = [min(x, pairs[x], key=_damage) for x in written]
     if len(set(ids)) < len(ids):
         ids = matched
-    notes = [f"Samples are matched on column {column!r} of {sheet.name}."]
+    notes.insert(0, f"Samples are matched on column {column!r} of {sheet.name}.")
     if respelled := sorted(x for x in written if pairs[x] != x):
         notes.append(
             f"{counted(len(respelled), 'id')} matched only when spelled as R, a spreadsheet or a "
@@ -138,7 +192,35 @@ def match_samples(sheet: Table, samples: Sequence[str], source: str, column: str
             f"Left out {counted(len(unlisted), 'sample')} of {source} that {sheet.name} does not "
             f"list: {listing(unlisted, 8)}."
         )
-    return Match(column, matched, ids, notes)
+    return Match(sheet, column, matched, ids, notes)
+
+
+def _one_row_each(sheet: Table, column: str) -> tuple[Table, list[str]]:
+    """An SDRF has a row for each file. What tells the files apart is not about the sample."""
+    cells = sheet.verbatim
+    if cells[column].is_unique or (cells[column] == "").any():
+        return sheet, []
+    meant = sheet.cells.fillna("")
+    differs = meant.ne(meant.groupby(cells[column].to_numpy()).transform("first"))
+    varying = [str(x) for x in cells.columns[differs.any()]]
+    technical = [x for x in varying if _OF_A_FILE.fullmatch(folded(x))]
+    if not technical:
+        return sheet, []
+    for name in (x for x in varying if x not in technical):
+        at = int(differs[name].argmax())
+        raise InputError(
+            f"{sheet.place(at, name)}: the id {cells[column][at]!r} is repeated, and its rows "
+            "disagree in this column. Make them agree, or give each sample an id of its own."
+        )
+    first = sheet.only(cells.index[~cells[column].duplicated()].tolist())
+    note = (
+        f"{sheet.name}: {counted(len(cells), 'row')} describe "
+        f"{counted(len(first.lines), 'sample')}. A sample's rows differ only in "
+        f"{listing(technical, 6)}, which cannot be used."
+    )
+    header = tuple(x for x, name in zip(first.header, cells, strict=True) if name not in technical)
+    kept = {key: getattr(first, key).drop(columns=technical) for key in ("cells", "verbatim")}
+    return replace(first, header=header, **kept), [note]
 
 
 def require_ids(table: Table, column: str) -> None:

@@ -1,31 +1,44 @@
 """The one reader of sample sheets, clinical tables, test records and annotation."""
 
+import json
+import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from permpipe.errors import InputError, counted, listing, suggestion
 from permpipe.formats import limits
-from permpipe.formats.grids import Grid, open_grid
-from permpipe.formats.layout import find_layout
+from permpipe.formats.delimited import TextGrid
+from permpipe.formats.grids import Grid
+from permpipe.formats.layout import layout_of, skip_further_headers
 from permpipe.formats.numbers import (
+    BEYOND_LIMIT,
     MISSING_TEXT,
     OTHER_MARK,
     PLAIN,
     DecimalEvidence,
+    Numeral,
     ambiguous_number,
+    bound,
     is_missing_number,
     is_number,
+    missing_codes,
+    missing_words,
     not_a_number,
     plain_number,
 )
 from permpipe.formats.options import ReadOptions
+from permpipe.levels import tidy_level
 
 TEXT = pd.StringDtype(na_value=float("nan"))
+# Columns with no name, and those that an SDRF repeats by design.
+_RECURS = re.compile(
+    r"|Protocol REF|Term Source REF|Term Accession Number|Performer|[Cc]omment ?\[.*"
+)
+_NO_RESULT = re.compile(r"n\.?d\.?|b[dl][lq]|refused|not (done|detected|tested)|undetermined", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +81,32 @@ class Table:
         return pd.Series(map(float, self.cells[column].tolist()), dtype=float, name=column)
 
     def stray_warning(self, column: str) -> str | None:
-        """For a column that a few cells keep from being numbers."""
-        strays = self.strays(column)
-        if not 0 < len(strays) * 2 < self.cells[column].notna().sum():
+        """For a column that a few cells, or cells like `<0.5` and `ND`, keep from being numbers."""
+        strays, cells = self.strays(column), self.cells[column]
+        filled, words = cells.notna().sum(), list(dict.fromkeys(cells.iloc[strays]))
+        if not 0 < len(strays) < filled:
+            return None
+        if len(strays) * 2 >= filled and not all(
+            bound(x) or _NO_RESULT.fullmatch(x) for x in words
+        ):
             return None
         others = f" (and {len(strays) - 1:,} more)" if len(strays) > 1 else ""
+        fixes = [BEYOND_LIMIT] if any(map(bound, words)) else []
+        if rest := [x[:60] for x in words if not bound(x)]:
+            fixes.append(
+                f"Correct {listing(rest, 5)}, or list each under `missing` in the file's `format`."
+            )
         return (
-            f"{self.place(strays[0], column)}: {self.cells[column].iloc[strays[0]][:60]!r}{others} "
-            "is not a number, so this column counts as text and not as a measurement. Correct the "
-            "cell, or list it under `missing` in the file's `format`."
+            f"{self.place(strays[0], column)}: {words[0][:60]!r}{others} is not a number, so this "
+            f"column counts as text and not as a measurement. {' '.join(fixes)}"
+        )
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        cells, verbatim = (
+            x.iloc[list(rows)].reset_index(drop=True) for x in (self.cells, self.verbatim)
+        )
+        return replace(
+            self, cells=cells, verbatim=verbatim, lines=tuple(self.lines[x] for x in rows)
         )
 
     def place(self, row: int, column: str) -> str:
@@ -103,16 +133,16 @@ def told_apart(names: Sequence[str]) -> list[str]:
     return unique
 
 
-def read_table(path: Path, options: ReadOptions | None = None) -> Table:
-    """Read delimited text, a workbook or Parquet, whichever the content shows the file to be."""
-    options = options or ReadOptions()
-    return table_in(open_grid(Path(path), options), options)
-
-
 def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
     """With `pad`, a short row is taken to end in empty cells."""
-    layout = find_layout(grid.name, grid.first_rows(), options)
+    layout = layout_of(grid, options)
+    if options.header is None and not grid.framed:
+        skip_further_headers(layout, grid.first_rows())
     layout.pad = pad
+    if grid.last_line() * len(layout.header) > limits.TABLE_CELLS and isinstance(grid, TextGrid):
+        limits.require_within(
+            grid.name, grid.cells_past(limits.TABLE_CELLS), limits.TABLE_CELLS, "cells"
+        )
     rows = []
     for row in layout.body(grid.rows()):
         rows.append(row)
@@ -122,7 +152,11 @@ def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
     notes, warnings = layout.remarks()
     if not layout.header_line:
         notes.append(f"{grid.name} has no header, so its columns are 'column1', 'column2' and on.")
-    elif options.header is None and sum(map(is_number, layout.header)) * 2 > len(layout.header):
+    elif (
+        options.header is None
+        and not grid.framed
+        and sum(map(is_number, layout.header)) * 2 > len(layout.header)
+    ):
         warnings.append(
             f"{grid.name}: line {layout.header_line} is taken for the header, though it is mostly "
             "numbers. Set `header: false` in `format` if it is data, or `header: true` if not."
@@ -136,6 +170,8 @@ def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
         raise InputError(f"{grid.name} has a header but no rows below it. Check the file.")
     columns = zip(layout.header, zip(*(row.cells for row in rows), strict=True), strict=True)
     kept = [(name, cells) for name, cells in columns if name or any(cells)]
+    if grid.has_nulls and options.missing is None:
+        warnings += _text_taken_for_missing(grid.name, kept, options)
     shape = f"{counted(len(rows), 'row')} and {counted(len(kept), 'column')}"
     notes.insert(0, f"{grid.name}: {grid.description}; {shape}.")
     return table_of(
@@ -147,6 +183,20 @@ def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
         notes=notes,
         warnings=grid.warnings + warnings,
     )
+
+
+def _text_taken_for_missing(
+    name: str, columns: Sequence[tuple[str, Sequence[str]]], options: ReadOptions
+) -> list[str]:
+    """Such text may be left from a CSV file, or be a value of its own."""
+    doubted = [
+        x for x, cells in columns if "NA" in cells and not _mostly_numbers(set(cells), options)
+    ]
+    warning = (
+        f"{name} stores the text 'NA' in {listing(doubted, 5)}, not a missing value. It is read as "
+        "missing. If it is a value, such as North America, set `missing: []` in its `format`."
+    )
+    return [warning] * bool(doubted)
 
 
 def table_of(
@@ -163,10 +213,11 @@ def table_of(
     notes, warnings = list(notes), list(warnings)
     header = [" ".join(x.split("\n")) for x, _ in columns]
     names = told_apart([x or f"column{at}" for at, x in enumerate(header, 1)])
-    if repeats := [new for old, new in zip(header, names, strict=True) if old and old != new]:
+    renamed = zip(header, names, strict=True)
+    if repeats := [new for old, new in renamed if old != new and not _RECURS.fullmatch(old)]:
         warnings.append(f"{name} repeats column names. The later ones are {listing(repeats, 5)}.")
     verbatim = {key: cells for key, (_, cells) in zip(names, columns, strict=True)}
-    distinct = {key: dict.fromkeys(cells) for key, cells in verbatim.items()}
+    distinct = {key: _distinct(cells) for key, cells in verbatim.items()}
     evidence = {
         key: DecimalEvidence(cells)
         for key, cells in distinct.items()
@@ -182,17 +233,30 @@ def table_of(
             mark = options.decimal or evidence[key].mark(proven, delimiter)
             if mark is None:
                 cell = evidence[key].example()
-                place = f"{name}, line {lines[cells.index(cell)]}, column {key!r}"
-                raise ambiguous_number(place, cell)
+                doubt = ambiguous_number(
+                    f"{name}, line {lines[cells.index(cell)]}, column {key!r}", cell
+                )
+                if (
+                    proven
+                    or any(isinstance(x, Numeral) for x in cells)
+                    or not _has_numerals(distinct)
+                ):
+                    raise doubt
+                mark = "."  # as in the stored numbers beside it, which is no proof
+                warnings.append(f"{doubt} Until then, commas separate thousands.")
             changes = _number_changes(list(distinct[key]), mark, options)
             respelled = [old for old, new in changes.items() if new and "," in old]
             if respelled:
                 (grouped if mark == "." and len(evidence[key].proven) < 2 else commas).append(key)
         else:
-            missing = MISSING_TEXT if options.missing is None else {"", *options.missing}
-            changes = {x: None if x in missing else _composed(x) for x in distinct[key]}
-        cleaned[key] = [changes.get(cell, cell) for cell in cells]
+            missing = (
+                missing_words(distinct[key]) if options.missing is None else {"", *options.missing}
+            )
+            changes = {x: None if x in missing else tidy_level(x) for x in distinct[key]}
         lost = {old for old, new in changes.items() if old and new is None}
+        cleaned[key] = [
+            x if type(x) is Numeral and x not in lost else changes.get(x, x) for x in cells
+        ]
         spellings.update(cell for cell in cells if cell in lost)
     if commas:
         notes.append(f"{name}: commas are decimal marks in {listing(commas, 4)}.")
@@ -203,6 +267,7 @@ def table_of(
             f"{name}: {counted(spellings.total(), 'cell')} spelled {listing(sorted(spellings))} "
             "read as missing; `missing` in `format` lists other spellings."
         )
+    warnings += missing_list_warnings(name, options, distinct)
     return Table(
         name,
         _frame(cleaned, len(lines)),
@@ -214,28 +279,59 @@ def table_of(
     )
 
 
+def _distinct(cells: Sequence[str]) -> dict[str, None]:
+    """Where a text and a stored number are spelled alike, the text stands for both."""
+    return dict.fromkeys(x for x in cells if type(x) is not Numeral) | dict.fromkeys(cells)
+
+
+def _has_numerals(columns: Mapping[str, Iterable[str]]) -> bool:
+    return any(isinstance(x, Numeral) for cells in columns.values() for x in cells)
+
+
+def missing_list_warnings(
+    name: str, options: ReadOptions, columns: Mapping[str, Collection[str]]
+) -> list[str]:
+    """What a user's own list under `missing` does that was hardly meant."""
+    listed, warnings = list(options.missing or ()), []
+    if limits := [x for x in listed if bound(x)]:
+        warnings.append(
+            f"{name}: {listing(limits)} under `missing` drops the lowest or highest values, which "
+            f"biases the result. Take them off that list. {BEYOND_LIMIT}"
+        )
+    usual = sorted(MISSING_TEXT - {"", *listed}) if listed else []
+    left = {
+        key: found for key, cells in columns.items() if (found := [x for x in usual if x in cells])
+    }
+    if left:
+        words = sorted({x for found in left.values() for x in found})
+        warnings.append(
+            f"{name}: {listing(words)} is no longer missing in {listing(left, 8)}, because "
+            "`missing` replaces the usual spellings. If it should be, write `missing: "
+            f"{json.dumps([*listed, *words], ensure_ascii=False)}`."
+        )
+    return warnings
+
+
 def _frame(columns: dict, rows: int) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(rows), dtype=TEXT)
 
 
-def _composed(text: str) -> str:
-    """An é in two characters, as a Mac writes it, or a no-break space would be another level."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
-
-
 def _mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:
-    written = [x for x in cells if not is_missing_number(x, options.missing)]
+    written = [x for x in cells if not is_missing_number(x, options.missing) and not bound(x)]
     return sum(map(is_number, written)) * 2 >= len(written) > 0
 
 
 def _number_changes(cells: list[str], mark: str, options: ReadOptions) -> dict[str, str | None]:
     changes: dict[str, str | None] = {}
-    other = options.decimal or OTHER_MARK[mark]
+    other, codes = options.decimal or OTHER_MARK[mark], missing_codes(options.missing)
     for cell in cells:
         # Among a few doses or grades, `none` is one of them.
         level = options.missing is None and cell.casefold() == "none" and len(cells) <= 8
         if is_missing_number(cell, options.missing) and not level:
             changes[cell] = None
-        elif not (mark == "." and PLAIN.fullmatch(cell)):
-            changes[cell] = plain_number(cell, mark) or plain_number(cell, other) or cell
+        elif "," in cell and (limit := bound(cell, mark)):
+            changes[cell] = f"{cell[0]}{limit[1]!r}".removesuffix(".0")
+        elif codes or not (mark == "." and PLAIN.fullmatch(cell)):
+            plain = plain_number(cell, mark) or plain_number(cell, other)
+            changes[cell] = None if plain and float(plain) in codes else plain or cell
     return changes

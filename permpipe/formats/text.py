@@ -42,7 +42,7 @@ class TextFile:
     @contextmanager
     def open(self) -> Iterator[io.TextIOWrapper]:
         """Every line end reads as a line feed."""
-        with opened(self.path) as (stream, _), io.TextIOWrapper(stream, self.encoding) as text:
+        with opened(self.path) as (stream, *_), io.TextIOWrapper(stream, self.encoding) as text:
             yield text
 
     def blocks(self, first_line: int, size: int) -> Iterator[bytes]:

@@ -1,7 +1,6 @@
 """TSV that is safe to open in a spreadsheet."""
 
 import re
-from pathlib import Path
 
 import pandas as pd
 
@@ -19,12 +18,11 @@ def _cell(value: object) -> str:
     return value
 
 
-def write_tsv(frame: pd.DataFrame, path: Path) -> None:
-    """UTF-8, without the index. Nulls are empty cells."""
+def tsv_text(frame: pd.DataFrame) -> str:
+    """Without the index. Nulls are empty cells."""
     columns = [
         ["" if null else _cell(x) for x, null in zip(column.tolist(), column.isna(), strict=True)]
         for _, column in frame.items()
     ]
-    with Path(path).open("w", encoding="utf-8", newline="\n") as file:
-        file.write("\t".join(_cell(str(name)) for name in frame.columns) + "\n")
-        file.writelines("\t".join(row) + "\n" for row in zip(*columns, strict=True))
+    rows = [[_cell(str(name)) for name in frame.columns], *zip(*columns, strict=True)]
+    return "".join("\t".join(row) + "\n" for row in rows)

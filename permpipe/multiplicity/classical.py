@@ -1,16 +1,18 @@
 """Adjustments that need the p-values alone."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from permpipe.errors import InputError, require_choice
+from permpipe.engine.arrays import Floats
+from permpipe.engine.containers import as_pandas, has_ids
+from permpipe.errors import InputError, PermpipeWarning, require_choice
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
 
-Floats = NDArray[np.float64]
 _STATSMODELS = {
     "bonferroni": "bonferroni",
     "holm": "holm",
@@ -22,6 +24,11 @@ _STATSMODELS = {
 # Rounded as R rounds this grid, which decides where tied p-values fall.
 _LAMBDAS = np.minimum(0.05 + 0.05 * np.arange(19), 0.95)
 _FEWEST_FOR_PI0 = 100
+FILTERED = (
+    "The p-values stop short of 1, so they look filtered. `storey` cannot estimate the share of "
+    "true nulls from them, and equals `bh`. If they were selected for being small, no adjustment "
+    "holds: adjust the whole list first."
+)
 
 
 def adjust_pvalues(p: ArrayLike, method: str, *, weights: ArrayLike | None = None) -> Floats:
@@ -32,13 +39,30 @@ def adjust_pvalues(p: ArrayLike, method: str, *, weights: ArrayLike | None = Non
     `by` (Genovese, Roeder, Wasserman 2006); they must not depend on the p-values.
     """
     require_choice("method", method, CLASSICAL)
-    if isinstance(p, pd.Series):
-        if isinstance(weights, pd.Series | Mapping):
-            weights = pd.Series(weights).reindex(p.index)  # by name; one that is absent is refused
-        p = p.to_numpy(dtype=np.float64, na_value=np.nan)
-    elif isinstance(weights, Mapping):
-        raise InputError("`weights` by name need `p` as a Series. Otherwise give them in order.")
-    values = np.ma.filled(np.ma.asarray(p, dtype=np.float64), np.nan)
+    given = as_pandas(p, "p")
+    if weights is not None:
+        by_name, weights = isinstance(weights, Mapping), as_pandas(weights, "weights")
+        if has_ids(weights) and has_ids(given):
+            weights = pd.Series(weights).reindex(given.index)  # one that is absent is refused
+        elif by_name:
+            raise InputError(
+                "`weights` by name need `p` as a Series. Otherwise give them in order."
+            )
+    values = _numbers(given, "p")
+    if method == "storey" and looks_filtered(values[~np.isnan(values)]):
+        warnings.warn(FILTERED, PermpipeWarning, stacklevel=2)
+    return _adjusted(values, method, weights)
+
+
+def _numbers(given: Any, argument: str) -> Floats:
+    array = np.asarray(given)
+    try:
+        return np.where(pd.isna(array), np.nan, array).astype(np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"`{argument}` must hold numbers only.") from None
+
+
+def _adjusted(values: Floats, method: str, weights: ArrayLike | None) -> Floats:
     tested = ~np.isnan(values)
     if ((values < 0) | (values > 1)).any():
         raise InputError("`p` must lie between 0 and 1.")
@@ -56,7 +80,7 @@ def adjust_pvalues(p: ArrayLike, method: str, *, weights: ArrayLike | None = Non
 
 
 def checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    values = np.asarray(weights, dtype=np.float64)
+    values = _numbers(weights, "weights")
     if values.shape != shape or not (np.isfinite(values) & (values >= 0)).all() or not values.any():
         raise InputError(
             f"`weights` must be {np.prod(shape):,} finite numbers, none negative and not all 0."
@@ -88,12 +112,23 @@ def _weighted(p: Floats, method: str, weights: Floats) -> Floats:
     return out
 
 
+def looks_filtered(p: Floats) -> bool:
+    """Whether the p-values stop short of 1, where true nulls would have gone on."""
+    if not len(p) or not (top := p.max()):
+        return len(p) >= 20
+    below = (p > top / 2).sum()
+    expected_above = below / (top / 2) * (1 - top)
+    return bool((below >= 5 and expected_above >= 10) or (len(p) >= 20 and top <= 0.1))
+
+
 def null_share(p: Floats) -> float:
     """π0 by Storey and Tibshirani's (2003) smoother, a cubic spline with 3 degrees of freedom.
 
     With few p-values, or none near 1, that estimate is wild or even negative. Then this takes
     the conservative estimate at λ = 0.5 of Storey, Taylor and Siegmund (2004).
     """
+    if looks_filtered(p):
+        return 1.0
     above = len(p) - np.searchsorted(np.sort(p), _LAMBDAS)
     if len(p) >= _FEWEST_FOR_PI0 and above[-1] > 0:
         smooth = _smoother()[-1] @ (above / (len(p) * (1 - _LAMBDAS)))
@@ -135,9 +170,10 @@ def adjusted(
         shares = {}
         for family, rows in families.items():
             share = None if weights is None or method not in WEIGHTED else np.asarray(weights)[rows]
-            out[rows] = adjust_pvalues(p[rows], method, weights=share)
+            out[rows] = _adjusted(p[rows], method, share)
             if method == "storey" and not np.isnan(p[rows]).all():
-                shares[str(family)] = null_share(p[rows][~np.isnan(p[rows])])
+                shares[str(family)] = null_share(own := p[rows][~np.isnan(p[rows])])
+                info |= {"filtered": True} if looks_filtered(own) else {}
         table[f"p_{method}"] = out
         if shares:
             info["pi0"] = shares if by else shares["None"]

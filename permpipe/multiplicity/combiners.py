@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-Floats = NDArray[np.float64]
+from permpipe.engine.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,11 @@ class Combiner:
     each: Callable[[Floats, slice], Floats]
     merge: np.ufunc | None = None
     together: Callable[[Floats, slice], Floats] | None = None
+
+    @property
+    def free_of_scale(self) -> bool:
+        """Whether rows count alike, though their statistics are of different kinds."""
+        return self.takes == "p" or self.each is _standardised
 
     def parts(self, values: Floats, reference: slice, weights: Floats | None) -> Floats:
         parts = self.each(values, reference)

@@ -8,15 +8,15 @@ from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from permpipe.kernels.null_matrix import null_p_values, sorted_rows, step_min_p, tally_rows
-from permpipe.multiplicity.combiners import Combiner, Floats
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.multiplicity.combiners import Combiner
+from permpipe.multiplicity.kernels import null_p_values, sorted_rows, step_min_p, tally_rows
 
 CLOSED_LIMIT = 15  # tests; each one more doubles the work
 
 
-def monotone(p: Floats, order: NDArray[np.int64]) -> Floats:
+def monotone(p: Floats, order: Integers) -> Floats:
     """No test may come out smaller than a more extreme one. `order` ends with the most extreme."""
     out = np.empty(len(p))
     out[order[::-1]] = np.maximum.accumulate(p[order[::-1]])
@@ -46,7 +46,7 @@ def sorted_null(scores: Floats, reference: slice) -> tuple[Floats, Floats]:
 
 
 def min_p(
-    p: Floats, tolerance: Floats, pieces: Iterable[tuple[NDArray[np.int64], tuple[Floats, Floats]]]
+    p: Floats, tolerance: Floats, pieces: Iterable[tuple[Integers, tuple[Floats, Floats]]]
 ) -> Floats:
     """Step-down minP in memory linear in B (Ge, Dudoit and Speed 2003). `pieces` gives rows from
     the largest p to the smallest, each with its `sorted_null`."""
@@ -66,6 +66,14 @@ def max_t(scores: Floats, reference: slice, tolerance: Floats) -> Floats:
     null = np.ascontiguousarray(scores[:, reference])
     tally_rows(null, order, scores[:, 0] - tolerance, counts)
     return monotone(counts[2] / null.shape[1], order)
+
+
+def across_rows(method: str, scores: Floats, p: Floats, reference: slice) -> Floats:
+    """`maxt` or `minp` of such a matrix, whose rows have the p-values `p`."""
+    if method == "maxt":
+        return np.maximum(max_t(scores, reference, slack(scores)), p)
+    order = np.argsort(-p, kind="stable")
+    return min_p(p, slack(scores), [(order, sorted_null(scores[order], reference))])
 
 
 def closed(combiner: Combiner, parts: Floats, reference: slice, p: Floats) -> Floats:

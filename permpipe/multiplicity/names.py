@@ -19,19 +19,17 @@ COMBINERS = (
     "mahalanobis_t",
     "mahalanobis_p",
 )
+ENRICHMENT = "enrichment"  # under `combine` too, but it compares a set with the other features
 JOINT = ("maxt", "minp", "kfwer", *(f"closed_{name}" for name in COMBINERS))
 
 
-def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
-    """One name, several or none, without repeats."""
-    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names or ()))
-
-
-def adjustments(names: str | Iterable[str] | None, joint: Iterable[str] = ()) -> tuple[str, ...]:
+def adjustments(names: Iterable[str], joint: Iterable[str] = ()) -> tuple[str, ...]:
     """Check `adjust`. `joint` lists the resampling adjustments that the method offers."""
-    names = as_names(names)
+    names = tuple(dict.fromkeys(names))
     offered = (*CLASSICAL, *joint)
     for name in names:
+        if name.casefold() == "fdr":  # as R's p.adjust has it
+            raise InputError(f"`adjust` cannot be {name!r}. Did you mean 'bh'?")
         if name in JOINT and name not in offered:
             raise InputError(
                 f"`adjust: {name}` needs the features' joint null distribution, which "

@@ -1,13 +1,19 @@
 """What a section of the report is made of. All text is escaped when the page is written."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from permpipe.methods.result import Result
-from permpipe.plots.canvas import panels
-from permpipe.plots.results import p_histogram, pooled_against_f
+from permpipe.report.charts import Axis, Chart, across, histogram
+from permpipe.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -18,11 +24,22 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    warning: bool = False
+    warning: bool = False  # which goes to the top of the page, with the others
+
+
+@dataclass(frozen=True)
+class Charts:
+    """Side by side, up to `columns` of them. With 0 it is a tile: neighbours share their rows."""
+
+    charts: Sequence[Chart]
+    caption: str
+    columns: int = 0
 
 
 @dataclass(frozen=True)
 class Plot:
+    """A fixed picture, for a method from another package. Charts take less time."""
+
     figure: Figure
     caption: str
 
@@ -35,22 +52,113 @@ class Table:
     caption: str
 
 
-Block = Heading | Paragraph | Plot | Table
+@dataclass(frozen=True)
+class Effect:
+    """What a term's effects are, and their directions in words."""
+
+    title: str
+    up: str = ""
+    down: str = ""
+    columns: tuple[str, ...] = ("effect", "effect_lower", "effect_upper")  # or the first alone
+    ratio: bool = False  # no effect is then 1, and not 0
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A column of the sheet: numbers, or the places of its values among `levels`."""
+
+    name: str
+    values: np.ndarray
+    levels: Sequence[str] | None = None
+
+    @classmethod
+    def of(cls, column: pd.Series, first: str | None = None) -> Variable:
+        if pd.api.types.is_float_dtype(column) or pd.api.types.is_integer_dtype(column):
+            return cls(str(column.name), column.to_numpy(float, na_value=np.nan))
+        levels = sorted(column.dropna().unique(), key=lambda x: (x != first, _in_order(x)))
+        codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(column, dtype=object))
+        names = [f"{x:g}" if isinstance(x, float) else str(x) for x in levels]
+        return cls(str(column.name), np.where(codes < 0, np.nan, codes), names)
+
+
+def _in_order(level: Any) -> tuple[float, str]:
+    """Codes go by their number, before all words."""
+    try:
+        number = float(level)
+    except ValueError:
+        number = np.inf
+    return number if np.isfinite(number) else np.inf, str(level)
+
+
+@dataclass(frozen=True)
+class Term:
+    """How the rows of one term are shown. A feature's values go against `x`."""
+
+    name: str = ""
+    effect: Effect | None = None
+    x: Variable | None = None
+    colour: Variable | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """The measurements behind an explorer's rows."""
+
+    samples: pd.Index
+    title: str = ""  # of their axis
+    own: pd.DataFrame | None = None  # by default they are the dataset's, which analyses share
+    joined: Variable | None = None  # the pair or subject of each sample
+
+
+@dataclass(frozen=True, eq=False)
+class Explorer:
+    """A table of tests, best first, that is linked to plots of them all and of the chosen row.
+
+    That row's figure is its `details`, by its `key` and term, or else is made from `values`.
+    """
+
+    rows: pd.DataFrame
+    caption: str
+    p_column: str
+    alpha: float
+    terms: Sequence[Term] = (Term(),)  # if several, they are those of the column `term`
+    values: Values | None = None
+    means: pd.Series | None = None  # by feature, where all are measured alike
+    overview: bool = False  # a volcano and, with `means`, a mean–difference plot
+    key: str = "feature"
+    details: Mapping[tuple[str, str], Sequence[Chart]] = field(default_factory=dict)
+    about: str = ""  # the caption of the row's figure
+    confidence: float = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The samples' principal components, which the reader colours by any of `columns`."""
+
+    scores: pd.DataFrame
+    shares: np.ndarray
+    columns: Sequence[Variable]
+    outliers: Sequence[str]
+    caption: str
+
+
+Block = Heading | Paragraph | Charts | Plot | Table | Explorer | Components
 
 
 @dataclass(frozen=True)
 class Section:
-    """What `section(analysis, study, result)` of a module in `report.sections` returns.
+    """What `section(analysis, study, result)` of a method's report returns.
 
-    The page puts the headline, warnings and notes above the blocks. It ends `methods`, a
+    The page opens with the headline, the `summary` and the warnings. It ends `methods`, a
     paragraph fit for a paper, with the permutations, the adjustments and the version.
     """
 
     blocks: list[Block]
     methods: str
+    summary: Sequence[str] = ()  # sentences: what was compared, and more of what was found
 
 
-def _by_evidence(table: pd.DataFrame) -> pd.DataFrame:
+def by_evidence(table: pd.DataFrame) -> pd.DataFrame:
     """Many features can share the smallest p; the statistic then decides."""
     if "statistic" in table:
         table = table.sort_values("statistic", key=abs, ascending=False, kind="stable")
@@ -58,33 +166,33 @@ def _by_evidence(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def results_table(result: Result, caption: str = "Every feature, by p-value.") -> Table:
-    return Table(_by_evidence(result.table), caption)
+    return Table(by_evidence(result.table), caption)
 
 
-def p_value_plot(result: Result) -> Plot:
-    figure, (axes,) = panels(1, size=(4.5, 2.6))
-    p_histogram(axes, result.table["p"])
-    return Plot(
-        figure,
-        "The p-values. With no true effect they lie level, at the dashed line. True effects pile "
-        "up near 0; a hump elsewhere suggests a batch effect or a design that the test ignores.",
-    )
-
-
-def pooled_null_plot(result: Result) -> Plot:
-    figure, axes = panels(2, size=(4.2, 2.6))
-    pooled_against_f(axes[0], axes[1], result.tables["pooled_null"])
-    return Plot(
-        figure,
-        "The pooled null against F({}, {}), which it follows for normal data. Where they part, "
-        "the parametric p-values are off. Pooling assumes that the features share one null "
-        "distribution.".format(*result.info["df"]),
+def p_value_plot(result: Result) -> Charts:
+    p = result.table["p"].dropna()
+    # Few rearrangements allow few p-values. Each gets one bar, which ends at it.
+    steps = round(1 / result.info.get("smallest_p", 0.05))
+    bars = steps if 1 < steps < 40 else 20
+    layers = [
+        histogram(p * (1 - 1e-9), np.linspace(0, 1, bars + 1)),
+        across(len(p) / bars, "#000000"),
+    ]
+    return Charts(
+        [Chart(Axis("p", domain=(0, 1)), Axis("tests", whole=True), layers, "The p-values")],
+        "With no true effect they lie level, at the dashed line. True effects pile up near 0; a "
+        "hump elsewhere suggests a batch effect or a design that the test ignores.",
     )
 
 
 def top_features(result: Result, count: int) -> list[str]:
     """The tested features with the smallest p-values."""
-    return list(_by_evidence(result.table.dropna(subset="p"))["feature"].drop_duplicates()[:count])
+    return list(by_evidence(result.table.dropna(subset="p"))["feature"].drop_duplicates()[:count])
+
+
+def feature_names(table: pd.DataFrame) -> pd.Series:
+    """Each row's gene symbol where that is known, or else its id."""
+    return table["symbol"].fillna(table["feature"]) if "symbol" in table else table["feature"]
 
 
 def feature_title(result: Result, feature: str) -> str:

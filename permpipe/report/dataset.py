@@ -1,42 +1,48 @@
-"""The report's section on the data itself: distributions, components and correlations."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+"""The report's section on the data itself: components, distributions and correlations."""
 
 import numpy as np
 import pandas as pd
 
+from permpipe.data.dataset import Dataset
+from permpipe.data.quality import (
+    explained_by,
+    principal_components,
+    sample_correlation,
+    usual_correlation,
+)
 from permpipe.errors import listing
-from permpipe.plots.canvas import BLUE, COLOURS, GREY, RED, colour, panels, short
-from permpipe.preprocess.quality import principal_components, sample_correlation
-from permpipe.report.blocks import Block, Paragraph, Plot, Table
+from permpipe.figures.style import BLACK, BLUE, COLOURS, GREY, RED
+from permpipe.report.blocks import Block, Charts, Components, Heading, Paragraph, Table, Variable
+from permpipe.report.charts import Axis, Chart, boxes, cells, points, segments
 
-if TYPE_CHECKING:
-    from permpipe.workflow.dataset import Dataset
+_MOST_LABELS, _MOST_IN_MAP, _MOST_BOXES = 30, 150, 1000  # samples
+_COMPONENTS = 5
+_SHEET_CELLS = 500_000
 
-_MOST_LABELS = 40
 
-
-def dataset_blocks(dataset: Dataset, tested: list[str]) -> list[Block]:
-    """`tested` names the columns of the sheet that the analyses compare."""
+def dataset_blocks(dataset: Dataset, tested: dict[str, str | None]) -> list[Block]:
+    """`tested` has the columns of the sheet that the analyses compare, and their references."""
     values = dataset.values
     if dataset.kind == "tests":
         return []
     if dataset.kind == "table":
         return [_columns(values)] if values.shape[1] else []
-    blocks: list[Block] = [_distributions(dataset.tables["quantiles"])]
-    if min(values.shape) > 2:
-        colourings = _colourings(dataset, tested)
-        correlation, outliers = sample_correlation(values)
-        blocks += [_components(values, colourings, outliers)]
-        blocks += [_correlation(correlation, colourings, outliers)]
-        if outliers:
-            text = (
-                f"These samples correlate unusually little with the rest: {listing(outliers)}. "
-                "They were kept; to drop them, take them out of the sample sheet."
-            )
-            blocks.append(Paragraph(text, warning=True))
+    distributions: list[Block] = [
+        Heading("Distributions"),
+        _distributions(dataset.tables["quantiles"]),
+    ]
+    if min(values.shape) <= 2:
+        return distributions
+    columns = _sheet(dataset, tested)
+    correlation, outliers = sample_correlation(values)
+    blocks: list[Block] = [Heading("Principal components"), *_components(values, columns, outliers)]
+    blocks += [*distributions, Heading("Correlation"), _correlation(correlation, columns, outliers)]
+    if outliers:
+        text = (
+            f"These samples correlate unusually little with the rest: {listing(outliers)}. "
+            "They were kept; to drop them, take them out of the sample sheet."
+        )
+        blocks.append(Paragraph(text, warning=True))
     return blocks
 
 
@@ -47,81 +53,100 @@ def _columns(values: pd.DataFrame) -> Table:
     return Table(summary.rename_axis("column").reset_index(), "The numeric columns.")
 
 
-def _colourings(dataset: Dataset, tested: list[str]) -> dict[str, pd.Series]:
-    sheet = dataset.sheet
-    wanted = {name.casefold() for name in tested}
-    first = [name for name in sheet if name.casefold() in wanted]
-    names = dict.fromkeys([*first[:1], *dataset.batch_columns, *first, *sheet])
-    few = [x for x in names if 1 < sheet[x].nunique() <= min(len(COLOURS), len(sheet) // 2)]
-    return {name: sheet[name] for name in few[:2]}
+def _sheet(dataset: Dataset, tested: dict[str, str | None]) -> list[Variable]:
+    """The tested columns and the batches first, and those that name each sample last."""
+    sheet, wanted = dataset.sheet, {name.casefold(): x for name, x in tested.items()}
+    first = [name for x in wanted for name in sheet if name.casefold() == x]
+    names = list(dict.fromkeys([*first, *dataset.batch_columns, *sheet]))
+    columns = []
+    for name in names[: max(10, _SHEET_CELLS // len(sheet))]:
+        column = sheet[name]
+        numbers = pd.to_numeric(column, errors="coerce").astype(float)
+        measured = numbers.count() == column.count() and name not in dataset.batch_columns
+        few = column.nunique() <= min(len(COLOURS), column.count() // 2)
+        if column.count():
+            # The reference comes first, so that each level has the colour it has in the analysis.
+            reference = wanted.get(name.casefold())
+            columns.append(Variable.of(numbers if measured and not few else column, reference))
+    return sorted(columns, key=lambda x: len(x.levels or "..") in (1, len(sheet)))
 
 
-def _label_samples(axis: Any, samples: pd.Index, **style: Any) -> None:
+def _components(values: pd.DataFrame, columns: list[Variable], outliers: list[str]) -> list[Block]:
+    scores, shares = principal_components(values, _COMPONENTS)
+    kept = max(2, np.count_nonzero(shares))
+    scores, shares = scores.iloc[:, :kept], shares[:kept]
+    caption = (
+        "Each point is a sample, and near samples are alike over all features. An axis gives its "
+        "component's share of the variance."
+    )
+    blocks: list[Block] = [Components(scores, shares, columns, outliers, caption)]
+    rows = []
+    for column in columns:
+        if found := explained_by(column.values, scores.to_numpy(), column.levels is not None):
+            explained, p = found
+            least = min(1.0, kept * p.min())
+            rows.append([column.name, *explained.round(2), scores.columns[p.argmin()], least])
+    if rows:
+        table = pd.DataFrame(rows, columns=["column", *scores.columns, "goes with", "p"])
+        table["goes with"] = table["goes with"].where(table["p"] <= 0.01)
+        caption = (
+            "The share of each component that a column of the sheet explains (R²). A column goes "
+            f"with its closest component if p ≤ 0.01, by an F test that allows for trying {kept}. "
+            "A batch that goes with an early component belongs in the model."
+        )
+        blocks.append(Table(table.sort_values("p", kind="stable"), caption))
+    return blocks
+
+
+def _samples_axis(samples: list[str], title: str = "") -> Axis:
+    domain = -0.5, len(samples) - 0.5
     if len(samples) <= _MOST_LABELS:
-        axis.set_ticks(range(len(samples)), [short(x, 16) for x in samples], fontsize=6, **style)
-    else:
-        axis.set_ticks([])
-        axis.set_label_text(f"{len(samples):,} samples")
+        return Axis(domain=domain, labels=samples)
+    return Axis(title or f"{len(samples):,} samples", domain=domain, ticks=())
 
 
-def _distributions(quantiles: pd.DataFrame) -> Plot:
-    figure, axes = panels(2, size=(4.8, 2.6))
-    axes[1].sharey(axes[0])
-    for panel, stage in zip(axes, ("before", "after"), strict=True):
-        rows = quantiles[quantiles["stage"] == stage]
-        places, width = np.arange(len(rows)), min(8, 210 / len(rows))
-        panel.vlines(places, rows["q05"], rows["q95"], color=GREY, linewidth=min(width, 0.8))
-        panel.vlines(places, rows["q25"], rows["q75"], color=BLUE, linewidth=width)
-        panel.plot(places, rows["q50"], "_", color="black", markersize=max(width, 1))
-        panel.set_title(f"{stage.capitalize()} normalisation")
-        _label_samples(panel.xaxis, pd.Index(rows["sample"]), rotation=90)
-    return Plot(figure, "Each sample's median, quartiles, and 5th and 95th percentiles.")
-
-
-def _components(
-    values: pd.DataFrame, colourings: dict[str, pd.Series], outliers: list[str]
-) -> Plot:
-    scores, shares = principal_components(values)
-    x, y = scores.iloc[:, 0], scores.iloc[:, 1]
-    plain = {"": pd.Series("", values.index)}
-    figure, axes = panels(len(colourings or plain), size=(4.8, 3.2))
-    for panel, (name, labels) in zip(axes, (colourings or plain).items(), strict=True):
-        groups = labels.groupby(labels.fillna("(missing)")).groups
-        for i, (level, ids) in enumerate(groups.items()):
-            shade = GREY if level == "(missing)" else colour(i - ("(missing)" in list(groups)[:i]))
-            panel.scatter(x[ids], y[ids], s=16, color=shade, linewidths=0, alpha=0.85)
-        if name:
-            levels = [short(level, 18) for level in groups]
-            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handletextpad": 0}
-            panel.legend(panel.collections, levels, title=short(name, 18), **place)
-        for sample in outliers[:8]:
-            panel.annotate(short(sample, 14), (x[sample], y[sample]), fontsize=7, color=RED)
-        panel.set(xlabel=f"PC1 ({shares[0]:.0%})", ylabel=f"PC2 ({shares[1]:.0%})")
-    return Plot(
-        figure, "The samples' first two principal components, with their share of variance."
+def _distributions(quantiles: pd.DataFrame) -> Charts:
+    before, after = (
+        quantiles[quantiles["stage"] == x].drop(columns="stage").reset_index(drop=True)
+        for x in ("before", "after")
     )
+    stages = {"Before normalisation": before, "After normalisation": after}
+    caption = "Each sample's median, quartiles, and 5th and 95th percentiles."
+    if len(after) > _MOST_BOXES:
+        caption += f" Shown are {_MOST_BOXES:,} samples, from the lowest median to the highest."
+    charts = []
+    for title, rows in ({"": after} if before.equals(after) else stages).items():
+        if len(rows) > _MOST_BOXES:
+            spaced = np.linspace(0, len(rows) - 1, _MOST_BOXES).astype(int)
+            rows = rows.sort_values("q50").iloc[spaced]
+        x, half, thin = np.arange(len(rows)), 0.35, len(rows) > 200
+        layers = [
+            segments(x, rows["q05"], x, rows["q95"], GREY, width=0.4 if thin else 1),
+            boxes(x - half, x + half, rows["q25"], rows["q75"], BLUE, names=rows["sample"]),
+            segments(x - 0.5 * thin - half, rows["q50"], x + half, rows["q50"], BLACK, width=2),
+        ]
+        charts.append(Chart(_samples_axis(rows["sample"].tolist()), Axis("value"), layers, title))
+    return Charts(charts, caption, 2)
 
 
-def _correlation(
-    correlation: pd.DataFrame, colourings: dict[str, pd.Series], outliers: list[str]
-) -> Plot:
-    by = next(iter(colourings), None)
-    order = colourings[by].sort_values(kind="stable").index if by else correlation.index
-    matrix = correlation.loc[order, order].to_numpy().copy()
-    np.fill_diagonal(matrix, np.nan)
-    figure, (axes,) = panels(1, size=(5.4, 4.3))
-    figure.colorbar(axes.imshow(matrix, interpolation="nearest"), label="correlation", shrink=0.8)
-    _label_samples(axes.xaxis, order, rotation=90)
-    _label_samples(axes.yaxis, order)
-    flagged = np.flatnonzero(order.isin(outliers))
-    axes.plot(
-        flagged,
-        [1.02] * len(flagged),
-        "v",
-        color=RED,
-        markersize=4,
-        clip_on=False,
-        transform=axes.get_xaxis_transform(),
-    )
+def _correlation(correlation: pd.DataFrame, columns: list[Variable], outliers: list[str]) -> Charts:
+    by = next((x for x in columns if 1 < len(x.levels or ()) < len(correlation)), None)
+    order = correlation.index[np.argsort(by.values, kind="stable")] if by else correlation.index
+    ids, usual = order.tolist(), usual_correlation(correlation)[order]
+    x, odd = np.arange(len(ids)), order.isin(outliers)
+    layers = [points(x[~odd], usual[~odd], names=order[~odd])]
+    if outliers:
+        style = {"shape": "triangle", "size": 60, "label": "outlier", "named": len(outliers) <= 8}
+        layers.append(points(x[odd], usual[odd], RED, names=order[odd], **style))
+    y = Axis("median correlation with the others")
+    charts = [Chart(_samples_axis(ids), y, layers, height=300)]
+    if len(ids) <= _MOST_IN_MAP:
+        matrix = correlation.loc[order, order].to_numpy(copy=True)
+        np.fill_diagonal(matrix, np.nan)
+        down = Axis(domain=(len(ids) - 0.5, -0.5), ticks=())
+        down = Axis(domain=down.domain, labels=ids) if len(ids) <= _MOST_LABELS else down
+        layer = cells(matrix, ids, ids, "correlation")
+        charts.append(Chart(_samples_axis(ids), down, [layer], height=300))
+    ordered = f", in the order of {by.name}" if by else ""
     flags = "Triangles mark outliers." if outliers else "No sample stands out as an outlier."
-    return Plot(figure, f"Correlation between samples{f', ordered by {by}' if by else ''}. {flags}")
+    return Charts(charts, f"Pearson's correlation between samples{ordered}. {flags}", 2)

@@ -1,24 +1,36 @@
 """A dataset's report: one file that needs no network."""
 
-import base64
-import io
 import json
-import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from permpipe.methods.result import Result
-from permpipe.report.blocks import Block, Heading, Paragraph, Plot, Section, Table
-from permpipe.report.methods import methods_paragraph
+from permpipe.data.dataset import Dataset
+from permpipe.report import measurements
+from permpipe.report.blocks import (
+    Block,
+    Charts,
+    Components,
+    Explorer,
+    Heading,
+    Paragraph,
+    Plot,
+    Section,
+    Table,
+)
+from permpipe.report.packing import pack
+from permpipe.report.paragraph import methods_paragraph
 from permpipe.report.rendering import render
+from permpipe.report.script import library, script
+from permpipe.report.tables import SHORT, columns_of, first_page, row_limits, shown_columns
+from permpipe.result import Result
 
-PAGE_ROWS = 15
-_TABLE_BYTES = 7_000_000  # for all tables together, so that the page can be sent by mail
-_PIXELS_PER_INCH = 150
-_DENSE = 96 / _PIXELS_PER_INCH * 1.1  # shown a little larger than life
+# So that the page can be sent by mail. A table's cell takes about 4 bytes, and a value under 3.
+TABLE_CELLS = 1_600_000
+VALUE_CELLS = 1_700_000
 
 
 @dataclass(frozen=True)
@@ -29,102 +41,181 @@ class Chapter:
     settings: dict[str, Any]
 
 
-def _cells(column: pd.Series) -> list[Any]:
-    """Numbers to four figures, or all their whole digits. JSON has no NaN and no infinity."""
-    if not pd.api.types.is_float_dtype(column):
-        whole = pd.api.types.is_integer_dtype(column)
-        return [None if pd.isna(x) else x if whole else str(x)[:200] for x in column.tolist()]
-    values = column.to_numpy(dtype=float, na_value=np.nan).tolist()
-    return [_number(x) for x in values]
+class _Views:
+    """Turns a page's blocks into what its template takes, within the page's allowance."""
 
+    def __init__(self, dataset: Dataset, blocks: list[Block]) -> None:
+        tables = [x for x in blocks if isinstance(x, Table | Explorer)]
+        limits = row_limits([x.rows for x in tables], TABLE_CELLS)
+        self._limits = dict(zip(map(id, tables), limits, strict=True))
+        values = [(x, x.values) for x in tables if isinstance(x, Explorer) and x.values]
+        sharing = [x.rows["feature"][: self._limits[id(x)]] for x, y in values if y.own is None]
+        self._cells = VALUE_CELLS // max(1, len(values) - len(sharing) + bool(sharing))
+        self._samples, self.shared = dataset.values.index, ""
+        if sharing:
+            self._features = measurements.chosen(sharing, len(self._samples), self._cells)
+            self.shared = pack(measurements.store(dataset.values, self._features))
 
-def _number(x: float) -> Any:
-    if x - x != 0:
-        return None if x != x else str(x)
-    return round(x) if 1000 <= abs(x) < 1e15 or x == 0 else float(f"{x:.4g}")
+    def of(self, blocks: list[Block]) -> list[dict[str, Any]]:
+        views: list[dict[str, Any]] = []
+        for view in (self._view(x) for x in blocks if not _is_warning(x)):
+            if view["kind"] != "charts" or view["columns"]:
+                views.append(view)
+            elif views and views[-1]["kind"] == "tiles":
+                views[-1]["tiles"].append(view)
+            else:
+                views.append({"kind": "tiles", "tiles": [view]})
+        return views
 
+    def _view(self, block: Block) -> dict[str, Any]:
+        match block:
+            case Heading(text):
+                return {"kind": "heading", "text": text}
+            case Paragraph(text):
+                return {"kind": "paragraph", "text": text}
+            case Charts(charts, caption, columns):
+                view = {"kind": "charts", "caption": caption, "columns": columns}
+                return view | {"heights": [x.height for x in charts], "data": pack(list(charts))}
+            case Plot(figure, caption):
+                from permpipe.figures.canvas import pictures
 
-def _table(block: Table) -> dict[str, Any]:
-    frame = block.rows.dropna(axis="columns", how="all") if len(block.rows) else block.rows
-    rows = list(zip(*(_cells(column) for _, column in frame.items()), strict=True))
-    return {
-        "kind": "table",
-        "caption": block.caption,
-        "columns": [(str(name), pd.api.types.is_numeric_dtype(x)) for name, x in frame.items()],
-        "rows": rows,
-    }
+                return {"kind": "plot", "caption": caption, **pictures(figure)}
+            case Components():
+                return _components(block)
+            case Table():
+                rows, view = self._table(block)
+                return view | {"data": pack({"columns": columns_of(rows)})}
+            case Explorer():
+                return self._explorer(block)
 
-
-def _fit(tables: list[dict[str, Any]]) -> None:
-    """Cut the longest tables to their first rows until all fit the page's allowance."""
-    sized = [(len(json.dumps(x["rows"], separators=(",", ":"))), x) for x in tables]
-    left = _TABLE_BYTES
-    for place, (size, table) in enumerate(sorted(sized, key=lambda pair: pair[0])):
-        allowed = left // (len(sized) - place)
-        left -= min(size, allowed)
-        if size > allowed:
-            total = len(table["rows"])
-            table["rows"] = table["rows"][: int(0.9 * total * allowed / size)]
-            table["caption"] += (
-                f" This page holds the first {len(table['rows']):,} of {total:,} rows; "
-                "the results folder has them all."
+    def _table(self, block: Table | Explorer, *kept: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+        rows, caption = shown_columns(block.rows, *kept)[: self._limits[id(block)]], block.caption
+        if len(rows) < len(block.rows):
+            caption += (
+                f" This page holds the first {len(rows):,} of {len(block.rows):,} rows; the "
+                "results folder has them all."
             )
+        return rows, {"kind": "table", "caption": caption, **first_page(rows)}
+
+    def _explorer(self, block: Explorer) -> dict[str, Any]:
+        rows, view = self._table(block, "p", block.p_column)
+        if (
+            len(block.terms) == 1
+            and len(rows) > SHORT
+            and "term" in rows
+            and rows["term"].nunique() == 1
+        ):
+            view["caption"] += f" The term is {rows['term'].iloc[0]}."
+            view |= first_page(rows := rows.drop(columns="term"))
+        keys = rows[block.key]
+        terms = [_with_known_effect(term, rows) for term in block.terms]
+        data = {
+            "columns": columns_of(rows, block.p_column),
+            "key": block.key,
+            "pColumn": block.p_column,
+            "alpha": block.alpha,
+            "confidence": block.confidence,
+            "terms": terms,
+            "means": None if block.means is None else block.means.reindex(keys).to_numpy(),
+            "overview": block.overview,
+            "details": [[*place, list(charts)] for place, charts in block.details.items()],
+        }
+        about = block.about
+        if block.values:
+            data["values"], held = self._values(block, keys)
+            if held < (total := block.rows[block.key].nunique()):
+                about += (
+                    f" This page holds the values of {held:,} of the {total:,} features: those "
+                    "with the smallest p in any of its analyses."
+                )
+        kind: dict[str, Any] = {
+            "kind": "explorer",
+            "overview": block.overview,
+            "about": about.strip(),
+        }
+        kind["panels"] = max(map(len, block.details.values()), default=1)
+        return view | kind | {"data": pack(data)}
+
+    def _values(self, block: Explorer, keys: pd.Series) -> tuple[dict[str, Any], int]:
+        """With each row's place in the store, and the number of features that have one."""
+        assert block.values
+        own, samples = block.values.own, block.values.samples
+        values: dict[str, Any] = {"title": block.values.title, "joined": block.values.joined}
+        if own is None:
+            features = self._features
+            values["samples"] = self._samples.get_indexer(samples)
+        else:
+            features = measurements.chosen([keys[keys.isin(own.columns)]], len(own), self._cells)
+            values |= {"samples": np.arange(len(own)), "store": measurements.store(own, features)}
+        values["places"] = features.get_indexer(pd.Index(keys))
+        return values, keys[values["places"] >= 0].nunique()
 
 
-def _plot(block: Plot) -> dict[str, Any]:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in another script
-        block.figure.savefig(image, format="png", dpi=_PIXELS_PER_INCH, metadata={"Software": None})
-    return {
-        "kind": "plot",
-        "caption": block.caption,
-        "png": base64.b64encode(image.getvalue()).decode(),
-        "width": round(block.figure.get_figwidth() * _PIXELS_PER_INCH * _DENSE),
+def _with_known_effect(term: Any, rows: pd.DataFrame) -> Any:
+    """A term has no effect to show if none of its rows has one."""
+    own = rows[rows["term"] == term.name] if "term" in rows and term.name else rows
+    column = term.effect.columns[0] if term.effect else None
+    return term if column in own and own[column].notna().any() else replace(term, effect=None)
+
+
+def _components(block: Components) -> dict[str, Any]:
+    data = {
+        "samples": block.scores.index.tolist(),
+        "scores": list(block.scores.to_numpy().T),
+        "shares": block.shares,
+        "columns": list(block.columns),
+        "outliers": list(block.outliers),
     }
+    return {"kind": "components", "caption": block.caption, "data": pack(data)}
 
 
-def _view(block: Block) -> dict[str, Any]:
-    match block:
-        case Heading(text):
-            return {"kind": "heading", "text": text}
-        case Paragraph(text, warning):
-            return {"kind": "warning" if warning else "paragraph", "text": text}
-        case Plot():
-            return _plot(block)
-        case Table():
-            return _table(block)
+def _is_warning(block: Block) -> bool:
+    return isinstance(block, Paragraph) and block.warning
+
+
+def _warnings(given: tuple[str, ...], blocks: list[Block]) -> Iterator[str]:
+    yield from given
+    yield from (x.text for x in blocks if isinstance(x, Paragraph) and x.warning)
 
 
 def report_page(
     name: str,
-    dataset: Any,
+    dataset: Dataset,
     blocks: list[Block],
     chapters: list[Chapter],
     provenance: dict[str, Any],
 ) -> str:
-    parts: list[dict[str, Any]] = [
-        {
-            "name": chapter.name,
-            "headline": chapter.result.info["headline"],
-            "warnings": chapter.result.warnings,
-            "notes": chapter.result.info["notes"],
-            "blocks": [_view(block) for block in chapter.section.blocks],
-            "methods": methods_paragraph(chapter.section.methods, chapter.result, dataset.info),
-            "settings": json.dumps(chapter.settings, ensure_ascii=False),
-        }
-        for chapter in chapters
-    ]
-    views = [_view(block) for block in blocks]
-    everything = [*views, *(view for part in parts for view in part["blocks"])]
-    _fit([view for view in everything if view["kind"] == "table"])
+    views = _Views(dataset, [*blocks, *(x for chapter in chapters for x in chapter.section.blocks)])
+    # Each warning is given once, with the names of the analyses that drew it.
+    warnings: dict[str, list[str]] = {x: [] for x in _warnings(dataset.warnings, blocks)}
+    parts = []
+    for chapter in chapters:
+        result, section = chapter.result, chapter.section
+        own = dict.fromkeys(_warnings(result.warnings, section.blocks))
+        for text in own:
+            warnings.setdefault(text, []).append(chapter.name)
+        parts.append(
+            {
+                "name": chapter.name,
+                "headline": result.info["headline"],
+                "summary": section.summary,
+                "warnings": len(own),
+                "notes": [x for x in result.info["notes"] if x not in own],
+                "blocks": views.of(section.blocks),
+                "methods": methods_paragraph(section.methods, result, dataset.info),
+                "settings": json.dumps(chapter.settings, ensure_ascii=False),
+            }
+        )
     return render(
         "report.html",
         title=name,
         dataset=dataset,
-        blocks=views,
+        warnings=warnings,
+        blocks=views.of(blocks),
         chapters=parts,
+        values=views.shared,
         provenance=provenance,
         settings=json.dumps(provenance["settings"]["dataset"], ensure_ascii=False),
-        page_rows=PAGE_ROWS,
+        library=library(),
+        script=script(),
     )

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from permpipe.data.sources import MergeSource, Source
 from permpipe.errors import InputError
 from permpipe.workflow.config import NAME_CHARACTERS, Config
 from permpipe.workflow.files import files_in
-from permpipe.workflow.sources.base import Source
+from permpipe.workflow.mounts import on_network
 
 PATTERN = "{batch}"
 _LONGEST_PAUSE = 10  # seconds; a batch that needs longer to settle waits for the next call
@@ -33,8 +34,12 @@ class Entry:
 
 def expand(config: Config) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
+    merges = {name: x for name, x in config.sources.items() if isinstance(x, MergeSource)}
     for parent, settings in config.top.datasets.items():
         source = config.sources[parent]
+        if parent in merges:
+            entries[parent] = Entry(parent, settings, source, False)  # keeps its place
+            continue
         patterns = [str(path) for path in source.files() if PATTERN in str(path)]
         # A pattern whose folder is gone, as an unmounted share is, fails like any missing file.
         plain = not any(Path(text.split(PATTERN)[0] + "x").parent.is_dir() for text in patterns)
@@ -42,14 +47,19 @@ def expand(config: Config) -> dict[str, Entry]:
         for batch in _batch_names(patterns):
             filled = _filled(settings, batch)
             name = f"{parent}-{re.sub(rf'[^{NAME_CHARACTERS}]', '_', batch)}"
-            name += "_" * (name in found)
+            while name in found:  # a#b, a&b and a_b all come to a_b
+                name += "_"
             found[name] = Entry(parent, filled, config.source(parent, filled), True)
-        for name in entries.keys() & found.keys():
+        for name in (entries.keys() | merges.keys()) & found.keys():
             raise InputError(
                 f"{config.at('datasets', parent)}: {name!r} names both a batch and another "
                 "dataset. Rename that dataset."
             )
         entries |= found
+    for name, merged in merges.items():
+        members = {key: x.settings for key, x in entries.items() if x.parent in merged.merge}
+        settings = config.top.datasets[name] | {"members": members}
+        entries[name] = Entry(name, settings, config.source(name, settings), False)
     return entries
 
 
@@ -97,16 +107,9 @@ def _open_for_writing(path: Path) -> bool:
         try:
             fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         except BlockingIOError:
-            return not _on_network(os.fstat(file.fileno()).st_dev)
+            # NFS and SMB refuse leases for reasons of their own.
+            return not on_network(os.fstat(file.fileno()).st_dev)
     return False
-
-
-def _on_network(device: int) -> bool:
-    """NFS and SMB refuse leases for reasons of their own."""
-    number = f"{os.major(device)}:{os.minor(device)}"
-    mounts = Path("/proc/self/mountinfo").read_text().splitlines()
-    kinds = [line.split(" - ")[1] for line in mounts if line.split()[2] == number]
-    return any(kind.startswith(("nfs", "cifs", "smb")) for kind in kinds)
 
 
 def still_arriving(entries: dict[str, Entry]) -> dict[str, str]:
@@ -129,4 +132,10 @@ def still_arriving(entries: dict[str, Entry]) -> dict[str, str]:
                 waiting[name] = f"{missing[0]} has not arrived yet."
             elif stamps != before[name] or unsettled or any(map(_open_for_writing, stamps)):
                 waiting[name] = "Its files are still being written."
+    for name, entry in entries.items():
+        if isinstance(entry.source, MergeSource):
+            if late := [x for x in entry.source.members if x in waiting]:
+                waiting[name] = f"It needs {late[0]!r}, which has not arrived."
+            elif len(entry.source.members) < 2:
+                waiting[name] = "Fewer than two of its batches have arrived."
     return waiting

@@ -1,19 +1,22 @@
-"""`permpipe check`: read everything, prepare each analysis, and compute nothing."""
+"""`permpipe check`: read everything, prepare each analysis, and store nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
-from permpipe.errors import InputError, counted
-from permpipe.workflow.analyses.base import Analysis, ResamplingAnalysis
-from permpipe.workflow.cautions import cautions
-from permpipe.workflow.dataset import Dataset
+from permpipe.data.dataset import Dataset
+from permpipe.engine.problem import Problem
+from permpipe.errors import InputError
+from permpipe.methods.analysis import Analysis
+from permpipe.methods.options import Discoveries
+from permpipe.methods.remarks import labels_used, notes_on, warnings_on
+from permpipe.workflow.forecast import Forecast
 from permpipe.workflow.job import blamed_on
 from permpipe.workflow.planner import Planner
-from permpipe.workflow.study import Study
 
 Line = tuple[str, str]  # its kind (title, note, warning or error), and its text
 
 
-def findings(planner: Planner, threads: int) -> Iterator[Line]:
+def findings(planner: Planner, threads: int, forecast: Forecast | None = None) -> Iterator[Line]:
     plan = planner.plan
     for name, pattern in planner.config.sources.items():
         if not any(planned.parent == name for planned in plan.datasets.values()):
@@ -21,11 +24,8 @@ def findings(planner: Planner, threads: int) -> Iterator[Line]:
     for name, planned in plan.datasets.items():
         if planned.error or planned.waiting:
             yield "title", name
-            yield (
-                ("error", planned.error)
-                if planned.error
-                else ("note", f"Waiting: {planned.waiting}")
-            )
+            waiting = f"Waiting: {planned.waiting}"
+            yield ("error", planned.error) if planned.error else ("note", waiting)
             continue
         source = planner.entries[name].source
         try:
@@ -37,28 +37,34 @@ def findings(planner: Planner, threads: int) -> Iterator[Line]:
         yield "title", f"{name}: {dataset.headline()}"
         yield from (("note", text) for text in dataset.notes)
         yield from (("warning", text) for text in dataset.warnings)
+        if forecast:
+            forecast.add_dataset(name, *dataset.values.shape)
         for key in planned.analyses:
             analysis = planner.config.analyses[key]
             try:
                 with blamed_on(plan, name, key):
-                    lines = _analysis(dataset, analysis)
+                    problem, lines = _analysis(dataset, analysis, planner.config.analyses)
+                    slow = forecast.add_analysis(name, key, problem) if forecast else []
+                    lines += [("warning", text) for text in slow]
             except InputError as error:
                 lines = [("error", str(error))]
             yield "title", f"{name}/{key}: {analysis.method}"
             yield from lines
 
 
-def _analysis(dataset: Dataset, analysis: Analysis) -> list[Line]:
-    study = Study(dataset, analysis, dict.fromkeys(analysis.upstream()))
+def _analysis(
+    dataset: Dataset, analysis: Analysis, others: Mapping[str, Analysis]
+) -> tuple[Problem, list[Line]]:
+    study = analysis.study(dataset, dict.fromkeys(analysis.upstream()))
     problem = analysis.prepare(study)
-    notes = list(dict.fromkeys(study.notes))
-    if isinstance(analysis, ResamplingAnalysis):
-        drawn = problem.rearrangements
-        how = "All " + counted(drawn.count, "distinct rearrangement")
-        notes.append(
-            f"{how}."
-            if drawn.exact
-            else f"{drawn.count:,} random rearrangements, seed {drawn.seed}."
-        )
-    warnings = dict.fromkeys([*getattr(problem, "warnings", ()), *cautions(study)])
-    return [*(("note", text) for text in notes), *(("warning", text) for text in warnings)]
+    notes = notes_on(analysis, study, problem)
+    notes += [str(problem.rearrangements)] * bool(problem.rearrangements.count)
+    wanted, selection = analysis.features, None
+    if isinstance(wanted, Discoveries):
+        earlier = others[wanted.discoveries]
+        with suppress(InputError):  # which that analysis reports itself
+            selection = labels_used(earlier, earlier.samples(dataset))
+    warnings = warnings_on(analysis, study, problem, selection)
+    # With features yet to be discovered, only what holds for a single one is certain.
+    warnings += analysis.foreseen(problem, 1 if selection else problem.family_size)
+    return problem, [*(("note", text) for text in notes), *(("warning", text) for text in warnings)]

@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from permpipe.data.dataset import Dataset
 from permpipe.errors import InputError
-from permpipe.methods.result import Result
-from permpipe.workflow.dataset import Dataset
-from permpipe.workflow.files import FORMAT_VERSION, atomically, require_known_format
+from permpipe.result import Result
+from permpipe.workflow.files import FORMAT_VERSION, require_known_format, writing
 
 Record = Mapping[str, Any]
 _KEY = b"permpipe"
@@ -29,8 +29,8 @@ def write_table(path: Path, table: pd.DataFrame | pa.Table, record: Record) -> P
         table = pa.Table.from_pandas(table, preserve_index=False)
     text = json.dumps({"format_version": FORMAT_VERSION, **record}, default=_plain)
     table = table.replace_schema_metadata({**(table.schema.metadata or {}), _KEY: text})
-    with atomically(path) as temporary:
-        pq.write_table(table, temporary, use_dictionary=False, write_page_checksum=True)
+    with writing(path) as file:
+        pq.write_table(table, file, use_dictionary=False, write_page_checksum=True)
     return path
 
 
@@ -95,10 +95,12 @@ def write_dataset(folder: Path, dataset: Dataset, name: str, record: Record) -> 
         frames["annotation"] = _with_ids(annotation, "feature")
     files = _write_frames(folder, frames, record)
     numbers = values.to_numpy(dtype=np.float64)
-    if len(values) > _WIDEST:
+    wide = len(values) > _WIDEST
+    about["read_from"] = "_by_sample" if wide and name == "normalized" else name
+    if wide:
         by_sample = _matrix("sample", values.index, values.columns, numbers.T)
-        files.append(write_table(folder / "_by_sample.parquet", by_sample, record))
-    if len(values) <= _WIDEST or name == "normalized":
+        files.append(write_table(folder / f"{about['read_from']}.parquet", by_sample, record))
+    if not wide or name == "normalized":
         matrix = _matrix("feature", values.columns, values.index, numbers)
         files.append(write_table(folder / f"{name}.parquet", matrix, record))
     samples = _with_ids(sheet, "sample")
@@ -120,12 +122,11 @@ def read_dataset(folder: Path, *, values: bool = True) -> Dataset:
         table = read_table(folder / "annotation.parquet")[0]
         annotation = _indexed(table, "feature", about["annotation_columns"])
     numbers, features = np.empty((len(sheet), 0)), []
-    if values and (folder / "_by_sample.parquet").exists():
-        table = read_table(folder / "_by_sample.parquet")[0]
-        numbers, features = np.ascontiguousarray(_numbers(table).T), table.column_names[1:]
-    elif values:
-        table = read_table(folder / f"{about['matrix']}.parquet")[0]
+    if values:
+        table = read_table(folder / f"{about['read_from']}.parquet")[0]
         numbers, features = _numbers(table), table.column(0).to_pylist()
+        if len(sheet) > _WIDEST:
+            numbers, features = np.ascontiguousarray(numbers.T), table.column_names[1:]
     return Dataset(
         kind=about["kind"],
         source=about["source"],

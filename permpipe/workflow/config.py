@@ -1,20 +1,21 @@
 """The config, checked: every mistake becomes one message with its line."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import Field, ValidationError
 
+from permpipe.data.sources import SOURCES, MergedTables, MergeSource, Source
 from permpipe.errors import InputError, suggestion
-from permpipe.workflow.analyses import METHODS, analysis_class
-from permpipe.workflow.analyses.base import Analysis, Discoveries
-from permpipe.workflow.settings import Count, Seed, Settings, Text
-from permpipe.workflow.sources import SOURCES, source_class
-from permpipe.workflow.sources.base import Source
+from permpipe.methods import analysis_class, installed_methods
+from permpipe.methods.analysis import Analysis
+from permpipe.methods.options import Discoveries, Options
+from permpipe.settings import Count, Seed, Settings, Text
+from permpipe.workflow.mistakes import first_mistake
 from permpipe.workflow.yaml_text import Place, read_yaml
 
 S = TypeVar("S", bound=Settings)
@@ -29,7 +30,7 @@ class Slurm(Settings):
 
 
 class Top(Settings):
-    seed: Seed = 0
+    seed: Seed = Options.model_fields["seed"].default
     shard_size: Count = 100_000
     out: Text = "results"  # for plain Snakemake; the command has --out
     slurm: Slurm = Field(default_factory=Slurm)
@@ -70,6 +71,13 @@ class Config:
         keys = ".".join(part for part in place if isinstance(part, str))
         return f"{self.label}{line}{', ' if keys else ''}{keys}"
 
+    def at_fault(self, analysis: str, message: str) -> str:
+        """The analysis, with the line of the key with which a message begins."""
+        place, word = ("analyses", analysis), re.match(r"(?:the )?`?(\w+)", message)
+        keys = [word[1], f"{word[1]}s"] if word else []
+        lines = [self.lines[(*place, key)] for key in keys if (*place, key) in self.lines]
+        return f"{self.label}, line {lines[0]}, analyses.{analysis}" if lines else self.at(*place)
+
     @property
     def out(self) -> Path:
         return Path(self.top.out).expanduser()
@@ -98,7 +106,30 @@ class Config:
                 f"{self.at('datasets', name)}: a dataset needs exactly one of the keys "
                 f"{', '.join(SOURCES)}. {hint}".strip()
             )
-        return self._validated(source_class(keys[0]), entry, ("datasets", name))
+        if keys == ["merge"]:
+            return self._merged(name, entry)
+        return self._validated(SOURCES[keys[0]], entry, ("datasets", name))
+
+    def _merged(self, name: str, entry: dict[str, Any]) -> Source:
+        """With its members' settings, unless `entry` has those of their batches already."""
+        place, at = ("datasets", name), self.at("datasets", name, "merge")
+        if "members" in self.top.datasets[name]:
+            raise InputError(f"{self.at(*place, 'members')}: list the datasets under `merge`.")
+        names = self._validated(MergeSource, entry, place).merge
+        others = {key: x for key, x in self.top.datasets.items() if "merge" not in x}
+        for member in (x for x in names if x not in others):
+            raise InputError(f"{at}: no dataset {member!r} to merge. {suggestion(member, others)}")
+        sources = [self.source(member) for member in names]
+        kinds = {source.kind for source in sources}
+        if len(kinds) > 1 or "tests" in kinds:
+            raise InputError(f"{at}: only matrices can be merged, or only tables.")
+        if len(set(names)) < max(len(names), 2) and "{batch}" not in str(sources[0].files()):
+            raise InputError(
+                f"{at}: name two or more datasets, each once, or one with `{{batch}}`."
+            )
+        members = {member: others[member] for member in names}
+        model = MergedTables if "table" in kinds else MergeSource
+        return self._validated(model, {"members": members} | entry, place)
 
     @cached_property
     def sources(self) -> dict[str, Source]:
@@ -107,12 +138,12 @@ class Config:
     def analysis(self, name: str) -> Analysis:
         entry = {"seed": self.top.seed, **(self.top.analyses or {})[name]}
         method = entry.get("method")
-        if not isinstance(method, str) or method not in METHODS:
+        if not isinstance(method, str) or not analysis_class(method):
             cause = (
                 "the key `method` is missing" if method is None else f"unknown method {method!r}"
             )
             place = self.at("analyses", name, *["method"] * (method is not None))
-            raise InputError(f"{place}: {cause}. {suggestion(method, METHODS)}")
+            raise InputError(f"{place}: {cause}. {suggestion(method, installed_methods())}")
         return self._validated(analysis_class(method), entry, ("analyses", name))
 
     @cached_property
@@ -174,54 +205,14 @@ class Config:
         try:
             return model.model_validate(entry, context={"folder": self.folder})
         except ValidationError as invalid:
-            # A misspelt key explains a missing one; of a union's branches the deepest fits best.
-            located = [(_inside(entry, error), error) for error in invalid.errors()]
-            inner, error = min(
-                located, key=lambda x: (x[1]["type"] != "extra_forbidden", -len(x[0]))
-            )
-        if error["type"] == "extra_forbidden":
-            cause = f"unknown key `{inner[-1]}`. {suggestion(inner[-1], _keys(model, inner[:-1]))}"
-        elif error["type"] == "missing":
-            cause = f"the key `{error['loc'][-1]}` is missing. Add it."
-        elif error["type"] in ("value_error", "assertion_error"):
-            cause = str(error.get("ctx", {}).get("error", error["msg"]))
-        else:
-            given = "nothing" if error["input"] is None else f"{error['input']!r:.60}"
-            wanted = error["msg"].split(", unable")[0].split(" for <class")[0]
-            cause = (
-                f"{wanted.replace('Input', 'this').replace('dictionary', 'mapping')}, not {given}."
-            )
-        raise InputError(f"{self.at(*place, *inner)}: {cause}")
+            inner, cause = first_mistake(model, entry, invalid)
+        at = self.at(*place, *inner)
+        if place[:1] == ("analyses",) and not inner:
+            at = self.at_fault(str(place[1]), cause)
+        raise InputError(f"{at}: {cause}")
 
 
 def upstream_of(dataset: str, link: str) -> tuple[str, str]:
     """The dataset and analysis that `name` or `dataset/name` means."""
     home, _, name = link.rpartition("/")
     return home or dataset, name
-
-
-def _inside(entry: Any, error: Any) -> Place:
-    """The keys of an error's place, without the names that pydantic gives a union's branches."""
-    place = []
-    for part in error["loc"]:
-        in_list = isinstance(entry, list) and isinstance(part, int) and part < len(entry)
-        if in_list or (isinstance(entry, dict) and part in entry):
-            place.append(part)
-            entry = entry[part]
-    return tuple(place)
-
-
-def _models(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from _models(argument)
-
-
-def _keys(model: type[BaseModel], place: Place) -> list[str]:
-    fields = {info.alias or name: info for name, info in model.model_fields.items()}
-    for i, part in enumerate(place):
-        if part in fields:
-            inner = _models(fields[str(part)].annotation)
-            return [key for each in inner for key in _keys(each, place[i + 1 :])]
-    return list(fields)

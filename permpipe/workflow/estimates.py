@@ -1,10 +1,13 @@
 """What a step will need, from the size of its problem. Guesses err on the generous side."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from permpipe.workflow.analyses.base import Discoveries, ResamplingAnalysis
+from permpipe.engine.rounds import JOINT_DRAWS
+from permpipe.methods.analysis import ResamplingAnalysis
+from permpipe.methods.options import Discoveries
 from permpipe.workflow.files import files_in
 from permpipe.workflow.plan import Plan, Step
 
@@ -36,9 +39,10 @@ class Estimate:
 
 
 class Estimates:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._guessed: dict[str, tuple[int, int]] = {}
+    """`shapes` are those of the datasets that the caller has read."""
+
+    def __init__(self, plan: Plan, shapes: Mapping[str, tuple[int, int]] | None = None) -> None:
+        self._plan, self._guessed = plan, dict(shapes or {})
 
     def _shape(self, dataset: str) -> tuple[int, int]:
         """Samples and features: as ingested, or until then from the size of the files."""
@@ -48,7 +52,7 @@ class Estimates:
         if dataset not in self._guessed:
             paths = map(Path, self._plan.datasets[dataset].inputs)
             files = [file for path in paths for file in files_in(path) if file.exists()]
-            packed = (".gz", ".xlsx", ".ods", ".parquet")
+            packed = (".gz", ".xlsx", ".ods", ".parquet", ".h5ad", ".rds", ".rda", ".RData", ".mtx")
             cells = sum(file.stat().st_size / (2 if file.suffix in packed else 6) for file in files)
             samples = max(30, round(cells / 20_000))
             self._guessed[dataset] = samples, max(1, round(cells / samples))
@@ -63,13 +67,22 @@ class Estimates:
         if step.rule == "report":
             analyses = len(self._plan.datasets[step.dataset].analyses)
             return Estimate(seconds * (2 + analyses) + 1e-9 * cells * samples, megabytes)
-        if step.rule in ("permute", "pool", "fit"):
+        if step.rule in ("permute", "sweep", "pool", "fit"):
             analysis = self._plan.config.analyses[step.analysis]
             if isinstance(analysis.features, Discoveries):
                 features = analysis.features.top or math.ceil(features / 10)
-            work, memory = analysis.work(features, samples)
+            work, memory = analysis.finishing_cost(features, samples)
+            if step.rule == "sweep":
+                work /= step.detail["of"]
+            elif swept := sum(self._plan.steps[x].rule == "sweep" for x in step.needs):
+                work /= swept  # what is left is mostly less than one sweep
+                memory += 5e-5 * swept * getattr(analysis, "shared_permutations", 0)
             if step.rule == "permute" and isinstance(analysis, ResamplingAnalysis):
                 count = step.detail["stop"] - step.detail["start"]
+                if analysis.auto and analysis.in_rounds():  # suppose that a fifth go on to the end
+                    count = math.ceil(count / 5)
+                elif analysis.auto:
+                    count = min(count, JOINT_DRAWS)
                 work, memory = count * analysis.seconds_per_permutation(features, samples), 0
             # A short fit's chains mostly wait on each other, so other jobs use the cores better.
             divisible = step.rule != "fit" or work > 600

@@ -1,12 +1,14 @@
 """Writing files whole or not at all, and knowing files by their content."""
 
+import errno
 import hashlib
+import io
 import json
 import os
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,27 +17,75 @@ from typing import Any
 from permpipe.errors import InputError
 
 FORMAT_VERSION = 1
-TEMPORARY = ".*.tmp"
+TEMPORARY = f".{'[0-9a-f]' * 32}.tmp"  # a pattern that fits none of the user's files
 _CLOCK_GRAIN_NS = 2 * 10**9  # the coarsest timestamps of a common file system
+_AS_WRITTEN: dict[Path, str] = {}  # digests of the bytes that this process gave to the disk
 
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` once it is safely on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    _AS_WRITTEN.pop(path, None)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         yield temporary
         with temporary.open("rb") as written:
             os.fsync(written.fileno())
         temporary.replace(path)
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
     finally:
         temporary.unlink(missing_ok=True)
 
 
+class _DigestingWriter(io.BufferedWriter):
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path, "w"))
+        self.digest = hashlib.sha256()
+
+    def write(self, content: Any) -> int:
+        self.digest.update(content)
+        return super().write(content)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[io.BufferedWriter]:
+    """A file that appears whole or not at all, and whose digest `digest_as_written` knows."""
+    with atomically(path) as temporary, _DigestingWriter(temporary) as file:
+        yield file
+    _AS_WRITTEN[path] = file.digest.hexdigest()
+
+
+def digest_as_written(path: Path) -> str:
+    """Reading the file back instead would certify any damage that it has had in between."""
+    return _AS_WRITTEN.pop(path, None) or Digests()(path)
+
+
+def disk_full(error: BaseException, folder: Path) -> str | None:
+    """The message for a full disk or quota. `folder` is named if the error names no file."""
+    numbers = (errno.ENOSPC, errno.EDQUOT)
+    # Arrow gives the number only in its text.
+    if not isinstance(error, OSError) or not (
+        error.errno in numbers or any(os.strerror(x) in str(error) for x in numbers)
+    ):
+        return None
+    if error.filename and not Path(error.filename).absolute().is_relative_to(folder.absolute()):
+        folder = Path(error.filename).parent
+    return no_room(folder)
+
+
+def no_room(folder: Path) -> str:
+    return (
+        f"The disk or quota of {folder.absolute()} is full. Free some space there, and give the "
+        "same command again: it resumes. `permpipe clean` frees that of removed datasets."
+    )
+
+
 def write_text(path: Path, text: str) -> None:
-    with atomically(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+    with writing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
 
 
 def write_json(path: Path, content: Any, indent: int | None = 1) -> None:
@@ -51,13 +101,15 @@ def read_json(path: Path) -> dict[str, Any]:
     return {}
 
 
-def link(source: Path, target: Path) -> None:
+def link(source: Path, target: Path, digest: str | None = None) -> None:
     """Put a file in place without a second copy, where the file system allows it."""
     with atomically(target) as temporary:
         try:
             temporary.hardlink_to(source)
         except OSError:
             shutil.copyfile(source, temporary)
+    if digest := digest or _AS_WRITTEN.get(source):
+        _AS_WRITTEN[target] = digest
 
 
 def now() -> str:
@@ -111,6 +163,14 @@ class Digests:
         if time.time_ns() - status.st_ctime_ns > _CLOCK_GRAIN_NS:
             self._used[str(path)] = [stamp, digest]
         return digest
+
+    def remembered(self, name: str, stamp: str, compute: Callable[[], Any]) -> Any:
+        """What `compute` gives, which is kept under `name` for as long as `stamp` is the same."""
+        known = self._used.get(name) or self._known.get(name)
+        if not (isinstance(known, list) and len(known) == 2 and known[0] == stamp):
+            known = [stamp, json.loads(json.dumps(compute()))]
+        self._used[name] = known
+        return known[1]
 
     def match(self, folder: Path, recorded: dict[str, str]) -> bool:
         try:

@@ -1,38 +1,25 @@
-"""One step as a job runs it: its settings and provenance, and the record of how it ended."""
+"""One step as a job runs it: its settings and provenance, and the record of what it wrote."""
 
 import platform
 import time
-import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from permpipe import __version__
 from permpipe.errors import InputError
-from permpipe.workflow.files import TEMPORARY, Digests, write_json
-from permpipe.workflow.plan import MANIFEST, Plan, Step
+from permpipe.progress import reported_to
+from permpipe.workflow.files import TEMPORARY, Digests, digest_as_written, write_json
+from permpipe.workflow.plan import MANIFEST, NOTICE, PROGRESS, Plan, Step
 
 if TYPE_CHECKING:
-    from permpipe.workflow.analyses.base import Analysis
-    from permpipe.workflow.sources.base import Source
+    from permpipe.data.sources import Source
+    from permpipe.methods.analysis import Analysis
 
-FAILURE = "failure.json"
-PROGRESS = "progress"
-# Each rule is the function of its name in one of the modules of `steps`.
-RULES = {
-    "ingest": "data",
-    "normalize": "data",
-    "permute": "analysis",
-    "pool": "analysis",
-    "fit": "analysis",
-    "adjust": "adjust",
-    "report": "report",
-    "publish": "publish",
-}
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "statsmodels", "snakemake", "nutpie")
 
 
@@ -91,25 +78,29 @@ class Job:
             if str(path) in inputs and not Digests().match(Path(), {str(path): inputs[str(path)]}):
                 raise InputError(f"{path} changed during the run. Run again once it is complete.")
 
-    def report_progress(self, share: float) -> None:
+    def _report_progress(self, share: float) -> None:
         with suppress(OSError):
-            (self.folder / PROGRESS).write_text(f"{share:.3f}")
+            (self.folder / PROGRESS).write_text(f"{share:.6f}")
+
+    def tell(self, warnings: list[str]) -> None:
+        """The terminal shows them at once. They are no part of a result."""
+        with suppress(OSError):
+            (self.folder / NOTICE).write_text(" ".join(warnings), encoding="utf-8")
 
     def finish(self, files: list[Path], **facts: Any) -> None:
-        digests = Digests()
-        recorded = {str(path.relative_to(self.plan.out)): digests(path) for path in files}
+        recorded = {str(x.relative_to(self.plan.out)): digest_as_written(x) for x in files}
         seconds = round(time.monotonic() - self._began, 2)
         write_json(self.folder / MANIFEST, {"files": recorded, "seconds": seconds, **facts})
 
-    def run(self) -> None:
+    def run(self, work: Callable[["Job"], None]) -> None:
         self._began = time.monotonic()
         self.folder.mkdir(parents=True, exist_ok=True)
         for leftover in self.folder.glob(TEMPORARY):
             leftover.unlink(missing_ok=True)
-        module = import_module(f"permpipe.workflow.steps.{RULES[self.step.rule]}")
         try:
-            with blamed_on(self.plan, self.step.dataset, self.step.analysis):
-                getattr(module, self.step.rule)(self)
+            blame = blamed_on(self.plan, self.step.dataset, self.step.analysis)
+            with blame, reported_to(self._report_progress):
+                work(self)
         finally:
             (self.folder / PROGRESS).unlink(missing_ok=True)
 
@@ -120,24 +111,6 @@ def blamed_on(plan: Plan, dataset: str, analysis: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        places = [plan.config.at("analyses", analysis)] if analysis else []
+        places = [plan.config.at_fault(analysis, str(error))] if analysis else []
         places += [f"dataset {dataset}"] * (len(plan.datasets) > 1)
         raise InputError(f"{', '.join(places)}: {error}" if places else str(error)) from None
-
-
-def run_job(out: Path, step_id: str, threads: int) -> int:
-    """Run a step of the saved plan, and return the exit status."""
-    plan = Plan.load(out)
-    job = Job(plan, plan.steps[step_id], threads)
-    try:
-        job.run()
-    except Exception as error:
-        mistake = isinstance(error, InputError)
-        cause = "".join(traceback.format_exception_only(error)).strip()
-        message = str(error) if mistake else f"`{job.step}` failed: {cause:.300}"
-        with suppress(OSError):
-            write_json(job.folder / FAILURE, {"message": message, "mistake": mistake})
-        print(message if mistake else traceback.format_exc(), flush=True)
-        return 2 if mistake else 1
-    (job.folder / FAILURE).unlink(missing_ok=True)
-    return 0

@@ -9,15 +9,16 @@ import re
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from permpipe.workflow.config import Config
 from permpipe.workflow.files import digest_of, read_json, write_json
-
-if TYPE_CHECKING:
-    from permpipe.workflow.config import Config
 
 STATE = ".permpipe"  # the working folder inside the results
 MANIFEST = "manifest.json"
+FAILURE = "failure.json"
+PROGRESS = "progress"
+NOTICE = "notice"  # what the user should hear before the step has finished
 
 
 def slug(name: str) -> str:
@@ -31,18 +32,23 @@ class Step:
     rule: str
     dataset: str
     analysis: str  # empty for a step of the whole dataset
-    key: str
+    key: str  # the digest; a shard's has its range in front
     needs: list[str]  # ids
     code: str
+    method: str = ""  # of the analysis
     detail: dict[str, Any] = field(default_factory=dict)
     done: bool = False
 
     @property
     def id(self) -> str:
-        return f"{slug(self.dataset)}/{self.rule}-{self.key}"
+        """The step's folder, in the form that the rules' file patterns have."""
+        analysis = f"{slug(self.analysis)}-{self.method}-" * bool(self.analysis)
+        return f"{slug(self.dataset)}/{self.rule}-{analysis}{self.key}"
 
     def __str__(self) -> str:
         span = " {start:,} to {stop:,}".format(**self.detail) if self.rule == "permute" else ""
+        if self.rule == "sweep":
+            span = f" {self.detail['number'] + 1} of {self.detail['of']}"
         return f"{self.rule} {self.dataset}{'/' * bool(self.analysis)}{self.analysis}{span}"
 
 
@@ -68,9 +74,7 @@ class Plan:
     steps: dict[str, Step] = field(default_factory=dict)
 
     @cached_property
-    def config(self) -> "Config":
-        from permpipe.workflow.config import Config
-
+    def config(self) -> Config:
         origin = self.origin
         lines = {tuple(place): line for place, line in origin["lines"]}
         return Config(origin["tree"], Path(origin["folder"]), origin["label"], lines)

@@ -1,12 +1,14 @@
 """From a config and what is on disk to the steps of a run. Planning writes nothing."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from permpipe.code_digest import PACKAGE, code_digest
+from permpipe.engine.rounds import round_ends
 from permpipe.errors import InputError
-from permpipe.workflow.analyses.base import Analysis, ResamplingAnalysis
+from permpipe.methods.analysis import Analysis, ResamplingAnalysis
 from permpipe.workflow.batches import Entry, expand, still_arriving
 from permpipe.workflow.config import Config, upstream_of
 from permpipe.workflow.files import (
@@ -16,14 +18,22 @@ from permpipe.workflow.files import (
     read_json,
     require_known_format,
 )
+from permpipe.workflow.logic_digest import LogicDigests
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Planned, Step, slug
+from permpipe.workflow.shards import cover, keeps_to, shard_stages
+from permpipe.workflow.steps import module_of
 
 MAX_SHARDS = 100_000
-_STEPS = "permpipe.workflow.steps"
 # Code that cannot change what a step writes: the plumbing, and what only later steps use.
 _PLUMBING = ("permpipe.workflow.job", "permpipe.workflow.config", "permpipe.workflow.plan")
-_BEFORE_REPORT = (*_PLUMBING, "permpipe.plots")
-_BEFORE_ADJUST = (*_BEFORE_REPORT, "permpipe.multiplicity.classical")
+_BEFORE_REPORT = (*_PLUMBING, "permpipe.figures")
+_BEFORE_ADJUST = (*_BEFORE_REPORT, "permpipe.multiplicity.adjusting")
+# Functions that run only once the shards are counted, or that only plan and describe.
+_AFTER_COUNTING = frozenset(
+    {"finish", "pool", "adjusted", "headline", "discoveries", "plot", "warnings"}
+    | {"foreseen", "resolution", "_pool_resolution", "sweep", "sweeps", "most_sweeps"}
+    | {"design_notes", "design_warnings", "finishing_cost", "seconds_per_permutation"}
+)
 
 
 class Planner:
@@ -41,6 +51,9 @@ class Planner:
         self._templates = self.digests(PACKAGE / "report" / "templates")
         self._normalized: dict[str, Step] = {}
         self._adjusted: dict[tuple[str, str], Step] = {}
+        self._logic = LogicDigests(self.digests)
+        # For each step that shards build on, a digest of all that decides its numbers.
+        self._numbers: dict[str, str] = {}
         self._made()
 
     def _made(self) -> None:
@@ -93,8 +106,14 @@ class Planner:
     def _step(
         self, rule: str, dataset: str, name: str, needs: list[Step], code: str, decides: Any
     ) -> Step:
-        key = f"{slug(name)}{'-' * bool(name)}{digest_of([FORMAT_VERSION, code, decides])[:20]}"
-        return self._add(Step(rule, dataset, name, key, [step.id for step in needs], code))
+        return self._add(self._named(rule, dataset, name, needs, code, decides))
+
+    def _named(
+        self, rule: str, dataset: str, name: str, needs: list[Step], code: str, decides: Any
+    ) -> Step:
+        key = digest_of([FORMAT_VERSION, rule, name, code, decides])[:20]
+        method = self.config.analyses[name].method if name else ""
+        return Step(rule, dataset, name, key, [step.id for step in needs], code, method)
 
     def _add(self, step: Step) -> Step:
         step.done = self._intact(self.plan.manifest(step.id))
@@ -114,24 +133,27 @@ class Planner:
         if dataset not in self._normalized:
             source = self.entries[dataset].source
             settings = _without(self._by_content(dataset, source), "ready", "settle_seconds")
-            code = code_digest([f"{_STEPS}.data", type(source).__module__], _BEFORE_ADJUST)
+            modules = module_of("ingest"), source.reader
+            code = code_digest(*modules, without=_BEFORE_ADJUST)
             ingest = self._step("ingest", dataset, "", [], code, _without(settings, "normalize"))
-            self._normalized[dataset] = self._step(
+            step = self._normalized[dataset] = self._step(
                 "normalize", dataset, "", [ingest], code, settings
             )
+            logic = self._logic(*modules, without=_BEFORE_ADJUST, later=frozenset())
+            self._numbers[step.id] = digest_of([logic, settings])
         return self._normalized[dataset]
 
     def _dataset_steps(self, dataset: str) -> None:
         names = self.plan.datasets[dataset].analyses
         parts = [self._normalize(dataset), *(self._adjust(dataset, name) for name in names)]
-        methods = (self.config.analyses[name].method for name in names)
-        sections = [f"permpipe.report.sections.{method}" for method in methods]
-        code = code_digest([f"{_STEPS}.report", *sections], _PLUMBING)
+        sections = [self.config.analyses[name].report for name in names]
+        code = code_digest(module_of("report"), *sections, without=_PLUMBING)
         decides = [self._templates, [step.id for step in parts]]
         report = self._step("report", dataset, "", parts, code, decides)
         everything = [self.plan.steps[step_id] for step_id in self.plan.datasets[dataset].steps]
-        code = code_digest([f"{_STEPS}.publish"], _PLUMBING)
-        publish = self._step("publish", dataset, "", everything, code, report.id)
+        shown = [step for step in everything if step.rule not in ("ingest", "sweep", "pool", "fit")]
+        code = code_digest(module_of("publish"), without=_PLUMBING)
+        publish = self._step("publish", dataset, "", shown, code, report.id)
         # A shard that is made again may have another name or digest, which must be recorded.
         publish.done &= all(step.done for step in everything)
 
@@ -143,20 +165,46 @@ class Planner:
             self._normalize(dataset),
             *(self._adjust(*x) for x in self._upstream(dataset, name)),
         ]
-        modules = [f"{_STEPS}.analysis", type(analysis).__module__]
-        code = code_digest(modules, _BEFORE_ADJUST)
+        modules = module_of("pool"), type(analysis).__module__
         settings = _without(self._by_content(dataset, analysis), "dataset")
-        decides: list[Any] = [[step.id for step in needs], _without(settings, "adjust")]
+        decides: list[Any] = [[step.id for step in needs], _without(settings, "adjust", "alpha")]
+        numbers = [self._numbers[step.id] for step in needs]
         if isinstance(analysis, ResamplingAnalysis):
-            counted = _without(settings, "adjust", "permutations", *analysis.finish_only)
-            series = digest_of([FORMAT_VERSION, code, decides[0], counted])
-            needs += self._shards(dataset, name, analysis, needs, code, series)
+            code = self._logic(*modules, without=_BEFORE_ADJUST, later=_AFTER_COUNTING)
+            counted = _without(settings, "adjust", "alpha", "permutations", *analysis.finish_only)
+            if analysis.auto:  # rounds extend; a pool's size depends on more
+                pool_size = [analysis.most_permutations, analysis.needs_joint_null()]
+                counted["auto"] = analysis.in_rounds() or pool_size
+            series = digest_of([FORMAT_VERSION, name, code, numbers, counted])
+            needs += self._shards(dataset, name, analysis, needs, code, series[:12])
             decides.append(analysis.joint_adjustments())
-        pool = self._step(_finishing_rule(analysis), dataset, name, needs, code, decides)
-        code = code_digest([f"{_STEPS}.adjust", *modules], _BEFORE_REPORT)
+        code = code_digest(*modules, without=_BEFORE_ADJUST)
+        pool = self._named(_finishing_rule(analysis), dataset, name, needs, code, decides)
+        if isinstance(analysis, ResamplingAnalysis):
+            pool.needs += self._sweeps(pool, analysis, needs)
+        self._add(pool)
+        code = code_digest(module_of("adjust"), *modules, without=_BEFORE_REPORT)
         adjust = self._step("adjust", dataset, name, [pool, needs[0]], code, [pool.id, settings])
         self._adjusted[dataset, name] = adjust
+        if any(name in map(_last_part, x.upstream()) for x in self.config.analyses.values()):
+            logic = self._logic(
+                module_of("adjust"), *modules, without=_BEFORE_REPORT, later=frozenset()
+            )
+            self._numbers[adjust.id] = digest_of([logic, numbers, settings])
         return adjust
+
+    def _sweeps(self, pool: Step, analysis: ResamplingAnalysis, needs: list[Step]) -> list[str]:
+        """As many as there are shards, so that each is about as long. They serve only `pool`."""
+        shards = -(-analysis.shared_permutations // self.config.top.shard_size)
+        count = min(shards, analysis.most_sweeps())
+        if count < 2 or analysis.auto or self._intact(self.plan.manifest(pool.id)):
+            return []
+        ids = []
+        for number in range(count):
+            decides = [pool.id, detail := {"number": number, "of": count}]
+            step = self._named("sweep", pool.dataset, pool.analysis, needs, pool.code, decides)
+            ids.append(self._add(replace(step, detail=detail)).id)
+        return ids
 
     def _shards(
         self,
@@ -168,44 +216,49 @@ class Planner:
         series: str,
     ) -> list[Step]:
         """Cover the permutations with finished shards of this `series`, and new ones between."""
-        total, size = analysis.permutations, self.config.top.shard_size
-        if total > size * MAX_SHARDS:
+        asked, size = analysis.most_permutations, self.config.top.shard_size
+        stages = shard_stages(asked, size, analysis.auto, analysis.in_rounds())
+        if sum(stage.shards for stage in stages) > MAX_SHARDS:
             raise InputError(
                 f"{self.config.at('analyses', name, 'permutations')}: this makes more than "
                 f"{MAX_SHARDS:,} jobs. Raise `shard_size`."
             )
-        prefix, counters = f"{slug(name)}-{series[:12]}", sorted(analysis.counters())
-        finished: dict[int, Step] = {}
-        for folder in sorted(self.plan.folder(slug(dataset)).glob(f"permute-{prefix}-*")):
+        rounds = round_ends(asked) if analysis.auto and analysis.in_rounds() else [asked]
+        counters, total, finished = sorted(analysis.counters()), asked, {}
+        for folder in sorted(self.plan.folder(slug(dataset)).glob(f"permute-*-{series}????????")):
             manifest = read_json(folder / MANIFEST)
             if not self._intact(manifest):
                 continue
-            key, detail = folder.name.removeprefix("permute-"), manifest["detail"]
-            shard = Step("permute", dataset, name, key, [step.id for step in needs], code, detail)
-            self.plan.datasets[dataset].spare_shards.append(shard.id)
+            self.plan.datasets[dataset].spare_shards.append(f"{slug(dataset)}/{folder.name}")
             # More permutations can turn random draws into an enumeration, and fewer the reverse.
-            exact = manifest["distinct"] <= analysis.permutations
-            if manifest["exact"] == exact and set(counters) <= set(detail["counters"]):
-                total = min(total, manifest["distinct"])
-                fits = min(detail["stop"], manifest["distinct"]) <= total
-                rival = finished.get(detail["start"])
-                if fits and (rival is None or rival.detail["stop"] < detail["stop"]):
-                    finished[detail["start"]] = shard
-        shards, start = [], 0
-        later = sorted(finished, reverse=True)
-        while start < total:
-            while later and later[-1] <= start:
-                later.pop()
-            if start in finished:
-                shard = finished[start]
-            else:
-                stop = min((start // size + 1) * size, total, *later[-1:])
-                detail = {"start": start, "stop": stop, "counters": counters}
-                key = f"{prefix}-{start}-{digest_of([detail, analysis.permutations])[:8]}"
-                shard = Step("permute", dataset, name, key, [x.id for x in needs], code, detail)
-            shards.append(self._add(shard))
-            start = shard.detail["stop"]
+            detail, distinct = manifest["detail"], manifest["distinct"]
+            if manifest["exact"] == (distinct <= asked) and set(counters) <= set(
+                detail["counters"]
+            ):
+                total = min(total, distinct)
+                usable = manifest["exact"] or keeps_to(rounds, detail["start"], detail["stop"])
+                if usable and min(detail["stop"], distinct) <= total:
+                    key = "-".join(folder.name.split("-")[-3:])
+                    finished[detail["start"], detail["stop"]] = key, detail
+        shards: list[Step] = []
+        for start, stop, waits_until in cover(stages, total, finished, rounds):
+            detail = {"start": start, "stop": stop, "counters": counters}
+            key = f"{start:012}-{stop:012}-{series}{digest_of([detail, asked])[:8]}"
+            key, detail = finished.get((start, stop), (key, detail))
+            before = (
+                [*needs, *(x for x in shards if x.detail["stop"] <= waits_until)]
+                if waits_until
+                else needs
+            )
+            ids = [step.id for step in before]
+            shards.append(
+                self._add(Step("permute", dataset, name, key, ids, code, analysis.method, detail))
+            )
         return shards
+
+
+def _last_part(link: str) -> str:
+    return upstream_of("", link)[1]
 
 
 def _finishing_rule(analysis: Analysis) -> str:

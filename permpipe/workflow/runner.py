@@ -3,47 +3,41 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from permpipe.code_digest import with_imports
-from permpipe.errors import InputError
-from permpipe.workflow import engine, warm
-from permpipe.workflow.config import Config, Slurm
-from permpipe.workflow.files import now, read_json, require_known_format
-from permpipe.workflow.job import FAILURE, PROGRESS, RULES
-from permpipe.workflow.lock import lock
-from permpipe.workflow.packaged import workflow_folder
-from permpipe.workflow.plan import MANIFEST, STATE, Plan
+from permpipe.code_digest import WORKFLOW, with_imports
+from permpipe.errors import InputError, listing
+from permpipe.workflow import launcher, slurm, warm
+from permpipe.workflow.cleaning import orphaned_checkpoints
+from permpipe.workflow.config import Config
+from permpipe.workflow.files import no_room, now, read_json, require_known_format
+from permpipe.workflow.lock import Lock
+from permpipe.workflow.ownership import require_free
+from permpipe.workflow.plan import STATE, Plan, slug
 from permpipe.workflow.planner import Planner
-from permpipe.workflow.profiles import profile_arguments
+from permpipe.workflow.profiles import Options, Profile
 from permpipe.workflow.status import STATUS, Status, conclude, mark_running, write_status
+from permpipe.workflow.steps import RULES, module_of
 from permpipe.workflow.yaml_text import read_yaml
 
 LAUNCHED = "permpipe_launched"  # the key by which the Snakefile knows that the plan is made
+STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _KEPT_LOG_BYTES = 10**7
-
-
-@dataclass(frozen=True)
-class Options:
-    cores: int
-    profile: str | None = None
-    partition: str | None = None
-    account: str | None = None
-    snakemake: list[str] = field(default_factory=list)
 
 
 def begin(plan: Plan) -> None:
     """Under the lock: forget damaged steps and old failures, and save the plan for the jobs."""
+    require_free(plan)
     for step in plan.pending():
-        for name in (MANIFEST, FAILURE, PROGRESS):
-            (plan.folder(step.id) / name).unlink(missing_ok=True)
+        shutil.rmtree(plan.folder(step.id), ignore_errors=True)
     plan.save()
 
 
@@ -63,25 +57,54 @@ def _run(
     config: Config, out: Path, options: Options, watch: Callable[[Plan], Callable[[], None]]
 ) -> tuple[Path, Status]:
     started, clock = now(), time.monotonic()
-    slurm = Slurm(
-        partition=options.partition or config.top.slurm.partition,
-        account=options.account or config.top.slurm.account,
-    )
-    profile = profile_arguments(options.profile, slurm)
-    with lock(out):
+    profile = Profile.of(options)
+    arguments = profile.arguments(config.top.slurm)
+    with Lock(out):
+        slurm.end_jobs(out)  # of a run that was killed, which would race with this one's
         planner = Planner(config, out)
         plan, unfinished, error_text = planner.plan, "failed", ""
         try:
-            if plan.pending() or options.snakemake:
+            if not (plan.pending() or options.snakemake):
+                require_free(plan)
+            else:
                 begin(plan)
                 mark_running(plan)
-                error_text = _launch(plan, options, profile, watch(plan))
+                error_text = _launch(plan, profile, arguments, watch(plan))
         except KeyboardInterrupt:
             unfinished, error_text = "interrupted", "Interrupted. The same command resumes."
+        finally:
+            with _undisturbed():
+                slurm.end_jobs(out)
         seconds = round(time.monotonic() - clock, 1)
         status = conclude(plan, unfinished, error_text, started=started, seconds=seconds)
         planner.digests.save()
-    return out, status
+    return out, status | {"remarks": [*profile.unused(), *_left_behind(plan, status)]}
+
+
+def _left_behind(plan: Plan, status: Status) -> Iterator[str]:
+    """Said when the run has changed something, so that an idle call stays quiet."""
+    kept = {folder.name for folder in orphaned_checkpoints(plan)}
+    gone = {x: state["reason"] for x, state in status["datasets"].items() if slug(x) in kept}
+    for name, reason in gone.items() if status["steps_run"] else ():
+        if reason:
+            yield f"{name} seems to have been renamed, and is now listed twice. {reason}"
+    if kept and status["steps_run"]:
+        yield (
+            f"No longer among the datasets: {listing(gone or sorted(kept), 5)}. `permpipe clean` "
+            "removes the checkpoints, and with --results the results too."
+        )
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """A second Ctrl-C must not leave jobs in the queue."""
+    main = threading.current_thread() is threading.main_thread()
+    before = {x: signal.signal(x, signal.SIG_IGN) for x in (STOPPING if main else ())}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def record_refusal(config: Path, out: Path | None, message: str) -> None:
@@ -94,7 +117,7 @@ def record_refusal(config: Path, out: Path | None, message: str) -> None:
         before = read_json(out / STATUS)
         if before["config"] == str(config.absolute()):
             require_known_format(before["format_version"], out)
-            with lock(out):
+            with Lock(out):
                 run = {"started": now(), "exit_status": 2, "steps_run": 0, "error": message}
                 write_status(out, "failed", before["datasets"], config=before["config"], **run)
 
@@ -116,50 +139,51 @@ def _environment(state: Path) -> dict[str, str]:
 
 def _modules_needed(plan: Plan) -> list[str]:
     """What the pending steps import, in the order of need."""
-    modules = []
+    modules: dict[str, None] = {}
     for step in sorted(plan.pending(), key=lambda step: list(RULES).index(step.rule)):
-        own = [f"permpipe.workflow.steps.{RULES[step.rule]}"]
+        own = [module_of(step.rule)]
         if step.analysis:
-            own += [
-                type(plan.config.analyses[step.analysis]).__module__,
-                "permpipe.kernels.warm_up",
-            ]
+            own += [type(plan.config.analyses[step.analysis]).__module__, "permpipe.engine.warm_up"]
         elif step.rule == "ingest":
-            own += [type(plan.config.sources[plan.datasets[step.dataset].parent]).__module__]
-        modules.append((*own, *["statsmodels.stats.multitest"] * (step.rule == "adjust")))
-    return [
-        *dict.fromkeys(
-            x for own in dict.fromkeys(modules) for x in with_imports(own, ("permpipe.plots",))
-        )
-    ]
+            own += [plan.config.sources[plan.datasets[step.dataset].parent].reader]
+        if new := [name for name in own if name not in modules]:
+            modules |= dict.fromkeys(with_imports(new, ("permpipe.figures",)))
+        modules |= dict.fromkeys(["statsmodels.stats.multitest"] * (step.rule == "adjust"))
+    return list(modules)
 
 
-def _launch(plan: Plan, options: Options, profile: list[str], tick: Callable[[], None]) -> str:
+def _launch(plan: Plan, profile: Profile, settings: list[str], tick: Callable[[], None]) -> str:
     """Run Snakemake. Returns what to say if it failed."""
+    options = profile.options
     arguments = [
-        *("--snakefile", str(workflow_folder() / "Snakefile"), "--directory", str(plan.out)),
+        *("--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(plan.out)),
         *("--config", f"{LAUNCHED}={'all' if options.snakemake else 'pending'}"),
-        *(["--local-cores", str(options.cores)] if profile else []),
-        *(["--cores", str(options.cores)] if options.profile != "slurm" else []),
         # The lock and the manifests do what these would, and need no one to reset them.
         *("--nolock", "--ignore-incomplete", "--rerun-triggers", "mtime", "--drop-metadata"),
-        *("--keep-going", "--force-use-threads", "--scheduler", "greedy", "--nocolor"),
-        *profile,
+        *("--force-use-threads", "--nocolor"),
+        *settings,
         *options.snakemake,
     ]
-    path = plan.out / "logs" / "snakemake.log"
+    path = plan.out / slurm.LOG
     path.parent.mkdir(exist_ok=True)
     if path.exists() and path.stat().st_size > _KEPT_LOG_BYTES:
         path.replace(path.with_suffix(".log.1"))
-    shutil.rmtree(plan.out / ".snakemake" / "log", ignore_errors=True)  # copies of that log
+    for copy in (plan.out / ".snakemake" / "log").glob("*.snakemake.log"):
+        with suppress(OSError):
+            if f"{LAUNCHED}=".encode() in copy.read_bytes()[:20_000]:  # of an earlier run of ours
+                copy.unlink()
     environment = _environment(plan.out / STATE)
     with path.open("ab") as log, TemporaryDirectory(prefix="permpipe-") as private:
         # A cluster's job must do its own work, inside its allocation.
-        if sys.platform == "linux" and not profile and not options.snakemake:
+        if sys.platform == "linux" and profile.is_plain:
             environment[warm.SOCKET] = str(Path(private, "jobs"))
             environment[warm.PRELOAD] = " ".join(_modules_needed(plan))
         offset = log.tell()
-        with engine.snakemake(arguments, log, environment, 30 if profile else 1) as child:
+        if profile.executor == "slurm":
+            slurm.mark(plan.out, offset)
+        # Other executors need the time to cancel their jobs themselves.
+        grace = 1 if profile.executor in ("local", "slurm") else 30
+        with launcher.snakemake(arguments, log, environment, grace) as child:
             while child.returncode is None:
                 with suppress(subprocess.TimeoutExpired):
                     child.wait(0.1)
@@ -167,7 +191,7 @@ def _launch(plan: Plan, options: Options, profile: list[str], tick: Callable[[],
     if child.returncode == 0:
         return ""
     if shutil.disk_usage(plan.out).free < 2**20:
-        return f"The disk of {plan.out} is full. Free some space; the same command resumes."
+        return no_room(plan.out)
     said = re.findall(
         r"^.*error.*$", path.read_bytes()[offset:].decode(errors="replace"), re.I | re.M
     )

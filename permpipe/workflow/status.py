@@ -1,18 +1,22 @@
 """The state of every dataset, for people (`index.html`) and for monitoring (`status.json`)."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from permpipe import __version__
-from permpipe.report.index import index_page
+from permpipe.errors import InputError
+from permpipe.report.rendering import render
+from permpipe.workflow.cleaning import renamed_to
 from permpipe.workflow.files import FORMAT_VERSION, now, read_json, write_json, write_text
-from permpipe.workflow.job import FAILURE
-from permpipe.workflow.plan import MANIFEST, STATE, Plan, Planned, Step
+from permpipe.workflow.ownership import INDEX, STATUS, is_foreign
+from permpipe.workflow.plan import FAILURE, MANIFEST, STATE, Plan, Planned, Step
+from permpipe.workflow.steps.publish import publish_without_report
 
 Status = dict[str, Any]
-STATUS = "status.json"
 LAST_SEEN = Path(STATE, "inputs.json")  # where the inputs of current results now lie
+_NO_REPORT = "Its results are published, but it has no report."
 
 
 def is_finished(plan: Plan, step: Step) -> bool:
@@ -53,15 +57,22 @@ def _dataset(plan: Plan, name: str, planned: Planned, unfinished: str) -> Status
         for key in ("", *planned.analyses)
     }
     published = record.get("analyses", {})
+    # The results of this very plan are in place, and only its report is not.
+    no_report = (
+        [step.rule for step in left] == ["report", "publish"]
+        and record.get("step") == left[-1].id
+        and "report.html" not in record["files"]
+    )
     analyses = {}
     for key in planned.analyses:
         own = "held back" if state == "failed" and not errors[key] else state
-        analyses[key] = _summary(own, published.get(key, {}), errors[key])
+        analyses[key] = _summary("done" if no_report else own, published.get(key, {}), errors[key])
     for key, old in record.get("removed", {}).items():
         analyses.setdefault(key, _summary("removed", old, []))
     return {
         **_summary(state, record, [planned.error] if planned.error else errors[""]),
-        "reason": planned.waiting,
+        **({"out_of_date": False} if no_report else {}),
+        "reason": _NO_REPORT if no_report else planned.waiting,
         "bad_input": state == "failed" and all(failure["mistake"] for _, failure in failures),
         "finished": record.get("finished"),
         "analyses": analyses,
@@ -74,9 +85,10 @@ def dataset_states(plan: Plan, unfinished: str) -> dict[str, Status]:
     for path in sorted(plan.out.glob(f"*/{MANIFEST}")):
         if path.parent.name not in states and "files" in (record := read_json(path)):
             analyses = {key: _summary("removed", x, []) for key, x in record["analyses"].items()}
+            now_called = renamed_to(plan, record)
             states[path.parent.name] = {
                 **_summary("removed", record, []),
-                "reason": "",
+                "reason": f"Its files are now those of {now_called}." * bool(now_called),
                 "bad_input": False,
                 "finished": record["finished"],
                 "analyses": analyses,
@@ -88,12 +100,17 @@ def write_status(out: Path, state: str, datasets: dict[str, Status], **run: Any)
     """Write the status file and the index. A run that has ended also enters the history."""
     run = {"state": state, "updated": now(), "version": __version__, **run}
     status = {"format_version": FORMAT_VERSION, **run, "datasets": datasets}
+    own = [name for name in (STATUS, INDEX) if not is_foreign(out, name)]
     try:
-        write_json(out / STATUS, status)
-        write_text(out / "index.html", index_page(status))
+        if STATUS in own:
+            write_json(out / STATUS, status)
+        if INDEX in own:
+            reported = {name for name in datasets if (out / name / "report.html").exists()}
+            index = render(INDEX, title="permpipe results", status=status, reported=reported)
+            write_text(out / INDEX, index)
     except OSError:
         # On a full disk, no status is better than one that calls stale results current.
-        for name in (STATUS, "index.html"):
+        for name in own:
             (out / name).unlink(missing_ok=True)
         raise
     if state != "running":
@@ -128,6 +145,9 @@ def errors_in(status: Status) -> list[str]:
 def conclude(plan: Plan, unfinished: str, error: str, **run: Any) -> Status:
     """Record the end of a run. `error` says why it stopped, if it did; `unfinished` is then the
     state of what it did not reach."""
+    for name in plan.datasets if unfinished != "interrupted" else ():
+        with suppress(OSError, InputError):  # a full disk or a user's file, of which the run tells
+            publish_without_report(plan, name)
     states = dataset_states(plan, unfinished if error else "not run")
     bad = [x for x in states.values() if x["state"] in ("failed", "interrupted")]
     explained = bool(bad) and all(map(_errors, bad))

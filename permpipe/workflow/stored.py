@@ -6,11 +6,12 @@ from os.path import normpath
 from pathlib import Path
 
 from permpipe.errors import InputError
-from permpipe.methods.result import Result
+from permpipe.result import Result
 from permpipe.workflow.checkpoints import read_result
 from permpipe.workflow.files import Digests, read_json, require_known_format
+from permpipe.workflow.ownership import STATUS
 from permpipe.workflow.plan import MANIFEST
-from permpipe.workflow.status import LAST_SEEN, STATUS
+from permpipe.workflow.status import LAST_SEEN
 
 
 def read_results(path: str | PathLike[str]) -> Result:
@@ -51,14 +52,8 @@ def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
         if "files" not in record and state == "waiting":
             continue
         if "files" not in record:
-            yield (
-                name,
-                [
-                    f"no finished results ({state})"
-                    if state != "done"
-                    else f"{MANIFEST} is missing or damaged"
-                ],
-            )
+            damaged = f"{MANIFEST} is missing or damaged"
+            yield name, [damaged if state == "done" else f"no finished results ({state})"]
             continue
         files = {
             out / name / file: x for file, x in {**record["files"], **record["shards"]}.items()
@@ -70,6 +65,6 @@ def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
         faults += [
             f"input {path} {how}" for path, x in inputs.items() if (how := _difference(path, x))
         ]
-        if state not in ("done", "removed"):
+        if state not in ("done", "removed") and states[name]["out_of_date"]:
             faults.append(f"the results are out of date: the last run left it as {state}")
         yield name, faults

@@ -3,6 +3,7 @@ second or two that importing takes. A job that finds no such process runs by its
 
 import json
 import os
+import select
 import signal
 import socket
 import sys
@@ -23,7 +24,7 @@ def _one_blas_thread() -> None:
 def _run(out: str, step_id: str, threads: int) -> int:
     from pathlib import Path
 
-    from permpipe.workflow.job import run_job
+    from permpipe.workflow.steps import run_job
 
     return run_job(Path(out), step_id, threads)
 
@@ -46,7 +47,7 @@ def run_step(out: str, step_id: str, threads: int) -> int:
 
 
 def start_server() -> None:
-    """Call it before any thread starts. The server ends with its process group."""
+    """Call it before any thread starts. The server ends when standard input closes."""
     listener = socket.socket(socket.AF_UNIX)
     with listener, suppress(OSError):  # a path too long for a socket costs only time
         listener.bind(os.environ[SOCKET])
@@ -65,14 +66,14 @@ def _serve(listener: socket.socket) -> None:
     waiting = os.environ[PRELOAD].split()
     while True:
         # Import while no job asks, so that the first jobs need not wait for the later ones' code.
-        listener.setblocking(not waiting)
-        try:
-            client = listener.accept()[0]
-        except BlockingIOError:
+        ready = select.select([listener, sys.stdin], [], [], 0 if waiting else None)[0]
+        if sys.stdin in ready:  # the command has died, and Snakemake may have ended before it
+            os.killpg(0, signal.SIGKILL)
+        if not ready:
             with suppress(Exception):  # the job that needs it will say what is wrong
                 import_module(waiting.pop(0))
             continue
-        with client:
+        with listener.accept()[0] as client:
             if os.fork() == 0:
                 listener.close()
                 _answer(client)
@@ -82,7 +83,6 @@ def _answer(client: socket.socket) -> None:
     status = 1
     try:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        client.setblocking(True)
         request, (log,), *_ = socket.recv_fds(client, 65536, 1)
         for stream in (1, 2):
             os.dup2(log, stream)

@@ -5,21 +5,25 @@ import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import yaml
 
+from permpipe.allowance import usable_cores, usable_megabytes
+from permpipe.code_digest import WORKFLOW
 from permpipe.errors import InputError
 from permpipe.workflow.config import Config
-from permpipe.workflow.estimates import Estimate, Estimates
+from permpipe.workflow.estimates import Estimates
 from permpipe.workflow.files import digest_of
-from permpipe.workflow.lock import BusyError, lock
-from permpipe.workflow.packaged import workflow_folder
-from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step
+from permpipe.workflow.lock import BusyError, Lock
+from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step, slug
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import LAUNCHED, begin, record_refusal
+from permpipe.workflow.slurm import end_jobs
 from permpipe.workflow.status import conclude, errors_in, is_finished, mark_running
 from permpipe.workflow.yaml_text import read_yaml, retyped
+
+_WHOLE = 1_000_000  # this machine's cores, in the unit of `local_share`
 
 
 def _config(given: dict[str, Any], files: list[Path]) -> Config:
@@ -27,7 +31,7 @@ def _config(given: dict[str, Any], files: list[Path]) -> Config:
     if "configfile" in given:
         files = [Path(given["configfile"])]
     elif "datasets" not in given and not files:
-        files = [workflow_folder() / "config" / "config.yaml"]
+        files = [WORKFLOW / "config" / "config.yaml"]
     overrides = {key: value for key, value in given.items() if key != "configfile"}
     for path in reversed(files):
         if "datasets" not in given:
@@ -48,11 +52,14 @@ class Wiring:
     def __init__(self, config: dict[str, Any], workflow: Any) -> None:
         self._workflow = workflow
         self._launched = config.get(LAUNCHED)
-        self._lock: IO[bytes] | None = None
+        self._lock: Lock | None = None
         self._concluded = False
+        self._small: dict[str, bool] = {}
         try:
             self.out, self.plan = self._planned(config)
             self._estimates = Estimates(self.plan)
+            self._limit_this_machine()
+            self._by_key = {(slug(x.dataset), x.key): x for x in self.plan.steps.values()}
             if self._lock and not self.plan.pending():  # no job will run to write the index
                 self._concluded = True
                 self.write_index(failed=False)
@@ -63,7 +70,7 @@ class Wiring:
             if isinstance(error, BusyError):
                 sys.exit(75)
             if not (self._concluded or workflow.output_settings.dryrun):
-                example = workflow_folder() / "config" / "config.yaml"
+                example = WORKFLOW / "config" / "config.yaml"
                 path = config.get("configfile") or [example, *workflow.configfiles][-1]
                 record_refusal(
                     Path(path), Path(config["out"]) if "out" in config else None, str(error)
@@ -79,7 +86,8 @@ class Wiring:
         if not workflow.is_main_process:
             return out, Plan.load(out)
         if not workflow.output_settings.dryrun:
-            self._lock = lock(out)
+            self._lock = Lock(out)
+            end_jobs(out)
         planner = Planner(config, out)
         plan = planner.plan
         if self._lock:
@@ -91,6 +99,19 @@ class Wiring:
             for error in filter(None, (planned.error for planned in plan.datasets.values())):
                 raise InputError(error)
         return out, plan
+
+    def _cores_here(self) -> int:
+        settings = self._workflow.resource_settings
+        given = settings.cores if self._workflow.local_exec else settings.local_cores
+        return given or usable_cores()
+
+    def _limit_this_machine(self) -> None:
+        """Snakemake stops counting cores once `jobs` is set, as it is for every cluster, and never
+        applies `--local-cores`. It does keep to resources of the workflow's own."""
+        workflow = self._workflow
+        if workflow.is_main_process:
+            workflow.register_resource("local_share", _WHOLE)
+            workflow.register_resource("local_megabytes", usable_megabytes())
 
     def mark_running(self) -> None:
         if self._lock:
@@ -106,29 +127,38 @@ class Wiring:
         for message in errors_in(status):
             print(f"Error: {message}", file=sys.stderr)
 
+    def stored(self, pattern: str) -> str:
+        return str(self.out / STATE / "steps" / pattern)
+
+    def logged(self, pattern: str) -> str:
+        return str(self.out / "logs" / pattern)
+
     def _manifest(self, step_id: str) -> str:
-        return str(self.out / STATE / "steps" / step_id / MANIFEST)
+        return self.stored(f"{step_id}/{MANIFEST}")
 
-    def output(self, rule: str) -> str:
-        return self._manifest(f"{{dataset}}/{rule}-{{key}}")
+    def _step(self, wildcards: Any) -> Step:
+        return self._by_key[wildcards.dataset, wildcards.get("key") or wildcards.shard]
 
-    def log(self, rule: str) -> str:
-        return str(self.out / "logs" / "{dataset}" / f"{rule}-{{key}}.log")
+    def planned(self, pattern: str) -> Callable[[Any], list[str]]:
+        """An input function: `pattern`, for each of the job's earlier steps that it matches.
 
-    def _step(self, rule: str, wildcards: Any) -> Step:
-        return self.plan.steps[f"{wildcards.dataset}/{rule}-{wildcards.key}"]
-
-    def needs(self, rule: str) -> Callable[[Any], list[str]]:
-        """Inputs count as ancient: a step's name, not a date, says whether it is current."""
+        Snakemake cannot fill these wildcards itself, because every step has its own digest. The
+        files count as ancient: a step's name, not a date, says whether it is current.
+        """
         from snakemake.io import ancient
 
-        def manifests(wildcards: Any) -> list[str]:
-            step = self._step(rule, wildcards)
-            # Snakemake would repeat a finished step after mending a damaged one before it.
-            settled = step.done and self._launched == "pending"
-            return [] if settled else [ancient(self._manifest(need)) for need in step.needs]
+        folder, file = pattern.rsplit("/", 1)
+        rule = re.findall(r"/(\w+)-[^/]*$", folder)[0]
 
-        return manifests
+        def files(wildcards: Any) -> list[str]:
+            step = self._step(wildcards)
+            needs = [self.plan.steps[need] for need in step.needs]
+            # Snakemake would repeat a finished step after one before it has been made again.
+            if step.done and (self._launched == "pending" or not all(x.done for x in needs)):
+                return []
+            return [ancient(self.stored(f"{x.id}/{file}")) for x in needs if x.rule == rule]
+
+        return files
 
     def targets(self) -> list[str]:
         steps = self.plan.pending() if self._launched == "pending" else self.plan.steps.values()
@@ -149,32 +179,41 @@ class Wiring:
     def published(self, wildcards: Any) -> str:
         return self._manifest(self.plan.datasets[wildcards.name].steps[-1])
 
-    def command(self, rule: str) -> Callable[[Any], str]:
+    def command(self, wildcards: Any) -> str:
         """Rules run their script through the shell: `script:` does not quote Python's path."""
-
-        def words(wildcards: Any) -> str:
-            methods = self._workflow.deployment_settings.deployment_method
-            python = "python" if any(x.name == "CONDA" for x in methods) else sys.executable
-            script = workflow_folder() / "scripts" / "run_step.py"
-            return shlex.join([python, str(script), str(self.out), self._step(rule, wildcards).id])
-
-        return words
+        methods = self._workflow.deployment_settings.deployment_method
+        python = "python" if any(x.name == "CONDA" for x in methods) else sys.executable
+        script = WORKFLOW / "scripts" / "run_step.py"
+        return shlex.join([python, str(script), str(self.out), self._step(wildcards).id])
 
     def is_small(self, rule: str) -> bool:
         """Whether the rule's jobs should run where Snakemake does, and skip a cluster's queue."""
-        if not self._workflow.is_main_process:
-            return False
-        return all(self._estimates(x).small for x in self.plan.pending() if x.rule == rule)
+        if rule not in self._small:
+            steps = (x for x in self.plan.pending() if x.rule == rule)
+            small = (self._estimates(x).small for x in steps)
+            self._small[rule] = self._workflow.is_main_process and all(small)
+        return self._small[rule]
 
-    def _estimate(self, rule: str, wildcards: Any) -> Estimate:
-        return self._estimates(self._step(rule, wildcards))
+    def _is_local(self, step: Step) -> bool:
+        on_cluster = step.rule in ("permute", "sweep") or not self.is_small(step.rule)
+        return self._workflow.is_main_process and (self._workflow.local_exec or not on_cluster)
 
-    def threads(self, rule: str) -> Callable[[Any], int]:
-        return lambda wildcards: self._estimate(rule, wildcards).threads
+    def threads(self, wildcards: Any) -> int:
+        step = self._step(wildcards)
+        wanted = self._estimates(step).threads
+        return min(wanted, self._cores_here()) if self._is_local(step) else wanted
+
+    def local_share(self, wildcards: Any, threads: int) -> int:
+        """A share, because the executor, and so the number of cores, is known only by now."""
+        return _WHOLE * threads // self._cores_here() * self._is_local(self._step(wildcards))
+
+    def local_megabytes(self, wildcards: Any, input: Any) -> int:
+        step = self._step(wildcards)
+        return self._estimates(step).memory(1) * self._is_local(step)
 
     # Naming `input` makes Snakemake ask only when the inputs exist, and the true size is known.
-    def memory(self, rule: str) -> Callable[..., int]:
-        return lambda wildcards, input, attempt: self._estimate(rule, wildcards).memory(attempt)
+    def memory(self, wildcards: Any, input: Any, attempt: int) -> int:
+        return self._estimates(self._step(wildcards)).memory(attempt)
 
-    def minutes(self, rule: str) -> Callable[..., int]:
-        return lambda wildcards, input, attempt: self._estimate(rule, wildcards).minutes(attempt)
+    def minutes(self, wildcards: Any, input: Any, attempt: int) -> int:
+        return self._estimates(self._step(wildcards)).minutes(attempt)

@@ -1,5 +1,7 @@
 """YAML read so that every scalar stays as typed: `01005` is no octal number, `yes` no boolean."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,9 @@ Place = tuple[str | int, ...]
 MAX_BYTES = 2**22
 MAX_DEPTH = 20
 MAX_VALUES = 500_000  # counted after aliases are expanded
+_SPACES = "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"
+_ODD_SPACE = re.compile(rf"^ *+(?:-|[\w-]++:)?[{_SPACES}](?=[ {_SPACES}]*+\S)", re.MULTILINE)
+_CURLY = re.compile(r"[“„‘].*[”“’]")
 
 
 class _Loader(yaml.SafeLoader):
@@ -27,10 +32,38 @@ class _Loader(yaml.SafeLoader):
         return node
 
 
+def _has_too_many_values(text: str) -> bool:
+    """By the parser in C, which is thirty times as quick. The reader words other faults."""
+    values, in_mapping = 0.0, [False]
+    with suppress(yaml.YAMLError):
+        for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            if isinstance(event, yaml.NodeEvent):
+                values += 0.5 if in_mapping[-1] else 1  # every other one is a key
+            if isinstance(event, yaml.CollectionStartEvent):
+                in_mapping.append(isinstance(event, yaml.MappingStartEvent))
+            elif isinstance(event, yaml.CollectionEndEvent):
+                in_mapping.pop()
+            if values > MAX_VALUES or len(in_mapping) > MAX_DEPTH + 1:
+                break
+    return values > MAX_VALUES
+
+
 def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
     """The tree, and the line of each key in it."""
+    text = read_text(path, MAX_BYTES)
+    if odd := _ODD_SPACE.search(text):
+        raise InputError(
+            f"{path}, line {text.count(chr(10), 0, odd.end()) + 1}: this line is indented or "
+            "spaced with non-breaking spaces, as text pasted from a web page often is. Replace "
+            "them with plain spaces."
+        )
+    if len(text) > MAX_VALUES and _has_too_many_values(text):
+        raise InputError(
+            f"{path} has more than {MAX_VALUES:,} values, which is permpipe's limit. Put long "
+            "`sets` in a GMT file, and choose `features` by a pattern."
+        )
     try:
-        root = yaml.compose(read_text(path, MAX_BYTES), _Loader)
+        root = yaml.compose(text, _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
@@ -51,6 +84,12 @@ def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
                 f"{MAX_DEPTH} levels. Write the settings out."
             )
         if isinstance(node, yaml.ScalarNode):
+            if node.style is None and _CURLY.fullmatch(node.value):
+                raise InputError(
+                    f"{path}, line {node.start_mark.line + 1}: {node.value[:60]} has curly quotes. "
+                    "Replace them with straight ones; if they are part of the text, put straight "
+                    "ones around them."
+                )
             return None if node.tag.endswith(":null") else node.value.strip()
         if isinstance(node, yaml.SequenceNode):
             return [convert(item, (*place, i)) for i, item in enumerate(node.value)]

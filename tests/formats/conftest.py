@@ -1,18 +1,7 @@
 import pytest
 
+from permpipe.data.sources import MatrixSource
 from permpipe.formats import matrix_values
-from permpipe.workflow.sources.matrix import MatrixSource
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="file.csv"):
-        path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
 
 
 @pytest.fixture

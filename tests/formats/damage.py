@@ -7,6 +7,7 @@ Anything but a valid read or an InputError that names the file ends it with a tr
 
 import gzip
 import json
+import os
 import random
 import resource
 import sys
@@ -16,10 +17,13 @@ from pathlib import Path
 
 import psutil
 
+from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError
 from permpipe.formats.cdf import read_cdf
 from permpipe.formats.cel import read_cel
-from permpipe.workflow.sources.matrix import MatrixSource
+
+# Of each file in the tests. Set it higher after a change to a reader.
+COPIES = int(os.environ.get("PERMPIPE_MUTATIONS", "16"))
 
 
 def read_matrix(path):

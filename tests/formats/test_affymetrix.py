@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from permpipe.data.confounding import batch_warnings
+from permpipe.data.sources import CelSource
 from permpipe.errors import InputError
 from permpipe.formats.cel import read_cel
-from permpipe.preprocess.confounding import batch_warnings
-from permpipe.workflow.sources.cel import CelSource
 from tests.formats.chips import Chip
 
 CHIP = Chip()

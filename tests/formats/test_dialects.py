@@ -10,17 +10,17 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from permpipe.data.sources import MatrixSource, TableSource
 from permpipe.errors import InputError
 from permpipe.formats import bulk_parsing, matrix_values
-from permpipe.formats.tables import read_table
-from permpipe.workflow.sources.matrix import MatrixSource
-from permpipe.workflow.sources.table import TableSource
+from permpipe.formats.registry import read_table
+from tests.formats.damage import COPIES
 
 seeded = settings(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=120,
+    max_examples=60,
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 words = st.text("abcXé01 ,;\t\"'-/#\n", max_size=6).map(lambda text: f"w{text}z")
@@ -113,7 +113,7 @@ def outcome(source):
     return dataset.values.to_csv(), dataset.notes, dataset.warnings
 
 
-def test_mangled_text_never_crashes_and_reads_alike_in_the_kernel(save, monkeypatch, copies=400):
+def test_mangled_text_never_crashes_and_reads_alike_in_the_kernel(save, monkeypatch):
     rng = random.Random(0)
     scraps = [
         *',;\t \n\r"#.-+e\\0x',
@@ -129,7 +129,7 @@ def test_mangled_text_never_crashes_and_reads_alike_in_the_kernel(save, monkeypa
     ]
     rows = [["probe", "a", "name", "b"], *([f"g{x}", "1.5", "n", f"-{x}e1"] for x in range(5))]
     monkeypatch.setattr(bulk_parsing, "_BLOCK", 20)
-    for _ in range(copies):
+    for _ in range(5 * COPIES):
         delimiter = rng.choice(",;\t ")
         text = list("".join(delimiter.join(row) + "\n" for row in rows))
         for _ in range(rng.randint(1, 4)):

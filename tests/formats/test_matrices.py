@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from permpipe.data.sources import MatrixSource, TableSource
 from permpipe.errors import InputError
-from permpipe.workflow.sources.matrix import MatrixSource
-from permpipe.workflow.sources.table import TableSource
 
 MATRIX = "probe,A-1,01005,c\nNA,1.5,2,3\n007,4,,6\ng3,7,8,9\n"
 SHEET = "group,sample\nx,c\ny,01005\nx,A-1\n"

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from permpipe.data.confounding import batch_warnings
+from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError
 from permpipe.formats.geo import title_groups
-from permpipe.preprocess.confounding import batch_warnings
-from permpipe.workflow.sources.matrix import MatrixSource
+from tests.formats.damage import COPIES
 from tests.support import DATA, ROOT
 
 GEOQUERY = pd.read_csv(DATA / "formats" / "geoquery.tsv", sep="\t", index_col="sample")
@@ -99,7 +100,7 @@ def test_groups_from_titles():
 
 
 def test_damaged_files_are_refused_or_read(shared, tmp_path):
-    command = [sys.executable, "-m", "tests.formats.damage", shared, tmp_path, "30"]
+    command = [sys.executable, "-m", "tests.formats.damage", shared, tmp_path, str(COPIES)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert min(json.loads(done.stdout).values()) > 30
+    assert min(json.loads(done.stdout).values()) > COPIES

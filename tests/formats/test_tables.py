@@ -5,6 +5,7 @@ import lzma
 import zipfile
 from datetime import datetime
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -12,11 +13,10 @@ import pytest
 from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.dates import parse_dates
-from permpipe.formats.gene_sets import read_gmt
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.tables import read_table
+from permpipe.formats.registry import read_sets, read_table
 from permpipe.formats.text import read_text
-from permpipe.formats.tsv import write_tsv
+from permpipe.formats.tsv import tsv_text
 from tests.support import DATA
 
 HEADER, BODY = "id,site,dose\n", "007,Zürich,1.5\nA-1,Leeds,-2\n3,Leeds,\n"
@@ -222,6 +222,17 @@ def test_size_limits(save, tmp_path):
         read_text(save(gzip.compress(b"\n" * 2**20) * 150))
 
 
+def test_oversized_files_are_refused_before_they_are_read_through(save, monkeypatch):
+    """Each ends in damage, which a reader that went on would report instead."""
+    noise = np.random.default_rng(0).bytes(2**20)
+    with pytest.raises(InputError, match="expands to over"):
+        read_text(save(gzip.compress(b"\n" * 2**20) * 110 + noise))
+    monkeypatch.setattr(limits, "TABLE_CELLS", 2000)
+    with pytest.raises(InputError, match="more than 2,000 cells"):
+        read_table(save("a,b\n" + "1,2\n" * 900 + "1,2,3\n" + "1,2\n" * 900))
+    assert len(read_table(save("a,b\n" + "1,2\n\n" * 900)).lines) == 900
+
+
 @pytest.mark.parametrize(
     ("texts", "date_format"),
     [
@@ -260,18 +271,18 @@ def test_doubtful_dates(texts, message):
 def test_tsv_keeps_digits_and_disarms_formulas(tmp_path):
     names = ["=1+1", "@x", "-a", "+A1", "-1.5", 'tab\t"quote"', None]
     numbers = [0.1 + 0.2, 1e-300, -1.0, float("nan"), 1 / 3, float("inf"), 5.0]
-    write_tsv(pd.DataFrame({"=name": names, "p": numbers}), tmp_path / "out.tsv")
+    (tmp_path / "out.tsv").write_text(tsv_text(pd.DataFrame({"=name": names, "p": numbers})))
     back = pd.read_csv(tmp_path / "out.tsv", sep="\t", dtype=str)
     assert back["'=name"][:6].tolist() == ["'=1+1", "'@x", "'-a", "'+A1", *names[4:6]]
     assert back["p"].map(float).equals(pd.Series(numbers))
 
 
 def test_gene_sets(save, shared):
-    assert read_gmt(save("a\t\tNA\tX\tX\t\r\n\r\nb\tna\tY\r\n")) == {"a": ["NA", "X"], "b": ["Y"]}
-    assert len(read_gmt(shared / "genesets" / "h.all.v7.0.symbols.gmt")) == 50
+    assert read_sets(save("a\t\tNA\tX\tX\t\r\n\r\nb\tna\tY\r\n")) == {"a": ["NA", "X"], "b": ["Y"]}
+    assert len(read_sets(shared / "genesets" / "h.all.v7.0.symbols.gmt")) == 50
     for text, message in [
         ("a,na,X\n", "line 1: this is not"),
         ("a\t\tX\na\t\tY\n", "line 2.*twice"),
     ]:
         with pytest.raises(InputError, match=message):
-            read_gmt(save(text))
+            read_sets(save(text))

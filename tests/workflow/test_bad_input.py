@@ -35,7 +35,7 @@ analyses:
         (GOOD.replace("dataset: d", "dataset: e"), "no dataset 'e'"),
         (GOOD.replace("    group: group\n", ""), "`group` is missing"),
         (GOOD + "    scheme: inside\n", "'within' or 'across', not 'inside'"),
-        (GOOD + "    permutations: many\n", "valid integer, not 'many'"),
+        (GOOD + "    permutations: many\n", "a whole number.*, not 'many'"),
         (GOOD + "    adjust: [bh, fdr]\n", "line 8.*'fdr'"),
         (GOOD + "    adjust: maxt\n", "method: permutation"),
         (GOOD + "    group: age\n", "line 8: the key `group` is given twice"),
@@ -51,6 +51,7 @@ analyses:
             + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(9)),
             "aliases",
         ),
+        (f"seed: [{'1,' * 520_000}] # many", "more than 500,000 values"),
     ],
     ids=lambda value: value[-30:],
 )

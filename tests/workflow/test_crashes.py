@@ -1,9 +1,13 @@
+import os
 import signal
+import subprocess
+import sys
 
 import pytest
 
+from permpipe.workflow import warm
 from tests.support import assert_same_results, require_root
-from tests.workflow import crashes
+from tests.workflow import crashes, random_faults
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +29,21 @@ def test_a_signal_leaves_no_child_and_loses_no_shard(project, number, status):
     assert crashes.stopped(project, number, lambda: len(crashes.shards(project)) >= 2) == status
 
 
+def test_ctrl_c_while_the_command_loads(tmp_path):
+    (tmp_path / "typer.py").write_text("raise KeyboardInterrupt")
+    command = [sys.executable, "-m", "permpipe", "run"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, "Interrupted.\n")
+
+
+def test_the_warm_process_ends_though_snakemake_ended_first(tmp_path):
+    variables = os.environ | {warm.SOCKET: str(tmp_path / "s"), warm.PRELOAD: ""}
+    command = [sys.executable, "-c", "from permpipe.workflow import warm; warm.start_server()"]
+    # Its output stays open for as long as the server lives, so this call waits for that.
+    options = {"input": b"", "capture_output": True, "start_new_session": True, "timeout": 60}
+    assert subprocess.run(command, env=variables, **options).stderr == b""
+
+
 def test_a_second_run_exits_with_75(project):
     crashes.overlapped(project)
     assert project.status()["state"] == "done"
@@ -32,5 +51,13 @@ def test_a_second_run_exits_with_75(project):
 
 def test_a_full_disk(project):
     require_root()
-    crashes.full_disk(project, 1200)
+    assert crashes.full_disk(project, 1200) == 1
     assert project.status()["state"] == "done"
+
+
+@pytest.mark.parametrize("number", [0, 5, 10, 15])
+def test_a_sample_of_the_random_faults(number, tmp_path):
+    """One of each kind, each in another method."""
+    require_root()
+    clean = random_faults.Clean.of(tmp_path / "clean", random_faults.case(number)[0])
+    random_faults.trial(tmp_path / "ruined", number, clean)

@@ -1,15 +1,17 @@
 """The wheel, used as from a locked-down server."""
 
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
-from pathlib import Path
 
 import pandas as pd
+import yaml
 
-from permpipe.workflow import scaffold
+from permpipe.init import example as scaffold
 from permpipe.workflow.config import Config
 from tests.support import ROOT, Project, require_root
 
@@ -72,14 +74,22 @@ def test_the_wheel_works_read_only_with_no_home_in_an_awkward_folder(tmp_path, e
         Project(home / "study").table("leukaemia", "subtypes"),
         example.table("leukaemia", "subtypes"),
     )
-    assert list(site.glob("permpipe/pipeline/config/profiles/slurm/config.yaml"))
+    profile = "config/profiles/slurm/config.yaml"
+    assert (site / "permpipe/pipeline" / profile).read_text() == (ROOT / profile).read_text()
 
 
-def test_the_conda_environment_has_the_same_pins():
-    made = subprocess.run(
-        [sys.executable, ROOT / "envs/write_environment.py"], capture_output=True, text=True
-    )
-    assert made.stdout == Path(ROOT / "envs/environment.yaml").read_text()
+def test_the_conda_environment_has_the_same_pins_and_no_test_tools():
+    listed = yaml.safe_load((ROOT / "envs/environment.yaml").read_text())["dependencies"][-1]["pip"]
+    pins = (ROOT / "envs/requirements.txt").read_text().splitlines()
+    assert set(listed) <= {pin.split(" ;")[0] for pin in pins}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+
+    def names(requirements):
+        return {re.match(r"[\w-]+", x)[0] for x in requirements}
+
+    assert names(project["dependencies"] + extras["duration"] + extras["formats"]) <= names(listed)
+    assert names(extras["test"]) & names(listed) == {"psutil", "xarray"}  # others need these
 
 
 def test_the_example_needs_no_extra(tmp_path, monkeypatch):

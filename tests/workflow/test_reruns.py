@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from permpipe import code_digest
+from permpipe.code_digest import PACKAGE
 from permpipe.workflow.config import Config
 from permpipe.workflow.planner import Planner
 from tests.inline import run_inline
@@ -75,24 +75,63 @@ def test_a_changed_normalisation_reads_nothing_again(project):
     assert pending(project)[0] == "normalize d"
 
 
+SHARDS = ["permute d/a 0 to 200", "permute d/a 200 to 300"]
+BOTH = ["pool d/a", "adjust d/a", "pool d/b", "adjust d/b", *FINISH[2:]]
+
+
 @pytest.mark.parametrize(
-    ("module", "first"),
+    ("module", "old", "new", "steps"),
     [
-        ("kernels.null_f", ["permute d/a 0 to 200", "permute d/a 200 to 300", *FINISH]),
-        ("multiplicity.classical", ["adjust d/a", "adjust d/b", *FINISH[2:]]),
-        ("plots.results", FINISH[2:]),
-        ("kernels.concordance", []),
+        ("methods/null_f/kernel", "_RUN = 32", "_RUN = 16", [*SHARDS, *FINISH]),
+        ("methods/null_f/problem", "(sizes < 2)", "(sizes < 1)", [*SHARDS, *FINISH]),
+        ("methods/null_f/kernel", "# (tile, lane)", "# (tiles, lanes)", FINISH),
+        ("methods/null_f/problem", "are rough", "are coarse", FINISH),
+        ("methods/null_f/observed", "no group has 3 values", "groups too small", FINISH),
+        ("methods/null_f/problem", '"p_anova"', '"p_of_anova"', FINISH),
+        ("methods/null_f/analysis", "differ between", "vary over", FINISH),
+        ("methods/null_f/report", "A bar marks", "A line marks", FINISH[2:]),
+        ("methods/remarks", "if len(shared)", "if len(shared) > 1", BOTH),
+        (
+            "data/assembly",
+            "Spell them alike",
+            "Write them alike",
+            ["ingest d", "normalize d", *BOTH],
+        ),
+        (
+            "multiplicity/adjusting",
+            "tests <= alpha",
+            "tests < alpha",
+            ["adjust d/a", "adjust d/b", *FINISH[2:]],
+        ),
+        ("figures/results", "21)", "11)", FINISH[2:]),
+        ("methods/concordance/kernel", "1e-100", "1e-99", []),
     ],
 )
-def test_changed_code(project, monkeypatch, module, first):
-    source = code_digest._source
-    monkeypatch.setattr(
-        code_digest,
-        "_source",
-        lambda x: source(x) + b"#" if x == f"permpipe.{module}" else source(x),
-    )
-    monkeypatch.setattr(code_digest, "_digest", code_digest._digest.__wrapped__)
-    assert pending(project) == first
+def test_changed_code(project, module, old, new, steps):
+    assert pending_after_edit(project, module, old, new) == steps
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [
+        ("data/log_scale", "_HIGHEST_LOG = 50", "_HIGHEST_LOG = 5"),
+        ("engine/rearrangements", "{self.seed} {stream}", "{self.seed}  {stream}"),
+        ("formats/column_roles", "entrez|gene|", "entrez|"),
+        ("design/samples", "~empty", "empty"),
+    ],
+)
+def test_code_that_can_change_a_count_reruns_every_shard(project, module, old, new):
+    assert {*SHARDS, "permute d/b 0 to 100"} < set(pending_after_edit(project, module, old, new))
+
+
+def pending_after_edit(project, module, old, new):
+    """The steps that a copy of the package, with one edit, would run."""
+    copy = shutil.copytree(PACKAGE, project.folder / "code" / "permpipe")
+    path = copy / f"{module}.py"
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    listed = project.run("--dry-run", env=os.environ | {"PYTHONPATH": str(copy.parent)}).stdout
+    return [line.strip() for line in listed.splitlines()[1:]]
 
 
 @pytest.mark.parametrize("counts", [(100, 450), (100, 700), (700, 5000), (700, 100)])
@@ -100,7 +139,7 @@ def test_extended_work_equals_a_fresh_run_also_across_the_switch_to_enumeration(
     extended, fresh = (
         Project(tmp_path / x).standard(sizes=(4, 5, 5), shard_size=250) for x in "xy"
     )
-    rules = ("ingest", "normalize", "permute", "pool", "adjust")
+    rules = ("ingest", "normalize", "permute", "sweep", "pool", "adjust")
     for project, count in ((extended, counts[0]), (extended, counts[1]), (fresh, counts[1])):
         project.change("analyses", "a", "permutations", to=count)
         last = run_inline(project.config, project.out, rules)[-1]

@@ -1,6 +1,7 @@
 """What the workflow computes, and that nothing but the data and settings decides it."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -10,7 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.null_f.oracle import all_halves, f_statistic, halved
+from permpipe.workflow.steps import RULES
+from tests.inline import run_inline
+from tests.methods.null_f.oracle import all_halves, f_statistic, halved
 from tests.support import ROOT, Project, assert_same_results
 
 
@@ -121,6 +124,30 @@ def test_the_order_of_rows_and_columns_changes_nothing(two_methods):
         pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
+def test_the_rules_show_their_files_and_the_manual_shows_their_graph(project):
+    def planned(*arguments):
+        command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", *arguments]
+        return subprocess.run(command, cwd=project.folder, capture_output=True, text=True).stdout
+
+    jobs = planned("--dry-run")
+    assert re.search(
+        r"input: \S+/normalized.parquet, .*/adjust-subtypes-null_f-\w+/results.parquet", jobs
+    )
+    assert "analysis=simulated_false_negatives, method=contamination, shard=" in jobs
+    graph = planned("--rulegraph")
+    sweeping = {"method": "permutation", "dataset": "d", "predictor": "group", "adjust": "minp"}
+    project.standard(shard_size=100).change("analyses", "b", to=sweeping)
+    project.change("analyses", "b", "features", to={"discoveries": "a"})
+    project.change("analyses", "b", "permutations", to=300)
+    graphs = graph, planned("--rulegraph", "--configfile", project.config)
+    edges = set()
+    for graph in graphs:
+        names = dict(re.findall(r'(\d+)\[label = "(\w+)"', graph))
+        edges |= {(names[x], names[y]) for x, y in re.findall(r"(\d+) -> (\d+)", graph)}
+    drawn = re.findall(r"(\w+) --> (\w+)", (ROOT / "docs/architecture.md").read_text())
+    assert set(drawn) == {edge for edge in edges if edge[1] not in ("all", "index")}
+
+
 def test_as_a_snakemake_module(project):
     project.standard()
     (project.folder / "Snakefile").write_text(
@@ -184,3 +211,13 @@ def test_no_discovery_is_a_result_and_no_failure(project):
     assert project.table("d", "c").empty
     assert "Nothing to test" in project.status()["datasets"]["d"]["analyses"]["b"]["headline"]
     assert len(project.table("d", "a")) == 40
+
+
+def test_the_tables_are_published_though_the_report_is_never_made(project):
+    """As when its job runs out of memory. The next run makes only what is missing."""
+    project.standard()
+    run_inline(project.config, project.out, rules=set(RULES) - {"report", "publish"})
+    assert len(project.table("d", "a")) == 40
+    assert not (project.out / "d/report.html").exists()
+    assert [step.rule for step in run_inline(project.config, project.out)] == ["report", "publish"]
+    assert "</html>" in project.report("d")

@@ -4,20 +4,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import bdtr, bdtrc
 
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.rearrangements import Rearrangements
 from permpipe.methods.concordance.pairs import Pairs
-from permpipe.methods.concordance.trials import FLOORS, Integers, Trials, trials
-from permpipe.methods.inputs import Floats
-from permpipe.resampling.rearrangements import Rearrangements
-
-Flags = NDArray[np.bool_]
+from permpipe.methods.concordance.trials import FLOORS, Trials, trials
 
 _GRID = 16  # null values scanned, evenly spaced in Fisher's z
 _RESOLUTION = 1e-3  # in Fisher's z; less than the bound varies from seed to seed
 _MOST_HALVINGS = 20
-_JUST_ABOVE_ZERO = 1e-6
+JUST_ABOVE_ZERO = 1e-6
 _CERTAIN = 1e-12  # the chance that the remaining permutations would overturn an early decision
 
 
@@ -57,8 +54,8 @@ class Inversion:
     def _grid(self, features: Integers, positive: Flags) -> Floats:
         """Rising null values up to the estimate, then one that cannot be rejected."""
         pairs = self.pairs
-        start = np.where(positive, _JUST_ABOVE_ZERO, FLOORS[-1])
-        stop = np.clip(pairs.pearson[features], start, np.where(positive, 1, -_JUST_ABOVE_ZERO))
+        start = np.where(positive, JUST_ABOVE_ZERO, FLOORS[-1])
+        stop = np.clip(pairs.pearson[features], start, np.where(positive, 1, -JUST_ABOVE_ZERO))
         steps = np.linspace(0, 1, _GRID)
         z = np.outer(np.arctanh(start), 1 - steps) + np.outer(np.arctanh(stop), steps)
         r0 = np.column_stack([np.tanh(z), positive])

@@ -1,10 +1,10 @@
-"""What rests on normality: Lin's asymptotic tests, and Bland and Altman's limits of agreement."""
+"""Lin's asymptotic tests, which rest on normality."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
+from permpipe.engine.arrays import Floats
 from permpipe.methods.concordance.pairs import Pairs
-from permpipe.methods.inputs import Floats
 
 
 def lin(pairs: Pairs, concordance: bool) -> tuple[Floats, Floats]:
@@ -41,16 +41,3 @@ def normal_tests(
 def _tail(z: Floats, sign: int) -> Floats:
     p = ndtr(-sign * z) if sign else 2 * ndtr(-np.abs(z))
     return np.maximum(p, np.finfo(float).tiny)
-
-
-def limits_of_agreement(x: Floats, y: Floats) -> dict[str, Floats]:
-    """The mean of y − x, and the range that holds 95% of the differences if they are normal."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        # Sorted, so that the order of the subjects does not change a last digit.
-        differences = np.sort(np.ascontiguousarray((y - x).T), axis=1)
-        n = (~np.isnan(differences)).sum(axis=1)
-        mean = np.nansum(differences, axis=1) / n
-        sd = np.sqrt(np.nansum(np.square(differences - mean[:, None]), axis=1) / (n - 1))
-        half = ndtri(0.975) * sd
-        limits = {"lower_limit": mean - half, "upper_limit": mean + half}
-    return {"mean_difference": mean, "sd_difference": sd, **limits}

@@ -5,22 +5,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from permpipe.errors import InputError, listing
-from permpipe.methods.inputs import (
-    Floats,
-    Notes,
-    add_note,
-    aligned_with,
-    as_frame,
-    as_matrix,
-    blank_notes,
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.containers import as_pandas
+from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
+from permpipe.engine.precision import coarseness
+from permpipe.engine.ranks import mid_ranks
+from permpipe.engine.screening import (
+    Reasons,
+    add_reason,
     magnitude,
+    no_reasons,
     screen,
     tie_tolerance,
 )
-from permpipe.methods.ranks import mid_ranks
+from permpipe.errors import InputError, listing
 
 FEWEST_PAIRS = 4  # the jackknife leaves one out, and two points always lie on a line
 _ROUNDING = 16 * float(np.finfo(float).eps)
@@ -30,6 +29,7 @@ _ON_A_LINE = 1e-7  # a smaller sqrt(1 − r²) leaves r equal to ±1 in all but 
 
 def matched(x: Any, y: Any) -> tuple[Floats, Floats, list[str]]:
     """Two matrices alike in shape, and the features' names. Ids and names go before position."""
+    x, y = as_pandas(x, "x"), as_pandas(y, "y")
     shapes = as_frame(x, "x").shape, as_frame(y, "y").shape
     if shapes[0] != shapes[1]:
         raise InputError(
@@ -54,7 +54,7 @@ def matched(x: Any, y: Any) -> tuple[Floats, Floats, list[str]]:
 
 
 def _both_frames(x: Any, y: Any) -> bool:
-    return all(isinstance(data, pd.DataFrame | dict) for data in (x, y))
+    return all(isinstance(data, pd.DataFrame) for data in (x, y))
 
 
 def complete(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -63,17 +63,19 @@ def complete(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return np.where(missing, np.nan, x), np.where(missing, np.nan, y)
 
 
-def screen_pairs(x: Floats, y: Floats) -> Notes:
+def screen_pairs(x: Floats, y: Floats) -> Reasons:
     """Why each feature of `complete` measurements cannot be tested, or None."""
-    notes = blank_notes(x.shape[1])
-    add_note(
-        notes,
+    reasons = no_reasons(x.shape[1])
+    add_reason(
+        reasons,
         (~np.isnan(x)).sum(axis=0) < FEWEST_PAIRS,
         f"fewer than {FEWEST_PAIRS} complete pairs",
     )
-    add_note(notes, np.isinf(x).sum(axis=0) + np.isinf(y).sum(axis=0) > 0, "has infinite values")
-    add_note(notes, pd.notna(screen(x)) | pd.notna(screen(y)), "a measurement is constant")
-    return notes
+    add_reason(
+        reasons, np.isinf(x).sum(axis=0) + np.isinf(y).sum(axis=0) > 0, "has infinite values"
+    )
+    add_reason(reasons, pd.notna(screen(x)) | pd.notna(screen(y)), "a measurement is constant")
+    return reasons
 
 
 def ranked(values: Floats) -> Floats:
@@ -83,7 +85,7 @@ def ranked(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Of G features, rows g and G + g hold the two orders: each measurement as u in turn.
+    """Of G features, rows g and G + g hold the two orders: each measurement as u once.
 
     A row is sorted by value, and which order comes first is decided by the values. So neither
     the order of the subjects nor that of x and y reaches a sum or a permutation.
@@ -91,25 +93,25 @@ class Pairs:
 
     u: Floats  # mean 0 and mean square 1, then zeros in place of incomplete pairs
     v: Floats
-    sizes: NDArray[np.int64]
+    sizes: Integers
     pearson: Floats
     residual: Floats  # sqrt(1 − r²), taken from the residuals to keep its digits near r = 1
     scale_shift: Floats  # s_u / s_v
     location_shift: Floats  # (mean of v − mean of u) / sqrt(s_u·s_v), variances over n
     accuracy: Floats
     tolerance: Floats
-    as_given: NDArray[np.int64]  # the row of each feature in which u is x
+    as_given: Integers  # the row of each feature in which u is x
 
     @property
     def features(self) -> int:
         return len(self.as_given)
 
     @property
-    def linear(self) -> NDArray[np.bool_]:
+    def linear(self) -> Flags:
         return self.residual <= _ON_A_LINE + self.tolerance
 
     @property
-    def offset_dominates(self) -> NDArray[np.bool_]:
+    def offset_dominates(self) -> Flags:
         """Whether a constant offset costs the concordance more than the scatter does.
 
         Then r0 = c0 / C errs by more than 1 − r, the surrogate is far noisier than the data, and
@@ -119,7 +121,7 @@ class Pairs:
             return self.accuracy * self.location_shift**2 / 2 > _OFFSET * (1 - self.pearson)
 
     @property
-    def rests_on_one_pair(self) -> NDArray[np.bool_]:
+    def rests_on_one_pair(self) -> Flags:
         """Whether leaving out a pair makes u constant."""
         rows, last = np.arange(len(self.u)), self.sizes - 1
         ranges = self.u[rows, last - 1] - self.u[:, 0], self.u[rows, last] - self.u[:, 1]
@@ -153,7 +155,7 @@ def standardised(x: Floats, y: Floats) -> Pairs:
     return Pairs(u, v, sizes, pearson, residual, scale, location, accuracy, tolerance, as_given)
 
 
-def _standardise(values: Floats, sizes: NDArray[np.int64]) -> tuple[Floats, Floats, Floats, Floats]:
+def _standardise(values: Floats, sizes: Integers) -> tuple[Floats, Floats, Floats, Floats]:
     """The standardised rows, their means and standard deviations, and the tolerance for ties."""
     present = np.arange(values.shape[1]) < sizes[:, None]
     size, exponent = np.frexp(np.abs(values).max(axis=1))
@@ -171,5 +173,5 @@ def _standardise(values: Floats, sizes: NDArray[np.int64]) -> tuple[Floats, Floa
         centred,
         np.ldexp(mean, exponent),
         np.ldexp(spread, exponent),
-        tie_tolerance(size, spread),
+        tie_tolerance(size * coarseness(values.T), spread),
     )

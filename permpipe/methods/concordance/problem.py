@@ -1,17 +1,29 @@
 """The concordance test as prepare, tally and finish."""
 
 import math
-from collections.abc import Iterable, Iterator
-from numbers import Real
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from permpipe.errors import InputError, require_choice
-from permpipe.methods import spine
-from permpipe.methods.concordance.bound import Flags, Inversion
-from permpipe.methods.concordance.classical import limits_of_agreement, lin, normal_tests
+from permpipe.cores import in_threads
+from permpipe.design.assumptions import skewness_p, standing_out
+from permpipe.engine.arrays import Flags, Floats, Integers, scatter
+from permpipe.engine.problem import ROUNDS, Counts, Problem, RowCounter
+from permpipe.engine.rearrangements import Shuffles
+from permpipe.engine.rounds import budget
+from permpipe.engine.screening import Reasons, no_reasons
+from permpipe.engine.sweeps import Sweep
+from permpipe.engine.tally import in_pieces
+from permpipe.errors import counted, listing
+from permpipe.methods.concordance.bootstrap import Bootstrap
+from permpipe.methods.concordance.bound import JUST_ABOVE_ZERO, Inversion
+from permpipe.methods.concordance.classical import lin, normal_tests
+from permpipe.methods.concordance.differences import Replicates, differences
+from permpipe.methods.concordance.normality import normality
+from permpipe.methods.concordance.options import ConcordanceOptions
 from permpipe.methods.concordance.pairs import (
     complete,
     matched,
@@ -19,124 +31,47 @@ from permpipe.methods.concordance.pairs import (
     screen_pairs,
     standardised,
 )
-from permpipe.methods.concordance.trials import SIGNS, Integers, trials
-from permpipe.methods.inputs import Floats, Notes, blank_notes, scatter, text_column
-from permpipe.methods.result import Result
-from permpipe.multiplicity.names import adjustments
-from permpipe.resampling.rearrangements import Shuffles
+from permpipe.methods.concordance.trials import SIGNS, trials
+from permpipe.result import Result, text_column
 
-MEASURES = ("ccc", "pearson", "spearman")
 _BLOCK = 1024  # features whose bounds are sought together
 
 
-def concordance_test(
-    x: Any,
-    y: Any,
-    *,
-    measure: str = "ccc",
-    null_value: float | Iterable[float] = 0,
-    alternative: str = "greater",
-    symmetric: bool = True,
-    confidence: float | None = 0.95,
-    permutations: int = 10_000,
-    adjust: str | Iterable[str] | None = ("bh",),
-    seed: int = 0,
-    threads: int | None = None,
-) -> Result:
-    """Test whether two measurements of the same subjects agree by more than `null_value`.
-
-    This is the studentised permutation test of Hutson and Yu (2021) for Lin's concordance
-    correlation coefficient (`ccc`), or for `pearson` or `spearman`. `x` and `y` are vectors, or
-    matrices with subjects in rows and the same features; incomplete pairs are left out.
-
-    For a null value other than 0 the test depends on which measurement is `x`, and `symmetric`
-    takes the larger p of the two orders. `lower_bound` is the smallest null value that is not
-    rejected at 1 − `confidence`; None skips it. The correlations have the null value 0 only, and
-    no bound. The table has a row for each feature and null value, and is adjusted across
-    features within a null value.
-    """
-    methods = adjustments(adjust)
-    problem = ConcordanceProblem(
-        x,
-        y,
-        measure=measure,
-        null_value=null_value,
-        alternative=alternative,
-        symmetric=symmetric,
-        confidence=confidence,
-        permutations=permutations,
-        seed=seed,
-    )
-    return spine.solve(problem, methods, threads)
-
-
-def _null_values(given: Any, measure: str, alternative: str) -> Floats:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    values = np.atleast_1d(given).tolist() if isinstance(given, np.ndarray) else None
-    values = values or (list(given) if several else [given])
-    if not values or not all(_is_number(value) and -1 < value < 1 for value in values):
-        raise InputError(
-            f"`null_value` must be one or more numbers between -1 and 1, both excluded, not "
-            f"{given!r}."
-        )
-    if any(values) and alternative != "greater":
-        raise InputError(
-            f"`alternative: {alternative}` is defined only for `null_value: 0`. For any other "
-            "null value, use `greater`."
-        )
-    if any(values) and measure != "ccc":
-        raise InputError(
-            f"`measure: {measure}` is defined only for `null_value: 0`. For any other null value, "
-            "use `ccc`."
-        )
-    return np.array(list(dict.fromkeys(float(value) + 0.0 for value in values)))
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-class ConcordanceProblem:
+class ConcordanceProblem(Problem):
     """Its arrays over features hold the testable ones only."""
 
+    rearrangements: Shuffles
+
     def __init__(
-        self,
-        x: Any,
-        y: Any,
-        *,
-        measure: str,
-        null_value: float | Iterable[float],
-        alternative: str,
-        symmetric: bool,
-        confidence: float | None,
-        permutations: int,
-        seed: int,
+        self, x: Any, y: Any, options: ConcordanceOptions, replicates: Replicates | None = None
     ) -> None:
-        require_choice("measure", measure, MEASURES)
-        require_choice("alternative", alternative, SIGNS)
-        self.null_values = _null_values(null_value, measure, alternative)
-        if confidence is not None and not (_is_number(confidence) and 0.5 <= confidence < 1):
-            raise InputError(
-                f"`confidence` must be at least 0.5 and below 1, such as 0.95, not {confidence!r}."
-            )
-        if not isinstance(symmetric, bool | np.bool_):
-            raise InputError(f"`symmetric` must be true or false, not {symmetric!r}.")
-        self.measure, self.alternative, self.symmetric = measure, alternative, bool(symmetric)
-        self.confidence = None if confidence is None or measure != "ccc" else float(confidence)
+        self.test, self.normality = options.test, options.normality
+        self.measure, self.alternative = options.measure, options.alternative
+        self.symmetric, self._permutations = options.symmetric, options.shared_permutations
+        self.confidence = options.confidence if self.measure == "ccc" else None
+        self.null_values = np.array(list(dict.fromkeys(x + 0.0 for x in options.null_value)))
 
         x, y, self.features = matched(x, y)
         x, y = complete(x, y)
         self.subjects, self.sizes = len(x), (~np.isnan(x)).sum(axis=0)
-        self.notes = screen_pairs(x, y)
-        self.tested = pd.isna(self.notes)
+        self.reasons = screen_pairs(x, y)
+        self._replicates = replicates or Replicates(
+            np.zeros(x.shape[1], bool), np.zeros(x.shape[1])
+        )
+        self.tested = pd.isna(self.reasons)
         self._x, self._y = x[:, self.tested], y[:, self.tested]
         self._values = self._pairs = pairs = standardised(self._x, self._y)
-        if measure == "spearman":
+        if self.measure == "spearman":
             self._pairs = pairs = standardised(ranked(self._x), ranked(self._y))
+        allowed, self._auto = budget(options.permutations, pairs.u.size), options.auto
         self.rearrangements = Shuffles(
-            np.arange(pairs.u.shape[1]), permutations=permutations, seed=seed
+            np.arange(pairs.u.shape[1]), permutations=allowed, seed=options.seed
         )
-        self._permutations = int(permutations)
+        self._joint = self.rearrangements.joint()
+        incomplete = self.subjects - self.sizes
+        if incomplete.any():
+            among = f" from {counted((incomplete > 0).sum(), 'feature')}" * (len(incomplete) > 1)
+            self.notes = [f"Left out {counted(incomplete.sum(), 'incomplete pair')}{among}."]
 
         # A test is a feature and a null value; it has one trial, or one for each order.
         each = np.arange(pairs.features)
@@ -151,24 +86,46 @@ class ConcordanceProblem:
             pairs,
             np.concatenate([rows for _, rows in layout]),
             self.null_values[self._null_of].repeat(pairs.features),
-            sign=SIGNS[alternative],
+            sign=SIGNS[self.alternative],
         )
+        self.tests, self.family_size = len(self._trials.rows), pairs.features
         self._linear = pairs.linear[each]
         self._fragile = np.logical_or.reduce(pairs.rests_on_one_pair[np.array(orders)])
+        self._no_surrogate = self._linear | self._fragile
 
-    def tally(self, start: int, stop: int) -> spine.Counts:
+    @cached_property
+    def warnings(self) -> Sequence[str]:  # type: ignore[override]
+        return [*self._offset_warning(), *self._skew_warning()]
+
+    def tally(self, start: int, stop: int) -> Counts:
         return {"extreme": self._trials.count(self.rearrangements, start, stop)}
 
-    def finish(self, counts: spine.Counts, threads: int) -> Result:
+    def counter(self, tests: Integers) -> RowCounter:
+        def count(start: int, stop: int) -> Integers:
+            reached = self._trials.count(self.rearrangements, start, stop, tests)[tests, 0]
+            return np.stack([reached, np.full(len(tests), stop - start)])
+
+        return count
+
+    def sweeps(self, counts: Counts) -> Sequence[Sweep]:
+        features = self._pairs.features
+        return Sweep("bootstrap", features, self._bootstrap), Sweep("bound", features, self._invert)
+
+    def finish(self, counts: Counts, threads: int) -> Result:
         pairs, values, nulls = self._pairs, self._values, self.null_values
         first, concordance = slice(pairs.features), self.measure == "ccc"
-        p, p_naive = self._p_values(counts["extreme"])
-        no_surrogate = self._linear | self._fragile
+        if self.rearrangements.rounds:  # they give the studentised p alone
+            counts = counts | in_pieces(self.tally, 0, self._joint.count, threads)
+        p, p_naive, used = self._p_values(counts)
         accuracy = pairs.accuracy[first] if concordance else np.ones(pairs.features)
         out_of_reach = (nulls >= accuracy[:, None]) & (nulls > 0)
-        p[no_surrogate[:, None] & (nulls != 0)] = np.nan
+        p[self._no_surrogate[:, None] & (nulls != 0)] = np.nan
         p[out_of_reach] = 1
-        bound = self._lower_bounds(p, no_surrogate, threads)
+        p_paper = p
+        resampled, inverted = (x.result(counts, threads) for x in self.sweeps(counts))
+        p_bootstrap = np.where(nulls == 0, np.nan, resampled[:, 1:])
+        p = np.fmax(p_paper, p_bootstrap)
+        bound = self._lower_bounds(p, inverted, resampled[:, 0])
         estimate_lin, se = lin(pairs, concordance)
         se[self._linear] = np.nan
         p_asymptotic, p_fisher_z = normal_tests(estimate_lin, se, nulls, SIGNS[self.alternative])
@@ -177,8 +134,8 @@ class ConcordanceProblem:
             full = scatter(array, self.tested)
             return full.ravel() if full.ndim == 2 else full.repeat(len(nulls))
 
-        notes = self.notes.repeat(len(nulls))
-        notes[self.tested.repeat(len(nulls))] = self._remarks(p, bound, out_of_reach).ravel()
+        reasons = self.reasons.repeat(len(nulls))
+        reasons[self.tested.repeat(len(nulls))] = self._remarks(p, bound, out_of_reach).ravel()
         table = pd.DataFrame(
             {
                 "feature": text_column(np.array(self.features, object).repeat(len(nulls))),
@@ -189,32 +146,55 @@ class ConcordanceProblem:
                 "pearson": column(values.pearson[first]),
                 "accuracy": column(values.accuracy[first]),
                 "p": column(p),
+                "p_hutson_yu": column(p_paper),
+                "p_bootstrap": column(p_bootstrap),
                 "p_naive": column(p_naive),
                 "p_asymptotic": column(p_asymptotic),
                 "p_fisher_z": column(p_fisher_z),
                 "lower_bound": column(bound),
                 "estimate_lin": column(estimate_lin if concordance else se * np.nan),
                 "se_asymptotic": column(se),
-                "note": text_column(notes),
+                "note": text_column(reasons),
             }
         )
-        limits = limits_of_agreement(self._x, self._y)
-        differences = pd.DataFrame(
-            {"feature": text_column(self.features)}
-            | {name: scatter(array, self.tested) for name, array in limits.items()}
-        )
+        if self._auto:
+            used = np.nan_to_num(column(used)).astype(int)
+            table.insert(list(table).index("note"), "permutations", used)
         info = {
             **self.rearrangements.describe(),
+            **self.resolution(),
             "family": "null_value",
             "measure": self.measure,
             "null_values": nulls.tolist(),
             "alternative": self.alternative,
+            "test": self.test,
+            "resamples": self._permutations if self._bootstraps else 0,
             "symmetric": self.symmetric,
             "confidence": self.confidence,
             "subjects": self.subjects,
+            "replicates_averaged": bool(self._replicates.averaged.any()),
             "offset_dominates": int(self._offset_dominates().any(axis=1).sum()),
         }
-        return Result("concordance", table, info, {"differences": differences})
+        return Result("concordance", table, info, self._tables(), tuple(self.warnings))
+
+    def resolution(self) -> dict[str, Any]:
+        info = self.rearrangements.resolution(self._auto)
+        if self.test == "combined" and self.null_values.any() and not self.rearrangements.exact:
+            info["remedy"] = "Set `permutations` to a larger number, for the bootstrap too."
+        return info
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        def frame(columns: dict[str, Floats]) -> pd.DataFrame:
+            spread = {name: scatter(array, self.tested) for name, array in columns.items()}
+            return pd.DataFrame({"feature": text_column(self.features)} | spread)
+
+        averaged, variance = self._replicates
+        limits = frame(differences(self._x, self._y, variance[self.tested]))
+        kind = np.where(averaged, "means of replicates", "single measurements").astype(object)
+        kind[~self.tested] = None
+        limits.insert(list(limits).index("sd_single"), "limits_of", text_column(kind))
+        checks = {"normality": frame(normality(self._values))} if self.normality else {}
+        return {"differences": limits} | checks
 
     def _references(self) -> Iterator[tuple[Shuffles, Integers]]:
         """The permutations that each feature is judged by.
@@ -225,45 +205,69 @@ class ConcordanceProblem:
         sizes = self._pairs.sizes[: self._pairs.features]
         small = [n for n in np.unique(sizes[sizes < 20]) if math.factorial(n) <= self._permutations]
         most = 0 if self.rearrangements.exact else max(small, default=0)
-        yield self.rearrangements, np.flatnonzero(sizes > most)
+        yield self._joint, np.flatnonzero(sizes > most)
         if most:
             everything = Shuffles(np.arange(most), permutations=self._permutations, seed=0)
             yield everything, np.flatnonzero(sizes <= most)
 
-    def _p_values(self, counts: Integers) -> tuple[Floats, Floats]:
-        """The studentised and the naive p: (features, null values)."""
+    def _p_values(self, tallied: Counts) -> tuple[Floats, Floats, Floats]:
+        """The studentised p, the naive p and their permutations: (features, null values)."""
         tests, features = self._trials, self._pairs.features
         numbers = np.arange(len(tests.rows)).reshape(len(self._null_of), features)
-        each = np.empty((2, len(tests.rows)))
+        each, counts = np.empty((3, len(tests.rows))), tallied["extreme"]
         for shuffles, members in self._references():
             only = numbers[:, members].ravel()
-            if shuffles is not self.rearrangements:
+            if shuffles is not self._joint:
                 counts = tests.count(shuffles, 0, shuffles.count, only)
-            each[:, only] = tests.p_values(shuffles, counts[only].T, only)
-        p = np.zeros((2, features, len(self.null_values)))
+            each[:2, only] = tests.p_values(shuffles, counts[only].T, only)
+            each[2, only] = shuffles.count
+            if shuffles is self._joint and ROUNDS in tallied:
+                reached, _, drawn = tallied[ROUNDS][:, only]
+                each[0, only], each[2, only] = shuffles.p_values(reached, drawn), drawn
+        p = np.zeros((3, features, len(self.null_values)))
         for j, trial in zip(self._null_of, numbers, strict=True):
             p[..., j] = np.maximum(p[..., j], each[:, trial])
-        return p[0], np.where(self.null_values == 0, p[1], np.nan)
+        return p[0], np.where(self.null_values == 0, p[1], np.nan), p[2]
 
     @property
     def _alpha(self) -> float:
         """Rounded, because 1 − 0.9 is less than 0.1 in binary."""
         return float(f"{1 - (self.confidence or 0):.10g}")
 
-    def _lower_bounds(self, p: Floats, no_surrogate: Flags, threads: int) -> Floats:
-        pairs = self._pairs
+    @property
+    def _bootstraps(self) -> bool:
+        return self.test == "combined" and bool(self._uses_surrogate().any())
+
+    def _bootstrap(self, start: int, stop: int, threads: int) -> Floats:
+        """For some features the bound and then the p-values; NaN where the paper's test stands
+        alone. The bound needs a feature's whole null, so the resamples are not tallied in shards.
+        """
+        bootstrap = Bootstrap(self._pairs, self._permutations, self.rearrangements.seed)
+        features = start + np.flatnonzero(~self._no_surrogate[start:stop] & self._bootstraps)
+        p, bounds = bootstrap.infer(features, self.null_values, self._alpha, threads)
+        return np.column_stack([bounds, p])[start:stop]
+
+    def _invert(self, start: int, stop: int, threads: int) -> Floats:
+        """For some features, the bound of the paper's test."""
+        pairs, blocks = self._pairs, []
         bounds = np.full(pairs.features, np.nan)
-        if self.confidence is None:
-            return bounds
-        blocks = []
-        for shuffles, members in self._references():
+        for shuffles, members in self._references() if self.confidence is not None else ():
             test = Inversion(pairs, shuffles, self._alpha, self.symmetric)
-            members = members[~no_surrogate[members]]
+            members = members[~self._no_surrogate[members] & (start <= members) & (members < stop)]
             members = members[np.argsort(pairs.sizes[members], kind="stable")]
             blocks += [(test, members[i : i + _BLOCK]) for i in range(0, len(members), _BLOCK)]
-        found = spine.in_threads(lambda block: block[0].lower_bounds(block[1]), blocks, threads)
+        found = in_threads(lambda block: block[0].lower_bounds(block[1]), blocks, threads)
         for (_, members), values in zip(blocks, found, strict=True):
             bounds[members] = values
+        return bounds[start:stop]
+
+    def _lower_bounds(self, p: Floats, bounds: Floats, bootstrap: Floats) -> Floats:
+        pairs = self._pairs
+        if self.confidence is None:
+            return bounds
+        # Rejecting 0, which has a test of its own, rejects every negative value too.
+        floor = np.where(bounds > 0, JUST_ABOVE_ZERO * pairs.accuracy[: pairs.features], -1)
+        bounds = np.fmin(bounds, np.maximum(bootstrap, floor))
         if self.alternative == "greater":
             # The scan has gaps, but the bound must never pass a value that the table accepts.
             accepted = np.where(p > self._alpha, self.null_values, np.inf)
@@ -275,18 +279,45 @@ class ConcordanceProblem:
         return (self.null_values != 0) | (self.confidence is not None)
 
     def _offset_dominates(self) -> Flags:
+        """Where the paper's test is reported alone, and is known to reject too often."""
         pairs = self._pairs
         doubtful = pairs.offset_dominates[: pairs.features] & ~self._linear & ~self._fragile
-        return doubtful[:, None] & self._uses_surrogate()
+        return doubtful[:, None] & self._uses_surrogate() & (self.test == "hutson_yu")
 
-    def _remarks(self, p: Floats, bound: Floats, out_of_reach: Flags) -> Notes:
+    def _offset_warning(self) -> list[str]:
+        names = np.array(self.features, object)[self.tested][self._offset_dominates().any(axis=1)]
+        if not len(names):
+            return []
+        where = f"In {counted(len(names), 'feature')} ({listing(sorted(names), 5)}), a"
+        return [
+            f"{where if len(self.features) > 1 else 'A'} constant offset between the measurements "
+            "outweighs their scatter. There `test: hutson_yu` rejects a null value other than 0 "
+            "too often, and its lower bound can be too high. Use `test: combined`."
+        ]
+
+    def _skew_warning(self) -> list[str]:
+        """The correlations take any units, in which the differences mean nothing."""
+        if self.measure != "ccc":
+            return []
+        with np.errstate(over="ignore"):
+            p = np.where(self._linear, 1, skewness_p(self._y - self._x))
+        if not (which := standing_out(p, list(np.array(self.features, object)[self.tested]))):
+            return []
+        where = f" of {which}" * (len(self.features) > 1)
+        return [
+            f"The differences{where} are skewed. With few pairs, `p_bias` and the p of a null "
+            "value other than 0 can then be somewhat too small, and the lower bound too high. The "
+            "limits of agreement do not suit such differences at any size. Try logarithms."
+        ]
+
+    def _remarks(self, p: Floats, bound: Floats, out_of_reach: Flags) -> Reasons:
         """Why a tested feature lacks a value, or has one to be wary of."""
         values, linear = self._values, self._linear[:, None]
         perfect = (values.pearson * values.accuracy)[: values.features, None] > 1 - 1e-14
         what = "ranks" if self.measure == "spearman" else "pairs"
         only_zero = "so only the permutation tests of null value 0 are defined"
         rejected = (p <= self._alpha) & (self.alternative == "greater")
-        reasons = {
+        conditions = {
             f"perfect agreement, {only_zero}": linear & perfect,
             f"the {what} lie exactly on a line, {only_zero}": linear & ~perfect,
             "a measurement is constant but for one pair, so there is no lower bound and no test "
@@ -298,8 +329,10 @@ class ConcordanceProblem:
                 rejected & (self.null_values > bound[:, None])
             ),
         }
-        notes = blank_notes(p.size).reshape(p.shape)
-        for text, condition in reasons.items():
+        reasons = no_reasons(p.size).reshape(p.shape)
+        for text, condition in conditions.items():
             where = np.broadcast_to(condition, p.shape)
-            notes[where] = [f"{earlier}; {text}" if earlier else text for earlier in notes[where]]
-        return notes
+            reasons[where] = [
+                f"{earlier}; {text}" if earlier else text for earlier in reasons[where]
+            ]
+        return reasons

@@ -4,16 +4,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from permpipe.kernels import concordance as kernels
-from permpipe.kernels.tiles import aligned
-from permpipe.kernels.vector import LANES
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.p_values import p_values
+from permpipe.engine.rearrangements import Rearrangements
+from permpipe.engine.tiles import aligned
+from permpipe.engine.vector import LANES
+from permpipe.methods.concordance import kernel
 from permpipe.methods.concordance.pairs import Pairs
-from permpipe.methods.inputs import Floats
-from permpipe.resampling.rearrangements import Rearrangements
 
-Integers = NDArray[np.int64]
 SIGNS = {"greater": 1, "less": -1, "two_sided": 0}
 
 # The null correlations among which the peak of T / se is sought.
@@ -30,7 +29,7 @@ class Trials:
     rows: Integers
     r0: Floats
     cuts: Floats  # what S and the naive statistic must reach, less the tolerance for ties
-    surrogate: NDArray[np.bool_]  # whether the observed statistic is T / se
+    surrogate: Flags  # whether the observed statistic is T / se
     sign: int
 
     def count(
@@ -42,11 +41,11 @@ class Trials:
         chosen = chosen[np.argsort(-pairs.sizes[self.rows[chosen]], kind="stable")]
         counts = np.zeros((len(self.rows), 2), np.int64)
         if len(chosen):
-            data = pairs.u, pairs.v, pairs.sizes, pairs.tolerance
-            trials = chosen, self.rows, self.r0, self.cuts, self.sign
+            data = kernel.Standardised(pairs.u, pairs.v, pairs.sizes, pairs.tolerance)
+            tests = kernel.Tests(chosen, self.rows, self.r0, self.cuts, self.sign)
             scratch = aligned((2, shuffles.size, LANES)), aligned((4, LANES))
             for batch in shuffles.batches(start, stop):
-                kernels.count(batch, *data, *trials, *scratch, counts)
+                kernel.count(batch, data, tests, *scratch, counts)
         return counts
 
     def p_values(self, shuffles: Rearrangements, counts: Integers, only: Integers) -> Floats:
@@ -56,8 +55,7 @@ class Trials:
         distinct = _FACTORIALS[self.pairs.sizes[self.rows[only]]]
         repeats = shuffles.count // distinct  # fewer pairs than items meet each order several times
         # T / se is not among the permuted values, so its 1 is added under enumeration too.
-        added = self.surrogate[only]
-        return (counts // repeats + added) / (distinct + added)
+        return p_values(counts // repeats, distinct, holds_observed=~self.surrogate[only])
 
 
 def trials(pairs: Pairs, rows: Integers, null_values: Floats, sign: int = 1) -> Trials:
@@ -69,7 +67,7 @@ def trials(pairs: Pairs, rows: Integers, null_values: Floats, sign: int = 1) -> 
     products = pairs.u[rows[~surrogate]] * pairs.v[rows[~surrogate]]
     total = products.sum(axis=1)
     total = sign * total if sign else np.abs(total)
-    cuts[~surrogate, 0] = total / np.sqrt(np.square(products).sum(axis=1) + kernels.NEGLIGIBLE)
+    cuts[~surrogate, 0] = total / np.sqrt(np.square(products).sum(axis=1) + kernel.NEGLIGIBLE)
     cuts[~surrogate, 1] = total
 
     with np.errstate(divide="ignore", over="ignore"):
@@ -88,9 +86,12 @@ def trials(pairs: Pairs, rows: Integers, null_values: Floats, sign: int = 1) -> 
 
 def studentised(pairs: Pairs, rows: Integers, r0: Floats) -> Floats:
     """T / se; −∞, which rejects nothing, where the jackknife fails."""
-    shape = pairs.pearson, pairs.residual, pairs.scale_shift, pairs.location_shift, pairs.accuracy
+    data = kernel.Standardised(pairs.u, pairs.v, pairs.sizes, pairs.tolerance)
+    shape = kernel.Shape(
+        pairs.pearson, pairs.residual, pairs.scale_shift, pairs.location_shift, pairs.accuracy
+    )
     se = np.empty(len(rows))
-    kernels.jackknife(pairs.u, pairs.v, pairs.sizes, *shape, rows, r0, se)
+    kernel.jackknife(data, shape, rows, r0, se)
     excess = pairs.pearson[rows] - r0
     divisor = np.hypot(excess, pairs.residual[rows]) * se
     sound = (se > _NO_SPREAD) & (divisor > 0)

@@ -1,43 +1,35 @@
 """Traits, test results and strata, checked and put in the order that the kernel deals from."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from permpipe.design.blocks import block_codes
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.containers import as_pandas
+from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
+from permpipe.engine.screening import Reasons, add_reason, screen
 from permpipe.errors import InputError, counted, listing
 from permpipe.levels import meaning
-from permpipe.methods.inputs import (
-    Floats,
-    Notes,
-    add_note,
-    aligned_with,
-    as_frame,
-    as_levels,
-    as_matrix,
-    screen,
-)
 
-Integers = NDArray[np.int64]
 FEWEST_NEGATIVES = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Samples go stratum by stratum, negatives first. `notes` says why a trait has no test."""
+    """Samples go stratum by stratum, negatives first. `reasons` says why a trait has no test."""
 
     features: list[str]
     raw: Floats  # traits in rows, so that each is summed alike whatever the others are
     values: Floats  # `raw`, with every stratum shifted to the trait's overall mean
-    positive: NDArray[np.bool_]
+    positive: Flags
     stratum: Integers
     sizes: Integers  # for each trait, the negatives and the positives that have a value
-    notes: Notes
+    reasons: Reasons
     left_out: int  # samples with no test result
     warnings: tuple[str, ...]
 
@@ -55,14 +47,12 @@ class Cohort:
 
 
 def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
-    matrix, features = as_matrix(y)
+    matrix, features = as_matrix(y := as_pandas(y, "y"))
     status = _as_status(aligned_with(y, positive, "positive"))
     known = np.flatnonzero(~np.isnan(status))
     stratum = np.zeros(len(known), np.int64)
     if strata is not None and len(known):
-        labels = as_frame(aligned_with(y, strata, "strata"), "strata").iloc[known]
-        # Numbered as they first appear, so that renaming a stratum changes no draw.
-        stratum = pd.factorize(as_levels(labels, "strata")[0])[0].astype(np.int64)
+        stratum = block_codes(as_frame(aligned_with(y, strata, "strata"), "strata").iloc[known])
     seated = np.lexsort((status[known], stratum))
     stratum, is_positive = stratum[seated], status[known[seated]] == 1
     warnings = _check_groups(is_positive, stratum)
@@ -71,20 +61,22 @@ def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
         warnings.append(f"Left out {counted(left_out, 'sample')} for which `positive` is missing.")
 
     raw = np.ascontiguousarray(matrix[known[seated]].T)
-    notes = screen(raw.T)
+    reasons = screen(raw.T)
     by_stratum = group_sizes(~np.isnan(raw), is_positive, stratum)
     sizes = by_stratum.sum(axis=1)
-    add_note(notes, sizes[:, 1] == 0, "no test-positive has a value")
-    add_note(notes, sizes[:, 0] < FEWEST_NEGATIVES, "fewer than two test-negatives have a value")
+    add_reason(reasons, sizes[:, 1] == 0, "no test-positive has a value")
+    add_reason(
+        reasons, sizes[:, 0] < FEWEST_NEGATIVES, "fewer than two test-negatives have a value"
+    )
     mixed = np.count_nonzero(by_stratum.min(axis=2), axis=1)
-    add_note(notes, mixed == 0, "no stratum has values of both groups")
+    add_reason(reasons, mixed == 0, "no stratum has values of both groups")
     values = raw
     if stratum[-1]:
-        values, rows = raw.copy(), np.flatnonzero(pd.isna(notes))
+        values, rows = raw.copy(), np.flatnonzero(pd.isna(reasons))
         values[rows] = _level_strata(raw[rows], stratum)
-        notes[rows[pd.notna(screen(values[rows].T))]] = "constant within strata"
+        reasons[rows[pd.notna(screen(values[rows].T))]] = "constant within strata"
     return Cohort(
-        features, raw, values, is_positive, stratum, sizes, notes, left_out, tuple(warnings)
+        features, raw, values, is_positive, stratum, sizes, reasons, left_out, tuple(warnings)
     )
 
 
@@ -103,7 +95,7 @@ def _as_status(positive: Any) -> Floats:
     return np.array([*meanings, np.nan])[codes]
 
 
-def _check_groups(positive: NDArray[np.bool_], stratum: Integers) -> list[str]:
+def _check_groups(positive: Flags, stratum: Integers) -> list[str]:
     if not positive.any() or (~positive).sum() < FEWEST_NEGATIVES:
         raise InputError(
             "the test needs at least two test-negatives and one test-positive, but has "
@@ -128,9 +120,7 @@ def _starts(stratum: Integers) -> Integers:
     return np.flatnonzero(np.diff(stratum, prepend=-1))
 
 
-def group_sizes(
-    present: NDArray[np.bool_], positive: NDArray[np.bool_], stratum: Integers
-) -> Integers:
+def group_sizes(present: Flags, positive: Flags, stratum: Integers) -> Integers:
     """(trait, stratum, group): how many negatives and positives have a value."""
     groups = np.stack([present & ~positive, present & positive], axis=2)
     return np.add.reduceat(groups, _starts(stratum), axis=1, dtype=np.int64)
@@ -146,16 +136,9 @@ def _level_strata(raw: Floats, stratum: Integers) -> Floats:
     return above - means[:, stratum] + np.nanmean(raw, axis=1, keepdims=True)
 
 
-def as_percentages(percentages: Any, negatives: int) -> Floats:
+def as_percentages(percentages: Sequence[float], negatives: int) -> Floats:
     """Ascending, without repeats."""
-    several = isinstance(percentages, Iterable) and not isinstance(percentages, str)
-    given = list(percentages) if several else [percentages]
-    for value in given or [percentages]:
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 100:
-            raise InputError(
-                f"`percentages` must be numbers from 0 to 100, such as [0, 5, 10], not {value!r}."
-            )
-    unique = np.unique(np.array(given, dtype=np.float64)) + 0.0
+    unique = np.unique(np.array(percentages, dtype=np.float64)) + 0.0
     left = negatives - relocated(np.array([negatives]), unique)[0]
     if left[-1] < FEWEST_NEGATIVES:
         raise InputError(
@@ -177,16 +160,16 @@ def relocated(negatives: Integers, percentages: Floats) -> Integers:
     return np.array(moved, dtype=np.int64).reshape(-1, len(shares))[rows]
 
 
-def testable(cohort: Cohort, percentages: Floats) -> tuple[Integers, Notes]:
+def testable(cohort: Cohort, percentages: Floats) -> tuple[Integers, Reasons]:
     """(trait, percentage): the number that move, and why there is no test, or None.
 
     A percentage that leaves too few of a trait's negatives repeats the last one that does not.
     """
     moved = relocated(cohort.sizes[:, 0], percentages)
     too_many = cohort.sizes[:, :1] - moved < FEWEST_NEGATIVES
-    notes = np.repeat(cohort.notes[:, None], len(percentages), axis=1)
-    add_note(notes, too_many, "fewer than two test-negatives with a value would be left")
-    return np.maximum.accumulate(np.where(too_many, 0, moved), axis=1), notes
+    reasons = np.repeat(cohort.reasons[:, None], len(percentages), axis=1)
+    add_reason(reasons, too_many, "fewer than two test-negatives with a value would be left")
+    return np.maximum.accumulate(np.where(too_many, 0, moved), axis=1), reasons
 
 
 def subjects(cohort: Cohort, trait: int, moved: int, higher: bool) -> pd.DataFrame:

@@ -6,25 +6,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.screening import Reasons
 from permpipe.errors import counted, listing
-from permpipe.methods.contamination.cohort import Cohort, Integers, relocated
-from permpipe.methods.inputs import Floats, Notes, text_column
-from permpipe.methods.result import ALPHA
+from permpipe.methods.contamination.cohort import Cohort, relocated
+from permpipe.multiplicity.classical import adjust_pvalues
+from permpipe.result import ALPHA, text_column
 
 
 def long_table(
     cohort: Cohort,
     percentages: Floats,
-    notes: Notes,
+    reasons: Reasons,
     rows: Integers,
-    higher: NDArray[np.bool_],
+    higher: Flags,
     columns: Mapping[str, NDArray],
 ) -> pd.DataFrame:
     """`higher` and `columns` are of the traits `rows`. Rows with a note get no values."""
-    tested = pd.isna(notes)
+    tested = pd.isna(reasons)
 
     def spread(values: NDArray, blank: object) -> NDArray:
-        full = np.full(notes.shape, blank, dtype=values.dtype)
+        full = np.full(reasons.shape, blank, dtype=values.dtype)
         full[rows] = values if values.ndim == 2 else values[:, None]
         return np.where(tested, full, blank).ravel()  # type: ignore[call-overload]
 
@@ -33,7 +35,7 @@ def long_table(
     return pd.DataFrame(
         {
             "feature": text_column(np.repeat(np.array(cohort.features, object), len(percentages))),
-            "percentage": np.tile(percentages, len(notes)),
+            "percentage": np.tile(percentages, len(reasons)),
             "direction": text_column(spread(direction, None)),
             "n_negative": (cohort.sizes[:, :1] - moved).ravel(),
             "n_positive": (cohort.sizes[:, 1:] + moved).ravel(),
@@ -41,25 +43,32 @@ def long_table(
                 name: spread(values, False if values.dtype == bool else np.nan)
                 for name, values in columns.items()
             },
-            "note": text_column(notes.ravel()),
+            "note": text_column(reasons.ravel()),
         }
     )
 
 
 def paradox_warnings(table: pd.DataFrame, by: str, direction: str) -> tuple[str, ...]:
-    """Names the traits with the paradox, those with the smallest `by` first."""
-    found = table[table["paradox"]].sort_values([by, "feature"])["feature"].unique()
-    if not len(found):
+    """Names the traits with the paradox, if more have it than chance explains.
+
+    `by` is the p-value of the difference in skewness. Chance marks up to one trait in twenty, and
+    many at once where traits are correlated, so counting the marks would not do.
+    """
+    traits = table[table[by].notna()].drop_duplicates("feature").sort_values([by, "feature"])
+    if not traits["paradox"].any():
         return ()
-    tested = table.loc[table["p"].notna(), "feature"].nunique()
-    chance = round(tested * ALPHA / 2)
+    rate = adjust_pvalues(traits[by].where(traits["paradox"], 1).to_numpy(), "bh")
+    found = traits["feature"][rate <= ALPHA].tolist()
+    if not found:
+        return ()
+    level = f"false discovery rate {ALPHA} among {len(traits):,}" if len(traits) > 1 else ""
     text = (
         f"Possible paradox in {counted(len(found), 'trait')} ({listing(found, 5)}): the groups "
-        f"differ in skewness (p ≤ {ALPHA}) in a way that points against the order of their means, "
-        "as when false negatives have reversed it."
+        f"differ in skewness ({level or f'p ≤ {ALPHA}'}) in a way that points against the order of "
+        "their means, as when false negatives have reversed it."
     )
-    if chance:
-        text += f" Among {tested:,} traits, chance alone would mark roughly {chance:,}."
     if direction == "auto":
         text += " `direction: auto` follows the means; compare `direction: skewness`."
+    if direction == "both":
+        text += " There a small p need not be in the true direction; compare `direction: skewness`."
     return (text,)

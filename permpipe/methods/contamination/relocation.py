@@ -8,30 +8,26 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.kernels.contamination import (
-    BY_MEANS,
-    BY_SKEWNESS,
+from permpipe.cores import in_threads
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.p_values import p_values
+from permpipe.engine.precision import coarseness
+from permpipe.engine.rearrangements import Permutations, Shuffles
+from permpipe.engine.screening import magnitude, tie_tolerance
+from permpipe.engine.tiles import tiled
+from permpipe.engine.vector import LANES
+from permpipe.methods.contamination.any_kernel import as_small_a_p
+from permpipe.methods.contamination.cohort import Cohort
+from permpipe.methods.contamination.kernel import (
     FIXED_POINT,
-    HIGHER,
-    LOWER,
+    Direction,
+    Output,
+    Rule,
     Seats,
     Sorted,
     relocate,
 )
-from permpipe.kernels.contamination_any import as_small_a_p
-from permpipe.kernels.tiles import tiled
-from permpipe.kernels.vector import LANES
-from permpipe.methods.contamination.cohort import Cohort, Integers
-from permpipe.methods.inputs import Floats, magnitude, tie_tolerance
-from permpipe.methods.spine import in_threads
-from permpipe.resampling.rearrangements import Shuffles
 
-DIRECTIONS = {
-    "negatives_higher": HIGHER,
-    "negatives_lower": LOWER,
-    "auto": BY_MEANS,
-    "skewness": BY_SKEWNESS,
-}
 NULL_CELLS = 2**23  # null statistics that a thread holds at once, unless one trait has more
 _CACHED_TRAITS = 4 * LANES  # few enough to stay in cache while the permutations go by
 _SKEWNESS_TIE = 1e-9  # ten times the error of skewness from power sums
@@ -42,9 +38,9 @@ class Observed:
     """The groups as labelled, seen by the same arithmetic as every permutation."""
 
     row: Floats  # all that the kernel gives
-    higher: NDArray[np.bool_]  # the direction taken
+    higher: Flags  # the direction taken
     skewness: Floats  # (trait, group)
-    opposed: NDArray[np.bool_]  # skewness points against the order of the means
+    opposed: Flags  # skewness points against the order of the means
 
 
 class Relocation:
@@ -57,9 +53,9 @@ class Relocation:
         moved: Integers,
         direction: str,
         two_sided: bool = False,
-        kept: NDArray[np.bool_] | slice = slice(None),
+        kept: Flags | slice = slice(None),
     ) -> None:
-        self.rule, self.two_sided = DIRECTIONS[direction], two_sided
+        self.direction, self.two_sided = Direction[direction.upper()], two_sided
         self.positive, self.stratum = cohort.positive[kept], cohort.stratum[kept]
         negatives = np.bincount(self.stratum[~self.positive], minlength=self.stratum[-1] + 1)
         starts = np.searchsorted(self.stratum, np.arange(len(negatives)))
@@ -75,13 +71,14 @@ class Relocation:
         scaled = np.where(present, scaled - np.nanmean(scaled, axis=1, keepdims=True), 0)
         squares = scaled * scaled
         powers = np.stack([x.sum(axis=1) for x in (scaled, squares, squares * scaled)], axis=1)
-        tie = tie_tolerance(magnitude(cohort.raw[rows].T), self.range)
+        raw = cohort.raw[rows].T
+        tie = tie_tolerance(magnitude(raw) * coarseness(raw), self.range)
         skewness_tie = _SKEWNESS_TIE + 4 * tie / np.sqrt(powers[:, 1] / sizes.sum(axis=1))
         tolerances = np.stack([tie, skewness_tie], axis=1)
         self.traits = Sorted(scaled, present, order, sizes, moved[rows], powers, tolerances)
         self.columns = moved.shape[1]
 
-    def shuffles(self, permutations: int, seed: int) -> Shuffles:
+    def shuffles(self, permutations: Permutations, seed: int) -> Shuffles:
         return Shuffles(self.positive, self.stratum, permutations=permutations, seed=seed)
 
     def _sweep(
@@ -95,8 +92,12 @@ class Relocation:
         traits = self.traits.part(rows)
         tiles = tiled(traits.values.T)
         kept = np.empty((0, 0, 0)) if kept is None else kept
-        skewed = self.rule == BY_SKEWNESS or counts is not None or kept.shape[1] > self.columns
-        options = self.rule, self.two_sided, skewed
+        skewed = (
+            self.direction == Direction.SKEWNESS
+            or counts is not None
+            or kept.shape[1] > self.columns
+        )
+        rule = Rule(self.direction, self.two_sided, skewed)
         if counts is None:
             observed, counts = np.empty((0, 0)), np.empty((0, 0), np.int64)
         else:
@@ -105,8 +106,8 @@ class Relocation:
         for decks in batches:
             for first in range(0, len(traits.values), _CACHED_TRAITS):
                 at = slice(first, first + _CACHED_TRAITS)
-                layout = self.seats, traits.part(at), tiles[first // LANES :]
-                relocate(decks, *layout, *options, observed[at], counts[at], kept[at], done)
+                output = Output(observed[at], counts[at], kept[at], done)
+                relocate(decks, self.seats, traits.part(at), tiles[first // LANES :], rule, output)
             done += len(decks)
 
     @cached_property
@@ -124,29 +125,30 @@ class Relocation:
         return np.zeros((len(self.range), 3 * self.columns + 1), np.int64)
 
     def tally(self, shuffles: Shuffles, start: int, stop: int) -> Integers:
-        """(trait, 3P + 1), as `relocate` counts."""
+        """(trait, 3P + 1), as `Output` counts."""
         counts = self._no_counts()
         self._sweep(shuffles.batches(start, stop), counts=counts)
         return counts
 
     def inference(
-        self, shuffles: Shuffles, counts: Integers | None, threads: int
+        self, shuffles: Shuffles, counts: Integers | None, threads: int, p_any: Floats | None = None
     ) -> dict[str, Floats]:
         """The columns that come from the null distribution, with traits in rows.
 
-        Without `counts`, they are tallied here.
+        Without `counts`, they are tallied here. `p_any` is that of `any_percentage`, if known.
         """
-        p_any = None
+        everything = 0, len(self.range), threads
         if counts is None:
             counts = self._no_counts()
-            p_any = self._any_percentage(shuffles, counts, threads)
-        elif self.columns > 1:
-            p_any = self._any_percentage(shuffles, None, threads)
+            p_any = self.any_percentage(shuffles, *everything, counts)
+        elif self.columns > 1 and p_any is None:
+            p_any = self.any_percentage(shuffles, *everything)
         reached, held, summed = np.split(counts[:, :-1], 3, axis=1)
         p = shuffles.p_values(reached)
         mean = summed / (FIXED_POINT * shuffles.count)
         return {
             "p": p,
+            "permutations": np.full(p.shape, float(shuffles.count)),
             "p_doubled": np.minimum(2 * shuffles.p_values(held), 1),
             "p_any_percentage": p[:, 0].copy() if p_any is None else p_any,
             # With nobody moved it is known to be 0.
@@ -154,9 +156,16 @@ class Relocation:
             "skewness_p": shuffles.p_values(counts[:, -1]),
         }
 
-    def _any_percentage(self, shuffles: Shuffles, counts: Integers | None, threads: int) -> Floats:
+    def any_percentage(
+        self,
+        shuffles: Shuffles,
+        start: int,
+        stop: int,
+        threads: int,
+        counts: Integers | None = None,
+    ) -> Floats:
         """Needs each trait's whole null, so it goes through the traits a block at a time."""
-        traits, total = len(self.range), shuffles.count + shuffles.added
+        traits, total = stop - start, shuffles.with_observed
         size = max(1, min(NULL_CELLS // (self.columns * total), -(-traits // threads)))
         if LANES < size < traits:
             size -= size % LANES
@@ -165,7 +174,7 @@ class Relocation:
         mine = threading.local()  # fresh memory for every block would cost a tenth of the time
 
         def block(first: int) -> Integers:
-            rows = slice(first, first + size)
+            rows = slice(first, min(first + size, stop))
             if not hasattr(mine, "null"):
                 mine.null = np.empty((size, self.columns, total))
             null = mine.null[: len(ties[rows])]
@@ -174,5 +183,5 @@ class Relocation:
             self._sweep(shuffles.batches(0, shuffles.count), rows, part, null)
             return np.asarray(as_small_a_p(null, observed[rows].copy(), ties[rows].copy()))
 
-        blocks = in_threads(block, range(0, traits, size), threads)
-        return np.concatenate([np.zeros(0), *blocks], dtype=np.float64) / total
+        blocks = in_threads(block, range(start, stop, size), threads)
+        return p_values(np.concatenate([np.zeros(0), *blocks]), total, holds_observed=True)

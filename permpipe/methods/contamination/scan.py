@@ -1,31 +1,47 @@
-"""How much relocation makes the two groups equally skewed: an estimate of the contamination."""
+"""How much relocation makes the two groups equally skewed: the paper's sign of contamination."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from permpipe.errors import require_choice
-from permpipe.kernels.contamination_scan import split_skewness
-from permpipe.methods import spine
-from permpipe.methods.contamination.cohort import Cohort, Integers, as_cohort, testable
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.problem import Counts, Problem
+from permpipe.engine.rearrangements import Shuffles
+from permpipe.engine.tally import add_counts
+from permpipe.errors import counted
+from permpipe.methods.contamination.cohort import Cohort, testable
 from permpipe.methods.contamination.columns import long_table, paradox_warnings
-from permpipe.methods.contamination.relocation import DIRECTIONS, Relocation
-from permpipe.methods.inputs import Floats
-from permpipe.methods.result import ALPHA, Result
-from permpipe.resampling.rearrangements import Shuffles
+from permpipe.methods.contamination.limit import upper_limit
+from permpipe.methods.contamination.options import STATED, ScanOptions
+from permpipe.methods.contamination.relocation import Relocation
+from permpipe.methods.contamination.scan_kernel import split_skewness
+from permpipe.result import ALPHA, Result
 
-PERCENTAGES = np.arange(51.0)
 _SUMMARY = ["feature", "direction", "most_alike", "range_lower", "range_upper", "estimate"]
+_CONSTANT = "a group is constant, so it has no skewness"
 
 
 def scan_summary(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each trait of a scan's table."""
     first = table[table["percentage"] == 0]
-    return first[[*_SUMMARY, "paradox", "note"]].reset_index(drop=True)
+    return first[[*_SUMMARY, *first.filter(["upper_limit"]), "paradox", "note"]].reset_index(
+        drop=True
+    )
+
+
+def estimate_warnings(table: pd.DataFrame) -> tuple[str, ...]:
+    """The column's name promises more than it holds, and a table can be read without the manual."""
+    filled = table.loc[table["estimate"].notna(), "feature"].nunique()
+    if not filled:
+        return ()
+    return (
+        f"Do not report the skewness scan's `estimate` ({counted(filled, 'trait')}) as the share "
+        "of false negatives. It is the paper's rule, which in the paper's own design gives about "
+        "45% for a true 20%. With a stated `direction`, `upper_limit` is a confidence limit.",
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,44 +56,26 @@ class SkewnessScan(Result):
         title = f"{self.method}: percentages of the test-negatives"
         if len(self.summary) > 10:
             title += f"; the first 10 of {len(self.summary):,} traits"
-        return title, self.summary.head(10).dropna(axis="columns", how="all")
+        return title, self.summary.drop(columns="estimate").head(10).dropna(
+            axis="columns", how="all"
+        )
 
 
-def skewness_scan(
-    y: Any,
-    positive: Any,
-    *,
-    direction: str = "skewness",
-    strata: Any = None,
-    permutations: int = 10_000,
-    seed: int = 0,
-    threads: int | None = None,
-) -> SkewnessScan:
-    """Estimate the share of false negatives, supposing that the true groups are equally skewed.
-
-    For 0% to 50%, relocates in the data only, and compares the absolute difference in skewness
-    with that of plain random splits of the same sizes (Flegr and Tureček 2020). `most_alike` is
-    the percentage with the smallest difference. `range_lower` and `range_upper` are the first and
-    last with p > 0.05, and `estimate` is the latter, unless the scan ends there.
-
-    The arguments are those of `contamination_test`.
-    """
-    require_choice("direction", direction, DIRECTIONS)
-    problem = ScanProblem(as_cohort(y, positive, strata), direction, permutations, seed)
-    return spine.solve(problem, (), threads)
-
-
-class ScanProblem:
-    def __init__(self, cohort: Cohort, direction: str, permutations: int, seed: int) -> None:
-        self.cohort, self.direction = cohort, direction
+class ScanProblem(Problem):
+    def __init__(self, cohort: Cohort, options: ScanOptions) -> None:
+        direction, permutations, seed = options.direction, options.shared_permutations, options.seed
+        self.cohort, self.direction, self.warnings = cohort, direction, cohort.warnings
+        # The groups as labelled tell whether there is any sign of contamination.
+        self.percentages = np.unique([0.0, *options.percentages]) + 0.0
         self.rearrangements = Shuffles(
             np.arange(len(cohort.positive)), permutations=permutations, seed=seed, stream="splits"
         )
         self.permutations = int(permutations)
-        moved, self.notes = testable(cohort, PERCENTAGES)
-        self.rows = np.flatnonzero(pd.isna(self.notes[:, 0]))
+        moved, self.reasons = testable(cohort, self.percentages)
+        self.rows = np.flatnonzero(pd.isna(self.reasons[:, 0]))
         relocation = Relocation(cohort, self.rows, moved[:, :1].copy(), direction)
         self.observed, traits = relocation.observed, relocation.traits
+        self.range = relocation.range
 
         # Negatives with the first to move last, then positives: relocating is cutting earlier.
         leaving = np.where(self.observed.higher[:, None], -traits.values, traits.values)
@@ -101,44 +99,81 @@ class ScanProblem:
         split_skewness(decks, values, sizes, cuts, ties, least, counts, skewness)
         return counts, skewness
 
-    def tally(self, start: int, stop: int) -> spine.Counts:
+    def tally(self, start: int, stop: int) -> Counts:
         batches = self.rearrangements.batches(start, stop)
-        return spine.add_counts(
+        return add_counts(
             {"splits": self._run(decks, slice(None), self.cuts, self.least)[0]} for decks in batches
         )
 
-    def finish(self, counts: spine.Counts, threads: int) -> SkewnessScan:
+    def finish(self, counts: Counts, threads: int) -> SkewnessScan:
         p = self.rearrangements.p_values(counts["splits"])
         self._enumerate_small_splits(p)
 
-        tested = pd.isna(self.notes[self.rows])
-        alike = tested & (p > ALPHA)
-        lower = np.where(alike, PERCENTAGES, np.nan)
-        upper = np.fmax.reduce(lower, axis=1)
-        end = np.where(tested, PERCENTAGES, 0).max(axis=1)
-        smallest = self.least <= self.gap.min(axis=1, keepdims=True)
+        percentages, constant = self.percentages, self._constant()
+        tested = pd.isna(self.reasons[self.rows]) & ~constant.any(axis=1)
+        p[~tested] = np.nan
+        alike = np.where(p > ALPHA, percentages, np.nan)
+        upper = np.fmax.reduce(alike, axis=1)
+        end = np.where(tested, percentages, 0).max(axis=1)
+        nearest = np.where(tested, self.gap, np.inf).min(axis=1, keepdims=True)
+        smallest = np.where(tested & (self.least <= nearest), percentages, np.nan)
+        skewness, differ = np.where(constant, np.nan, self.skewness), p[:, 0] <= ALPHA
         columns = {
-            "skewness_negative": self.skewness[:, 0],
-            "skewness_positive": self.skewness[:, 1],
+            "skewness_negative": skewness[:, 0],
+            "skewness_positive": skewness[:, 1],
             "p": p,
-            "most_alike": PERCENTAGES[smallest.argmax(axis=1)],
-            "range_lower": np.fmin.reduce(lower, axis=1),
+            "difference": self._differences(),
+            "most_alike": np.fmin.reduce(smallest, axis=1),
+            "range_lower": np.fmin.reduce(alike, axis=1),
             "range_upper": upper,
-            # A range that the end of the scan cuts off has no upper end to go by.
-            "estimate": np.where(upper < end, upper, np.nan),
-            "paradox": self.observed.opposed & (p[:, 0] <= ALPHA),
+            # A range that holds 0 shows no contamination, and one that is cut off has no end.
+            "estimate": np.where(differ & (upper < end), upper, np.nan),
+            "upper_limit": self._upper_limits(),
+            "paradox": self.observed.opposed & differ,
         }
         table = long_table(
-            self.cohort, PERCENTAGES, self.notes, self.rows, self.observed.higher, columns
+            self.cohort, percentages, self.reasons, self.rows, self.observed.higher, columns
         )
+        table.loc[table["p"].isna() & table["note"].isna(), "note"] = _CONSTANT
         info = {
             **self.rearrangements.describe(),
             **self.cohort.describe(),
             "family": "percentage",
+            "percentages": percentages.tolist(),
             "direction": self.direction,
         }
         paradox = paradox_warnings(table[table["percentage"] == 0], "p", self.direction)
-        return SkewnessScan("skewness_scan", table, info, {}, self.cohort.warnings + paradox)
+        warnings = (*self.warnings, *paradox, *estimate_warnings(table))
+        return SkewnessScan("skewness_scan", table, info, {}, warnings)
+
+    def _running(self, combine: np.ufunc) -> Floats:
+        """(trait, group, percentage): `combine` over the values of each group after relocation."""
+        present = np.arange(self.values.shape[1]) < self.sizes[:, None]
+        values = np.where(present, self.values, 0 if combine is np.add else np.nan)
+        before = combine.accumulate(values, axis=1)
+        after = combine.accumulate(values[:, ::-1], axis=1)[:, ::-1]
+        parts = (
+            np.take_along_axis(before, self.cuts - 1, 1),
+            np.take_along_axis(after, self.cuts, 1),
+        )
+        return np.stack(parts, axis=1)
+
+    def _constant(self) -> Flags:
+        return self._running(np.fmax) - self._running(np.fmin) <= self.ties[:, None, None]
+
+    def _differences(self) -> Floats:
+        sums = self._running(np.add)
+        means = sums[:, 0] / self.cuts, sums[:, 1] / (self.sizes[:, None] - self.cuts)
+        return (means[0] - means[1]) * self.range[:, None]
+
+    def _upper_limits(self) -> Floats:
+        """A direction from the data could be the wrong one, and strata are not exchangeable."""
+        limits = np.full(len(self.rows), np.nan)
+        if self.direction in STATED and not self.cohort.stratified:
+            values = self.values if self.direction == "negatives_higher" else -self.values
+            for i, (cut, size) in enumerate(zip(self.cuts[:, 0], self.sizes, strict=True)):
+                limits[i] = upper_limit(values[i, :cut], values[i, cut:size], self.ties[i])
+        return limits
 
     def _enumerate_small_splits(self, p: Floats) -> None:
         """Replace `p` wherever the splits of that size number at most `permutations`."""

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from permpipe.data.records import Episodes, Records
+from permpipe.data.sources import Rule
+from permpipe.engine.arrays import Floats
 from permpipe.methods.duration.draws import QUANTILES
-from permpipe.methods.duration.records import Episodes, Records, Rule
 from permpipe.methods.duration.simulation import Infections
-from permpipe.methods.inputs import Floats
 
 REPLICATES = 200
 PATTERNS = ("a single positive", "a negative between positives")

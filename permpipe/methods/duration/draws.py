@@ -1,4 +1,4 @@
-"""Tables made from the sampler's draws, and the reading of an earlier fit's."""
+"""Tables made from the sampler's draws."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,24 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.errors import InputError, listing
+from permpipe.engine.arrays import Floats
 from permpipe.methods.duration.priors import survival_of
 from permpipe.methods.duration.sampling import Chains, mixing
-from permpipe.methods.duration.sensitivity import Sensitivity
-from permpipe.methods.inputs import Floats
-from permpipe.methods.result import Result
 
 QUANTILES = (0.5, 0.025, 0.975)
 RHAT_LIMIT, ESS_LIMIT = 1.02, 100
-_FEWEST_EARLIER = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
-    """The posterior under one sensitivity. Arrays are indexed by chain, draw and day."""
+class PosteriorDraws:
+    """The posterior of one variant. Arrays are indexed by chain, draw and day."""
 
     chains: Chains
     total: Floats  # episodes that are expected to begin in the window
+    follow_up: int  # the days that the data reach
 
     @cached_property
     def survival(self) -> Floats:
@@ -38,17 +35,29 @@ class Draws:
             "total_episodes": self.total,
         }
 
+    def mean_within(self, days: int) -> Floats:
+        """The mean if every longer episode counts as lasting `days`."""
+        return self.survival[..., :days].sum(axis=-1)
+
+    def share_lasting(self, days: int) -> float:
+        return float(np.median(self.survival[..., days - 1]))
+
     def curve(self) -> pd.DataFrame:
-        survival = np.quantile(self.survival, QUANTILES, axis=(0, 1))
         hazard = np.quantile(self.chains.hazard, QUANTILES, axis=(0, 1))
-        table = pd.DataFrame({"day": np.arange(1, survival.shape[1] + 1)})
-        table[["survival", "survival_lower", "survival_upper"]] = survival.T
+        table = survival_table(self.survival.reshape(self.total.size, -1))
         table[["hazard", "hazard_lower", "hazard_upper"]] = np.vstack([hazard.T, np.ones(3)])
-        return table
+        return table.assign(survival_mean=self.survival.mean(axis=(0, 1)))
 
     def summary(self) -> pd.DataFrame:
+        def row(name: str, values: Floats) -> tuple[Any, ...]:
+            return (name, *np.quantile(values, QUANTILES), *mixing(values))
+
         return pd.DataFrame(
-            [(name, *np.quantile(x, QUANTILES), *mixing(x)) for name, x in self.quantities.items()],
+            [
+                *(row(name, values) for name, values in self.quantities.items()),
+                ("follow_up", *[self.follow_up] * 3, np.nan, np.nan),
+                row("restricted_mean", self.mean_within(self.follow_up)),
+            ],
             columns=["quantity", "estimate", "lower", "upper", "rhat", "ess"],
         )
 
@@ -58,6 +67,7 @@ class Draws:
         columns |= {"diverging": self.chains.diverging, **self.quantities}
         for day, hazard in enumerate(np.moveaxis(self.chains.hazard, -1, 0), 1):
             columns[f"hazard_{day}"] = hazard
+        columns["restricted_mean"] = self.mean_within(self.follow_up)
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
     def diagnostics(self) -> pd.DataFrame:
@@ -78,45 +88,16 @@ class Draws:
         return pd.DataFrame([row])
 
 
+def survival_table(survival: Floats) -> pd.DataFrame:
+    """By day, from draws in rows."""
+    table = pd.DataFrame({"day": np.arange(1, survival.shape[1] + 1)})
+    table[["survival", "survival_lower", "survival_upper"]] = np.quantile(survival, QUANTILES, 0).T
+    return table
+
+
 def median_of(survival: Floats) -> Floats:
     """Interpolated, with each day's mass spread over the half day on either side of it."""
     padded = np.insert(survival, survival.shape[-1], 0.0, axis=-1)
     day = (padded > 0.5).sum(axis=-1, keepdims=True)
     above, below = (np.take_along_axis(padded, index, axis=-1) for index in (day - 1, day))
     return (day - 0.5 + (above - 0.5) / (above - below))[..., 0]
-
-
-def earlier_hazards(earlier: Any, sensitivity: Sensitivity) -> Floats:
-    """Draws of the daily hazards, from a result, its `draws`, or an array with days in columns.
-
-    Of an earlier fit with several sensitivities, the draws are those of the same one.
-    """
-    draws = earlier.tables.get("draws") if isinstance(earlier, Result) else earlier
-    if isinstance(draws, pd.DataFrame):
-        labels = draws.get("sensitivity", pd.Series()).map(sensitivity_text)
-        if labels.nunique() > 1:
-            draws = draws[labels == str(sensitivity)]
-            if draws.empty:
-                raise InputError(
-                    f"`earlier` was fitted with the sensitivities {listing(labels.unique())}, and "
-                    f"not with {sensitivity}. Give a fit with that one, or with a single one."
-                )
-        days = 0
-        while f"hazard_{days + 1}" in draws:
-            days += 1
-        draws = draws[[f"hazard_{day + 1}" for day in range(days)]]
-    hazards = np.asarray(draws)
-    numeric = hazards.ndim == 2 and hazards.size and hazards.dtype.kind == "f"
-    if not (
-        numeric and len(hazards) >= _FEWEST_EARLIER and ((hazards >= 0) & (hazards <= 1)).all()
-    ):
-        raise InputError(
-            f"`earlier` must hold at least {_FEWEST_EARLIER} draws of hazards from 0 to 1, in the "
-            "columns hazard_1, hazard_2, ... Give a duration fit, or its draws."
-        )
-    return hazards.astype(float)
-
-
-def sensitivity_text(label: float | str) -> str:
-    """A value of a table's `sensitivity` column, as `str` gives it of a Sensitivity."""
-    return label if isinstance(label, str) else f"{label:.12g}"

@@ -1,4 +1,4 @@
-"""The three priors on the daily hazards, each in coordinates in which NUTS moves easily.
+"""The priors on the daily hazards, each in coordinates in which NUTS moves easily.
 
 The coordinates come from a normal approximation to the likelihood. They change how fast the
 sampler mixes, and never the posterior: the densities carry their Jacobians.
@@ -10,25 +10,58 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from permpipe.kernels.duration_density import (
-    STEP_SCALE,
+from permpipe.engine.arrays import Floats
+from permpipe.methods.duration.density_kernel import (
     Betas,
     Likelihood,
     Walk,
     beta_density,
     beta_logits,
+    link,
     log_likelihood,
     walk_density,
-    walk_logits,
+    walk_heights,
 )
 from permpipe.methods.duration.weights import Weights
-from permpipe.methods.inputs import Floats
 
-PRIORS = ("independent", "random_walk", "combined")
-# Normal priors on the walk's logit hazard on one day, and on its slope in log time there.
-ANCHOR_DAY, LEVEL_MEAN, LEVEL_SD, SLOPE_SD = 14, -2.5, 2.0, 3.0
 GUIDED_DAYS = 39  # the last day on which an earlier study has a say
-_SCALES = STEP_SCALE * np.geomspace(0.05, 30, 60)
+_SCALES = np.geomspace(0.05, 30, 60)  # in units of the mean step scale
+_KNEES = 10  # in the constant odds that fit best
+
+
+@dataclass(frozen=True)
+class WalkPrior:
+    """A second-order random walk over log(day + 1), whose heights give the hazards."""
+
+    anchor_day: int  # on which its level and its slope have normal priors
+    level_mean: float
+    level_sd: float
+    slope_sd: float
+    step_scale: float  # the mean of the exponential prior on the scale of its steps
+    knee: float = 0.0  # see `link`
+
+
+LOGIT_WALK = WalkPrior(anchor_day=14, level_mean=-2.5, level_sd=2.0, slope_sd=3.0, step_scale=1.0)
+
+
+def linear_walk(weights: Weights) -> WalkPrior:
+    """A walk of the odds themselves, which can run down to 0 as their logarithm cannot.
+
+    The first days fall between tests, so the prior fills them in. A walk of the logit always
+    leaves some short episodes there, and errs to one side where there are none. Odds need a unit,
+    which is taken from the best constant hazard so that the prior suits any length of episode.
+    """
+    data, size = weights.likelihood(None), len(weights.detection) - 1
+    grid = np.geomspace(0.5 / size, 1, 100)
+    odds = float(max(grid, key=lambda x: log_likelihood(np.full(size, np.log(x)), data)[0]))
+    return WalkPrior(
+        anchor_day=round(1 + 1 / odds),
+        level_mean=_KNEES,
+        level_sd=_KNEES,
+        slope_sd=_KNEES,
+        step_scale=4.0,
+        knee=odds / _KNEES,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,26 +97,28 @@ def _information(logits: Floats, weights: Weights, data: Likelihood) -> Floats:
     return centred.T @ centred + from_total * np.outer(detection, detection)
 
 
-def walk_operator(size: int) -> tuple[Floats, Floats]:
-    """The matrix from logits to level, slope and steps, the first two in prior SDs; their means.
+def walk_operator(size: int, prior: WalkPrior) -> tuple[Floats, Floats]:
+    """The matrix from heights to level, slope and steps, the first two in prior SDs; their means.
 
-    The walk runs on log(day + 1). The first days, which fall between tests, then
+    The walk runs in log time. The first days, which fall between tests, then
     follow a power of time, as gamma and Weibull hazards do. A walk on the day itself puts too
     high a hazard there, and shortens the mean by more than its interval allows.
     """
-    anchor, days = min(ANCHOR_DAY, size // 2) - 1, np.eye(size)
+    anchor, days = min(prior.anchor_day, size // 2) - 1, np.eye(size)
     spacing = np.diff(np.log1p(np.arange(1, size + 1)))[:, None]
     slopes = np.diff(days, axis=0) / spacing
     steps = np.diff(slopes, axis=0) / np.sqrt((spacing[1:] + spacing[:-1]) / 2)
-    operator = np.vstack([days[anchor] / LEVEL_SD, slopes[anchor] / SLOPE_SD, steps])
-    return operator, np.array([LEVEL_MEAN / LEVEL_SD, 0.0])
+    operator = np.vstack([days[anchor] / prior.level_sd, slopes[anchor] / prior.slope_sd, steps])
+    return operator, np.array([prior.level_mean / prior.level_sd, 0.0])
 
 
-def _walk_near(logits: Floats, weights: Weights, data: Likelihood) -> Walk:
+def _walk_near(heights: Floats, weights: Weights, data: Likelihood, prior: WalkPrior) -> Walk:
     """A basis in which the steps' prior and the approximate likelihood are both diagonal."""
-    operator, line_means = walk_operator(len(logits))
+    operator, line_means = walk_operator(len(heights), prior)
+    logits, slope = link(heights, prior.knee)
     line_rows, information = operator[:2], _information(logits, weights, data)
-    score = log_likelihood(logits, data)[1] + information @ logits + line_means @ line_rows
+    information *= np.outer(slope, slope)
+    score = log_likelihood(logits, data)[1] * slope + information @ heights + line_means @ line_rows
     information += line_rows.T @ line_rows
     lines, bends = np.split(np.linalg.inv(operator).T, [2])
     # Whiten the straight lines, then take out of each bend the line that the data confuse it with.
@@ -92,49 +127,62 @@ def _walk_near(logits: Floats, weights: Weights, data: Likelihood) -> Walk:
     precision, rotation = np.linalg.eigh(bends @ information @ bends.T)
     basis = np.ascontiguousarray(np.vstack([lines, rotation.T @ bends]))
     precision = np.concatenate([[1.0, 1.0], precision.clip(0)])
-    return Walk(basis, basis.T.copy(), 2, precision, basis @ score, line_rows, line_means)
+    return Walk(
+        basis,
+        basis.T.copy(),
+        2,
+        precision,
+        basis @ score,
+        line_rows,
+        line_means,
+        prior.step_scale,
+        prior.knee,
+    )
 
 
 def _likeliest_point(walk: Walk) -> Floats:
     """The approximation's mode, at the step scale that is likeliest with the steps summed out."""
     precision, score = walk.precision[2:, None], walk.score[2:, None]
-    evidence = score**2 / (precision + _SCALES**-2) - np.log1p(precision * _SCALES**2)
-    best = np.argmax(evidence.sum(axis=0) / 2 + np.log(_SCALES) - _SCALES / STEP_SCALE)
-    return np.append(np.zeros(len(walk.score)), np.log(_SCALES[best]))
+    scales = walk.step_scale * _SCALES
+    evidence = score**2 / (precision + scales**-2) - np.log1p(precision * scales**2)
+    best = np.argmax(evidence.sum(axis=0) / 2 + np.log(scales) - scales / walk.step_scale)
+    return np.append(np.zeros(len(walk.score)), np.log(scales[best]))
 
 
-def _fitted_walk(weights: Weights, data: Likelihood) -> tuple[Walk, Floats]:
+def _fitted_walk(weights: Weights, data: Likelihood, prior: WalkPrior) -> tuple[Walk, Floats]:
     """Fisher scoring from a flat hazard, halving each step until it gains."""
-    logits = np.full(len(weights.detection) - 1, max(LEVEL_MEAN, -np.log(len(weights.detection))))
-    operator, line_means = walk_operator(len(logits))
+    heights = np.full(
+        len(weights.detection) - 1, max(prior.level_mean, -np.log(len(weights.detection)))
+    )
+    operator, line_means = walk_operator(len(heights), prior)
 
-    def height(logits: Floats, scale: float) -> float:
-        away = operator @ logits
+    def fitness(heights: Floats, scale: float) -> float:
+        away = operator @ heights
         penalty = np.sum((away[:2] - line_means) ** 2) + np.sum(away[2:] ** 2) / scale**2
-        return float(log_likelihood(logits, data)[0] - penalty / 2)
+        return float(log_likelihood(link(heights, prior.knee)[0], data)[0] - penalty / 2)
 
     for _ in range(50):
-        walk = _walk_near(logits, weights, data)
+        walk = _walk_near(heights, weights, data, prior)
         point = _likeliest_point(walk)
-        step, scale = walk_logits(point, walk)[0] - logits, np.exp(point[-1])
-        before = height(logits, scale)
+        step, scale = walk_heights(point, walk)[0] - heights, np.exp(point[-1])
+        before = fitness(heights, scale)
         gain = 0.0
         for _ in range(20):
-            gain = height(logits + step, scale) - before
+            gain = fitness(heights + step, scale) - before
             if gain > 0:
                 break
             step /= 2
         if not gain > 1e-3:
             break
-        logits = logits + step
+        heights = heights + step
     return walk, point
 
 
-def random_walk(weights: Weights, data: Likelihood) -> Posterior:
-    walk, start = _fitted_walk(weights, data)
+def random_walk(weights: Weights, data: Likelihood, prior: WalkPrior) -> Posterior:
+    walk, start = _fitted_walk(weights, data, prior)
     return Posterior(
         lambda point: walk_density(point, walk, data),
-        lambda point: walk_logits(point, walk)[0],
+        lambda point: link(walk_heights(point, walk)[0], walk.knee)[0],
         start,
         target_accepts=(0.97, 0.995),
     )
@@ -142,8 +190,8 @@ def random_walk(weights: Weights, data: Likelihood) -> Posterior:
 
 def beta(weights: Weights, data: Likelihood, earlier: Floats | None, strength: float) -> Posterior:
     """`independent`; or `combined`, given draws of an `earlier` study's hazards."""
-    walk, point = _fitted_walk(weights, data)
-    centre = walk_logits(point, walk)[0].clip(-6, 0) - 2
+    walk, point = _fitted_walk(weights, data, LOGIT_WALK)
+    centre = walk_heights(point, walk)[0].clip(-6, 0) - 2
     pull, mean, factor = np.empty(0), np.empty(0), np.empty((0, 0))
     if earlier is not None:
         guide = logit(earlier[:, : min(GUIDED_DAYS, len(centre))].clip(1e-300, 1 - 1e-15))

@@ -1,5 +1,6 @@
 """NUTS, through nutpie, and its diagnostics, through ArviZ."""
 
+import itertools
 import warnings
 from dataclasses import dataclass
 from importlib import import_module
@@ -9,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import InputError
 from permpipe.methods.duration.priors import Posterior
-from permpipe.methods.duration.records import Flags
-from permpipe.methods.inputs import Floats
+from permpipe.progress import reporter
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +61,16 @@ def _nuts(
     posterior: Posterior, target_accept: float, draws: int, chains: int, seed: int, threads: int
 ) -> Chains:
     nutpie, start = _imported("nutpie"), posterior.start
+    tell, drawn = reporter(), itertools.count(1)
+
+    def record(point: Floats) -> dict[str, Floats]:
+        tell(next(drawn) / (chains * (warmup(draws) + draws)))
+        return {"logits": posterior.logits(point)}
+
     model = _imported("nutpie.compiled_pyfunc").from_pyfunc(
         len(start),
         lambda: posterior.density,
-        lambda *_: lambda point: {"logits": posterior.logits(point)},
+        lambda *_: record,
         [np.dtype(np.float64)],
         [posterior.logits(start).shape],
         ["logits"],

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.errors import InputError
-from permpipe.methods.duration.records import Integers, Records, as_records, columns_of
-from permpipe.methods.duration.sensitivity import as_sensitivity, is_number
-from permpipe.methods.inputs import Floats
-from permpipe.resampling.rearrangements import whole_number
+from permpipe.data.records import Records, as_records, columns_of
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.containers import as_pandas
+from permpipe.errors import InputError, is_number, whole_number
+from permpipe.methods.duration.options import LONGEST, DurationOptions, as_sensitivity
 
-LONGEST = 2000  # days: the limit of `max_duration`
+_DEFAULT = DurationOptions.model_construct()
 
 
 def survey_schedules(
@@ -22,7 +22,7 @@ def survey_schedules(
     enrolment: int = 200,
     days: int = 300,
     jitter: int = 2,
-    seed: int = 0,
+    seed: int = _DEFAULT.seed,
 ) -> pd.DataFrame:
     """Test days, as columns `person` and `day`: by default weekly for a month, then four-weekly.
 
@@ -59,8 +59,8 @@ def simulate_survey(
     duration: Any,
     sensitivity: Any,
     infected: float = 1.0,
-    max_duration: int = 100,
-    seed: int = 0,
+    max_duration: int = _DEFAULT.max_duration,
+    seed: int = _DEFAULT.seed,
 ) -> pd.DataFrame:
     """Simulated tests, as the columns `person`, `day` and `result` that `fit_duration` takes.
 
@@ -76,7 +76,7 @@ def simulate_survey(
         raise InputError(f"`infected` must be a share from 0 to 1, not {infected!r}.")
     if np.isscalar(schedules):
         schedules = survey_schedules(whole_number("schedules", schedules, 1, 10**8), seed=seed)
-    elif isinstance(schedules, list | tuple | np.ndarray):
+    elif isinstance(schedules := as_pandas(schedules, "schedules"), list | tuple | np.ndarray):
         visits = pd.Series(list(schedules)).explode().dropna().infer_objects()
         schedules = pd.DataFrame({"person": visits.index, "day": visits.to_numpy()})
     frame = columns_of(schedules, ["person", "day"], "schedules")
@@ -92,7 +92,7 @@ def simulate_survey(
     return pd.DataFrame({"person": records.names[records.person], "day": day, "result": result})
 
 
-def duration_mass(duration: Any, max_duration: int = 100) -> Floats:
+def duration_mass(duration: Any, max_duration: int = _DEFAULT.max_duration) -> Floats:
     """The chances of lasting 1, 2, ... days."""
     if hasattr(duration, "cdf"):
         days = whole_number("max_duration", max_duration, 1, LONGEST)

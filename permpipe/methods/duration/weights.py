@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permpipe.kernels.duration_density import GROUP, Likelihood
-from permpipe.kernels.duration_weights import (
+from permpipe.data.records import Episodes, Records
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.tiles import aligned
+from permpipe.methods.duration.density_kernel import GROUP, Likelihood
+from permpipe.methods.duration.weights_kernel import (
     approximate_rows,
     exact_rows,
     first_detections,
     multiplicities,
 )
-from permpipe.kernels.tiles import aligned
-from permpipe.methods.duration.records import Episodes, Integers, Records
-from permpipe.methods.inputs import Floats
 
 
 @dataclass(frozen=True, eq=False)

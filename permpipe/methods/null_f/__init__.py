@@ -1,24 +1,33 @@
 """The pooled null-F test of Salehi, Mohammadpour and Mengersen (2019)."""
 
-from collections.abc import Iterable
-from typing import Any
+from __future__ import annotations
 
-from permpipe.methods.null_f.problem import NullFProblem
-from permpipe.methods.result import Result
-from permpipe.methods.spine import solve
-from permpipe.multiplicity.names import adjustments
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from permpipe.methods.null_f.options import NullFOptions
+
+if TYPE_CHECKING:
+    from permpipe.result import Result
+
+_DEFAULT = NullFOptions.model_construct()
 
 
 def null_f_test(
     y: Any,
     groups: Any,
     *,
-    permutations: int = 10_000,
-    scheme: str = "within",
-    split: str = "seeded",
-    homogeneity_alpha: float | None = None,
-    adjust: str | Iterable[str] | None = ("bh",),
-    seed: int = 0,
+    subject: Any = None,
+    moderate: Any = _DEFAULT.moderate,
+    reference: Any = _DEFAULT.reference,
+    confidence: float = _DEFAULT.confidence,
+    permutations: Any = _DEFAULT.permutations,
+    scheme: str = _DEFAULT.scheme,
+    split: str = _DEFAULT.split,
+    homogeneity_alpha: float | None = _DEFAULT.homogeneity_alpha,
+    adjust: str | Iterable[str] | None = _DEFAULT.adjust,
+    alpha: float = _DEFAULT.alpha,
+    seed: int = _DEFAULT.seed,
     threads: int | None = None,
 ) -> Result:
     """Test each column of `y` (samples in rows) for a difference between `groups`.
@@ -28,19 +37,19 @@ def null_f_test(
     values are pooled over all rearrangements and features:
     p = (1 + #{F− ≥ F+}) / (1 + B·G).
 
+    With `moderate=True`, or `{"trend": False}`, each feature's variance borrows from the others',
+    and the statistic is limma's moderated F. Use it for small groups; it works from 2 against 2.
+    With two groups, `effect` is the other minus `reference`, with a `confidence` interval.
+    `permutations` is a number, or "auto" for about ten million null values.
+    Where `subject` gives several rows one id, their mean stands for them.
+
     `scheme` reshuffles `within` groups or `across` them. `split` draws the halves for F+ from
     the seed (`seeded`) or takes each group's first samples (`ordered`). With `across`,
     `homogeneity_alpha` drops the null values whose groups fail Bartlett's test at that level.
     Where the distinct rearrangements number at most `permutations`, all are used.
     """
-    methods = adjustments(adjust)
-    problem = NullFProblem(
-        y,
-        groups,
-        permutations=permutations,
-        scheme=scheme,
-        split=split,
-        homogeneity_alpha=homogeneity_alpha,
-        seed=seed,
-    )
-    return solve(problem, methods, threads)
+    from permpipe.methods.calling import solve
+    from permpipe.methods.null_f.problem import NullFProblem
+
+    options = NullFOptions.of_call(locals())
+    return solve(NullFProblem(y, groups, options, subject=subject), options, threads)

@@ -1,5 +1,7 @@
 """Null-F in the three steps: prepare, tally, finish."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,187 +10,249 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from permpipe.errors import InputError, counted, listing, require_choice
-from permpipe.methods import inputs
-from permpipe.methods.inputs import Floats
-from permpipe.methods.null_f.block import Block, half_shuffles
-from permpipe.methods.null_f.observed import anova, f_plus
-from permpipe.methods.pooling import TAILS, Pool, pooled_null
-from permpipe.methods.result import Result
-from permpipe.methods.spine import Counts
-from permpipe.resampling.rearrangements import Shuffles
+from permpipe.design.spread import Spreads
+from permpipe.design.subjects import Means, Subjects
+from permpipe.design.variables import factor
+from permpipe.engine.arrays import Floats, Integers, scatter
+from permpipe.engine.containers import as_pandas
+from permpipe.engine.inputs import as_matrix
+from permpipe.engine.moderation import Residuals, fit_prior
+from permpipe.engine.p_values import p_values
+from permpipe.engine.pooling import TAILS, Pool, pooled_floor, pooled_null
+from permpipe.engine.problem import Counts, Problem
+from permpipe.engine.rearrangements import Shuffles
+from permpipe.engine.rounds import budget
+from permpipe.engine.screening import screen, tie_tolerance
+from permpipe.errors import InputError, counted, listing
+from permpipe.methods.advice import moderation_would_help
+from permpipe.methods.null_f.halves import Halves, half_shuffles
+from permpipe.methods.null_f.observed import (
+    OneWay,
+    anova,
+    by_group,
+    f_plus,
+    group_sizes,
+    untestable,
+)
+from permpipe.methods.null_f.options import NullFOptions
+from permpipe.result import Result, text_column
 
 _FEW_FEATURES = 20
+_UNEQUAL = "a smaller group is the more variable, so p may be too small; see `statistic: welch`"
 
 
-class NullFProblem:
-    """See `null_f_test`. `order` ranks the samples for `split="ordered"`; by default their rows."""
+class NullFProblem(Problem):
+    """See `null_f_test`.
+
+    `order` ranks the samples for `split="ordered"`; by default their rows do. `background` has the
+    features from which `moderate` takes its prior, if they are more than those of `y`.
+    """
+
+    rearrangements: Shuffles
 
     def __init__(
         self,
         y: Any,
         groups: Any,
+        options: NullFOptions,
         *,
-        permutations: int = 10_000,
-        scheme: str = "within",
-        split: str = "seeded",
-        homogeneity_alpha: float | None = None,
-        seed: int = 0,
+        subject: Any = None,
         order: NDArray | None = None,
+        background: Any = None,
+        may_moderate: bool = True,
     ) -> None:
-        require_choice("scheme", scheme, ("within", "across"))
-        require_choice("split", split, ("seeded", "ordered"))
-        _check_homogeneity(homogeneity_alpha, scheme)
-        self._scheme, self._split, self._alpha = scheme, split, homogeneity_alpha
-        self._permutations, self._order = permutations, order
-        self._values, self._features = inputs.as_matrix(y)
-        codes, self._levels = inputs.as_levels(inputs.aligned_with(y, groups, "groups"), "groups")
-        _check_groups(np.bincount(codes), self._levels)
+        self._options, self._order, self._may_moderate = options, order, may_moderate
+        y = as_pandas(y, "y")
+        self._values, self._features = as_matrix(y)
+        labels = factor(y, groups, "groups")
+        if subject is not None:
+            rows = Subjects.of(y, subject).rows
+            _check_subjects(rows.varies(labels.values))
+            labels, self._values = labels.at(rows.first), Means(rows).of_numbers(self._values)
+            background = None if background is None else Means(rows)(background)
+            self._order = None if order is None else order[rows.first]
+            self.notes = [
+                f"The {counted(rows.sizes.sum(), 'sample')} were averaged for each of "
+                f"{counted(rows.count, 'subject')}."
+            ]
+        self._levels, codes = labels.levels or [], labels.values.astype(int)
+        _check_groups(np.bincount(codes), self._levels, options)
+        self._reference = (labels.as_factor(options.reference).levels or [])[0]
         # Groups go by their first sample, so that renaming one changes no result.
-        self._codes, self._level_codes = pd.factorize(codes)
-        self.rearrangements = half_shuffles(self._codes, scheme, permutations, seed)
-        self._groups = len(self._levels)
-        present = ~np.isnan(self._values)
-        self._sizes = np.array([present[self._codes == i].sum(0) for i in range(self._groups)])
-        self._notes = self._screen()
-        self._tested = pd.isna(self._notes)
-        self._df2 = self._sizes.sum(axis=0)[self._tested] - 2 * self._groups
+        self._codes, first_seen = pd.factorize(codes)
+        self._names = [self._levels[code] for code in first_seen]
+        self._reasons = untestable(self._values, self._codes, bool(options.moderate))
+        self._tested = pd.isna(self._reasons)
+        self._model = OneWay(self._values[:, self._tested], self._codes)
+        self.family_size = int(self._tested.sum())
+        self._budget = budget(options.permutations, self.family_size, pooled=True)
+        self.rearrangements = half_shuffles(self._codes, options.scheme, self._budget, options.seed)
+        self._residuals, groups = self._model.residuals, len(self._levels)
+        # The null statistic spends k degrees of freedom on the halves, or moderated k − 1.
+        self._spent = float(groups)
+        if options.moderate and self._tested.any():
+            values = self._values if background is None else as_matrix(background)[0]
+            everything = OneWay(values[:, pd.isna(screen(values))], self._codes)
+            prior = fit_prior(everything.residuals, options.trend)
+            self._residuals = replace(self._residuals, prior=prior)
+            self._spent = groups - 1 - prior.kernel_df
 
-    def _by_group(self, values: Floats, order: NDArray | None = None) -> list[Floats]:
-        order = np.arange(len(values)) if order is None else order
-        return [values[order[self._codes[order] == code]] for code in range(self._groups)]
-
-    def _screen(self) -> inputs.Notes:
-        notes = inputs.screen(self._values)
-        inputs.add_note(notes, (self._sizes < 2).any(axis=0), "fewer than 2 values in a group")
-        inputs.add_note(notes, (self._sizes < 3).all(axis=0), "no group has 3 values")
-        flat = [pd.notna(inputs.screen(values)) for values in self._by_group(self._values)]
-        inputs.add_note(notes, np.all(flat, axis=0), "constant within every group")
-        return notes
-
-    @cached_property
-    def _standard(self) -> tuple[Floats, Floats]:
-        """Tested features about their mean with a sum of squares of 1, and their tolerance."""
-        values = self._values[:, self._tested]
-        values /= np.exp2(np.ceil(np.log2(inputs.magnitude(values))))  # exact, and cannot overflow
-        values -= np.nanmean(values, axis=0)
-        spread = np.sqrt(np.nansum(values**2, axis=0))
-        values /= spread
-        within = anova(self._by_group(values))[1] if self._scheme == "within" else 1.0
-        return values, inputs.tie_tolerance(
-            np.ones(len(spread)), spread * np.sqrt(within / len(values))
-        )
+    def residuals(self) -> tuple[Residuals, list[str]]:
+        """Of the features that are tested, with their names."""
+        return self._residuals, np.asarray(self._features)[self._tested].tolist()
 
     @cached_property
     def _observed(self) -> tuple[Floats, Floats]:
-        """F+ and its tail probability."""
-        if self._split == "ordered":
+        """The statistic and its tail probability."""
+        model, term_df = self._model, len(self._levels) - 1
+        if self._options.moderate:
+            return self._residuals.f_test(model.between, term_df)
+        if self._options.split == "ordered":
             order = None if self._order is None else np.argsort(self._order, kind="stable")
         else:
-            seed, places = self.rearrangements.seed, np.arange(len(self._codes))
-            order = Shuffles(places, self._codes, permutations=1, seed=seed, stream="split").draw(
-                0, 1
-            )[0]
-        statistic = f_plus(self._by_group(self._standard[0], order))
-        return statistic, special.fdtrc(self._groups - 1, self._df2, statistic)
+            seed, places = self._options.seed, np.arange(len(self._codes))
+            split = Shuffles(places, self._codes, permutations=1, seed=seed, stream="split")
+            order = split.draw(0, 1)[0]
+        statistic = f_plus(by_group(model.values, self._codes, order))
+        return statistic, special.fdtrc(term_df, self._residuals.df - self._spent, statistic)
 
     @cached_property
-    def _blocks(self) -> list[Block]:
-        values, tolerance = self._standard
-        if self._scheme == "within":
-            values = values.copy()
-            for code in range(self._groups):
-                values[self._codes == code] -= np.nanmean(values[self._codes == code], axis=0)
-            values /= np.sqrt(np.nansum(values**2, axis=0))
-        blocks = []
-        for df2 in np.unique(self._df2):
-            same = self._df2 == df2
-            pool = Pool(*self._observed, tolerance, same, (self._groups - 1, df2), same.sum())
-            for part in self._parts(values[:, same], self._sizes[:, self._tested][:, same]):
-                blocks.append(Block(*part, pool, self._scheme, self._alpha))
-        return blocks
+    def _kinds(self) -> list[Halves]:
+        """The features, parted by their degrees of freedom and the splits that they allow."""
+        model, residuals = self._model, self._residuals
+        values, squares = model.values, np.ones(len(residuals.df))
+        if self._options.scheme == "within":
+            squares = residuals.squares
+            if residuals.prior is not None:
+                squares = squares + residuals.prior.kernel_df * residuals.prior_variance
+            values = model.deviations / np.sqrt(squares)
+        tolerance = tie_tolerance(model.coarseness, model.spread * np.sqrt(squares / len(values)))
+        kinds = []
+        for df in np.unique(residuals.df):
+            own = residuals.df == df
+            # A moderated statistic never has the null's degrees of freedom, so it goes by its tail.
+            same = own & (residuals.prior is None)
+            null_df = len(self._levels) - 1, df - self._spent
+            pool = Pool(*self._observed, tolerance, same, null_df, own.sum())
+            for part in self._parts(values[:, own], model.sizes[:, own]):
+                kinds.append(Halves(*part, pool, self._options))
+        return kinds
 
     def _parts(self, values: Floats, sizes: NDArray) -> list[tuple[Floats, NDArray, Shuffles]]:
         """Drawn rearrangements serve all features. In an enumeration each has its own."""
         if not self.rearrangements.exact:
             return [(values, self._codes, self.rearrangements)]
         parts = []
-        for pattern in np.unique(sizes, axis=1).T:
-            alike = np.vstack(self._by_group(values[:, (pattern == sizes.T).all(axis=1)])).T
+        whole = (sizes[:, 0] == sizes.T).all()
+        for pattern in sizes.T[:1] if whole else np.unique(sizes, axis=1).T:
+            alike = np.vstack(by_group(values[:, (pattern == sizes.T).all(axis=1)], self._codes)).T
             packed = alike[~np.isnan(alike)].reshape(len(alike), -1).T
-            codes = np.repeat(np.arange(self._groups), pattern)
-            parts.append((packed, codes, half_shuffles(codes, self._scheme, self._permutations, 0)))
+            codes = np.repeat(np.arange(len(pattern)), pattern)
+            parts.append(
+                (packed, codes, half_shuffles(codes, self._options.scheme, self._budget, 0))
+            )
         return parts
 
     def tally(self, start: int, stop: int) -> Counts:
-        reached = np.zeros(len(self._df2) + len(TAILS), np.int64)
-        totals = np.zeros(2, np.int64)
-        for block in self._blocks if self._tested.any() else []:
-            counts, *kept_and_removed = block.tally(start, stop)
-            reached += counts
-            totals += kept_and_removed
-        return {"reached": reached, "totals": totals}
+        reached, computed = np.zeros(self._tested.sum() + len(TAILS) + 1, np.int64), 0
+        for halves in self._kinds:
+            own_stop = max(start, min(stop, halves.shuffles.count))
+            reached += halves.tally(start, own_stop)
+            computed += (own_stop - start) * halves.features
+        return {"reached": reached, "computed": np.array([computed])}
 
-    def finish(self, counts: Counts, threads: int) -> Result:
-        tested, groups, testable = self._tested, self._groups, len(self._df2)
-        kept, removed = counts["totals"].tolist()
-        if removed and not kept:
-            raise InputError("`homogeneity_alpha` removed every null value. Lower it.")
-        statistic, tail = self._observed
-        f_anova = anova(self._by_group(self._standard[0]))[0]
-        columns = {
-            "statistic": statistic,
-            "p": (1 + counts["reached"][:testable]) / (1 + kept),
-            "p_parametric": tail,
-            "f_anova": f_anova,
-            "p_anova": special.fdtrc(groups - 1, self._df2 + groups, f_anova),
-        }
-        table = {"feature": self._features, "n": self._sizes.sum(axis=0)}
-        table |= {name: inputs.scatter(values, tested) for name, values in columns.items()}
-        by_group = self._by_group(self._values)
-        for code in np.argsort(self._level_codes):
-            with np.errstate(invalid="ignore", over="ignore"):
-                mean = np.nansum(by_group[code], axis=0) / self._sizes[code]
-            table[f"mean_{self._levels[self._level_codes[code]]}"] = mean
-        table["note"] = inputs.text_column(self._notes)
-        df = (groups - 1, len(self._codes) - 2 * groups)
-        sizes = np.bincount(self._level_codes[self._codes]).tolist()
-        info = {
-            **self.rearrangements.describe(),
-            "scheme": self._scheme,
-            "split": self._split,
-            "groups": dict(zip(self._levels, sizes, strict=True)),
-            "df": list(df),
-            "null_values": kept,
-            "share_removed": removed / max(kept + removed, 1),
-        }
-        null = pooled_null(counts["reached"][testable:], kept, df)
-        return Result("null_f", pd.DataFrame(table), info, {"pooled_null": null}, self._warnings())
-
-    def _warnings(self) -> tuple[str, ...]:
-        testable = len(self._df2)
-        if 0 < testable < _FEW_FEATURES and self._scheme == "within":
-            splits = half_shuffles(self._codes, "within", 1, 0).distinct
-            if splits * testable < 10_000:
-                return (
-                    f"The null is pooled from only {counted(testable, 'feature')} and "
-                    f"{splits:,} splits, so its p-values are rough and can be too small. "
-                    "Use `method: permutation` for a few features.",
-                )
-        return ()
-
-
-def _check_homogeneity(alpha: float | None, scheme: str) -> None:
-    if alpha is not None and not 0 < alpha < 1:
-        raise InputError(f"`homogeneity_alpha` must lie between 0 and 1, not {alpha!r}.")
-    if alpha is not None and scheme != "across":
-        raise InputError(
-            "`homogeneity_alpha` applies only to `scheme: across`, since `within` never changes "
-            "a group's variance. Remove it, or change the scheme."
+    def resolution(self) -> dict[str, Any]:
+        values = sum(halves.shuffles.count * halves.features for halves in self._kinds)
+        return pooled_floor(
+            values, self.rearrangements, self._options.permutations, self.family_size
         )
 
+    def finish(self, counts: Counts, threads: int) -> Result:
+        options, drawn, prior = self._options, self.rearrangements, self._residuals.prior
+        kept, testable = int(counts["reached"][-1]), int(self._tested.sum())
+        removed = int(counts["computed"][0]) - kept
+        if removed and not kept:
+            raise InputError("`homogeneity_alpha` removed every null value. Lower it.")
+        groups = len(self._levels)
+        df2 = len(self._codes) - groups - self._spent
+        df = groups - 1, df2 if prior else int(df2)
+        sizes = dict(zip(self._names, np.bincount(self._codes).tolist(), strict=True))
+        info = {
+            **drawn.describe(),
+            **pooled_floor(kept, drawn, options.permutations, testable),
+            "scheme": options.scheme,
+            "split": options.split,
+            "groups": {level: sizes[level] for level in self._levels},
+            **({"by_subject": self.notes[0]} if self.notes else {}),
+            "df": list(df),
+            "share_removed": removed / max(kept + removed, 1),
+            "confidence": options.confidence,
+            **({"reference": self._reference} if groups == 2 else {}),
+            **(prior.describe() if prior else {}),
+        }
+        table = self._table(p_values(counts["reached"][:testable], kept, holds_observed=False))
+        null = pooled_null(counts["reached"], df)
+        return Result("null_f", table, info, {"pooled_null": null}, (*self.warnings,))
 
-def _check_groups(sizes: NDArray[np.int64], levels: list[str]) -> None:
+    def _table(self, p: Floats) -> pd.DataFrame:
+        tested, model, sizes = self._tested, self._model, group_sizes(self._values, self._codes)
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = np.array([np.nansum(x, axis=0) for x in by_group(self._values, self._codes)])
+            means = dict(zip(self._names, sums / sizes, strict=True))
+        columns = {}
+        if len(means) == 2:
+            (other,) = set(means) - {self._reference}
+            effect = means[other][tested] - means[self._reference][tested]
+            margin = self._residuals.margin((1 / model.sizes).sum(axis=0), self._options.confidence)
+            columns = {
+                "effect": effect,
+                "effect_lower": effect - margin,
+                "effect_upper": effect + margin,
+            }
+        f_anova = anova(by_group(model.values, self._codes))[0]
+        columns |= {"statistic": self._observed[0], "p": p, "p_parametric": self._observed[1]}
+        columns["f_anova"] = f_anova
+        columns["p_anova"] = special.fdtrc(len(means) - 1, model.residuals.df, f_anova)
+        table = {"feature": self._features, "n": sizes.sum(axis=0)}
+        table |= {name: scatter(values, tested) for name, values in columns.items()}
+        if self._options.auto:
+            table["permutations"] = np.where(tested, self.rearrangements.count, 0)
+        table |= {f"mean_{level}": means[level] for level in self._levels}
+        notes = self._reasons.copy()
+        if np.ptp(model.sizes, axis=0).any():
+            notes[np.flatnonzero(tested)[self._spreads.misleading()]] = _UNEQUAL
+        return pd.DataFrame(table | {"note": text_column(notes)})
+
+    @cached_property
+    def _spreads(self) -> Spreads:
+        return Spreads(self._model.values, self._codes)
+
+    @cached_property
+    def warnings(self) -> Sequence[str]:  # type: ignore[override]
+        return tuple(self._warnings())
+
+    def _warnings(self) -> Iterator[str]:
+        testable, options = int(self._tested.sum()), self._options
+        splits = half_shuffles(self._codes, "within", 1, 0).distinct
+        if (
+            0 < testable < _FEW_FEATURES
+            and options.scheme == "within"
+            and splits * testable < 10_000
+        ):
+            yield (
+                f"The null is pooled from only {counted(testable, 'feature')} and "
+                f"{splits:,} splits, so its p-values are rough and can be too small. "
+                "Use `method: permutation` for a few features."
+            )
+        if self._may_moderate and not options.moderate:
+            fix = "`moderate: true`" + " without `scheme: across`" * (options.scheme == "across")
+            yield from moderation_would_help(len(self._codes) - len(self._levels), testable, fix)
+        fix = "`method: permutation` with `statistic: welch` allows for that."
+        features = np.array(self._features, object)[self._tested].tolist()
+        yield from self._spreads.warnings(self._names, features, fix)
+
+
+def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> None:
     if len(levels) < 2:
         raise InputError(
             f"null-F needs at least two groups, but all samples are {listing(levels)}."
@@ -198,8 +262,23 @@ def _check_groups(sizes: NDArray[np.int64], levels: list[str]) -> None:
             f"group {listing(np.array(levels)[sizes < 2])} has only 1 sample, too few to split "
             "in halves. Each group needs at least 2: leave it out with `where`, or merge it."
         )
-    if (sizes < 3).all():
+    if (sizes < 3).all() and not options.moderate:
         raise InputError(
             "every group has only 2 samples, too few to split in halves and still estimate a "
-            "variance. One group needs at least 3; or use `method: permutation`."
+            "variance. Set `moderate: true`, which borrows the variance from the other features."
+        )
+    if options.reference is not None and len(levels) > 2:
+        raise InputError(
+            f"`reference` gives the direction of an effect between two groups, but here are "
+            f"{len(levels)}. Remove it; or for an effect of each group use `method: permutation` "
+            "with `statistic: t`."
+        )
+
+
+def _check_subjects(group_varies: bool) -> None:
+    if group_varies:
+        raise InputError(
+            "some subjects have samples in several groups, and null-F compares independent groups. "
+            "Use `method: permutation` with `subject`, `moderate: true` and `pooled: true`. If "
+            "each group numbers its subjects anew, list the group's column under `subject` too."
         )

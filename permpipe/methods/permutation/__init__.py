@@ -1,35 +1,49 @@
 """General multivariate permutation tests (Pesarin 2001)."""
 
-from collections.abc import Callable, Iterable, Mapping
-from os import PathLike
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
-from permpipe.methods.permutation.problem import PermutationProblem, PermutationResult
-from permpipe.methods.spine import solve
-from permpipe.multiplicity.names import as_names
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from permpipe.methods.permutation.options import PermutationOptions
+
+if TYPE_CHECKING:
+    from permpipe.methods.permutation.results import PermutationResult
+
+_DEFAULT = PermutationOptions.model_construct()
 
 
 def permutation_test(
     y: Any,
     predictor: Any = None,
     *,
-    reference: Any = None,
+    reference: Any = _DEFAULT.reference,
+    formula: str | None = _DEFAULT.formula,
+    test: str | Iterable[str] | None = _DEFAULT.test,
+    contrasts: Mapping[str, str] | str | None = _DEFAULT.contrasts,
+    subject: Any = None,
+    per_subject: bool = _DEFAULT.per_subject,
+    differences: Mapping[str, Sequence[str]] | None = _DEFAULT.differences,
+    ordered: Any = _DEFAULT.ordered,
     covariates: Any = None,
     strata: Any = None,
-    statistic: str | Callable[..., Any] | None = None,
-    alternative: Any = "two_sided",
-    resampling: str = "permutation",
-    nuisance: str = "freedman_lane",
-    pooled: bool = False,
-    combine: str | Iterable[str] | None = None,
-    sets: Mapping[str, Iterable[Any]] | str | PathLike[str] | None = None,
-    weights: Any = None,
-    k: int | None = None,
-    adjust: str | Iterable[str] | None = ("bh",),
-    permutations: Any = 10_000,
+    statistic: str | Mapping[str, str] | Callable[..., Any] | None = _DEFAULT.statistic,
+    moderate: Any = _DEFAULT.moderate,
+    alternative: Any = _DEFAULT.alternative,
+    resampling: str = _DEFAULT.resampling,
+    nuisance: str = _DEFAULT.nuisance,
+    pooled: bool = _DEFAULT.pooled,
+    combine: str | Iterable[str] | None = _DEFAULT.combine,
+    sets: Mapping[str, Iterable[Any]] | str | PathLike[str] | None = _DEFAULT.sets,
+    weights: Any = _DEFAULT.weights,
+    k: int | None = _DEFAULT.k,
+    adjust: str | Iterable[str] | None = _DEFAULT.adjust,
+    alpha: float = _DEFAULT.alpha,
+    confidence: float = _DEFAULT.confidence,
+    permutations: Any = _DEFAULT.permutations,
     keep_null: bool = False,
-    seed: int = 0,
+    seed: int = _DEFAULT.seed,
     threads: int | None = None,
 ) -> PermutationResult:
     """Test each column of `y` (samples in rows) against `predictor`, or against 0 without one.
@@ -40,35 +54,43 @@ def permutation_test(
     `t`, or `f` for three or more groups; or a function of `y`, or of `y` and `predictor`, that
     returns numbers. `alternative` and `weights` may be given for each feature, in order or by name.
 
-    `combine` tests all features at once, or each of `sets` (a mapping, or a GMT file).
-    `permutations` is a number, or a matrix whose rows order the samples (or hold signs). Where
-    the distinct rearrangements number at most that many, p is the share at least as extreme;
-    otherwise it is (1 + count) / (1 + B). Two-sided tests take the absolute value of the
-    statistic centred on its null mean.
-    """
-    if isinstance(sets, str | PathLike):
-        from permpipe.formats.gene_sets import read_gmt
+    Text, boolean and Categorical features beside numeric ones get `chisq`, and `statistic` may map
+    features to names. All are one family. A 2 × 2 table has its conditional `odds_ratio`.
 
-        sets = read_gmt(Path(sets))
-    methods = as_names(adjust)
-    problem = PermutationProblem(
+    With a `formula` such as "~ drug * sex + age", `predictor` is the table of its columns, unless
+    `y` holds them too. The terms in `test` are tested and the rest fitted. `contrasts` of one
+    factor's levels are "pairwise", or named sums such as {"late": "day7 - (day0 + day1) / 2"}.
+    `subject` says whose each row is, where some have several. With `per_subject`, a change within
+    subjects is judged by how they agree. `differences` tests the second of two columns of `y`
+    minus the first, as in {"weight": ["before", "after"]}.
+
+    With `moderate=True`, or `{"trend": False}`, the variances of t or f borrow from the other
+    features, as in limma. `statistic="welch"` allows for unequal variances. Effects have a
+    parametric `confidence` interval, and `p_parametric` is the textbook test's p-value.
+
+    `ordered` lists the predictor's levels from low to high, or is True for numbers and
+    Categoricals. Each split into lower and higher is then tested, and `.combined` has each
+    feature's test of stochastic ordering. `keep_null` keeps the null distribution as `.null`, and
+    as p-values in `.null_p`.
+
+    `combine` tests all features at once, or each of `sets` (a mapping, or a GMT file).
+    `combine="enrichment"` asks whether a set moves up or down more than the other features.
+    `permutations` is a number; or "auto", which goes on only with the rows whose p is small; or a
+    matrix whose rows order the samples (or hold signs). Where the distinct rearrangements number
+    at most that many, p is the share at least as extreme; otherwise it is (1 + count) / (1 + B).
+    Two-sided tests take the absolute value of the statistic centred on its null mean.
+    """
+    from permpipe.methods.calling import solve
+    from permpipe.methods.permutation.mixed import problem_for
+
+    options = PermutationOptions.of_call(locals())
+    problem = problem_for(
         y,
         predictor,
-        reference=reference,
+        options,
         covariates=covariates,
         strata=strata,
-        statistic=statistic,
-        alternative=alternative,
-        resampling=resampling,
-        nuisance=nuisance,
-        pooled=pooled,
-        combine=combine,
-        sets=sets,
-        weights=weights,
-        k=k,
-        adjust=methods,
-        permutations=permutations,
+        subject=subject,
         keep_null=keep_null,
-        seed=seed,
     )
-    return solve(problem, methods, threads, problem.weights)
+    return solve(problem, options, threads)

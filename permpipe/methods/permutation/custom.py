@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from permpipe.design.resampling import Resampling
+from permpipe.engine import inputs
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.precision import coarseness
+from permpipe.engine.screening import add_reason, no_reasons, screen
 from permpipe.errors import InputError
-from permpipe.methods import inputs
-from permpipe.methods.inputs import Floats
-from permpipe.methods.permutation.draws import Draws
-from permpipe.methods.permutation.null import Null, Rows
+from permpipe.methods.permutation.null import Null
+from permpipe.methods.permutation.rows import Rows
+from permpipe.result import text_column
 
 
 def _wants_predictor(function: Callable[..., Any]) -> bool:
@@ -23,22 +27,37 @@ def _wants_predictor(function: Callable[..., Any]) -> bool:
     return sum(x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD for x in parameters) > 1
 
 
+def _as_meant(data: Any) -> tuple[Any, bool]:
+    """Fractions as the named statistics take them, and whether any have only single precision."""
+    if not all(map(pd.api.types.is_float_dtype, inputs.as_frame(data).dtypes)):
+        return data, False
+    values = inputs.as_matrix(data)[0]
+    coarse, values = bool((coarseness(values) > 1).any()), values.reshape(data.shape)
+    if isinstance(data, pd.Series):
+        return pd.Series(values, data.index, name=data.name), coarse
+    return (
+        pd.DataFrame(values, data.index, data.columns) if hasattr(data, "index") else values
+    ), coarse
+
+
 class FunctionNull(Null):
     """Calls the function once for each rearrangement and keeps all its values, because a
     two-sided test measures from their mean."""
 
-    def __init__(self, draws: Draws, function: Callable[..., Any], y: Any, predictor: Any) -> None:
-        self.rearrangements = drawn = draws.rearrangements
+    def __init__(
+        self, y: Any, predictor: Any, resampling: Resampling, function: Any, alternative: Any
+    ) -> None:
+        drawn = resampling.rearrangements
         frame = inputs.as_frame(y)
         labelled = isinstance(y, pd.DataFrame | pd.Series)
-        data: Any = y if labelled else np.asarray(y)
+        data, coarse = _as_meant(y if labelled else np.asarray(y))
         if predictor is not None:
             predictor = inputs.aligned_with(y, predictor, "predictor")
             predictor = np.asarray(predictor) if isinstance(predictor, list | tuple) else predictor
         extra = [predictor] if _wants_predictor(function) else []
 
         def moved(row: NDArray) -> Any:
-            if draws.design.flips:
+            if resampling.design.flips:
                 return (data.T * row).T
             return data.iloc[row].set_axis(data.index) if labelled else data[row]
 
@@ -55,40 +74,36 @@ class FunctionNull(Null):
         names = first.index if isinstance(first, pd.Series) else frame.columns
         by_feature = len(matrix) == frame.shape[1]
         names = names if len(names) == len(matrix) else range(len(matrix))
-        notes = inputs.blank_notes(len(matrix))
-        inputs.add_note(notes, ~np.isfinite(matrix[:, 0]), "the statistic is not finite")
+        reasons = no_reasons(len(matrix))
+        add_reason(reasons, ~np.isfinite(matrix[:, 0]), "the statistic is not finite")
         finite = np.where(np.isfinite(matrix), matrix, np.nan)
-        inputs.add_note(notes, pd.notna(inputs.screen(finite.T)), "the statistic is constant")
-        self.tested, self.owner = pd.isna(notes), np.arange(len(matrix))
-        self.labels = pd.DataFrame(
+        add_reason(reasons, pd.notna(screen(finite.T)), "the statistic is constant")
+        labels = pd.DataFrame(
             {
                 "feature": [str(name) for name in names],
                 "term": getattr(function, "__name__", "statistic"),
                 "n": frame.notna().sum().to_numpy() if by_feature else len(frame),
-                "note": inputs.text_column(notes),
+                "note": text_column(reasons),
             }
         )
-        self._values, finite = matrix[self.tested], finite[self.tested]
-        self._centre = np.nanmean(finite[:, int(drawn.exact) :], axis=1, keepdims=True)
-        self.observed = self._values[:, 0] - self._centre[:, 0]
-        self.tolerance = 1e-9 * np.nanstd(finite, axis=1) + 1e-13 * np.abs(self._centre[:, 0])
+        rows = Rows(labels, np.arange(len(matrix)))
+        tails = rows.tails(alternative)
+        self._values, finite = matrix[rows.tested], finite[rows.tested]
+        centre = np.nanmean(finite[:, drawn.reference], axis=1)
+        tolerance = (1e-9 + 1e-5 * coarse) * np.nanstd(finite, axis=1) + 1e-13 * np.abs(centre)
+        self._centre = np.where((tails.up == tails.down)[rows.tested], 0, centre)
+        super().__init__(drawn, rows, tails, self._values[:, 0] - self._centre, tolerance)
 
-    def turn(self, up: Floats, down: Floats) -> None:
-        self._centre[(up == down)[self.tested]] = 0
-        self.observed = self._values[:, 0] - self._centre[:, 0]
-        super().turn(up, down)
-
-    def _turned(self, rows: Rows | slice, columns: slice) -> Floats:
-        centred = self._values[rows, columns] - self._centre[rows]
-        return np.ascontiguousarray(
-            np.maximum(self.up[rows, None] * centred, self.down[rows, None] * centred)
-        )
+    def _scores(self, rows: Integers | slice, columns: slice) -> Floats:
+        return self.tails.of(rows).scores(self._values[rows, columns] - self._centre[rows, None])
 
     def block(self, start: int, stop: int) -> Floats:
-        return self._turned(slice(None), slice(1 + start, 1 + stop))
+        return self._scores(slice(None), slice(1 + start, 1 + stop))
 
-    def whole(self, rows: Rows, signed: bool = False) -> Floats:
-        return self._values[rows] if signed else self._turned(rows, slice(None))
+    def whole(self, rows: Integers, signed: bool = False) -> Floats:
+        return self._values[rows] if signed else self._scores(rows, slice(None))
 
-    def columns(self) -> dict[str, Floats]:
-        return {"effect": np.full(len(self._values), np.nan), "statistic": self._values[:, 0]}
+    def columns(self, confidence: float) -> dict[str, Floats]:
+        empty = np.full(len(self._values), np.nan)
+        columns = dict.fromkeys(["effect", "effect_lower", "effect_upper"], empty)
+        return columns | {"statistic": self._values[:, 0], "p_parametric": empty}

@@ -1,76 +1,86 @@
-"""Options that are given by feature or by set, resolved to the rows of the results."""
+"""The options of `permutation_test` and of `method: permutation`."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sized
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-import pandas as pd
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from permpipe.errors import InputError, listing, require_choice
-from permpipe.methods.inputs import Floats
-from permpipe.methods.permutation.null import Null, Rows
-from permpipe.multiplicity.classical import checked_weights
+from permpipe.errors import InputError, require_choice
+from permpipe.methods.options import LinearOptions
+from permpipe.multiplicity.names import COMBINERS, ENRICHMENT, JOINT
+from permpipe.settings import AnyNumber, Count, Flag, InputPath, OneOrMore, Text, in_python
 
-_TURNS = {"two_sided": (1.0, -1.0), "greater": (1.0, 1.0), "less": (-1.0, -1.0)}
-
-
-def _by_feature(argument: str, given: Any, null: Null, default: Any) -> list[Any]:
-    """From a list in the features' order, or a mapping from some of their names."""
-    features = null.labels["feature"].groupby(null.owner).first().tolist()
-    by_name = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
-    if isinstance(given, Mapping) or by_name:
-        named = {str(name): value for name, value in given.items()}
-        if unknown := sorted(named.keys() - set(features)):
-            raise InputError(f"`{argument}` names {listing(unknown)}, not among the features.")
-        return [named.get(feature, default) for feature in features]
-    if len(given := list(given)) != len(features):
-        raise InputError(
-            f"`{argument}` has {len(given):,} entries for {len(features):,} features. Give one for "
-            "each, or give them by name."
-        )
-    return list(given)
+Alternative = Literal["two_sided", "greater", "less"]
+Pair = Annotated[tuple[Text, ...], Field(min_length=2, max_length=2)]
 
 
-def turns(alternative: Any, null: Null) -> tuple[Floats, Floats]:
-    """The factors that `Null.turn` takes."""
-    single = isinstance(alternative, str) or not isinstance(alternative, Iterable)
-    names = [alternative] if single else _by_feature("alternative", alternative, null, "two_sided")
-    for name in set(names):
-        require_choice("alternative", name, _TURNS)
-    up, down = np.broadcast_to([_TURNS[name] for name in names], (null.owner[-1] + 1, 2)).T
-    return up, down
+class PermutationOptions(LinearOptions):
+    joint = JOINT
 
+    reference: Text | dict[Text, Text] | None = None
+    formula: str | None = None
+    test: AnyNumber[Text] = ()
+    contrasts: Literal["pairwise"] | dict[Text, Text] | None = Field(
+        None,
+        description='`pairwise`, or names with sums of levels, as in {late: "c - (a + b) / 2"}',
+    )
+    per_subject: Flag = False
+    differences: dict[Text, Pair] | None = Field(
+        None, description="names with two columns each, as in {weight: [before, after]}"
+    )
+    ordered: Flag | list[Text] = Field(False, description="true, or the levels from low to high")
+    statistic: str | dict[Text, str] | None = None
+    alternative: Alternative | list[Alternative] | dict[Text, Alternative] = "two_sided"
+    resampling: Literal["permutation", "rotation"] = "permutation"
+    nuisance: Literal["freedman_lane", "huh_jhun"] = "freedman_lane"
+    pooled: Flag = False
+    combine: AnyNumber[str] = ()
+    sets: InputPath | dict[Text, OneOrMore[Text]] | None = None
+    weights: list[float] | dict[Text, float] | None = None
+    k: Count | None = None
 
-def row_weights(weights: Any, null: Null) -> Floats | None:
-    if weights is None:
-        return None
-    values = _by_feature("weights", weights, null, 1.0)
-    return checked_weights(values, (len(values),))[null.owner]
+    @field_validator("reference", "statistic", "alternative", "sets", "weights", mode="wrap")
+    @classmethod
+    def _objects(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        """In Python these may be functions, Series and more, which the problem checks."""
+        return given if in_python(info) else check(given)
 
+    @field_validator("ordered", mode="wrap")
+    @classmethod
+    def _levels(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        listed = isinstance(given, Sized) and not isinstance(given, str)
+        return list(given) if listed and in_python(info) else check(given)
 
-def set_rows(sets: Mapping[str, Iterable[Any]] | None, null: Null) -> dict[str, Rows]:
-    """Members go in order of name, so that sums do not depend on the order of the features."""
-    features = null.labels["feature"][null.tested].to_numpy(dtype=str)
-    order = np.argsort(features, kind="stable")
-    if sets is None:
-        return {"all": order}
-    if not isinstance(sets, Mapping):
-        raise InputError(
-            "`sets` must map each set's name to its features, or be a GMT file's path."
-        )
-    ordered, rows = features[order], {}
-    for name, members in sets.items():
-        wanted = np.unique(
-            [str(x) for x in ([members] if isinstance(members, str) else members)] or [""]
-        )
-        spans = zip(
-            *(np.searchsorted(ordered, wanted, side) for side in ("left", "right")), strict=True
-        )
-        rows[str(name)] = np.concatenate([order[first:last] for first, last in spans])
-    if null.tested.any() and not any(map(len, rows.values())):
-        raise InputError(
-            "no member of `sets` is a tested feature; those are named like "
-            f"{listing(features[:3])}. To match gene symbols with probes, give the dataset an "
-            "`annotation`."
-        )
-    return rows
+    @field_validator("permutations", mode="wrap")
+    @classmethod
+    def _matrix(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        rows = isinstance(given, Sized) and not isinstance(given, str | Mapping)
+        return given if rows and in_python(info) else check(given)
+
+    @field_validator("combine")
+    @classmethod
+    def _known_combiners(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            require_choice("combine", name, (*COMBINERS, ENRICHMENT))
+        return tuple(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _design_keys_agree(self) -> Self:
+        if self.test and self.formula is None:
+            raise InputError("`test` names terms of a `formula`. Add one, or use `predictor`.")
+        if self.contrasts == {}:
+            raise InputError("`contrasts` is empty. Name one, or write `pairwise`.")
+        if self.differences and self.moderate:
+            raise InputError(
+                "`moderate` takes no `differences`, which are of a table's columns. For pairs in a "
+                "matrix, name them under `subject`."
+            )
+        for name, (first, second) in (self.differences or {}).items():
+            if first == second:
+                raise InputError(f"`differences`: {name} names {first!r} twice. Name two columns.")
+        return self
+
+    def needs_joint_null(self) -> bool:
+        """Whether all features must go through the same rearrangements, and enough of them."""
+        combined = self.combine or self.ordered or self.sets is not None
+        return bool(combined or set(self.adjust) & set(JOINT))

@@ -1,132 +1,148 @@
 """General permutation tests in the three steps: prepare, tally, finish."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from permpipe.errors import InputError, require_choice
-from permpipe.kernels.null_matrix import kth_largest
-from permpipe.methods import inputs
-from permpipe.methods.inputs import Floats
-from permpipe.methods.permutation import options, response, streaming
+from permpipe.design.resampling import Resampling, is_matrix
+from permpipe.design.terms import Design
+from permpipe.engine.arrays import Floats, Integers, scatter
+from permpipe.engine.moderation import Residuals
+from permpipe.engine.p_values import p_values
+from permpipe.engine.pooling import pooled_floor, pooled_null
+from permpipe.engine.problem import ROUNDS, Counts, Problem, RowCounter
+from permpipe.engine.rounds import JOINT_DRAWS, Auto, budget
+from permpipe.engine.sweeps import Sweep
+from permpipe.engine.tally import in_pieces
+from permpipe.errors import InputError, whole_number
+from permpipe.methods.permutation import advice, streaming
 from permpipe.methods.permutation.custom import FunctionNull
-from permpipe.methods.permutation.design import Design
-from permpipe.methods.permutation.draws import Draws
-from permpipe.methods.permutation.null import KernelNull, Null
+from permpipe.methods.permutation.fit import Fit, prior_of
+from permpipe.methods.permutation.named_null import NamedNull
+from permpipe.methods.permutation.null import Null
+from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.pairwise import PairwiseNull, never_enumerated
 from permpipe.methods.permutation.pooled import Pooled
-from permpipe.methods.pooling import pooled_null
-from permpipe.methods.result import Result
-from permpipe.methods.spine import Counts
+from permpipe.methods.permutation.question import Question, question
+from permpipe.methods.permutation.response import numbers
+from permpipe.methods.permutation.results import PermutationResult
+from permpipe.methods.permutation.sets import SetTests
+from permpipe.methods.permutation.statistics import choose
+from permpipe.methods.permutation.statistics.base import Statistic
 from permpipe.multiplicity.joint import CLOSED_LIMIT, monotone
-from permpipe.multiplicity.names import COMBINERS, JOINT, adjustments, as_names
-from permpipe.resampling.rearrangements import whole_number
+from permpipe.multiplicity.kernels import kth_largest
+from permpipe.multiplicity.names import JOINT
 
 _TOP = 8  # rows whose null distribution is kept for plots
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class PermutationResult(Result):
-    """`null`, with `keep_null=True`, has a row for each rearrangement and a column for each row
-    of `table`."""
+class PermutationProblem(Problem):
+    """See `permutation_test`.
 
-    null: Floats | None = None
-
-    @property
-    def combined(self) -> pd.DataFrame | None:
-        return self.tables.get("combined")
-
-    def __repr__(self) -> str:
-        if self.combined is None:
-            return super().__repr__()
-        return f"{super().__repr__()}\n\n{Result('combined', self.combined)!r}"
-
-
-class PermutationProblem:
-    """See `permutation_test`."""
+    `annotation` is the dataset's, by which `sets` find their members. `background` has the features
+    from which `moderate` takes its prior, if they are more than those of `y`.
+    """
 
     def __init__(
         self,
         y: Any,
-        predictor: Any = None,
+        predictor: Any,
+        options: PermutationOptions,
         *,
-        reference: Any = None,
         covariates: Any = None,
         strata: Any = None,
-        statistic: str | Callable[..., Any] | None = None,
-        alternative: Any = "two_sided",
-        resampling: str = "permutation",
-        nuisance: str = "freedman_lane",
-        pooled: bool = False,
-        combine: str | Iterable[str] | None = None,
-        sets: Mapping[str, Iterable[Any]] | None = None,
-        weights: Any = None,
-        k: int | None = None,
-        adjust: str | Iterable[str] | None = (),
-        permutations: Any = 10_000,
+        subject: Any = None,
+        annotation: Any = None,
+        background: Any = None,
+        may_moderate: bool = True,
+        may_enumerate: bool = True,
         keep_null: bool = False,
-        seed: int = 0,
     ) -> None:
-        require_choice("resampling", resampling, ("permutation", "rotation"))
-        require_choice("nuisance", nuisance, ("freedman_lane", "huh_jhun"))
-        rotation = resampling == "rotation"
-        if callable(statistic) and (covariates is not None or rotation or pooled):
+        self._options, self._keep_null, self._may_moderate = options, keep_null, may_moderate
+        self._adjust, self._pooled = options.adjust, options.pooled
+        rotation, own = options.resampling == "rotation", callable(options.statistic)
+        if own and (covariates is not None or rotation or options.pooled):
             raise InputError("A function as `statistic` takes no covariates, rotation or pooling.")
-        self._design = design = Design(
-            y,
-            predictor,
-            reference=reference,
-            covariates=covariates,
-            strata=strata,
-            statistic=None if callable(statistic) else statistic,
-            rotation=rotation,
-            may_pair=not (callable(statistic) or np.ndim(permutations)),
+        asked = question(y, predictor, covariates, strata, subject, options)
+        y, predictor, frame = asked.y, asked.predictor, asked.frame
+        self._of_subjects = asked.describe()
+        statistic, frame, self._setting = choose(
+            None if own else options.statistic, y, frame, rotation
         )
-        projected = rotation or (nuisance == "huh_jhun" and covariates is not None)
-        self._draws = Draws(design, permutations, seed, projected=projected, rotation=rotation)
-        self.rearrangements = self._draws.rearrangements
-        self._null: Null
-        if callable(statistic):
-            self._null = FunctionNull(self._draws, statistic, y, predictor)
-        else:
-            self._null = KernelNull(self._draws, self._response(y))
-        self._name = "function" if callable(statistic) else design.name
-        self._signed = callable(statistic) or design.statistic.signed
-        self._turn(alternative, pooled)
-        self._pooled, self._keep_null = pooled, keep_null
-        self._settings = {"resampling": resampling, "nuisance": nuisance, "pooled": pooled}
-        self.weights = options.row_weights(weights, self._null)
-        self._adjust = adjustments(adjust, JOINT)
-        self._k = self._checked_k(k)
-        self._combine = as_names(combine) or ("fisher",) * (sets is not None)
-        for name in self._combine:
-            require_choice("combine", name, COMBINERS)
-        self._sets = options.set_rows(sets, self._null) if self._combine else {}
-        self._check_limits()
-        self.warnings = tuple(design.warnings)
-
-    def _response(self, y: Any) -> response.Response:
-        design = self._design
-        if design.statistic.response == "categories":
-            return response.categorical(y, design.name)
-        return response.numeric(
-            y, design.statistic.response, design.flips, design.pairs, design.text
-        )
-
-    def _turn(self, alternative: Any, pooled: bool) -> None:
-        up, down = options.turns(alternative, self._null)
-        self._two_sided = bool((up != down).all())
-        if not self._signed and (up < 0).any():
+        if options.moderate and (own or not statistic.of_f_family):
+            raise InputError("`moderate` needs the statistic t or f, whose variances it moderates.")
+        if options.ordered and (own or not statistic.signed):
+            raise InputError("`ordered` needs a statistic with a direction, such as t or wilcoxon.")
+        paired = statistic.of_differences and not (own or is_matrix(options.permutations))
+        design = Design(frame, statistic.hypotheses(frame), paired)
+        if len({term.df[1] for term in design.terms}) > 1:  # their scores would not compare
             raise InputError(
-                f"{self._name} has no direction, so `alternative: less` means nothing for it. "
-                "Remove it, or use a signed statistic such as t."
+                f"with {statistic.name}, a predictor of three or more levels needs an analysis of "
+                "its own. List the others under `covariates` there, or use the statistic f."
             )
-        if pooled and (self._name not in ("t", "f") or (self._signed and not self._two_sided)):
+        fits = [] if own else _fits(asked, background, design, statistic, options)
+        projected = rotation or (options.nuisance == "huh_jhun" and bool(frame.covariates))
+        allowed, kind = _allowance(fits, options), NamedNull
+        allowed = allowed if may_enumerate else never_enumerated(allowed)
+        several = frame.stated or any(term.others.size for term in design.terms)
+        if not own and statistic.pairwise and several:
+            allowed, kind = never_enumerated(allowed), PairwiseNull
+        self._resampling = resampling = Resampling(
+            design, allowed, options.seed, projected=projected, rotation=rotation
+        )
+        self.rearrangements = resampling.rearrangements
+        self._null: Null = (
+            FunctionNull(y, predictor, resampling, options.statistic, options.alternative)
+            if own
+            else kind(fits, resampling, statistic, options.alternative)
+        )
+        self._statistic = None if own else statistic
+        undirected = self._null.two_sided or not (own or statistic.signed)
+        if options.pooled and not (statistic.of_f_family and undirected):
             raise InputError("`pooled` needs the statistic f, or a two-sided t.")
-        self._null.turn(up, down if self._signed else up)
+        if options.pooled and len({term.df[0] for term in design.terms}) > 1:
+            raise InputError(
+                "`pooled` needs terms with equal degrees of freedom, which share a null "
+                "distribution. Test each in an analysis of its own."
+            )
+        self._ties = resampling.mirror_images(statistic.signed) if undirected else 1
+        self._set_family(annotation)
+        self.notes = [*asked.notes, *self.notes]
+
+    def _set_family(self, annotation: Any) -> None:
+        """What concerns all rows of the null together."""
+        self.tests = self.family_size = len(self._null.order)
+        self._weights = self._null.rows.weights(self._options.weights)
+        self._k = self._checked_k(self._options.k)
+        self._joint = self._null.joint()
+        self._sets = SetTests(self._joint, self._options, annotation, self._weights)
+        self.notes, self.set_members = self._sets.notes, self._sets.members
+        self._check_limits()
+
+    @cached_property
+    def warnings(self) -> Sequence[str]:  # type: ignore[override]
+        found = [*self._resampling.design.warnings, *self._sets.warnings]
+        if isinstance(self._null, NamedNull):
+            found += advice.design_warnings(
+                self._null, self._setting, self._options, self._may_moderate
+            )
+        return found
+
+    def residuals(self) -> tuple[Residuals, list[str]] | None:
+        """Of the first term's model, with the features' names. Categories have none."""
+        fit = self._null.fits[0] if isinstance(self._null, NamedNull) else None
+        if (
+            fit is None
+            or fit.response.measured is None
+            or len(fit.response.labels) != len(fit.response.features)
+        ):
+            return None
+        own = fit.model.residuals
+        return replace(own, df=own.df * pd.isna(fit.reasons)), list(fit.response.features)
 
     def _checked_k(self, k: int | None) -> int:
         if "kfwer" not in self._adjust:
@@ -135,21 +151,19 @@ class PermutationProblem:
             raise InputError(
                 "`adjust: kfwer` needs `k`: it bounds the chance of k or more false positives."
             )
-        return whole_number("k", k, 1, max(len(self._null.labels), 1))
+        return whole_number("k", k, 1, max(len(self._null.rows.labels), 1))
 
     def _check_limits(self) -> None:
-        tests, count = len(self._null.order), self.rearrangements.count
+        tests, count = self.tests, self._joint.rearrangements.count
         if any(name.startswith("closed_") for name in self._adjust) and tests > CLOSED_LIMIT:
             raise InputError(
                 f"closed testing tries every subset, so its limit is {CLOSED_LIMIT} tests; here "
                 f"are {tests:,}. Choose fewer `features`, or use maxt or minp, which close max_t "
                 "and tippett at any size."
             )
-        if self._sets:
-            streaming.check_sets(self._null, self._sets, self._combine)
         held = tests if self._keep_null else 0
         if {"maxt", "minp"}.intersection(self._adjust):
-            held = max(held, len(self._sets) * len(self._combine))
+            held = max(held, self._sets.tests)
         if held * count > 4 * streaming.MOST_CELLS:
             raise InputError(
                 f"Keeping {held:,} null distributions of {count:,} values would take over 8 GB. "
@@ -158,8 +172,11 @@ class PermutationProblem:
 
     @cached_property
     def _pool(self) -> Pooled:
-        assert isinstance(self._null, KernelNull)
-        return Pooled(self._null, self._signed)
+        assert isinstance(self._null, NamedNull)
+        return Pooled(self._null, self._resampling)
+
+    def counter(self, tests: Integers) -> RowCounter:
+        return self._null.counter(tests)
 
     def tally(self, start: int, stop: int) -> Counts:
         null, step_down = self._null, "maxt" in self._adjust
@@ -172,10 +189,11 @@ class PermutationProblem:
             kth = []
             for block in null.blocks(start, stop):
                 null.count(block, counts)
-                if self._pooled:
-                    self._pool.add(block, bins)
                 if self._k:
                     kth.append(kth_largest(block, min(self._k, len(block))))
+                if self._pooled:
+                    self._pool.add(block, start, bins)
+                start += block.shape[1]
             if self._pooled:
                 extra["pooled"] = self._pool.reached(bins)
             if self._k:
@@ -188,71 +206,157 @@ class PermutationProblem:
             {"maxt": counts[2]} if step_down else {}
         )
 
-    def _adjusted(self, name: str, counts: Counts, p: Floats, threads: int) -> Floats:
-        null, drawn = self._null, self.rearrangements
+    def sweeps(self, counts: Counts) -> Sequence[Sweep]:
+        if "minp" not in self._adjust or not self.tests:
+            return self._sets.sweeps()
+        p = self.rearrangements.p_values(counts["reached"], counts["defined"])
+        return [streaming.min_p(self._joint, p).sweep, *self._sets.sweeps()]
+
+    def _adjusted(self, name: str, counts: Counts, threads: int) -> Floats:
+        null, drawn = self._joint, self._joint.rearrangements
+        p = drawn.p_values(counts["reached"], counts["defined"])
         if name == "maxt":
             return monotone(np.maximum(drawn.p_values(counts["maxt"]), p), null.order)
         if name == "kfwer":
             reached, defined = np.split(counts[f"kfwer_{self._k}"], [-1])
-            least = p if self._k == 1 else 1 / (drawn.count + drawn.added)
+            least = p if self._k == 1 else drawn.smallest_p()
             return np.maximum(drawn.p_values(reached, np.maximum(defined, 1)), least)
         if name == "minp":
-            return streaming.min_p(null, p, threads)
+            return streaming.min_p(null, p).adjusted(counts, threads)
         return streaming.closed(null, name.removeprefix("closed_"), p, self._tested_weights)
 
     @property
     def _tested_weights(self) -> Floats | None:
-        return None if self.weights is None else self.weights[self._null.tested]
+        return None if self._weights is None else self._weights[self._null.rows.tested]
+
+    def _p_values(self, counts: Counts) -> dict[str, Any]:
+        """The column `p`, and those that say how it came about."""
+        drawn, auto = self.rearrangements, self._options.auto
+        if not self.tests:
+            names = ["p", *["p_feature"] * self._pooled, *["permutations"] * auto]
+            return dict.fromkeys(names, np.empty(0))
+        own = (
+            counts[ROUNDS] if drawn.rounds else (counts["reached"], counts["defined"], drawn.count)
+        )
+        columns, used = {"p": drawn.p_values(own[0], own[1])}, np.full(self.tests, own[2])
+        for rows, distinct, p in self._null.enumerated_apart(self._options):
+            columns["p"][rows], used[rows] = p(), distinct
+        if self._pooled:
+            pooled, whole = counts["pooled"], drawn.exact and not self._pool.without_observed
+            columns = {
+                "p": p_values(pooled[: self.tests], pooled[-1], whole),
+                "p_feature": columns["p"],
+            }
+        return columns | ({"permutations": used} if auto else {})
+
+    def resolution(self, counts: Counts | None = None) -> dict[str, Any]:
+        drawn, null, options = self.rearrangements, self._null, self._options
+        info = drawn.resolution(options.auto) | {"smallest_p": drawn.smallest_p(self._ties)}
+        if drawn.exact and isinstance(null, NamedNull):
+            info["remedy"] = advice.past_enumeration(
+                null, self._setting, options, self._may_moderate
+            )
+        elif not drawn.exact and (is_matrix(options.permutations) or not self._statistic):
+            info["remedy"] = "Raise `permutations`."
+        apart = list(null.enumerated_apart(options))
+        if apart and sum(len(rows) for rows, *_ in apart) == self.tests:
+            distinct = max(count for _, count, _ in apart)
+            smallest = (1 + null.two_sided) / distinct
+            info |= {"exact": True, "permutations": distinct, "smallest_p": smallest}
+            info |= {"rounds": False, "remedy": "Only more samples can help."}
+        if not (self._pooled and self.tests):
+            return info
+        values = int(counts["pooled"][-1]) if counts else drawn.count * self.tests
+        pooled = pooled_floor(values, drawn, options.permutations, self.tests)
+        if drawn.exact and not self._pool.without_observed:
+            # The observed labelling and its mirror images put every true effect into the pool.
+            pooled |= {"smallest_p": info["smallest_p"] / self.tests, "remedy": info["remedy"]}
+            pooled["smallest_adjusted"] = info["smallest_p"]
+        return pooled | {"df": list(self._pool.df)}
 
     def finish(self, counts: Counts, threads: int) -> PermutationResult:
-        null, drawn, design = self._null, self.rearrangements, self._design
+        null, design, options = self._joint, self._resampling.design, self._options
+        tested, tables = null.rows.tested, {}
+        columns = null.columns(options.confidence)
+        parametric = columns.pop("p_parametric")
+        columns |= self._p_values(counts) | {"p_parametric": parametric}
         joint = [name for name in self._adjust if name in JOINT]
-        columns, tables, tests = null.columns(), {}, len(null.order)
-        p = drawn.p_values(counts["reached"], counts["defined"]) if tests else np.empty(0)
-        columns["p"] = p
-        info: dict[str, Any] = {**drawn.describe(), **self._settings, "statistic": self._name}
-        if self._pooled:
-            columns["p_feature"] = p
-        else:
-            info["smallest_p"] = self._draws.smallest_p(self._two_sided or not self._signed)
-        if self._pooled and tests:
-            total = int(counts["defined"].sum())
-            columns["p"] = drawn.p_values(counts["pooled"][:tests], total)
-            tables["pooled_null"] = pooled_null(counts["pooled"][tests:], total, self._pool.df)
-            info["df"] = list(self._pool.df)
+        info: dict[str, Any] = self.rearrangements.describe() | self.resolution(counts)
+        if options.needs_joint_null() and info["permutations"] != null.rearrangements.count:
+            info["joint"] = null.rearrangements.count
+        if self.rearrangements.rounds and joint:
+            counts = in_pieces(self.tally, 0, null.rearrangements.count, threads)
         for name in joint:
-            columns[f"p_{name}"] = self._adjusted(name, counts, p, threads) if tests else p
-        table = null.labels.drop(columns="note")
-        table = table.assign(
-            **{name: inputs.scatter(x, null.tested) for name, x in columns.items()}
-        )
-        if self.weights is not None:
-            table["weight"] = self.weights
-        table["note"] = null.labels["note"]
-        if self._combine:
-            across = joint if tests else []
-            tables["combined"] = streaming.combined(
-                null, self._sets, self._combine, self._tested_weights, across, threads
-            )
-        every = self._keep_null and tests <= 1000
-        if tests and drawn.count <= 10**6:
+            found = self._adjusted(name, counts, threads) if self.tests else columns["p"]
+            least = null.least_adjusted(name, columns["p"], self._k)
+            columns[f"p_{name}"] = np.maximum(found, least)
+        table = null.rows.labels.drop(columns="note")
+        table = table.assign(**{name: scatter(x, tested) for name, x in columns.items()})
+        table = table.assign(**null.further_columns(options.confidence))
+        if options.auto:
+            table["permutations"] = table["permutations"].fillna(0).astype(int)
+        if self._weights is not None:
+            table["weight"] = self._weights
+        table["note"] = null.rows.labels["note"]
+        if self._pooled and self.tests:
+            tables["pooled_null"] = pooled_null(counts["pooled"], self._pool.df)
+        tables |= self._sets.tables(counts, joint if self.tests else [], threads)
+        every = self._keep_null and self.tests <= 1000
+        if self.tests and null.rearrangements.count <= 10**6:
             top = np.lexsort((-null.scores, columns["p"]))[: None if every else _TOP]
             tables["null_histograms"] = streaming.histograms(null, top)
+        info |= {name: getattr(options, name) for name in ("resampling", "nuisance", "pooled")}
         info |= {
+            "statistic": self._statistic.name if self._statistic else "function",
+            "confidence": options.confidence,
             "k": self._k,
-            "design": "pairs"
-            if design.pairs is not None
-            else "one sample"
-            if design.flips
-            else "predictor",
+            "design": design.kind,
             "samples_used": design.size,
-            "strata": design.strata.count,
-            "ranked_by_t": isinstance(null, KernelNull) and null.scorers[0].studentised,
+            "strata": design.blocks.count,
+            **null.describe(),
+            **self._sets.describe(),
+            **self._of_subjects,
         }
-        kept = None
-        if self._keep_null:
-            rows = np.arange(tests)
-            kept = inputs.scatter(
-                null.statistics(rows, null.whole(rows, signed=True))[:, 1:], null.tested
-            ).T
-        return PermutationResult("permutation", table, info, tables, self.warnings, kept)
+        result = PermutationResult("permutation", table, info, tables, (*self.warnings,))
+        if not self._keep_null:
+            return result
+        rows = np.arange(self.tests)
+        kept = scatter(null.statistics_of(rows, null.whole(rows, signed=True))[:, 1:], tested).T
+        return replace(result, null=kept, _as_p_values=partial(streaming.null_p_values, null))
+
+
+def _fits(
+    asked: Question,
+    background: Any,
+    design: Design,
+    statistic: Statistic,
+    options: PermutationOptions,
+) -> list[Fit]:
+    if not options.moderate:
+        response = statistic.response(asked.y, design)
+        return [Fit(design, term, response) for term in design.terms]
+    if len(design.terms) > 1 and design.frame.single is None and not design.frame.stated:
+        raise InputError(
+            "`moderate` fits its prior to one model, but each of several predictors has its own. "
+            "Test one, and list the others under `covariates`."
+        )
+    # With a borrowed variance, differences that are all alike are the strongest evidence.
+    alike = design.pairs is not None or (design.flips and asked.reduced is not None)
+    everything = response = asked.at_own_level(numbers(asked.y, design, may_be_constant=alike))
+    if background is not None:
+        everything = numbers(asked.rows(background), design, may_be_constant=alike)
+        everything = asked.at_own_level(everything, background)
+    testable = pd.isna(response.reasons).any()
+    prior = prior_of(design, design.terms[0], everything, options.trend) if testable else None
+    return [Fit(design, term, response, prior) for term in design.terms]
+
+
+def _allowance(fits: list[Fit], options: PermutationOptions) -> Any:
+    """What `Resampling` takes as `permutations`. A user's own function is not run in rounds."""
+    if not isinstance(options.permutations, Auto):
+        return options.permutations
+    rows = sum(int(pd.isna(fit.reasons).sum()) for fit in fits) if fits else None
+    allowed = budget(options.permutations, rows, options.pooled)
+    if options.pooled and options.needs_joint_null() and allowed.draws < JOINT_DRAWS:
+        return budget(options.permutations)
+    return allowed

@@ -1,95 +1,133 @@
 """The features as the numbers that a statistic works on: values, ranks, signs or indicators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from permpipe.design.terms import Design
+from permpipe.design.text import text_columns
+from permpipe.engine import inputs
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.precision import coarseness, rounding_apart
+from permpipe.engine.ranks import mid_ranks
+from permpipe.engine.screening import Reasons, add_reason, magnitude, screen
 from permpipe.errors import InputError
-from permpipe.methods import inputs
-from permpipe.methods.inputs import Floats, Notes
-from permpipe.methods.ranks import mid_ranks
-
-MOST_LEVELS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A column is a feature, or for `chisq_separated` one level of a feature."""
+    """A column is a feature, or one level of a categorical feature."""
 
     features: list[str]
-    owner: NDArray[np.int64]  # the feature of each column
+    owner: Integers  # the feature of each column
     labels: list[str]  # what a column adds to its term's name
-    values: Floats  # (layers, samples, columns); NaN for missing. Only `chisq` has several layers
-    measured: Floats  # (samples, columns), in the user's units, for the effect
+    values: Floats  # (layers, samples, columns); NaN for missing. The layers' statistics add
+    measured: Floats | None  # (samples, columns), in the user's units, if there is an effect
     size: Floats  # of the numbers that were rounded to make each column; see `tie_tolerance`
-    notes: Notes
+    reasons: Reasons
+    means: Floats | None = None  # of measured values, before any differences are taken
+    coarseness: Floats | float = 1.0  # of the precision that they arrived in
+    codes: Floats | None = None  # of categories: (samples, features), numbers into `levels`
+    levels: list[list[str]] | None = None
+
+    @property
+    def unit(self) -> Floats:
+        return unit_of(self.size)
+
+
+def unit_of(size: Floats) -> Floats:
+    """Dividing by a power of two is exact, and keeps the squares from overflowing."""
+    return np.exp2(np.ceil(np.log2(np.where(size > 0, size, 1))))
 
 
 def _codes(y: Any) -> tuple[Floats, list[str], list[list[str]]]:
     frame = inputs.as_frame(y)
     codes, levels = np.full(frame.shape, np.nan), []
     for j, (_, column) in enumerate(frame.items()):
-        found, names = pd.factorize(column, sort=True)
+        found, names = pd.factorize(inputs.trimmed(column), sort=True)
         codes[:, j] = np.where(found < 0, np.nan, found)
         levels.append([f"{x:.15g}" if isinstance(x, float) else str(x) for x in names])
     return codes, [str(name) for name in frame.columns], levels
 
 
-def categorical(y: Any, name: str) -> Response:
+def categories(y: Any, limit: int, statistic: str, fix: str) -> tuple[Response, list[list[str]]]:
+    """Each feature as the codes of its levels, and the levels: one only if it cannot be tested."""
     codes, features, levels = _codes(y)
-    counts = np.array([len(names) for names in levels])
-    notes = inputs.screen(codes)
-    limit = 2 if name == "fisher" else MOST_LEVELS
+    codes = np.asfortranarray(codes)  # the order in memory decides the last bit of the sums
+    counts, reasons = np.array([len(names) for names in levels]), screen(codes)
     if (counts > limit).all():
         raise InputError(
-            f"{name} takes features with at most {limit} levels, but {features[0]} has "
-            f"{counts[0]:,}. "
-            + ("Use chisq for more." if name == "fisher" else "For measurements use t, f or ranks.")
+            f"{statistic} takes features with at most {limit} levels, but {features[0]} has "
+            f"{counts[0]:,}. {fix}"
         )
-    inputs.add_note(notes, counts > limit, f"more than {limit} levels")
-    counts = np.where(pd.isna(notes), counts, 1)
+    add_reason(reasons, counts > limit, f"more than {limit} levels")
+    levels = [x if pd.isna(y) else (x or [""])[:1] for x, y in zip(levels, reasons, strict=True)]
+    response = _by_feature(features, codes, None, np.ones(len(features)), reasons)
+    return replace(response, codes=codes, levels=levels), levels
+
+
+def indicators(codes: Floats, wanted: Any) -> Floats:
+    return np.where(np.isnan(codes), np.nan, codes == wanted)
+
+
+def _by_feature(
+    features: list[str], values: Floats, measured: Floats | None, size: Floats, reasons: Reasons
+) -> Response:
     owner, labels = np.arange(len(features)), [""] * len(features)
-    if name == "chisq_separated":
-        owner = np.repeat(owner, counts)
-        wanted = np.concatenate([np.arange(count) for count in counts])[None, None]
-        labels = [
-            f", {x}" for names, n in zip(levels, counts, strict=True) for x in (names or [""])[:n]
-        ]
-    else:
-        wanted = (np.array([1]) if name == "fisher" else np.arange(counts.max()))[:, None, None]
-    values = np.where(np.isnan(codes[:, owner]), np.nan, codes[:, owner] == wanted)
-    measured = values[0] if name != "chisq" else np.full(codes.shape, np.nan)
-    return Response(features, owner, labels, values, measured, np.ones(len(owner)), notes[owner])
+    return Response(features, owner, labels, values[None], measured, size, reasons)
 
 
-def numeric(y: Any, response: str, flips: bool, pairs: NDArray | None, text: bool) -> Response:
-    """With `pairs`, the differences within them. `text` levels count in their sorted order."""
-    values, features = _codes(y)[:2] if text else inputs.as_matrix(y)
-    # Differences that all have one sign are strong evidence to a test of signs or ranks.
-    by_sign = flips and response != "values"
-    notes = inputs.screen(values, constant=not by_sign)
+def numbers(y: Any, design: Design, *, may_be_constant: bool = False) -> Response:
+    """The values, or their differences within pairs. Levels of text count in their sorted order."""
+    values, features = _codes(y)[:2] if text_columns(y)[0] else inputs.as_matrix(y)
+    reasons = screen(values, constant=not may_be_constant)
     values = np.where(np.isinf(values), 0.0, values)
-    size = np.nan_to_num(inputs.magnitude(values))
-    rounding = 0.0 if pairs is None else 8 * np.finfo(float).eps * size
-    if pairs is not None:
-        values = values[pairs[1]] - values[pairs[0]]
+    size, coarse = np.nan_to_num(magnitude(values)), coarseness(values)
+    counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    means = np.nansum(values / unit_of(size), axis=0) / counts * unit_of(size)
+    if design.pairs is not None:
+        rounding = _rounding(size * coarse, design)
+        values = values[design.pairs[1]] - values[design.pairs[0]]
         values[np.abs(values) <= rounding] = 0
-        inputs.add_note(notes, np.isnan(values).all(axis=0), "no complete pair")
+        add_reason(reasons, np.isnan(values).all(axis=0), "no complete pair")
         spread = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)
-        inputs.add_note(notes, (spread <= rounding) & (not by_sign), "constant differences")
-    if flips:
-        inputs.add_note(notes, inputs.magnitude(values) == 0, "all values are zero")
-    measured = values
-    if response == "signs":
-        values = np.sign(values)
-    elif response == "ranks" and flips:
-        ranks = mid_ranks(np.where(values == 0, np.nan, np.abs(values)), rounding)
-        values = np.sign(values) * np.nan_to_num(ranks)
-    elif response == "ranks":
-        values = mid_ranks(values)
-    size = size if response == "values" else np.ones(len(features))
-    owner = np.arange(len(features))
-    return Response(features, owner, [""] * len(features), values[None], measured, size, notes)
+        add_reason(reasons, (spread <= rounding) & (not may_be_constant), "constant differences")
+    if design.flips:
+        values[rounding_apart(values, np.zeros(1), size)] = 0
+        add_reason(reasons, magnitude(values) == 0, "all values are zero")
+    return replace(
+        _by_feature(features, values, values, size, reasons), means=means, coarseness=coarse
+    )
+
+
+def _rounding(size: Floats, design: Design) -> Floats:
+    """How far subtracting within a pair, or summarising a subject, can move a value."""
+    if design.frame.summarised:
+        return 1e-12 * size
+    return 16 * np.finfo(float).eps * size * (design.pairs is not None)
+
+
+def signs(y: Any, design: Design) -> Response:
+    # Differences that all have one sign are strong evidence to a test of signs or ranks.
+    response = numbers(y, design, may_be_constant=True)
+    return _exact(response, np.sign(response.values[0]))
+
+
+def ranks(y: Any, design: Design) -> Response:
+    """Mid-ranks; where signs are flipped, signed ranks without the zeros."""
+    response = numbers(y, design, may_be_constant=design.flips)
+    values = response.values[0]
+    if design.flips:
+        sizes = np.where(values == 0, np.nan, np.abs(values))
+        slack = _rounding(response.size * response.coarseness, design)
+        values = np.sign(values) * np.nan_to_num(mid_ranks(sizes, slack))
+    else:
+        values = mid_ranks(values, _rounding(response.size, design))
+    return _exact(response, values)
+
+
+def _exact(response: Response, values: Floats) -> Response:
+    """With values in place of the measured ones, which no rounding has touched."""
+    return replace(response, values=values[None], size=np.ones(len(response.size)), coarseness=1.0)

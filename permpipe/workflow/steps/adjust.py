@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from permpipe.formats.tsv import write_tsv
-from permpipe.methods.inputs import text_column
+from permpipe.formats.tsv import tsv_text
+from permpipe.result import text_column
 from permpipe.workflow.checkpoints import read_dataset, read_result, write_result
-from permpipe.workflow.files import atomically
+from permpipe.workflow.files import write_text
 from permpipe.workflow.job import Job
 
 
@@ -18,6 +18,5 @@ def adjust(job: Job) -> None:
     headline = result.info.get("nothing_to_test") or job.analysis.headline(result)
     result = replace(result, table=table, info={**result.info, "headline": headline})
     files = write_result(job.folder, result, job.provenance)
-    with atomically(job.folder / "results.tsv") as temporary:
-        write_tsv(table, temporary)
+    write_text(job.folder / "results.tsv", tsv_text(table))
     job.finish([*files, job.folder / "results.tsv"], headline=headline, warnings=result.warnings)

@@ -1,7 +1,7 @@
 """The rule `publish`: put a dataset's finished files where users look for them.
 
-Nothing there changes until every step of the dataset has succeeded, so a failed run leaves the
-last good results as they were.
+Nothing there changes until every analysis of the dataset has succeeded, so a failed run leaves the
+last good results as they were. The report alone does not hold them back.
 """
 
 import shutil
@@ -9,23 +9,41 @@ from pathlib import Path
 
 from permpipe.workflow.files import FORMAT_VERSION, TEMPORARY, link, now, read_json, write_json
 from permpipe.workflow.job import Job, versions
-from permpipe.workflow.plan import MANIFEST, slug
+from permpipe.workflow.ownership import require_ours
+from permpipe.workflow.plan import MANIFEST, Plan, Step, slug
 
 
 def publish(job: Job) -> None:
-    plan, name = job.plan, job.step.dataset
+    job.finish(_put_in_place(job.plan, job.step, job.step.needs))
+
+
+def publish_without_report(plan: Plan, name: str) -> None:
+    """If nothing else is unfinished. A job that ran out of memory cannot see to this itself.
+
+    The step `publish` stays undone, so the next run tries the report again.
+    """
+    steps = [plan.steps[step_id] for step_id in plan.datasets[name].steps]
+    left = [step for step in steps if not (plan.folder(step.id) / MANIFEST).exists()]
+    if [step.rule for step in left] == ["report", "publish"]:
+        report, last = left
+        _put_in_place(plan, last, [need for need in last.needs if need != report.id])
+
+
+def _put_in_place(plan: Plan, last: Step, needs: list[str]) -> list[Path]:
+    name = last.dataset
     planned, home = plan.datasets[name], plan.out / name
     before = read_json(home / MANIFEST)
     files: dict[str, str] = {}
     shards: dict[str, str] = {}
     summaries = {}
-    for step in (plan.steps[step_id] for step_id in job.step.needs):
+    for step in (plan.steps[step_id] for step_id in needs):
         manifest = plan.manifest(step.id)
         for path, digest in ((Path(key), value) for key, value in manifest["files"].items()):
-            if step.rule == "permute":
+            if step.rule == "permute" and path.parent.name == "shards":
                 shards[str(path.relative_to(name))] = digest
-            elif step.rule in ("normalize", "adjust", "report") and path.name[0] != "_":
-                link(plan.out / path, home / step.analysis / path.name)
+            elif step.rule != "permute" and path.name[0] != "_":
+                require_ours(home, [str(Path(step.analysis, path.name))])
+                link(plan.out / path, home / step.analysis / path.name, digest)
                 files[str(Path(step.analysis, path.name))] = digest
         if "headline" in manifest:
             summaries[step.analysis] = {key: manifest[key] for key in ("headline", "warnings")}
@@ -37,7 +55,7 @@ def publish(job: Job) -> None:
             (home / old).unlink(missing_ok=True)
     record = {
         "format_version": FORMAT_VERSION,
-        "step": job.step.id,
+        "step": last.id,
         "finished": now(),
         **summaries.pop(""),
         "analyses": summaries,
@@ -48,13 +66,12 @@ def publish(job: Job) -> None:
         "versions": versions(),
     }
     write_json(home / MANIFEST, record)
-    _prune(job, list(removed))
-    job.finish([home / path for path in (*files, MANIFEST)])
+    _prune(plan, name, list(removed))
+    return [home / path for path in (*files, MANIFEST)]
 
 
-def _prune(job: Job, removed: list[str]) -> None:
+def _prune(plan: Plan, name: str, removed: list[str]) -> None:
     """Remove the checkpoints and logs of earlier settings, and what killed jobs left behind."""
-    plan, name = job.plan, job.step.dataset
     planned = plan.datasets[name]
     kept = {*planned.steps, *planned.spare_shards}
     spared = tuple(f"permute-{slug(analysis)}-" for analysis in removed)

@@ -1,8 +1,9 @@
 """The rule `report`."""
 
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 
-from permpipe.plots.canvas import styled
 from permpipe.report.blocks import Section
 from permpipe.report.dataset import dataset_blocks
 from permpipe.report.page import Chapter, report_page
@@ -12,21 +13,32 @@ from permpipe.workflow.job import Job
 from permpipe.workflow.steps.analysis import study_of
 
 
+def _style() -> AbstractContextManager:
+    """Only a section from another package may have loaded matplotlib, which takes a second."""
+    if "matplotlib" not in sys.modules:
+        return nullcontext()
+    from permpipe.figures.canvas import styled
+
+    return styled()
+
+
 def report(job: Job) -> None:
     dataset = read_dataset(job.output_of("normalize"))
     planned = job.plan.datasets[job.step.dataset]
     analyses = {name: job.plan.config.analysis(name) for name in planned.analyses}
-    tested = [column for analysis in analyses.values() for column in analysis.tested_columns()]
+    tested: dict[str, str | None] = {}
+    for analysis in analyses.values():
+        for column in analysis.tested_columns():
+            tested[column] = tested.get(column) or analysis.reference_of(column)
     chapters = []
-    with styled():
+    modules = {name: import_module(analysis.report) for name, analysis in analyses.items()}
+    with _style():
         for name, analysis in analyses.items():
             result = read_result(job.output_of("adjust", name))
             section = Section([], "")
             if len(result.table):
                 study = study_of(job, analysis, dataset)
-                analysis.prepare(study)
-                module = import_module(f"permpipe.report.sections.{analysis.method}")
-                section = module.section(analysis, study, result)
+                section = modules[name].section(analysis, study, result)
             chapters.append(Chapter(name, result, section, analysis.portable(lambda x: x.name)))
         inputs = [
             {"file": path.rsplit("/", 1)[-1], "sha256": x} for path, x in planned.inputs.items()

@@ -1,0 +1,1 @@
+"""A dataset: matching sheet and matrix, scale, normalisation, RMA and quality."""

@@ -1,0 +1,131 @@
+"""Gene symbols for features, from columns beside the values or from a table of their own."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from permpipe.errors import InputError, counted, listing
+from permpipe.formats import registry
+from permpipe.formats.options import ReadOptions
+from permpipe.formats.tables import folded
+
+_SYMBOL_NAMES = (
+    r"((entrez ?)?gene|hgnc|mgi|official|approved) ?symbols?",
+    r"symbols?",
+    r"external gene name|ilmn gene",
+    r"gene assignment",
+    r"genes?|gene ?names?",
+    r".* symbols?",
+    r"feature name|assay",
+)
+_TITLE_NAMES = (r"gene title|description|definition",)
+_ENTREZ_NAMES = (r"(entrez|ncbi) ?(gene)? ?(id)?s?", r"locus ?link( ?id)?", r"(pr )?gene ?id")
+_NO_SYMBOL = {"", "---", "-", "NA", "na", "N/A", "#N/A", "null", "NULL"}
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mrz|mär|okt|dez)"
+_DATE = re.compile(
+    rf"\d\d?[-. ]+{_MONTH}([-. ]+\d{{2,4}})?|{_MONTH}[- ]\d\d"
+    r"|\d{4}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.](19|20)?\d\d",
+    re.IGNORECASE,
+)
+
+
+def _named(columns: Sequence[str], patterns: Sequence[str]) -> str | None:
+    found = (x for pattern in patterns for x in columns if re.fullmatch(pattern, folded(x)))
+    return next(found, None)
+
+
+def symbol_column(columns: Sequence[str]) -> str | None:
+    return _named(columns, _SYMBOL_NAMES)
+
+
+def entrez_column(columns: Mapping[str, Sequence[str]]) -> str | None:
+    """`Gene ID` is Entrez's in GEO, but elsewhere often Ensembl's, so the cells must be numbers."""
+    for name in (x for pattern in _ENTREZ_NAMES for x in columns if _named([x], [pattern])):
+        cells = [x for x in columns[name] if x not in _NO_SYMBOL]
+        if sum(bool(re.fullmatch(r"\d[\d/;, ]*(\.0)?", x)) for x in cells) * 2 > len(cells):
+            return name
+    return None
+
+
+def entrez_in(cells: Sequence[str]) -> list[str]:
+    """Several for one feature are joined by `///`."""
+    return ["///".join(re.findall(r"(?<![\d.])\d+", x)) for x in cells]
+
+
+def symbols_in(column: str, cells: Sequence[str]) -> list[str]:
+    """Several for one feature are joined by `///`, as in GEO."""
+    if folded(column) == "gene assignment":  # accession // symbol // title /// ...
+        entries = ([x.split("//") for x in cell.split("///")] for cell in cells)
+        found = (dict.fromkeys(x[1].strip() for x in entry if len(x) > 1) for entry in entries)
+        cells = ["///".join(symbols) for symbols in found]
+    return ["" if cell in _NO_SYMBOL else cell for cell in cells]
+
+
+def read_annotation(
+    path: Path,
+    features: Sequence[str],
+    options: ReadOptions,
+    symbols: str | None,
+    platforms: Sequence[str] = (),
+) -> tuple[dict[str, list[str]], list[str], list[str]]:
+    """`symbol`, `description` and `entrez` for each feature, if known; then notes and warnings."""
+    table = registry.read_annotation(path, options, platforms)
+    wanted = set(features) - {""}
+    cells = {str(name): column.tolist() for name, column in table.verbatim.items()}
+    key = max(cells, key=lambda name: len(wanted.intersection(cells[name])))
+    known = wanted.intersection(cells[key])
+    if not known:
+        raise InputError(
+            f"No column of {table.name} holds the matrix's feature ids, such as "
+            f"{listing(features[:3])}. It may describe another platform."
+        )
+    others = [name for name in cells if name != key]
+    chosen = table.column(symbols, "symbol_column") if symbols else symbol_column(others)
+    if chosen is None and len(others) != 1:
+        raise InputError(
+            f"{table.name} has no column that is named like gene symbols. Choose one under "
+            f"`symbol_column`: {listing(others, 20)}."
+        )
+    chosen = chosen or others[0]
+    columns = {"symbol": _looked_up(features, cells[key], symbols_in(chosen, cells[chosen]))}
+    if title := _named(others, _TITLE_NAMES):
+        columns["description"] = _looked_up(features, cells[key], cells[title])
+    if entrez := entrez_column(cells):
+        columns["entrez"] = _looked_up(features, cells[key], entrez_in(cells[entrez]))
+    named = sum(map(bool, columns["symbol"]))
+    notes = [
+        table.notes[0],
+        f"Its column {key!r} lists {len(known):,} of {counted(len(wanted), 'feature id')}, and "
+        f"{chosen!r} gives {named:,} a symbol.",
+    ]
+    warnings = [x for x in table.warnings if "repeats column names" not in x]
+    if len(known) * 2 < len(wanted):
+        warnings.append(
+            f"{table.name} lists only {len(known):,} of {counted(len(wanted), 'feature id')}. It "
+            "may describe another platform."
+        )
+    return columns, notes, warnings
+
+
+def _looked_up(features: Sequence[str], keys: list[str], cells: list[str]) -> list[str]:
+    found: dict[str, set[str]] = {}
+    for key, cell in zip(keys, cells, strict=True):
+        if key and cell:
+            found.setdefault(key, set()).add(cell)
+    return ["///".join(sorted(found.get(feature, ()))) for feature in features]
+
+
+def date_warnings(name: str, columns: Mapping[str, Sequence[str]]) -> list[str]:
+    """A spreadsheet turns SEPT2 into 2-Sep, or into a serial number such as 38961."""
+    warnings = []
+    for what, cells in columns.items():
+        dates = list(filter(_DATE.fullmatch, cells))
+        numbers = list(filter(str.isdecimal, cells))
+        if len(numbers) * 50 < len(cells):
+            dates += [x for x in numbers if len(x) == 5 and "35000" < x < "50000"]
+        if dates and len(dates) * 2 <= len(cells):
+            warnings.append(
+                f"{name}: a spreadsheet seems to have turned {len(dates):,} of the {what} into "
+                f"dates: {listing(dates, 6)}. They are kept as written, and match no gene set."
+            )
+    return warnings

@@ -1,0 +1,191 @@
+"""Putting values, a sample sheet and annotation together as a dataset."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from permpipe.data.annotation import date_warnings, read_annotation
+from permpipe.data.checks import doubtful_levels
+from permpipe.data.confounding import likely_batch_columns
+from permpipe.data.dataset import Dataset
+from permpipe.data.sources import ArraySource
+from permpipe.errors import InputError, counted, listing, suggestion
+from permpipe.formats.options import ReadOptions
+from permpipe.formats.registry import read_table
+from permpipe.formats.sample_ids import match_samples, pair_up
+from permpipe.formats.tables import TEXT, Table, folded, table_of
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Those that are kept, in id order."""
+
+    originals: list[str]  # as the matrix or the folder spells them
+    sheet: pd.DataFrame
+    source: str
+    lines: tuple[int, ...]
+    notes: list[str]
+    warnings: list[str]
+
+
+def choose_samples(
+    source: ArraySource, sheet: Table | None, own: Table | None, names: list[str], file: str
+) -> Samples:
+    """Match the user's sheet to the samples `names` of `file`, and add that file's `own` sheet."""
+    if sheet is None:
+        table = own or table_of(file, [("sample", names)], range(1, len(names) + 1), ReadOptions())
+        column = table.cells.columns[0]
+        originals = ids = table.verbatim[column].tolist()
+        notes = [] if own else ["There is no sample sheet."]
+    else:
+        table = _with_or_without_header(source, sheet, names)
+        skip = source.absent_samples == "skip"
+        match = match_samples(table, names, file, source.sample_column, skip_absent=skip)
+        table = match.sheet
+        column, originals, ids, notes = match.column, match.samples, match.ids, match.notes
+    cells = table.cells.assign(**{column: table.verbatim[column]})
+    if sheet is None and own is None:
+        cells = cells.drop(columns=column)
+    elif sheet is not None and own is not None:
+        taken = set(map(folded, cells.columns))
+        extra = own.cells.set_axis(own.verbatim.iloc[:, 0].tolist()).iloc[:, 1:].loc[originals]
+        extra = extra[[x for x in extra.columns if folded(x) not in taken]]
+        cells = cells.join(extra.set_axis(cells.index))
+        if len(extra.columns):
+            notes.append(f"{file} adds the columns {listing(extra.columns, 30)}.")
+    strays = (table.stray_warning(name) for name in table.cells.columns if name != column)
+    order = sorted(range(len(ids)), key=ids.__getitem__)
+    return Samples(
+        [originals[at] for at in order],
+        cells.iloc[order].set_axis(pd.Index([ids[at] for at in order], TEXT, name="sample")),
+        table.name,
+        tuple(table.lines[at] for at in order),
+        [*table.notes, *notes],
+        [*table.warnings, *filter(None, strays)],
+    )
+
+
+def _with_or_without_header(source: ArraySource, sheet: Table, names: list[str]) -> Table:
+    """A first row that names a sample is no header."""
+    if source.samples is None or source.samples_format.header is not None:
+        return sheet
+    if not pair_up(sheet.header, names):
+        return sheet
+    bare = read_table(source.samples, source.samples_format.model_copy(update={"header": False}))
+    counts = [
+        max(len(pair_up(column.tolist(), names)) for _, column in table.verbatim.items())
+        for table in (sheet, bare)
+    ]
+    if not counts[0] and len(pair_up(sheet.header, names)) > 1:
+        raise InputError(
+            f"{sheet.name} has the samples across its first row. Transpose it, so that each "
+            "sample has a row."
+        )
+    return bare if counts[1] > counts[0] else sheet
+
+
+def batch_columns(sheet: pd.DataFrame, named: Sequence[str] | None, file: str) -> tuple[str, ...]:
+    columns = sheet.columns.tolist()
+    if named is None:
+        return tuple(likely_batch_columns(columns))
+    by_fold = {folded(x): x for x in columns} | {x: x for x in columns}
+    for name in named:
+        if name not in by_fold and folded(name) not in by_fold:
+            raise InputError(
+                f"`batch_column`: {file} has no column {name!r}. {suggestion(name, columns)}"
+            )
+    return tuple(by_fold.get(name) or by_fold[folded(name)] for name in named)
+
+
+def describe_groups(sheet: pd.DataFrame) -> dict[str, str]:
+    """The columns that look like groups, each with its levels and their sizes, best first."""
+    found = {}
+    for name, column in sheet.items():
+        sizes = column.value_counts()
+        if 2 <= len(sizes) <= 12 and len(sizes) * 2 <= sizes.sum():
+            levels = sorted(sizes.items(), key=lambda pair: (-pair[1], pair[0]))
+            found[str(name)] = ", ".join(f"{str(level)[:60]} ({n:,})" for level, n in levels)
+    return found
+
+
+def sheet_notes(sheet: pd.DataFrame, batches: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Notes on its groups and batches, and warnings of levels that may be slips of the hand."""
+    groups = describe_groups(sheet)
+    notes = [f"Groups in {name!r}: {levels}." for name, levels in list(groups.items())[:8]]
+    if len(groups) > 8:
+        notes.append(f"There are groups in {listing(list(groups)[8:])} too.")
+    if batches:
+        notes.append(f"Tested groups are checked for confounding with {listing(batches)}.")
+    warnings = []
+    for name in groups:
+        spellings: dict[str, list[str]] = {}
+        for level in sorted(sheet[name].dropna().unique()):
+            spellings.setdefault(loosely(level), []).append(level)
+        if alike := [x for levels in spellings.values() if len(levels) > 1 for x in levels]:
+            warnings.append(
+                f"In column {name!r}, {listing(alike)} differ only in letter case, spaces or a "
+                "full stop, and count as different groups. Spell them alike if they are one."
+            )
+    return notes, warnings
+
+
+def loosely(level: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+
+
+def array_dataset(
+    source: ArraySource,
+    samples: Samples,
+    values: NDArray[np.float64],
+    features: list[str],
+    written_ids: list[str],
+    beside: dict[str, list[str]],
+    *,
+    notes: list[str],
+    warnings: list[str],
+    platforms: Sequence[str] = (),
+) -> Dataset:
+    """`features` are unique; `written_ids` are what an annotation file knows them by."""
+    notes, warnings = [*notes, *samples.notes], [*warnings, *samples.warnings]
+    if source.annotation is not None:
+        found, said, warned = read_annotation(
+            source.annotation,
+            written_ids,
+            source.annotation_format,
+            source.symbol_column,
+            platforms,
+        )
+        beside = found | {name: cells for name, cells in beside.items() if name not in found}
+        notes, warnings = notes + said, warnings + warned
+    if "symbol" in beside:
+        file = (source.annotation or source.main_file).name
+        warnings += date_warnings(file, {"gene symbols": beside["symbol"]})
+    index = pd.Index(features, TEXT, name="feature")
+    text = {name: [x or None for x in cells] for name, cells in beside.items()}
+    if empty := [x for x, row in zip(samples.sheet.index, values, strict=True) if _empty(row)]:
+        warnings.append(f"No values at all for {counted(len(empty), 'sample')}: {listing(empty)}.")
+    batches = batch_columns(samples.sheet, source.batch_column, samples.source)
+    said, warned = sheet_notes(samples.sheet, batches)
+    if source.samples is not None and source.samples_format.missing is None:
+        warned += doubtful_levels(samples.sheet, describe_groups(samples.sheet), "samples_format")
+    elif source.samples is None:  # a file's own sheet has no `missing`
+        warned += doubtful_levels(samples.sheet, describe_groups(samples.sheet), None)
+    return Dataset(
+        kind="matrix",
+        source=samples.source,
+        values=pd.DataFrame(values, samples.sheet.index, index, copy=False),
+        sheet=samples.sheet,
+        lines=samples.lines,
+        annotation=pd.DataFrame(text, index, dtype=TEXT) if text else None,
+        batch_columns=batches,
+        notes=(*notes, *said),
+        warnings=(*warnings, *warned),
+    )
+
+
+def _empty(sample: NDArray[np.float64]) -> bool:
+    return bool(np.isnan(sample).all())

@@ -1,0 +1,262 @@
+"""Signs that what was read is not what the user thinks. Each is a warning, and changes nothing."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from permpipe.data.confounding import associated
+from permpipe.data.normalization import Values
+from permpipe.errors import counted, listing
+from permpipe.formats.tables import folded
+
+_STATISTIC = re.compile(
+    r"log ?2? ?(fc|fold ?change)|fold ?change|ave ?expr|log ?cpm|base ?mean|lfc ?se|stat"
+    r"|avg log2?fc"
+)
+_P_VALUE = re.compile(r"(adj )?[pq] ?val(ue)?( adj)?|p ?adj(ust(ed)?)?|fdr|p")
+_CODES: tuple[int, ...] = (-9999, -999, -888, -777, -666, -99, -98, -88, -77, -9)
+_CODES += (77, 88, 99, 777, 888, 998, 999, 7777, 8888, 9999, 77777, 99999, 999999)
+_DOUBTFUL = re.compile(
+    r"\[?(unknown|unk|missing|not (applicable|reported|known|assessed|specified)|n\.a\.?)\]?|[?.]"
+    r"|---",
+    re.IGNORECASE,
+)
+_FEW_FEATURES = 20  # with fewer, samples may look alike or unlike by chance
+_ENOUGH_CELLS = 200_000
+
+
+def results_table(file: str, columns: Iterable[str]) -> str | None:
+    names = {x: folded(x) for x in columns}
+    effects = [x for x, plain in names.items() if _STATISTIC.fullmatch(plain)]
+    p_values = [x for x, plain in names.items() if _P_VALUE.fullmatch(plain)]
+    if not effects or not p_values:
+        return None
+    return (
+        f"{file} looks like the results of an analysis, by its columns "
+        f"{listing([*effects, *p_values])}. permpipe needs each sample's own values: use the "
+        "matrix that went into that analysis, or list these columns under `annotation_columns`."
+    )
+
+
+def _some_features(values: Values) -> Values:
+    step = max(1, values.shape[1] // max(400, _ENOUGH_CELLS // len(values)))
+    return np.where(np.isfinite(values[:, ::step]), values[:, ::step], np.nan)
+
+
+def _cells(values: Values) -> Values:
+    some = _some_features(values)
+    return some[~np.isnan(some)]
+
+
+def copied_samples(names: Sequence[str], values: Values) -> list[str]:
+    alike: dict[bytes, list[int]] = {}
+    glances = [hashlib.sha256(sample.tobytes()).digest() for sample in _some_features(values)]
+    seen = Counter(glances)
+    for at in (at for at, glance in enumerate(glances) if seen[glance] > 1):
+        alike.setdefault(hashlib.sha256(values[at].tobytes()).digest(), []).append(at)
+    copies = [
+        " = ".join(names[at] for at in group)
+        for group in alike.values()
+        if len(group) > 1 and len(np.unique(values[group[0]])) >= 10
+    ]
+    warning = (
+        f"Some samples have identical values: {listing(copies, 5)}. They count as separate "
+        "samples, which makes p-values too small. Keep one of each."
+    )
+    return [warning] if copies else []
+
+
+def odd_samples(names: Sequence[str], values: Values, *, vouched: bool) -> list[str]:
+    """Columns that are no samples, unless a sheet has `vouched` for them; and mixed scales."""
+    some = _some_features(values)
+    full = (~np.isnan(some)).sum(1) >= _FEW_FEATURES
+    if full.sum() < 2:
+        return []
+    some, ids = some[full], np.array(names, object)[full]
+    low, lower, median, upper, high = np.nanquantile(some, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
+    odd, warnings = np.zeros(len(some), bool), []
+    if not vouched and len(some) >= 4:
+        frame = pd.DataFrame(some.T)
+        ranks = frame.rank(pct=True)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            follows = ranks.corrwith(ranks.median(axis=1)).fillna(0).to_numpy()
+        far = (lower > np.median(high)) | (upper < np.median(low))
+        odd = (follows < 0.4) & (far | (np.median(follows) > 0.9))
+        odd &= odd.sum() * 2 < len(odd)
+    if odd.any():
+        warnings.append(
+            f"The values of {listing(ids[odd], 8)} are unlike those of the other columns. If these "
+            "describe the features and are no samples, list them under `annotation_columns`."
+        )
+    linear = ~odd & (high > 100)
+    logged = ~odd & (np.nanmax(some, axis=1) <= 30) & (median > 0)
+    if linear.any() and logged.any() and np.median(high[linear]) > 20 * np.median(high[logged]):
+        few, many = sorted((linear, logged), key=np.sum)
+        spans = [f"{median[x].min():.3g} to {median[x].max():.3g}" for x in (few, many)]
+        warnings.append(
+            f"The samples are on different scales: {listing(ids[few], 8)} have medians of "
+            f"{spans[0]}, and {counted(int(many.sum()), 'other')} of {spans[1]}. Some may be "
+            "logged and some not. Put them on one scale."
+        )
+    return warnings
+
+
+def _codes_in(cells: Values) -> dict[float, int]:
+    """Usual codes for missing that recur, and lie far outside all the other values."""
+    coded = np.isin(cells, _CODES)
+    rest = cells[~coded]
+    if not coded.any() or len(np.unique(rest)) < 2 or len(rest) < 5:
+        return {}
+    low, high = rest.min(), rest.max()
+    found = zip(*(x.tolist() for x in np.unique(cells[coded], return_counts=True)), strict=True)
+    return {
+        code: count
+        for code, count in found
+        if (code < 0 <= low or max(low - code, code - high) > high - low)
+        and (count > 1 or code <= -99 or code > max(998, 3 * high))
+    }
+
+
+def _code_warning(file: str, where: str, codes: Iterable[float]) -> str:
+    listed = ", ".join(f'"{code:g}"' for code in sorted(set(codes)))
+    return (
+        f"{file} has values far from all the others that look like codes for missing: {where}. "
+        f"They count as measurements. If they are codes, set `format.missing` to `[NA, {listed}]`."
+    )
+
+
+def codes_in_table(file: str, values: pd.DataFrame) -> list[str]:
+    found = {
+        name: x for name, column in values.items() if (x := _codes_in(column.dropna().to_numpy()))
+    }
+    places = [
+        f"{code:g} in {counted(count, 'cell')} of {name!r}"
+        for name, codes in found.items()
+        for code, count in codes.items()
+    ]
+    where = ", ".join(places[:8]) + f" and {len(places) - 8} more" * (len(places) > 8)
+    return [_code_warning(file, where, (x for y in found.values() for x in y))] if found else []
+
+
+def codes_in_matrix(file: str, values: Values) -> list[str]:
+    codes = _codes_in(_cells(values))
+    totals = {code: sum(int((sample == code).sum()) for sample in values) for code in codes}
+    where = ", ".join(f"{code:g} in {counted(count, 'cell')}" for code, count in totals.items())
+    return [_code_warning(file, where, codes)] if codes else []
+
+
+def points_for_thousands(file: str, values: Values) -> list[str]:
+    """Whole numbers up to 999, and past them only numbers like 2.077."""
+    cells = _cells(values)
+    broken = cells[cells % 1 != 0]
+    if not 0 < len(broken) < 0.9 * len(cells) or not 500 < cells.max() < 1000 or broken.min() < 1:
+        return []
+    thousands = (broken * 1000).round(6)
+    if (thousands % 1).any() or not (thousands % 10).any() or np.median(broken) > 20:
+        return []
+    return [
+        f"{file} has whole numbers up to 999, and others like {broken[0]:.3f}, which are read as "
+        "fractions. If their point separates thousands, set `decimal: comma` in `format`."
+    ]
+
+
+def doubtful_levels(sheet: pd.DataFrame, groups: Iterable[str], key: str | None) -> list[str]:
+    """Words that may be a group or may mean that nothing is known."""
+    found = [
+        f"{level!r} in {name!r}"
+        for name in groups
+        for level in sorted(sheet[name].dropna().unique())
+        if _DOUBTFUL.fullmatch(level)
+    ]
+    fix = f"list them with NA under `missing` in `{key}`" if key else "leave them out with `where`"
+    warning = (
+        f"These count as groups: {', '.join(found[:6])}{' and more' * (len(found) > 6)}. If they "
+        f"mean that nothing is known, {fix}."
+    )
+    return [warning] if found else []
+
+
+def zeros_among_logs(values: Values) -> list[str]:
+    cells = _cells(values)
+    rest = cells[cells != 0]
+    if len(rest) < 50 or len(cells) - len(rest) < 2 or rest.min() < max(3, 2 * rest.std()):
+        return []
+    zeros = sum(int((sample == 0).sum()) for sample in values)
+    return [
+        f"{counted(zeros, 'cell')} are exactly 0, far below all the others, which begin at "
+        f"{rest.min():.3g}. They count as values. If 0 means not measured, set "
+        '`format: {missing: [NA, "0"]}`.'
+    ]
+
+
+def look_like_ratios(values: Values) -> str | None:
+    """Positive, about 1, and skewed to the right, but even once they are logged."""
+    cells = _cells(values)
+    if len(cells) < 100 or cells.min() <= 0:
+        return None
+    low, median, high = np.quantile(cells, [0.025, 0.5, 0.975])
+    skewed = high - median > 1.5 * (median - low) > 0
+    if not (
+        skewed and 0.7 < median < 1.4 and 0.5 < np.log(high / median) / np.log(median / low) < 2
+    ):
+        return None
+    return (
+        f"The values look like unlogged ratios: all are positive, their median is {median:.3g}, "
+        "and they are skewed to the right. They were not logged. Set `normalize.log2` to true or "
+        "false to settle it."
+    )
+
+
+def depths_in_words(totals: pd.Series) -> str:
+    return (
+        f"from {totals.min():,.0f} ({totals.idxmin()}) to {totals.max():,.0f} ({totals.idxmax()})"
+    )
+
+
+def may_be_scaled_counts(values: Values) -> bool:
+    """Sequencing leaves many zeros beside large values, also where no count is whole any more."""
+    cells = _some_features(values)
+    return bool(
+        values.shape[1] >= 100
+        and cells.min() == 0
+        and (cells == 0).mean() > 0.1
+        and cells.max() > 1000
+    )
+
+
+def uneven_depths(values: Values, sheet: pd.DataFrame, *, sure: bool = True) -> list[str]:
+    """For counts that are tested as they are. Other values may differ more before it is said."""
+    totals = pd.Series(values.sum(1), sheet.index)
+    if totals.max() <= (1.2 if sure else 2) * totals.min():
+        return []
+    groups = [x for x in sheet.columns[:50] if 1 < sheet[x].nunique() <= min(12, len(sheet) / 2)]
+    linked = [x for x in groups if associated(totals, sheet[x])]
+    also = f" and go with {listing(linked, 4)}" if linked else ""
+    spread = (
+        f"The samples' totals run {depths_in_words(totals)}{also}, which can pass for a change in "
+        "every feature."
+    )
+    if not sure:
+        return [
+            f"{spread} Set `normalize.method` to `tmm` if these are reads, or else to `median`."
+        ]
+    return [
+        f"The values look like counts, and are not corrected for depth. {spread} "
+        "Set `normalize: {method: tmm}`."
+    ]
+
+
+def single_cells(names: Sequence[str], values: Values) -> list[str]:
+    barcodes = len(names) >= 100 and all(re.search("[ACGT]{12}", x) for x in names)
+    if not barcodes and (len(values) < 500 or (_cells(values) == 0).mean() < 0.7):
+        return []
+    sign = "that are named by barcodes" if barcodes else "that are mostly zeros"
+    return [
+        f"{counted(len(values), 'sample')} {sign} look like single cells. Cells of "
+        "one subject are not independent, which makes p-values far too small. Sum each subject's "
+        "cells first."
+    ]

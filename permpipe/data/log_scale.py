@@ -1,0 +1,85 @@
+"""Whether values are still to be logged, and what becomes of those that have no logarithm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from permpipe.data.checks import look_like_ratios
+from permpipe.data.normalization import Values, feature_kinds
+from permpipe.errors import counted
+
+# No log2 intensity and no Ct value comes near this.
+_HIGHEST_LOG = 50
+
+
+@dataclass(frozen=True)
+class Scale:
+    logged: bool  # by permpipe
+    cells_affected: int  # set to missing, or raised to the floor
+    notes: list[str]
+    warnings: list[str]
+
+
+def to_log2(
+    values: Values, wanted: bool | None, floor: float | None, *, final: bool = False
+) -> Scale:
+    """In place. If `wanted` is None, the values decide; untestable features have no say.
+
+    `final` values are on their proper scale by their format's word, as beta values are.
+    """
+    ordinary, _ = feature_kinds(values)
+    cells = large = very_negative = 0
+    low, high = np.inf, -np.inf
+    for sample in values:
+        seen = sample[ordinary & ~np.isnan(sample)]
+        cells += len(seen)
+        large += int((seen > _HIGHEST_LOG).sum())
+        very_negative += int((seen < -_HIGHEST_LOG).sum())
+        low, high = seen.min(initial=low), seen.max(initial=high)
+    centred = very_negative * 2 > large
+    unlogged = large * 100 > cells and not centred
+    share = f"{large / cells:.1%} exceed" if large else "none exceeds"
+    found = f"values run from {low:.5g} to {high:.5g} and {share} {_HIGHEST_LOG}"
+    found = found if cells else "no feature varies"
+    taken = unlogged if wanted is None else wanted
+
+    warnings = []
+    ratios = None if large * 100 > cells or final else look_like_ratios(values)
+    if wanted is not None:
+        note = f"Scale: {'log2 taken' if taken else 'left as it is'}, as `log2` says; {found}."
+        if taken and cells and not large and not ratios:
+            warnings.append(f"`log2: true`, but {found}: they may have been logged already.")
+    elif taken:
+        note = f"Scale: log2 taken, because {found}, which logged values do not."
+    elif large * 100 > cells:
+        note = f"Scale: left as it is, because {found}, but they spread to both sides of zero."
+    elif final:
+        note = f"Scale: left as it is, because this kind of value needs no log; {found}."
+    else:
+        note = f"Scale: taken to be logged already, because {found}."
+        if ratios:
+            warnings.append(ratios)
+        elif high > 2 * _HIGHEST_LOG and low >= 0:
+            warnings.append(
+                f"The values were not logged, since few are large, but the largest is {high:.5g}. "
+                "Set `normalize.log2` to true or false to settle it."
+            )
+    if not taken:
+        return Scale(False, 0, [note], warnings)
+
+    affected = 0
+    for sample in values:
+        finite = np.isfinite(sample)
+        small = finite & (sample <= 0 if floor is None else sample < floor)
+        affected += int(small.sum())
+        sample[small] = np.nan if floor is None else floor
+        np.log2(sample, out=sample, where=finite)
+    notes, these = [note], f"{counted(affected, 'cell')} ({100 * affected / values.size:.2g}%)"
+    if affected and floor is not None:
+        notes.append(f"Raised {these} to the floor of {floor:g} before the log.")
+    elif affected:
+        (warnings if affected * 100 > values.size else notes).append(
+            f"Set {these} to missing, because zero and negative values have no logarithm. To keep "
+            "them as low values instead, set `normalize.floor`, for instance to 1."
+        )
+    return Scale(True, affected, notes, warnings)

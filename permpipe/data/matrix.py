@@ -1,0 +1,176 @@
+"""From a matrix file, in whichever format and orientation, to a dataset."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from permpipe.data import checks
+from permpipe.data.annotation import (
+    date_warnings,
+    entrez_column,
+    entrez_in,
+    symbol_column,
+    symbols_in,
+)
+from permpipe.data.assembly import array_dataset, choose_samples
+from permpipe.data.dataset import Dataset
+from permpipe.data.limits_of_detection import matrix_within_limits, table_within_limits
+from permpipe.data.long import wide_matrix
+from permpipe.data.normalization import Values
+from permpipe.data.normalizing import normalized as normalized
+from permpipe.data.repeated_features import resolve_repeats
+from permpipe.data.sources import MatrixSource
+from permpipe.errors import InputError, counted
+from permpipe.formats.matrix import Hints, Matrix, turned
+from permpipe.formats.registry import input_file, read_matrix, read_table, reader
+from permpipe.formats.sample_ids import is_id_name, pair_up
+from permpipe.formats.tables import Table, folded
+
+
+def read(source: MatrixSource, threads: int) -> Dataset:
+    labels = source.samples and reader(input_file(source.samples), "read_labels")
+    sheet = None
+    if source.samples is not None and not labels:
+        sheet = read_table(source.samples, source.samples_format)
+    if sheet is not None and source.beyond_limit:
+        sheet = table_within_limits(sheet, source.beyond_limit)
+    matrix = _read(source, sheet, threads)
+    other_side = "columns" if matrix.stored_in_rows else "rows"
+    if source.samples_in == other_side or (
+        source.samples_in == "auto" and _is_turned(matrix, sheet)
+    ):
+        matrix = turned(matrix)
+    _require_unique_samples(matrix)
+    if source.beyond_limit:
+        matrix = matrix_within_limits(matrix, source.beyond_limit)
+    in_file_order = [x for _, x in sorted(zip(matrix.positions, matrix.columns, strict=True))]
+    if labels:
+        sheet = labels(in_file_order)
+    samples = choose_samples(source, sheet, matrix.sheet, in_file_order, matrix.name)
+
+    position = {name: at for at, name in enumerate(matrix.columns)}
+    order = [position[name] for name in samples.originals]
+    values = matrix.values if order == list(range(len(position))) else matrix.values[order]
+    missing = sum(int(np.isnan(sample).sum()) for sample in values)
+    notes = [
+        f"{matrix.name}: {matrix.description}; {counted(len(matrix.rows), 'feature')} and "
+        f"{counted(len(position), 'sample')}, with {counted(missing, 'missing value')}.",
+        *matrix.notes,
+    ]
+    warnings = [*matrix.warnings, *date_warnings(matrix.name, {"feature ids": matrix.rows})]
+    vouched = sheet is not None or matrix.sheet is not None
+    warnings += _doubts(
+        matrix.name,
+        samples.sheet.index.tolist(),
+        values,
+        vouched=vouched or bool(matrix.value_columns),
+    )
+    unsure = not vouched and source.samples_in == "auto" and not matrix.value_columns
+    if unsure and len(position) > 2 * len(matrix.rows):
+        warnings.append(
+            f"{matrix.name} has more samples than features. If its samples are in rows, set "
+            "`samples_in: rows`; if not, `samples_in: columns`."
+        )
+    resolved = resolve_repeats(matrix.rows, values, source.repeated_features)
+    beside = _with_symbols(matrix, source)
+    if entrez := entrez_column(beside):
+        beside["entrez"] = entrez_in(beside[entrez])
+    dataset = array_dataset(
+        source,
+        samples,
+        resolved.values,
+        resolved.names,
+        [matrix.rows[at] for at in resolved.rows],
+        {name: [cells[at] for at in resolved.rows] for name, cells in beside.items()},
+        notes=[*notes, *resolved.notes],
+        warnings=warnings,
+        platforms=matrix.platforms,
+    )
+    facts = {
+        "quantity": matrix.quantity,
+        "platforms": list(matrix.platforms),
+        "value_columns": matrix.value_columns,
+    }
+    return replace(dataset, info={key: fact for key, fact in facts.items() if fact})
+
+
+def _doubts(file: str, names: list[str], values: Values, *, vouched: bool) -> list[str]:
+    if results := checks.results_table(file, names):
+        return [results]
+    return [
+        *checks.odd_samples(names, values, vouched=vouched),
+        *checks.copied_samples(names, values),
+        *checks.codes_in_matrix(file, values),
+        *checks.points_for_thousands(file, values),
+        *checks.single_cells(names, values),
+    ]
+
+
+def _read(source: MatrixSource, sheet: Table | None, threads: int) -> Matrix:
+    bounds = source.beyond_limit is not None
+    if source.long is not None:
+        table = read_table(source.matrix, source.format)
+        return wide_matrix(table, source.long, source.format, bounds=bounds)
+    listed: set[str] = set()
+    if sheet is not None:
+        columns = (column.tolist() for _, column in sheet.verbatim.items())
+        listed = {x for cells in columns if len(set(cells)) == len(cells) for x in cells} - {""}
+    hints = Hints(
+        source.feature_column,
+        source.annotation_columns,
+        listed,
+        threads,
+        source.value_columns,
+        bounds,
+        (source.feature_list, source.sample_list),
+    )
+    return read_matrix(source.matrix, source.format, hints)
+
+
+def _is_turned(matrix: Matrix, sheet: Table | None) -> bool:
+    """Whether the samples are in rows."""
+    if matrix.sheet is not None or matrix.value_columns:
+        return False
+    if sheet is None:
+        title = folded(matrix.id_header)
+        about_samples = is_id_name(title) and title.startswith(("sample", "subj", "patient"))
+        return about_samples and len(matrix.columns) > len(matrix.rows)
+    columns = [column.tolist() for _, column in sheet.verbatim.items()]
+    if any(len(pair_up(cells, matrix.columns)) * 2 >= len(cells) for cells in columns):
+        return False
+    # Row numbers in a sheet would match the integer ids of many a platform.
+    enough = max(len(sheet.lines), len(matrix.rows) / 10) / 2
+    return any(
+        len(pairs := pair_up(cells, matrix.rows)) > enough
+        and (is_id_name(name) or not all(x.isdecimal() for x in pairs))
+        for name, cells in zip(sheet.header, columns, strict=True)
+    )
+
+
+def _require_unique_samples(matrix: Matrix) -> None:
+    first: dict[str, int] = {}
+    unit = "lines" if matrix.description.endswith("in rows") else "columns"
+    for name, position in zip(matrix.columns, matrix.positions, strict=True):
+        if first.setdefault(name, position) != position:
+            raise InputError(
+                f"{matrix.name}, {unit} {first[name]} and {position}: the sample id {name!r} is "
+                "repeated. Give each sample an id of its own."
+            )
+
+
+def _with_symbols(matrix: Matrix, source: MatrixSource) -> dict[str, list[str]]:
+    """The text beside the values, with its gene symbols under `symbol`."""
+    beside = dict(matrix.beside)
+    chosen = symbol_column(list(beside))
+    if source.symbol_column is not None and source.annotation is None:
+        chosen = next((x for x in beside if folded(x) == folded(source.symbol_column)), None)
+        if chosen is None:
+            raise InputError(
+                f"`symbol_column`: {matrix.name} has no column of text called "
+                f"{source.symbol_column!r}. Correct the name, or add an `annotation` file."
+            )
+    if chosen is None:
+        return beside
+    symbols = symbols_in(chosen, beside.pop(chosen))
+    beside.pop("symbol", None)
+    return {"symbol": symbols, **beside}

@@ -1,0 +1,127 @@
+"""Several datasets as one, on the features that they share, with each as a batch."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from permpipe.data import cel, checks, matrix, table
+from permpipe.data.assembly import sheet_notes
+from permpipe.data.dataset import Dataset
+from permpipe.data.normalizing import across_samples
+from permpipe.data.sources import MergeSource
+from permpipe.errors import InputError, counted, listing
+from permpipe.formats.tables import TEXT, folded
+
+# Imported by name so that the digests of this module follow the members' readers.
+READERS = (cel, matrix, table)
+BATCH = "dataset"
+
+
+def read(source: MergeSource, threads: int) -> Dataset:
+    """Each member is read and normalised on its own, as it would be alone."""
+    parts = {name: x.normalized(x.read(threads)) for name, x in sorted(source.members.items())}
+    first = next(iter(parts.values()))
+    common = first.values.columns
+    for part in parts.values():
+        common = common[common.isin(part.values.columns)]
+    if common.empty:
+        examples = "; ".join(f"{x} has {listing(y.values.columns[:2])}" for x, y in parts.items())
+        raise InputError(
+            f"`merge`: the datasets share no feature: {examples}. Give them one kind of id."
+        )
+    lost = {name: x.values.shape[1] - len(common) for name, x in parts.items()}
+    notes = [
+        f"Merged on the {counted(len(common), 'feature')} that all have: "
+        + "; ".join(
+            f"{x} gives {counted(len(parts[x].sheet), 'sample')} and loses {counted(n, 'feature')}"
+            for x, n in lost.items()
+        )
+        + f". Column {BATCH!r} says which a sample is from: put it under `strata`."
+    ]
+    warnings = [f"{name}: {text}" for name, part in parts.items() for text in part.warnings]
+    ids = [x for part in parts.values() for x in part.sheet.index]
+    if twice := sorted(x for x, count in Counter(ids).items() if count > 1):
+        ids = [f"{name}:{x}" for name, part in parts.items() for x in part.sheet.index]
+        if not all(x.isdecimal() for x in twice):
+            warnings.append(
+                f"More than one dataset has the samples {listing(twice, 5)}. They count as "
+                "different samples. If they are the same, keep each in one dataset only."
+            )
+    order = np.argsort(np.array(ids, object), kind="stable")
+    index = pd.Index(ids, TEXT, name="sample")[order]
+    values = np.concatenate([x.values[common].to_numpy() for x in parts.values()])[order]
+    sheet = _sheets(parts).iloc[order].set_axis(index)
+    if uneven := [
+        x for x in sheet if sheet[x].notna().groupby(sheet[BATCH]).any().sum() < len(parts)
+    ]:
+        notes.append(f"Not every dataset has the columns {listing(uneven, 8)}.")
+    batches = tuple(
+        dict.fromkeys([BATCH, *(y for x in parts.values() for y in x.batch_columns if y in sheet)])
+    )
+    said, warned = sheet_notes(sheet, batches)
+    if first.kind == "matrix":
+        warnings += [*_unlike(parts, common), *checks.copied_samples(index.tolist(), values)]
+    described = [x.annotation.loc[common] for x in parts.values() if x.annotation is not None]
+    lines = [line for part in parts.values() for line in part.lines]
+    return Dataset(
+        kind=first.kind,
+        source=" and ".join(dict.fromkeys(x.source for x in parts.values())),
+        values=pd.DataFrame(values, index, common, copy=False),
+        sheet=sheet,
+        lines=tuple(lines[at] for at in order),
+        annotation=pd.concat(described).groupby(level=0).first().loc[common] if described else None,
+        batch_columns=batches,
+        notes=(*notes, *said),
+        warnings=(*warnings, *warned),
+        info={
+            **{
+                key: x
+                for key, x in first.info.items()
+                if all(y.info.get(key) == x for y in parts.values())
+            },
+            "id_columns": sorted(
+                {x for part in parts.values() for x in part.info.get("id_columns", ())}
+            ),
+        },
+    )
+
+
+def normalized(source: MergeSource, dataset: Dataset) -> Dataset:
+    return dataset if dataset.kind == "table" else across_samples(dataset, source.normalize.method)
+
+
+def _sheets(parts: Mapping[str, Dataset]) -> pd.DataFrame:
+    """`Status` in one and `status` in another are one column."""
+    spelling: dict[str, str] = {}
+    sheets = []
+    for name, part in parts.items():
+        alike = Counter(map(folded, part.sheet.columns))
+        names = [
+            f"{x} (own)"
+            if folded(x) == BATCH
+            else x
+            if alike[folded(x)] > 1
+            else spelling.setdefault(folded(x), x)
+            for x in part.sheet.columns
+        ]
+        sheets.append(part.sheet.set_axis(names, axis="columns").assign(**{BATCH: name}))
+    return pd.concat(sheets, ignore_index=True).astype(TEXT)
+
+
+def _unlike(parts: Mapping[str, Dataset], common: pd.Index) -> list[str]:
+    warnings = []
+    if repeats := [x for x in common if x.endswith("#2") and x[:-2] in common]:
+        warnings.append(
+            f"Rows that share an id, such as {listing((x[:-2] for x in repeats), 3)}, are matched "
+            "across the datasets only by the order of their means. Set `repeated_features` in each."
+        )
+    platforms = {tuple(x.info["platforms"]) for x in parts.values() if x.info.get("platforms")}
+    if len(platforms) > 1:
+        warnings.append(
+            "The datasets are of different platforms "
+            f"({listing(sorted(x[0] for x in platforms))}), on which one id may mean different "
+            "features. Check that they share their ids."
+        )
+    return warnings

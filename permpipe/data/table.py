@@ -1,0 +1,116 @@
+"""From a clinical table to a dataset whose order does not depend on the file's."""
+
+import re
+
+import pandas as pd
+
+from permpipe.data.assembly import batch_columns, describe_groups, sheet_notes
+from permpipe.data.checks import codes_in_table, doubtful_levels
+from permpipe.data.dataset import Dataset
+from permpipe.data.limits_of_detection import table_within_limits
+from permpipe.data.long import wide_table
+from permpipe.data.sources import TableSource
+from permpipe.errors import counted, listing
+from permpipe.formats.column_roles import counts_rows
+from permpipe.formats.registry import read_table
+from permpipe.formats.sample_ids import is_id_name, require_ids
+from permpipe.formats.tables import TEXT, Table, folded
+
+# Numbers that name something, though they may repeat. `case` alone may be an outcome.
+_NAMING = re.compile(
+    r"(s|sl|sr|serial|seq) ?(no|num|number)|zip( ?code)?|post(al)? ?code|(tele)?phone( number)?"
+    r"|(record|u?subj(ect)?|patient|participant|person|donor|case|study|sample|family|household"
+    r"|site|cent(er|re)|hospital|clinic|physician) ?(id|no|nr|number|code)|.* id|id|mrn"
+)
+
+
+def read(source: TableSource, threads: int) -> Dataset:
+    table = read_table(source.table, source.format)
+    turned: list[str] = []
+    if source.long is not None:
+        table, turned = wide_table(table, source.long, source.format)
+    if source.beyond_limit:
+        table = table_within_limits(table, source.beyond_limit)
+    notes, warnings = list(table.notes), list(table.warnings)
+    id_columns, usable = _id_columns(table)
+    key = min(usable, key=folded, default=None)
+    if source.id is not None or source.long is not None:
+        key = table.cells.columns[0] if source.id is None else table.column(source.id, "id")
+        require_ids(table, key)
+        id_columns = list(dict.fromkeys([key, *id_columns]))
+
+    numbers, unread = {}, {}
+    for name in table.cells.columns:
+        if not table.strays(name):
+            numbers[name] = table.numbers(name)
+        elif name not in id_columns and (warning := table.stray_warning(name)):
+            unread[name] = warning
+    values = pd.DataFrame(numbers, table.cells.index, dtype=float)
+    sheet = table.cells.assign(**{name: table.verbatim[name] for name in id_columns})
+
+    if key is None:
+        content = sheet.assign(**numbers).drop(columns=id_columns)
+        order = content.sort_values(sorted(content.columns, key=folded)).index.tolist()
+        ids = [f"{at:0{len(str(len(order)))}}" for at in range(1, len(order) + 1)]
+        notes.append("No column gives each row an id, so rows are numbered in order of content.")
+    else:
+        written_ids = table.verbatim[key].tolist()
+        order = sorted(range(len(written_ids)), key=written_ids.__getitem__)
+        ids = [written_ids[at] for at in order]
+        notes.append(f"The rows' ids are in column {key!r}.")
+    id_columns += [x for x in numbers if x not in id_columns and _names_something(numbers[x])]
+    warnings += [
+        *unread.values(),
+        *codes_in_table(table.name, values.drop(columns=id_columns, errors="ignore")),
+    ]
+    if untested := [name for name in id_columns if name in numbers]:
+        notes.append(f"Taken for ids, and tested only if `features` says: {listing(untested)}.")
+    text = [name for name in sheet.columns if name not in numbers]
+    notes.append(
+        f"Numbers in {counted(len(numbers), 'column')}"
+        + (f"; text in {listing(text, 8)}." if text else ".")
+    )
+    index = pd.Index(ids, TEXT, name="sample")
+    batches = batch_columns(sheet, source.batch_column, table.name)
+    said, warned = sheet_notes(sheet, batches)
+    if source.format.missing is None:
+        warned += doubtful_levels(sheet, describe_groups(sheet), "format")
+    return Dataset(
+        kind="table",
+        source=table.name,
+        values=values.iloc[order].set_axis(index),
+        sheet=sheet.iloc[order].set_axis(index),
+        lines=tuple(table.lines[at] for at in order),
+        batch_columns=batches,
+        notes=(*notes, *said),
+        warnings=(*warnings, *warned),
+        info={"id_columns": id_columns, "unread_numbers": unread, "long_features": turned},
+    )
+
+
+def _names_something(column: pd.Series) -> bool:
+    name = folded(re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", str(column.name)))
+    return bool(_NAMING.fullmatch(name) and (column.dropna() % 1 == 0).all()) and (
+        column.nunique() > 2 or not name.endswith(" id") or name.startswith(("site", "cent"))
+    )
+
+
+def _id_columns(table: Table) -> tuple[list[str], list[str]]:
+    """Those that look like ids, and among them those that are more than the rows' numbers."""
+    found, usable = [], []
+    for at, (name, header) in enumerate(zip(table.cells.columns, table.header, strict=True)):
+        row_names = at == 0 and ((not header and any(table.header)) or header == "Unnamed: 0")
+        if not (row_names or is_id_name(header) or (at == 0 and header in {"X", "...1"})):
+            continue
+        cells = table.verbatim[name].tolist()
+        if "" in cells or len(set(cells)) < len(cells):
+            continue
+        numeric = not table.strays(name)
+        if numeric and not all(x.isdecimal() for x in cells):
+            continue  # a measurement, whatever its name
+        if header in {"X", "...1"} and cells != [str(n + 1) for n in range(len(cells))]:
+            continue
+        found.append(name)
+        if (is_id_name(header) and not row_names) or not counts_rows(cells):
+            usable.append(name)
+    return found, usable

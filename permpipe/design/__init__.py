@@ -1,0 +1,1 @@
+"""From a sample sheet to terms, nuisance and blocks, and to the rearrangements that they allow."""

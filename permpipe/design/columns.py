@@ -1,0 +1,70 @@
+"""The columns of a sheet that a model names, each as numbers or as groups."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from permpipe.design.samples import Samples
+from permpipe.design.suspicions import slope_of_codes
+
+
+@dataclass(frozen=True, eq=False)
+class ModelColumns:
+    samples: Samples
+    named: Mapping[str, Sequence[str]]  # by the config key that names them
+    tested: Sequence[str]
+    categorical: Sequence[str]  # whose numbers are codes of groups
+    continuous: Sequence[str]  # whose numbers are meant as a slope
+
+    def _spelt(self, names: Sequence[str], key: str) -> set[str]:
+        return {self.samples.name(name, key) for name in names}
+
+    def _numeric(self, key: str) -> dict[str, bool]:
+        samples = self.samples
+        names = samples.columns(self.named[key], key)
+        coded = set(samples.dataset.batch_columns) - self._spelt(self.tested, key)
+        coded -= self._spelt(self.continuous, "continuous")
+        coded |= self._spelt(self.categorical, "categorical")
+        return {name: name not in coded and samples.holds_numbers(name) for name in names}
+
+    def _kinds(self) -> dict[str, bool]:
+        return {name: kind for key in self.named for name, kind in self._numeric(key).items()}
+
+    def of(self, key: str) -> pd.DataFrame | None:
+        kinds = self._numeric(key)
+        numbers = {name: self.samples.numbers(name, key) for name in kinds if kinds[name]}
+        return self.samples.sheet[list(kinds)].assign(**numbers) if kinds else None
+
+    def _in_formula(self) -> dict[str, str]:
+        """The formula's own spelling of its columns, which may differ in case or spaces."""
+        return {self.samples.name(x, "formula"): x for x in self.named["formula"]}
+
+    def of_formula(self) -> pd.DataFrame | None:
+        sheet = self.of("formula")
+        return None if sheet is None else sheet.rename(columns=self._in_formula())
+
+    def reference(self, given: Any) -> Any:
+        """With each column named as in the frames above."""
+        if not isinstance(given, Mapping):
+            return given
+        levels = {self.samples.name(name, "reference"): x for name, x in given.items()}
+        return {self._in_formula().get(name, name): x for name, x in levels.items()}
+
+    def notes(self) -> list[str]:
+        return [
+            f"{name} holds numbers; list it under `categorical` if they are codes of groups."
+            if numeric
+            else self.samples.group_sizes(name)
+            for name, numeric in self._kinds().items()
+        ]
+
+    def warnings(self) -> list[str]:
+        found, meant = [], self._spelt(self.continuous, "continuous")
+        for name, numeric in self._kinds().items():
+            if not numeric:
+                found += self.samples.misspelt_groups(name)
+            elif name not in meant:
+                found += slope_of_codes(self.samples, name)
+        return found

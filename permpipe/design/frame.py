@@ -1,0 +1,139 @@
+"""A model frame: the samples' predictors, covariates and blocks, checked against each other."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permpipe.design.blocks import Blocks, Wholes
+from permpipe.design.hypothesis import Hypothesis
+from permpipe.design.variables import Variable
+from permpipe.engine.arrays import Integers
+from permpipe.errors import InputError, counted, listing
+from permpipe.formats.numbers import is_number
+
+_FEW_LEVELS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFrame:
+    samples: int
+    predictors: list[Variable]
+    covariates: list[Variable]
+    blocks: Blocks  # without a predictor there are none
+    warnings: tuple[str, ...]
+    stated: tuple[
+        Hypothesis, ...
+    ] = ()  # contrasts or a formula's terms, in place of the predictors
+    by_formula: bool = False  # whose numbers are never taken for codes of groups
+    label: str | None = None  # the name of the term, if there is just one
+    empty_cell: str | None = None  # levels of an interaction that no sample has together
+    term_groups: tuple[Variable, ...] = ()  # of a formula's stated terms: their factors, crossed
+    summarised: bool = False  # its rows are means or slopes, which rounding has touched
+    of_subjects: bool = False  # each block is a subject
+    wholes: Wholes | None = None  # without it, samples move within their blocks
+
+    @cached_property
+    def pairs(self) -> Integers | None:
+        """(2, pairs): the lower and the higher sample, if every block is a pair or a single."""
+        blocks = self.blocks
+        if self.stated or self.wholes:
+            return None
+        if len(self.predictors) != 1 or blocks.count < 2 or blocks.sizes.max() != 2:
+            return None
+        x = self.predictors[0].values
+        starts = blocks.edges[:-1][blocks.sizes == 2]
+        pairs = blocks.members[np.stack([starts, starts + 1])]
+        if len(np.unique(x)) != 2 or (x[pairs[0]] == x[pairs[1]]).any():
+            return None
+        return np.where(x[pairs[0]] < x[pairs[1]], pairs, pairs[::-1])
+
+    def split_in_order(self, order: Any) -> "ModelFrame":
+        """With the predictor's splits into lower and higher levels as the predictors."""
+        if self.single is None or self.stated:
+            raise InputError("`ordered` needs exactly one predictor, and no `contrasts`.")
+        return replace(self, predictors=self.single.splits(order), label=None)
+
+    @property
+    def single(self) -> Variable | None:
+        """The predictor, if there is just one."""
+        return self.predictors[0] if len(self.predictors) == 1 else None
+
+
+def crossed(factors: Sequence[Variable], samples: int = 0) -> Integers:
+    """Numbered as they first appear, so that renaming a level changes no draw."""
+    if not factors:
+        return np.zeros(samples, np.int64)
+    cells = np.unique([x.values for x in factors], axis=1, return_inverse=True)[1].ravel()
+    return np.asarray(pd.factorize(cells)[0], np.int64)
+
+
+def checked_frame(
+    samples: int,
+    predictors: list[Variable],
+    covariates: list[Variable],
+    strata: list[Variable],
+    stated: Sequence[Hypothesis] = (),
+) -> ModelFrame:
+    blocks = Blocks(crossed(strata, samples) if predictors else None)
+    # A stated term that cannot be estimated gets its own message from the design.
+    checked = predictors if len(predictors) == 1 or not stated else []
+    warnings = [text for x in checked for text in _check_variation(x, blocks)]
+    warnings += _idle_strata(predictors, strata, blocks)
+    warnings += [text for x in (*predictors, *covariates) for text in _check_type(x)]
+    return ModelFrame(samples, predictors, covariates, blocks, tuple(warnings), tuple(stated))
+
+
+def _idle_strata(predictors: list[Variable], strata: list[Variable], blocks: Blocks) -> list[str]:
+    if blocks.count < 2:
+        return []
+    values = np.column_stack([x.values for x in predictors])
+    idle = ~blocks.sums(values != values[blocks.first][blocks.codes]).any(axis=1)
+    if not idle.any():
+        return []
+    names = [
+        " ".join((x.levels or [])[int(x.values[row])] for x in strata) for row in blocks.first[idle]
+    ]
+    lost, rest = int(blocks.sizes[idle].sum()), blocks.sizes[~idle]
+    used = counted(len(rest), "pair") if (rest == 2).all() else counted(int(rest.sum()), "sample")
+    return [
+        f"{idle.sum():,} of the {blocks.count:,} strata of {' and '.join(x.name for x in strata)} "
+        f"({listing(names, 8)}) {'holds' if idle.sum() == 1 else 'hold'} one level of "
+        f"{' and '.join(dict.fromkeys(x.name for x in predictors))} only, so "
+        f"{counted(lost, 'sample')} {'adds' if lost == 1 else 'add'} nothing and {used} "
+        f"{'is' if used.startswith('1 ') else 'are'} used. Check how those strata are spelt, or "
+        "leave them out with `where`."
+    ]
+
+
+def _check_type(x: Variable) -> Iterator[str]:
+    levels = x.levels or []
+    if len(levels) > _FEW_LEVELS and all(map(is_number, levels)) and not x.looks_coded:
+        yield (
+            f"{x.name} holds numbers as text or as categories, so it is taken as {len(levels):,} "
+            "groups, some of a single sample. If it is a measurement, give it as numbers."
+        )
+
+
+def _check_variation(x: Variable, blocks: Blocks) -> Iterator[str]:
+    """An error if the predictor cannot move within the blocks, and a warning if it hardly can."""
+    if np.ptp(x.values) == 0:
+        raise InputError(f"the predictor {x.name} has one value only, so there is nothing to test.")
+    mixed = blocks.sums(np.abs(blocks.centred(x.values[:, None])))[:, 0] > 1e-9 * np.ptp(x.values)
+    if not mixed.any():
+        raise InputError(
+            f"the predictor {x.name} is confounded with the strata: it is constant within every "
+            "stratum, so no rearrangement is possible anywhere. Use coarser `strata`, or none."
+        )
+    movable, samples, columns = int(blocks.sizes[mixed].sum()), len(x.values), x.columns
+    left = np.sum(blocks.centred(columns) ** 2) / np.sum((columns - columns.mean(axis=0)) ** 2)
+    if blocks.count > 1 and (left < 0.5 or movable < samples / 2):
+        yield (
+            f"The predictor {x.name} is nearly confounded with the strata, and little is left to "
+            f"permute: it varies within {mixed.sum():,} of {blocks.count:,} strata, which hold "
+            f"{movable:,} of {counted(samples, 'sample')} and {left:.0%} of its variation. The "
+            "test rests on those alone."
+        )

@@ -1,0 +1,178 @@
+"""A study's model as the user stated it, and the frame that is tested in the end."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permpipe.design.contrasts import contrasts_of
+from permpipe.design.expressions import formula_names
+from permpipe.design.formula import ModelTerm, model_terms
+from permpipe.design.frame import ModelFrame, checked_frame
+from permpipe.design.hypothesis import Hypothesis
+from permpipe.design.variables import Variable, factor, variables, with_reference
+from permpipe.engine.arrays import Integers
+from permpipe.engine.inputs import aligned_with, as_frame
+from permpipe.errors import InputError, listing, suggestion
+from permpipe.levels import matching_levels
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    samples: int
+    tested: list[ModelTerm]
+    fitted: list[ModelTerm]
+    strata: list[Variable]  # factors, which are crossed
+    by_formula: bool = False  # each tested term is then tested given all others
+    contrasts: Mapping[str, str] | str | None = None
+
+    def at(self, rows: Integers) -> "Model":
+        return replace(
+            self,
+            samples=len(rows),
+            tested=[x.at(rows) for x in self.tested],
+            fitted=[x.at(rows) for x in self.fitted],
+            strata=[x.at(rows) for x in self.strata],
+        )
+
+    def frame(self) -> ModelFrame:
+        tested, stated = self.tested, []
+        predictors = [x for term in tested for x in term.as_variables()]
+        covariates = [x for term in self.fitted for x in term.as_variables()]
+        if self.contrasts is not None:
+            if len(tested) != 1 or len(tested[0].variables) != 1:
+                raise InputError(
+                    "`contrasts` compare the levels of one factor. Test just one, and fit the "
+                    "others; or join several into one column, with levels such as drug_day7."
+                )
+            predictors = [predictors[0].as_factor()]
+            stated = contrasts_of(predictors[0], self.contrasts)
+        elif self.by_formula and (len(tested) > 1 or any(len(x.variables) > 1 for x in tested)):
+            stated = [self._hypothesis(term) for term in tested]
+        frame = checked_frame(self.samples, predictors, covariates, self.strata, stated)
+        if not self.by_formula:
+            return frame
+        gaps = filter(None, (x.empty_cell() for x in (*tested, *self.fitted) if len(x.names) > 1))
+        label = tested[0].name if len(tested) == 1 and self.contrasts is None else None
+        groups = tuple(filter(None, (x.groups() for x in tested))) if stated else ()
+        return replace(
+            frame, by_formula=True, label=label, empty_cell=next(gaps, None), term_groups=groups
+        )
+
+    def _hypothesis(self, term: ModelTerm) -> Hypothesis:
+        columns = term.columns
+        others = np.column_stack(
+            [columns[:, :0], *(x.columns for x in self.tested if x is not term)]
+        )
+        return Hypothesis(term.name, columns, columns, others, None, labels=tuple(term.labels))
+
+    def notes(self) -> Iterator[str]:
+        """The terms, as they were understood."""
+        if not self.tested:
+            return
+        names = [", ".join(x.name for x in terms) for terms in (self.tested, self.fitted)]
+        factors = {x.name: x.levels[0] for t in self.tested for x in t.variables if x.levels}
+        references = "; ".join(f"{level} for {name}" for name, level in factors.items())
+        yield (
+            f"Tested: {names[0]}."
+            + f" Fitted: {names[1]}." * bool(names[1])
+            + f" Reference: {references}."
+            * bool(references and not isinstance(self.contrasts, Mapping))
+        )
+        for term in self.tested:
+            if len(term.variables) == 2 and term.width == 1 and not term.whole:
+                yield _interaction_in_words(term)
+            if others := [x.name for x in self._partners(term) if x.levels]:
+                yield f"The effect of {term.name} is its mean over the levels of {listing(others)}."
+
+    def _partners(self, term: ModelTerm) -> list[Variable]:
+        """The variables with which a term interacts."""
+        above = (x for x in (*self.tested, *self.fitted) if term.names < x.names)
+        found = {y.name: y for x in above for y in x.variables if y.name not in term.names}
+        return list(found.values())
+
+    def warnings(self) -> Iterator[str]:
+        for term in self.tested:
+            for x in self._partners(term):
+                if x.levels is None and not x.values.min() <= 0 <= x.values.max():
+                    yield (
+                        f"{term.name} interacts with the number {x.name}, so its own effect is "
+                        f"that at {x.name} = 0, but {x.name} runs from {x.values.min():g} to "
+                        f"{x.values.max():g}. Centre {x.name}, or fit it without the interaction."
+                    )
+
+
+def _interaction_in_words(term: ModelTerm) -> str:
+    first, second = sorted(term.variables, key=lambda x: x.levels is not None)
+    effect = (
+        f"{first.levels[1]} minus {first.levels[0]}"
+        if first.levels
+        else f"the slope on {first.name}"
+    )
+    if second.levels is None:
+        return f"The effect of {term.name} is the change in {effect} for a unit of {second.name}."
+    low, high = second.levels
+    return (
+        f"The effect of {term.name} is {effect} where {second.name} is {high}, less the same "
+        f"where it is {low}."
+    )
+
+
+def strata_of(y: Any, strata: Any) -> list[Variable]:
+    if strata is None:
+        return []
+    frame = as_frame(aligned_with(y, strata, "strata"), "strata")
+    return [
+        replace(factor(frame, column, "strata"), name=name if isinstance(name, str) else "strata")
+        for name, column in frame.items()
+    ]
+
+
+def of_predictor(y: Any, predictor: Any, covariates: Any, strata: Any, reference: Any) -> Model:
+    tested = with_reference(variables(y, predictor, "predictor"), reference)
+    fitted = variables(y, covariates, "covariates")
+    if strata is not None and predictor is None:
+        raise InputError(
+            "`strata` restrict how a predictor is shuffled, but there is no `predictor`. "
+            "Name one, or remove `strata` for a one-sample test."
+        )
+    terms = ([ModelTerm.of(x) for x in part] for part in (tested, fitted))
+    return Model(len(as_frame(y)), next(terms), next(terms), strata_of(y, strata))
+
+
+def of_formula(
+    y: Any, sheet: Any, formula: str, test: Sequence[str], strata: Any, reference: Any
+) -> Model:
+    """`sheet` has the columns that the formula names, and may have more."""
+    names = formula_names(formula)
+    table = as_frame(aligned_with(y, sheet, "predictor"), "predictor").rename(columns=str)
+    for name in names:
+        if list(table.columns).count(name) != 1:
+            raise InputError(
+                f"`formula` names {name!r}, which must be one column of the table given after "
+                f"`y`. {suggestion(name, list(table.columns))}"
+            )
+    columns = variables(table, table[names], "predictor")
+    if reference is not None and not isinstance(reference, Mapping):
+        owners = [x.name for x in columns if matching_levels(reference, x.levels or ())]
+        reference = {owners[0]: reference} if len(owners) == 1 else reference
+    columns = with_reference(columns, reference)
+    tested, fitted = model_terms(formula, test, {x.name: x for x in columns})
+    for term in (*tested, *fitted):
+        if len(term.variables) > 1 and term.width >= len(table):
+            raise InputError(
+                f"{term.name} has {term.width:,} columns, which {len(table):,} samples cannot "
+                "estimate. If one of its variables is a measurement, it must hold numbers only."
+            )
+        if flat := [x.name for x in term.variables if len(term.names) > 1 and not np.ptp(x.values)]:
+            raise InputError(f"{flat[0]} has one value only here. Take it out of `formula`.")
+    return Model(len(table), tested, fitted, strata_of(y, strata), by_formula=True)
+
+
+def split_off_formula(y: Any, formula: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The features and the sheet, where one table holds both."""
+    table = as_frame(y)
+    named = table.columns.map(str).isin(formula_names(formula))
+    return table.loc[:, ~named], table

@@ -1,0 +1,287 @@
+"""Repeated measures: each subject is reduced to what the question needs (Winkler et al. 2015).
+
+| The tested term | What stands for a subject | What moves |
+|---|---|---|
+| Constant within subjects | Its mean | Subjects |
+| Varies within subjects | Its mean at each level | Rows within a subject; or its sign |
+| An interaction of the two | Its difference, slope or profile | Subjects |
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permpipe.design.blocks import Blocks, Wholes
+from permpipe.design.formula import ModelTerm
+from permpipe.design.frame import ModelFrame, crossed
+from permpipe.design.linear import orthonormal
+from permpipe.design.model import Model
+from permpipe.design.subjects import Means, Rows, Slopes, Subjects, Summary
+from permpipe.design.variables import Variable
+from permpipe.engine.arrays import Floats
+from permpipe.errors import InputError, counted, listing
+
+# The error of slopes that all subjects share may add this much to the variance of an effect.
+_SHARED_ERROR = 0.1
+_EMPTIEST_GRID = 5  # places for each row
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    frame: ModelFrame
+    steps: list[Summary]
+    subjects: int  # that take part
+    how: str  # a sentence for `check`, the report and its methods paragraph
+
+    def rows(self, y: Any, categorical: bool = False) -> pd.DataFrame:
+        """The features, with a row for each row of the frame."""
+        for step in self.steps:
+            y = step(y, categorical)
+        return y
+
+
+def reduced(model: Model, subjects: Subjects, name: str, per_subject: bool) -> Reduced:
+    """`name` is that of the subjects' column."""
+    if subjects.rows.count < 2:
+        raise InputError(f"`subject`: all rows have the same {name}. At least two are needed.")
+    kinds = {x.name: _parts(x, subjects) for x in model.tested}
+    between = [x for x, (_, within) in kinds.items() if not within]
+    mixed = [x for x, parts in kinds.items() if all(parts)]
+    profiles = {frozenset(x.name for x in kinds[term][1]) for term in mixed}
+    if not {len(between), len(mixed)} <= {0, len(kinds)} or len(profiles) > 1:
+        raise InputError(
+            f"{listing(kinds)} need different rearrangements: of whole subjects, or within them. "
+            "So they have no joint null, as maxt, minp and `combine` need. List them under `test` "
+            "of a `formula` without those, or give each an analysis of its own."
+        )
+    if len(between) == len(kinds):
+        return _between(model, subjects, name)
+    timing = list({x.name: x for _, within in kinds.values() for x in within}.values())
+    cells = Blocks(crossed([Variable(name, subjects.codes.astype(float)), *timing]))
+    model, means = _averaged(model, cells, subjects.rows)
+    subjects = subjects.at(cells.first)
+    averaged = "Rows of one subject and level were averaged. " * bool(cells.sizes.max() > 1)
+    # Where two things vary within subjects, rows that share one of them are not exchangeable.
+    whole = per_subject or len(timing) > 1
+    term = model.tested[0]
+    if not (mixed or whole):
+        found = _within(model, subjects, name)
+    elif len(kinds) == 1 and model.contrasts is None and _term(kinds[term.name][1]).width == 1:
+        found = _by_slopes(model, subjects, name)
+    elif mixed:
+        found = _by_profiles(model, subjects, name)
+    else:
+        found = _within(model, subjects, name, flips=True)
+    return replace(found, steps=[means, *found.steps], how=averaged + found.how)
+
+
+def _parts(term: ModelTerm, subjects: Subjects) -> tuple[list[Variable], list[Variable]]:
+    """Its variables that are constant within every subject, and the others."""
+    within = [x for x in term.variables if subjects.rows.varies(x.values)]
+    return [x for x in term.variables if x not in within], within
+
+
+def _term(variables: Any) -> ModelTerm:
+    return ModelTerm(":".join(x.name for x in variables), tuple(variables))
+
+
+def _columns(terms: list[ModelTerm], rows: int) -> Floats:
+    return np.column_stack([np.empty((rows, 0)), *(x.columns for x in terms)])
+
+
+def _numbers(name: str, columns: Floats) -> list[ModelTerm]:
+    return [ModelTerm.of(Variable(name, column)) for column in columns.T]
+
+
+def _averaged(model: Model, cells: Blocks, subjects: Blocks) -> tuple[Model, Means]:
+    """The model of the cells' means. What varies within the cells is fitted there first."""
+    loose = [x for x in model.strata if subjects.varies(x.values)]
+    fitted = [*model.fitted, *map(ModelTerm.of, loose)]
+    inner = [x for x in fitted if any(cells.varies(y.values) for y in x.variables)]
+    kept = [x for x in model.strata if x not in loose]
+    outer = replace(model, fitted=[x for x in fitted if x not in inner], strata=kept).at(
+        cells.first
+    )
+    if not inner:
+        return outer, Means(cells)
+    columns = []
+    for term in inner:
+        # An interaction with what is tested stays at its origin, where the main effect is defined.
+        origin = not model.tested or any(x.names < term.names for x in model.tested)
+        own = (
+            term.columns
+            if model.tested or term.variables[0].levels is None
+            else term.variables[0].columns
+        )
+        columns.append(own - (0 if origin else own.mean(axis=0)))
+    within = np.hstack(columns)
+    means = Means(cells).of_numbers(within)
+    blocks = Blocks(
+        subjects.at(cells.first)
+        if cells.count > subjects.count
+        else crossed(outer.strata, cells.count)
+    )
+    if _shared_error(outer, blocks, cells, within, means) > _SHARED_ERROR:
+        name = f"the mean of {', '.join(x.name for x in inner)}"
+        outer = replace(outer, fitted=[*outer.fitted, *_numbers(name, means)])
+    return outer, Means(cells, within)
+
+
+def _shared_error(
+    outer: Model, blocks: Blocks, cells: Blocks, within: Floats, means: Floats
+) -> float:
+    """What fitting within the cells adds to the variance of the tested effects, relative to it.
+
+    A slope's error moves all cells at once, so no rearrangement of them can see it. It matters
+    where groups differ much in what changes little within a subject, such as age.
+    """
+    blocks = blocks if outer.tested else Blocks(None)
+    tested = _columns(outer.tested, cells.count) if outer.tested else np.ones((cells.count, 1))
+    weights = orthonormal(tested, blocks, orthonormal(_columns(outer.fitted, cells.count), blocks))
+    unit = np.where(np.ptp(within, axis=0) > 0, np.ptp(within, axis=0), 1)
+    centred, imbalance = cells.centred(within / unit), (means / unit).T @ weights
+    information = centred.T @ centred + 1e-9 * np.eye(within.shape[1])
+    added = np.sum(imbalance * np.linalg.solve(information, imbalance))
+    return float(added / max(np.sum(weights**2 / cells.sizes[:, None]), 1e-300))
+
+
+def _between(model: Model, subjects: Subjects, name: str) -> Reduced:
+    outer, means = _averaged(model, subjects.rows, subjects.rows)
+    first = [
+        x.name for x in (*model.fitted, *map(ModelTerm.of, model.strata)) if _parts(x, subjects)[1]
+    ]
+    how = (
+        f"The {counted(model.samples, 'row')} were averaged for each of "
+        f"{counted(subjects.rows.count, 'subject')} ({name})"
+        + f", after fitting {', '.join(first)} within them" * bool(first)
+        + ", and whole subjects were rearranged."
+    )
+    return Reduced(outer.frame(), [means], subjects.rows.count, how)
+
+
+def _within(model: Model, subjects: Subjects, name: str, flips: bool = False) -> Reduced:
+    """Each subject's own mean is fitted, and with it all that is constant within subjects."""
+    fitted = [x for x in model.fitted if any(map(subjects.rows.varies, x.columns.T))]
+    own = Variable(name, subjects.codes.astype(float), subjects.names)
+    frame = replace(replace(model, fitted=fitted, strata=[own]).frame(), of_subjects=True)
+    count = int((subjects.rows.sizes > 1).sum())
+    how = f"Rows were rearranged within each of {counted(count, 'subject')} ({name})."
+    if subjects.rows.sizes.max() > 2:
+        how += " That takes all subjects to change alike."
+    if flips:
+        frame = replace(frame, wholes=Wholes(flips=True))
+        how = (
+            f"The deviations within each of {counted(count, 'subject')} ({name}) had their signs "
+            "flipped together."
+        )
+    return Reduced(frame, [], count, how)
+
+
+def _require_main_effects(term: ModelTerm) -> None:
+    if term.whole:
+        raise InputError(
+            f"with `subject`, {term.name} needs its main effects. Write "
+            f"{' * '.join(x.name for x in term.variables)} in `formula`."
+        )
+
+
+def _by_slopes(model: Model, subjects: Subjects, name: str) -> Reduced:
+    term, rows = model.tested[0], subjects.rows
+    _require_main_effects(term)
+    between, within = _parts(term, subjects)
+    lower = [_term(x) for size in range(1, len(within)) for x in combinations(within, size)]
+    slopes = Slopes(rows, _term(within).columns, _columns(lower, model.samples))
+    told = np.flatnonzero(~np.isnan(slopes.of_numbers(slopes.column)[:, 0]))
+    if len(told) < 2:
+        raise InputError(
+            f"{term.name} cannot be estimated: fewer than two subjects have the rows that it needs."
+        )
+    fitted = []
+    for other in model.fitted:
+        # A change in a covariate explains a change in the features. A constant is the intercept.
+        own = slopes.of_numbers(columns := other.columns)[told].round(12)
+        spread = np.ptp(own, axis=0) if between else np.abs(own).max(axis=0)
+        fitted += _numbers(
+            other.name, own[:, spread > 1e-9 * np.ptp(columns, axis=0) / np.ptp(slopes.column)]
+        )
+    first = rows.first[told]
+    tested = [replace(_term(between), name=term.name).at(first)] if between else []
+    if len(between) == 1:
+        tested = [ModelTerm.of(replace(between[0].at(first).observed(), name=term.name))]
+    strata = [x.at(first) for x in model.strata if between]
+    frame = replace(model, samples=len(told), tested=tested, fitted=fitted, strata=strata).frame()
+    x = within[0]
+    what = f"own effect of {_term(within).name}" if len(within) > 1 else f"slope on {x.name}"
+    what = (
+        f"difference {x.levels[1]} minus {x.levels[0]}" if len(within) == 1 and x.levels else what
+    )
+    how = (
+        f"Each of {counted(len(told), 'subject')} ({name}) was reduced to its {what}, and "
+        f"{'whole subjects were rearranged' if between else 'its sign was flipped'}."
+    )
+    idle = [subjects.names[code] for code in np.setdiff1d(np.arange(rows.count), told)]
+    label = term.name if model.by_formula else x.contrast(1)
+    frame = replace(
+        frame, label=label, warnings=(*frame.warnings, *_idle(idle, subjects, name, _term(within)))
+    )
+    return Reduced(frame, [slopes, Rows(told)], len(told), how)
+
+
+def _idle(idle: list[str], subjects: Subjects, name: str, term: ModelTerm) -> list[str]:
+    warning = (
+        f"{len(idle):,} of the {subjects.rows.count:,} subjects of {name} ({listing(idle, 8)}) "
+        f"cannot show a change with {term.name}, and so add nothing. If they should have "
+        "more rows, check how their ids are spelt."
+    )
+    return [warning] * bool(idle)
+
+
+def _by_profiles(model: Model, subjects: Subjects, name: str) -> Reduced:
+    """Every subject gets a row for every visit, empty if need be, so that subjects can swap."""
+    for term in model.tested:
+        _require_main_effects(term)
+    within = _parts(model.tested[0], subjects)[1]
+    visits = np.unique([x.values for x in within], axis=1, return_inverse=True)[1].ravel()
+    told = np.flatnonzero(subjects.rows.sizes > 1)
+    rows = np.full((subjects.rows.count, width := visits.max() + 1), -1)
+    rows[subjects.codes, visits] = np.arange(model.samples)
+    if (rows := rows[told]).size > _EMPTIEST_GRID * model.samples:
+        raise InputError(
+            f"the subjects have few values of {_term(within).name} in common. Give visits the same "
+            "name for all, or give time as one number, whose slope is then compared."
+        )
+    # An empty row has the visit's values of what marks a visit, and otherwise the subject's first.
+    by_visit = np.tile(np.unique(visits, return_index=True)[1], len(told))
+    by_subject = np.where(rows < 0, subjects.rows.first[told, None], rows).ravel()
+    timing = {x.name for x in within}
+
+    def spread(term: ModelTerm) -> ModelTerm:
+        placed = (x.at(by_visit if x.name in timing else by_subject) for x in term.variables)
+        return replace(term, variables=tuple(placed))
+
+    fitted = [*model.fitted, *(_term([x, *within]) for x in model.strata)]
+    grid = replace(
+        model,
+        samples=rows.size,
+        tested=list(map(spread, model.tested)),
+        fitted=list(map(spread, fitted)),
+    )
+    frame = _within(grid, subjects.at(by_subject), name).frame
+    strata = crossed([x.at(subjects.rows.first[told]) for x in model.strata], len(told))
+    idle = [subjects.names[code] for code in np.flatnonzero(subjects.rows.sizes < 2)]
+    warnings = (*frame.warnings, *_idle(idle, subjects, name, _term(within)))
+    gap = next(filter(None, (x.empty_cell() for x in model.tested)), None)
+    if gap:
+        raise InputError(
+            f"{model.tested[0].name} cannot be estimated: no sample has {gap}. Leave that level "
+            "out with `where`."
+        )
+    how = (
+        f"Each of {counted(len(told), 'subject')} ({name}) kept its {width} values of "
+        f"{_term(within).name} together, less their mean, and whole subjects were rearranged."
+    )
+    frame = replace(frame, wholes=Wholes(flips=False, strata=strata), warnings=warnings)
+    return Reduced(frame, [Rows(rows.ravel())], len(told), how)

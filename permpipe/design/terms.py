@@ -1,0 +1,146 @@
+"""A design: the terms that are tested, the nuisance that is fitted, and the blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from permpipe.design.blocks import Blocks
+from permpipe.design.frame import ModelFrame
+from permpipe.design.hypothesis import Hypothesis
+from permpipe.design.linear import orthonormal
+from permpipe.design.variables import Variable, require_few_terms, stacked
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.errors import InputError, counted
+
+
+def each_contrast(frame: ModelFrame) -> list[Hypothesis]:
+    """One for each numeric predictor, and one for each level against its factor's reference."""
+    if frame.stated:
+        return [part for x in frame.stated for part in x.by_column()]
+    found = []
+    for x in frame.predictors:
+        require_few_terms(x, len(x.levels or ()))
+        columns = x.columns
+        for j in range(columns.shape[1]):
+            own, whole = columns[:, [j]], x if columns.shape[1] == 1 else None
+            beside = np.delete(columns, j, 1)
+            found.append(Hypothesis(x.contrast(j + 1), own, own, beside, whole, (0, j + 1)))
+    return found
+
+
+def all_together(frame: ModelFrame) -> list[Hypothesis]:
+    if frame.stated:
+        return list(frame.stated)
+    name = " + ".join(x.name for x in frame.predictors)
+    columns = stacked(frame.predictors, frame.samples)
+    factor = frame.single if frame.single and frame.single.levels else None
+    return [Hypothesis(name, columns, columns, columns[:, :0], factor)]
+
+
+def each_level(frame: ModelFrame) -> list[Hypothesis]:
+    """One for each level of a factor, against all its other levels."""
+    levels = [
+        Variable(f"{x.name}: {level}", (x.values == code).astype(float))
+        for x in frame.predictors
+        for code, level in enumerate(x.levels or ())
+    ]
+    return [Hypothesis(x.name, x.columns, x.columns, x.columns[:, :0], x) for x in levels]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A hypothesis within its design. It gives each feature one row of the results."""
+
+    name: str
+    columns: Floats
+    scores: Floats
+    others: Floats  # orthonormal: the factor's other levels, fitted beside the covariates
+    tested: Floats  # orthonormal: what the term adds to all that is fitted
+    groups: Integers | None  # where the term is one variable, the codes of its values
+    df: tuple[int, int]  # of the term and of the residuals, with no value missing
+
+    @property
+    def length(self) -> float:
+        """The length of the term's column, once all else is fitted."""
+        return float(self.tested[:, 0] @ self.scores[:, 0])
+
+
+class Design:
+    """With `paired`, the units are the differences within the frame's pairs.
+
+    Those, like samples without a predictor, are tested for a mean of 0 by flipping their signs,
+    and `hypotheses` has no part in it.
+    """
+
+    def __init__(self, frame: ModelFrame, hypotheses: list[Hypothesis], paired: bool) -> None:
+        self.frame, self.warnings = frame, list(frame.warnings)
+        self.pairs = frame.pairs if paired else None
+        self.blocks, nuisance = frame.blocks, stacked(frame.covariates, frame.samples)
+        # Samples of one cell are alike to every term, so swapping them is no new rearrangement.
+        rows = np.c_[stacked(frame.predictors, frame.samples), nuisance]
+        self.cells = np.unique(rows, axis=0, return_inverse=True)[1].ravel() if rows.size else None
+        if self.pairs is not None:
+            self.blocks, nuisance = Blocks(None), nuisance[self.pairs[1]] - nuisance[self.pairs[0]]
+        self.flips = self.blocks.codes is None
+        self.size = len(nuisance)  # samples, or pairs
+        self.nuisance = orthonormal(nuisance, self.blocks)
+        if self.flips:
+            name = frame.single.contrast(1) if frame.single else "mean"
+            ones = np.ones((self.size, 1))
+            hypotheses = [Hypothesis(name, ones, ones, ones[:, :0], None)]
+        if frame.label and len(hypotheses) == 1:
+            hypotheses = [hypotheses[0]._replace(name=frame.label)]
+        self.terms = [self._term(hypothesis) for hypothesis in hypotheses]
+
+    @property
+    def kind(self) -> str:
+        return "pairs" if self.pairs is not None else "one sample" if self.flips else "predictor"
+
+    def _term(self, hypothesis: Hypothesis) -> Term:
+        name, columns, scores, beside, variable = hypothesis[:5]
+        covariates = self.frame.covariates
+        others = orthonormal(beside, self.blocks, self.nuisance)
+        tested = orthonormal(scores, self.blocks, np.c_[self.nuisance, others])
+        alone = orthonormal(scores, self.blocks.as_one(self.size))
+        lost = alone.shape[1] - tested.shape[1]
+        frame = self.frame
+        culprits = " and ".join(
+            ["the subjects" if frame.of_subjects else "the strata"] * (self.blocks.count > 1)
+            + ["the other terms"] * (frame.by_formula and bool(covariates or beside.size))
+            + ["the covariates"] * (bool(covariates) and not frame.by_formula)
+        )
+        if frame.empty_cell and (lost or not tested.shape[1]):
+            raise InputError(
+                f"{name} cannot be estimated: no sample has {frame.empty_cell}. Leave one of those "
+                "levels out with `where`, or take the interaction out of `formula`."
+            )
+        if not tested.shape[1] and frame.stated:
+            raise InputError(
+                f"{name} cannot be estimated: {culprits} explain it wholly, so its effect cannot "
+                "be told from theirs. Remove what repeats it, or compare other levels."
+            )
+        if not tested.shape[1]:
+            raise InputError(
+                f"the predictor {name} is confounded with {culprits}: they explain it wholly, so "
+                "its effect cannot be told from theirs. Remove the one that repeats it."
+            )
+        left = float(np.sum((tested.T @ alone) ** 2)) / alone.shape[1]
+        if lost:
+            self.warnings.append(
+                f"{name} is partly confounded with {culprits}: {lost} of its {alone.shape[1]} "
+                "contrasts cannot be tested. The test covers the rest."
+            )
+        elif covariates and left < 0.1 and not (frame.stated or frame.of_subjects):
+            self.warnings.append(
+                f"{name} is nearly confounded with {culprits}: only {left:.0%} of its variation "
+                "is left."
+            )
+        used = self.blocks.count + self.nuisance.shape[1] + others.shape[1] + tested.shape[1]
+        if self.size <= used:
+            fix = "It needs more of them" + f", or fewer of {culprits}" * bool(culprits)
+            fix += ". If it is a measurement, it must hold numbers only" * (tested.shape[1] > 5)
+            units = counted(self.size, "sample" if self.pairs is None else "pair")
+            raise InputError(f"with {units}, no degree of freedom is left to test {name}. {fix}.")
+        groups = None if variable is None else np.unique(variable.values, return_inverse=True)[1]
+        df = tested.shape[1], self.size - used
+        return Term(name, columns, scores, others, tested, groups, df)

@@ -1,0 +1,1 @@
+"""What every method runs on: the Problem contract, rearrangements, tallying, p-values, pooling."""

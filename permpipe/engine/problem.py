@@ -1,0 +1,58 @@
+"""The contract that every method meets: prepare a problem, tally ranges of it, finish a result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from permpipe.engine.arrays import Integers
+from permpipe.engine.rearrangements import Rearrangements
+from permpipe.engine.sweeps import Sweep
+from permpipe.result import Result
+
+Counts = dict[str, Integers]
+RowCounter = Callable[[int, int], Integers]
+ROUNDS = "rounds"  # the key of the counts that rounds give: (reached, defined, drawn) by test
+
+
+class Problem(ABC):
+    """Data and options, checked and laid out for a kernel.
+
+    Making one is the step *prepare*. It must be quick, because every shard and `permpipe check`
+    do it. A model fit has no rearrangements, and does all its work in `finish`.
+    """
+
+    rearrangements = Rearrangements(size=0, distinct=0, permutations=0, seed=0, stream="none")
+    tests = 0  # the p-values that `counter` can count one by one
+    family_size = 0  # the p-values that are adjusted together
+    set_members = 0  # whose whole nulls `finish` computes, to combine them
+    notes: Sequence[str] = ()  # what was understood and decided
+    warnings: Sequence[str] = ()  # those that are known before any tallying
+
+    def tally(self, start: int, stop: int) -> Counts:
+        """Integer counts over a range of rearrangements.
+
+        The counts of two ranges must add up to those of both. They may not depend on how many
+        rearrangements there are in all, so that finished work can be extended. Several threads
+        call this at once.
+        """
+        return {}
+
+    def resolution(self) -> dict[str, Any]:
+        """How small a p-value can be, as far as is known before counting; see `adjusting`."""
+        return {}
+
+    def counter(self, tests: Integers) -> RowCounter:
+        """In rounds, this takes the place of `tally`, and `finish` gets `counts[ROUNDS]`.
+
+        The function that it returns takes a range, and gives for each of `tests` how often its
+        statistic was reached and how often it was defined: (2, tests).
+        """
+        raise NotImplementedError
+
+    def sweeps(self, counts: Counts) -> Sequence[Sweep]:
+        """The long parts of `finish`, which jobs may do for it once all ranges are counted."""
+        return ()
+
+    @abstractmethod
+    def finish(self, counts: Counts, threads: int) -> Result:
+        """The result from the summed counts, before the classical adjustments."""

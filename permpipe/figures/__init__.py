@@ -1,0 +1,1 @@
+"""The figures that both results and reports draw."""

@@ -1,0 +1,90 @@
+"""Every format that permpipe reads, and the functions that choose among them.
+
+A format is a module with `claims(file)`, which says whether a file is its own, and any of:
+
+    read_grid(file)             cells of text, in which the shared readers find a table or matrix
+    read_table(file)            a sample sheet, a clinical table or test records
+    read_matrix(file, hints)    values with their features and samples
+    holds_matrix(file)          for a format that may hold either: whether this file is a matrix
+    read_annotation(file, platforms)  a table about features
+    read_labels(file, samples)  a sheet without ids, which follows the matrix's columns
+    read_sets(file)             gene sets
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from permpipe.formats import (
+    cel,
+    cls,
+    delimited,
+    gct,
+    geo,
+    gmt,
+    h5ad,
+    margins,
+    matrix_market,
+    parquet,
+    r_data,
+    statistical,
+    workbook,
+)
+from permpipe.formats.grids import InputFile
+from permpipe.formats.matrices import matrix_in
+from permpipe.formats.matrix import Hints, Matrix
+from permpipe.formats.options import ReadOptions
+from permpipe.formats.sample_files import read_folder
+from permpipe.formats.tables import Table, table_in
+
+# The first that has the function and claims the file reads it. The last two claim every file.
+FORMATS = (
+    geo,
+    cls,
+    h5ad,
+    matrix_market,
+    r_data,
+    statistical,
+    gct,
+    margins,
+    workbook,
+    parquet,
+    cel,
+    delimited,
+    gmt,
+)
+
+
+def input_file(path: Path, options: ReadOptions | None = None) -> InputFile:
+    return InputFile(Path(path), options or ReadOptions(), lambda x: reader(x, "read_grid")())
+
+
+def reader(file: InputFile, function: str) -> Callable[..., Any] | Any:
+    """That function of the file's format, with the file filled in; None if it has none."""
+    able = (module for module in FORMATS if hasattr(module, function))
+    return next((partial(getattr(x, function), file) for x in able if x.claims(file)), None)
+
+
+def read_table(path: Path, options: ReadOptions | None = None) -> Table:
+    file = input_file(path, options)
+    own = reader(file, "read_table")
+    return own() if own else table_in(file.grid, file.options)
+
+
+def read_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
+    if path.is_dir():
+        return read_folder(path, hints, lambda x: input_file(x, options).grid)
+    file = input_file(path, options)
+    own = reader(file, "read_matrix")
+    return own(hints) if own else matrix_in(file.grid, options, hints)
+
+
+def read_annotation(path: Path, options: ReadOptions, platforms: Sequence[str] = ()) -> Table:
+    own = reader(input_file(path, options), "read_annotation")
+    pointed = options.model_copy(update={"decimal": options.decimal or "."})
+    return own(platforms) if own else read_table(path, pointed)
+
+
+def read_sets(path: Path) -> dict[str, list[str]]:
+    return dict(reader(input_file(path), "read_sets")())

@@ -1,0 +1,1 @@
+"""`permpipe init`: the example, or a first config for a user's own file."""

@@ -1,0 +1,144 @@
+"""The part that each column of a sheet plays, told from names and counts and never from values."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from permpipe.data.assembly import describe_groups
+from permpipe.data.dataset import Dataset
+from permpipe.design.censoring import censored_times
+from permpipe.design.suspicions import repeated_id, words_of
+from permpipe.formats.tables import folded
+
+# Columns that are recorded in most studies, and tested in few.
+_NUISANCE = re.compile(
+    r"\b(age|agegr\d?|sex|gender|race|ethnic\w*|description|repl\w*|individual|item|qc|quality|site"
+    r"|cent(er|re)|country|strand|lib(rary)?|layout|platform|molecule|organism|label ch\d|marital"
+    r"|smok\w*|vital|complete|flag|index|version|panel|unit|warning|month|year"
+    r"|subarray|box|instance)\b|^(donor|patient|subject)( id)?$"
+)
+# The first that fits gives a column its rank.
+_RANKS = (
+    re.compile(
+        r"^factor ?value|disease|diagnos|treat|agent|genotype|condition|compound|infect|phenotype"
+        r"|serolog|\b(arm|group|class|label|drug|rx|trt(\d*[pa]n?)?|diet|dx|case|status|protocol)\b"
+    ),
+    re.compile(r"type|tissue|respon|outcome|stage|dose|time|strain|title|source name|subtype"),
+)
+_SUBJECT = re.compile(
+    r"(characteristics ?)?\[?(patient|u?subj(ect)?|donor|individual|participant|person|pair|item"
+    r"|mouse|animal|record|study(?= ?id))s? ?(id|no|nr|number|code|identifier)?\]?|id"
+)
+_RATER = re.compile(r"meth(od)?|rater|judge|observer|device|instrument|reader|meter|assay")
+_COUNTER = re.compile(
+    r"rep(l|licate|eat)?( ?(no|number))?|index|idx|qc|row|a?visit ?(num|n|dy)?|.*seq"
+    r"|redcap repeat instance|.* complete|(run|injection) order|order"
+)
+_CONTROL = re.compile(
+    r"\b(control|ctrl|normal|healthy|placebo|untreated|vehicle|dmso|mock|sham|wt|wild ?type)\b"
+)
+_SEROLOGY = re.compile(r"\big[gma]\b|sero|antibod")
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    levels: str  # in words, with their sizes
+    rank: tuple[bool, bool, int, bool]  # lower is likelier
+
+    @property
+    def is_nuisance(self) -> bool:
+        return self.rank[0]
+
+
+def _follow_up(dataset: Dataset) -> list[str]:
+    return [name for x in censored_times(dataset.sheet) for name in (x.time, x.status)]
+
+
+def group_columns(dataset: Dataset) -> list[Group]:
+    """The likeliest first."""
+    groups, outcomes = [], _follow_up(dataset)
+    for name, levels in describe_groups(dataset.sheet).items():
+        words, sizes = words_of(name), dataset.sheet[name].value_counts()
+        others = (*dataset.info.get("id_columns", ()), *dataset.info.get("long_features", ()))
+        if name in (*dataset.batch_columns, *others, *outcomes) or re.search(r"\bdate\b", words):
+            continue
+        rank = next((at for at, x in enumerate(_RANKS) if x.search(words)), len(_RANKS))
+        rank += words.startswith("title")  # a column of the submitter's own says it better
+        nuisance = bool(_NUISANCE.search(words) or _SUBJECT.fullmatch(words))
+        nuisance &= not words.startswith("factor")
+        coded = dataset.kind == "table" and name in dataset.values
+        few = (sizes >= min(3, len(dataset.sheet) // 2)).sum() < 2
+        groups.append(Group(name, levels, (nuisance, few, rank, coded)))
+    return sorted(groups, key=lambda group: group.rank)
+
+
+def same_split(a: pd.Series, b: pd.Series) -> bool:
+    return bool((pd.factorize(a)[0] == pd.factorize(b)[0]).all())
+
+
+def _first(sheet: pd.DataFrame, pattern: re.Pattern[str]) -> list[str]:
+    return [str(x) for x in sheet.columns if pattern.fullmatch(words_of(str(x)))]
+
+
+def subject_column(sheet: pd.DataFrame) -> str | None:
+    """One that says whose a sample is, if some subjects have several."""
+    columns = ((x, sheet[x].dropna()) for x in _first(sheet, _SUBJECT))
+    named = (x for x, ids in columns if 1 < ids.nunique() < len(ids) > len(sheet) / 2)
+    return next(named, None) or repeated_id(sheet, ())
+
+
+def rater_column(sheet: pd.DataFrame) -> str | None:
+    return next((x for x in _first(sheet, _RATER) if 2 <= sheet[x].nunique() <= 6), None)
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Numbers that count rows or name subjects, and measure nothing."""
+    return any(x.fullmatch(words_of(name)) for x in (_COUNTER, _SUBJECT))
+
+
+def is_technical_level(level: str) -> bool:
+    """Wells and injections that hold no sample of the study."""
+    return bool(re.fullmatch(r"(pooled |t|b)?qc|blank|buffer|calibrator|ntc", folded(level)))
+
+
+def control_level(levels: list[str]) -> str | None:
+    """The one that is named like a control, if only one is."""
+    found = [level for level in levels if _CONTROL.search(folded(level))]
+    return found[0] if len(found) == 1 else None
+
+
+def recodings(dataset: Dataset) -> list[str]:
+    """Numbers that only stand for the levels of another column, as CDISC's TRTPN does for TRTP."""
+    sheet, few = dataset.sheet, list(describe_groups(dataset.sheet))
+    return [
+        x
+        for x in few
+        if x in dataset.values
+        # Sharing the split is not enough: an outcome may go fully with the group.
+        if any(
+            y != x and folded(x).startswith(folded(y)) and same_split(sheet[x], sheet[y])
+            for y in few
+        )
+    ]
+
+
+def is_overall_survival(name: str) -> bool:
+    return bool(re.search(r"\b(os|overall)\b", words_of(name)))
+
+
+def is_serology(name: str) -> bool:
+    return bool(_SEROLOGY.search(words_of(name)))
+
+
+def measurements(dataset: Dataset, used: list[str]) -> tuple[list[str], bool]:
+    """The features, and whether a config must list them to leave others out."""
+    if dataset.kind == "matrix":
+        return dataset.values.columns.tolist(), False
+    spare = [x for x in dataset.values.columns if x not in {*used, *dataset.info["id_columns"]}]
+    others = {*dataset.batch_columns, *recodings(dataset), *_follow_up(dataset)}
+    measured = [x for x in spare if not is_bookkeeping(x) and x not in others]
+    if turned := set(dataset.info["long_features"]):
+        measured = [x for x in measured if x in turned]
+    return [x for x in measured if dataset.values[x].notna().any()], len(measured) < len(spare)

@@ -1,0 +1,226 @@
+"""A first analysis, chosen by the design of the study and never by what it would find."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from permpipe.data.counts import are_counts, expressed
+from permpipe.data.dataset import Dataset
+from permpipe.design.suspicions import paired_columns
+from permpipe.errors import InputError, listing, suggestion
+from permpipe.formats.numbers import is_number
+from permpipe.formats.tables import folded
+from permpipe.init import columns
+from permpipe.init.follow_up import survival
+from permpipe.init.proposal import MANY_FEATURES, Proposal, vetted
+from permpipe.init.subjects import as_one_subject, keep_together, subject_columns
+from permpipe.levels import meaning
+
+
+def proposals(dataset: Dataset, group: str | None, *, ranks: bool) -> list[Proposal]:
+    """`group` is the user's own choice. With `ranks`, only the order of the values is known."""
+    if dataset.kind == "tests":
+        return [_duration(dataset)]
+    found = _by_design(dataset, ranks) if group is None else _chosen(dataset, group, ranks)
+    return sorted(found, key=lambda x: not x.runs)
+
+
+def _by_design(dataset: Dataset, ranks: bool) -> list[Proposal]:
+    if agreement := _concordance(dataset):
+        return [agreement]
+    groups = columns.group_columns(dataset)
+    for best in groups:
+        if found := _about(dataset, best.name, ranks, likely=not best.is_nuisance):
+            found[0].reasons.insert(0, _why(best, groups, dataset.sheet))
+            return found
+    alone = [survival(dataset, None), None if ranks else _change(dataset, None)]
+    return [x for x in alone if x] or _two_columns(dataset)
+
+
+def _about(dataset: Dataset, name: str, ranks: bool, *, likely: bool) -> list[Proposal]:
+    """What can be asked of these groups. If they are not `likely` the study's, not only of them."""
+    comparison = _comparison(dataset, name, ranks)
+    follow_up = survival(dataset, name if likely else None) or survival(dataset, name)
+    if follow_up and name in (follow_up.keys["time"], follow_up.keys["status"]):
+        follow_up = None
+    others = [follow_up, None if ranks else _change(dataset, comparison if likely else None)]
+    if dataset.kind == "table" and follow_up and likely and (follow_up.runs or not comparison):
+        # Beside a time of survival, the other columns are mostly the baseline.
+        reason = "To compare the other measurements too, remove the marks."
+        others.append(comparison and replace(comparison, runs=False, reasons=[reason]))
+        return [x for x in others if x]
+    if comparison is None:
+        return []
+    return [comparison, *_contamination(dataset, name, comparison), *filter(None, others)]
+
+
+def _change(dataset: Dataset, comparison: Proposal | None) -> Proposal | None:
+    """Of columns measured before and after: between the compared groups, or else from 0."""
+    pairs = paired_columns(columns.measurements(dataset, [])[0]) if dataset.kind == "table" else {}
+    if not pairs:
+        return None
+    keys = {key: x for key, x in comparison.keys.items() if key != "features"} if comparison else {}
+    reason = (
+        f"{listing(next(iter(pairs.values())))} look like before and after. This tests the change."
+    )
+    found = Proposal("change", {"method": "permutation", "differences": pairs, **keys}, [reason])
+    if not comparison and (subject := subject_columns(dataset.sheet, [], dataset.batch_columns)):
+        as_one_subject(found, dataset.sheet, subject)
+    return vetted(found, dataset)
+
+
+def _chosen(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
+    names = dataset.sheet.columns.tolist()
+    name = group if group in names else next((x for x in names if folded(x) == folded(group)), None)
+    if name is None:
+        fix = suggestion(group, names) if names else "Name a sample sheet with `--samples`."
+        raise InputError(f"`--group`: {dataset.source} has no column {group!r}. {fix}")
+    found = _about(dataset, name, ranks, likely=True)
+    if not found:
+        raise InputError(
+            f"`--group`: column {name!r} of {dataset.source} has no two groups of two or more "
+            "samples, or nothing is left to test. Choose another column."
+        )
+    return found
+
+
+def _why(best: columns.Group, groups: list[columns.Group], sheet: pd.DataFrame) -> str:
+    others = [x for x in groups if not columns.same_split(sheet[x.name], sheet[best.name])]
+    rivals = [x.name for x in others if x.rank[:3] == best.rank[:3]]
+    if rivals:
+        return (
+            f"permpipe cannot tell whether to compare {best.name!r} or {listing(rivals, 5)}, and "
+            "took the first. Change it here, or choose with `--group`."
+        )
+    if best.is_nuisance or (others and best.rank[2]):
+        return (
+            f"No column is named like a treatment or a disease, so {best.name!r} is only a guess. "
+            "Change it here, or choose with `--group`."
+        )
+    cause = (
+        "of these columns its name is most like a condition's"
+        if others
+        else "no other column gives other groups"
+    )
+    return f"{best.name!r} is compared, because {cause}."
+
+
+def _comparable_features(dataset: Dataset, smallest_group: int) -> int:
+    """How many will be tested on one scale. A table's columns each have their own."""
+    values = dataset.values.to_numpy()
+    if dataset.kind != "matrix":
+        return 0
+    if are_counts(values, dataset.info.get("quantity")) and values.any(1).all():
+        return int(expressed(values, smallest_group).sum())
+    return int(values.shape[1])
+
+
+def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
+    column, subject = (
+        dataset.sheet[name],
+        subject_columns(dataset.sheet, [name], dataset.batch_columns),
+    )
+    sizes = column.value_counts()
+    real = sizes[[not columns.is_technical_level(x) for x in sizes.index]]
+    kept = sorted(real.index[real >= (3 if (real >= 3).sum() > 1 else 2)])
+    features, listed = columns.measurements(dataset, [name])
+    if len(kept) < 2 or not features:
+        return None
+    smallest = int(sizes[kept].min())
+    poolable = 0 if ranks else _comparable_features(dataset, smallest)
+    many = poolable >= MANY_FEATURES
+    found = Proposal("groups", {"method": "permutation", "predictor": name})
+    if subject:
+        keep_together(found, dataset.sheet[column.isin(kept)], subject, poolable * many)
+    elif many:
+        found.keys = {"method": "null_f", "group": name}
+    keys, found.smallest_group = found.keys, smallest
+    if len(kept) == 2 and (control := columns.control_level(kept)):
+        keys["reference"] = control
+        found.reasons.append(f"Effects are measured from {control!r}, named like a control.")
+    if "predictor" in keys and len(kept) > 2 and all(map(is_number, kept)):
+        keys["categorical"] = [name]
+        found.reasons.append(
+            "Its numbers are taken for codes. Remove `categorical` if they are a dose."
+        )
+    if len(kept) < len(sizes):
+        keys["where"] = {name: kept}
+        causes = ["blanks and quality controls"] * (len(real) < len(sizes))
+        causes += ["the groups that are too small"] * (len(kept) < len(real))
+        found.reasons.append(f"`where` leaves out {', and '.join(causes)}.")
+    if listed:
+        keys["features"] = features
+    if ranks:
+        keys["statistic"] = "wilcoxon" if len(kept) == 2 else "kruskal"
+    keys |= {"moderate": True, "permutations": "auto"} if many else {"permutations": 10_000}
+    keys["adjust"] = ["bh"]
+    return vetted(found, dataset)
+
+
+def _concordance(dataset: Dataset) -> Proposal | None:
+    sheet = dataset.sheet
+    rater, subject = columns.rater_column(sheet), columns.subject_column(sheet)
+    if not rater or not subject or (sheet.groupby(subject)[rater].nunique() > 1).mean() <= 0.5:
+        return None
+    x, y, *rest = sorted(sheet[rater].dropna().unique())
+    keys: dict[str, Any] = {
+        "method": "concordance",
+        "rater": rater,
+        "subject": subject,
+        "x": x,
+        "y": y,
+    }
+    features, _ = columns.measurements(dataset, [rater, subject])
+    if not features:
+        return None
+    if dataset.kind == "table":
+        keys["features"] = features
+    reasons = [
+        f"Each {subject!r} was measured by more than one {rater!r}, so this asks how well they "
+        "agree. To test for a difference between them instead, use `--group`."
+    ]
+    reasons += [f"`x` or `y` could also be {listing(rest)}."] * bool(rest)
+    return Proposal("agreement", keys, reasons)
+
+
+def _two_columns(dataset: Dataset) -> list[Proposal]:
+    """A table of a few measurements and no groups may be of one thing measured twice."""
+    features = columns.measurements(dataset, [])[0]
+    if dataset.kind != "table" or not 2 <= len(features) <= 6:
+        return []
+    keys = {"method": "concordance", "x": features[0], "y": features[1]}
+    reason = (
+        "No column has groups. If two columns measure one thing, this asks how well they agree."
+    )
+    return [Proposal("agreement", keys, [reason], runs=False)]
+
+
+def _contamination(dataset: Dataset, name: str, comparison: Proposal) -> list[Proposal]:
+    levels = sorted(dataset.sheet[name].dropna().unique())
+    positive = [x for x in levels if meaning(x) in (1, "positive", "pos", "seropositive")]
+    negative = [x for x in levels if meaning(x) in (0, "negative", "neg", "seronegative")]
+    if dataset.kind != "table" or not columns.is_serology(name) or not positive or not negative:
+        return []
+    keys: dict[str, Any] = {"method": "contamination", "status": name, "positive": positive[0]}
+    if len(levels) > 2:
+        keys["where"] = {name: [positive[0], negative[0]]}
+    if "features" in comparison.keys:
+        keys["features"] = comparison.keys["features"]
+    reason = f"{name!r} looks like a test for antibodies. This allows for false negatives in it."
+    return [
+        Proposal(
+            "false_negatives", keys, [reason], runs=not {"subject", "strata"} & set(comparison.keys)
+        )
+    ]
+
+
+def _duration(dataset: Dataset) -> Proposal:
+    days = dataset.tables["tests"]["day"]
+    ends = [f"{x:%Y-%m-%d}" if days.dtype.kind == "M" else int(x) for x in (days.min(), days.max())]
+    keys = {"method": "duration", "window": ends, "sensitivity": 0.8}
+    reason = (
+        "The data cannot tell the test's `sensitivity`. Set it, narrow `window` to the days in "
+        "which episodes should begin, check what counts as positive above, and remove the marks."
+    )
+    return Proposal("duration", keys, [reason], runs=False)

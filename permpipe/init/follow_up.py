@@ -1,0 +1,85 @@
+"""A first analysis of a censored time."""
+
+from typing import Any
+
+import pandas as pd
+
+from permpipe.data.dataset import Dataset
+from permpipe.design.censoring import censored_times
+from permpipe.design.suspicions import parameter_column
+from permpipe.errors import listing
+from permpipe.formats.numbers import is_number
+from permpipe.init import columns
+from permpipe.init.proposal import MANY_FEATURES, Proposal, vetted
+from permpipe.init.subjects import as_one_subject, subject_columns
+
+_UNEVEN = 0.25  # between the shares with a time, of those with and without the event
+
+
+def _are_years(column: pd.Series) -> bool:
+    """Of the calendar."""
+    return bool(pd.to_numeric(column, errors="coerce").dropna().between(1900, 2100).all())
+
+
+def survival(dataset: Dataset, group: str | None) -> Proposal | None:
+    """Of a table's `group`, or else of each measurement."""
+    sheet = dataset.sheet
+    endpoints = [x for x in censored_times(sheet) if not _are_years(sheet[x.time])]
+    if not endpoints:
+        return None
+    first = min(
+        endpoints,
+        key=lambda x: (not columns.is_overall_survival(x.time), "time" not in x.time.lower()),
+    )
+    # Only CDISC says what 1 means in such a column. In many a `cens` it is the event.
+    coded = all(map(is_number, first.levels)) and "cnsr" not in first.status.lower()
+    known = bool(first.events) and not (coded and "cens" in first.status.lower())
+    events = list(first.events if known else first.levels)
+    keys: dict[str, Any] = {"method": "survival", "time": first.time, "status": first.status}
+    keys["event"] = events if len(events) > 1 else events[0]
+    found = Proposal("survival", keys, runs=known)
+    found.reasons.append(
+        f"{first.time!r} and {first.status!r} look like a censored time and its status. "
+        + (
+            f"Check that `event` is the one of {listing(first.levels)} that means it happened."
+            if known
+            else "Keep under `event` only what means that it happened, and remove the marks."
+        )
+    )
+    if others := [x.time for x in endpoints if x != first]:
+        found.reasons.append(f"`time` could also be {listing(others, 6)}, with its own status.")
+    # TCGA has the days to death in one column, and those to the last contact in another.
+    timed = (
+        sheet[first.time]
+        .notna()
+        .groupby(sheet[first.status].dropna().isin(first.events or events[:1]))
+        .mean()
+    )
+    if timed.max() - timed.min() > _UNEVEN:
+        found.runs = False
+        found.reasons.append(
+            f"Whether {first.time!r} is filled goes with the status, which would bias the test. "
+            "Put each subject's time to the event, or else to the last contact, in one column."
+        )
+    if dataset.kind == "table":
+        keys["features"] = [group] if group else columns.measurements(dataset, [])[0]
+        if not keys["features"]:
+            return None
+        levels = sheet[group].dropna().unique() if group else ()
+        if len(levels) > 2 and all(map(is_number, levels)):
+            keys["categorical"] = [group]
+    subject = subject_columns(sheet, [group] if group else [], dataset.batch_columns)
+    if subject and (endpoint := parameter_column(sheet, subject[-1])):
+        names = sorted(sheet[endpoint].dropna().unique())
+        chosen = next(filter(columns.is_overall_survival, names), names[0])
+        keys["where"], sheet = {endpoint: chosen}, sheet[sheet[endpoint] == chosen]
+        found.reasons.append(f"`where` chooses one endpoint among {listing(names, 8)}.")
+    if subject and sheet.duplicated(subject).any():
+        if group and len(subject) == 1 and not sheet.duplicated([*subject, group]).any():
+            keys["strata"] = subject[0]
+            found.reasons.append(f"Each {subject[0]!r} is in several groups, compared within it.")
+        else:
+            as_one_subject(found, sheet, subject)
+    many = dataset.kind == "matrix" and dataset.values.shape[1] >= MANY_FEATURES
+    keys |= {"permutations": "auto" if many else 10_000, "adjust": ["bh"]}
+    return vetted(found, dataset)

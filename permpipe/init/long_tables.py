@@ -1,0 +1,180 @@
+"""Long tables that are known by their columns: assays, trial data sets and repeated tests."""
+
+import re
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from permpipe.data.dataset import Dataset
+from permpipe.data.long import without_controls
+from permpipe.data.outcomes import read_outcomes
+from permpipe.data.sources import Long
+from permpipe.design.censoring import censored_times
+from permpipe.design.suspicions import parameter_column, repeated_id
+from permpipe.errors import InputError, listing
+from permpipe.formats.grids import InputFile
+from permpipe.formats.registry import read_table
+from permpipe.formats.tables import folded
+from permpipe.init.columns import measurements, rater_column
+
+
+class _Long(NamedTuple):
+    """Patterns of names, as `folded` spells them."""
+
+    kind: str
+    sample: str
+    features: tuple[str, ...]  # to try in turn
+    value: str
+    further: tuple[str, ...] = ()  # added to the sample in turn, until no value is there twice
+
+
+_LONG = (
+    _Long("matrix", "sample( ?id| name)?", ("assay", "olink ?id"), "npx", ("plate ?id",)),
+    _Long("matrix", "r filename", ("pg proteingroups",), "pg quantity"),  # Spectronaut
+    _Long("matrix", "run", ("protein group",), "pg maxlfq"),  # DIA-NN
+    _Long(  # Skyline
+        "matrix",
+        "replicate( name)?",
+        ("molecule( name)?|peptide( modified sequence| sequence)?",),
+        "(total |normalized )?area",
+    ),
+    # CDISC's ADaM and SDTM
+    _Long("table", "usubjid", ("paramcd",), "aval", ("avisit", "atpt", "visit", "adt")),
+    _Long("table", "usubjid", ("..testcd",), "..stresn", ("visit", "..tpt", "..pos", "..dtc")),
+    _Long("table", "usubjid", ("..testcd",), "..stresc", ("visit",)),
+    _Long(
+        "table",
+        "record",
+        ("field name",),
+        "value",
+        ("redcap event name", "event id", "redcap repeat instance"),
+    ),
+    _Long(
+        "matrix",
+        "sample( ?id| name)?",
+        ("gene( ?id| name| symbol)?|probe|protein|feature|metabolite|target( name)?",),
+        "value|expression|counts?|intensity|abundance",
+    ),
+    _Long(
+        "table",
+        "(sample|subject|patient|participant)( ?id)?|id",
+        ("variable|analyte|assay|parameter|marker|biomarker|cytokine",),
+        "value|result|concentration",
+        ("visit|time ?point|time|day|week",),
+    ),
+)
+# Columns of reports that have many rows for one protein in one run.
+_PARTS = (
+    ("r (filename|condition)", "f peakarea|fg quantity|eg totalquantity.*"),  # Spectronaut
+    ("run", "precursor quantity"),  # DIA-NN
+    ("raw file", "modified sequence"),  # MaxQuant's evidence
+    ("bioreplicate", "precursorcharge"),  # MSstats
+)
+_OCCASION = re.compile(r"(\w+ )?(visit|time ?point|time|day|week|month|period|date)( \w+)?")
+_PERSON = r"(person|patient|subject|participant|study)( ?id)?|id|num( id)?"
+_DAY = r"((test|swab|sample|collection|study) ?)?(date|day)( ?index)?"
+_RESULT = r"((test|pcr|swab) ?)?result|pcr"
+_CT = r"c[tq]( ?value| ?t\d)?"
+_LOAD = r"copies|viral ?load"
+
+
+def _named(header: list[str], pattern: str) -> str | None:
+    return next((x for x in header if re.fullmatch(pattern, folded(x))), None)
+
+
+def refuse_parts_of_features(file: str, header: list[str]) -> None:
+    for patterns in _PARTS:
+        if all(found := [_named(header, x) for x in patterns]):
+            raise InputError(
+                f"{file} has a row for each precursor or fragment in each run, by its columns "
+                f"{listing(found)}. permpipe does not sum them up into proteins. Export the "
+                "program's table of proteins."
+            )
+
+
+def long_reading(file: InputFile, header: list[str]) -> tuple[str, dict[str, Any]] | None:
+    """The kind of dataset and its `long`, with the fewest columns that tell rows apart."""
+    for known in _LONG:
+        sample, value = _named(header, known.sample), _named(header, known.value)
+        features = [x for pattern in known.features if (x := _named(header, pattern))]
+        if not (sample and value and features):
+            continue
+        table = read_table(file.path, file.options)
+        table = without_controls(table, Long(sample=(sample,), feature=(features[0],), value=value))
+        cells = table.verbatim
+        # ADaM has a score of one parameter in this layout too. A censored time is no such value.
+        least = 1 if known.value == "aval" else 2
+        if cells[sample].is_unique or cells[features[0]].nunique() < least or "CNSR" in cells:
+            continue
+        if known.value == "..stresn" and table.cells[value].isna().all():
+            continue
+        further = [x for pattern in known.further if (x := _named(header, pattern))]
+        tries = [([sample, *further[:n]], x) for n in range(len(further) + 1) for x in features]
+        # If none fits, reading the last gives the error that names the rows.
+        ids, feature = next(
+            (x for x in tries if _one_value_each(cells, [*x[0], x[1]], value)), tries[-1]
+        )
+        if len(ids) == 1 and known.kind == "table" and further and cells[further[0]].nunique() > 1:
+            ids = [sample, further[0]]
+        long = {"sample": ids if len(ids) > 1 else sample, "feature": feature, "value": value}
+        return known.kind, long
+    return None
+
+
+def pooled_parameters(dataset: Dataset) -> dict[str, Any] | None:
+    """`long` for a table of any other names in which each subject has a row for each parameter."""
+    sheet = dataset.sheet
+    subject = repeated_id(sheet, ())
+    parameter = subject and parameter_column(sheet, subject)
+    if not subject or not parameter or parameter == rater_column(sheet) or censored_times(sheet):
+        return None
+    within = sheet.groupby(subject)
+    varying = [x for x in measurements(dataset, [subject])[0] if within[x].nunique().max() > 1]
+    further = [x for x in sheet.columns if _OCCASION.fullmatch(folded(x))]
+    value = max(
+        (x for x in varying if x not in further), key=lambda x: sheet[x].nunique(), default=None
+    )
+    for ids in ([subject, *further[:n]] for n in range(len(further) + 1)):
+        if (
+            value
+            and sheet[subject].notna().all()
+            and _one_value_each(sheet, [*ids, parameter], value)
+        ):
+            return {
+                "sample": ids if len(ids) > 1 else subject,
+                "feature": parameter,
+                "value": value,
+            }
+    return None
+
+
+def _one_value_each(cells: pd.DataFrame, keys: list[str], value: str) -> bool:
+    return not cells[[*keys, value]].drop_duplicates().duplicated(keys).any()
+
+
+def test_records(
+    file: InputFile, header: list[str], rows: list[list[str]]
+) -> dict[str, Any] | None:
+    """The keys of a `tests` dataset, if people were tested again and again for one thing."""
+    person, day = _named(header, _PERSON), _named(header, _DAY)
+    result = next(filter(None, (_named(header, x) for x in (_RESULT, _CT, _LOAD))), None)
+    if not (person and day and result):
+        return None
+    if len({row[header.index(person)] for row in rows}) * 3 > len(rows) and len(rows) < 190:
+        return None
+    table = read_table(file.path, file.options)
+    if table.verbatim[person].nunique() * 3 > len(table.lines):
+        return None
+    keys: dict[str, Any] = {
+        "tests": file.path,
+        "columns": {"person": person, "day": day, "result": result},
+    }
+    if re.fullmatch(_CT, folded(result)):
+        return keys | {"positive_below": 40}
+    if re.fullmatch(_LOAD, folded(result)):
+        return keys | {"positive_above": 0}
+    try:
+        read_outcomes(table.cells[result])
+    except InputError:
+        return None
+    return keys

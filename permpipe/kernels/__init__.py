@@ -1,1 +1,0 @@
-"""numba only: arrays in, counts out."""

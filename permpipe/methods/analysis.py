@@ -1,0 +1,153 @@
+"""What the workflow asks of a method: its config keys, and how they lead to its Problem.
+
+Planning a run loads this module and each method's subclass, so they import numerics only inside
+their functions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from pydantic import Field
+
+from permpipe.design.conditions import Wanted
+from permpipe.errors import counted
+from permpipe.methods.options import Discoveries, Options, ResamplingOptions
+from permpipe.multiplicity.names import CLASSICAL
+from permpipe.settings import OneOrMore, Text
+
+if TYPE_CHECKING:
+    from permpipe.data.dataset import Dataset
+    from permpipe.design.samples import Samples
+    from permpipe.engine.problem import Problem
+    from permpipe.methods.study import Study
+    from permpipe.result import Result
+
+MOST_SWEEPS = 100
+
+
+class Analysis(Options):
+    """One entry of `analyses`. As it stands, a fit that one job makes with no shards."""
+
+    kinds: ClassVar[tuple[str, ...]] = ("matrix", "table")  # of the datasets that it takes
+    report: ClassVar[str]  # the module that has `section(analysis, study, result)`
+    tested_key: ClassVar[str] = ""  # the key of `design` whose columns' effect is tested
+
+    dataset: OneOrMore[Text]
+    method: str
+    where: dict[Text, Wanted] = Field(default_factory=dict)
+    features: Discoveries | OneOrMore[Text] | None = None
+
+    def upstream(self) -> list[str]:
+        """The analyses whose results this one reads: `name`, or `dataset/name`."""
+        return [self.features.discoveries] if isinstance(self.features, Discoveries) else []
+
+    def design(self) -> Mapping[str, Sequence[str]]:
+        """The sheet's columns that the design uses, by the config key that names them."""
+        return {}
+
+    def design_columns(self) -> list[str]:
+        return [name for names in self.design().values() for name in names]
+
+    def tested_columns(self) -> Sequence[str]:
+        return self.design().get(self.tested_key, ())
+
+    def reference_of(self, column: str) -> str | None:
+        """The level that effects are measured from, if the method and the config name one."""
+        named = getattr(self, "reference", None)
+        return named.get(column) if isinstance(named, dict) else named
+
+    def samples(self, dataset: Dataset) -> Samples:
+        """Those that `where` keeps and that have a value in every column of the design."""
+        from permpipe.design.samples import Samples
+
+        return Samples(dataset, dataset.sheet).where(self.where).complete(self.design())
+
+    def study(self, dataset: Dataset, upstream: Mapping[str, Result | None]) -> Study:
+        from permpipe.methods.study import Study
+
+        reserved = [*self.design_columns(), *self.where]
+        return Study(self.samples(dataset), self.features, reserved, upstream)
+
+    def prepare(self, study: Study) -> Problem:
+        """Check the design against the data. `permpipe check` does this too."""
+        raise NotImplementedError
+
+    def design_notes(self, study: Study) -> list[str]:
+        """How the design was understood, for `permpipe check` and the report."""
+        return []
+
+    def design_warnings(self, study: Study) -> list[str]:
+        return []
+
+    def foreseen(self, problem: Problem, tests: int) -> list[str]:
+        """The warnings of `adjusted` that the design alone decides, for `permpipe check`."""
+        return []
+
+    def adjusted(self, result: Result) -> Result:
+        """The `adjust` step."""
+        return result
+
+    def headline(self, result: Result) -> str:
+        """The answer, in one sentence."""
+        raise NotImplementedError
+
+    def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
+        """A generous guess at the seconds and megabytes of `finish`, for a cluster."""
+        return 0.0, 0.0
+
+
+class ResamplingAnalysis(ResamplingOptions, Analysis):
+    """An analysis whose Problem is tallied in shards, and whose p-values are adjusted."""
+
+    finish_only: ClassVar[frozenset[str]] = frozenset()  # keys that change no count of a shard
+
+    def in_rounds(self) -> bool:
+        """Whether `permutations: auto` goes in rounds. If not, it takes one job."""
+        return False
+
+    def needs_joint_null(self) -> bool:
+        """Whether all features must go through the same rearrangements, and enough of them."""
+        return bool(self.joint_adjustments())
+
+    def counters(self) -> list[str]:
+        """The optional counts that shards must hold. A shard that has more still serves."""
+        return []
+
+    def most_sweeps(self) -> int:
+        """Over how many jobs the Problem's `sweeps` can usefully be split; 0 if it has none."""
+        if "minp" not in self.adjust:
+            return 0
+        # Each job hands on a few numbers for every permutation, and `pool` holds them all.
+        return min(MOST_SWEEPS, 2**26 // self.shared_permutations)
+
+    def joint_adjustments(self) -> list[str]:
+        return sorted(name for name in self.adjust if name not in CLASSICAL)
+
+    def seconds_per_permutation(self, features: int, samples: int) -> float:
+        """A generous guess, for a cluster and for the progress bar."""
+        return features * (3 + samples / 10) * 1e-9
+
+    def foreseen(self, problem: Problem, tests: int) -> list[str]:
+        from permpipe.multiplicity.adjusting import too_coarse
+
+        info = problem.rearrangements.describe() | problem.resolution()
+        info |= {"adjust": self.adjust, "alpha": self.alpha}
+        return too_coarse(info, tests) if tests and "smallest_p" in info else []
+
+    def adjusted(self, result: Result) -> Result:
+        from permpipe.multiplicity.adjusting import adjust
+
+        return adjust(result, self.adjust, self.alpha)
+
+    def discoveries(self, result: Result, what: str) -> str:
+        """`12 of 300 features <what> (p_bh ≤ 0.05).`"""
+        table, column = result.table, result.deciding_column
+        tested = table.loc[table["p"].notna(), "feature"].nunique()
+        found = table.loc[table[column] <= self.alpha, "feature"].nunique()
+        if not tested:
+            return f"No feature could be tested ({'; '.join(table['note'].dropna().unique()[:3])})."
+        untested = table["feature"].nunique() - tested
+        rest = f"; {untested:,} more could not be tested" if untested else ""
+        return f"{found:,} of {counted(tested, 'feature')} {what} ({column} ≤ {self.alpha}){rest}."

@@ -1,0 +1,22 @@
+"""What the rules do in several jobs, done in one call of a Python function."""
+
+import warnings
+from typing import Any
+
+from permpipe.cores import thread_count
+from permpipe.engine.problem import Problem
+from permpipe.engine.tally import tally
+from permpipe.errors import PermpipeWarning
+from permpipe.methods.options import Options, ResamplingOptions
+from permpipe.multiplicity.adjusting import adjust
+
+
+def solve(problem: Problem, options: Options, threads: int | None) -> Any:
+    """The problem's result, adjusted if the method has p-values."""
+    threads = thread_count(threads)
+    result = problem.finish(tally(problem, 0, problem.rearrangements.count, threads), threads)
+    if isinstance(options, ResamplingOptions):
+        result = adjust(result, options.adjust, options.alpha)
+    for message in result.warnings:
+        warnings.warn(message, PermpipeWarning, stacklevel=3)
+    return result

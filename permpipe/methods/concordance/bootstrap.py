@@ -1,0 +1,122 @@
+"""The studentised bootstrap of Fisher's z of the concordance.
+
+The paper's test takes the accuracy as known, and fails where an offset outweighs the scatter.
+This one holds there, and fails under heavy tails, where the paper's holds. So both must reject.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from permpipe.cores import in_threads
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.p_values import p_values
+from permpipe.engine.rearrangements import COUNTLESS, Rearrangements
+from permpipe.engine.tiles import tiled
+from permpipe.methods.concordance.bootstrap_kernel import fisher_z
+from permpipe.methods.concordance.pairs import Pairs
+
+NULL_CELLS = 2**21  # resampled statistics that a thread holds at once, unless a feature has more
+_TIE = 1e-9  # between two studentised statistics
+_NO_SPREAD = 1e-9  # a standard error that is rounding alone
+
+
+class Resamples(Rearrangements):
+    """Draws with replacement. Entry (b, i) is the share of resample b that item i makes up."""
+
+    def __init__(self, size: int, *, count: int, seed: int) -> None:
+        super().__init__(size, COUNTLESS, count, seed, "bootstrap")
+
+    def draw(self, start: int, stop: int) -> Floats:
+        picks = (self._uniform(start, stop, self.size) * self.size).astype(np.int64)
+        picks += self.size * np.arange(stop - start)[:, None]
+        return np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape) / self.size
+
+
+class Bootstrap:
+    """The test of `greater`. Its null values do not depend on the concordance that is tested."""
+
+    def __init__(self, pairs: Pairs, resamples: int, seed: int) -> None:
+        self.pairs, self.resamples, self.seed = pairs, resamples, seed
+
+    def infer(
+        self, features: Integers, null_values: Floats, alpha: float, threads: int
+    ) -> tuple[Floats, Floats]:
+        """p (feature, null value), and the smallest null value with p above `alpha`.
+
+        Both are NaN for all but `features`.
+        """
+        p = np.full((self.pairs.features, len(null_values)), np.nan)
+        bounds = np.full(self.pairs.features, np.nan)
+        sizes, step = self.pairs.sizes[features], max(1, NULL_CELLS // self.resamples)
+        alike = [features[sizes == size] for size in np.unique(sizes)]
+        blocks = [rows[i : i + step] for rows in alike for i in range(0, len(rows), step)]
+        found = in_threads(lambda rows: self._block(rows, null_values, alpha), blocks, threads)
+        for rows, values in zip(blocks, found, strict=True):
+            p[rows], bounds[rows] = values
+        return p, bounds
+
+    def _block(self, rows: Integers, null_values: Floats, alpha: float) -> tuple[Floats, Floats]:
+        z, se, null = self._statistics(rows)
+        observed = (z - np.arctanh(null_values)[:, None]) / se
+        # NaN, where the units are too far apart to compute with, rejects nothing.
+        reached = np.array([(~(null < t[:, None] - _TIE)).sum(axis=1) for t in observed])
+
+        # Where the sample's offset is near 0, z lies on a peak: its standard error misses how fast
+        # a true offset would lower it, and so do the resamples. A normal test that allows for the
+        # bend sets a floor under p. Its statistic t solves z − z0 = se·t + bend·t².
+        bend, total = self._bend(rows), self.resamples + 1
+        t = 2 * observed / (1 + np.sqrt(1 + 4 * bend / se * np.maximum(observed, 0)))
+        # As a count, so that rounding cannot move p.
+        expected = np.minimum(np.floor(total * ndtr(_TIE - t)), self.resamples)
+        p = p_values(np.fmax(reached, expected).T, self.resamples, holds_observed=False)
+
+        rank = math.floor(alpha * total + _TIE)  # p ≤ alpha if fewer than so many are reached
+        if not 0 < rank < total:
+            return p, np.full(len(rows), -1.0)
+        null.partition(-rank, axis=1)
+        quantile = -ndtri(rank / total)
+        reach = np.maximum(se * null[:, -rank], se * quantile + bend * quantile**2)
+        return p, np.nan_to_num(np.tanh(z - reach), nan=-1)
+
+    def _bend(self, rows: Integers) -> Floats:
+        """How far z falls, in the second order, if the offset is out by one standard error."""
+        sums, differences = self._sums_and_differences(rows)
+        with np.errstate(all="ignore"):
+            scatter, offset = differences.var(axis=1), differences.mean(axis=1) ** 2
+            slope = (1 / (scatter + offset) - 1 / (sums.var(axis=1) + offset)) / 2
+            return np.maximum(slope, 0) * scatter / (sums.shape[1] - 1)
+
+    def _statistics(self, rows: Integers) -> tuple[Floats, Floats, Floats]:
+        """z, its standard error, and (z* − z) / se* in each resample, for features of one size."""
+        sums, differences = self._sums_and_differences(rows)
+
+        def estimates(shares: Floats) -> tuple[Floats, Floats]:
+            z, se = np.empty((2, len(rows), len(shares)))
+            fisher_z(tiled(shares.T), sums, differences, z, se)
+            return z, np.maximum(se, _NO_SPREAD)
+
+        size = sums.shape[1]
+        z, se = estimates(np.full((1, size), 1 / size))
+        null, done = np.empty((len(rows), self.resamples)), 0
+        resamples = Resamples(size, count=self.resamples, seed=self.seed)
+        for shares in resamples.batches(0, self.resamples):
+            resampled, spread = estimates(shares)
+            with np.errstate(invalid="ignore"):
+                null[:, done : done + len(shares)] = (resampled - z) / spread
+            done += len(shares)
+        # A resample of pairs that all agree exactly has no z, and agrees better than any other.
+        null[np.isnan(null)] = np.inf
+        return z[:, 0], se[:, 0], null
+
+    def _sums_and_differences(self, rows: Integers) -> tuple[Floats, Floats]:
+        """In units of sqrt(s_x·s_y). The sums are centred, which changes nothing."""
+        pairs = self.pairs
+        size, spread = pairs.sizes[rows[0]], np.sqrt(pairs.scale_shift[rows, None])
+        with np.errstate(all="ignore"):
+            x, y = pairs.u[rows, :size] * spread, pairs.v[rows, :size] / spread
+            differences = y - x + pairs.location_shift[rows, None]
+            # Pairs that agree exactly must do so whatever standardising has rounded.
+            differences[np.abs(differences) <= pairs.tolerance[rows, None]] = 0
+            return x + y, differences

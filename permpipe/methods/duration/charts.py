@@ -1,0 +1,121 @@
+"""The report's charts of a duration's fit and of its checks."""
+
+from collections.abc import Mapping
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+
+from permpipe.figures.style import BLACK, BLUE, GREY, colour
+from permpipe.methods.duration.variants import by_variant
+from permpipe.report.charts import Axis, Chart, Layer, band, boxes, line, points, segments, upright
+
+_HEIGHT = 280
+
+
+def _bands(table: pd.DataFrame, column: str) -> list[Layer]:
+    layers = []
+    for i, (label, rows) in enumerate(by_variant(table)):
+        day, (middle, low, high) = rows["day"], (rows[column + x] for x in ("", "_lower", "_upper"))
+        values = zip(day, middle, low, high, strict=True)
+        names = [
+            "{}\nDay {:g}: {:.3g} ({:.3g} to {:.3g})".format(label, *x).strip() for x in values
+        ]
+        layers += [
+            band(day, low, high, colour(i)),
+            line(day, middle, colour(i), label=label),
+            points(day, middle, size=0, names=names),
+        ]
+    return layers
+
+
+def _days(table: pd.DataFrame) -> Axis:
+    return Axis("day of the episode", domain=(0, table["day"].max()), whole=True)
+
+
+def survival_curves(table: pd.DataFrame, others: Mapping[str, pd.DataFrame]) -> Chart:
+    """`others` are the result's further tables."""
+    layers = _bands(table, "survival")
+    if (perfect := others.get("perfect_tests")) is not None:
+        label = "ignoring false negatives"
+        layers.append(
+            line(perfect["day"], perfect["survival"], BLACK, "dashed", width=1, label=label)
+        )
+    if (earlier := others.get("earlier_curve")) is not None:
+        for _, rows in by_variant(earlier):
+            layers.append(
+                line(rows["day"], rows["survival"], BLACK, "dotted", label="earlier study")
+            )
+    reach = others["summary"].query("quantity == 'follow_up'")["estimate"].min()
+    if reach < (last := table["day"].max()):
+        layers.insert(
+            0, boxes(reach, last, None, None, GREY, opacity=0.15, label="past the follow-up")
+        )
+    y = Axis("share still detectable", domain=(0, 1.02))
+    return Chart(_days(table), y, layers, "Survival", height=_HEIGHT)
+
+
+def hazard_curves(table: pd.DataFrame) -> Chart:
+    """Up to the day by which all but a thousandth of the episodes have ended."""
+    last = max(2, min(table["day"].max() - 1, table.loc[table["survival"] > 1e-3, "day"].max()))
+    table = table[table["day"] <= last]
+    y = Axis("chance of ending on the day", log=True, domain=(1e-3, 1))
+    return Chart(_days(table), y, _bands(table, "hazard"), "Hazard", height=_HEIGHT)
+
+
+def _ranges(table: pd.DataFrame, middle: str, title: str, x: Axis, *more: Layer) -> Chart:
+    """A line for each fit."""
+    fits = [(name, rows.iloc[0]) for name, rows in by_variant(table)]
+    labels, at = [fill(name, 28) for name, _ in fits], np.arange(len(fits))
+    values = np.array([row[[middle, "lower", "upper"]] for _, row in fits], float)
+    shades = [colour(i) for i in range(len(fits))]
+    names = ["{:.4g} ({:.4g} to {:.4g})".format(*own) for own in values]
+    layers = [
+        segments(values[:, 1], at, values[:, 2], at, shades, width=2),
+        points(values[:, 0], at, shades, size=70, opacity=1, names=names),
+        *more,
+    ]
+    row = 14 + 13 * max(1 + label.count("\n") for label in labels)
+    return Chart(x, Axis(labels=labels), layers, title, height=20 + row * len(fits))
+
+
+def side_by_side(table: pd.DataFrame, summary: pd.DataFrame, mean: str, day: int) -> list[Chart]:
+    """Each fit's `mean` (restricted or not), median, survival on a late `day`, and total."""
+    late = table[table["day"] == day].rename(
+        columns={"survival": "estimate", "survival_lower": "lower", "survival_upper": "upper"}
+    )
+    quantities = dict(list(summary.groupby("quantity")))
+    shown = {
+        f"{mean.replace('_', ' ').capitalize()}, days": quantities[mean],
+        "Median, days": quantities["median"],
+        f"Share that lasts {day} days": late,
+        "Total episodes": quantities["total_episodes"],
+    }
+    return [_ranges(rows, "estimate", title, Axis()) for title, rows in shown.items()]
+
+
+def patterns(table: pd.DataFrame) -> list[Chart]:
+    """Each pattern's observed share, as a line across the range that each fit predicts."""
+    x = Axis("share of episodes", percent=True)
+    return [
+        _ranges(rows, "simulated", name.capitalize(), x, upright(rows["observed"].iloc[0], BLACK))
+        for name, rows in table.groupby("pattern", sort=False)
+    ]
+
+
+def sensitivity_bounds(table: pd.DataFrame) -> list[Chart]:
+    rows = table[table["day"] > 0]  # the first positive is positive by definition
+    day, upper = rows["day"], rows["upper"].fillna(1.0)
+    bounds = [
+        segments(day, rows["lower"], day, upper, BLUE, width=2, opacity=0.4),
+        points(day, rows["lower"], shape="triangle-up", size=30),
+        points(day, upper, shape="triangle-down", size=30),
+    ]
+    tests = rows[["positives", "negatives_between", "closing_negatives"]].sum(axis=1)
+    x = Axis("days since the first positive", whole=True)
+    return [
+        Chart(x, Axis("bounds on sensitivity", domain=(-0.04, 1.04)), bounds, height=180),
+        Chart(
+            x, Axis("tests", whole=True), [boxes(day - 0.4, day + 0.4, 0, tests, GREY)], height=180
+        ),
+    ]

@@ -1,0 +1,101 @@
+"""Features that share their degrees of freedom and rearrangements, laid out for the kernel."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.pooling import Pool
+from permpipe.engine.rearrangements import Permutations, Shuffles
+from permpipe.engine.tiles import tiled
+from permpipe.engine.vector import LANES
+from permpipe.methods.null_f import kernel
+from permpipe.methods.null_f.options import NullFOptions
+
+
+def half_shuffles(codes: Integers, scheme: str, permutations: Permutations, seed: int) -> Shuffles:
+    """Rearrangements whose cells are the halves of the groups."""
+    cells = 2 * codes
+    for code in range(codes.max() + 1):
+        members = np.flatnonzero(codes == code)
+        cells[members[len(members) // 2 :]] += 1
+    strata = codes if scheme == "within" else None
+    return Shuffles(cells, strata, permutations=permutations, seed=seed)
+
+
+class Halves:
+    """`values` is (samples, features), centred and scaled, with NaN for missing."""
+
+    def __init__(
+        self, values: Floats, codes: Integers, shuffles: Shuffles, pool: Pool, options: NullFOptions
+    ) -> None:
+        self.shuffles, self.features, self._pool = shuffles, values.shape[1], pool
+        present, sizes = ~np.isnan(values), np.bincount(codes)
+        tiles = kernel.Features(
+            tiled(np.where(present, values, 0.0)),
+            tiled(np.ones(self.features)),
+            pool.ratio,
+            bool(options.moderate),
+        )
+        self._groups, self._places = len(sizes), np.argsort(codes, kind="stable")
+        self._tiles = len(tiles.counted)
+        self._model: kernel.Model
+        if options.scheme == "within" and present.all():
+            halves, starts = sizes // 2, np.cumsum(sizes) - sizes
+            first = np.concatenate([s + np.arange(a) for s, a in zip(starts, halves, strict=True)])
+            self._places, weights = self._places[first], halves * (sizes - halves) / sizes
+            edges = np.r_[0, np.cumsum(halves)]
+            self._model = kernel.FirstHalves(tiles, edges, 1 / weights, sum(weights.tolist()))
+        else:
+            self._model = _any_halves(tiles, present, codes, options)
+
+    def tally(self, start: int, stop: int) -> Integers:
+        """The counts of `Pool.reached`."""
+        bins, scratch = self._pool.empty_bins(), np.zeros((2, 2 * self._groups, LANES))
+        for shuffled in self.shuffles.batches(start, stop):
+            order = np.ascontiguousarray(shuffled[:, self._places])
+            kernel.tally(self._model, self._tiles, order, self._pool.thresholds, bins, scratch)
+        return self._pool.reached(bins)
+
+
+def _any_halves(
+    tiles: kernel.Features, present: Flags, codes: Integers, options: NullFOptions
+) -> kernel.Model:
+    group_sizes = np.bincount(codes)
+    sizes = np.array([present[codes == code].sum(axis=0) for code in range(len(group_sizes))])
+    sizes = np.pad(sizes, [(0, 0), (0, -present.shape[1] % LANES)], mode="edge")
+    mask = None if present.all() else tiled(present.astype(float))
+    cuts = kernel.Cuts(mask, *_cuts(sizes, group_sizes, options.scheme))
+    a, b = sizes // 2, sizes - sizes // 2
+    w = a * b / sizes
+    terms = tiled(np.stack([1 / a, 1 / b, w, w / w.sum(0)], axis=1))
+    if options.scheme == "within":
+        return kernel.Within(tiles, cuts, terms)
+    across = kernel.Across(tiles, cuts, terms)
+    if options.homogeneity_alpha is None:
+        return across
+    limits = tiled(_bartlett_limits(sizes, options.homogeneity_alpha))
+    return kernel.EqualVariances(across, tiles.tiles**2, tiled(1 / sizes), tiled(sizes - 1), limits)
+
+
+def _cuts(sizes: NDArray, group_sizes: NDArray, scheme: str) -> tuple[Floats, Integers]:
+    """How many present values lie before each cut between halves, and where to look for them."""
+    if scheme == "within":
+        wanted = sizes // 2
+        begin = np.cumsum(group_sizes) - group_sizes
+        gaps = group_sizes[:, None] - sizes
+    else:
+        halves = np.stack([sizes // 2, sizes - sizes // 2], axis=1).reshape(-1, sizes.shape[1])
+        wanted = np.cumsum(halves, axis=0)[:-1]
+        begin = np.zeros(len(wanted), int)
+        gaps = group_sizes.sum() - sizes.sum(axis=0)
+    sure, furthest = tiled(wanted).min(axis=2), tiled(wanted + gaps).max(axis=2)
+    walks = np.stack([np.broadcast_to(begin, sure.shape), begin + sure, begin + furthest], axis=2)
+    return tiled(wanted), np.ascontiguousarray(walks, np.int64)
+
+
+def _bartlett_limits(sizes: NDArray, alpha: float) -> Floats:
+    """The critical value, times Bartlett's correction for small groups."""
+    freedom, groups = sizes - 1, len(sizes)
+    correction = 1 + ((1 / freedom).sum(axis=0) - 1 / freedom.sum(axis=0)) / (3 * (groups - 1))
+    return np.asarray(special.chdtri(groups - 1, alpha) * correction)

@@ -1,0 +1,85 @@
+"""The report's section for `method: null_f`."""
+
+from permpipe.methods.null_f.analysis import NullF
+from permpipe.methods.study import Study
+from permpipe.methods.variances import variance_trend
+from permpipe.report.blocks import Block, Paragraph, Section, Term, Variable, by_evidence
+from permpipe.report.evidence import evidence
+from permpipe.report.features import (
+    compared,
+    difference,
+    explorer,
+    findings,
+    joined_labels,
+    largest_gap,
+    values_of,
+)
+from permpipe.report.heat_map import heat_map
+from permpipe.report.paragraph import intervals_sentence, moderation_sentence
+from permpipe.result import Result
+
+
+def section(analysis: NullF, study: Study, result: Result) -> Section:
+    info, samples, rows = result.info, study.samples, by_evidence(result.table)
+    dataset, ids = samples.dataset, samples.sheet.index
+    labels = joined_labels(samples.columns(analysis.group, "group"))
+    groups = Variable.of(labels, info.get("reference"))
+    if "reference" in info:
+        (other,) = set(info["groups"]) - {info["reference"]}
+        effect = difference(dataset, other, info["reference"])
+    else:
+        effect, means = largest_gap(dataset), rows[[f"mean_{x}" for x in info["groups"]]]
+        rows.insert(
+            list(rows).index("n") + 1, effect.columns[0], means.max(axis=1) - means.min(axis=1)
+        )
+    subjects = None
+    if analysis.subject:
+        subjects = joined_labels(samples.columns(analysis.subject, "subject"))
+    own = study.values() if dataset.kind == "table" else None
+    tests = explorer(
+        result,
+        dataset,
+        ids,
+        [Term(effect=effect, x=groups)],
+        rows=rows,
+        values=values_of(dataset, ids, own, subjects),
+        about="A bar marks each group's mean."
+        + " Lines join a subject's values." * bool(analysis.subject),
+    )
+    blocks: list[Block] = [tests, *heat_map(tests, dataset.values, [groups])]
+    blocks += evidence(result, variance_trend(analysis, study, result))
+    if analysis.homogeneity_alpha:
+        blocks.append(
+            Paragraph(f"Bartlett's test removed {info['share_removed']:.1%} of the null values.")
+        )
+    return Section(
+        blocks, _methods(analysis, result), [compared(groups, dataset), *findings(tests)]
+    )
+
+
+def _methods(analysis: NullF, result: Result) -> str:
+    info = result.info
+    groups = ", ".join(f"{name} (n = {size})" for name, size in info["groups"].items())
+    methods = (
+        f"Each feature was tested for a difference between the groups {groups} with the null-F "
+        "permutation test (Salehi, Mohammadpour and Mengersen 2019). "
+    )
+    methods += f"{info['by_subject']} " if analysis.subject else ""
+    if "df_prior" in info:
+        methods += f"{moderation_sentence(info)} The moderated F"
+    else:
+        split = "at random" if analysis.split == "seeded" else "in sample-sheet order"
+        methods += f"Each group was split into halves {split}. The statistic F+"
+    methods += (
+        " was compared with the null statistic F−, pooled over all testable features and over "
+        f"rearrangements {analysis.scheme} groups ({info['null_values']:,} null values)."
+    )
+    if "reference" in info:
+        (other,) = set(info["groups"]) - {info["reference"]}
+        methods += f" Effects are {other} minus {info['reference']}. {intervals_sentence(info)}"
+    if analysis.homogeneity_alpha:
+        methods += (
+            " Null values whose groups failed Bartlett's test of equal variances at "
+            f"{analysis.homogeneity_alpha} were removed ({info['share_removed']:.1%})."
+        )
+    return methods

@@ -1,0 +1,147 @@
+"""What to tell the user about a permutation test's design, and about its resolution."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+import pandas as pd
+
+from permpipe.design.assumptions import missing_by_term_p, skewness_p, standing_out
+from permpipe.design.linear import residuals
+from permpipe.design.sphericity import subjects_differ
+from permpipe.design.spread import Spreads
+from permpipe.errors import listing
+from permpipe.methods.advice import moderation_would_help
+from permpipe.methods.permutation.fit import Fit
+from permpipe.methods.permutation.named_null import NamedNull
+from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.statistics import STATISTICS
+from permpipe.methods.permutation.statistics.base import Setting
+from permpipe.methods.permutation.statistics.welch import Welch
+
+_FEWEST_TO_POOL = 20
+
+
+def design_warnings(
+    null: NamedNull, setting: Setting, options: PermutationOptions, may_moderate: bool
+) -> Iterator[str]:
+    fit, statistic = null.fits[0], null.statistic
+    tested = pd.isna(fit.reasons)
+    if may_moderate and statistic.of_f_family and not options.moderate:
+        coarse = null.rearrangements.distinct < int(tested.sum()) and not options.pooled
+        keys = "`moderate: true`" + " and `pooled: true`" * (coarse and _may_pool(null))
+        yield from moderation_would_help(fit.term.df[1], int(tested.sum()), keys)
+    if setting.rotation and statistic.pairwise:
+        yield (
+            "Rotation takes the ranks for normal values, so these are the p-values of a t test on "
+            "ranks. They are approximate, and the smallest can be far too small, above all in "
+            "small groups. For the exact test, remove `resampling: rotation`."
+        )
+    frame = fit.design.frame
+    shuffled = frame.of_subjects and not frame.wholes and frame.blocks.sizes.max() > 2
+    if shuffled and statistic.of_any_term and tested.any():
+        terms = [
+            x.term.name
+            for x in null.fits
+            if subjects_differ(x.design, x.term, x.with_gaps()[:, tested])
+        ]
+        if terms:
+            yield (
+                f"Subjects differ in their own effect of {listing(terms)}, or their visits are "
+                "unequally alike. Rearranging rows within subjects then gives p-values that are "
+                "too small. Add `per_subject: true`, which asks how well the subjects agree."
+            )
+    yield from _of_skew(null)
+    yield from _of_gaps(null)
+    if statistic.pools_variances and not (fit.design.flips or frame.of_subjects):
+        yield from _of_spread(null, setting)
+
+
+def _names(fit: Fit) -> list[str]:
+    """Of the columns that are tested."""
+    owners = fit.response.owner[pd.isna(fit.reasons)]
+    return list(np.array(fit.response.features, object)[owners])
+
+
+def _of_spread(null: NamedNull, setting: Setting) -> Iterator[str]:
+    """One warning at most. Ranks are judged by their own spread."""
+    ranked, frame = null.statistic.pairwise, null.fits[0].design.frame
+    if frame.term_groups and not ranked:
+        cases = zip(repeat(null.fits[0]), frame.term_groups)
+    elif frame.single is None:
+        each_alone = null.statistic.signed and not frame.stated
+        cases = zip(null.fits, frame.predictors if each_alone else [], strict=False)
+    else:
+        fits = null.fits if ranked else null.fits[:1]
+        cases = zip(fits, [fit.design.frame.predictors[0] for fit in fits], strict=True)
+    for fit, x in cases:
+        x = x if x.levels or len(np.unique(x.values)) > 2 else x.as_factor()
+        if x.levels is None:
+            continue
+        fix = f"`statistic: {Welch.name}` allows for that"
+        if not STATISTICS[Welch.name].fits(replace(setting, groups=len(x.levels))):
+            fix += ", but takes no covariates, strata or rotation"
+        spreads = Spreads(fit.with_gaps()[:, pd.isna(fit.reasons)], x.values.astype(int))
+        levels = x.levels if frame.single else [f"{x.name} = {level}" for level in x.levels]
+        if found := spreads.warnings(levels, _names(fit), f"{fix}.", of_ranks=ranked):
+            yield from found
+            return
+
+
+def _of_skew(null: NamedNull) -> Iterator[str]:
+    """Differences within pairs are symmetric under the null, whatever the values' shape."""
+    fit = null.fits[0]
+    if fit.design.kind != "one sample" or not null.statistic.pools_variances:
+        return
+    values = fit.with_gaps() if fit.nuisance.size else fit.response.measured  # not their ranks
+    assert values is not None
+    p = skewness_p(values[:, pd.isna(fit.reasons)])
+    if which := standing_out(p, _names(fit)):
+        yield (
+            f"The values of {which} are skewed. Without a predictor the test is of symmetry about "
+            "0, so skew alone can make p small. `statistic: sign` tests the median for any shape."
+        )
+
+
+def _of_gaps(null: NamedNull) -> Iterator[str]:
+    """A missing value moves with its sample, so the groups of the null have other sizes."""
+    for fit in null.fits:
+        if fit.present is None or fit.design.flips or not null.statistic.needs_sizes(fit):
+            continue
+        design = fit.design
+        # A categorical feature can have several columns, all with the same gaps.
+        names, first = np.unique(_names(fit), return_index=True)
+        present = fit.present[:, pd.isna(fit.reasons)][:, first]
+        gaps = residuals(present, None, design.blocks, fit.nuisance)
+        p = missing_by_term_p(gaps, fit.term.tested, design.size - design.blocks.count)
+        if which := standing_out(p, list(names)):
+            yield (
+                f"In {which}, whether a value is missing goes with {fit.term.name}. The "
+                f"{null.statistic.title} does not allow for that, and its p-value can be too "
+                "small. Test such a feature on the samples that have it, or use t or f."
+            )
+            return
+
+
+def _may_pool(null: NamedNull) -> bool:
+    undirected = null.two_sided or not null.statistic.signed
+    return null.statistic.of_f_family and undirected and len(null.order) >= _FEWEST_TO_POOL
+
+
+def past_enumeration(
+    null: NamedNull, setting: Setting, options: PermutationOptions, may_moderate: bool
+) -> str:
+    """What can give smaller p-values than all of a design's rearrangements do."""
+    ways = []
+    mixable = not (null.statistic.pairwise or null.fits[0].design.frame.wholes)
+    if mixable and null.statistic.fits(replace(setting, rotation=True)):
+        ways.append("`resampling: rotation`, which assumes normal errors")
+    if may_moderate and _may_pool(null):
+        missing = [x for x in ("pooled", "moderate") if not getattr(options, x)]
+        ways += [" with ".join(f"`{key}: true`" for key in missing)] * bool(missing)
+    if ways:
+        return f"Try {', or '.join(ways)}."
+    if setting.text:
+        return "Only more samples can help."
+    return "With this statistic only more samples can help; t or f can be rotated."

@@ -1,0 +1,190 @@
+"""`method: permutation`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field, model_validator
+
+from permpipe.design.expressions import formula_names
+from permpipe.errors import InputError, counted
+from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
+from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.settings import AnyNumber, StrataColumns, Text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from permpipe.design.columns import ModelColumns
+    from permpipe.engine.problem import Problem
+    from permpipe.methods.study import Study
+    from permpipe.result import Result
+
+
+class Permutation(PermutationOptions, ResamplingAnalysis):
+    report = "permpipe.methods.permutation.report"
+    tested_key = "predictor"
+    finish_only = frozenset({"combine", "sets", "weights", "k", "confidence"})
+
+    predictor: AnyNumber[Text] = ()
+    covariates: AnyNumber[Text] = ()
+    categorical: AnyNumber[Text] = ()  # columns whose numbers are codes of groups
+    continuous: AnyNumber[Text] = ()  # columns whose few whole numbers are meant as a slope
+    strata: StrataColumns = Field(default_factory=dict)
+    subject: AnyNumber[Text] = ()
+
+    @model_validator(mode="after")
+    def _one_way_to_state_the_model(self) -> Self:
+        if self.formula is not None and (self.predictor or self.covariates):
+            raise InputError(
+                "`formula` takes the place of `predictor` and `covariates`. Write all columns in "
+                "it, and name those to test under `test`."
+            )
+        self.design()  # a formula with a stray sign is refused as the config is read
+        return self
+
+    def design(self) -> Mapping[str, Sequence[str]]:
+        return {
+            "predictor": self.predictor,
+            "covariates": self.covariates,
+            "formula": () if self.formula is None else formula_names(self.formula),
+            "strata": [*self.strata],
+            "subject": self.subject,
+        }
+
+    def tested_columns(self) -> Sequence[str]:
+        if self.formula is None:
+            return self.predictor
+        from permpipe.design.formula import tested_names
+
+        return list(
+            dict.fromkeys(x for term in tested_names(self.formula, self.test) for x in term)
+        )
+
+    def in_rounds(self) -> bool:
+        return not self.pooled
+
+    def counters(self) -> list[str]:
+        return [
+            *["maxt"] * ("maxt" in self.adjust),
+            *[f"kfwer_{self.k}"] * ("kfwer" in self.adjust),
+        ]
+
+    def most_sweeps(self) -> int:
+        grouped = self.sets is not None or self.ordered
+        combines = set(self.combine) - {ENRICHMENT} or (grouped and not self.combine)
+        return super().most_sweeps() if "minp" in self.adjust else MOST_SWEEPS * bool(combines)
+
+    def seconds_per_permutation(self, features: int, samples: int) -> float:
+        columns = len(self.covariates) + 4 * len(self.design()["formula"])
+        rows = 6 if isinstance(self.contrasts, str) else len(self.contrasts or self.test) or 1
+        return super().seconds_per_permutation(features, samples) * (1 + columns) * rows
+
+    def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
+        passes = ("minp" in self.adjust) + len(self.combine) + (self.sets is not None)
+        passes += bool(self.ordered)
+        each = self.seconds_per_permutation(features, samples) + 3e-8 * features
+        held = features if "simes" in self.combine and self.sets is None else 200 * passes
+        count = self.shared_permutations
+        passes += self.auto and self.needs_joint_null()
+        return passes * each * count, 16e-6 * min(held * count, 2**28)
+
+    def columns_of_model(self, study: Study) -> ModelColumns:
+        from permpipe.design.columns import ModelColumns
+        from permpipe.methods.permutation.statistics import STATISTICS
+
+        design, tested = self.design(), self.tested_columns()
+        statistic, settled = STATISTICS.get(str(self.statistic)), bool(self.ordered)
+        if statistic:  # which says itself how it takes a predictor's numbers
+            settled |= statistic.of_slopes or (statistic.of_groups and len(self.predictor) == 1)
+        return ModelColumns(
+            study.samples,
+            {key: design[key] for key in ("predictor", "covariates", "formula")},
+            tested,
+            categorical=[*self.categorical, *(tested if self.contrasts else ())],
+            continuous=[*self.continuous, *(self.predictor if settled else ())],
+        )
+
+    def outcomes(self, study: Study) -> pd.DataFrame:
+        from permpipe.methods.permutation.outcomes import changes, outcomes
+
+        if self.differences:
+            return changes(study, self.differences, self.statistic, self.categorical)
+        return outcomes(study, self.statistic, self.categorical)
+
+    def prepare(self, study: Study) -> Problem:
+        from permpipe.methods.permutation.mixed import problem_for
+
+        samples, columns = study.samples, self.columns_of_model(study)
+        strata = samples.strata(self.strata)
+        predictor = columns.of("predictor") if self.formula is None else columns.of_formula()
+        keys = {"reference": columns.reference(self.reference), "differences": None}
+        return problem_for(
+            self.outcomes(study),
+            predictor,
+            self.model_copy(update=keys),
+            covariates=columns.of("covariates"),
+            strata=strata,
+            subject=samples.columns(self.subject, "subject") if self.subject else None,
+            background=study.background() if self.moderate else None,
+            may_moderate=samples.dataset.kind == "matrix",
+            annotation=samples.dataset.annotation,
+        )
+
+    def design_notes(self, study: Study) -> list[str]:
+        from permpipe.methods.permutation.outcomes import left_out
+
+        pairs = (self.differences or {}).items()
+        features = [f"{name} is {second} minus {first}." for name, (first, second) in pairs]
+        return (features or left_out(study, self.statistic)) + self.columns_of_model(study).notes()
+
+    def design_warnings(self, study: Study) -> list[str]:
+        from permpipe.design.suspicions import pairs_against_zero
+        from permpipe.methods.permutation.outcomes import doubts
+
+        found = self.columns_of_model(study).warnings()
+        if self.differences or study.samples.dataset.kind != "table":
+            return found
+        found += [] if self.tested_columns() else pairs_against_zero(study.feature_names())
+        return found + doubts(study, self.statistic, self.categorical)
+
+    def foreseen(self, problem: Problem, tests: int) -> list[str]:
+        from permpipe.multiplicity.adjusting import unused_weights
+
+        unused = [] if self.weights is None else unused_weights(self.adjust)
+        return [*super().foreseen(problem, tests), *unused]
+
+    def target(self) -> str:
+        """What is tested, in words."""
+        tested = " or ".join(self.predictor or self.test or self.tested_columns())
+        if isinstance(self.contrasts, dict):
+            return f"the contrast {' or '.join(self.contrasts)} of {tested}"
+        return tested
+
+    def headline(self, result: Result) -> str:
+        from permpipe.methods.permutation.outcomes import left_out_in
+
+        what = f"are associated with {self.target()}" if self.target() else "differ from 0"
+        what += f", given {' and '.join(self.covariates)}" if self.covariates else ""
+        text = self.discoveries(result, what) + left_out_in(result.info.get("notes", ()))
+        if "combined" not in result.tables:
+            return text
+        table = result.tables["combined"]
+        table = table[(table["method"] == table["method"].iloc[0]) & table["p"].notna()]
+        if table.empty:
+            return text
+        if self.sets is None and not self.ordered:
+            return f"{text} All together: p = {table['p'].iloc[0]:.2g} ({table['method'].iloc[0]})."
+        column = result.deciding_column if result.deciding_column in table else "p"
+        found = (table[column] <= self.alpha).sum()
+        if self.sets is None:
+            tested, what = counted(len(table), "feature"), f"the order of {self.target()}"
+            return f"{found:,} of {tested} follow {what} ({column} ≤ {self.alpha})."
+        if table["method"].iloc[0] == ENRICHMENT:
+            ways = table.loc[table[column] <= self.alpha, "direction"].value_counts()
+            sets = counted(len(table), "set" if table["term"].nunique() == 1 else "set test")
+            both = f": {ways.get('up', 0):,} up and {ways.get('down', 0):,} down" * bool(found)
+            return f"{text} {found:,} of {sets} are enriched ({column} ≤ {self.alpha}){both}."
+        return f"{text} So are {found:,} of {counted(len(table), 'set')} ({column} ≤ {self.alpha})."

@@ -1,0 +1,102 @@
+"""From the arguments of a permutation test to the rows that are rearranged, and their frame."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from permpipe.design.differences import differences_of
+from permpipe.design.frame import ModelFrame
+from permpipe.design.model import Model, of_formula, of_predictor, split_off_formula
+from permpipe.design.repeated import Reduced, reduced
+from permpipe.design.subjects import Subjects
+from permpipe.design.text import with_numbers_read
+from permpipe.engine.containers import as_pandas
+from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
+from permpipe.errors import InputError
+from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.response import Response
+from permpipe.methods.permutation.statistics import STATISTICS
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    y: Any  # with a row for each row of `frame`
+    predictor: Any  # likewise, for a user's own statistic
+    frame: ModelFrame
+    notes: list[str]
+    reduced: Reduced | None = None
+    given: Any = None  # `y` before it was reduced
+
+    def rows(self, y: Any) -> Any:
+        """Other features of the same samples, reduced as `y` was."""
+        return self.reduced.rows(y) if self.reduced else y
+
+    def at_own_level(self, response: Response, y: Any = None) -> Response:
+        """The variance trend follows a feature's level, which a difference has lost."""
+        if self.reduced is None:
+            return response
+        values = as_matrix(self.given if y is None else y)[0]
+        finite = np.isfinite(values)
+        means = np.where(finite, values, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
+        return replace(response, means=means)
+
+    def describe(self) -> dict[str, Any]:
+        found = self.reduced
+        return {"subjects": found.subjects, "by_subject": found.how} if found else {}
+
+
+def features_in(y: Any, predictor: Any, options: PermutationOptions) -> tuple[Any, Any]:
+    """`y` and `predictor`, where one table holds a formula's columns too, or paired columns."""
+    if options.formula is not None and predictor is None:
+        y, predictor = split_off_formula(y, options.formula)
+    if options.differences:
+        y = differences_of(with_numbers_read(as_frame(y)), options.differences)
+    return y, predictor
+
+
+def question(
+    y: Any, predictor: Any, covariates: Any, strata: Any, subject: Any, options: PermutationOptions
+) -> Question:
+    y, named = as_pandas(y, "y"), STATISTICS.get(str(options.statistic))
+    own, categorical = callable(options.statistic), bool(named and named.categorical)
+    if own and (options.formula or options.contrasts):
+        raise InputError("A function as `statistic` takes no `formula` or `contrasts`.")
+    if not (own or categorical):
+        y = with_numbers_read(y)
+    model = _model(y, predictor, covariates, strata, options)
+    notes, warnings, found, given = list(model.notes()), tuple(model.warnings()), None, y
+    if subject is not None:
+        names = as_frame(aligned_with(y, subject, "subject"), "subject").columns
+        name = " and ".join(x for x in names if isinstance(x, str)) or "subject"
+        found = reduced(model, Subjects.of(y, subject), name, options.per_subject)
+        if own and predictor is not None:
+            predictor = _reduced_like(found, aligned_with(y, predictor, "predictor"), True)
+        y = _reduced_like(found, y, categorical) if own else found.rows(y, categorical)
+        notes.append(found.how)
+    elif options.per_subject:
+        raise InputError("`per_subject` needs `subject`, which says whose each row is.")
+    frame = found.frame if found else model.frame()
+    frame = replace(frame, warnings=(*frame.warnings, *warnings), summarised=bool(found))
+    if options.ordered:
+        frame = frame.split_in_order(options.ordered)
+    return Question(y, predictor, frame, notes, found, given)
+
+
+def _model(
+    y: Any, predictor: Any, covariates: Any, strata: Any, options: PermutationOptions
+) -> Model:
+    if options.formula is None:
+        model = of_predictor(y, predictor, covariates, strata, options.reference)
+    elif covariates is None:
+        model = of_formula(y, predictor, options.formula, options.test, strata, options.reference)
+    else:
+        raise InputError("With `formula`, write the covariates in it, and remove `covariates`.")
+    return replace(model, contrasts=options.contrasts)
+
+
+def _reduced_like(found: Reduced, given: Any, categorical: bool) -> Any:
+    """A user's function gets the kind of container that the user gave."""
+    rows = found.rows(given, categorical)
+    rows = rows.iloc[:, 0] if np.ndim(given) == 1 else rows
+    return rows if hasattr(given, "iloc") else rows.to_numpy()

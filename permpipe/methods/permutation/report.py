@@ -1,0 +1,184 @@
+"""The report's section for `method: permutation`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from permpipe.data.quality import feature_means
+from permpipe.errors import counted
+from permpipe.figures.style import GREY, RED
+from permpipe.methods.permutation import report_outcomes, report_sets
+from permpipe.methods.permutation.analysis import Permutation
+from permpipe.methods.permutation.report_terms import joined_by, shown, terms_of, tested_terms
+from permpipe.methods.study import Study
+from permpipe.methods.variances import variance_trend
+from permpipe.report.blocks import (
+    Block,
+    Charts,
+    Explorer,
+    Heading,
+    Section,
+    Term,
+    Variable,
+    by_evidence,
+    feature_title,
+)
+from permpipe.report.charts import Axis, Chart, boxes, upright
+from permpipe.report.evidence import evidence
+from permpipe.report.features import compared, explorer, findings, largest_gap, values_of
+from permpipe.report.heat_map import heat_map
+from permpipe.report.paragraph import intervals_sentence, moderation_sentence
+from permpipe.result import Result
+
+# What concerns a family of features has no part in any one's variance.
+_ALONE = {"sets": None, "combine": (), "weights": None, "adjust": (), "alternative": "two_sided"}
+
+
+def section(analysis: Permutation, study: Study, result: Result) -> Section:
+    dataset, tested = study.samples.dataset, tested_terms(analysis, study)
+    names = result.table["term"].unique().tolist()
+    y = analysis.outcomes(study) if dataset.kind == "table" else None
+    tests = _explorer(analysis, study, result, terms_of(analysis, dataset, tested, names), y)
+    columns = list({x.name: shown(x) for term in tested for x in term.variables}.values())
+    blocks: list[Block] = [tests, *report_outcomes.forest(result)]
+    if y is not None and "titles" in result.info and len(analysis.predictor) == 1:
+        groups = study.samples.column(analysis.predictor[0], "predictor")
+        blocks = report_outcomes.by_group(y, groups, result) + blocks
+    blocks += heat_map(tests, dataset.values, columns)
+    summary = [compared(x, dataset) for x in columns[:3]]
+    summary = summary or [f"{counted(len(study.samples.sheet), 'sample')}."]
+    if "subjects" in result.info:
+        summary.append(f"They are of {counted(result.info['subjects'], 'subject')}.")
+    elif result.info["design"] == "pairs":
+        summary.append(f"They form {counted(result.info['samples_used'], 'pair')}.")
+    summary += findings(tests)
+    if "combined" in result.tables:
+        sets = report_sets.blocks(result)
+        first = "genes" in result.info  # enrichment is then the question that was asked
+        blocks = [*sets, Heading("Features"), *blocks] if first else [*blocks, *sets]
+        summary += report_sets.findings(result)
+    more = variance_trend(analysis.model_copy(update=_ALONE), study, result)
+    more += [_nulls(result)] if "null_histograms" in result.tables else []
+    return Section(blocks + evidence(result, more), _methods(analysis, result), summary)
+
+
+def _explorer(
+    analysis: Permutation, study: Study, result: Result, terms: list[Term], y: pd.DataFrame | None
+) -> Explorer:
+    dataset, ids = study.samples.dataset, study.samples.sheet.index
+    rows, x = by_evidence(result.table), terms[0].x
+    of_groups = len(terms) == 1 and x is not None and x.levels and not terms[0].colour
+    if x and of_groups and y is None and rows["effect"].isna().all():
+        effect = largest_gap(dataset)
+        rows.insert(
+            list(rows).index("n") + 1,
+            effect.columns[0],
+            _gaps(study, x)[rows["feature"]].to_numpy(),
+        )
+        terms = [replace(terms[0], effect=effect)]
+    joined = joined_by(analysis, study, result)
+    about = "A bar marks each group's mean." * any(not x.x or bool(x.x.levels) for x in terms)
+    if joined is not None:
+        about += f" Lines join the values of one {'subject' if analysis.subject else 'pair'}."
+    if analysis.covariates or analysis.formula or (analysis.strata and joined is None):
+        about += " The values are as measured; the effect allows for all else in the model."
+    values = values_of(dataset, ids, y, joined)
+    return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
+
+
+def _gaps(study: Study, groups: Variable) -> pd.Series:
+    """Between each feature's highest and lowest mean."""
+    values, ids = study.samples.dataset.values, study.samples.sheet.index
+    means = pd.concat(
+        [feature_means(values, ids[groups.values == x]) for x in np.unique(groups.values)], axis=1
+    )
+    return means.max(axis=1) - means.min(axis=1)
+
+
+def _nulls(result: Result) -> Charts:
+    several, charts = result.table["term"].nunique() > 1, []
+    for (feature, term), bins in result.tables["null_histograms"].groupby(
+        ["feature", "term"], sort=False
+    ):
+        layers = [
+            boxes(bins["left"], bins["right"], 0, bins["count"], GREY),
+            upright(bins["observed"].iloc[0], RED, "solid", width=2),
+        ]
+        titles = feature_title(result, feature), term * several
+        charts.append(Chart(Axis("statistic"), Axis(ticks=()), layers, *titles, height=80))
+    scale = result.info["null_scale"]
+    scale = scale and f" They are on the scale of {scale}, which this test ranks."
+    caption = f"The top features' null distributions, with the observed value as a line.{scale}"
+    return Charts(charts, caption, 4)
+
+
+def _methods(analysis: Permutation, result: Result) -> str:
+    info = result.info
+    target = (
+        f"association with {analysis.target()}" if analysis.target() else "a centre other than 0"
+    )
+    sides = analysis.alternative if isinstance(analysis.alternative, str) else "by feature"
+    how = {
+        "pairs": "flipping the signs of the differences within pairs",
+        "one sample": "flipping signs",
+    }
+    moved = (
+        "random rotation (Langsrud 2005)"
+        if analysis.resampling == "rotation"
+        else how.get(info["design"], "permutation")
+    )
+    projected = analysis.resampling == "rotation" or (
+        analysis.nuisance == "huh_jhun" and (analysis.covariates or analysis.formula)
+    )
+    if info["design"] == "pairs":
+        moved += " of the differences within pairs" * (analysis.resampling == "rotation")
+    elif info["strata"] > 1 and analysis.strata and not (projected or analysis.subject):
+        moved += f" within the strata of {', '.join(analysis.strata)}"
+    # Where the residuals are projected, no sample keeps to its stratum: strata are fitted.
+    fitted = [*analysis.covariates, *(analysis.strata if projected and info["strata"] > 1 else ())]
+    units = "subjects" if analysis.subject else "pairs" if info["design"] == "pairs" else "samples"
+    text = (
+        f"Each feature was tested for {target} by {moved}, with the "
+        f"{report_outcomes.statistics_used(result)} "
+        f"({info.get('subjects', info['samples_used']):,} {units}; alternative: "
+        f"{sides.replace('_', '-')})."
+    )
+    for name, (first, second) in (analysis.differences or {}).items():
+        text += f" {name} is {second} minus {first}."
+    if analysis.subject:
+        strata = f" The strata were {', '.join(analysis.strata)}." * bool(analysis.strata)
+        text += f" {info['by_subject']}{strata}"
+    if isinstance(analysis.contrasts, dict):
+        sums = "; ".join(f"{name} = {x}" for name, x in analysis.contrasts.items())
+        text += f" Contrasts ({sums}) were split off from the model as by Winkler et al. (2014)."
+    elif analysis.contrasts:
+        text += " Every two levels were compared."
+    if analysis.formula:
+        text += f" The model was {analysis.formula.strip()}, with sum coding."
+        fitted += ["its other terms"] * (len(analysis.design()["formula"]) > 1)
+    if fitted:
+        authors = (
+            "Freedman and Lane (1983)"
+            if analysis.nuisance == "freedman_lane"
+            else "Huh and Jhun (2001)"
+        )
+        by = "" if analysis.resampling == "rotation" else f" by the method of {authors}"
+        text += f" The model was adjusted for {', '.join(fitted)}{by}."
+    if info.get("pairwise"):
+        text += " Two levels were compared on their own samples alone."
+    if analysis.ordered:
+        text += " The ordered levels were split into lower and higher in every way."
+    if info["ranked_by_t"]:
+        text += " Because other terms were fitted, it was ranked by its t statistic."
+    if "df_prior" in info:
+        text += f" {moderation_sentence(info)}"
+    if analysis.pooled:
+        left_out = ", without the observed labelling and its mirror images" * ("df_prior" in info)
+        text += f" The null statistics were pooled over all features{left_out}."
+    if result.table["effect"].notna().any():
+        text += f" Effects are on the scale of the data. {intervals_sentence(info)}"
+    text += report_outcomes.sentences(result)
+    if "combined" in result.tables:
+        text += report_sets.sentences(analysis, result)
+    return text

@@ -1,0 +1,154 @@
+"""The report's parts for sets of features."""
+
+import numpy as np
+import pandas as pd
+
+from permpipe.figures.style import BLUE, GREY, RED, short
+from permpipe.methods.permutation.analysis import Permutation
+from permpipe.methods.permutation.enrichment import running_sum
+from permpipe.multiplicity.combiners import COMBINERS
+from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.report.blocks import Block, Charts, Explorer, Heading, Table, Term
+from permpipe.report.charts import Axis, Chart, across, boxes, line, segments, upright
+from permpipe.result import Result
+
+_BARS, _WALKS, _LEADERS = 20, 100, 8
+_COLOURS = {"up": RED, "down": BLUE}
+_FOUND = " `not_found` is the share of the `listed` members that are no tested feature."
+
+
+def blocks(result: Result) -> list[Block]:
+    table, found = result.tables["combined"], list[Block]()
+    enriched = table["method"] == ENRICHMENT
+    if enriched.any():
+        found += _enrichment(result, table[enriched])
+    if not enriched.all():
+        caption = (
+            "Each set's features combined. A small p says that at least one of them has an effect."
+        )
+        rows = table[~enriched].sort_values("p", kind="stable")
+        found += [Heading("Sets"), Table(rows, caption + _FOUND * ("listed" in table))]
+    return found
+
+
+def _first_few(leading: str) -> str:
+    genes = leading.split(", ")
+    return ", ".join(genes[:_LEADERS]) + f" and {len(genes) - _LEADERS:,} more" * (
+        len(genes) > _LEADERS
+    )
+
+
+def _enrichment(result: Result, table: pd.DataFrame) -> list[Block]:
+    table = table.sort_values("statistic", key=abs, ascending=False, kind="stable")
+    table = table.sort_values("p", kind="stable")
+    several = table["term"].nunique() > 1
+    shown = table.drop(columns=["method", *["term"] * (not several), "leading", "note"])
+    shown = shown.assign(leading=table["leading"].map(_first_few, "ignore"), note=table["note"])
+    caption = (
+        "A small p says that the set's genes move up, or down, more than the other genes do"
+        + f" ({table['term'].iloc[0]})" * (not several)
+        + f".{_FOUND} `set_members.parquet` has all leading genes."
+    )
+    found: list[Block] = [Heading("Enriched sets")]
+    tested, column = table.dropna(subset="p"), _deciding(result)
+    if len(tested) > 1:
+        found.append(_bars(tested[:_BARS], column, result.alpha, several))
+    members = result.tables["set_members"].groupby(["set", "term"])
+    walks = {
+        (x.set, x.term): [
+            _walk(members.get_group((x.set, x.term)), result.info["genes"][x.term], x.direction)
+        ]
+        for x in tested[:_WALKS].itertuples()
+    }
+    about = (
+        "The set among all genes. Each bar is a member, and the coloured ones lead. The curve "
+        "rises at a member and falls at any other gene; it describes the set, and is not the test."
+        + f" This page holds the figures of the first {_WALKS}."
+        * (len(tested) > _WALKS)
+    )
+    terms = [Term(name) for name in table["term"].unique()]
+    return [
+        *found,
+        Explorer(
+            shown, caption, column, result.alpha, terms, key="set", details=walks, about=about
+        ),
+    ]
+
+
+def _deciding(result: Result) -> str:
+    return result.deciding_column if result.deciding_column in result.tables["combined"] else "p"
+
+
+def findings(result: Result) -> list[str]:
+    table = result.tables["combined"].sort_values("p", kind="stable")
+    found = table[(table["method"] == ENRICHMENT) & (table[_deciding(result)] <= result.alpha)]
+    names = [
+        f"{short(x.set, 50)} ({x.direction})" for x in found.drop_duplicates("set")[:3].itertuples()
+    ]
+    return [f"Top sets: {', '.join(names)}."] * bool(names)
+
+
+def _bars(table: pd.DataFrame, column: str, alpha: float, several: bool) -> Charts:
+    table = table.sort_values("statistic", ascending=False).reset_index(drop=True)
+    labels = [short(x.set, 60) + f", {short(x.term)}" * several for x in table.itertuples()]
+    layers = [upright(0, GREY, "solid")]
+    for direction, own in table.groupby("direction", sort=False):
+        shade, rows = _COLOURS[direction], own.index
+        fills = np.where(own[column] <= alpha, shade, "#ffffff").tolist()
+        names = [
+            f"{name}\n{column} = {p:.2g}" for name, p in zip(own["set"], own[column], strict=True)
+        ]
+        layers.append(
+            boxes(0, own["statistic"], rows - 0.35, rows + 0.35, fills, edge=shade, names=names)
+        )
+    term = "" if several else f", {short(table['term'].iloc[0], 40)}"
+    chart = Chart(
+        Axis(f"enrichment statistic{term}"),
+        Axis(labels=labels),
+        layers,
+        height=10 + 18 * len(table),
+    )
+    return Charts([chart], f"The sets with the smallest p. Filled bars have {column} ≤ {alpha}.", 1)
+
+
+def _walk(members: pd.DataFrame, genes: int, direction: str) -> Chart:
+    ranks, shade = members["rank"].to_numpy(), _COLOURS[direction]
+    walk = np.column_stack(running_sum(ranks, members["score"].to_numpy(), genes)).ravel()
+    low, high = min(walk.min(), 0), max(walk.max(), 0)
+    foot, head = low - (high - low) * np.array([0.25, 0.07])
+    leading = members["leading"].to_numpy(bool)
+    layers = [
+        across(0, GREY, "solid"),
+        line(np.r_[0, ranks.repeat(2), genes], np.r_[0, walk, 0], shade),
+        segments(ranks[~leading], foot, ranks[~leading], head, GREY, width=0.7),
+        segments(ranks[leading], foot, ranks[leading], head, shade, width=0.7),
+    ]
+    return Chart(
+        Axis("rank, from most up to most down", domain=(0, genes)), Axis("running sum"), layers
+    )
+
+
+def sentences(analysis: Permutation, result: Result) -> str:
+    table, text = result.tables["combined"], ""
+    names = [x for x in table["method"].unique() if x != ENRICHMENT]
+    if names:
+        what = f"Features were combined {'within sets' if analysis.sets else 'into one test'}"
+        if analysis.ordered and not analysis.sets:
+            what = "A feature's tests were combined into one of stochastic ordering"
+        text += f" {what} non-parametrically ({', '.join(names)}; Pesarin 2001)."
+        weighted = [x for x in names if COMBINERS[x].merge]
+        if "weight" in result.table and weighted:
+            text += f" The features were weighted in {', '.join(weighted)}."
+    if "genes" in result.info:
+        tested = table.loc[(table["method"] == ENRICHMENT) & table["p"].notna(), "set"].nunique()
+        genes = max(result.info["genes"].values())
+        text += (
+            f" Gene sets ({tested:,}) were tested for enrichment against all {genes:,} genes, "
+            "under the same rearrangements. A set's mean signed score, less that of all "
+            "genes, was divided by a standard error that adds the members' correlation to the "
+            "spread across genes, and this was repeated in every rearrangement (after Efron and "
+            "Tibshirani 2007). Leading genes are those of Subramanian et al. (2005)."
+        )
+        if result.table.dropna(subset="p")["feature"].nunique() > genes:
+            text += " A gene with several probes counted once, chosen without regard to the groups."
+    return text

@@ -1,0 +1,82 @@
+"""The statistics by name, and the choice of one for a design."""
+
+from dataclasses import replace
+from typing import Any
+
+from permpipe.design.frame import ModelFrame
+from permpipe.design.text import text_columns
+from permpipe.errors import InputError, listing, require_choice
+from permpipe.methods.permutation.statistics.base import Setting, Statistic
+from permpipe.methods.permutation.statistics.of_categories import ChiByCell, ChiSquared, Fisher
+from permpipe.methods.permutation.statistics.of_ranks import (
+    Kruskal,
+    McNemar,
+    Sign,
+    Spearman,
+    Wilcoxon,
+)
+from permpipe.methods.permutation.statistics.of_values import Coefficient, F, Pearson, Sum, T, TOrF
+from permpipe.methods.permutation.statistics.welch import Welch
+
+_ALL: list[type[Statistic]] = [
+    *(T, F, Sum, Coefficient, Pearson),
+    *(Spearman, Wilcoxon, Kruskal),
+    *(ChiSquared, ChiByCell, Fisher),
+    *(McNemar, Sign),
+    Welch,
+]
+STATISTICS = {kind.name: kind() for kind in _ALL}
+
+
+def choose(
+    name: Any, y: Any, frame: ModelFrame, rotation: bool
+) -> tuple[Statistic, ModelFrame, Setting]:
+    """The statistic of that name, or the usual one; the frame as it takes it; and the setting."""
+    text, numbers = text_columns(y)
+    widths = {x.columns.shape[1] for x in frame.stated or frame.predictors}
+    unequal = bool(frame.stated) and len(widths) > 1
+    if name is None:
+        usual = TOrF() if unequal else F() if max(widths, default=1) > 1 else T()
+        statistic: Statistic = ChiSquared() if text else usual
+    else:
+        require_choice("statistic", name, STATISTICS)
+        statistic = STATISTICS[name]
+    as_categories = name is not None and (statistic.categorical or isinstance(statistic, McNemar))
+    if text and numbers and not as_categories:
+        raise InputError(
+            f"{listing(text)} holds text, and the other features numbers. Test them apart."
+        )
+    single, coded = frame.single, statistic.of_groups and not frame.by_formula
+    if single and single.levels is None and coded and single.looks_coded:
+        frame = replace(frame, predictors=[single := single.as_factor()])
+    setting = Setting(
+        predictors=len(frame.predictors),
+        groups=len(single.levels) if single and single.levels else None,
+        paired=frame.pairs is not None,
+        strata=frame.blocks.count > 1,
+        covariates=bool(frame.covariates),
+        rotation=rotation,
+        text=bool(text),
+        stated=bool(frame.stated),
+        two_levels=all(x.levels for x in frame.stated),
+        unequal_terms=unequal,
+    )
+    asked = (x for x in STATISTICS.values() if setting.predictors or x.of_differences)
+    if setting.stated or frame.wholes:
+        pairwise = setting.two_levels and not frame.wholes
+        asked = (x for x in asked if x.of_any_term or (x.pairwise and pairwise))
+    allowed = [x.name for x in asked if x.fits(setting)]
+    if statistic.name not in allowed:
+        fix = f"These do: {', '.join(allowed)}." if allowed else "None does: simplify it."
+        banded = replace(setting, covariates=False, strata=True)
+        if (
+            setting.covariates
+            and setting.predictors
+            and not setting.stated
+            and statistic.fits(banded)
+        ):
+            fix += " Or move the covariates to `strata`."
+        raise InputError(
+            f"the statistic {statistic.name!r} does not fit this design ({setting}). {fix}"
+        )
+    return statistic.variant(setting), frame, setting

@@ -1,0 +1,120 @@
+"""Welch's t and F, for groups whose variances differ (Welch 1947, 1951; Janssen 1997)."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from permpipe.design.resampling import Resampling
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.moderation import t_quantile
+from permpipe.errors import InputError
+from permpipe.methods.permutation.fit import Fit
+from permpipe.methods.permutation.kernels import welch
+from permpipe.methods.permutation.kernels.counting import Model
+from permpipe.methods.permutation.kernels.linear import Link
+from permpipe.methods.permutation.layouts import GroupSums
+from permpipe.methods.permutation.rows import Tails
+from permpipe.methods.permutation.scorer import KernelScorer, Scorer
+from permpipe.methods.permutation.statistics.base import Setting, Statistic
+
+
+class _Groups:
+    """Each group's size, mean and sum of squares, as (group, feature), and Welch's test of them."""
+
+    def __init__(self, fit: Fit) -> None:
+        values, codes = fit.with_gaps(), fit.term.groups
+        assert codes is not None
+        parts = [values[codes == code] for code in range(codes.max() + 1)]
+        sizes = np.array([(~np.isnan(x)).sum(axis=0) for x in parts])
+        self.n = np.where(sizes > 1, sizes, np.nan)
+        self.means = np.array([np.nansum(x, axis=0) for x in parts]) / self.n
+        squares = [np.nansum((x - m) ** 2, axis=0) for x, m in zip(parts, self.means, strict=True)]
+        self.squares = np.array(squares)
+
+    @cached_property
+    def test(self) -> tuple[Floats, Floats]:
+        """F, and the degrees of freedom of its denominator."""
+        k, weights = len(self.n), self.n * (self.n - 1) / np.maximum(self.squares, 1e-26)
+        shares = weights / weights.sum(axis=0)
+        between = (weights * (self.means - (shares * self.means).sum(axis=0)) ** 2).sum(axis=0)
+        unevenness = ((1 - shares) ** 2 / (self.n - 1)).sum(axis=0) / (k * k - 1)
+        f = between / (k - 1) / (1 + 2 * (k - 2) * unevenness)
+        return np.where(f > 1e22, np.inf, f), 1 / (3 * unevenness)
+
+
+class _Layout(GroupSums):
+    @property
+    def scratch_rows(self) -> int:  # type: ignore[override]
+        return 3 * len(self.edges)
+
+    def model(self, columns: Integers) -> Model:
+        fit, tiles = self.fit, self.tiles(self.fit.values, columns)
+        present = None if fit.present is None else self.in_every_layer(fit.present, columns)
+        sizes = self.in_every_layer(fit.sizes, columns)
+        data = welch.Moments(tiles**2, present, sizes, self.edges)
+        if self.signed:
+            return welch.WelchT(tiles, data, float(np.sign(fit.term.tested[self.places[0], 0])))
+        return welch.WelchF(tiles, data)
+
+
+class Welch(Statistic):
+    """For two groups. It is ranked by its tail probability on its own degrees of freedom."""
+
+    name, title = "welch", "Welch t statistic, ranked by its tail probability (Janssen 1997)"
+    of_groups = in_enrichment = pairwise = True
+    null_scale = "the normal deviate with the tail probability of Welch's t"
+
+    def fits(self, setting: Setting) -> bool:
+        plain = setting.only_shuffled and not (setting.strata or setting.text)
+        return plain and setting.groups is not None
+
+    def variant(self, setting: Setting) -> Statistic:
+        return self if setting.groups == 2 or setting.stated else WelchF()
+
+    def scorer(self, fit: Fit, resampling: Resampling) -> Scorer:
+        assert fit.term.groups is not None
+        if np.bincount(fit.term.groups).min() < 2:
+            raise InputError(
+                "welch estimates a variance in each group, but one has only 1 sample. Leave it "
+                "out with `where`, or merge it."
+            )
+        scorer = KernelScorer(
+            _Layout(fit, resampling, Link.T, self.signed), np.ones(len(fit.sizes))
+        )
+        # A group's variance is a difference of two sums, and loses digits where it is small.
+        squares = _Groups(fit).squares
+        least = np.where(squares > welch.LEAST_SQUARES, squares, 1).min(axis=0)
+        scorer.tolerance = fit.design.size * (fit.tolerance + 1e-15 / least)
+        return scorer
+
+    def reported(self, scorer: Scorer) -> Floats:
+        groups = _Groups(scorer.fit)
+        return np.asarray(np.sign(groups.means[1] - groups.means[0]) * np.sqrt(groups.test[0]))
+
+    def parametric(self, scorer: Scorer, tails: Tails) -> Floats:
+        return tails.of_t(self.reported(scorer), _Groups(scorer.fit).test[1])
+
+    def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
+        groups, effect = _Groups(fit), fit.effects()
+        se = np.sqrt((groups.squares / (groups.n * (groups.n - 1))).sum(axis=0)) * fit.length
+        margin = t_quantile(confidence, groups.test[1]) * se
+        return effect, effect - margin, effect + margin
+
+
+class WelchF(Welch):
+    """For three or more groups."""
+
+    title = "Welch F statistic, ranked by its tail probability (Janssen 1997)"
+    signed = in_enrichment = False
+    null_scale = "the χ² with the tail probability of Welch's F"
+
+    def reported(self, scorer: Scorer) -> Floats:
+        return _Groups(scorer.fit).test[0]
+
+    def parametric(self, scorer: Scorer, tails: Tails) -> Floats:
+        groups = _Groups(scorer.fit)
+        return np.asarray(special.fdtrc(len(groups.n) - 1, groups.test[1], groups.test[0]))
+
+    def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
+        return Statistic.effects(self, fit, confidence)

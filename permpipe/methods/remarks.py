@@ -1,0 +1,73 @@
+"""The notes and warnings of an analysis that are known before it runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from permpipe.data.confounding import associated, batch_warnings
+from permpipe.design.censoring import censored_times, censoring_warning
+from permpipe.design.samples import Samples
+from permpipe.design.suspicions import dependent_rows
+from permpipe.engine.problem import Problem
+from permpipe.methods.analysis import Analysis
+from permpipe.methods.options import Discoveries
+from permpipe.methods.study import Study
+
+
+def notes_on(analysis: Analysis, study: Study, problem: Problem) -> list[str]:
+    notes = [*study.samples.notes, *analysis.design_notes(study), *study.notes, *problem.notes]
+    return list(dict.fromkeys(notes))
+
+
+def labels_used(analysis: Analysis, samples: Samples) -> dict[str, Any]:
+    """For a result's `info`, from which a later analysis learns how its features were selected."""
+    tested = [samples.name(name, name) for name in analysis.tested_columns()]
+    return {"tested_columns": tested, "samples": samples.sheet.index.tolist() if tested else []}
+
+
+def warnings_on(
+    analysis: Analysis, study: Study, problem: Problem, selection: Mapping[str, Any] | None = None
+) -> list[str]:
+    """`selection` stands for the `labels_used` of an earlier result that does not exist yet."""
+    samples = study.samples
+    tested = [samples.name(name, name) for name in analysis.tested_columns()]
+    used = [samples.name(name, name) for name in analysis.design_columns()]
+    confounded = batch_warnings(samples.sheet, tested, samples.dataset.batch_columns, used)
+    own = [*problem.warnings, *analysis.design_warnings(study), *_censored(analysis, study, tested)]
+    if analysis.tested_key:
+        subject = analysis.design().get("subject")
+        named = None if subject is None else list(samples.columns(subject, "subject"))
+        chosen = samples.columns(analysis.where, "where")
+        own += dependent_rows(samples, tested, [*used, *chosen], named)
+    return list(dict.fromkeys([*own, *confounded, *_on_same_labels(study, tested, selection)]))
+
+
+def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[str]:
+    """Where a censored time is a feature or the predictor of a method that takes no `time`."""
+    if not analysis.tested_key or "time" in analysis.design():
+        return []
+    dataset = study.samples.dataset
+    found = censored_times(dataset.sheet)
+    features = study.values(text=True).columns if found and dataset.kind == "table" else ()
+    return [censoring_warning(x) for x in found if x.time in tested or x.time in features]
+
+
+def _on_same_labels(
+    study: Study, tested: list[str], selection: Mapping[str, Any] | None
+) -> list[str]:
+    wanted, sheet = study.features, study.samples.sheet
+    if not isinstance(wanted, Discoveries):
+        return []
+    earlier = study.upstream[wanted.discoveries]
+    if (selection := earlier.info if earlier else selection) is None:
+        return []
+    shared = sheet[sheet.index.isin(selection["samples"])]
+    for first in selection["tested_columns"] if len(shared) else ():
+        for second in tested:
+            if first == second or associated(shared[first], shared[second]):
+                which = "the same labels" if first == second else f"labels that go with {second}"
+                return [
+                    f"The features were selected by {wanted.discoveries!r} on {first}, {which}, "
+                    "in the same samples. These p-values are therefore too small: read them as a "
+                    "description, not as a second test."
+                ]
+    return []

@@ -1,0 +1,53 @@
+"""Censored times: the log-rank test (Mantel 1966), and the score test of Cox (1972)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from permpipe.methods.survival.options import SurvivalOptions
+
+if TYPE_CHECKING:
+    from permpipe.result import Result
+
+_DEFAULT = SurvivalOptions.model_construct()
+
+
+def survival_test(
+    y: Any,
+    time: Any,
+    event: Any,
+    *,
+    strata: Any = None,
+    covariates: Any = None,
+    subject: Any = None,
+    reference: Any = _DEFAULT.reference,
+    confidence: float = _DEFAULT.confidence,
+    moderate: Any = _DEFAULT.moderate,
+    permutations: Any = _DEFAULT.permutations,
+    adjust: str | Iterable[str] | None = _DEFAULT.adjust,
+    k: int | None = _DEFAULT.k,
+    alpha: float = _DEFAULT.alpha,
+    seed: int = _DEFAULT.seed,
+    threads: int | None = None,
+) -> Result:
+    """Test each column of `y` (samples in rows) for association with a right-censored `time`.
+
+    `event` is true, or 1, where the event happened at that time, and false, or 0, where the time
+    is censored. Text, booleans, Categoricals and numbers with two values are groups, and get the
+    log-rank test. Other numbers, and all features beside `covariates`, get Cox's score test with
+    Efron's ties. Each of the `strata` has its own baseline hazard, and values move within it only.
+    The rows of one `subject` are averaged.
+
+    `statistic` is the chi-squared U² / V, of which both parts are computed again in each
+    permutation, and `p_parametric` is its textbook p-value. `effect` is the log hazard ratio for
+    one unit, or against the group `reference`, with a Wald `confidence` interval. `.plot()` draws
+    Kaplan–Meier curves. `moderate` is refused: there is no residual variance to moderate.
+    """
+    from permpipe.methods.calling import solve
+    from permpipe.methods.survival.cohort import cohort_of
+    from permpipe.methods.survival.problem import SurvivalProblem
+
+    options = SurvivalOptions.of_call(locals())
+    cohort = cohort_of(y, time, event, strata, covariates, subject, options.reference)
+    return solve(SurvivalProblem(cohort, options), options, threads)

@@ -1,0 +1,169 @@
+"""`method: survival`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from pydantic import Field
+
+from permpipe.errors import InputError
+from permpipe.methods.analysis import ResamplingAnalysis
+from permpipe.methods.survival.options import SurvivalOptions
+from permpipe.settings import AnyNumber, StrataColumns, Text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from permpipe.design.samples import Samples
+    from permpipe.methods.study import Study
+    from permpipe.methods.survival.problem import SurvivalProblem
+    from permpipe.methods.survival.status import Status
+    from permpipe.result import Result
+
+_DESCRIBED = 12  # the most columns that notes, or warnings, speak of
+
+
+class Survival(SurvivalOptions, ResamplingAnalysis):
+    report = "permpipe.methods.survival.report"
+    tested_key = "status"
+    finish_only = frozenset({"confidence", "k"})
+
+    time: Text
+    status: Text
+    event: AnyNumber[Text] = ()  # required, but the error can then show the column's values
+    censored: AnyNumber[Text] = ()
+    strata: StrataColumns = Field(default_factory=dict)
+    covariates: AnyNumber[Text] = ()
+    categorical: AnyNumber[Text] = ()  # columns whose numbers are codes of groups
+    continuous: AnyNumber[Text] = ()  # columns whose few numbers are meant as a slope
+    subject: AnyNumber[Text] = ()
+
+    def design(self) -> Mapping[str, Sequence[str]]:
+        return {
+            "time": [self.time],
+            "status": [self.status],
+            "strata": [*self.strata],
+            "covariates": self.covariates,
+            "subject": self.subject,
+        }
+
+    def in_rounds(self) -> bool:
+        return True
+
+    def counters(self) -> list[str]:
+        return [f"kfwer_{self.k}"] * ("kfwer" in self.adjust)
+
+    def seconds_per_permutation(self, features: int, samples: int) -> float:
+        # The kernel works on 32 features at a time, however few there are.
+        return (features + 32) * (3 + samples * (3 + len(self.covariates)) / 10) * 1e-9
+
+    def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
+        passes = 3 * ("minp" in self.adjust) + (self.auto and self.needs_joint_null())
+        each = self.shared_permutations * self.seconds_per_permutation(features, samples)
+        columns = 1 + len(self.covariates)
+        fits, weights = features * samples * columns * 1e-6, features * samples * columns * 6e-5
+        return passes * each + fits, weights + 500 * ("minp" in self.adjust)
+
+    def _status(self, samples: Samples) -> Status:
+        from permpipe.methods.survival.status import Status
+
+        return Status(samples, self.status, self.event, self.censored)
+
+    def _times(self, samples: Samples) -> pd.Series:
+        times = samples.numbers(self.time, "time")
+        lines = samples.lines()[~times.between(0, float("inf"), inclusive="left")]
+        if len(lines):
+            raise InputError(
+                f"{samples.dataset.source}, line {lines.min()}, column {times.name!r}: "
+                f"{times[lines.idxmin()]:g} is no length of follow-up. Correct the cell, or empty "
+                "it if the value is missing."
+            )
+        return times
+
+    def _typed(self, samples: Samples, names: Sequence[str], key: str) -> pd.DataFrame:
+        """Columns of the sheet, as numbers or as Categoricals."""
+        coded = set(samples.columns(self.categorical, "categorical"))
+        coded |= set(samples.dataset.batch_columns if key == "covariates" else ())
+        coded -= set(samples.columns(self.continuous, "continuous"))
+        columns = samples.columns(dict.fromkeys(names), key)
+        return columns.assign(
+            **{
+                name: samples.numbers(name, key)
+                if name not in coded and samples.holds_numbers(name)
+                else columns[name].astype("category")
+                for name in columns
+            }
+        )
+
+    def _values(self, study: Study) -> pd.DataFrame:
+        """`features` may name text columns of a table, and columns of a matrix's sheet."""
+        import pandas as pd
+
+        from permpipe.design.samples import loosely
+
+        samples, dataset = study.samples, study.samples.dataset
+        named = self.features if isinstance(self.features, tuple) else ()
+        if dataset.kind == "table":
+            return self._typed(samples, study.values(text=bool(named)).columns.tolist(), "features")
+        in_sheet = set(map(loosely, samples.sheet.columns))
+        own = [x for x in named if loosely(x) in in_sheet and x not in dataset.values.columns]
+        if not own:
+            return study.values()
+        rest = [x for x in named if x not in own]
+        measured = [replace(study, features=rest).values()] if rest else []
+        return pd.concat([self._typed(samples, own, "features"), *measured], axis=1)
+
+    def prepare(self, study: Study) -> SurvivalProblem:
+        from permpipe.methods.survival.cohort import cohort_of
+        from permpipe.methods.survival.problem import SurvivalProblem
+
+        samples = study.samples
+        if samples.name(self.time, "time") == samples.name(self.status, "status"):
+            raise InputError("`time` and `status` name the same column. Name one for each.")
+        times, status = self._times(samples), self._status(samples)
+        cohort = cohort_of(
+            self._values(study),
+            times,
+            status.happened,
+            samples.strata(self.strata),
+            self._typed(samples, self.covariates, "covariates") if self.covariates else None,
+            samples.columns(self.subject, "subject") if self.subject else None,
+            self.reference,
+        )
+        return SurvivalProblem(cohort, self)
+
+    def _sheet_columns(self, study: Study) -> dict[str, bool]:
+        """The covariates and features that are in the sheet, and whether each holds groups."""
+        covariates, values = (
+            self._typed(study.samples, self.covariates, "covariates"),
+            self._values(study),
+        )
+        in_sheet = values.loc[:, values.columns.isin(study.samples.sheet.columns)]
+        return {
+            str(name): x.dtype == "category" for name, x in [*covariates.items(), *in_sheet.items()]
+        }
+
+    def design_notes(self, study: Study) -> list[str]:
+        groups = [name for name, grouped in self._sheet_columns(study).items() if grouped]
+        return [
+            self._status(study.samples).note(),
+            *map(study.samples.group_sizes, groups[:_DESCRIBED]),
+        ]
+
+    def design_warnings(self, study: Study) -> list[str]:
+        from permpipe.design.suspicions import slope_of_codes
+
+        samples, found = study.samples, []
+        meant = samples.columns(self.continuous, "continuous")
+        for name, grouped in self._sheet_columns(study).items():
+            if grouped:
+                found += samples.misspelt_groups(name)
+            elif name not in meant:
+                found += slope_of_codes(samples, name)
+        return [*self._status(samples).warnings(), *found[:_DESCRIBED]]
+
+    def headline(self, result: Result) -> str:
+        given = f", given {' and '.join(self.covariates)}" if self.covariates else ""
+        return self.discoveries(result, f"are associated with survival ({self.time}){given}")

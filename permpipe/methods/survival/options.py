@@ -1,0 +1,42 @@
+"""The options of `survival_test` and of `method: survival`."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from permpipe.errors import InputError
+from permpipe.methods.options import Moderation, ResamplingOptions
+from permpipe.settings import Count, Flag, Number, Text, in_python
+
+
+class SurvivalOptions(ResamplingOptions):
+    joint = ("maxt", "minp", "kfwer")
+
+    reference: Text | dict[Text, Text] | None = None
+    confidence: Number = Field(
+        0.95, ge=0.5, lt=1, description="at least 0.5 and below 1, such as 0.95"
+    )
+    k: Count | None = None
+    moderate: Moderation | Flag = False  # known only so that it can be refused with the reason
+
+    @field_validator("reference", mode="wrap")
+    @classmethod
+    def _any_level(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        return given if in_python(info) else check(given)
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.moderate:
+            raise InputError(
+                "`moderate` lets residual variances borrow from each other, but a survival test "
+                "has none: its variance follows from who is at risk at each event. Remove it."
+            )
+        if "kfwer" in self.adjust and self.k is None:
+            raise InputError(
+                "`adjust: kfwer` needs `k`: it bounds the chance of k or more false positives."
+            )
+        return self
+
+    def needs_joint_null(self) -> bool:
+        return bool(set(self.adjust) & set(self.joint))

@@ -1,0 +1,163 @@
+"""The report's section for `method: survival`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from permpipe.errors import counted
+from permpipe.figures.style import COLOURS, colour
+from permpipe.methods.study import Study
+from permpipe.methods.survival.analysis import Survival
+from permpipe.report.blocks import (
+    Block,
+    Charts,
+    Effect,
+    Section,
+    Table,
+    Term,
+    by_evidence,
+    feature_title,
+)
+from permpipe.report.charts import Axis, Chart, Dash, footnotes, line, points
+from permpipe.report.evidence import evidence
+from permpipe.report.features import explorer, findings
+from permpipe.report.forest import ratios_chart
+from permpipe.result import Result
+
+_SIDE_BY_SIDE, _IN_FOREST = 6, 30  # features
+_RATIO = "hazard_ratio", "lower", "upper"
+_PER_UNIT = "per unit"
+_DASHES: tuple[Dash, ...] = "solid", "dashed", "dotted"
+
+
+def section(analysis: Survival, study: Study, result: Result) -> Section:
+    info, dataset = result.info, study.samples.dataset
+    level, rows = f"{100 * info['confidence']:g}%", _with_ratios(by_evidence(result.table))
+    caption = (
+        f"Every feature, by p-value. A hazard ratio, with its {level} interval, is for one unit of "
+        "a number, or for the groups that `term` names. Above 1, the event comes sooner."
+    )
+    kept = result.tables.get("kaplan_meier", pd.DataFrame({"feature": []}))
+    curves = {name: _curves(own, info["time"]) for name, own in kept.groupby("feature", sort=False)}
+    about = _about_curves(analysis, result) if curves else ""
+    if len(curves) < rows["p"].count():
+        about += f" A result keeps the curves of its top {len(curves)} features."
+    tests = explorer(
+        result,
+        dataset,
+        study.samples.sheet.index,
+        [Term(name, _effect(name)) for name in rows["term"].unique()],
+        rows=rows,
+        caption=caption,
+        details={(name, ""): [chart] for name, chart in curves.items()},
+        about=about,
+    )
+    blocks: list[Block] = [tests]
+    if len(rows) <= _SIDE_BY_SIDE:
+        p = rows.set_index("feature")["p"]
+        charts = [
+            replace(chart, title=feature_title(result, name), subtitle=f"p = {p[name]:.2g}")
+            for name, chart in curves.items()
+        ]
+        blocks = [*([Charts(charts, about, 2)] if charts else []), Table(rows, caption)]
+    ratios = rows.dropna(subset=_RATIO[0])
+    if 1 < len(ratios) <= _IN_FOREST:
+        labels = ratios["term"].where(ratios["term"] != _PER_UNIT, ratios["feature"] + ", per unit")
+        chart = ratios_chart(labels.tolist(), ratios[list(_RATIO)], "hazard ratio")
+        blocks.append(
+            Charts([chart], f"Each feature's own hazard ratio, with its {level} interval.", 2)
+        )
+    if "groups" in result.tables:
+        caption = (
+            f"Each group's median time, where its curve falls that far, and its hazard ratio to "
+            f"the first group, with a {level} interval."
+        )
+        blocks.append(Table(result.tables["groups"], caption))
+    people = counted(info["samples_used"], "subject" if analysis.subject else "sample")
+    summary = [f"{people}, with {counted(info['events'], 'event')}.", *findings(tests)]
+    return Section(blocks + evidence(result), _methods(analysis, result, level), summary)
+
+
+def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    names = dict(zip(("effect", "effect_lower", "effect_upper"), _RATIO, strict=True))
+    with np.errstate(over="ignore"):
+        table = table.assign(**{name: np.exp(table[name]) for name in names}).rename(columns=names)
+    plain = np.where(table["df"] > 1, "several groups", _PER_UNIT)
+    table["term"] = table["term"].where(table["term"] != table["feature"], plain)
+    return table.drop(columns=["df"] * (not table["df"].max() > 1))
+
+
+def _effect(term: str) -> Effect:
+    if term == _PER_UNIT:
+        ways = "with more risk if high", "with less risk if high"
+        return Effect("hazard ratio per unit", *ways, _RATIO, ratio=True)
+    return Effect(f"hazard ratio, {term}", columns=_RATIO, ratio=True)
+
+
+def _about_curves(analysis: Survival, result: Result) -> str:
+    caption = "Kaplan–Meier curves. A tick marks a censored time."
+    grouped = result.tables["groups"]["feature"] if "groups" in result.tables else []
+    if not result.tables["kaplan_meier"]["feature"].isin(grouped).all():
+        caption += (
+            " A measurement is cut at its median for the picture only: the test uses its values."
+        )
+    if analysis.strata or analysis.covariates:
+        caption += " Strata and covariates count in the p-values, but not in the curves."
+    return caption
+
+
+def _curves(curves: pd.DataFrame, time: str) -> Chart:
+    """With the numbers at risk below them."""
+    last = float(curves["time"].max()) or 1.0
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(last / 6))
+    ticks = np.arange(0, last * (1 + 1e-9), steps[steps >= last / 6][0])
+    layers = [footnotes([], [], 0, "at risk")]
+    for i, (name, curve) in enumerate(curves.groupby("group", sort=False)):
+        times, shares = np.r_[0, curve["time"]], np.r_[1, curve["survival"]]
+        censored, dash = curve[curve["censored"] > 0], _DASHES[i // len(COLOURS) % len(_DASHES)]
+        at_risk = np.r_[curve["at_risk"], 0][np.searchsorted(curve["time"], ticks)]
+        layers += [
+            line(times, shares, colour(i), dash, step=True, label=name),
+            points(censored["time"], censored["survival"], colour(i), shape="tick", size=70),
+            footnotes(ticks, [f"{x:,}" for x in at_risk], i + 1, name, colour(i)),
+        ]
+    x = Axis(time, domain=(-0.04 * last, 1.03 * last), ticks=ticks.tolist())
+    return Chart(x, Axis("share without the event", domain=(-0.02, 1.03)), layers)
+
+
+def _methods(analysis: Survival, result: Result, level: str) -> str:
+    info, used = result.info, set(result.table["test"].dropna())
+    cox = "the score test of the Cox (1972) proportional hazards model"
+    tests = " or ".join(
+        text + f" for {what}" * (len(used) > 1)
+        for name, text, what in (
+            ("log-rank", "the log-rank test (Mantel 1966)", "groups"),
+            ("Cox score", cox, "measurements"),
+        )
+        if name in used
+    )
+    if not tests:
+        return ""
+    units = "subjects" if analysis.subject else "samples"
+    text = (
+        f"Each feature was tested for association with the right-censored time {analysis.time} "
+        f"({info['samples_used']:,} {units}; {info['events']:,} events, where {analysis.status} "
+        f"was {' or '.join(analysis.event)}) by {tests}."
+    )
+    if analysis.subject:
+        text += f" Measurements were averaged within {', '.join(analysis.subject)}."
+    moved = "the feature"
+    if analysis.covariates:
+        text += f" The model was adjusted for {', '.join(analysis.covariates)}."
+        moved = "the feature's residuals on the covariates"
+    within = ""
+    if info["strata"] > 1:
+        text += f" It was stratified by {', '.join(analysis.strata)}."
+        within = " within strata"
+    return text + (
+        f" Two-sided p-values came from permuting {moved}{within}, with the score and its variance "
+        "computed again each time. Hazard ratios came from Cox models, with Efron's (1977) method "
+        f"for ties; their {level} Wald intervals are not adjusted for selection. Survival curves "
+        "are Kaplan–Meier (1958) estimates."
+    )

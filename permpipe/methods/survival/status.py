@@ -1,0 +1,86 @@
+"""Which values of a config's `status` column mean the event. Nothing here is left to a guess."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from permpipe.design.censoring import likely_events, means_censored
+from permpipe.design.samples import Samples
+from permpipe.errors import InputError, counted, listing
+from permpipe.levels import meaning
+
+
+class Status:
+    def __init__(
+        self, samples: Samples, name: str, event: Sequence[str], censored: Sequence[str]
+    ) -> None:
+        self._column = column = samples.column(name, "status")
+        self._place = f"column {column.name!r} of {samples.dataset.source}"
+        # The whole column shows the coding, even where the selected samples lack a value.
+        self._whole = whole = samples.dataset.sheet[column.name]
+        self._likely = likely_events(str(column.name), whole.dropna().unique())
+        if not event:
+            example = ", ".join(self._likely) or "…"
+            raise InputError(
+                f"`event` must say which value of {self._place} means that the event happened. "
+                f"Its values are {listing(sorted(whole.dropna().unique()))}. Check what they mean, "
+                f"and add `event: [{example}]`."
+            )
+        self._event, self._censored = (
+            {meaning(x) for value in values for x in samples.level(whole, value, key)}
+            for key, values in (("event", event), ("censored", censored))
+        )
+        self.happened: pd.Series = column.map(meaning).isin(self._event)
+        self._events, self._others = (
+            sorted(column[rows].unique()) for rows in (self.happened, ~self.happened)
+        )
+        if self._event & self._censored:
+            raise InputError("`event` and `censored` share a value. Each must be one or the other.")
+        if censored and (stray := [x for x in self._others if meaning(x) not in self._censored]):
+            raise InputError(
+                f"`status`: {self._place} has {listing(stray)}, which is under neither `event` nor "
+                "`censored`. Add it to one, or leave those samples out with `where`."
+            )
+        if not self._events:
+            raise InputError(
+                f"no selected sample has the event {listing(event)} in {self._place}, so there is "
+                "nothing to test. Change `event` or `where`."
+            )
+
+    def note(self) -> str:
+        events, censored = int(self.happened.sum()), int((~self.happened).sum())
+        rest = f"{censored:,} censored ({listing(self._others)})" if censored else "none censored"
+        return f"{self._column.name}: {counted(events, 'event')} ({listing(self._events)}), {rest}."
+
+    def warnings(self) -> Iterator[str]:
+        if not self._others:
+            yield from self._lost_censored()
+        if self._censored:  # the user has said what every value means
+            return
+        confirm = f"`censored: [{', '.join(self._others)}]`"
+        likely = {meaning(x) for x in self._likely}
+        if likely and not likely & self._event and self._others:
+            yield (
+                f"`event` is {listing(self._events)}, but in a column like {self._column.name!r} "
+                f"that usually means censored, and {listing(self._likely)} the event. If so, every "
+                f"result is wrong: write `event: [{', '.join(self._likely)}]`. If not, confirm it "
+                f"with {confirm}."
+            )
+        elif len(set(map(meaning, self._others))) > 1 and not all(
+            means_censored(str(self._column.name), x) for x in self._others
+        ):
+            yield (
+                f"In {self._place}, {listing(self._others)} all count as censored. Add any that "
+                "means the event to `event`, and leave out an unknown status with `where`. If "
+                f"they are censored, or competing events, confirm it with {confirm}."
+            )
+
+    def _lost_censored(self) -> Iterator[str]:
+        """Where only events have a time, or only events a status, the censored drop out."""
+        lost = int((~self._whole.map(meaning).isin(self._event)).sum())
+        if lost:
+            yield (
+                f"Every selected sample had the event, though {counted(lost, 'other row')} of "
+                f"{self._place} did not. If those were left out for an empty time or status, the "
+                "result is biased: give each its last time of follow-up, and a status."
+            )

@@ -1,0 +1,86 @@
+"""Adding adjusted p-values to a result, and saying where the rearrangements limit them.
+
+For that a result's `info` has `smallest_p`, and `remedy`: what would give smaller p-values for its
+statistic and design, or nothing if none are needed.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from permpipe.errors import counted
+from permpipe.multiplicity.classical import FILTERED, adjusted
+from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
+from permpipe.result import Result
+
+
+def adjust(result: Result, methods: Iterable[str], alpha: float) -> Result:
+    """Add `p_<method>` to a result, within each of its families, and to its combined sets."""
+    methods, weights = list(methods), result.table.get("weight")
+    table, info = adjusted(result.table, methods, by=result.info.get("family"), weights=weights)
+    tables = dict(result.tables)
+    if "combined" in tables:
+        tables["combined"] = adjusted(tables["combined"], methods, by="method")[0]
+    info = {**result.info, **info, "adjust": methods, "alpha": alpha}
+    result = replace(result, table=table, tables=tables, info=info)
+    warnings = [*result.warnings, *[FILTERED] * info.get("filtered", False)]
+    if "smallest_p" in info and table["p"].notna().any():
+        warnings += _found_nothing(result) or _on_the_floor(result)
+    warnings += unused_weights(methods) if weights is not None else []
+    return replace(result, warnings=tuple(warnings))
+
+
+def unused_weights(methods: Iterable[str]) -> list[str]:
+    plain = [x for x in methods if x not in WEIGHTED and not x.startswith("closed_")]
+    text = f"`weights` were not used by {', '.join(plain)}, which has no weighted form."
+    return [text] * bool(plain)
+
+
+def _found_nothing(result: Result) -> list[str]:
+    table, info = result.table, result.info
+    if (table[[f"p_{name}" for name in info["adjust"]] or ["p"]] <= result.alpha).any(axis=None):
+        return []
+    tests = table["p"].groupby(table.get(info.get("family"), lambda _: 0)).count().max()
+    return too_coarse(info, tests, reached=table["p"].min() <= info["smallest_p"])
+
+
+def too_coarse(info: Mapping[str, Any], tests: int, reached: bool = False) -> list[str]:
+    """Finding nothing says little if no p-value could be small enough, among so many `tests`.
+
+    `reached` says that some p-value is as small as it can be. `permpipe check` cannot know.
+    """
+    floor, methods, alpha = info["smallest_p"], info["adjust"], info["alpha"]
+    if info.get("smallest_adjusted", 0) > alpha and methods:
+        return [
+            f"With {info['permutations']:,} rearrangements the pool holds the observed effects "
+            f"themselves, so no adjusted p can be below {info['smallest_adjusted']:.2g}. "
+            f"{info['remedy']}"
+        ]
+    tests = tests if methods and set(methods) <= set(CLASSICAL) else 1
+    # A false discovery rate can still be reached where many features share the smallest p.
+    shared = {"bh", "storey"}.intersection(methods) and floor <= alpha
+    pooled_or_drawn = info.get("pool", False) or not info["exact"]
+    if floor * tests <= alpha or (shared and pooled_or_drawn and not reached):
+        return []
+    return [
+        f"With {info['permutations']:,} rearrangements no p-value can be below {floor:.2g}: too "
+        f"few rearrangements for {'a lone feature' if shared else 'any adjusted p'} to reach "
+        f"{alpha}. {info.get('remedy', '')}".strip()
+    ]
+
+
+def _on_the_floor(result: Result) -> list[str]:
+    table, info = result.table, result.info
+    if info["exact"] or info.get("auto") or not info.get("remedy"):
+        return []
+    found = table[table[result.deciding_column] <= result.alpha]
+    lowest = found[found["p"] <= info["smallest_p"] * (1 + 1e-9)]
+    if lowest.empty:
+        return []
+    discoveries = counted(found["feature"].nunique(), "discovery", "discoveries")
+    return [
+        f"The floor of p = {info['smallest_p']:.2g}, the smallest that "
+        f"{info['permutations']:,} rearrangements allow, holds {lowest['feature'].nunique():,} of "
+        f"{discoveries}. A true p-value there may be far smaller, and other features may have "
+        f"been missed. {info['remedy']}"
+    ]

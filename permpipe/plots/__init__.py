@@ -1,1 +1,0 @@
-"""Figures that both results and reports draw."""

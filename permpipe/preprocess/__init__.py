@@ -1,1 +1,0 @@
-"""Log scale, normalisation, RMA and quality measures."""

@@ -1,0 +1,111 @@
+"""Figures by which a reader judges whether the p-values can be trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from permpipe.engine.moderation import Residuals
+from permpipe.figures.style import BLACK, BLUE, GREY, RED, SKY, colour
+from permpipe.report.blocks import Block, Charts, Heading, feature_names, p_value_plot
+from permpipe.report.charts import Axis, Chart, across, boxes, cloud, line
+from permpipe.result import Result
+
+MANY = 40  # tests, from which their distribution says something
+
+
+def evidence(result: Result, more: Sequence[Block] = ()) -> list[Block]:
+    """Those that the result allows, and `more`, under their heading."""
+    blocks: list[Block] = []
+    tested = result.table.dropna(subset="p")
+    if len(tested) >= MANY:
+        blocks += [p_value_plot(result), *_parametric(tested), *_adjusted(result, tested)]
+    if "pooled_null" in result.tables and len(tested):
+        blocks += _pooled_null(result)
+    blocks += more
+    return [Heading("Evidence for the method"), *blocks] if blocks else []
+
+
+def _minus_log(p: pd.Series) -> np.ndarray:
+    return np.asarray(-np.log10(np.maximum(p.to_numpy(float), 1e-300)))
+
+
+def _parametric(tested: pd.DataFrame) -> list[Block]:
+    if "p_parametric" not in tested or tested["p_parametric"].isna().all():
+        return []
+    x, y = _minus_log(tested["p_parametric"]), _minus_log(tested["p"])
+    top = min(np.nanmax(x), y.max())
+    layers = [
+        cloud(x, y, feature_names(tested)),
+        line([0, top], [0, top], BLACK, "dashed", width=1),
+    ]
+    axes = Axis("−log10 p_parametric"), Axis("−log10 p")
+    caption = (
+        "On the dashed line, the textbook test agrees with this one. Points that level off have "
+        "the smallest p that these rearrangements can give."
+    )
+    return [Charts([Chart(*axes, layers, "Against the parametric test")], caption)]
+
+
+def _adjusted(result: Result, tested: pd.DataFrame) -> list[Block]:
+    columns = [f"p_{name}" for name in result.info.get("adjust", ())]
+    if not columns:
+        return []
+    x, names = _minus_log(tested["p"]), feature_names(tested)
+    layers = [
+        cloud(x, _minus_log(tested[column]), names, colour(i), label=column, size=10)
+        for i, column in enumerate(columns)
+    ]
+    layers.append(across(-np.log10(result.alpha), BLACK))
+    chart = Chart(Axis("−log10 p"), Axis("−log10 adjusted p"), layers, "Raw and adjusted p")
+    return [Charts([chart], f"Above the dashed line, an adjusted p is under {result.alpha}.")]
+
+
+def _pooled_null(result: Result) -> list[Block]:
+    null = result.tables["pooled_null"]
+    theory = "F({}, {:.4g})".format(*result.info["df"])
+    body = null[null["tail_f"] >= 0.01].iloc[3::4]
+    edges = np.sqrt(np.r_[0, body["statistic"]])  # on which scale no density is infinite at 0
+    pooled, expected = (
+        -np.diff(np.r_[1, body[x]]) / np.diff(edges) for x in ("tail_pooled", "tail_f")
+    )
+    density = [
+        boxes(edges[:-1], edges[1:], 0, pooled, SKY, label="pooled null"),
+        line(edges, np.r_[expected, expected[-1:]], BLACK, step=True, width=1, label=theory),
+    ]
+    seen = null[null["tail_pooled"] > 0]
+    tail = [
+        line(seen["statistic"], seen["tail_pooled"], BLUE, label="pooled null"),
+        line(seen["statistic"], seen["tail_f"], BLACK, "dashed", width=1, label=theory),
+    ]
+    x, root = Axis("statistic"), Axis("√statistic")
+    return [
+        Charts(
+            [Chart(root, Axis("density"), density, "The pooled null")],
+            f"For normal data the pooled null follows {theory}. Pooling assumes that the features "
+            "share one null distribution.",
+        ),
+        Charts(
+            [Chart(x, Axis("share at least as large", log=True), tail, "The pooled null's tail")],
+            "Where the two part, the parametric p-values are off.",
+        ),
+    ]
+
+
+def variance_plot(residuals: Residuals, names: Sequence[str], step: int) -> list[Block]:
+    """On the scale of limma's plotSA. The features are one in each `step` of all."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        roots = np.sqrt(np.sqrt(residuals.squares / residuals.df) * residuals.unit)
+    means = residuals.means[np.isfinite(roots) & np.isfinite(residuals.means)]
+    if len(means) < MANY:
+        return []
+    layers = [cloud(residuals.means, roots, names, GREY)]
+    caption = "Each feature's residual standard deviation (SD), against its mean."
+    caption += f" One feature in {step:,} is shown." * (step > 1)
+    if residuals.prior is not None:
+        grid = np.linspace(means.min(), means.max(), 60)
+        layers.append(
+            line(grid, np.exp(residuals.prior.log_variance(grid) / 4), RED, label="prior")
+        )
+        caption += " Moderation draws it towards the prior, which should follow the cloud."
+    return [Charts([Chart(Axis("mean"), Axis("√SD"), layers, "The variance trend")], caption)]

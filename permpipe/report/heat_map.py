@@ -1,0 +1,88 @@
+"""The top features in every sample, with both put in order by clustering."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from permpipe.figures.style import COLOURS, GREY, colour
+from permpipe.report.blocks import Block, Charts, Explorer, Heading, Variable, feature_names
+from permpipe.report.charts import Axis, Chart, Layer, boxes, cells, segments
+
+_FEATURES, _FEWEST, _SAMPLES, _NAMED = 40, 10, 500, 40
+_ROW = 12  # pixels
+_TREE = 4.0  # rows
+_LIMIT = 3.0  # standard deviations
+
+
+def heat_map(block: Explorer, values: pd.DataFrame, marks: Sequence[Variable]) -> list[Block]:
+    """`values` are the dataset's, and `marks` are of the explorer's samples."""
+    top = block.rows.dropna(subset="p").drop_duplicates("feature")[:_FEATURES]
+    if not block.overview or block.values is None or len(top) < _FEWEST:
+        return []
+    samples = block.values.samples
+    shown = np.unique(np.linspace(0, len(samples) - 1, _SAMPLES).round().astype(int))
+    scores = _standardised(values[top["feature"]].loc[samples[shown]].to_numpy().T)
+    (rows, _), (columns, tree) = (_clustered(np.nan_to_num(x)) for x in (scores, scores.T))
+    shown = shown[columns]
+    names, ids = feature_names(top).iloc[rows].tolist(), samples[shown].tolist()
+    marks = [x for x in marks if x.levels and len(x.levels) <= len(COLOURS)][:2]
+    foot = -0.9 - 1.2 * len(marks)
+    x, y, x2, y2 = tree
+    layers = [
+        cells(scores[np.ix_(rows, columns)], names, ids, "SD from the feature's mean", _LIMIT),
+        segments(x, foot - _TREE * y, x2, foot - _TREE * y2, GREY, width=0.8),
+        *_marks(marks, shown, ids),
+    ]
+    across = (
+        Axis(domain=(-0.5, len(ids) - 0.5), labels=ids)
+        if len(ids) <= _NAMED
+        else Axis(f"{len(ids):,} samples", domain=(-0.5, len(ids) - 0.5), ticks=())
+    )
+    down = Axis(domain=(len(names) - 0.5, foot - _TREE - 0.2), labels=names)
+    chart = Chart(across, down, layers, height=round(_ROW * (len(names) - foot + _TREE)))
+    found = int((top[block.p_column] <= block.alpha).sum())
+    caption = (
+        f"The {len(names)} features with the smallest p, of which {found or 'none'} "
+        f"{'is a discovery' if found <= 1 else 'are discoveries'}"
+        + f", in {len(ids):,} of the {len(samples):,} samples"
+        * (len(ids) < len(samples))
+        + ". Rows and columns are clustered by Ward's method. The features were chosen for "
+        "following the tested column, so they would seem to follow it even by chance."
+    )
+    return [Heading("The top features"), Charts([chart], caption, 1 if len(ids) > 24 else 2)]
+
+
+def _standardised(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    frame = pd.DataFrame(np.where(np.abs(rows) < 1e100, rows, np.nan).T)
+    deviations = frame.std()
+    return np.asarray((frame - frame.mean()) / deviations.where(deviations > 0, 1)).T
+
+
+def _clustered(rows: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The order of the rows, and the segments of their tree (x, y, x2, y2), which is 1 high."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    merges = linkage(rows, "ward")
+    order = leaves_list(merges)
+    places, heights, lines = list(np.argsort(order).astype(float)), [0.0] * len(rows), []
+    for first, second, distance, _ in merges:
+        (a, b), height = (int(first), int(second)), distance / (merges[-1, 2] or 1)
+        lines += [(places[i], heights[i], places[i], height) for i in (a, b)]
+        lines.append((places[a], height, places[b], height))
+        places.append((places[a] + places[b]) / 2)
+        heights.append(height)
+    return order, np.transpose(lines)
+
+
+def _marks(marks: Sequence[Variable], shown: NDArray[np.intp], ids: list[str]) -> list[Layer]:
+    layers: list[Layer] = []
+    for row, mark in enumerate(marks):
+        for code, level in enumerate(mark.levels or ()):
+            at, y = np.flatnonzero(mark.values[shown] == code), -0.8 - 1.2 * row
+            label = f"{mark.name}: {level}" if len(marks) > 1 else level
+            names = [f"{ids[i]}, {label}" for i in at]
+            shade = colour(len(layers))
+            layers.append(boxes(at - 0.5, at + 0.5, y - 1, y, shade, label=label, names=names))
+    return layers

@@ -1,0 +1,98 @@
+"""The paragraph that a paper's methods section can take."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from permpipe import __version__
+from permpipe.engine.rounds import ENOUGH
+from permpipe.result import Result
+
+_ADJUSTMENTS = {
+    "bonferroni": "Bonferroni's correction",
+    "holm": "Holm's (1979) step-down method",
+    "hochberg": "Hochberg's (1988) step-up method",
+    "hommel": "Hommel's (1988) method",
+    "bh": "the false discovery rate of Benjamini and Hochberg (1995)",
+    "by": "the false discovery rate of Benjamini and Yekutieli (2001)",
+    "storey": "the q-value of Storey and Tibshirani (2003)",
+    "maxt": "the step-down maxT method of Westfall and Young (1993)",
+    "minp": "the step-down minP method of Westfall and Young (1993)",
+    "kfwer": "the k-th largest statistic, which controls the k-family-wise error rate",
+}
+_WEIGHTED = {
+    "bonferroni": "Bonferroni's correction with weights",
+    "holm": "Holm's (1979) weighted step-down method",
+    "bh": "the weighted false discovery rate of Genovese, Roeder and Wasserman (2006)",
+    "by": "the false discovery rate of Benjamini and Yekutieli (2001), with weights as in "
+    "Genovese, Roeder and Wasserman (2006)",
+}
+
+
+def moderation_sentence(info: Mapping[str, Any]) -> str:
+    trend = ", with a trend in the mean (Law et al. 2014)" * info["trend"]
+    df = "infinite" if info["df_prior"] > 1e12 else f"{info['df_prior']:.3g}"
+    return (
+        f"Residual variances were moderated by empirical Bayes (Smyth 2004){trend}; the prior's "
+        f"degrees of freedom were {df}."
+    )
+
+
+def intervals_sentence(info: Mapping[str, Any]) -> str:
+    return (
+        f"Their {100 * info['confidence']:g}% intervals are parametric, and not adjusted for "
+        "selection."
+    )
+
+
+def _rearrangements(info: Mapping[str, Any]) -> str:
+    count = f"{info['permutations']:,}"
+    joint = ""
+    if "joint" in info:
+        joint = f" The joint null distribution had {info['joint']:,} random ones."
+    if info["exact"]:
+        return f"All {count} distinct rearrangements were enumerated.{joint}"
+    if not info.get("rounds"):
+        return f"{count} random rearrangements were drawn (seed {info['seed']})."
+    return (
+        f"Random rearrangements were drawn (seed {info['seed']}) in rounds, until a test's "
+        f"statistic had been reached {ENOUGH} times or {count} had been drawn (Besag and Clifford "
+        f"1991).{joint}"
+    )
+
+
+def _adjustment(name: str, info: Mapping[str, Any], weighted: bool) -> str:
+    if weighted and name in _WEIGHTED:
+        return _WEIGHTED[name]
+    text = _ADJUSTMENTS.get(name) or f"closed testing with the {name[7:]} combination"
+    if name == "storey" and "pi0" in info:
+        shares = info["pi0"].values() if isinstance(info["pi0"], dict) else [info["pi0"]]
+        text += f" (π0 = {', '.join(f'{share:.3f}' for share in shares)})"
+    return text
+
+
+def _preparation(info: Mapping[str, Any]) -> str:
+    kept = "Features with too few reads were left out (Chen, Lun and Smyth 2016). "
+    kept *= bool(info.get("expressed"))
+    if info.get("tmm"):
+        kept += (
+            "Counts were TMM-normalised (Robinson and Oshlack 2010) to log2 counts per million. "
+        )
+    steps = ["summarised by RMA (Irizarry et al. 2003)"] if info.get("rma") else []
+    steps += ["log2-transformed"] if info.get("log2") and not info.get("tmm") else []
+    steps += {"median": ["median-normalised"], "quantile": ["quantile-normalised"]}.get(
+        info.get("normalization", ""), []
+    )
+    return (kept + f"Values were {' and '.join(steps)}." * bool(steps)).strip()
+
+
+def methods_paragraph(own: str, result: Result, dataset_info: Mapping[str, Any]) -> str:
+    info = result.info
+    if not own:
+        return ""
+    sentences = [_preparation(dataset_info), own]
+    if "permutations" in info:
+        sentences.append(_rearrangements(info))
+    if info.get("adjust") and result.table["p"].notna().sum() > 1:
+        names = [_adjustment(name, info, "weight" in result.table) for name in info["adjust"]]
+        sentences.append(f"P-values were adjusted with {', and with '.join(names)}.")
+    return " ".join(filter(None, [*sentences, f"The analysis used permpipe {__version__}."]))

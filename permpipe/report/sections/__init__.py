@@ -1,1 +1,0 @@
-"""One module a method: its part of the report."""

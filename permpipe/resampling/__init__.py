@@ -1,1 +1,0 @@
-"""Rearrangement b from (seed, b): shuffles, sign flips, rotations, enumeration."""

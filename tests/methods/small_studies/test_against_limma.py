@@ -1,0 +1,75 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from permpipe import null_f_test, permutation_test
+from tests.support import DATA, ROOT
+
+LIMMA = json.loads((DATA / "limma_references.json").read_text())
+TWO, THREE = np.repeat(["a", "b"], [4, 5]), np.tile(["a", "b", "c"], 3)
+AGE = [31, 58, 44, 27, 63, 39, 50, 22, 47]
+both_priors = pytest.mark.parametrize("prior", ["trend", "constant"])
+
+
+@pytest.fixture(scope="module")
+def designs():
+    """As in make_limma_references.R."""
+    path = ROOT / "config/data/leukaemia_expression.tsv.gz"
+    y = pd.read_csv(path, sep="\t", index_col=0).to_numpy()[:12000:100, :9].T
+    sample, feature = np.indices(y.shape) + 1
+    gapped = np.where((feature * 5 + sample * 3) % 23 == 0, np.nan, y)
+    return {
+        "two_groups": (y, TWO, {}),
+        "two_against_two": (y[2:6], TWO[2:6], {}),
+        "three_groups": (y, THREE, {}),
+        "one_of_three": (y, THREE, {"statistic": "t"}),
+        "pairs": (y[:8], TWO[:8], {"strata": [1, 2, 3, 4] * 2}),
+        "covariate": (y, TWO, {"covariates": AGE}),
+        "missing": (gapped, TWO, {}),
+        "missing_with_covariate": (gapped, TWO, {"covariates": AGE}),
+        "few_features": (y[:, :12], TWO, {}),
+    }
+
+
+def assert_equals_limma(result, table, expected, statistic):
+    assert_allclose(table["statistic"], statistic, rtol=1e-6, atol=1e-9)
+    assert_allclose(table["p_parametric"], expected["p"], rtol=1e-6)
+    assert result.info["df_prior"] == pytest.approx(float(expected["df_prior"]), rel=1e-6)
+    for ours, theirs in (
+        ("effect", "effect"),
+        ("effect_lower", "lower"),
+        ("effect_upper", "upper"),
+    ):
+        if theirs in expected:
+            assert_allclose(table[ours], expected[theirs], rtol=1e-6, atol=1e-9)
+
+
+@both_priors
+@pytest.mark.parametrize("resampling", ["permutation", "rotation"])
+@pytest.mark.parametrize("name", [name for name in LIMMA if name != "versions"])
+def test_permutation(designs, name, prior, resampling):
+    (y, x, options), expected = designs[name], LIMMA[name][prior]
+    moderate = {"trend": prior == "trend"}
+    result = permutation_test(
+        y, x, moderate=moderate, resampling=resampling, permutations=10, **options
+    )
+    table = result.table[1::2] if name == "one_of_three" else result.table
+    assert_equals_limma(result, table, expected, expected["statistic"])
+
+
+@both_priors
+@pytest.mark.parametrize("name", ["two_groups", "two_against_two", "three_groups", "missing"])
+def test_null_f(designs, name, prior):
+    (y, x, _), expected = designs[name], LIMMA[name][prior]
+    result = null_f_test(y, x, moderate={"trend": prior == "trend"})
+    f = np.array(expected["statistic"]) ** (1 if name == "three_groups" else 2)
+    assert_equals_limma(result, result.table, expected, f)
+
+
+def test_f_of_two_groups_is_t_squared(designs):
+    y, x, _ = designs["missing"]
+    table = permutation_test(y, x, statistic="f", moderate=True).table
+    assert_allclose(table["statistic"], np.square(LIMMA["missing"]["trend"]["statistic"]), 1e-6)
