@@ -30,7 +30,8 @@ class LeastSquares:
         self._present = present = (~gaps).astype(float) if gaps.any() else None
         self._nuisance = nuisance = np.c_[design.nuisance, term.others]
         model = np.c_[nuisance, term.tested]
-        self._left = residuals(np.nan_to_num(values) / unit, present, design.blocks, nuisance)
+        values = values if present is None else np.nan_to_num(values)
+        self._left = residuals(values / unit, present, design.blocks, nuisance)
         self._total = (self._left**2).sum(axis=0)
         squares = (residuals(self._left, present, design.blocks, model) ** 2).sum(axis=0)
         squares[squares < 1e-24 * self._total] = 0  # rounding

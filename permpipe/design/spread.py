@@ -17,9 +17,12 @@ class Spreads:
     """`values` is (samples, features), with NaN for missing and on a scale that can be squared."""
 
     def __init__(self, values: Floats, codes: Integers) -> None:
-        self._groups = [values[codes == code] for code in range(codes.max() + 1)]
-        self._sizes = np.bincount(codes)
+        self._values, self._codes, self._sizes = values, codes, np.bincount(codes)
         self.unbalanced = bool(np.ptp(self._sizes)) and self._sizes.min() > 1
+
+    @cached_property
+    def _groups(self) -> list[Floats]:
+        return [self._values[self._codes == code] for code in range(len(self._sizes))]
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:

@@ -42,7 +42,6 @@ def with_numbers_read(y: Any) -> Any:
 def text_columns(y: Any) -> tuple[list[str], bool]:
     """The features that are not numbers, and whether any other is."""
     frame = inputs.as_frame(y)
-    kinds = frame.dtypes.to_numpy()
-    text = {kind for kind in set(kinds) if not pd.api.types.is_numeric_dtype(kind)}
-    names = [str(x) for x, kind in zip(frame, kinds, strict=True) if kind in text] if text else []
-    return names, len(names) < len(kinds)
+    text = {x for x in inputs.column_kinds(frame) if not pd.api.types.is_numeric_dtype(x)}
+    names = [str(x) for x, kind in frame.dtypes.items() if kind in text] if text else []
+    return names, len(names) < frame.shape[1]

@@ -30,6 +30,8 @@ def as_frame(y: Any, argument: str = "y") -> pd.DataFrame:
     frame = y if isinstance(y, pd.DataFrame) else pd.DataFrame(y, copy=False)
     if frame.empty:
         raise InputError(f"`{argument}` is empty: its shape is {frame.shape}.")
+    if not {np.dtype(np.float16), np.dtype(object)} & column_kinds(frame):
+        return frame
     kinds = frame.dtypes.to_numpy()
     # Half precision is too coarse for `as_meant` to see through, but has its shortest decimals.
     for place in np.flatnonzero(kinds == np.dtype(np.float16)):
@@ -42,6 +44,13 @@ def as_frame(y: Any, argument: str = "y") -> pd.DataFrame:
             frame = frame.copy(deep=False)
             frame.isetitem(place, column.to_numpy(dtype=np.float64, na_value=np.nan))
     return frame
+
+
+def column_kinds(frame: pd.DataFrame) -> set[Any]:
+    """The dtypes that occur. Most frames are all floats, which pandas can tell without a loop."""
+    if frame.iloc[:0].select_dtypes(np.float64).shape[1] == frame.shape[1]:
+        return {np.dtype(np.float64)}
+    return set(frame.dtypes.to_numpy())
 
 
 def as_matrix(y: Any, argument: str = "y") -> tuple[Floats, list[str]]:

@@ -101,7 +101,10 @@ def fit_prior(residuals: Residuals, trend: bool) -> Prior:
     with np.errstate(divide="ignore"):
         logs = np.log(residuals.squares[used] / df) + 2 * np.log(residuals.unit[used])
     # In a fixed order, so that the order of the features changes no bit.
-    order = np.lexsort((df, logs, means))
+    order = np.argsort(means)
+    tied = np.diff(means[order], prepend=np.nan) == 0
+    tied[:-1] |= tied[1:]  # mostly few, and sorting by three keys is slow
+    order[tied] = order[tied][np.lexsort([x[order[tied]] for x in (df, logs, means)])]
     df, means, logs = df[order], means[order], logs[order]
     middle = np.sort(logs)[[(len(logs) - 1) // 2, len(logs) // 2]]
     if np.isinf(median := np.logaddexp(*middle) - np.log(2)):
@@ -110,12 +113,13 @@ def fit_prior(residuals: Residuals, trend: bool) -> Prior:
             "values for copied samples, or leave out the features that were not detected."
         )
     logs = np.maximum(logs, median + np.log(_FLOOR))
-    unbiased = logs - special.digamma(df / 2) + np.log(df / 2)
+    halves, own = np.unique(df / 2, return_inverse=True)
+    unbiased = logs - special.digamma(halves)[own] + np.log(df / 2)
     knots = _knots(means) if trend else np.empty(0)
     basis = _natural_spline(means, knots)
     coefficients, _, rank, _ = np.linalg.lstsq(basis, unbiased, rcond=1e-10)
     scatter = np.square(unbiased - basis @ coefficients).sum() / (len(df) - rank)
-    excess = scatter - special.polygamma(1, df / 2).mean()
+    excess = scatter - special.polygamma(1, halves)[own].mean()
     prior_df = 2 * _inverse_trigamma(excess) if excess > 0 else np.inf
     if excess > 0:
         coefficients[0] += special.digamma(prior_df / 2) - np.log(prior_df / 2)
@@ -135,9 +139,10 @@ def _natural_spline(x: Floats, knots: Floats) -> Floats:
     if not len(knots):
         return np.ones((len(x), 1))
     x, knots = ((values - knots[0]) / (knots[-1] - knots[0]) for values in (x, knots))
-    cubes = np.maximum(x[:, None] - knots, 0) ** 3
-    slopes = (cubes[:, :-1] - cubes[:, -1:]) / (1 - knots[:-1])
-    return np.column_stack([np.ones(len(x)), x, slopes[:, :-1] - slopes[:, -1:]])
+    past = np.maximum(x - knots[:, None], 0)
+    cubes = past * past * past
+    slopes = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
+    return np.vstack([np.ones(len(x)), x, slopes[:-1] - slopes[-1]]).T
 
 
 def _inverse_trigamma(value: float) -> float:

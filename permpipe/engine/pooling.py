@@ -8,14 +8,14 @@ from scipy import special
 
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.p_values import p_values
-from permpipe.engine.pool_kernel import Thresholds
+from permpipe.engine.pool_kernel import Bins, all_counts, empty_bins, thresholds_of
 from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.rounds import Auto, budget
 
 # Tail probabilities at which the pooled null is recorded, for comparison with its F distribution.
 TAILS = np.r_[np.arange(99, 0, -1) / 100, 10 ** (-np.arange(9, 33) / 4)]
 _CENTRE = 1.5  # F / (F + 1.5) spreads null values about evenly between 0 and 1
-_MOST_CELLS = 2**19
+_MOST_LEAVES = 2**18
 
 
 def f_quantile(tail: Floats, df1: float, df2: float) -> Floats:
@@ -28,7 +28,7 @@ class Pool:
     """Every observed statistic, then `TAILS`, as thresholds for null values with one `df`.
 
     `statistic`, `tail`, `tolerance` and `same` (has this `df`) are by feature. `size`, the
-    number of features whose null values will come, only sets how fine the table is.
+    number of features whose null values will come, only sets how many leaves there are.
     """
 
     def __init__(
@@ -47,20 +47,18 @@ class Pool:
         limits[: len(statistic)] -= 10 * tolerance
         limits = np.r_[limits, 0]  # which every null value reaches, and so counts them
         self._order = np.argsort(limits).astype(np.int32)
-        thresholds = np.r_[np.maximum(limits[self._order], 0), np.inf]
-        cells = min(8 * len(f), 64 * size, _MOST_CELLS)
-        # A little below each cell's edge, since a value's cell is found in floating point.
-        table = np.searchsorted(thresholds, np.arange(cells + 1) / cells - 1e-15)
-        self.thresholds = Thresholds(thresholds, table.astype(np.uint32))
+        # About four thresholds to a leaf. With more groups the null values bunch, so take more.
+        leaves = min(int(len(f) * np.sqrt(max(df[0], 2)) / 6), 16 * size, _MOST_LEAVES) + 1
+        self.thresholds = thresholds_of(np.maximum(limits[self._order], 0), leaves, df[0] < 2)
         self.ratio = _CENTRE * df[0] / df[1]
 
-    def empty_bins(self) -> Integers:
-        return np.zeros(len(self._order) + 1, np.int64)
+    def empty_bins(self) -> Bins:
+        return empty_bins(self.thresholds)
 
-    def reached(self, bins: Integers) -> Integers:
+    def reached(self, bins: Bins) -> Integers:
         """How many null values reached each statistic and each of `TAILS`; last, their number."""
         counts = np.empty(len(self._order), np.int64)
-        counts[self._order] = np.cumsum(bins[::-1])[::-1][1:]
+        counts[self._order] = np.cumsum(all_counts(self.thresholds, bins)[::-1])[::-1][1:]
         return counts
 
 

@@ -44,7 +44,8 @@ def _decimals(values: Floats) -> Iterator[tuple[Integers, Floats]]:
     """The features that are not yet short decimals, with the fewest digits that fit them."""
     size = np.fmax.reduce(np.abs(values), axis=0)
     places = -np.floor(np.log10(size))
-    scales = 10 ** np.maximum(places + np.arange(_DIGITS + 2)[:, None], 0)
+    distinct, own = np.unique(places, return_inverse=True)
+    scales = (10 ** np.maximum(distinct + np.arange(_DIGITS + 2)[:, None], 0)).take(own, axis=1)
     limits = np.minimum(_MOST * size, 0.02 / scales)
     fits = ~np.any(_beyond(values[:_FIRST, None], scales[:_DIGITS], limits[:_DIGITS]), axis=0)
     pending = np.flatnonzero(fits.any(axis=0) & (np.abs(places) < 12))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Flags, Floats
 
 Reasons = NDArray[np.object_]  # for each feature why it has no test, or None: the column `note`
+_FEW_SAMPLES = 32
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -16,7 +17,8 @@ def no_reasons(features: int) -> Reasons:
 
 def add_reason(reasons: Reasons, where: Flags | np.bool_, text: str) -> None:
     """Give a reason to features that have none yet."""
-    reasons[where & pd.isna(reasons)] = text
+    if np.any(where):
+        reasons[where & pd.isna(reasons)] = text
 
 
 def screen(values: Floats, *, constant: bool = True) -> Reasons:
@@ -33,6 +35,8 @@ def screen(values: Floats, *, constant: bool = True) -> Reasons:
 
 def magnitude(values: Floats) -> Floats:
     """The largest absolute value of each feature."""
+    if len(values) < _FEW_SAMPLES:  # NumPy is slow along a short axis that is contiguous
+        values = np.ascontiguousarray(values)
     return np.fmax(np.fmax.reduce(values, axis=0), -np.fmin.reduce(values, axis=0))
 
 

@@ -1,32 +1,38 @@
 """The memory layout of the kernels: features in tiles of `LANES`, sample by sample."""
 
+import math
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from permpipe.engine.vector import LANES
 
 _CACHE_LINE = 64
 
 
-def aligned(shape: tuple[int, ...], fill: float = 0.0) -> NDArray[np.float64]:
+def aligned(shape: tuple[int, ...], fill: float | None = 0.0, dtype: DTypeLike = float) -> NDArray:
     """An array that starts on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    buffer = np.empty(size + _CACHE_LINE // 8)
-    offset = -buffer.ctypes.data % _CACHE_LINE // 8
-    array = buffer[offset : offset + size].reshape(shape)
-    array[...] = fill
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.empty(size + _CACHE_LINE, np.uint8)
+    offset = -buffer.ctypes.data % _CACHE_LINE
+    array = buffer[offset : offset + size].view(dtype).reshape(shape)
+    if fill is not None:
+        array[...] = fill
     return array
 
 
-def tiled(values: NDArray[np.floating], fill: float = 0.0) -> NDArray[np.float64]:
-    """(..., features) to (tiles, ..., LANES). Spare lanes of the last tile hold `fill`."""
+def tiled(
+    values: NDArray, fill: float = 0.0, lanes: int = LANES, dtype: DTypeLike = float
+) -> NDArray:
+    """(..., features) to (tiles, ..., lanes). Spare lanes of the last tile hold `fill`."""
     *leading, features = values.shape
-    whole, rest = divmod(features, LANES)
-    tiles = aligned((whole + bool(rest), *leading, LANES), fill)
-    body = values[..., : whole * LANES].reshape(*leading, whole, LANES)
+    whole, rest = divmod(features, lanes)
+    tiles = aligned((whole + bool(rest), *leading, lanes), None, dtype)
+    body = values[..., : whole * lanes].reshape(*leading, whole, lanes)
     tiles[:whole] = np.moveaxis(body, -2, 0)
     if rest:
-        tiles[whole, ..., :rest] = values[..., whole * LANES :]
+        tiles[whole] = fill
+        tiles[whole, ..., :rest] = values[..., whole * lanes :]
     return tiles
 
 

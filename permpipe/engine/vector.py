@@ -18,6 +18,7 @@ from permpipe.engine.jit import target_cpu
 
 # Four registers to a vector with AVX-512 or AVX2. More would spill. No count depends on it.
 LANES = 32 if "+avx512f" in target_cpu()[1] else 16
+WINDOW = 8  # see `count_below`
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(1), LANES)
@@ -101,14 +102,14 @@ type_callable(abs)(lambda context: lambda kind: _vector if kind == _vector else 
 lower_builtin(abs, _LaneType)(_lanewise(_vector, (), lambda b, x: _llvm(b, "fabs", x))[1])
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, values: Any, lanes: Any) -> Any:
+def row_pointer(context: Any, builder: Any, signature: Any, values: Any, lanes: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
-    start = builder.gep(array.data, [builder.mul(row, row.type(LANES))])
+    start = builder.gep(array.data, [builder.mul(row, row.type(lanes.count))])
     return builder.bitcast(start, lanes.as_pointer())
 
 
-def _holds(array: Any, dtype: Any) -> bool:
+def holds(array: Any, dtype: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == dtype and array.layout == "C"
 
 
@@ -117,22 +118,21 @@ def load(_: Any, array: Any, row: Any) -> Any:
     """Row `row` of a contiguous array seen as rows of `LANES` doubles. No bounds are checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, values, _DOUBLES), align=8)
+        return builder.load(row_pointer(context, builder, signature, values, _DOUBLES), align=8)
 
-    return (_vector(array, row), generate) if _holds(array, types.float64) else None
+    return (_vector(array, row), generate) if holds(array, types.float64) else None
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """The reverse of `load`. An int32 array takes the lanes rounded towards zero."""
-    whole = _holds(array, types.int32)
+    """The reverse of `load`. An int64 array takes the lanes' bits as they are."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = builder.fptosi(values[2], _INT32) if whole else values[2]
-        builder.store(lanes, _row_pointer(context, builder, signature, values, lanes.type), align=4)
+        place = row_pointer(context, builder, signature, values, _DOUBLES)
+        builder.store(values[2], place, align=8)
         return context.get_dummy_value()
 
-    fits = value == _vector and (whole or _holds(array, types.float64))
+    fits = value == _vector and (holds(array, types.float64) or holds(array, types.int64))
     return (types.none(array, row, value), generate) if fits else None
 
 
@@ -174,6 +174,37 @@ def any_lane(_: Any, mask: Any) -> Any:
         (mask,),
         lambda b, bits: b.icmp_unsigned("!=", b.bitcast(bits, word), word(0)),
     )
+
+
+@intrinsic
+def lanes_of(_: Any, word: Any) -> Any:
+    """The mask whose lanes are the lowest bits of a 64-bit word."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(_INT64(ir.Undefined), values[0], ir.IntType(32)(0))
+        words = builder.shuffle_vector(first, first, _INT32(None))
+        own = builder.and_(words, _INT64([1 << lane for lane in range(LANES)]))
+        return builder.icmp_unsigned("!=", own, _INT64(None))
+
+    return (_mask(word), generate) if word == types.uint64 else None
+
+
+@intrinsic
+def count_below(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """How many of the `WINDOW` doubles from `start` on are less than the number `value`."""
+    window, index = ir.VectorType(ir.DoubleType(), WINDOW), ir.IntType(32)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        place = builder.bitcast(builder.gep(data, [values[1]]), window.as_pointer())
+        first = builder.insert_element(window(ir.Undefined), values[2], index(0))
+        bar = builder.shuffle_vector(first, first, ir.VectorType(index, WINDOW)(None))
+        below = builder.fcmp_ordered("<", builder.load(place, align=8), bar)
+        word = builder.zext(builder.bitcast(below, ir.IntType(WINDOW)), ir.IntType(64))
+        return builder.ctpop(word)
+
+    fits = holds(array, types.float64) and (start, value) == (types.uint64, types.float64)
+    return (types.uint64(array, start, value), generate) if fits else None
 
 
 @intrinsic

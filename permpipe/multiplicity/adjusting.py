@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from permpipe.errors import counted
 from permpipe.multiplicity.classical import FILTERED, adjusted
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
@@ -40,7 +42,8 @@ def _found_nothing(result: Result) -> list[str]:
     table, info = result.table, result.info
     if (table[[f"p_{name}" for name in info["adjust"]] or ["p"]] <= result.alpha).any(axis=None):
         return []
-    tests = table["p"].groupby(table.get(info.get("family"), lambda _: 0)).count().max()
+    families = table.get(info.get("family"), np.zeros(len(table)))
+    tests = table["p"].groupby(families).count().max()
     return too_coarse(info, tests, reached=table["p"].min() <= info["smallest_p"])
 
 

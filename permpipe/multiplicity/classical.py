@@ -18,7 +18,6 @@ _STATSMODELS = {
     "holm": "holm",
     "hochberg": "simes-hochberg",
     "hommel": "hommel",
-    "bh": "fdr_bh",
     "by": "fdr_by",
 }
 # Rounded as R rounds this grid, which decides where tied p-values fall.
@@ -91,6 +90,11 @@ def checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Floats:
 def _plain(p: Floats, method: str) -> Floats:
     if method == "storey":
         return null_share(p) * _plain(p, "bh")
+    if method == "bh":  # the default, which is not worth the second that statsmodels takes to load
+        order, out = np.argsort(p), np.empty(len(p))
+        steps = p[order] / (np.arange(1, len(p) + 1) / len(p))
+        out[order] = np.minimum.accumulate(steps[::-1])[::-1]
+        return out
     from statsmodels.stats.multitest import multipletests
 
     with np.errstate(divide="ignore"):

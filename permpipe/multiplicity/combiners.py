@@ -27,8 +27,7 @@ class Combiner:
         """Whether rows count alike, though their statistics are of different kinds."""
         return self.takes == "p" or self.each is _standardised
 
-    def parts(self, values: Floats, reference: slice, weights: Floats | None) -> Floats:
-        parts = self.each(values, reference)
+    def weighted(self, parts: Floats, weights: Floats | None) -> Floats:
         return parts if weights is None or self.merge is None else parts * weights[:, None]
 
     def combined(self, parts: Floats, reference: slice) -> Floats:

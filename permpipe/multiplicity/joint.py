@@ -11,7 +11,8 @@ import numpy as np
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.multiplicity.combiners import Combiner
-from permpipe.multiplicity.kernels import null_p_values, sorted_rows, step_min_p, tally_rows
+from permpipe.multiplicity.kernels import tally_rows
+from permpipe.multiplicity.ranking import reaching, step_min_p
 
 CLOSED_LIMIT = 15  # tests; each one more doubles the work
 
@@ -33,28 +34,36 @@ def ranked(values: Floats, reference: slice) -> float:
     return float(np.mean(values[reference] >= values[0] - slack(values)))
 
 
-def as_p_values(scores: Floats, reference: slice, tolerance: Floats) -> Floats:
-    """Every score as a p-value in its own row. Overwrites `scores`."""
-    null_p_values(scores, sorted_null(scores, reference)[1], tolerance)
-    return scores
+class Ranks:
+    """Every score of a matrix, ranked in its own row."""
 
+    def __init__(self, scores: Floats, reference: slice, tolerance: Floats) -> None:
+        self._reached, self._defined = reaching(scores, reference.start, tolerance)
+        self._reference, self._size = reference, scores.shape[1] - reference.start
 
-def sorted_null(scores: Floats, reference: slice) -> tuple[Floats, Floats]:
-    """What `min_p` takes. Apart from it, so that threads can sort while it counts."""
-    null = np.ascontiguousarray(scores[:, reference])
-    return null, sorted_rows(null)
+    def p_values(self) -> Floats:
+        """1 where a score is undefined."""
+        defined = self._defined[:, None]
+        return np.asarray(np.where(defined, self._reached, 1) / np.maximum(defined, 1))
+
+    def turned(self, combiner: Combiner) -> Floats:
+        """`combiner.each` of the p-values. Rows mostly share the same few, so look them up."""
+        size, reached = self._size, self._reached
+        if combiner.merge is None or self._defined.min() < size or not reached[:, 0].all():
+            return combiner.each(self.p_values(), self._reference)
+        table = combiner.each(np.arange(1, size + 1)[None] / size, slice(None))
+        return np.take(np.r_[np.nan, table[0]], reached, mode="clip")
 
 
 def min_p(
-    p: Floats, tolerance: Floats, pieces: Iterable[tuple[Integers, tuple[Floats, Floats]]]
+    p: Floats, tolerance: Floats, pieces: Iterable[tuple[Integers, Floats]], reference: slice
 ) -> Floats:
     """Step-down minP in memory linear in B (Ge, Dudoit and Speed 2003). `pieces` gives rows from
-    the largest p to the smallest, each with its `sorted_null`."""
+    the largest p to the smallest, with their scores."""
     out, minima, order = np.empty(len(p)), np.ones(0), []
-    for rows, (null, ordered) in pieces:
-        minima = minima if len(minima) else np.ones(null.shape[1])
-        counts = np.empty(len(rows), np.int64)
-        step_min_p(null, ordered, tolerance[rows], p[rows], minima, counts)
+    for rows, scores in pieces:
+        minima = minima if len(minima) else np.ones(scores.shape[1] - reference.start)
+        counts = step_min_p(scores, reference.start, tolerance[rows], p[rows], minima)
         out[rows] = counts / len(minima)
         order.append(rows)
     return monotone(np.maximum(out, p), np.concatenate(order))
@@ -73,7 +82,7 @@ def across_rows(method: str, scores: Floats, p: Floats, reference: slice) -> Flo
     if method == "maxt":
         return np.maximum(max_t(scores, reference, slack(scores)), p)
     order = np.argsort(-p, kind="stable")
-    return min_p(p, slack(scores), [(order, sorted_null(scores[order], reference))])
+    return min_p(p, slack(scores), [(order, scores[order])], reference)
 
 
 def closed(combiner: Combiner, parts: Floats, reference: slice, p: Floats) -> Floats:

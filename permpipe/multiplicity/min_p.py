@@ -11,26 +11,28 @@ import numpy as np
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import Counts
+from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.sweeps import Sweep
 from permpipe.multiplicity import joint
-from permpipe.multiplicity.kernels import P_SLACK, step_min_p
+from permpipe.multiplicity.ranking import P_SLACK, step_min_p
 
-Pieces = Callable[[Integers, int], Iterable[tuple[Integers, tuple[Floats, Floats]]]]
+Pieces = Callable[[Integers, int], Iterable[tuple[Integers, Floats]]]
 
 
 class MinP:
-    """`pieces(rows, threads)` gives those rows, a few at a time, each with its `sorted_null`.
-    A row of that has `size` values."""
+    """`pieces(rows, threads)` gives those rows, a few at a time, with their scores: first as
+    observed, then for every one of `drawn`."""
 
-    def __init__(self, p: Floats, tolerance: Floats, pieces: Pieces, size: int) -> None:
-        self._p, self._tolerance, self._pieces, self._size = p, tolerance, pieces, size
+    def __init__(self, p: Floats, tolerance: Floats, pieces: Pieces, drawn: Rearrangements) -> None:
+        self._p, self._tolerance, self._pieces = p, tolerance, pieces
+        self._size, self._reference = drawn.with_observed, drawn.reference
         self._order = np.argsort(-p, kind="stable")
         self.sweep = Sweep("minp", len(p), self._spans)
 
     def adjusted(self, counts: Counts, threads: int) -> Floats:
         p, order = self._p, self._order
         if not (shares := self.sweep.shares(counts)):
-            return joint.min_p(p, self._tolerance, self._pieces(order, threads))
+            return joint.min_p(p, self._tolerance, self._pieces(order, threads), self._reference)
         changes, covered = np.zeros(len(p) + 1, np.int64), np.zeros(self._size, np.int64)
         for share in shares:
             drawn, start, stop = share.T.astype(np.int64)
@@ -45,16 +47,14 @@ class MinP:
     def _spans(self, first: int, last: int, threads: int) -> Floats:
         """Rows of (rearrangement, start, stop), with places in the order of falling p."""
         limits = self._p[self._order] * P_SLACK
-        minima, count = np.ones(self._size), np.empty(1, np.int64)
+        minima, skipped = np.ones(self._size), self._reference.start
         start, stop = np.zeros((2, self._size), np.int64)
         spans, place = [], first
-        for rows, (null, ordered) in self._pieces(self._order[first:last], threads):
+        for rows, scores in self._pieces(self._order[first:last], threads):
             for i in range(len(rows)):
                 own, before = slice(i, i + 1), minima.copy()
                 row = rows[own]
-                step_min_p(
-                    null[own], ordered[own], self._tolerance[row], self._p[row], minima, count
-                )
+                step_min_p(scores[own], skipped, self._tolerance[row], self._p[row], minima)
                 drawn = np.flatnonzero((minima < before) & (minima <= limits[place]))
                 anew = drawn[stop[drawn] <= place]
                 ended = anew[stop[anew] > 0]

@@ -82,7 +82,7 @@ BOTH = ["pool d/a", "adjust d/a", "pool d/b", "adjust d/b", *FINISH[2:]]
 @pytest.mark.parametrize(
     ("module", "old", "new", "steps"),
     [
-        ("methods/null_f/kernel", "_RUN = 32", "_RUN = 16", [*SHARDS, *FINISH]),
+        ("methods/null_f/kernel", "RUN = 32", "RUN = 16", [*SHARDS, *FINISH]),
         ("methods/null_f/problem", "(sizes < 2)", "(sizes < 1)", [*SHARDS, *FINISH]),
         ("methods/null_f/kernel", "# (tile, lane)", "# (tiles, lanes)", FINISH),
         ("methods/null_f/problem", "are rough", "are coarse", FINISH),

@@ -1,16 +1,22 @@
 """Features that share their degrees of freedom and rearrangements, laid out for the kernel."""
 
+import math
+from itertools import combinations
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.pool_kernel import keys_for
 from permpipe.engine.pooling import Pool
 from permpipe.engine.rearrangements import Permutations, Shuffles
-from permpipe.engine.tiles import tiled
+from permpipe.engine.tiles import aligned, tiled
 from permpipe.engine.vector import LANES
 from permpipe.methods.null_f import kernel
 from permpipe.methods.null_f.options import NullFOptions
+
+_MOST_TABLED = 2000  # halves, whose sums then fit the second-level cache
 
 
 def half_shuffles(codes: Integers, scheme: str, permutations: Permutations, seed: int) -> Shuffles:
@@ -21,6 +27,32 @@ def half_shuffles(codes: Integers, scheme: str, permutations: Permutations, seed
         cells[members[len(members) // 2 :]] += 1
     strata = codes if scheme == "within" else None
     return Shuffles(cells, strata, permutations=permutations, seed=seed)
+
+
+class _HalfTable:
+    """Every first half that the groups can draw, group after group."""
+
+    def __init__(self, codes: Integers) -> None:
+        groups = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+        halves = [half for x in groups for half in combinations(x, len(x) // 2)]
+        self.edges = np.array([(0, len(half)) for half in halves])
+        self.members = np.zeros((len(halves), self.edges.max()), np.int32)
+        # A half is known by its group's offset, plus a bit for each of its samples.
+        self._bits = np.empty(len(codes), np.int64)
+        for members in groups:
+            self._bits[members] = 1 << np.arange(len(members))
+        self._offsets = np.cumsum([0, *(1 << len(x) for x in groups)])
+        self._firsts = np.cumsum([0, *(len(x) // 2 for x in groups[:-1])])
+        self._rows = np.empty(self._offsets[-1], np.int32)
+        for row, half in enumerate(halves):
+            self.members[row, : len(half)] = half
+        bits = self._bits[self.members] * (np.arange(self.members.shape[1]) < self.edges[:, 1:])
+        keys = self._offsets[codes[self.members[:, 0]]] + bits.sum(axis=1)
+        self._rows[keys] = np.arange(len(halves))
+
+    def rows_of(self, first_halves: NDArray) -> NDArray[np.int32]:
+        bits = np.add.reduceat(self._bits[first_halves], self._firsts, axis=1)
+        return np.ascontiguousarray(self._rows[bits + self._offsets[:-1]])
 
 
 class Halves:
@@ -37,7 +69,8 @@ class Halves:
             pool.ratio,
             bool(options.moderate),
         )
-        self._groups, self._places = len(sizes), np.argsort(codes, kind="stable")
+        self._scratch, self._places = (2, 2 * len(sizes), LANES), np.argsort(codes, kind="stable")
+        self._table: _HalfTable | None = None
         self._tiles = len(tiles.counted)
         self._model: kernel.Model
         if options.scheme == "within" and present.all():
@@ -46,15 +79,22 @@ class Halves:
             self._places, weights = self._places[first], halves * (sizes - halves) / sizes
             edges = np.r_[0, np.cumsum(halves)]
             self._model = kernel.FirstHalves(tiles, edges, 1 / weights, sum(weights.tolist()))
+            # By the design alone, so that the sums do not depend on how a run is cut up.
+            if not shuffles.exact and sum(map(math.comb, sizes, halves)) <= _MOST_TABLED:
+                self._table = table = _HalfTable(codes)
+                self._model = kernel.TabledHalves(self._model, table.members, table.edges)
+                self._scratch = 1, len(table.members), LANES
         else:
             self._model = _any_halves(tiles, present, codes, options)
 
     def tally(self, start: int, stop: int) -> Integers:
         """The counts of `Pool.reached`."""
-        bins, scratch = self._pool.empty_bins(), np.zeros((2, 2 * self._groups, LANES))
+        bins, size = self._pool.empty_bins(), kernel.RUN * LANES
+        work = kernel.Workspace(aligned((size,)), keys_for(size), aligned(self._scratch))
         for shuffled in self.shuffles.batches(start, stop):
             order = np.ascontiguousarray(shuffled[:, self._places])
-            kernel.tally(self._model, self._tiles, order, self._pool.thresholds, bins, scratch)
+            order = self._table.rows_of(order) if self._table else order
+            kernel.tally(self._model, self._tiles, order, self._pool.thresholds, bins, work)
         return self._pool.reached(bins)
 
 

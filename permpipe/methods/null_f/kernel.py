@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.functions import log
 from permpipe.engine.jit import fill, inlined, kernel
-from permpipe.engine.pool_kernel import BELOW_ALL, Thresholds, bounded_f, place
+from permpipe.engine.pool_kernel import BELOW_ALL, Bins, Keys, Thresholds, bounded_f, place
 from permpipe.engine.sums import group_sum
 from permpipe.engine.vector import (
-    LANES,
     Vector,
     load,
     maximum,
@@ -26,7 +25,7 @@ from permpipe.engine.vector import (
     store,
 )
 
-_RUN = 32  # rearrangements between two passes over the pool
+RUN = 32  # rearrangements between two passes over the pool
 
 
 class Features(NamedTuple):
@@ -59,8 +58,36 @@ class FirstHalves(NamedTuple):
                 half = group_sum(tile, order, np.uint64(start + row), self.edges, i)
                 squares = multiply_add(half * self.inverse_weights[i], half, squares)
                 total += half
-            between = multiply_add(total * (-1 / self.total_weight), total, squares)
-            store(out, row, _pooled_value(self.features, t, between, 1.0 - squares))
+            store(out, row, _of_halves(self, t, squares, total))
+
+
+@inlined
+def _of_halves(model: FirstHalves, t: int, squares: Vector, total: Vector) -> Vector:
+    between = multiply_add(total * (-1 / model.total_weight), total, squares)
+    return _pooled_value(model.features, t, between, 1.0 - squares)
+
+
+class TabledHalves(NamedTuple):
+    """The same for small groups, whose few first halves are summed once for each tile.
+    `order[b]` gives the row of `members` that each group drew."""
+
+    plain: FirstHalves
+    members: NDArray[np.int32]  # (half, sample)
+    edges: Integers  # (half, 2): 0 and its size
+
+    def fill(
+        self, t: int, order: NDArray, start: int, rows: int, out: Floats, work: Floats
+    ) -> None:
+        tile, inverse_weights = self.plain.features.tiles[t], self.plain.inverse_weights
+        for i in range(0 if start else len(self.members)):
+            store(work, i, group_sum(tile, self.members, i, self.edges[i], 0))
+        for row in range(rows):
+            squares, total = splat(0.0), splat(0.0)
+            for i in range(np.uint64(len(inverse_weights))):
+                half = load(work, order[np.uint64(start + row), i])
+                squares = multiply_add(half * inverse_weights[i], half, squares)
+                total += half
+            store(out, row, _of_halves(self.plain, t, squares, total))
 
 
 class Cuts(NamedTuple):
@@ -190,18 +217,23 @@ class EqualVariances(NamedTuple):
             store(out, row, select(bartlett > load(self.limits, t), BELOW_ALL, value))
 
 
-Model = FirstHalves | Within | Across | EqualVariances
+Model = FirstHalves | TabledHalves | Within | Across | EqualVariances
+
+
+class Workspace(NamedTuple):
+    values: Floats  # RUN vectors
+    keys: Keys
+    scratch: Floats  # for the model: zeros, (2, 2 · groups, LANES), or a row for each tabled half
 
 
 @kernel
 def tally(
-    model: Model, tiles: int, order: NDArray, pool: Thresholds, bins: Integers, work: Floats
+    model: Model, tiles: int, order: NDArray, pool: Thresholds, bins: Bins, work: Workspace
 ) -> None:
-    """Add the model's values to the pool's `bins`. `work` is zeros, (2, 2 · groups, LANES)."""
-    values = np.empty(_RUN * LANES)
-    cells = np.empty(_RUN * LANES, np.int32)
+    """Add the model's values to the pool's `bins`."""
+    values, keys, scratch = work
     for t in range(tiles):
-        for start in range(0, len(order), _RUN):
-            rows = min(_RUN, len(order) - start)
-            fill(model, t, order, start, rows, values, work)
-            place(values, rows, cells, pool, bins)
+        for start in range(0, len(order), RUN):
+            rows = min(RUN, len(order) - start)
+            fill(model, t, order, start, rows, values, scratch)
+            place(values, rows, keys, pool, bins)

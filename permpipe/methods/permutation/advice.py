@@ -77,7 +77,7 @@ def _of_spread(null: NamedNull, setting: Setting) -> Iterator[str]:
         cases = zip(fits, [fit.design.frame.predictors[0] for fit in fits], strict=True)
     for fit, x in cases:
         x = x if x.levels or len(np.unique(x.values)) > 2 else x.as_factor()
-        if x.levels is None:
+        if x.levels is None or not np.ptp(np.bincount(x.values.astype(int))):
             continue
         fix = f"`statistic: {Welch.name}` allows for that"
         if not STATISTICS[Welch.name].fits(replace(setting, groups=len(x.levels))):

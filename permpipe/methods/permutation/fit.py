@@ -53,7 +53,10 @@ class Fit:
         gaps &= pd.isna(self.reasons)
         self.present = (~gaps).astype(float) if gaps.any() else None  # 1 or 0 for each value
         unit = response.unit
-        left = np.stack([self._residuals(x) for x in np.nan_to_num(response.values) / unit])
+        values = (
+            response.values if self.sizes.min() == len(gaps) else np.nan_to_num(response.values)
+        )
+        left = np.stack([self._residuals(x) for x in values / unit])
         length = np.sqrt((left**2).sum(axis=(0, 1)))
         flat = length <= 1e-14 * np.sqrt(self.sizes)
         add_reason(self.reasons, flat, "constant but for the strata and covariates")

@@ -7,7 +7,7 @@ from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.tiles import tiled
 from permpipe.methods.permutation.fit import Fit
-from permpipe.methods.permutation.kernels import linear
+from permpipe.methods.permutation.kernels import linear, refitted
 from permpipe.methods.permutation.kernels.counting import Model
 from permpipe.methods.permutation.kernels.linear import Link
 
@@ -28,7 +28,7 @@ class Layout:
 
     def tiles(self, values: Floats, columns: Integers) -> Floats:
         """(layers, ..., features) as tiles, with each tile's layers in a row."""
-        tiles = tiled(values[..., columns])
+        tiles = tiled(values.take(columns, axis=-1))
         return tiles.reshape(len(tiles) * len(values), *tiles.shape[2:])
 
     def in_every_layer(self, values: Floats, columns: Integers) -> Floats:
@@ -51,9 +51,10 @@ class GroupSums(Layout):
         order = np.arange(len(sizes)) if ranked else np.argsort(sizes, kind="stable")
         self.places = np.argsort(np.argsort(order)[fit.term.groups], kind="stable")
         self.edges = np.r_[0, np.cumsum(sizes[order])]
+        self._ranks_with_gaps = ranked and fit.present is not None
 
     def encode(self, drawn: NDArray | None) -> NDArray:
-        places = self.places[: self.edges[-2]]
+        places = self.places[: self.edges[-1 if self._ranks_with_gaps else -2]]
         return np.ascontiguousarray(places[None] if drawn is None else drawn[:, places], np.int32)
 
     def model(self, columns: Integers) -> Model:
@@ -65,6 +66,8 @@ class GroupSums(Layout):
         if present is None:
             return linear.Groups(tiles, self.edges[:-1], 1 / np.diff(self.edges))
         gaps = self.gaps(present, columns, self.link)
+        if self._ranks_with_gaps:
+            return linear.RanksWithGaps(tiles, gaps, self.edges)
         if not self.signed:
             return linear.GroupsWithGaps(tiles, gaps, self.edges)
         x = term.scores if self.link == Link.CELL else term.tested
@@ -80,13 +83,19 @@ class WeightedSums(Layout):
         design, term = fit.design, fit.term
         # A projected rearrangement stays orthogonal to the covariates, unless values are missing.
         self._moved = np.c_[term.others if resampling.projected else fit.nuisance, term.tested]
-        refitted = resampling.projected and fit.present is not None
-        self._fixed = design.nuisance if refitted else design.nuisance[:, :0]
+        beside = resampling.projected and fit.present is not None
+        self._fixed = design.nuisance if beside else design.nuisance[:, :0]
         width = self._fixed.shape[1] + self._moved.shape[1]
-        self._nuisance, self.scratch_rows = width - term.df[0], width * (width + 2)
+        self._width, self._nuisance = width, width - term.df[0]
+        self.scratch_rows = refitted.scratch_rows(width)
 
     def encode(self, drawn: NDArray | None) -> NDArray:
-        return self.resampling.weights(drawn, self._fixed, self._moved)
+        weights = self.resampling.weights(drawn, self._fixed, self._moved)
+        return (
+            weights
+            if self.fit.present is None
+            else refitted.laid_out(weights, self.fit.design.blocks)
+        )
 
     def model(self, columns: Integers) -> Model:
         present, blocks = self.fit.present, self.fit.design.blocks
@@ -94,9 +103,22 @@ class WeightedSums(Layout):
         if present is None:
             return (linear.SignedWeights if self.signed else linear.Weights)(tiles, self._nuisance)
         gaps = self.gaps(present, columns, Link.SUM if self.link == Link.CELL else self.link)
-        shares = self.in_every_layer(1 / np.maximum(blocks.sums(present), 1), columns)
-        return linear.WeightsWithGaps(
-            tiles, gaps, shares, blocks.members, blocks.edges, self._nuisance, self.signed
+        samples = present.shape[0]
+        block_of = np.full(samples, -1) if blocks.codes is None else blocks.codes.astype(np.int64)
+        by_block = np.argsort(block_of, kind="stable").astype(np.int32)
+        lacks = (gaps.present[:, by_block] == 0).swapaxes(1, 2).reshape(-1, samples)
+        missing = by_block[np.nonzero(lacks)[1]]
+        starts = np.r_[0, np.cumsum(lacks.sum(axis=1))]
+        return refitted.WeightsWithGaps(
+            tiles,
+            gaps,
+            missing,
+            starts,
+            block_of,
+            blocks.sizes,
+            self._width,
+            self._nuisance,
+            self.signed,
         )
 
 

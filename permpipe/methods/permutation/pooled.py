@@ -5,7 +5,7 @@ from scipy import special
 
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.engine.pool_kernel import pool_rows
+from permpipe.engine.pool_kernel import Bins, keys_for, pool_rows
 from permpipe.engine.pooling import Pool
 from permpipe.methods.permutation.named_null import NamedNull
 
@@ -32,18 +32,19 @@ class Pooled:
             # Scores are R² at the complete data's degrees of freedom, whatever the feature's own.
             self._pools.append((pool, np.flatnonzero(same), pool.ratio * freedom / self.df[1]))
 
-    def empty_bins(self) -> list[Integers]:
+    def empty_bins(self) -> list[Bins]:
         return [pool.empty_bins() for pool, _, _ in self._pools]
 
-    def add(self, block: Floats, first: int, bins: list[Integers]) -> None:
+    def add(self, block: Floats, first: int, bins: list[Bins]) -> None:
         """Pool the scores of the rearrangements from `first` on. This may overwrite them."""
         if self.without_observed:
             drawn = self._null.rearrangements.draw(first, first + block.shape[1])
             for number, term in enumerate(self._resampling.design.terms):
                 repeats = self._resampling.repeats_observed(term, drawn)
                 block[np.ix_(self._null.rows_of(number), repeats)] = np.nan
+        keys = keys_for(block.shape[1])
         for (pool, rows, ratio), own in zip(self._pools, bins, strict=True):
-            pool_rows(block, rows, self._signed, ratio, pool.thresholds, own)
+            pool_rows(block, rows, self._signed, ratio, pool.thresholds, own, keys)
 
-    def reached(self, bins: list[Integers]) -> Integers:
+    def reached(self, bins: list[Bins]) -> Integers:
         return np.sum([x[0].reached(own) for x, own in zip(self._pools, bins, strict=True)], axis=0)

@@ -4,7 +4,7 @@ A score is the statistic turned towards its alternative, so that a larger one is
 """
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.tiles import aligned, tiled, untiled
 from permpipe.engine.vector import LANES
+from permpipe.methods.permutation import screen
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels import counting
 from permpipe.methods.permutation.layouts import Layout
@@ -76,8 +77,10 @@ class KernelScorer(Scorer):
 
     def tally(self, chosen: Any, size: int, batches: Iterable[NDArray], step_down: bool) -> NDArray:
         counts = tiled(np.zeros((3, size)))
+        rough = screen.screen_for(chosen[0], chosen[1], size)
+        count = counting.tally if rough is None else partial(screen.tally, rough)
         for drawn in batches:
-            counting.tally(*chosen, self.encode(drawn), self._workspace(), step_down, counts)
+            count(*chosen, self.encode(drawn), self._workspace(), step_down, counts)
         return untiled(counts, size)
 
 

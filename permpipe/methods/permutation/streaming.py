@@ -1,6 +1,6 @@
 """What needs each row's whole null distribution, taken a few rows at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,23 +25,16 @@ def pieces(null: Null, rows: Integers) -> list[Integers]:
 
 
 def min_p(null: Null, p: Floats) -> MinP:
-    drawn = null.rearrangements
+    def scored(rows: Integers, threads: int) -> Iterator[tuple[Integers, Floats]]:
+        return in_threads(lambda own: (own, null.whole(own)), pieces(null, rows), threads)
 
-    def prepared(rows: Integers) -> tuple[Integers, tuple[Floats, Floats]]:
-        return rows, joint.sorted_null(null.whole(rows), drawn.reference)
-
-    return MinP(
-        p,
-        null.tolerance,
-        lambda rows, threads: in_threads(prepared, pieces(null, rows), threads),
-        drawn.with_observed,
-    )
+    return MinP(p, null.tolerance, scored, null.rearrangements)
 
 
 def null_p_values(null: Null) -> Floats:
     """(rearrangement, row of the results)."""
     scores = null.whole(np.arange(len(null.order)))
-    p = joint.as_p_values(scores, null.rearrangements.reference, null.tolerance)
+    p = joint.Ranks(scores, null.rearrangements.reference, null.tolerance).p_values()
     return scatter(p[:, 1:], null.rows.tested).T
 
 
@@ -56,13 +49,16 @@ def parts_of(
             null.statistics_of(rows, null.whole(rows, signed=True), 1e-10)
         )
     if wanted - {"signed"}:
-        scores = null.whole(rows)
-        if "statistics" in wanted:
-            forms["statistics"] = np.nan_to_num(null.statistics_of(rows, scores, 1e-10))
-        if "p" in wanted:
-            forms["p"] = joint.as_p_values(scores, reference, null.tolerance[rows])
+        forms["scores"] = null.whole(rows)
+    if "statistics" in wanted:
+        forms["statistics"] = np.nan_to_num(null.statistics_of(rows, forms["scores"], 1e-10))
+    if "p" in wanted:
+        ranks = joint.Ranks(forms["scores"], reference, null.tolerance[rows])
     share = None if weights is None else weights[rows]
-    return [COMBINERS[x].parts(forms[COMBINERS[x].takes], reference, share) for x in names]
+    return [
+        x.weighted(ranks.turned(x) if x.takes == "p" else x.each(forms[x.takes], reference), share)
+        for x in (COMBINERS[name] for name in names)
+    ]
 
 
 def closed(null: Null, name: str, p: Floats, weights: Floats | None) -> Floats:

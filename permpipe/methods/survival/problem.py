@@ -186,15 +186,14 @@ class SurvivalProblem(Problem):
         drawn = self.rearrangements.joint()
         step = max(1, min(512, 2**23 // drawn.count))
 
-        def whole(rows: Integers) -> tuple[Integers, tuple[Floats, Floats]]:
+        def whole(rows: Integers) -> tuple[Integers, Floats]:
             blocks = self._blocks(self._scores.of(self._features[rows]), len(rows), 0, drawn.count)
-            scores = np.hstack([self._observed[rows, None], *blocks])
-            return rows, joint.sorted_null(scores, drawn.reference)
+            return rows, np.hstack([self._observed[rows, None], *blocks])
 
         def pieces(rows: Integers, threads: int) -> Iterator[Any]:
             return in_threads(whole, np.split(rows, range(step, len(rows), step)), threads)
 
-        return MinP(p, self._tolerance, pieces, drawn.with_observed)
+        return MinP(p, self._tolerance, pieces, drawn)
 
     def _table(
         self, effects: Floats, p: dict[str, Floats], of_groups: dict[int, Floats]

@@ -5,8 +5,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -14,7 +12,6 @@ from permpipe import permutation_test
 from permpipe.engine.tally import add_counts
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.problem import PermutationProblem
-from permpipe.multiplicity.kernels import sorted_rows
 from permpipe.multiplicity.names import COMBINERS
 
 GROUPS = np.repeat(list("abc"), [5, 6, 7])
@@ -192,10 +189,3 @@ def test_weights_reach_adjustment_and_combination():
     table = result.table
     assert_allclose(table["p_bonferroni"], [table["p"][0] * 5 / 4, min(1, table["p"][1] * 5), 1])
     assert result.combined["statistic"][0] == pytest.approx(table["statistic"] @ [4, 1, 0])
-
-
-@settings(derandomize=True, deadline=None, database=None, max_examples=60)
-@given(st.lists(st.floats(), min_size=1, max_size=150), st.integers(1, 3))
-def test_the_sort_kernel(values, repeats):
-    row = np.array([values * repeats])
-    np.testing.assert_array_equal(sorted_rows(row), np.sort(row))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Floats
 from permpipe.engine.jit import fill, inlined, kernel
 from permpipe.engine.vector import LANES, Vector, any_lane, load, maximum, select, splat, store
-from permpipe.methods.permutation.kernels import linear, welch
+from permpipe.methods.permutation.kernels import linear, refitted, welch
 
 RUN = 32  # rearrangements whose statistics are computed together
 # Listing the models here also makes a change to one of them compile these kernels again.
@@ -20,10 +20,11 @@ Model = (
     linear.TwoGroups
     | linear.Groups
     | linear.SignedGroupsWithGaps
+    | linear.RanksWithGaps
     | linear.GroupsWithGaps
     | linear.SignedWeights
     | linear.Weights
-    | linear.WeightsWithGaps
+    | refitted.WeightsWithGaps
     | welch.WelchT
     | welch.WelchF
 )
@@ -49,8 +50,20 @@ def _run(
 
 
 @inlined
-def _score(value: Vector, up: Vector, down: Vector) -> Vector:
+def score_of(value: Vector, up: Vector, down: Vector) -> Vector:
     return maximum(value * up, value * down)
+
+
+@inlined
+def step_down_row(
+    values: Floats, row: int, largest: float, lanes: NDArray, counts: NDArray, t: int
+) -> float:
+    """Carry a rearrangement's maximum through the scores `values[row]` of tile `t`."""
+    for lane in range(LANES):
+        if values[row, lane] > largest:
+            largest = values[row, lane]
+        counts[t, 2, lane] += largest >= lanes[t, 2, lane]
+    return largest
 
 
 @kernel
@@ -69,7 +82,7 @@ def tally(
             reached, checked = load(counts, 3 * t), splat(0.0)
             if any_lane((abs(up - 1.0) > 0.0) | (abs(down - 1.0) > 0.0)) or t == len(lanes) - 1:
                 for row in range(rows):
-                    store(values, row, _score(load(values, row), up, down))
+                    store(values, row, score_of(load(values, row), up, down))
             for row in range(rows):
                 score = load(values, row)
                 reached = select(score >= limit, reached + 1.0, reached)
@@ -86,11 +99,7 @@ def tally(
             for row in range(rows):
                 largest = maxima[np.uint64(start + row)]
                 if any_lane(load(values, row) > largest):  # rare after the first few tiles
-                    for lane in range(LANES):
-                        if values[row, lane] > largest:
-                            largest = values[row, lane]
-                        counts[t, 2, lane] += largest >= lanes[t, 2, lane]
-                    maxima[start + row] = largest
+                    maxima[start + row] = step_down_row(values, row, largest, lanes, counts, t)
                 else:
                     reached = select(largest >= limit, reached + 1.0, reached)
             store(counts, 3 * t + 2, load(counts, 3 * t + 2) + reached)
@@ -114,7 +123,7 @@ def scores(
             count = min(RUN, len(draws) - start)
             _run(model, t, len(model.tiles) // len(lanes), draws, start, count, work)
             for b in range(count):
-                store(values, b, _score(load(values, b), up, down))
+                store(values, b, score_of(load(values, b), up, down))
             column = np.uint64(first + start)
             for lane in range(np.uint64(min(LANES, len(rows) - t * LANES))):
                 row = np.uint64(rows[np.uint64(t * LANES) + lane])

@@ -17,7 +17,7 @@ from permpipe.engine.jit import inlined
 from permpipe.engine.sums import group_sum
 from permpipe.engine.vector import Vector, load, maximum, multiply_add, select, splat, sqrt, store
 
-_ZERO = 1e-10
+ZERO = 1e-10
 
 
 class Link(IntEnum):
@@ -68,23 +68,25 @@ class Groups(NamedTuple):
 
 
 @inlined
-def _as_complete(part: Vector, whole: Vector, df1: Vector, df2: Vector, df_ratio: float) -> Vector:
+def as_complete(part: Vector, whole: Vector, df1: Vector, df2: Vector, df_ratio: float) -> Vector:
     """The factor that turns `part`, explained out of `whole`, into an R² at the usual df."""
     factor = df2 / (part * df2 + maximum(whole - part, 0.0) * (df1 * df_ratio))
     return select((df1 > 0.5) & (df2 > 0.5), factor, np.nan)
 
 
 @inlined
-def _signed(link: Link, xy: Vector, xx: Vector, yy: Vector, df2: Vector, df_ratio: float) -> Vector:
+def signed_value(
+    link: Link, xy: Vector, xx: Vector, yy: Vector, df2: Vector, df_ratio: float
+) -> Vector:
     if link == Link.SUM:
         return xy
     if link == Link.SLOPE:
         value = xy / xx
     elif link == Link.T:
-        value = xy * sqrt(_as_complete(xy * xy, xx * yy, splat(1.0), df2, df_ratio))
+        value = xy * sqrt(as_complete(xy * xy, xx * yy, splat(1.0), df2, df_ratio))
     else:
         value = xy / sqrt(xx * yy)
-    return select(xx * yy > _ZERO, value, np.nan)
+    return select(xx * yy > ZERO, value, np.nan)
 
 
 class Gaps(NamedTuple):
@@ -125,18 +127,43 @@ class SignedGroupsWithGaps(NamedTuple):
             for group in range(len(self.levels)):
                 rest = 0.0 - total, size - seen
                 part, count = _sum_and_count(tile, present, draws, b, self.edges, group, rest)
-                if link == Link.RANK_CORRELATION:
-                    x = multiply_add(count, 0.5, seen)
-                else:
-                    x = splat(self.levels[group])
+                x = splat(self.levels[group])
                 xy, sum_x = multiply_add(x, part, xy), multiply_add(x, count, sum_x)
                 xx, total, seen = multiply_add(x * x, count, xx), total + part, seen + count
             if link == Link.CELL:  # the predictor is 0 or 1
                 value = select(sum_x > 0.0, xy / sqrt(sum_x), np.nan)
             else:
                 spread = xx - sum_x * sum_x / size
-                value = _signed(link, xy, spread, splat(1.0), df2, self.gaps.df_ratio)
+                value = signed_value(link, xy, spread, splat(1.0), df2, self.gaps.df_ratio)
             store(out, row, value)
+
+
+class RanksWithGaps(NamedTuple):
+    """The correlation with a predictor that is ranked among the samples that have a value.
+
+    Draws list all samples, in the predictor's order. Only ties change the spread of the ranks.
+    """
+
+    tiles: Floats
+    gaps: Gaps
+    edges: Integers  # of the predictor's tied groups
+
+    def fill(self, t: int, draws: NDArray, start: int, rows: int, out: Floats, _: Floats) -> None:
+        tile, present, edges = self.tiles[t], self.gaps.present[t], self.edges
+        untied = len(edges) > draws.shape[1]
+        for row in range(rows):
+            b = np.uint64(start + row)
+            xy = seen = cubes = splat(0.0)
+            for i in range(np.uint64(draws.shape[1] if untied else 0)):
+                xy = multiply_add(seen, load(tile, draws[b, i]), xy)  # the values sum to 0
+                seen += load(present, draws[b, i])
+            for group in range(0 if untied else len(edges) - 1):
+                count = group_sum(present, draws, b, edges, group)
+                part = group_sum(tile, draws, b, edges, group)
+                xy = multiply_add(multiply_add(count, 0.5, seen), part, xy)
+                cubes, seen = multiply_add(count * count, count, cubes), seen + count
+            spread = (seen * seen * seen - (seen if untied else cubes)) * (1 / 12)
+            store(out, row, select(spread > ZERO, xy / sqrt(spread), np.nan))
 
 
 class GroupsWithGaps(NamedTuple):
@@ -165,7 +192,7 @@ class GroupsWithGaps(NamedTuple):
                 total, seen = total + part, seen + count
             if self.gaps.link == Link.F:
                 df2 = size - met + self.gaps.prior_df
-                factor = _as_complete(above, below, met - 1.0, df2, self.gaps.df_ratio)
+                factor = as_complete(above, below, met - 1.0, df2, self.gaps.df_ratio)
                 store(out, row, above * factor)
             else:
                 store(out, row, above / below)
@@ -201,7 +228,7 @@ class SignedWeights(NamedTuple):
             value = _dot(tile, draws, b, self.nuisance)
             if self.nuisance:
                 left = _unexplained(tile, draws, b, self.nuisance)
-                value = select(left > _ZERO, value / sqrt(left), np.nan)
+                value = select(left > ZERO, value / sqrt(left), np.nan)
             store(out, row, value)
 
 
@@ -220,82 +247,5 @@ class Weights(NamedTuple):
                 value = multiply_add(along, along, value)
             if self.nuisance:
                 left = _unexplained(tile, draws, b, self.nuisance)
-                value = select(left > _ZERO, value / left, np.nan)
+                value = select(left > ZERO, value / left, np.nan)
             store(out, row, value)
-
-
-class WeightsWithGaps(NamedTuple):
-    """Any design, refitted on the values present: each lane solves its own normal equations."""
-
-    tiles: Floats
-    gaps: Gaps
-    shares: Floats  # (tile, block, lane): 1/n
-    members: Integers
-    edges: Integers  # of the blocks in `members`
-    nuisance: int
-    signed: bool
-
-    def fill(
-        self, t: int, draws: NDArray, start: int, rows: int, out: Floats, work: Floats
-    ) -> None:
-        p, link, df_ratio = draws.shape[1], self.gaps.link, self.gaps.df_ratio
-        xy = p * p  # where the cross-products follow the Gram matrix in `work`
-        for row in range(rows):
-            _normal_equations(self, t, draws, np.uint64(start + row), work)
-            left, explained, df1 = splat(1.0), splat(0.0), splat(0.0)
-            df2 = load(self.gaps.freedom, t) + self.gaps.prior_df
-            for u in range(p - 1 if self.signed else p):
-                pivot, along = load(work, u * p + u), load(work, xy + u)
-                inverse = select(pivot > _ZERO, 1.0 / pivot, 0.0)
-                rank = select(pivot > _ZERO, 1.0, 0.0)
-                df2 -= rank
-                if u < self.nuisance:
-                    left -= along * along * inverse
-                else:
-                    explained += along * along * inverse
-                    df1 += rank
-                for v in range(u + 1, p):
-                    factor = load(work, v * p + u) * inverse
-                    store(work, xy + v, load(work, xy + v) - factor * along)
-                    for w in range(u + 1, v + 1):
-                        reduced = load(work, v * p + w) - factor * load(work, w * p + u)
-                        store(work, v * p + w, reduced)
-            if self.signed:
-                along, pivot = load(work, xy + p - 1), load(work, xy - 1)
-                value = _signed(link, along, pivot, left, df2 - 1.0, df_ratio)
-            elif link == Link.F:
-                factor = _as_complete(explained, left, df1, df2, df_ratio)
-                value = select(left > _ZERO, explained * factor, np.nan)
-            else:
-                value = select(left > _ZERO, explained * (1.0 / left), np.nan)
-            store(out, row, value)
-
-
-@inlined
-def _normal_equations(model: WeightsWithGaps, t: int, draws: NDArray, b: int, work: Floats) -> None:
-    """Write the Gram matrix of the p columns, centred within blocks, then their cross-products."""
-    tile, present, shares, p = (
-        model.tiles[t],
-        model.gaps.present[t],
-        model.shares[t],
-        draws.shape[1],
-    )
-    xy, sums = p * p, p * p + p
-    for u in range(p):
-        store(work, xy + u, _dot(tile, draws, b, u))
-        for v in range(u + 1):
-            gram = splat(0.0)
-            for i in range(np.uint64(draws.shape[2])):
-                product = draws[b, np.uint64(u), i] * draws[b, np.uint64(v), i]
-                gram = multiply_add(load(present, i), product, gram)
-            store(work, u * p + v, gram)
-    for s in range(len(model.edges) - 1):
-        for u in range(p):
-            total = splat(0.0)
-            for j in range(np.uint64(model.edges[s]), np.uint64(model.edges[s + 1])):
-                at = np.uint64(model.members[j])
-                total = multiply_add(load(present, at), draws[b, np.uint64(u), at], total)
-            store(work, sums + u, total)
-            for v in range(u + 1):
-                centring = total * load(shares, s) * load(work, sums + v)
-                store(work, u * p + v, load(work, u * p + v) - centring)
