@@ -14,12 +14,13 @@ from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.p_values import p_values
 from permpipe.engine.rearrangements import COUNTLESS, Rearrangements
 from permpipe.engine.tiles import tiled
-from permpipe.methods.concordance.bootstrap_kernel import fisher_z
+from permpipe.engine.vector import LANES
+from permpipe.methods.concordance.bootstrap_kernel import fisher_z, studentise
 from permpipe.methods.concordance.pairs import Pairs
 
 NULL_CELLS = 2**21  # resampled statistics that a thread holds at once, unless a feature has more
 _TIE = 1e-9  # between two studentised statistics
-_NO_SPREAD = 1e-9  # a standard error that is rounding alone
+_CACHED = 1024  # resamples that every feature of a block goes through at a time
 
 
 class Resamples(Rearrangements):
@@ -91,24 +92,14 @@ class Bootstrap:
     def _statistics(self, rows: Integers) -> tuple[Floats, Floats, Floats]:
         """z, its standard error, and (z* − z) / se* in each resample, for features of one size."""
         sums, differences = self._sums_and_differences(rows)
-
-        def estimates(shares: Floats) -> tuple[Floats, Floats]:
-            z, se = np.empty((2, len(rows), len(shares)))
-            fisher_z(tiled(shares.T), sums, differences, z, se)
-            return z, np.maximum(se, _NO_SPREAD)
-
         size = sums.shape[1]
-        z, se = estimates(np.full((1, size), 1 / size))
-        null, done = np.empty((len(rows), self.resamples)), 0
+        z, se = fisher_z(tiled(np.full((size, 1), 1 / size)).reshape(size, -1), sums, differences)
+        null, done = np.empty((len(rows), self.resamples + LANES)), 0
         resamples = Resamples(size, count=self.resamples, seed=self.seed)
-        for shares in resamples.batches(0, self.resamples):
-            resampled, spread = estimates(shares)
-            with np.errstate(invalid="ignore"):
-                null[:, done : done + len(shares)] = (resampled - z) / spread
+        for shares in resamples.batches(0, self.resamples, _CACHED):
+            studentise(tiled(shares.T), sums, differences, z, done, null)
             done += len(shares)
-        # A resample of pairs that all agree exactly has no z, and agrees better than any other.
-        null[np.isnan(null)] = np.inf
-        return z[:, 0], se[:, 0], null
+        return z, se, null[:, :done]
 
     def _sums_and_differences(self, rows: Integers) -> tuple[Floats, Floats]:
         """In units of sqrt(s_x·s_y). The sums are centred, which changes nothing."""

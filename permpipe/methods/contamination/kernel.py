@@ -32,6 +32,7 @@ HIGHER, LOWER = 0, 1  # the two ends from which negatives move, as indices
 FIXED_POINT = 2.0**32  # differences are summed as integers, in units of range / FIXED_POINT
 # Power sums lose a group's skewness where it holds less than this share of the sum of squares.
 _CANCELLING = 1e-3
+_STRIDE = 4  # steps of a walk between two looks at its lanes
 
 
 class Direction(IntEnum):
@@ -67,6 +68,7 @@ class Seats(NamedTuple):
 
     stratum: Integers  # of each sample
     splits: Integers  # each stratum's first positive
+    negatives: Integers
     fewer: Integers  # the samples of the smaller group
 
 
@@ -94,11 +96,12 @@ def skewness(size: float, squares: Vector, cubes: Vector, tolerance: float) -> V
 
 @inlined
 def _deal(decks: NDArray, first: int, seats: Seats, tile: Floats) -> None:
+    for sample in range(len(tile)):
+        store(tile, sample, splat(0.0))
     for lane in range(LANES):
-        row = min(first + lane, len(decks) - 1)
-        for seat in range(decks.shape[1]):
-            negative = seat < seats.splits[np.uint64(seats.stratum[seat])]
-            tile[np.uint64(decks[row, seat]), lane] = negative
+        deck = decks[min(first + lane, len(decks) - 1)]
+        for i in range(len(seats.negatives)):
+            tile[np.uint64(deck[np.uint64(seats.negatives[i])]), lane] = 1.0
 
 
 @inlined
@@ -216,30 +219,54 @@ def _group_skewness(
 
 
 @inlined
-def _walk(tile: Floats, traits: Sorted, trait: int, end: int, total: Vector, out: Floats) -> None:
-    """For each percentage, the difference once the negatives nearest to one end have moved."""
-    values, order = traits.values[trait], traits.order[trait]
+def _walk(
+    tile: Floats, values: Floats, order: NDArray, step: int, moved: Integers, sums: Floats
+) -> None:
+    """For each percentage, the negatives' sum once those nearest to one end have moved.
+
+    `order` is walked upwards from its start or downwards from its end. The last two rows of `sums`
+    are scratch, and the very last comes with the sum of all negatives.
+    """
+    place, stop = (0, len(order)) if step > 0 else (len(order) - 1, -1)
+    paused = len(moved)
+    met, total, known = splat(0.0), load(sums, paused + 1), 0  # no lane has met more than `known`
+    for column in range(len(moved)):
+        wanted = moved[column]
+        # All lanes go together while none can have too many. The next percentage goes on from
+        # there. Looking at the lanes costs more than a step, so look only every few steps.
+        while known < wanted:
+            for _ in range(wanted - known):
+                sample = np.uint64(order[np.uint64(place)])
+                met += load(tile, sample)
+                total = multiply_add(load(tile, sample), -values[sample], total)
+                place += step
+            known = wanted if any_lane(met > wanted - _STRIDE) else wanted - _STRIDE
+        store(sums, paused, met)
+        store(sums, paused + 1, total)
+        ahead, left = place, wanted - met
+        while any_lane(left > 0.0):
+            for _ in range(min(_STRIDE, (stop - ahead) * step)):
+                sample = np.uint64(order[np.uint64(ahead)])
+                negative = select(left > 0.0, load(tile, sample), 0.0)
+                total = multiply_add(negative, -values[sample], total)
+                left -= negative
+                ahead += step
+        store(sums, column, total)
+        met, total = load(sums, paused), load(sums, paused + 1)
+
+
+@inlined
+def _differences(
+    tile: Floats, traits: Sorted, trait: int, end: int, sums: Floats, out: Floats
+) -> None:
+    """For each percentage, the difference after relocation. `sums` is as for `_walk`."""
     negatives, positives = traits.sizes[trait, 0], traits.sizes[trait, 1]
-    place, step = (0, 1) if end == HIGHER else (negatives + positives - 1, -1)
-    met = splat(0.0)
-    for column in range(traits.moved.shape[1]):
-        moved = traits.moved[trait, column]
-        # All lanes go together until one has enough. The next percentage goes on from there.
-        while not any_lane(met >= moved):
-            sample = np.uint64(order[np.uint64(place)])
-            met += load(tile, sample)
-            total = multiply_add(load(tile, sample), -values[sample], total)
-            place += step
-        ahead, taken, rest = place, met, total
-        while any_lane(taken < moved):
-            sample = np.uint64(order[np.uint64(ahead)])
-            negative = load(tile, sample)
-            rest = select(taken < moved, multiply_add(negative, -values[sample], rest), rest)
-            taken += negative
-            ahead += step
-        share = 1 / (positives + moved)
-        difference = rest * (1 / (negatives - moved) + share) - traits.powers[trait, 0] * share
-        store(out, column, difference)
+    order, moved = traits.order[trait, : negatives + positives], traits.moved[trait]
+    _walk(tile, traits.values[trait], order, 1 if end == HIGHER else -1, moved, sums)
+    for column in range(len(moved)):
+        share = 1 / (positives + moved[column])
+        factor = 1 / (negatives - moved[column]) + share
+        store(out, column, load(sums, column) * factor - traits.powers[trait, 0] * share)
 
 
 @inlined
@@ -276,7 +303,8 @@ def _statistics(
     for end in range(2):
         opposite = Direction.NEGATIVES_LOWER if end == HIGHER else Direction.NEGATIVES_HIGHER
         if rule.direction != opposite:
-            _walk(tile, traits, trait, end, total, ends[end])
+            store(out, 2 * columns + 5, total)
+            _differences(tile, traits, trait, end, out[columns + 4 :], ends[end])
     for column in range(columns):
         higher, lower = load(ends, column), load(ends, columns + column)
         statistic = select(load(out, columns) > 0.0, higher, 0.0 - lower)
@@ -333,7 +361,7 @@ def relocate(
     flipped = np.empty(samples * LANES, np.int64)
     sums = np.empty((3, LANES, LANES))
     ends = np.zeros((2, columns, LANES))
-    out = np.zeros((columns + 4, LANES))
+    out = np.zeros((2 * columns + 6, LANES))  # P + 4 values, and then the sums of `_walk`
     for first in range(0, len(decks), LANES):
         lanes = min(LANES, len(decks) - first)
         _deal(decks, first, seats, tile)

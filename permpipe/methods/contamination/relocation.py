@@ -60,7 +60,7 @@ class Relocation:
         negatives = np.bincount(self.stratum[~self.positive], minlength=self.stratum[-1] + 1)
         starts = np.searchsorted(self.stratum, np.arange(len(negatives)))
         fewer = min(np.flatnonzero(~self.positive), np.flatnonzero(self.positive), key=len)
-        self.seats = Seats(self.stratum, starts + negatives, fewer)
+        self.seats = Seats(self.stratum, starts + negatives, np.flatnonzero(~self.positive), fewer)
 
         values = np.ascontiguousarray(cohort.values[rows][:, kept])
         present, sizes = ~np.isnan(values), cohort.sizes[rows]
@@ -169,6 +169,10 @@ class Relocation:
         size = max(1, min(NULL_CELLS // (self.columns * total), -(-traits // threads)))
         if LANES < size < traits:
             size -= size % LANES
+        # With the draws kept, smaller blocks cost nothing, and their nulls stay in the cache.
+        kept = None
+        if traits > _CACHED_TRAITS and shuffles.count * shuffles.size <= NULL_CELLS // 2:
+            kept, size = list(shuffles.batches(0, shuffles.count)), min(size, _CACHED_TRAITS)
         observed, ties = self.observed.row[:, : self.columns], self.traits.tolerances[:, 0]
 
         mine = threading.local()  # fresh memory for every block would cost a tenth of the time
@@ -180,7 +184,7 @@ class Relocation:
             null = mine.null[: len(ties[rows])]
             null[:, :, -1] = observed[rows]  # an enumeration holds it, and overwrites this
             part = None if counts is None else counts[rows]
-            self._sweep(shuffles.batches(0, shuffles.count), rows, part, null)
+            self._sweep(kept or shuffles.batches(0, shuffles.count), rows, part, null)
             return np.asarray(as_small_a_p(null, observed[rows].copy(), ties[rows].copy()))
 
         blocks = in_threads(block, range(start, stop, size), threads)
