@@ -2,9 +2,14 @@
 
 import re
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from permpipe.formats.numbers import PLAIN
+
+_SPECIAL = re.compile(r'^\s*[=+@-]|["\t\r\n]')
 
 
 def _cell(value: object) -> str:
@@ -18,11 +23,28 @@ def _cell(value: object) -> str:
     return value
 
 
+def _floats(values: NDArray[np.float64]) -> list[str]:
+    """`str` of each. Arrow finds the same digits sooner, but has other exponents and no `.0`."""
+    cells: list[str] = pa.array(values).cast(pa.string()).to_pylist()
+    alike = (abs(values) >= 1e-4) & (abs(values) < 1e9) & (values != np.floor(values))
+    for row in np.flatnonzero(~alike).tolist():
+        cells[row] = str(float(values[row]))
+    return cells
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype == np.float64:
+        cells = _floats(column.to_numpy())
+    else:  # most text is plain
+        values = column.tolist()
+        cells = [x if isinstance(x, str) and not _SPECIAL.search(x) else _cell(x) for x in values]
+    for row in np.flatnonzero(column.isna()).tolist():
+        cells[row] = ""
+    return cells
+
+
 def tsv_text(frame: pd.DataFrame) -> str:
     """Without the index. Nulls are empty cells."""
-    columns = [
-        ["" if null else _cell(x) for x, null in zip(column.tolist(), column.isna(), strict=True)]
-        for _, column in frame.items()
-    ]
+    columns = [_cells(column) for _, column in frame.items()]
     rows = [[_cell(str(name)) for name in frame.columns], *zip(*columns, strict=True)]
-    return "".join("\t".join(row) + "\n" for row in rows)
+    return "\n".join(map("\t".join, rows)) + "\n"

@@ -22,5 +22,5 @@ def variance_trend(analysis: Any, study: Study, result: Result) -> list[Block]:
     if (found := analysis.prepare(study).residuals()) is None:
         return []
     residuals, features = found
-    names = feature_names(tested).set_axis(tested["feature"]).to_dict()
+    names = dict(zip(tested["feature"].tolist(), feature_names(tested).tolist(), strict=True))
     return variance_plot(residuals, [names.get(x, x) for x in features], step)

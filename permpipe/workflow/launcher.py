@@ -1,5 +1,6 @@
 """Snakemake as a child process that, with all its jobs, never outlives its parent."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -12,6 +13,8 @@ from typing import IO
 
 from permpipe.code_digest import PACKAGE
 from permpipe.workflow import warm
+
+_YOUNG_OBJECTS = 200_000
 
 
 @contextmanager
@@ -44,6 +47,8 @@ def snakemake(
 
 
 def main() -> None:
+    # Importing makes many objects and little garbage. By default they are searched again and again.
+    gc.set_threshold(_YOUNG_OBJECTS)
     if os.environ.get(warm.SOCKET):
         warm.start_server()
     # The parent holds the other end of standard input, and the kernel closes it when it dies.
@@ -59,4 +64,11 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` leaves it ignored
     from snakemake.cli import main as snakemake_main
 
-    snakemake_main(sys.argv[1:])
+    try:
+        snakemake_main(sys.argv[1:])
+    finally:
+        # Snakemake's limit on the rate of jobs leaves timers, for which Python would wait a second.
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
+        gc.freeze()  # nothing need be collected on the way out

@@ -6,9 +6,14 @@ that the caller knows to run later, with what only they use. Whatever is in doub
 
 import ast
 import hashlib
+import json
+import sys
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from permpipe import __version__
+from permpipe.cache import cache_root, load_entry, save_entry
 from permpipe.code_digest import home_of, is_ours, source, with_imports
 from permpipe.workflow.files import Digests, digest_of
 
@@ -68,6 +73,19 @@ def logic_of(module: str, later: frozenset[str]) -> tuple[str, list[str]]:
     return hashlib.sha256(ast.dump(tree).encode()).hexdigest(), sorted(homes)
 
 
+def _cached(module: str, later: frozenset[str], stamp: str) -> Any:
+    """`logic_of`, through the user's cache, so that a new folder of results need not parse."""
+    if (root := cache_root()) is None:
+        return logic_of(module, later)
+    path = root / "logic" / digest_of([module, sorted(later), stamp, sys.version, __version__])
+    if (kept := load_entry(path)) is not None:
+        return json.loads(kept)
+    with suppress(OSError):
+        path.parent.mkdir(exist_ok=True)
+    save_entry(path, json.dumps(found := logic_of(module, later)).encode())
+    return found
+
+
 class LogicDigests:
     """Parsing every module takes a while, so the results are kept beside the files' digests."""
 
@@ -79,7 +97,7 @@ class LogicDigests:
         def logic(module: str) -> Any:
             stamp = hashlib.sha256((source(module) or b"") + (source(__name__) or b"")).hexdigest()
             name = " ".join([module, *sorted(later)])
-            return self._digests.remembered(name, stamp, lambda: logic_of(module, later))
+            return self._digests.remembered(name, stamp, lambda: _cached(module, later, stamp))
 
         if (key := (modules, without, later)) not in self._known:
             used = with_imports(modules, without, lambda module: logic(module)[1])

@@ -1,6 +1,7 @@
 """Local jobs forked from one process that has imported the libraries, which saves each job the
 second or two that importing takes. A job that finds no such process runs by itself."""
 
+import gc
 import json
 import os
 import select
@@ -13,6 +14,7 @@ from importlib import import_module
 
 SOCKET = "PERMPIPE_WARM_SOCKET"
 PRELOAD = "PERMPIPE_WARM_MODULES"
+_YOUNG_OBJECTS = 10_000  # between two searches for garbage, which may hold large arrays in a job
 
 
 def _one_blas_thread() -> None:
@@ -75,6 +77,8 @@ def _serve(listener: socket.socket) -> None:
             continue
         with listener.accept()[0] as client:
             if os.fork() == 0:
+                gc.freeze()  # searching the server's objects would copy their memory
+                gc.set_threshold(_YOUNG_OBJECTS)
                 listener.close()
                 _answer(client)
 

@@ -286,3 +286,10 @@ def test_gene_sets(save, shared):
     ]:
         with pytest.raises(InputError, match=message):
             read_sets(save(text))
+
+
+def test_floats_are_written_as_python_writes_them():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=20_000) * 10.0 ** rng.integers(-12, 20, 20_000)
+    values = np.r_[values, values.round(2), 0.0, -0.0, 1e-4, 1e9, 5e-324, np.inf, -np.inf]
+    assert tsv_text(pd.DataFrame({"x": values})).split() == ["x", *map(str, values.tolist())]
