@@ -113,10 +113,11 @@ def _tested(
 ) -> pd.DataFrame:
     usual = {"confidence": None, "normality": False, "permutations": PERMUTATIONS, "threads": 1}
     options = usual | options
-    return pd.concat(
-        concordance_test(*draw(), adjust=(), seed=int(rng.integers(2**32)), **options).table
-        for _ in range(samples // _BLOCK)
-    )
+    with warnings.catch_warnings(action="ignore", category=PermpipeWarning):
+        return pd.concat(
+            concordance_test(*draw(), adjust=(), seed=int(rng.integers(2**32)), **options).table
+            for _ in range(samples // _BLOCK)
+        )
 
 
 def results(name: str, truth: float, n: int, samples: int, **options: object) -> pd.DataFrame:
