@@ -31,6 +31,7 @@ from permpipe.methods.permutation.kernels.screened import TOP, Int16s, Screen
 
 MOST_SAMPLES = 4096 // LANES  # with more, so much is in doubt that the screen gains nothing
 _MOST_SUBSETS = 192  # rows of a band that fit the first-level cache
+_PIECE = 32  # tiles that are rounded at a time, to spare memory
 _SPARE = 0.01
 
 
@@ -97,20 +98,21 @@ def _chunk(samples: int, edges: Integers) -> int:
 def _rounded(tiles: Floats) -> tuple[Int16s, float, Floats]:
     """The bands of q, the unit Q, and E for each lane."""
     count, samples, _ = tiles.shape
-    scratch, each = np.empty_like(tiles), BAND // LANES
-    unit = (TOP - 1 - samples) / max(_largest_sum(tiles, scratch).max(), 1e-100)
-    whole = np.zeros((count + -count % each, samples, LANES), np.int16)
-    np.rint(np.multiply(tiles, unit, out=scratch), out=whole[:count], casting="unsafe")
-    scratch -= whole[:count]
-    bands = aligned((len(whole) // each, samples, each, LANES), 0, np.int16)
-    bands[...] = whole.reshape(-1, each, samples, LANES).swapaxes(1, 2)
-    return bands.reshape(-1, samples, BAND), unit, _largest_sum(scratch, scratch).ravel()
+    each = BAND // LANES
+    pieces = [tiles[first : first + _PIECE] for first in range(0, count, _PIECE)]
+    unit = (TOP - 1 - samples) / max(1e-100, *(_largest_sum(x).max() for x in pieces))
+    bands, errors = aligned((-(-count // each), samples, each, LANES), 0, np.int16), []
+    for number, piece in enumerate(pieces):
+        exact = piece * unit
+        band, place = np.divmod(number * _PIECE + np.arange(len(piece)), each)
+        bands[band, :, place] = whole = np.rint(exact)
+        errors.append(_largest_sum(exact - whole).ravel())
+    return bands.reshape(-1, samples, BAND), unit, np.concatenate(errors)
 
 
-def _largest_sum(tiles: Floats, scratch: Floats) -> Floats:
+def _largest_sum(tiles: Floats) -> Floats:
     """In absolute value, over any set of samples."""
-    total = abs(np.einsum("tsl->tl", tiles))
-    return np.asarray((total + np.einsum("tsl->tl", np.abs(tiles, out=scratch))) / 2)
+    return np.asarray((abs(np.einsum("tsl->tl", tiles)) + np.einsum("tsl->tl", abs(tiles))) / 2)
 
 
 def _banded(values: Floats, fill: int) -> Int16s:
