@@ -11,11 +11,12 @@ from benchmarks.harness import write_page  # noqa: E402
 INTRODUCTION = """\
 # Benchmarks
 
-`make benchmark` measures all of this. It needs Linux, and R with multtest, coin, affy and
-makecdfenv. Times on a shared machine vary by about a fifth between runs, so trust the ratios
-over the times.
+`make benchmark` measures all of this. It needs Linux, a git clone, and R with limma, multtest,
+coin, affy and makecdfenv. Times on a shared machine vary by up to a half between runs, so trust
+the ratios over the times.
 """
 MODULES = [
+    "three_against_three",
     "engine",
     "small_studies",
     "designs",

@@ -78,24 +78,32 @@ def against_scipy() -> Table:
 def whole_matrix() -> Table:
     x, y = simulated(12_625, 20)
     gaps = np.where(np.random.default_rng(1).random(x.shape) < 0.1, np.nan, x)
+    alone = {"confidence": None, "normality": False}
     cases = {
-        "Null value 0": (x, {"confidence": None}),
-        "The same with 10% of the pairs incomplete": (gaps, {"confidence": None}),
-        "Null values 0 and 0.5, symmetric": (x, {"confidence": None, "null_value": [0, 0.5]}),
-        "Null value 0 and the lower bound (the default)": (x, {}),
+        "Null value 0": (x, alone),
+        "The same with 10% of the pairs incomplete": (gaps, alone),
+        "The same with the checks of normality": (x, {"confidence": None}),
+        "Null values 0 and 0.5, symmetric": (x, alone | {"null_value": [0, 0.5]}),
+        "Null value 0 and the paper's bound": (x, {"normality": False, "test": "hutson_yu"}),
+        "Null value 0 and the default bound, with its bootstrap": (x, {"normality": False}),
     }
     concordance_test(x[:, :2], y[:, :2], permutations=100)
+    times = [
+        seconds(partial(concordance_test, first, y, threads=1, **options), 2, False)
+        for first, options in cases.values()
+    ]
     rows = [
         [
-            name,
-            f"{seconds(partial(concordance_test, first, y, threads=1, **options), 2, False):.2f}",
+            *(name, f"{time:.2f}", f"{time / times[0]:.1f}×"),
+            f"at most 3×: {verdict(time <= 3 * times[0])}" if "bound" in name else "",
         ]
-        for name, (first, options) in cases.items()
+        for name, time in zip(cases, times, strict=True)
     ]
     return Table(
         "Concordance of a matrix",
-        f"12,625 simulated features, 20 pairs, {PERMUTATIONS:,} permutations, one thread.",
-        ["Options", "Seconds"],
+        f"12,625 simulated features, 20 pairs, {PERMUTATIONS:,} permutations, one thread; no "
+        "lower bound or checks of normality unless stated.",
+        ["Options", "Seconds", "Relative", "Target"],
         rows,
     )
 

@@ -12,7 +12,7 @@ from permpipe.methods.contamination.problem import ContaminationProblem
 
 SUBJECTS, TRAITS, PERMUTATIONS, PERCENTAGES = 300, 1_000, 10_000, (0, 5, 10)
 NUMPY_PERMUTATIONS = 2_000  # its time is in proportion, and fewer suit its caches better
-TARGET = 20
+TARGET, TARGET_AUTO = 20, 35
 
 
 def numpy_p(y, positive, decks, ends_only=False):
@@ -65,33 +65,33 @@ def run() -> list[Table]:
         baseline = nanoseconds(lambda: numpy_p(y, positive, decks), NUMPY_PERMUTATIONS, 2)
         tuned = nanoseconds(lambda: numpy_p(y, positive, decks, True), NUMPY_PERMUTATIONS, 2)
         timed = [
-            ("NumPy: `p` only, permutations given", baseline, False),
-            ("The same, looking only at the sorted end", tuned, False),
+            ("NumPy: `p` only, permutations given", baseline, 0),
+            ("The same, looking only at the sorted end", tuned, 0),
             (
                 "The shards: drawing, `p`, `expected_difference` and `skewness_p`",
                 nanoseconds(lambda: problem.tally(0, PERMUTATIONS)),
-                True,
+                TARGET,
             ),
             (
                 "The whole `contamination_test`, with `p_any_percentage` and the table",
                 nanoseconds(lambda: call(y, **same)),
-                True,
+                TARGET,
             ),
             (
                 "The workflow's steps: the shards, then a second pass for `p_any_percentage`",
                 nanoseconds(lambda: problem.finish(problem.tally(0, PERMUTATIONS), 1)),
-                False,
+                0,
             ),
-            ("The whole call, `direction: auto`", nanoseconds(lambda: call(y)), False),
+            ("The whole call, `direction: auto`", nanoseconds(lambda: call(y)), TARGET_AUTO),
             (
                 "The whole call, `direction: skewness`",
                 nanoseconds(lambda: call(y, direction="skewness")),
-                False,
+                0,
             ),
             (
                 "The whole call, `auto`, 8% of values missing",
                 nanoseconds(lambda: call(gapped)),
-                False,
+                0,
             ),
         ]
         scan = seconds(lambda: skewness_scan(y, positive, threads=1), 1, warm=False)
@@ -105,9 +105,9 @@ def run() -> list[Table]:
             name,
             f"{time:,.0f}",
             f"{baseline / time:.1f}",
-            f"{TARGET} times: {verdict(baseline / time >= TARGET)}" if judged else "",
+            f"{target} times: {verdict(baseline / time >= target)}" if target else "",
         ]
-        for name, time, judged in timed
+        for name, time, target in timed
     ]
     method = (
         f"{SUBJECTS} subjects, {TRAITS:,} simulated traits, percentages 0, 5 and 10, one thread, "

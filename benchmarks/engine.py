@@ -4,6 +4,7 @@ import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from benchmarks.harness import Table, seconds, verdict
+from benchmarks.harness import Table, answer_of, seconds, verdict
 from permpipe import null_f_test, permutation_test
+from permpipe.engine.jit import target_cpu
 
 FEATURES = 12_625
 GROUPS = np.repeat(["a", "b", "c"], 10)
 PERMUTATIONS = 10_000
+_ROUNDS = 3
+_AVX_512 = "+avx512f" in target_cpu()[1]
 
 _MULTTEST = """
 suppressMessages(library(multtest))
@@ -75,10 +79,9 @@ def scipy_f(y: np.ndarray, count: int, batch: int) -> None:
 
 
 def dgemm(y: np.ndarray, count: int, block: int) -> None:
-    design, sums = (
-        np.random.default_rng(0).random((3 * block, 30)).round(),
-        np.empty((3 * block, y.shape[1])),
-    )
+    """Two groups' sums, from which the third follows."""
+    design = np.random.default_rng(0).random((2 * block, len(y))).round()
+    sums = np.empty((2 * block, y.shape[1]))
     for _ in range(0, count, block):
         np.matmul(design, y, out=sums)
 
@@ -114,85 +117,87 @@ def best_of(
     )
 
 
-def ours(y: np.ndarray) -> dict[str, float]:
-    def f_test(adjust: str | None) -> float:
-        return nanoseconds(
-            lambda n: permutation_test(y, GROUPS, adjust=adjust, permutations=n, threads=1),
-            PERMUTATIONS,
-            repeats=5,
-        )
-
-    null_f = nanoseconds(
-        lambda n: null_f_test(y, GROUPS, adjust=None, permutations=n, threads=1),
+def ours(test: Callable[..., object], y: np.ndarray, adjust: str | None = None) -> float:
+    groups = np.array(list("abc"))[np.arange(len(y)) * 3 // len(y)]
+    return nanoseconds(
+        lambda n: test(y, groups, adjust=adjust, permutations=n, threads=1),
         PERMUTATIONS,
-        repeats=5,
+        repeats=5 if len(y) == len(GROUPS) else 1,
     )
-    return {
-        "Pooled null-F": null_f,
-        "Per-feature F": f_test(None),
-        "Step-down maxT": f_test("maxt"),
-        "Step-down minP": f_test("minp"),
-    }
 
 
-def peers(y: np.ndarray) -> list[tuple[str, str, float, int]]:
+def rows() -> list[list[str]]:
+    y, large = data(), data(1000)
+    f, max_t = partial(ours, permutation_test, y), partial(ours, permutation_test, y, "maxt")
+    # The work, our time, the peer, its time, and the targets without and with AVX-512.
+    races: list[tuple[str, Callable[[], float], str, Callable[[], float], tuple[int, int]]] = [
+        (
+            *("Pooled null-F", partial(ours, null_f_test, y), "Blocked NumPy"),
+            *(partial(best_of, numpy_null_f, y, 256, (4, 16, 64)), (40, 40)),
+        ),
+        (
+            *("Per-feature F", f, "`scipy.stats.permutation_test`"),
+            *(partial(best_of, scipy_f, y, 64, (1, 4, 32)), (400, 600)),
+        ),
+        (
+            *("Per-feature F", f, "`dgemm` for the group sums alone"),
+            *(partial(best_of, dgemm, y, 4096, (4, 16, 64, 256)), (2, 2)),
+        ),
+        (
+            *("The same, 1,000 samples", partial(ours, permutation_test, large), "`dgemm`"),
+            *(partial(best_of, dgemm, large, 1024, (256, 1024)), (1, 1)),
+        ),
+        (
+            *("Step-down maxT", max_t, "multtest `mt.maxT`"),
+            *(partial(multtest, y, "mt.maxT", 2000), (200, 350)),
+        ),
+        (
+            *("Step-down maxT", max_t, "nilearn `permuted_ols`"),
+            *(partial(nanoseconds, partial(nilearn, y), 2000), (24, 28)),
+        ),
+        (
+            *("Step-down minP", partial(ours, permutation_test, y, "minp"), "multtest `mt.minP`"),
+            *(partial(multtest, y, "mt.minP", 2000), (70, 80)),
+        ),
+    ]
+    # Both sides in turn, and several times over, so that a busy spell cannot fall on one alone.
+    times = np.min([[(race[1](), race[3]()) for race in races] for _ in range(_ROUNDS)], axis=0)
     return [
-        ("Pooled null-F", "Blocked NumPy", best_of(numpy_null_f, y, 512, (4, 16, 64)), 25),
-        (
-            "Per-feature F",
-            "`scipy.stats.permutation_test`",
-            best_of(scipy_f, y, 128, (1, 4, 32)),
-            250,
-        ),
-        (
-            "Per-feature F",
-            "`dgemm` for the group sums alone",
-            best_of(dgemm, y, 4096, (4, 16, 64, 256)),
-            2,
-        ),
-        ("Step-down maxT", "multtest `mt.maxT`", multtest(y, "mt.maxT", 2000), 120),
-        (
-            "Step-down maxT",
-            "nilearn `permuted_ols`",
-            nanoseconds(lambda n: nilearn(y, n), 2000),
-            10,
-        ),
-        ("Step-down minP", "multtest `mt.minP`", multtest(y, "mt.minP", 2000), 30),
-    ]
-
-
-def run() -> list[Table]:
-    y = data()
-    # Two rounds of everything, so that a busy spell of the machine does not fall on one side only.
-    (own, theirs), (own_again, theirs_again) = ((ours(y), peers(y)) for _ in range(2))
-    own = {work: min(cost, own_again[work]) for work, cost in own.items()}
-    rows = [
         [
-            work,
-            f"{own[work]:.2f}",
-            peer,
-            f"{cost:,.1f}",
-            f"{cost / own[work]:,.1f}×",
-            f"{target}×: {verdict(cost / own[work] >= target)}",
+            *(work, f"{own:.2f}", peer, f"{cost:,.1f}", f"{cost / own:,.1f}×"),
+            f"{targets[_AVX_512]}×: {verdict(cost / own >= targets[_AVX_512])}",
         ]
-        for work, peer, cost, target in map(min, theirs, theirs_again)
+        for (work, _, peer, _, targets), (own, cost) in zip(races, times, strict=True)
     ]
+
+
+def table() -> Table:
+    from threadpoolctl import threadpool_info
+
+    kernels = sorted({x["architecture"] for x in threadpool_info() if "architecture" in x})
     method = (
         f"Nanoseconds for each feature and permutation: {FEATURES:,} simulated features, three "
         "groups of 10, one thread. permpipe's figure is the whole Python call with "
-        f"{PERMUTATIONS:,} permutations, after compilation. Each figure is the best of two "
+        f"{PERMUTATIONS:,} permutations, after compilation. Each figure is the best of {_ROUNDS} "
         "rounds. Peers run fewer permutations, at the best of several block sizes where they "
         "have one. nilearn computes less: one t contrast, and the single-step maximum. Peers: "
-        f"nilearn {metadata.version('nilearn')}, multtest {_multtest_version()}."
+        f"nilearn {metadata.version('nilearn')}, multtest {_multtest_version()}; OpenBLAS ran its "
+        f"{' and '.join(kernels)} kernels."
     )
-    return [
-        Table(
-            "Against other tools",
-            method,
-            ["Work", "permpipe", "Peer", "Its time", "Ratio", "Target"],
-            rows,
-        )
-    ]
+    title = f"Against other tools, {'with' if _AVX_512 else 'without'} AVX-512"
+    return Table(title, method, ["Work", "permpipe", "Peer", "Its time", "Ratio", "Target"], rows())
+
+
+def held_to_avx2() -> Table:
+    variables = {
+        **{"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "", "OPENBLAS_CORETYPE": "Haswell"},
+        "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    }
+    return Table(**answer_of("from benchmarks.engine import table", "vars(table())", **variables))
+
+
+def run() -> list[Table]:
+    return [table(), held_to_avx2()] if _AVX_512 else [table()]
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What the benchmarks share. Each module has `run() -> list[Table]`."""
 
+import json
 import os
 import platform
 import re
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from permpipe.workflow.job import versions
 
@@ -51,6 +53,15 @@ def peak_megabytes(code: str) -> float:
         [sys.executable, "-c", code + probe], cwd=ROOT, check=True, capture_output=True, text=True
     )
     return int(done.stdout.split()[-1]) * 1024 / 1e6
+
+
+def answer_of(code: str, expression: str, folder: Path = ROOT, **variables: str) -> Any:
+    """The value of `expression` in a new Python process, which first runs `code` in `folder`."""
+    command = [sys.executable, "-c", f"{code}\nimport json; print(json.dumps({expression}))"]
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | variables, check=True, stdout=subprocess.PIPE
+    )
+    return json.loads(done.stdout)
 
 
 def verdict(met: bool) -> str:

@@ -1,17 +1,20 @@
 """How the kernels' cost follows the design, the size, the threads and the instruction set."""
 
-import json
-import os
 import subprocess
 import sys
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from benchmarks.engine import FEATURES, data, nanoseconds
-from benchmarks.harness import ROOT, Table, peak_megabytes, verdict
+from benchmarks.harness import ROOT, Table, answer_of, peak_megabytes, verdict
 from permpipe import null_f_test, permutation_test
+
+_RELEASE = "6753a36"
+_MOST = {"t, a covariate, 5% missing": 3, "Spearman, 5% missing": 2.5, "F, Fisher's combination": 6}
 
 
 def _cost(function: Any, y: np.ndarray, x: Any, count: int, **options: Any) -> float:
@@ -31,12 +34,8 @@ def three_costs(y: np.ndarray, count: int) -> list[float]:
 
 
 def _compiled_for(cpu: str) -> list[float]:
-    code = "from benchmarks.scaling import *; print(json.dumps(three_costs(data(), 10_000)))"
-    variables = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=ROOT, env=variables, capture_output=True, check=True
-    )
-    return list(json.loads(done.stdout))
+    code, costs = "from benchmarks.scaling import *", "three_costs(data(), 10_000)"
+    return list(answer_of(code, costs, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=""))
 
 
 def sizes() -> Table:
@@ -67,6 +66,29 @@ def sizes() -> Table:
     )
 
 
+def tenfold() -> Table:
+    groups, sizes = np.repeat(list("abc"), 10), (data(), data(features=10 * FEATURES))
+    rounds = [[_cost(null_f_test, y, groups, 10_000) for y in sizes] for _ in range(3)]
+    usual, large = np.min(rounds, axis=0)
+    return Table(
+        "A larger pool",
+        "Pooled null-F as above, with 10,000 permutations on both sides; the best of three rounds.",
+        [f"{FEATURES:,} features", f"{10 * FEATURES:,} features", "Ratio", "At most 1.4×"],
+        [[f"{usual:.2f}", f"{large:.2f}", f"{large / usual:.2f}×", verdict(large <= 1.4 * usual)]],
+    )
+
+
+def _released_f(folder: str) -> float:
+    """The first row of `designs`, by the package in `folder`."""
+    code = (
+        "import timeit, numpy as np; from permpipe import permutation_test as test\n"
+        f"y, groups = np.random.default_rng(0).normal(size=(30, {FEATURES})), sorted('abc' * 10)\n"
+        "work = lambda: test(y, groups, permutations=6000, adjust='maxt', threads=1)"
+    )
+    best = answer_of(code, "min(timeit.repeat(work, number=1, repeat=8))", Path(folder))
+    return float(best) / 6000 / FEATURES * 1e9
+
+
 def designs() -> Table:
     y, gaps, rng = data(), data(missing=0.05), np.random.default_rng(1)
     three, two = np.repeat(list("abc"), 10), np.arange(30) % 2 == 0
@@ -88,18 +110,32 @@ def designs() -> Table:
         "F, pooled": (y, three, {"pooled": True}),
         "F, Fisher's combination": (y, three, {"combine": "fisher"}),
     }
-    costs = {
-        name: _cost(permutation_test, a, b, 6000, adjust="maxt", **more)
-        for name, (a, b, more) in cases.items()
-    }
+    with TemporaryDirectory() as folder:
+        command = ["git", "archive", _RELEASE, "permpipe"]
+        archive = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        rounds = [
+            [_released_f(folder)]
+            + [
+                _cost(permutation_test, a, b, 6000, adjust="maxt", **o)
+                for a, b, o in cases.values()
+            ]
+            for _ in range(2)
+        ]
+    released, *costs = np.min(rounds, axis=0)
     rows = [
-        [name, f"{cost:.1f}", f"{cost / costs['F, three groups']:.1f}×"]
-        for name, cost in costs.items()
+        [
+            *(name, f"{cost:.1f}", f"{cost / released:.1f}×"),
+            f"{most}×: {verdict(cost <= most * released)}" if (most := _MOST.get(name)) else "",
+        ]
+        for name, cost in zip(cases, costs, strict=True)
     ]
     method = (
-        f"As above, with step-down maxT and 6,000 permutations: {FEATURES:,} features, 30 samples."
+        f"As above, with step-down maxT and 6,000 permutations: {FEATURES:,} features, 30 samples. "
+        f"The yardstick is F of three groups in the first release ({_RELEASE}), which has no "
+        f"screen and takes {released:.1f} ns in the same run."
     )
-    return Table("Designs", method, ["Design", "Time", "Relative"], rows)
+    return Table("Designs", method, ["Design", "Time", "Relative", "At most"], rows)
 
 
 def timed_null_f(threads: int) -> None:
@@ -177,7 +213,7 @@ def memory() -> Table:
 
 
 def run() -> list[Table]:
-    return [sizes(), designs(), threads(), memory()]
+    return [sizes(), tenfold(), designs(), threads(), memory()]
 
 
 if __name__ == "__main__":
