@@ -1,6 +1,7 @@
 PYTHON ?= python3
 CONDA ?= micromamba
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install
 
 .PHONY: run test installs faults lint benchmark validate pins
 
@@ -53,8 +54,8 @@ $(BIN)/python:
 
 # Every extra, and the test tools.
 .venv/installed: envs/requirements.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-deps --requirement envs/requirements.txt
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	$(INSTALL) --quiet --no-deps --requirement envs/requirements.txt
+	$(INSTALL) --quiet --no-deps --editable .
 	@touch $@ .venv/core
 
 # The linters have their own environment: snakefmt's pins must not hold back the product's.
