@@ -113,7 +113,8 @@ def _tested(
 ) -> pd.DataFrame:
     usual = {"confidence": None, "normality": False, "permutations": PERMUTATIONS, "threads": 1}
     options = usual | options
-    with warnings.catch_warnings(action="ignore", category=PermpipeWarning):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The floor of p", PermpipeWarning)
         return pd.concat(
             concordance_test(*draw(), adjust=(), seed=int(rng.integers(2**32)), **options).table
             for _ in range(samples // _BLOCK)
