@@ -28,7 +28,7 @@ class Layout:
 
     def tiles(self, values: Floats, columns: Integers) -> Floats:
         """(layers, ..., features) as tiles, with each tile's layers in a row."""
-        tiles = tiled(values.take(columns, axis=-1))
+        tiles = tiled(values[..., columns])
         return tiles.reshape(len(tiles) * len(values), *tiles.shape[2:])
 
     def in_every_layer(self, values: Floats, columns: Integers) -> Floats:
