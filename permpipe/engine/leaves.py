@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from permpipe.engine.vector import holds, intrinsic, row_pointer
+from permpipe.engine.vector import broadcast, holds, intrinsic, row_pointer
 
 SLOTS = 16
 _SHORTS = ir.VectorType(ir.IntType(16), SLOTS)
@@ -17,8 +17,7 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> tuple[
     index = ir.IntType(32)
     leaf = row_pointer(context, builder, signature, values, _LEAF)
     cuts = builder.bitcast(leaf, _SHORTS.as_pointer())
-    first = builder.insert_element(_SHORTS(ir.Undefined), values[2], index(0))
-    keys = builder.shuffle_vector(first, first, ir.VectorType(index, SLOTS)(None))
+    keys = broadcast(builder, values[2], _SHORTS)
     return keys, builder.load(cuts, align=2), builder.gep(cuts, [index(1)])
 
 

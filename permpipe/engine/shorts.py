@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from permpipe.engine.vector import holds, intrinsic, row_pointer
+from permpipe.engine.vector import broadcast, holds, intrinsic, row_pointer
 
 BAND = 64  # as many as a word has bits
 Shorts = Any  # for annotations
@@ -82,8 +82,7 @@ def splat(_: Any, number: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         short = context.cast(builder, values[0], number, types.int16)
-        first = builder.insert_element(_SHORTS(ir.Undefined), short, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _WIDE(None))
+        return broadcast(builder, short, _SHORTS)
 
     return (_shorts(number), generate) if isinstance(number, types.Integer) else None
 

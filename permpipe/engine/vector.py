@@ -44,14 +44,20 @@ _vector = _LaneType("permpipe_vector", _DOUBLES)
 _mask = _LaneType("permpipe_mask", _BITS)
 
 
+def broadcast(builder: Any, number: Any, lanes: ir.VectorType) -> Any:
+    """The number in every lane of a vector of LLVM's."""
+    index = ir.IntType(32)
+    first = builder.insert_element(lanes(ir.Undefined), number, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, lanes.count)(None))
+
+
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments of a call, with each number copied into every lane."""
     operands = []
     for kind, value in zip(signature.args, values, strict=True):
         if not isinstance(kind, _LaneType):
             number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_DOUBLES(ir.Undefined), number, ir.IntType(32)(0))
-            value = builder.shuffle_vector(first, first, _INT32(None))
+            value = broadcast(builder, number, _DOUBLES)
         operands.append(value)
     return operands
 
@@ -181,8 +187,7 @@ def lanes_of(_: Any, word: Any) -> Any:
     """The mask whose lanes are the lowest bits of a 64-bit word."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_INT64(ir.Undefined), values[0], ir.IntType(32)(0))
-        words = builder.shuffle_vector(first, first, _INT32(None))
+        words = broadcast(builder, values[0], _INT64)
         own = builder.and_(words, _INT64([1 << lane for lane in range(LANES)]))
         return builder.icmp_unsigned("!=", own, _INT64(None))
 
@@ -192,13 +197,12 @@ def lanes_of(_: Any, word: Any) -> Any:
 @intrinsic
 def count_below(_: Any, array: Any, start: Any, value: Any) -> Any:
     """How many of the `WINDOW` doubles from `start` on are less than the number `value`."""
-    window, index = ir.VectorType(ir.DoubleType(), WINDOW), ir.IntType(32)
+    window = ir.VectorType(ir.DoubleType(), WINDOW)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         place = builder.bitcast(builder.gep(data, [values[1]]), window.as_pointer())
-        first = builder.insert_element(window(ir.Undefined), values[2], index(0))
-        bar = builder.shuffle_vector(first, first, ir.VectorType(index, WINDOW)(None))
+        bar = broadcast(builder, values[2], window)
         below = builder.fcmp_ordered("<", builder.load(place, align=8), bar)
         word = builder.zext(builder.bitcast(below, ir.IntType(WINDOW)), ir.IntType(64))
         return builder.ctpop(word)
