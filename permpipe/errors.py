@@ -7,7 +7,14 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Bad config or input. The message names the place, the cause and the fix."""
+    """Bad config or input. The message names the place, the cause and the fix.
+
+    `key` is the config key or keyword to change, if there is one.
+    """
+
+    def __init__(self, text: str, key: str | None = None) -> None:
+        super().__init__(text)
+        self.key = key
 
 
 class PermpipeWarning(UserWarning):
@@ -38,7 +45,9 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 
 def require_choice(argument: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"`{argument}` cannot be {value!r}. {suggestion(value, choices)}")
+        raise InputError(
+            f"`{argument}` cannot be {value!r}. {suggestion(value, choices)}", argument
+        )
 
 
 def whole_number(argument: str, value: object, least: int, most: int = 2**64 - 1) -> int:
@@ -50,7 +59,8 @@ def whole_number(argument: str, value: object, least: int, most: int = 2**64 - 1
         or not least <= int(value) <= most
     ):
         raise InputError(
-            f"`{argument}` must be a whole number from {least:,} to {most:,}, not {value!r}."
+            f"`{argument}` must be a whole number from {least:,} to {most:,}, not {value!r}.",
+            argument,
         )
     return int(value)
 
