@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from numba.extending import overload
 
 from permpipe.cache import cache_root
 from permpipe.code_digest import code_digest
-from permpipe.engine.kernel_cache import KernelCache
+from permpipe.engine.numba_internals import NO_REFERENCES, NO_WRAPPERS, cache_in, python_class
 
 
 @cache
@@ -41,16 +40,14 @@ def cache_folder(module: str) -> Path | None:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile without the GIL, so that plain threads run it, and never with `fastmath`."""
     compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
-    folder = cache_folder(function.__module__)
-    if folder is not None:
-        with suppress(RuntimeError, OSError):
-            compiled._cache = KernelCache(function, folder)
+    if folder := cache_folder(function.__module__):
+        cache_in(folder, compiled)
     return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A piece of a kernel's inner loop. It cannot allocate, and so counts no references."""
-    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = NO_REFERENCES | NO_WRAPPERS
     return numba.njit(error_model="numpy", forceinline=True, **options)(function)
 
 
@@ -63,9 +60,6 @@ def fill(model: Any, *arguments: Any) -> None:
     model.fill(*arguments)
 
 
-_FILL_OPTIONS: Any = {"_nrt": False, "error_model": "numpy"}
-
-
-@overload(fill, strict=False, jit_options=_FILL_OPTIONS)
+@overload(fill, strict=False, jit_options=NO_REFERENCES | {"error_model": "numpy"})
 def _compiled_fill(model: Any, *arguments: Any) -> Any:
-    return model.instance_class.fill
+    return python_class(model).fill

@@ -11,10 +11,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from permpipe.engine.jit import target_cpu
+from permpipe.engine.numba_internals import get_or_insert_function
 
 # Four registers to a vector with AVX-512 or AVX2. More would spill. No count depends on it.
 LANES = 32 if "+avx512f" in target_cpu()[1] else 16
@@ -71,7 +71,7 @@ def _lanewise(result: Any, kinds: tuple[Any, ...], build: Callable[..., Any]) ->
 
 def _llvm(builder: Any, name: str, *operands: Any) -> Any:
     kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
     return builder.call(function, operands)
 
 

@@ -1,5 +1,5 @@
 """Importing this loads numba's compiler tables, which it otherwise does at the first call."""
 
-from numba.core.registry import cpu_target
+from permpipe.engine.numba_internals import load_compiler_tables
 
-cpu_target.target_context.refresh()
+load_compiler_tables()

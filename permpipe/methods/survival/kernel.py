@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats
 from permpipe.engine.jit import inlined, kernel
+from permpipe.engine.numba_internals import NO_REFERENCES
 from permpipe.engine.vector import LANES, Vector, load, multiply_add, select, splat, sqrt, store
 
 RESIDUAL, EXPECTED, RISK, COVARIATES = range(4)  # the columns of `Model.by_place`
@@ -40,7 +41,7 @@ def _weight(weights: Floats, row: int, column: int) -> Vector:
     raise NotImplementedError("only kernels call this")
 
 
-_INLINE: Any = {"_nrt": False, "forceinline": True}
+_INLINE: Any = NO_REFERENCES | {"forceinline": True}
 
 
 @overload(_weight, strict=False, jit_options=_INLINE)

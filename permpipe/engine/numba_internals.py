@@ -1,5 +1,6 @@
-"""Compiled kernels on disk, safe for many nodes that start at once on one home folder.
+"""Every use of numba's private parts. tests/engine/test_numba_internals.py lists them.
 
+Most keep compiled kernels on disk, safe for many nodes that start at once on one home folder.
 numba keeps an index that points to numbered files. Two writers can give one number to different
 signatures, and the wrong machine code then crashes every later run. Here an entry is one file that
 holds its own key and a checksum, and it appears whole or not at all.
@@ -14,9 +15,29 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.cgutils import get_or_insert_function as get_or_insert_function
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from permpipe.cache import load_entry, save_entry
+
+# Options of the compiler: count no references, and build no way in from Python or C.
+NO_REFERENCES: Any = {"_nrt": False}
+NO_WRAPPERS: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def load_compiler_tables() -> None:
+    cpu_target.target_context.refresh()
+
+
+def python_class(named_tuple_type: Any) -> Any:
+    return named_tuple_type.instance_class
+
+
+def cache_in(folder: Path, compiled: Any) -> None:
+    """`folder` must be one that changes with the code."""
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _KernelCache(compiled.py_func, folder)
 
 
 class _Entries:
@@ -43,11 +64,8 @@ class _Entries:
             path.unlink(missing_ok=True)
 
 
-class KernelCache(FunctionCache):
-    """A missing or damaged entry, or a full disk, costs a compilation and never the run.
-
-    `folder` must be one that changes with the code.
-    """
+class _KernelCache(FunctionCache):
+    """A missing or damaged entry, or a full disk, costs a compilation and never the run."""
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         # numba reads its setting here only; restoring it leaves the user's own code alone.
