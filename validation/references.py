@@ -78,7 +78,7 @@ CHECKS = [
         "GEO files",
         "GEOquery",
         "Sums by sample",
-        "formats/test_public_files.py::test_values_agree_with_geoquery",
+        "formats/readers/test_public_files.py::test_values_agree_with_geoquery",
     ),
 ]
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import registry
+from permpipe.formats.names import folded
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.tables import folded
 
 _SYMBOL_NAMES = (
     r"((entrez ?)?gene|hgnc|mgi|official|approved) ?symbols?",

@@ -14,10 +14,11 @@ from permpipe.data.confounding import likely_batch_columns
 from permpipe.data.dataset import Dataset
 from permpipe.data.sources import ArraySource
 from permpipe.errors import InputError, counted, listing, suggestion
+from permpipe.formats.names import folded
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.parsed_table import TEXT, Table, table_of
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import match_samples, pair_up
-from permpipe.formats.tables import TEXT, Table, folded, table_of
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,12 @@ from permpipe.data.rma import correct_background, summarize
 from permpipe.data.sources import CelSource
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
-from permpipe.formats.cdf import Cdf, read_cdf
-from permpipe.formats.cel import Cel, read_cel
+from permpipe.formats.names import told_apart
+from permpipe.formats.parsed_table import TEXT
+from permpipe.formats.readers.cdf import Cdf, read_cdf
+from permpipe.formats.readers.cel import Cel, read_cel
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import without_suffix
-from permpipe.formats.tables import TEXT, told_apart
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import pandas as pd
 from permpipe.data.confounding import associated
 from permpipe.data.normalization import Values
 from permpipe.errors import counted, listing
-from permpipe.formats.tables import folded
+from permpipe.formats.names import folded
 
 _STATISTIC = re.compile(
     r"log ?2? ?(fc|fold ?change)|fold ?change|ave ?expr|log ?cpm|base ?mean|lfc ?se|stat"

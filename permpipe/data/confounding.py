@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from permpipe.formats.tables import folded
+from permpipe.formats.names import folded
 
 _BATCH_WORDS = r"batch|run|plate|slide|chip|lane|flow ?cell|lot|operator|technician|scanner|sentrix"
 _PROCESS_WORDS = r"scan|run|hyb\w*|process\w*|extract\w*|assay|array|experiment|label\w*"

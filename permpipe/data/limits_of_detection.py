@@ -7,9 +7,9 @@ import numpy as np
 
 from permpipe.data.normalization import Values
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.matrix import Matrix
 from permpipe.formats.numbers import bound
-from permpipe.formats.tables import Table
+from permpipe.formats.parsed_matrix import Matrix
+from permpipe.formats.parsed_table import Table
 
 _DONE = {
     "tied": "share one value past all that were measured, which suits tests of ranks only",

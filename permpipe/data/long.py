@@ -11,10 +11,11 @@ from permpipe.data.assembly import loosely
 from permpipe.data.sources import Long
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
-from permpipe.formats.matrix import Matrix
+from permpipe.formats.names import folded, told_apart
 from permpipe.formats.numbers import bound, not_a_number
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.tables import Table, folded, table_of, told_apart
+from permpipe.formats.parsed_matrix import Matrix
+from permpipe.formats.parsed_table import Table, table_of
 
 Codes = NDArray[np.intp]
 # Not a bare CONTROL, which may be a group of the study.

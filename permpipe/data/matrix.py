@@ -21,10 +21,11 @@ from permpipe.data.normalizing import normalized as normalized
 from permpipe.data.repeated_features import resolve_repeats
 from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError, counted
-from permpipe.formats.matrix import Hints, Matrix, turned
+from permpipe.formats.names import folded
+from permpipe.formats.parsed_matrix import Hints, Matrix, turned
+from permpipe.formats.parsed_table import Table
 from permpipe.formats.registry import input_file, read_matrix, read_table, reader
 from permpipe.formats.sample_ids import is_id_name, pair_up
-from permpipe.formats.tables import Table, folded
 
 
 def read(source: MatrixSource, threads: int) -> Dataset:

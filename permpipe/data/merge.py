@@ -12,7 +12,8 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.normalizing import across_samples
 from permpipe.data.sources import MergeSource
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.tables import TEXT, folded
+from permpipe.formats.names import folded
+from permpipe.formats.parsed_table import TEXT
 
 # Imported by name so that the digests of this module follow the members' readers.
 READERS = (cel, matrix, table)

@@ -6,7 +6,7 @@ import numpy as np
 
 from permpipe.data.normalization import Values
 from permpipe.errors import counted, listing
-from permpipe.formats.tables import told_apart
+from permpipe.formats.names import told_apart
 
 NO_ID = "(no id)"
 _RULES = {

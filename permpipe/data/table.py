@@ -11,10 +11,11 @@ from permpipe.data.limits_of_detection import table_within_limits
 from permpipe.data.long import wide_table
 from permpipe.data.sources import TableSource
 from permpipe.errors import counted, listing
-from permpipe.formats.column_roles import counts_rows
+from permpipe.formats.grid.column_roles import counts_rows
+from permpipe.formats.names import folded
+from permpipe.formats.parsed_table import TEXT, Table
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import is_id_name, require_ids
-from permpipe.formats.tables import TEXT, Table, folded
 
 # Numbers that name something, though they may repeat. `case` alone may be an outcome.
 _NAMING = re.compile(

@@ -9,8 +9,9 @@ from permpipe.data.records import as_records
 from permpipe.data.sources import NEW_EPISODE, TestsSource
 from permpipe.errors import InputError, counted
 from permpipe.formats.dates import parse_dates
+from permpipe.formats.names import told_apart
+from permpipe.formats.parsed_table import TEXT, Table
 from permpipe.formats.registry import read_table
-from permpipe.formats.tables import TEXT, Table, told_apart
 from permpipe.levels import meaning
 
 

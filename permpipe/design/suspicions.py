@@ -7,7 +7,7 @@ import pandas as pd
 
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
-from permpipe.formats.tables import folded
+from permpipe.formats.names import folded
 
 _WHO = (
     r"patient|pat|pt|u?subj(ect)?|donor|individual|participant|person|volunteer|child|infant"

@@ -16,7 +16,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from permpipe.formats import (
+from permpipe.formats.grid.cells import InputFile
+from permpipe.formats.grid.find_matrix import matrix_in
+from permpipe.formats.grid.find_table import table_in
+from permpipe.formats.options import ReadOptions
+from permpipe.formats.parsed_matrix import Hints, Matrix
+from permpipe.formats.parsed_table import Table
+from permpipe.formats.readers import (
     cel,
     cls,
     delimited,
@@ -31,12 +37,7 @@ from permpipe.formats import (
     statistical,
     workbook,
 )
-from permpipe.formats.grids import InputFile
-from permpipe.formats.matrices import matrix_in
-from permpipe.formats.matrix import Hints, Matrix
-from permpipe.formats.options import ReadOptions
-from permpipe.formats.sample_files import read_folder
-from permpipe.formats.tables import Table, table_in
+from permpipe.formats.readers.sample_files import read_folder
 
 # The first that has the function and claims the file reads it. The last two claim every file.
 FORMATS = (

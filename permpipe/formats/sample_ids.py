@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.tables import Table, folded
+from permpipe.formats.names import folded
+from permpipe.formats.parsed_table import Table
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
 _FILE = re.compile(

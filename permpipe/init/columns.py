@@ -9,7 +9,7 @@ from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
 from permpipe.design.censoring import censored_times
 from permpipe.design.suspicions import repeated_id, words_of
-from permpipe.formats.tables import folded
+from permpipe.formats.names import folded
 
 # Columns that are recorded in most studies, and tested in few.
 _NUISANCE = re.compile(

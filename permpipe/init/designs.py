@@ -9,8 +9,8 @@ from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
 from permpipe.design.suspicions import paired_columns
 from permpipe.errors import InputError, listing, suggestion
+from permpipe.formats.names import folded
 from permpipe.formats.numbers import is_number
-from permpipe.formats.tables import folded
 from permpipe.init import columns
 from permpipe.init.follow_up import survival
 from permpipe.init.proposal import MANY_FEATURES, Proposal, vetted

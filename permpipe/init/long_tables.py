@@ -12,9 +12,9 @@ from permpipe.data.sources import Long
 from permpipe.design.censoring import censored_times
 from permpipe.design.suspicions import parameter_column, repeated_id
 from permpipe.errors import InputError, listing
-from permpipe.formats.grids import InputFile
+from permpipe.formats.grid.cells import InputFile
+from permpipe.formats.names import folded
 from permpipe.formats.registry import read_table
-from permpipe.formats.tables import folded
 from permpipe.init.columns import measurements, rater_column
 
 

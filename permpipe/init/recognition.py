@@ -13,17 +13,18 @@ from permpipe.data.checks import results_table
 from permpipe.data.dataset import Dataset
 from permpipe.data.sources import SOURCES
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats import cel, workbook
-from permpipe.formats.column_roles import COMPANION
-from permpipe.formats.exports import recognised
-from permpipe.formats.grids import InputFile
-from permpipe.formats.layout import layout_of
+from permpipe.formats.grid.cells import InputFile
+from permpipe.formats.grid.column_roles import COMPANION
+from permpipe.formats.grid.exports import recognised
+from permpipe.formats.grid.layout import layout_of
+from permpipe.formats.names import folded
 from permpipe.formats.numbers import bound, is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.parsed_table import Table
+from permpipe.formats.readers import cel, workbook
+from permpipe.formats.readers.sample_files import kind_of
 from permpipe.formats.registry import input_file, read_table, reader
-from permpipe.formats.sample_files import kind_of
 from permpipe.formats.sample_ids import best_column, is_id_name, pair_up
-from permpipe.formats.tables import Table, folded
 from permpipe.init.columns import group_columns
 from permpipe.init.long_tables import (
     long_reading,

@@ -1,7 +1,7 @@
 import pytest
 
 from permpipe.data.sources import MatrixSource
-from permpipe.formats import matrix_values
+from permpipe.formats.grid import value_reader
 
 
 @pytest.fixture
@@ -18,4 +18,4 @@ def read(save):
 @pytest.fixture(params=["cell by cell", "kernel"])
 def either_parser(request, monkeypatch):
     if request.param == "kernel":
-        monkeypatch.setattr(matrix_values, "_KERNEL_CELLS", 0)
+        monkeypatch.setattr(value_reader, "_KERNEL_CELLS", 0)

@@ -19,8 +19,8 @@ import psutil
 
 from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError
-from permpipe.formats.cdf import read_cdf
-from permpipe.formats.cel import read_cel
+from permpipe.formats.readers.cdf import read_cdf
+from permpipe.formats.readers.cel import read_cel
 
 # Of each file in the tests. Set it higher after a change to a reader.
 COPIES = int(os.environ.get("PERMPIPE_MUTATIONS", "16"))

@@ -7,7 +7,7 @@ import pytest
 from permpipe.data.confounding import batch_warnings
 from permpipe.data.sources import CelSource
 from permpipe.errors import InputError
-from permpipe.formats.cel import read_cel
+from permpipe.formats.readers.cel import read_cel
 from tests.formats.chips import Chip
 
 CHIP = Chip()

@@ -15,9 +15,9 @@ from permpipe.formats.registry import read_sets
 from permpipe.init.starter import config_for
 from tests.formats.cases import CASES
 from tests.formats.damage import COPIES
-from tests.formats.test_margins import MARGINS
-from tests.formats.test_shapes import star
-from tests.formats.test_typed_files import SAVED
+from tests.formats.grid.test_shapes import star
+from tests.formats.readers.test_margins import MARGINS
+from tests.formats.readers.test_typed_files import SAVED
 
 FILES = ("matrix", "table", "samples", "annotation")
 LONG = {"long": {"sample": "SampleID", "feature": "Assay", "value": "NPX"}, "beyond_limit": "tied"}

@@ -116,7 +116,7 @@ def test_changed_code(project, module, old, new, steps):
     [
         ("data/log_scale", "_HIGHEST_LOG = 50", "_HIGHEST_LOG = 5"),
         ("engine/rearrangements", "{self.seed} {stream}", "{self.seed}  {stream}"),
-        ("formats/column_roles", "entrez|gene|", "entrez|"),
+        ("formats/grid/column_roles", "entrez|gene|", "entrez|"),
         ("design/samples", "~empty", "empty"),
     ],
 )

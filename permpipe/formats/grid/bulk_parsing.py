@@ -1,0 +1,72 @@
+"""Feeding a large text matrix to the parsing kernel, some lines at a time and on threads."""
+
+from collections.abc import Generator, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permpipe.cores import in_threads
+from permpipe.formats.grid.parsing_kernel import IGNORED, TEXT, Dialect, parse_lines
+from permpipe.formats.grid.splitting import stripped
+from permpipe.formats.numbers import MISSING_NUMBER, MISSING_TEXT
+from permpipe.formats.readers.delimited import TextGrid
+
+_BLOCK = 1 << 20  # characters
+
+
+class Line(NamedTuple):
+    number: int
+    text: list[str] | None  # the cells of the text columns; None if the kernel left the line
+    block: bytes
+    start: int
+    stop: int
+
+    def numbered(self) -> tuple[int, str]:
+        return self.number, self.block[self.start : self.stop].decode()
+
+
+def parsed_lines(
+    grid: TextGrid,
+    first_line: int,
+    width: int,
+    text_at: list[int],
+    values_at: list[int],
+    values: NDArray[np.float64],
+    *,
+    decimal: str,
+    comment: str,
+    missing: tuple[str, ...] | None,
+    threads: int,
+) -> Generator[Line, None, None]:
+    """Each line in order, once its numbers are in `values[:, line - first_line]`."""
+    roles = np.full(width, IGNORED, np.int64)
+    roles[text_at], roles[values_at] = TEXT, range(len(values_at))
+    spellings = sorted({"", *(MISSING_TEXT | MISSING_NUMBER if missing is None else missing)})
+    words = [word for x in spellings if len(word := x.encode()) < 256]
+    listed = np.frombuffer(b"".join(bytes([len(word)]) + word for word in words), np.uint8)
+    marks = ord(grid.delimiter), ord(decimal), comment.encode()[0] if comment else 0
+    dialect = Dialect(roles, *marks, listed, numbers_may_be_missing=missing is not None)
+
+    def parse(block: bytes, ends: NDArray[np.int64], first: int) -> list[Line]:
+        text = np.frombuffer(block, np.uint8)
+        beside, regular = np.empty(len(text), np.uint8), np.empty(len(ends), bool)
+        size = parse_lines(text, ends, dialect, values, first, beside, regular)
+        cells = map(stripped, beside[:size].tobytes().decode().split("\0"))
+        stops = (ends + 1).tolist()
+        spans = zip(regular.tolist(), [0, *stops], stops, strict=False)
+        return [
+            Line(number, list(islice(cells, len(text_at))) if good else None, block, start, stop)
+            for number, (good, start, stop) in enumerate(spans, first_line + first)
+        ]
+
+    def blocks() -> Iterator[tuple[bytes, NDArray[np.int64], int]]:
+        done, total = 0, grid.last - first_line + 1
+        for block in grid.file.blocks(first_line, _BLOCK):
+            ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))[: total - done]
+            yield block, ends, done
+            done += len(ends)
+
+    for lines in in_threads(lambda part: parse(*part), blocks(), threads):
+        yield from lines

@@ -1,0 +1,90 @@
+"""A table as rows of text, whatever file it came from, and the file that a format is shown."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime, time
+from decimal import Decimal
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from permpipe.errors import InputError
+from permpipe.formats.files import first_bytes
+from permpipe.formats.grid.splitting import Row, stripped
+from permpipe.formats.numbers import Numeral
+from permpipe.formats.options import ReadOptions
+
+Columns = list[tuple[str, list[str]]]  # each name with its cells
+FIRST_ROWS = 200
+
+
+@dataclass
+class Grid:
+    """Rows held in memory. Their numbers have a decimal point unless they were typed as text."""
+
+    name: str
+    description: str
+    held: list[Row] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)
+    framed: bool = False  # the format says that line 1 is the header and all the rest is data
+    has_nulls: bool = False  # the format has its own mark for a missing value
+    sheets: list[str] = field(default_factory=list)  # those of a workbook that hold tables
+
+    def first_rows(self) -> list[Row]:
+        return self.held[:FIRST_ROWS]
+
+    def rows(self) -> Iterator[Row]:
+        yield from self.held
+
+    def last_line(self) -> int:
+        return self.held[-1].line if self.held else 0
+
+
+@dataclass
+class InputFile:
+    """What a format's functions are given. Formats go by the content, never by the name."""
+
+    path: Path
+    options: ReadOptions
+    open_grid: Callable[["InputFile"], Grid]
+
+    @cached_property
+    def start(self) -> bytes:
+        """The first 4,096 bytes, decompressed."""
+        return first_bytes(self.path)[0]
+
+    @property
+    def text_start(self) -> bytes:
+        """`start` without a byte-order mark, and without the zeros of UTF-16."""
+        return self.start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The cells, for a format that may be saved as text or as a workbook alike."""
+        return self.open_grid(self)
+
+    def refuse_sheet(self) -> None:
+        if self.options.sheet is not None:
+            raise InputError(
+                f"{self.path.name} is not a workbook, so it has no sheets. Remove `sheet`."
+            )
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as a spreadsheet shows it."""
+    if isinstance(value, str):
+        return stripped(value)
+    if isinstance(value, bytes):
+        return stripped(value.decode(errors="backslashreplace"))
+    if value is None or value != value:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float | Decimal):
+        text = str(value).removesuffix(".0")
+        return Numeral(text) if "." in text else text
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return value.isoformat() if isinstance(value, date | time) else str(value)

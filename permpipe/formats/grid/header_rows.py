@@ -1,0 +1,95 @@
+"""Rows of words between a matrix's header and its numbers: classes, ids or kinds of value."""
+
+import re
+from dataclasses import dataclass, field
+
+from permpipe.errors import InputError, listing
+from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text
+from permpipe.formats.grid.layout import Layout
+from permpipe.formats.grid.splitting import Row
+from permpipe.formats.names import folded
+from permpipe.formats.numbers import bound, is_missing_number, is_number
+from permpipe.formats.options import ReadOptions
+
+_CLASS = re.compile(r"(class|group|label|condition|treatment|phenotype|genotype|batch|sex)(e?s)?")
+_ID_TITLE = re.compile(r".* ?ref|(sample|gene|probe|feature)? ?(id|name|symbol)?s?")
+_NO_VALUE = re.compile(r"n ?d|.*lo[dq].*|b[dl][lq]|undet.*|no ct|not .*|filtered|oor.*|invalid")
+_PREFERRED = re.compile(r"beta value|raw counts?")  # among a sample's several numbers
+_MOST = 30
+
+
+@dataclass
+class HeaderRows:
+    count: int = 0
+    classes: list[tuple[str, list[str]]] = field(default_factory=list)  # a cell for each column
+    value_columns: str | None = None
+    quantity: str = ""  # what the values are called
+    notes: list[str] = field(default_factory=list)
+
+
+def _describes_samples(row: Row, numeric: list[int]) -> bool:
+    cells = [row.cells[at] for at in numeric if not is_missing_number(row.cells[at])]
+    title, levels = folded(row.cells[0]), set(cells)
+    if len(cells) < 2:
+        return False
+    if _CLASS.fullmatch(title):
+        whole = all(x.isdecimal() or not is_number(x.lstrip("-")) for x in levels)
+        return (whole and len(levels) < len(cells)) or not any(map(is_number, levels))
+    if any(is_number(x) or bound(x) or _NO_VALUE.fullmatch(folded(x)) for x in levels):
+        return False
+    # One word throughout may be a feature that failed, unless the row is titled like a header.
+    return len(levels) > 1 or bool(_ID_TITLE.fullmatch(title))
+
+
+def read_header_rows(
+    layout: Layout, below: list[Row], options: ReadOptions, value_columns: str | None
+) -> HeaderRows:
+    """Moves the layout's first line past them, and gives its header the samples' ids."""
+    found, header = HeaderRows(), layout.header
+    if len(below) < 3 or not layout.header_line:
+        return found
+    last = below[-max(2, len(below) // 2) :]
+    numeric = [at for at in range(1, len(header)) if not is_text(at, last, options)]
+    for row in below[: min(_MOST, len(below) - len(last))]:
+        if not _describes_samples(row, numeric):
+            break
+        found.count += 1
+        layout.first_line = row.line + 1
+        place = f"{layout.name}: line {row.line}"
+        names, words = ([cells[at] for at in numeric] for cells in (layout.header, row.cells))
+        repeated = len(set(names)) < len(names)
+        if repeated and len(set(words)) == len(words):
+            found.classes.append((layout.header[0] or "class", layout.header))
+            layout.header = row.cells[: len(header)]
+            found.notes.append(f"{place} names the samples, and the line above gives their class.")
+        elif repeated and len(set(zip(names, words, strict=True))) == len(names):
+            found.quantity = _quantity(layout, row, numeric, value_columns)
+            found.value_columns = value_columns or f"* {found.quantity}"
+            found.notes.append(f"{place} says what each of a sample's columns holds.")
+        elif len(set(words)) == 1 and not _CLASS.fullmatch(folded(row.cells[0])):
+            found.quantity = words[0]
+            found.notes.append(f"{place} says what the values are: {words[0]!r}.")
+        else:
+            found.classes.append((row.cells[0] or f"line{row.line}", row.cells))
+            found.notes.append(f"{place} describes the samples, as {found.classes[-1][0]!r}.")
+    return found
+
+
+def _quantity(layout: Layout, row: Row, numeric: list[int], value_columns: str | None) -> str:
+    """The kind of column to read. The header becomes `sample kind` for each column of numbers."""
+    kinds = dict.fromkeys(row.cells[at] for at in numeric)
+    values = [
+        x for x in kinds if not (DESCRIPTIVE.fullmatch(folded(x)) or COMPANION.fullmatch(folded(x)))
+    ]
+    chosen = [x for x in values if _PREFERRED.fullmatch(folded(x))] or values
+    if len(chosen) != 1 and not value_columns:
+        raise InputError(
+            f"{layout.name}, line {row.line}: each sample has the columns {listing(kinds)}. Choose "
+            f'one, as in `value_columns: "* {next(iter(kinds))}"`.'
+        )
+    header, seen = [], set(values)
+    for sample, kind in zip(layout.header, row.cells, strict=False):
+        header.append(f"{sample} {kind}" if kind in seen else kind)  # annotation is needed once
+        seen.add(kind)
+    layout.header = header
+    return "" if value_columns else chosen[0]

@@ -1,0 +1,205 @@
+"""The body of a matrix as numbers, with the text that stands beside them.
+
+In a large file a kernel reads the regular lines. All others are read cell by cell, which gives
+the same numbers, or the line and cell that are at fault.
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permpipe.formats.grid.cells import Grid
+from permpipe.formats.grid.layout import Layout
+from permpipe.formats.grid.splitting import Row
+from permpipe.formats.numbers import (
+    OTHER_MARK,
+    PLAIN,
+    DecimalEvidence,
+    Numeral,
+    ambiguous_number,
+    bound,
+    is_missing_number,
+    is_number,
+    not_a_number,
+    plain_number,
+)
+from permpipe.formats.options import ReadOptions
+from permpipe.formats.readers.arrays import widened
+from permpipe.formats.readers.delimited import TextGrid
+from permpipe.formats.readers.parquet import ParquetGrid, column_text
+
+_KERNEL_CELLS = 2_000_000  # fewer are read before the kernel would have loaded
+_DIGITS = re.compile(r"[-+.0-9eE]*")
+
+
+class Body(NamedTuple):
+    lines: list[int]
+    text: list[list[str]]  # for each row, its cells in the text columns
+    values: NDArray[np.float64]  # value columns by rows
+
+
+class ValueReader:
+    """`text_at` and `values_at` are positions of columns, the first in ascending order."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        layout: Layout,
+        options: ReadOptions,
+        text_at: list[int],
+        values_at: list[int],
+        first_rows: list[Row],
+    ) -> None:
+        self.grid, self.layout, self.options = grid, layout, options
+        self.text_at, self.values_at = text_at, values_at
+        self.bounds: dict[tuple[int, int], str] | None = None  # collects cells like `<0.5`, if set
+        self.absent: frozenset[str] = frozenset()  # a format's own words for a missing value
+        # The first rows suggest the mark. If the other one turns up, the whole file decides.
+        self._settled = options.decimal is not None
+        self.decimal = options.decimal or self._likely_mark(first_rows[:5])
+
+    def _evidence(self, rows: Iterable[Row]) -> DecimalEvidence:
+        evidence = DecimalEvidence()
+        for row in rows:
+            if len(row.cells) >= len(self.layout.header) and row.line >= self.layout.first_line:
+                evidence.add(row.cells[at] for at in self.values_at if not row.commented)
+            if evidence.grouped or len(evidence.proven) == 2:
+                break
+        return evidence
+
+    def _likely_mark(self, rows: list[Row]) -> str:
+        return "," if self._evidence(rows).proven == {","} else "."
+
+    def _mark_of_whole_file(self) -> str:
+        evidence = self._evidence(self.grid.rows())
+        if len(evidence.proven) == 2:
+            return self.decimal  # the odd cell is then reported as no number
+        mark = evidence.mark(set(), self.grid.delimiter)
+        if mark is None:
+            cell = evidence.example()
+            row = next(row for row in self.grid.rows() if cell in row.cells)
+            raise ambiguous_number(self._place(row.line, row.cells.index(cell)), cell)
+        return mark
+
+    def _place(self, line: int, at: int) -> str:
+        return f"{self.grid.name}, line {line}, column {self.layout.header[at] or at + 1!r}"
+
+    def read(self, id_at: int, threads: int) -> Body:
+        grid, first = self.grid, self.layout.first_line
+        # Each line has a place of its own, so that threads need not wait for each other.
+        values = np.empty((len(self.values_at), max(grid.last_line() - first + 1, 0)))
+        if isinstance(grid, ParquetGrid):
+            text = self._parquet(grid, values)
+        elif (
+            isinstance(grid, TextGrid) and values.size > _KERNEL_CELLS and self._suits_kernel(grid)
+        ):
+            text = self._in_bulk(grid, values, threads)
+        else:
+            text = dict(self._row(row, values) for row in self.layout.body(grid.rows()))
+        lines, cells = list(text), list(text.values())
+        at = self.text_at.index(id_at)
+        kept = self.layout.without_summaries([row[at] or row[0] for row in cells], lines)
+        return Body(
+            lines[:kept], cells[:kept], _closed_up(values, np.subtract(lines[:kept], first))
+        )
+
+    def _suits_kernel(self, grid: TextGrid) -> bool:
+        return grid.delimiter not in f"{self.decimal}+-eE0123456789"
+
+    def _parquet(self, grid: ParquetGrid, values: NDArray[np.float64]) -> dict[int, list[str]]:
+        table = grid.table.slice(self.layout.first_line - 2)
+        lines = range(self.layout.first_line, grid.last_line() + 1)
+        single = []  # they are widened together, so that equal values stay equal
+        for place, (out, at) in enumerate(zip(values, self.values_at, strict=True)):
+            column = table.column(at)
+            numeric = str(column.type).startswith(("double", "float", "int", "uint"))
+            if numeric and self.options.missing is None:
+                out[:] = column.to_numpy()
+                single += [place] * (str(column.type) == "float")
+            else:
+                cells = zip(column_text(column), lines, strict=True)
+                out[:] = [self._number(cell, line, at) for cell, line in cells]
+        values[single] = widened(values[single].astype(np.float32))
+        text = zip(*(column_text(table.column(at)) for at in self.text_at), strict=True)
+        return dict(zip(lines, map(list, text), strict=True))
+
+    def _in_bulk(
+        self, grid: TextGrid, values: NDArray[np.float64], threads: int
+    ) -> dict[int, list[str]]:
+        from permpipe.formats.grid.bulk_parsing import Line, parsed_lines
+
+        layout = self.layout
+        text: dict[int, list[str]] = {}
+        lines = parsed_lines(
+            grid,
+            layout.first_line,
+            len(layout.header),
+            self.text_at,
+            self.values_at,
+            values,
+            decimal=self.decimal,
+            comment=grid.comment if layout.comments else "",
+            missing=self.options.missing,
+            threads=threads,
+        )
+        with closing(lines):
+            for line in lines:
+                if line.text is None:
+                    # A quoted cell may run on over the next lines.
+                    row = next(grid.split(map(Line.numbered, chain([line], lines))))
+                    text.update(self._row(row, values) for row in layout.body([row]))
+                else:
+                    for row in layout.resume():
+                        text.update([self._row(row, values)])
+                    text[line.number] = line.text
+        return text
+
+    def _row(self, row: Row, values: NDArray[np.float64]) -> tuple[int, list[str]]:
+        cells = [row.cells[at] for at in self.values_at]
+        numbers = None
+        if self.decimal == "." and not self.options.missing and _DIGITS.fullmatch("".join(cells)):
+            with suppress(ValueError):
+                numbers = list(map(float, cells))
+        values[:, row.line - self.layout.first_line] = numbers or [
+            self._number(cell, row.line, at) for cell, at in zip(cells, self.values_at, strict=True)
+        ]
+        return row.line, [row.cells[at] for at in self.text_at]
+
+    def _number(self, cell: str, line: int, at: int) -> float:
+        missing = self.options.missing
+        if self.decimal == "." and missing is None and PLAIN.fullmatch(cell):
+            return float(cell)
+        if is_missing_number(cell, missing) or cell in self.absent:
+            return np.nan
+        if isinstance(cell, Numeral):
+            return float(cell)
+        if self.bounds is not None and (limit := bound(cell, self.decimal)):
+            self.bounds[at + 1, line] = cell if "," not in cell else f"{cell[0]}{limit[1]}"
+            return np.nan
+        if not self._settled and OTHER_MARK[self.decimal] in cell and is_number(cell):
+            self._settled = True
+            if self._mark_of_whole_file() != self.decimal:
+                raise OtherDecimalMark
+        plain = plain_number(cell, self.decimal)
+        if plain is None:
+            raise not_a_number(self._place(line, at), cell)
+        return float(plain)
+
+
+class OtherDecimalMark(Exception):
+    """The rows so far were read with the wrong mark."""
+
+
+def _closed_up(values: NDArray[np.float64], kept: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The columns `kept`, moved together in place: a copy would double the memory."""
+    if len(kept) == values.shape[1]:
+        return values
+    flat, width = values.reshape(-1), len(kept)
+    for at, row in enumerate(values if width else ()):
+        flat[at * width : (at + 1) * width] = row[kept]
+    return flat[: len(values) * width].reshape(len(values), width)

@@ -1,0 +1,25 @@
+"""Comparing the names of columns, and keeping them distinct."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+
+def folded(name: str) -> str:
+    """Equal for `Sample ID`, `sample_id` and `sample.id`."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    return " ".join(name.replace("_", " ").replace(".", " ").replace("-", " ").split())
+
+
+def told_apart(names: Sequence[str]) -> list[str]:
+    """Each repeat gets a number: `a`, `a#2`, `a#3`."""
+    taken, seen, unique = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name}#{seen[name]}" in taken:
+                seen[name] += 1
+            name = f"{name}#{seen[name]}"
+            taken.add(name)
+        unique.append(name)
+    return unique

@@ -1,0 +1,247 @@
+"""A table of text as a format hands it over, with its missing values and numbers made uniform."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from permpipe.errors import InputError, counted, listing, suggestion
+from permpipe.formats.names import folded, told_apart
+from permpipe.formats.numbers import (
+    BEYOND_LIMIT,
+    MISSING_TEXT,
+    OTHER_MARK,
+    PLAIN,
+    DecimalEvidence,
+    Numeral,
+    ambiguous_number,
+    bound,
+    is_missing_number,
+    is_number,
+    missing_codes,
+    missing_words,
+    not_a_number,
+    plain_number,
+)
+from permpipe.formats.options import ReadOptions
+from permpipe.levels import tidy_level
+
+TEXT = pd.StringDtype(na_value=float("nan"))
+# Columns with no name, and those that an SDRF repeats by design.
+_RECURS = re.compile(
+    r"|Protocol REF|Term Source REF|Term Accession Number|Performer|[Cc]omment ?\[.*"
+)
+_NO_RESULT = re.compile(r"n\.?d\.?|b[dl][lq]|refused|not (done|detected|tested)|undetermined", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str  # of the file, for messages
+    cells: pd.DataFrame  # text or null; numbers have a decimal point whatever the file had
+    verbatim: pd.DataFrame  # the same cells, only stripped: for ids
+    lines: tuple[int, ...]  # on which each row stands
+    header: tuple[str, ...]  # as written, where the columns' names are made unique
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def find(self, name: str) -> str | None:
+        """The table's own spelling of a column, whatever the letter case and spacing."""
+        if name in self.cells.columns:
+            return name
+        alike = [x for x in self.cells.columns if folded(x) == folded(name)]
+        return alike[0] if len(alike) == 1 else None
+
+    def column(self, name: str, key: str) -> str:
+        """As `find`, for a column that config key `key` names and that must be there."""
+        found = self.find(name)
+        if found is None:
+            raise InputError(
+                f"`{key}`: {self.name} has no column {name!r}. "
+                + suggestion(name, self.cells.columns.tolist())
+            )
+        return found
+
+    def strays(self, column: str) -> list[int]:
+        """The rows in which a column has something other than a number."""
+        cells = self.cells[column].tolist()
+        bad = {x for x in set(cells) if isinstance(x, str) and not PLAIN.fullmatch(x)}
+        return [at for at, cell in enumerate(cells) if cell in bad] if bad else []
+
+    def numbers(self, column: str) -> pd.Series:
+        for at in self.strays(column)[:1]:
+            raise not_a_number(self.place(at, column), self.cells[column].iloc[at])
+        # float() rounds correctly, which pandas' own parser does not.
+        return pd.Series(map(float, self.cells[column].tolist()), dtype=float, name=column)
+
+    def stray_warning(self, column: str) -> str | None:
+        """For a column that a few cells, or cells like `<0.5` and `ND`, keep from being numbers."""
+        strays, cells = self.strays(column), self.cells[column]
+        filled, words = cells.notna().sum(), list(dict.fromkeys(cells.iloc[strays]))
+        if not 0 < len(strays) < filled:
+            return None
+        if len(strays) * 2 >= filled and not all(
+            bound(x) or _NO_RESULT.fullmatch(x) for x in words
+        ):
+            return None
+        others = f" (and {len(strays) - 1:,} more)" if len(strays) > 1 else ""
+        fixes = [BEYOND_LIMIT] if any(map(bound, words)) else []
+        if rest := [x[:60] for x in words if not bound(x)]:
+            fixes.append(
+                f"Correct {listing(rest, 5)}, or list each under `missing` in the file's `format`."
+            )
+        return (
+            f"{self.place(strays[0], column)}: {words[0][:60]!r}{others} is not a number, so this "
+            f"column counts as text and not as a measurement. {' '.join(fixes)}"
+        )
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        cells, verbatim = (
+            x.iloc[list(rows)].reset_index(drop=True) for x in (self.cells, self.verbatim)
+        )
+        return replace(
+            self, cells=cells, verbatim=verbatim, lines=tuple(self.lines[x] for x in rows)
+        )
+
+    def place(self, row: int, column: str) -> str:
+        return f"{self.name}, line {self.lines[row]}, column {column!r}"
+
+
+def table_of(
+    name: str,
+    columns: Sequence[tuple[str, Sequence[str]]],
+    lines: Sequence[int],
+    options: ReadOptions,
+    *,
+    delimiter: str | None = None,
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+) -> Table:
+    """A table from named columns of text, with missing values and numbers made uniform."""
+    notes, warnings = list(notes), list(warnings)
+    header = [" ".join(x.split("\n")) for x, _ in columns]
+    names = told_apart([x or f"column{at}" for at, x in enumerate(header, 1)])
+    renamed = zip(header, names, strict=True)
+    if repeats := [new for old, new in renamed if old != new and not _RECURS.fullmatch(old)]:
+        warnings.append(f"{name} repeats column names. The later ones are {listing(repeats, 5)}.")
+    verbatim = {key: cells for key, (_, cells) in zip(names, columns, strict=True)}
+    distinct = {key: _distinct(cells) for key, cells in verbatim.items()}
+    evidence = {
+        key: DecimalEvidence(cells)
+        for key, cells in distinct.items()
+        if mostly_numbers(cells, options)
+    }
+    proven = {mark for found in evidence.values() for mark in found.proven}
+
+    cleaned, spellings = {}, Counter[str]()
+    commas: list[str] = []
+    grouped: list[str] = []
+    for key, cells in verbatim.items():
+        if key in evidence:
+            mark = options.decimal or evidence[key].mark(proven, delimiter)
+            if mark is None:
+                cell = evidence[key].example()
+                doubt = ambiguous_number(
+                    f"{name}, line {lines[cells.index(cell)]}, column {key!r}", cell
+                )
+                if (
+                    proven
+                    or any(isinstance(x, Numeral) for x in cells)
+                    or not _has_numerals(distinct)
+                ):
+                    raise doubt
+                mark = "."  # as in the stored numbers beside it, which is no proof
+                warnings.append(f"{doubt} Until then, commas separate thousands.")
+            changes = _number_changes(list(distinct[key]), mark, options)
+            respelled = [old for old, new in changes.items() if new and "," in old]
+            if respelled:
+                (grouped if mark == "." and len(evidence[key].proven) < 2 else commas).append(key)
+        else:
+            missing = (
+                missing_words(distinct[key]) if options.missing is None else {"", *options.missing}
+            )
+            changes = {x: None if x in missing else tidy_level(x) for x in distinct[key]}
+        lost = {old for old, new in changes.items() if old and new is None}
+        cleaned[key] = [
+            x if type(x) is Numeral and x not in lost else changes.get(x, x) for x in cells
+        ]
+        spellings.update(cell for cell in cells if cell in lost)
+    if commas:
+        notes.append(f"{name}: commas are decimal marks in {listing(commas, 4)}.")
+    if grouped:
+        notes.append(f"{name}: commas separate thousands in {listing(grouped, 4)}.")
+    if spellings:
+        notes.append(
+            f"{name}: {counted(spellings.total(), 'cell')} spelled {listing(sorted(spellings))} "
+            "read as missing; `missing` in `format` lists other spellings."
+        )
+    warnings += missing_list_warnings(name, options, distinct)
+    return Table(
+        name,
+        _frame(cleaned, len(lines)),
+        _frame(verbatim, len(lines)),
+        tuple(lines),
+        tuple(header),
+        tuple(notes),
+        tuple(warnings),
+    )
+
+
+def _distinct(cells: Sequence[str]) -> dict[str, None]:
+    """Where a text and a stored number are spelled alike, the text stands for both."""
+    return dict.fromkeys(x for x in cells if type(x) is not Numeral) | dict.fromkeys(cells)
+
+
+def _has_numerals(columns: Mapping[str, Iterable[str]]) -> bool:
+    return any(isinstance(x, Numeral) for cells in columns.values() for x in cells)
+
+
+def missing_list_warnings(
+    name: str, options: ReadOptions, columns: Mapping[str, Collection[str]]
+) -> list[str]:
+    """What a user's own list under `missing` does that was hardly meant."""
+    listed, warnings = list(options.missing or ()), []
+    if limits := [x for x in listed if bound(x)]:
+        warnings.append(
+            f"{name}: {listing(limits)} under `missing` drops the lowest or highest values, which "
+            f"biases the result. Take them off that list. {BEYOND_LIMIT}"
+        )
+    usual = sorted(MISSING_TEXT - {"", *listed}) if listed else []
+    left = {
+        key: found for key, cells in columns.items() if (found := [x for x in usual if x in cells])
+    }
+    if left:
+        words = sorted({x for found in left.values() for x in found})
+        warnings.append(
+            f"{name}: {listing(words)} is no longer missing in {listing(left, 8)}, because "
+            "`missing` replaces the usual spellings. If it should be, write `missing: "
+            f"{json.dumps([*listed, *words], ensure_ascii=False)}`."
+        )
+    return warnings
+
+
+def _frame(columns: dict, rows: int) -> pd.DataFrame:
+    return pd.DataFrame(columns, index=pd.RangeIndex(rows), dtype=TEXT)
+
+
+def mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:
+    written = [x for x in cells if not is_missing_number(x, options.missing) and not bound(x)]
+    return sum(map(is_number, written)) * 2 >= len(written) > 0
+
+
+def _number_changes(cells: list[str], mark: str, options: ReadOptions) -> dict[str, str | None]:
+    changes: dict[str, str | None] = {}
+    other, codes = options.decimal or OTHER_MARK[mark], missing_codes(options.missing)
+    for cell in cells:
+        # Among a few doses or grades, `none` is one of them.
+        level = options.missing is None and cell.casefold() == "none" and len(cells) <= 8
+        if is_missing_number(cell, options.missing) and not level:
+            changes[cell] = None
+        elif "," in cell and (limit := bound(cell, mark)):
+            changes[cell] = f"{cell[0]}{limit[1]!r}".removesuffix(".0")
+        elif codes or not (mark == "." and PLAIN.fullmatch(cell)):
+            plain = plain_number(cell, mark) or plain_number(cell, other)
+            changes[cell] = None if plain and float(plain) in codes else plain or cell
+    return changes

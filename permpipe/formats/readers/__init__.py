@@ -1,0 +1,1 @@
+"""A module for each format in `registry.FORMATS`, and their helpers."""

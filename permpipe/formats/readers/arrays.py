@@ -1,0 +1,98 @@
+"""What the formats that store typed arrays share: their libraries, precision, size and shape."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permpipe.errors import InputError
+from permpipe.formats import limits
+from permpipe.formats.grid.cells import Columns, Grid, InputFile, cell_text
+from permpipe.formats.grid.splitting import Row
+
+_BLOCK = 1 << 20
+
+
+def library(module: str, file: str, kind: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{file} is {kind}, which needs the extra `formats`. Install it from permpipe's folder "
+            "with `pip install '.[formats]'`, or save the table as CSV."
+        ) from None
+
+
+@contextmanager
+def blamed_on_damage(file: str, kind: str) -> Iterator[None]:
+    """A library meets a damaged file with whatever exception its bytes happen to cause."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{file} is {kind} that cannot be read ({error!s:.120}). It may be damaged or "
+            "truncated: copy or save it again."
+        ) from None
+
+
+def widened(array: NDArray[Any]) -> NDArray[np.float64]:
+    """Single precision becomes the decimals that it stands for: 0.1, not 0.10000000149.
+
+    Unless all values are short decimals they keep their bits, which tell a test their precision.
+    """
+    if array.dtype.kind != "f" or array.dtype.itemsize >= 8:
+        return np.asarray(array, np.float64, order="C")
+    if array.dtype.itemsize == 2:
+        return np.ascontiguousarray(array.astype(str).astype(np.float64))
+    import pyarrow as pa
+
+    flat, wide = np.ascontiguousarray(array, np.float32).reshape(-1), np.empty(array.size)
+    for start in range(0, len(flat), _BLOCK):
+        block = pa.array(flat[start : start + _BLOCK])
+        wide[start : start + _BLOCK] = some = block.cast("string").cast("double").to_numpy()
+        with np.errstate(all="ignore"):
+            seven_digits = some * 10 ** (6 - np.floor(np.log10(np.abs(some))))
+            if (np.abs(seven_digits - np.rint(seven_digits)) > 1e-3).any():
+                return np.asarray(array, np.float64, order="C")
+    return wide.reshape(array.shape)
+
+
+def texts(array: NDArray[Any]) -> list[str]:
+    return list(map(cell_text, (widened(array) if array.dtype.kind == "f" else array).tolist()))
+
+
+def require_room(file: str, shape: Sequence[int]) -> None:
+    """Called before anything is allocated: a sparse matrix takes 8 bytes a cell once it is read."""
+    if not all(shape):
+        raise InputError(f"{file} holds an empty matrix. Check the file.")
+    if int(shape[0]) * int(shape[1]) > limits.MATRIX_CELLS:
+        raise InputError(
+            f"{file} has {shape[0]:,} × {shape[1]:,} cells, zeros included, past permpipe's limit "
+            f"of {limits.MATRIX_CELLS:,}. If these are single cells, sum each subject's first."
+        )
+
+
+def from_compressed_rows(
+    data: NDArray[Any], indices: NDArray[Any], starts: NDArray[Any], shape: Sequence[int]
+) -> NDArray[np.float64]:
+    from scipy.sparse import csr_array
+
+    sparse = csr_array((widened(data), indices, starts), shape=tuple(shape))
+    sparse.check_format(full_check=True)  # an index out of range would write past the array
+    return sparse.toarray()
+
+
+def grid_of(file: InputFile, description: str, columns: Columns) -> Grid:
+    """The columns' names count as line 1."""
+    if file.options.header is False or file.options.skip or file.options.footer:
+        raise InputError(
+            f"{file.path.name} names its own columns. Remove `header`, `skip` and `footer`."
+        )
+    rows = [[name for name, _ in columns], *zip(*(cells for _, cells in columns), strict=True)]
+    held = [Row(line, list(cells)) for line, cells in enumerate(rows, 1)]
+    return Grid(file.path.name, description, held, framed=True, has_nulls=True)

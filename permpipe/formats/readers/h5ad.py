@@ -1,0 +1,130 @@
+"""AnnData's `.h5ad` files, through h5py: the values, and the tables on both their sides."""
+
+import io
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permpipe.errors import InputError, listing, suggestion
+from permpipe.formats import limits
+from permpipe.formats.files import first_bytes, read_bytes
+from permpipe.formats.grid.cells import Columns, InputFile, cell_text
+from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_of
+from permpipe.formats.readers.arrays import (
+    blamed_on_damage,
+    from_compressed_rows,
+    library,
+    require_room,
+    texts,
+    widened,
+)
+
+_KIND = "an HDF5 file"
+
+
+def claims(file: InputFile) -> bool:
+    return file.start.startswith(b"\x89HDF\r\n\x1a\n")
+
+
+def read_matrix(file: InputFile, hints: Hints) -> Matrix:
+    name = file.path.name
+    h5py = library("h5py", name, _KIND)
+    source = io.BytesIO(read_bytes(file.path)) if first_bytes(file.path)[1] else file.path
+    with blamed_on_damage(name, _KIND), h5py.File(source, "r", locking=False) as root:
+        _require_self_contained(root, name, h5py)
+        places = {"X": "X", "raw": "raw/X" if "raw" in root else "raw.X"}
+        places |= {layer: f"layers/{layer}" for layer in root.get("layers", ())}
+        places = {key: path for key, path in places.items() if path in root}
+        if "obs" not in root or "var" not in root:
+            raise InputError(
+                f"{name} is an HDF5 file, but not AnnData's. Save the matrix as .h5ad, Matrix "
+                "Market, CSV or Parquet."
+            )
+        if not places:
+            raise InputError(f"{name} is an AnnData file with no matrix. Save it again with `X`.")
+        layer = file.options.sheet or next(iter(places))
+        if layer not in places:
+            raise InputError(f"{name} has no layer {layer!r}. {suggestion(layer, places)}")
+        values = _values(root[places[layer]], name)
+        samples, sheet = _frame(root, "obs", name)
+        about = places[layer][:-1] + "var" if layer == "raw" else "var"
+        features, beside = _frame(root, about, name)
+        description = f"{layer!r} of an AnnData file"
+        if others := [x for x in places if x != layer]:
+            description += f" (`sheet` in `format` can choose {listing(others)})"
+        ids = samples, features
+        matrix = matrix_of(file, description, values, ids, hints, sheet=sheet, beside=beside)
+        return replace(matrix, stored_in_rows=True)
+
+
+def _require_self_contained(root: Any, name: str, h5py: Any) -> None:
+    """Data in other files would change without the change being seen."""
+
+    def elsewhere(path: str, link: Any) -> str | None:
+        if isinstance(link, h5py.ExternalLink):
+            return path
+        item = root.get(path) if isinstance(link, h5py.HardLink) else None
+        return path if getattr(item, "external", None) or getattr(item, "is_virtual", 0) else None
+
+    if path := root.visititems_links(elsewhere):
+        raise InputError(f"{name} keeps {path!r} in another file. Save it again as one file.")
+
+
+def _whole(dataset: Any, name: str) -> NDArray[Any]:
+    limits.require_within(name, dataset.nbytes, limits.BYTES, "bytes")
+    stored = max(dataset.id.get_storage_size(), 1)
+    if dataset.nbytes > max(100 << 20, limits.COMPRESSION_RATIO * stored):
+        raise InputError(
+            f"{name} expands to over {limits.COMPRESSION_RATIO} times its size, which is "
+            "permpipe's limit. If it is the right file, save it without compression."
+        )
+    return np.asarray(dataset[()])
+
+
+def _values(stored: Any, name: str) -> NDArray[np.float64]:
+    if hasattr(stored, "dtype"):
+        require_room(name, stored.shape)
+        return widened(_whole(stored, name))
+    marks = stored.attrs
+    shape = tuple(map(int, marks["shape"] if "shape" in marks else marks["h5sparse_shape"]))
+    require_room(name, shape)
+    data, indices, starts = (_whole(stored[x], name) for x in ("data", "indices", "indptr"))
+    layout = cell_text(marks.get("encoding-type", marks.get("h5sparse_format")))[:3]
+    if {"csr": True, "csc": False}[layout]:
+        return from_compressed_rows(data, indices, starts, shape)
+    return np.ascontiguousarray(from_compressed_rows(data, indices, starts, shape[::-1]).T)
+
+
+def _frame(root: Any, key: str, name: str) -> tuple[list[str], Columns]:
+    """The index, and the other columns."""
+    frame = root[key]
+    if hasattr(frame, "dtype"):  # before anndata 0.7: one array of records, with levels in `uns`
+        records, columns = _whole(frame, name), []
+        for field in records.dtype.names or ():
+            levels = root.get(f"uns/{field}_categories")
+            cells = records[field]
+            coded = levels is not None and cells.dtype.kind == "i"
+            columns.append((field, _decoded(cells, levels, name) if coded else texts(cells)))
+        return columns[0][1], columns[1:]
+    index = cell_text(frame.attrs["_index"])
+    order = [cell_text(x) for x in np.atleast_1d(frame.attrs["column-order"])]
+    return _column(frame[index], name), [(x, _column(frame[x], name)) for x in order if x != index]
+
+
+def _column(stored: Any, name: str) -> list[str]:
+    if hasattr(stored, "dtype"):
+        if "categories" in stored.attrs:  # anndata 0.7
+            return _decoded(_whole(stored, name), stored.file[stored.attrs["categories"]], name)
+        limits.require_within(name, stored.size, limits.TABLE_CELLS, "cells")
+        return texts(_whole(stored, name))
+    if "codes" in stored:
+        return _decoded(_whole(stored["codes"], name), stored["categories"], name)
+    cells = zip(_column(stored["values"], name), _whole(stored["mask"], name), strict=True)
+    return ["" if masked else cell for cell, masked in cells]
+
+
+def _decoded(codes: NDArray[Any], categories: Any, name: str) -> list[str]:
+    levels = _column(categories, name)
+    return ["" if code < 0 else levels[code] for code in codes.tolist()]

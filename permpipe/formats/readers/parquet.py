@@ -1,0 +1,104 @@
+"""Parquet files as tables and matrices."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from permpipe.errors import InputError
+from permpipe.formats import limits
+from permpipe.formats.files import read_bytes
+from permpipe.formats.grid.cells import FIRST_ROWS, Grid, InputFile, cell_text
+from permpipe.formats.grid.splitting import Row, stripped
+from permpipe.formats.readers.arrays import texts
+
+
+def claims(file: InputFile) -> bool:
+    return file.start.startswith(b"PAR1") and b"\0" in file.start
+
+
+def read_grid(file: InputFile) -> Grid:
+    file.refuse_sheet()
+    if file.options.header is False or file.options.skip or file.options.footer:
+        raise InputError(f"{file.path.name} is Parquet. Remove `header`, `skip` and `footer`.")
+    return ParquetGrid(file.path)
+
+
+class ParquetGrid(Grid):
+    """The columns' names count as line 1."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path.name, "Parquet")
+        self.table = _parquet_table(path)
+
+    def _rows(self, table: Any) -> Iterator[Row]:
+        rows = zip(*map(column_text, table.columns), strict=True)
+        for line, cells in enumerate(chain([map(stripped, table.column_names)], rows), 1):
+            yield Row(line, list(cells))
+
+    def first_rows(self) -> list[Row]:
+        most = max(12, min(FIRST_ROWS, 100_000 // max(1, self.table.num_columns)))
+        return list(self._rows(self.table.slice(0, most)))
+
+    def rows(self) -> Iterator[Row]:
+        cells = self.table.num_rows * self.table.num_columns
+        limits.require_within(self.name, cells, limits.TABLE_CELLS, "cells")
+        return self._rows(self.table)
+
+    def last_line(self) -> int:
+        return int(self.table.num_rows) + 1
+
+
+def column_text(column: Any) -> list[str]:
+    if str(column.type) in {"float", "halffloat"}:
+        return texts(column.to_numpy())
+    return list(map(cell_text, column.to_pylist()))
+
+
+def _range_holds_ids(stored: dict[str, Any], table: Any) -> bool:
+    """pandas stores evenly spaced ids only as a range, and its own row numbers in the same way."""
+    size = len(range(stored["start"], stored["stop"], stored["step"]))
+    if size != table.num_rows or stored["name"] in table.column_names or not table.num_columns:
+        return False
+    if stored["name"] is not None:
+        return True
+    # If all columns are numbers of one type, the first is a sample like the others.
+    types = {str(x) for x in table.schema.types}
+    titled = re.search(r"(?i)id$|gene|probe|feature|entrez", table.column_names[0])
+    alike = len(types) == 1 or not str(table.schema.types[0]).startswith(("int", "uint"))
+    return (
+        alike
+        and not titled
+        and all(x.startswith(("int", "uint", "double", "float")) for x in types)
+    )
+
+
+def _parquet_table(path: Path) -> Any:
+    """With the index that pandas stored, if any, moved to the front."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        content = pa.BufferReader(read_bytes(path, limits.BYTES))
+        with parquet.ParquetFile(content, page_checksum_verification=True) as file:
+            cells = file.metadata.num_rows * file.metadata.num_columns
+            limits.require_within(path.name, cells, limits.MATRIX_CELLS, "cells")
+            table = file.read(use_threads=False)
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        for stored in index:
+            if isinstance(stored, dict) and _range_holds_ids(stored, table):
+                ids = pa.array(range(stored["start"], stored["stop"], stored["step"]), pa.int64())
+                index = [str(stored["name"] or "__index_level_0__")]
+                table = table.add_column(0, index[0], ids)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path.name} is a damaged or truncated Parquet file. Write or copy it again."
+        ) from None
+    order = sorted(range(table.num_columns), key=lambda at: table.field(at).name not in index)
+    table = table.select(order)
+    return table.rename_columns(
+        ["" if x.startswith("__index_level_") else x for x in table.column_names]
+    )

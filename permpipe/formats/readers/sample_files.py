@@ -1,0 +1,211 @@
+"""A folder with a file of counts for each sample, as counters and instruments write them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from permpipe.errors import InputError, counted, listing, suggestion
+from permpipe.formats.grid.cells import Grid
+from permpipe.formats.grid.exports import as_exported, is_tally, recognised
+from permpipe.formats.grid.splitting import Row
+from permpipe.formats.names import folded
+from permpipe.formats.numbers import not_a_number, plain_number
+from permpipe.formats.parsed_matrix import Hints, Matrix
+from permpipe.formats.readers.arrays import require_room
+
+
+class Kind(NamedTuple):
+    name: str
+    ids: str
+    counts: tuple[str, ...]  # with three: unstranded, forward and reverse
+    beside: tuple[str, ...] = ()
+    whole: bool = True  # or else estimated
+
+
+_STAR = Kind("STAR", "gene", ("unstranded", "forward", "reverse"))
+_HTSEQ = Kind("HTSeq", "gene", ("count",))
+_WITH_HEADER = (
+    Kind(
+        "GDC's STAR", "gene_id", ("unstranded", "stranded_first", "stranded_second"), ("gene_name",)
+    ),
+    Kind("Salmon", "Name", ("NumReads",), whole=False),
+    Kind("kallisto", "target_id", ("est_counts",), whole=False),
+    Kind("RSEM", "transcript_id", ("expected_count",), whole=False),
+    Kind("RSEM", "gene_id", ("expected_count",), whole=False),
+    Kind("NanoString RCC", "Name", ("Count",), ("CodeClass", "Accession")),
+)
+_ENDING = re.compile(
+    r"([._-]?ReadsPerGene|[._-](out|tab|tsv|txt|csv|gz|sf|rcc|quant|abundance|genes|isoforms"
+    r"|results|htseq|counts?|featurecounts))+$",
+    re.IGNORECASE,
+)
+_PLEX_SET = re.compile(r"Endogenous[1-8]s")
+_STRANDED = 0.8  # of the reads on one strand; an unstranded library has half on each
+
+
+def kind_of(grid: Grid) -> tuple[Kind, list[str]] | None:
+    """For the file of a single sample: its kind, and the names of its columns."""
+    rows = [row.cells for row in grid.first_rows() if any(row.cells) and not row.commented]
+    if not rows:
+        return None
+    if not any(cells[-1] for cells in rows):  # a delimiter ends each line
+        rows = [cells[:-1] for cells in rows]
+    first = rows[0]
+    for kind in _WITH_HEADER:
+        if {kind.ids, *kind.counts, *kind.beside} <= set(first):
+            return kind, first
+    if first[0] == "N_unmapped" and len(first) == 4:
+        return _STAR, [_STAR.ids, *_STAR.counts]
+    if len(first) == 7 and list(map(folded, first[::5])) == ["geneid", "length"]:
+        return Kind("featureCounts", first[0], ("count",), whole=False), [*first[:6], "count"]
+    if all(len(cells) == 2 and cells[1].isdecimal() for cells in rows):
+        return _HTSEQ, [_HTSEQ.ids, *_HTSEQ.counts]
+    return None
+
+
+def refuse_single_sample(grid: Grid) -> None:
+    if found := kind_of(grid):
+        raise InputError(
+            f"{grid.name} is a {found[0].name} file that holds one sample. Name the folder that "
+            "has such a file for each sample under `matrix`, or export a table of all samples."
+        )
+
+
+def _rows(grid: Grid, kind: Kind, header: list[str]) -> list[Row]:
+    rows = [row for row in grid.rows() if any(row.cells) and not row.commented]
+    rows = rows[kind not in (_STAR, _HTSEQ) :]
+    for row in rows:
+        if len(row.cells) < len(header) or any(row.cells[len(header) :]):
+            raise InputError(
+                f"{grid.name}, line {row.line}: the row has {counted(len(row.cells), 'cell')}, "
+                f"not {len(header)}. The file may be truncated: copy it again."
+            )
+    if "CodeClass" in kind.beside and any(_PLEX_SET.fullmatch(x.cells[0]) for x in rows):
+        raise InputError(
+            f"{grid.name} is a PlexSet file, which holds eight samples on probes that must be "
+            "calibrated. Export the calibrated table of all samples, and name it under `matrix`."
+        )
+    ids = [row.cells[header.index(kind.ids)] for row in rows]
+    return [row for row, name in zip(rows, ids, strict=True) if not is_tally(name, ids)]
+
+
+def _counts(grid: Grid, rows: list[Row], at: int, *, whole: bool) -> list[float]:
+    counts = []
+    for row in rows:
+        cell = row.cells[at]
+        plain = cell if cell.isascii() and cell.isdecimal() else plain_number(cell, ".")
+        if plain is None or "," in cell:
+            raise not_a_number(f"{grid.name}, line {row.line}", cell)
+        if whole and "." in cell and re.fullmatch(r"\d{1,3}\.\d{3}", cell):
+            raise InputError(
+                f"{grid.name}, line {row.line}: {cell[:60]!r} is no whole count. Its point may "
+                "separate thousands: use the file as the counter wrote it."
+            )
+        counts.append(float(plain))
+    return counts
+
+
+def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -> Matrix:
+    """A sample is named for its file, or for its own folder if the files are all named alike."""
+    paths = sorted(x for x in [*folder.glob("*"), *folder.glob("*/*")] if x.is_file())
+    paths = [x for x in paths if not any(p.startswith(".") for p in x.relative_to(folder).parts)]
+    samples: dict[Path, np.ndarray] = {}
+    first: tuple[Path, Kind, dict[str, list[str]]] | None = None
+    unread: dict[Path, InputError | None] = {}
+    for path in paths:
+        try:
+            grid = open_grid(path)
+            found = kind_of(grid)
+        except InputError as error:
+            unread[path] = error
+            continue
+        if found is None:
+            unread[path] = None
+            continue
+        kind, header = found
+        rows = sorted(_rows(grid, kind, header), key=lambda x: x.cells[header.index(kind.ids)])
+        text = {x: [row.cells[header.index(x)] for row in rows] for x in (kind.ids, *kind.beside)}
+        first = first or (path, kind, text)
+        if kind != first[1] or text[kind.ids] != first[2][kind.ids]:
+            odd = sorted(set(text[kind.ids]) ^ set(first[2][first[1].ids]))
+            raise InputError(
+                f"{path.name} and {first[0].name} in {folder.name} are not of one kind, or differ "
+                f"in their features{f' ({listing(odd, 3)})' * bool(odd)}. Keep one whole file for "
+                "each sample there, all counted alike."
+            )
+        require_room(path.name, (len(rows), (len(samples) + 1) * len(kind.counts)))
+        columns = (_counts(grid, rows, header.index(x), whole=kind.whole) for x in kind.counts)
+        samples[path] = np.array(list(columns))
+    if first is None:
+        raise InputError(
+            f"{folder} is a folder with no file of one sample's counts (STAR, HTSeq, "
+            "featureCounts, Salmon, kallisto, RSEM or RCC). Name a file in it."
+        )
+    _, kind, text = first
+    _require_no_damaged_sample(list(samples), unread, kind)
+    names = [_ENDING.sub("", path.name) or path.name for path in samples]
+    if len(set(names)) < len(names):
+        names = [path.parent.name for path in samples]
+    column, note = _strand(
+        kind, np.sum([x.sum(1) for x in samples.values()], axis=0), hints.value_columns
+    )
+    notes = [note] if note else []
+    if unread:
+        notes.append(
+            f"{folder.name}: not counts, and left out: {listing((x.name for x in unread), 5)}."
+        )
+    ids = text.pop(kind.ids)
+    matrix = Matrix(
+        folder.name,
+        f"a {kind.name} file for each sample, without the counter's own totals",
+        names,
+        list(range(1, len(names) + 1)),
+        ids,
+        list(range(1, len(ids) + 1)),
+        np.array([counts[column] for counts in samples.values()]),
+        beside=text,
+        notes=tuple(notes),
+    )
+    if export := recognised([kind.ids, *kind.beside]):
+        matrix = as_exported(matrix, export[0], literal=False, zeros=False)
+    return replace(matrix, quantity="counts")
+
+
+def _require_no_damaged_sample(
+    read: list[Path], unread: dict[Path, InputError | None], kind: Kind
+) -> None:
+    """A file that is named like the samples' own must not be passed over."""
+
+    def ending(path: Path) -> str:
+        found = _ENDING.search(path.name)
+        return found[0] if found else ""
+
+    telling = {ending(x) for x in read} - {"", ".txt", ".tsv", ".csv"}
+    for path, error in unread.items():
+        if ending(path) in telling:
+            raise error or InputError(
+                f"{path.name} is named like the other {kind.name} files but is not laid out like "
+                "them. Copy it again, or move it out of the folder."
+            )
+
+
+def _strand(kind: Kind, totals: np.ndarray, wanted: str | None) -> tuple[int, str]:
+    if wanted is not None:
+        if wanted not in kind.counts:
+            raise InputError(
+                f"`value_columns`: {kind.name} files have no {wanted!r}. "
+                + suggestion(wanted, kind.counts)
+            )
+        return kind.counts.index(wanted), ""
+    if len(kind.counts) == 1:
+        return 0, ""
+    share = totals[1] / (totals[1] + totals[2]) if totals[1] + totals[2] else 0.5
+    at = 1 if share > _STRANDED else 2 if share < 1 - _STRANDED else 0
+    return at, (
+        f"Read the {kind.counts[at]!r} counts, because {share:.0%} of the stranded reads are on "
+        f"the forward strand. `value_columns` chooses among {listing(kind.counts)}."
+    )

@@ -1,0 +1,118 @@
+"""SAS, Stata and SPSS files, through pyreadstat."""
+
+import io
+import math
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from permpipe.errors import InputError
+from permpipe.formats import limits
+from permpipe.formats.files import read_bytes, truncated
+from permpipe.formats.grid.cells import Grid, InputFile, cell_text
+from permpipe.formats.readers.arrays import blamed_on_damage, grid_of, library, texts
+from permpipe.formats.readers.value_labels import labelled
+
+
+class _Kind(NamedTuple):
+    start: bytes  # a pattern
+    name: str
+    function: str
+
+
+_TRANSPORT = _Kind(rb"HEADER RECORD\*{7}LIB", "a SAS transport file", "read_xport")
+_SAS = _Kind(rb"\0{12}\xc2\xea\x81\x60", "a SAS file", "read_sas7bdat")
+_KINDS = (
+    _TRANSPORT,
+    _SAS,
+    _Kind(rb"\$FL[23]", "an SPSS file", "read_sav"),
+    # Before version 13: the format's number, the byte order, and the type of file.
+    _Kind(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata file", "read_dta"),
+)
+_RECORD = 80  # bytes; a transport file is padded to a whole number of them
+
+
+def _kind(file: InputFile) -> _Kind | None:
+    return next((kind for kind in _KINDS if re.match(kind.start, file.start)), None)
+
+
+def claims(file: InputFile) -> bool:
+    return _kind(file) is not None
+
+
+def read_grid(file: InputFile) -> Grid:
+    kind, name = _kind(file), file.path.name
+    assert kind is not None
+    file.refuse_sheet()
+    pyreadstat = library("pyreadstat", name, kind.name)
+    content = read_bytes(file.path)
+    if kind is _TRANSPORT:
+        _require_one_whole_table(name, content)
+    read, encoding, warned = getattr(pyreadstat, kind.function), file.options.encoding, []
+    with blamed_on_damage(name, kind.name):
+        try:
+            data, about = _parsed(read, content, name, encoding)
+        except (UnicodeError, pyreadstat.ReadstatError) as error:
+            if encoding or not re.search("decode|encoding|byte sequence", str(error)):
+                raise
+            data, about = _parsed(read, content, name, "cp1252")
+            warned.append(
+                f"{name} does not state its encoding rightly and was read as cp1252. If letters "
+                "look garbled, set `encoding` in its `format`."
+            )
+        columns = [(str(x), _cells(data[x], x, about, kind)) for x in data]
+        labels = {
+            column: {cell_text(code): cell_text(label) for code, label in own.items()}
+            for column, own in about.variable_value_labels.items()
+        }
+    columns, notes, doubts = labelled(name, columns, labels)
+    grid = grid_of(file, kind.name, columns)
+    grid.notes, grid.warnings = notes, warned + doubts
+    return grid
+
+
+def _parsed(read: Any, content: bytes, name: str, encoding: str | None) -> tuple[Any, Any]:
+    """Declared missing values come as missing, and dates as dates."""
+    options = {"encoding": encoding, "output_format": "dict"}
+    with warnings.catch_warnings(action="ignore"):  # of repeated names, which it tells apart
+        about = read(io.BytesIO(content), metadataonly=True, **options)[1]
+        # Some files do not state their rows, and compressed ones can hold very many.
+        width = max(about.number_columns, 1)
+        limits.require_within(name, (about.number_rows or 0) * width, limits.TABLE_CELLS, "cells")
+        most = 0 if about.number_rows else limits.TABLE_CELLS // width + 1
+        data, about = read(io.BytesIO(content), row_limit=most, **options)
+    limits.require_within(name, sum(map(len, data.values())), limits.TABLE_CELLS, "cells")
+    return data, about
+
+
+def _require_one_whole_table(name: str, content: bytes) -> None:
+    """The format states no number of rows, so the library would read a part, or run on."""
+    if len(content) % _RECORD:
+        raise truncated(name, f"its last record has fewer than {_RECORD} bytes")
+    if content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise InputError(f"{name} holds several SAS data sets. Export each to a file of its own.")
+
+
+def _cells(values: Any, column: str, about: Any, kind: _Kind) -> list[str]:
+    stored, size = about.readstat_variable_types[column], about.variable_storage_width[column]
+    if all(x is None or isinstance(x, float) for x in values):
+        if stored == "float":
+            return texts(np.array(values, np.float32))
+        if kind in (_SAS, _TRANSPORT) and 0 < size < 8:
+            values = [x and _before_truncation(x, size, kind) for x in values]
+    return list(map(cell_text, values))
+
+
+def _before_truncation(value: float, size: int, kind: _Kind) -> float:
+    """SAS stores a short number by cutting off bytes. This is the shortest decimal that fits."""
+    if not math.isfinite(value) or value.is_integer():
+        return value
+    exponent = math.frexp(value)[1]
+    # A transport file has IBM's floats, whose exponent is of 16 and takes one byte.
+    last_bit = (
+        -(-exponent // 4) * 4 - 8 * size + 8 if kind is _TRANSPORT else exponent - 8 * size + 11
+    )
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(x for x in rounded if 0 <= abs(x) - abs(value) < 2.0**last_bit or x == value)
