@@ -65,7 +65,7 @@ class Blocks:
         return np.eye(self.count)[self.codes] if self.codes is not None else np.empty((samples, 0))
 
 
-class Wholes(NamedTuple):
+class WholeBlockMoves(NamedTuple):
     """Blocks that are rearranged whole: each has its sign flipped, or they swap places.
 
     Blocks that swap are equally large, and their samples lie block after block.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.design.blocks import Blocks, Wholes
+from permpipe.design.blocks import Blocks, WholeBlockMoves
 from permpipe.design.hypothesis import Hypothesis
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Integers
@@ -25,22 +25,20 @@ class ModelFrame:
     covariates: list[Variable]
     blocks: Blocks  # without a predictor there are none
     warnings: tuple[str, ...]
-    stated: tuple[
-        Hypothesis, ...
-    ] = ()  # contrasts or a formula's terms, in place of the predictors
+    hypotheses: tuple[Hypothesis, ...] = ()  # contrasts or a formula's terms, to be tested instead
     by_formula: bool = False  # whose numbers are never taken for codes of groups
     label: str | None = None  # the name of the term, if there is just one
     empty_cell: str | None = None  # levels of an interaction that no sample has together
-    term_groups: tuple[Variable, ...] = ()  # of a formula's stated terms: their factors, crossed
+    term_groups: tuple[Variable, ...] = ()  # of a formula's tested terms: their factors, crossed
     summarised: bool = False  # its rows are means or slopes, which rounding has touched
     of_subjects: bool = False  # each block is a subject
-    wholes: Wholes | None = None  # without it, samples move within their blocks
+    whole_block_moves: WholeBlockMoves | None = None  # else samples move within their blocks
 
     @cached_property
     def pairs(self) -> Integers | None:
         """(2, pairs): the lower and the higher sample, if every block is a pair or a single."""
         blocks = self.blocks
-        if self.stated or self.wholes:
+        if self.hypotheses or self.whole_block_moves:
             return None
         if len(self.predictors) != 1 or blocks.count < 2 or blocks.sizes.max() != 2:
             return None
@@ -53,7 +51,7 @@ class ModelFrame:
 
     def split_in_order(self, order: Any) -> "ModelFrame":
         """With the predictor's splits into lower and higher levels as the predictors."""
-        if self.single is None or self.stated:
+        if self.single is None or self.hypotheses:
             raise InputError("`ordered` needs exactly one predictor, and no `contrasts`.")
         return replace(self, predictors=self.single.splits(order), label=None)
 
@@ -76,15 +74,15 @@ def checked_frame(
     predictors: list[Variable],
     covariates: list[Variable],
     strata: list[Variable],
-    stated: Sequence[Hypothesis] = (),
+    hypotheses: Sequence[Hypothesis] = (),
 ) -> ModelFrame:
     blocks = Blocks(crossed(strata, samples) if predictors else None)
-    # A stated term that cannot be estimated gets its own message from the design.
-    checked = predictors if len(predictors) == 1 or not stated else []
+    # A contrast or interaction that cannot be estimated gets its own message from the design.
+    checked = predictors if len(predictors) == 1 or not hypotheses else []
     warnings = [text for x in checked for text in _check_variation(x, blocks)]
     warnings += _idle_strata(predictors, strata, blocks)
     warnings += [text for x in (*predictors, *covariates) for text in _check_type(x)]
-    return ModelFrame(samples, predictors, covariates, blocks, tuple(warnings), tuple(stated))
+    return ModelFrame(samples, predictors, covariates, blocks, tuple(warnings), tuple(hypotheses))
 
 
 def _idle_strata(predictors: list[Variable], strata: list[Variable], blocks: Blocks) -> list[str]:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from permpipe.design.linear import rank, residuals
-from permpipe.design.terms import Design, Term
+from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Floats
 from permpipe.engine.moderation import Prior, Residuals
 
@@ -19,7 +19,7 @@ class LeastSquares:
     def __init__(
         self,
         design: Design,
-        term: Term,
+        term: DesignTerm,
         values: Floats,
         unit: Floats,
         means: Floats,

@@ -20,7 +20,7 @@ from permpipe.levels import matching_levels
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ModelSpec:
     samples: int
     tested: list[ModelTerm]
     fitted: list[ModelTerm]
@@ -28,7 +28,7 @@ class Model:
     by_formula: bool = False  # each tested term is then tested given all others
     contrasts: Mapping[str, str] | str | None = None
 
-    def at(self, rows: Integers) -> "Model":
+    def at(self, rows: Integers) -> "ModelSpec":
         return replace(
             self,
             samples=len(rows),
@@ -38,7 +38,7 @@ class Model:
         )
 
     def frame(self) -> ModelFrame:
-        tested, stated = self.tested, []
+        tested, hypotheses = self.tested, []
         predictors = [x for term in tested for x in term.as_variables()]
         covariates = [x for term in self.fitted for x in term.as_variables()]
         if self.contrasts is not None:
@@ -48,15 +48,15 @@ class Model:
                     "others; or join several into one column, with levels such as drug_day7."
                 )
             predictors = [predictors[0].as_factor()]
-            stated = contrasts_of(predictors[0], self.contrasts)
+            hypotheses = contrasts_of(predictors[0], self.contrasts)
         elif self.by_formula and (len(tested) > 1 or any(len(x.variables) > 1 for x in tested)):
-            stated = [self._hypothesis(term) for term in tested]
-        frame = checked_frame(self.samples, predictors, covariates, self.strata, stated)
+            hypotheses = [self._hypothesis(term) for term in tested]
+        frame = checked_frame(self.samples, predictors, covariates, self.strata, hypotheses)
         if not self.by_formula:
             return frame
         gaps = filter(None, (x.empty_cell() for x in (*tested, *self.fitted) if len(x.names) > 1))
         label = tested[0].name if len(tested) == 1 and self.contrasts is None else None
-        groups = tuple(filter(None, (x.groups() for x in tested))) if stated else ()
+        groups = tuple(filter(None, (x.groups() for x in tested))) if hypotheses else ()
         return replace(
             frame, by_formula=True, label=label, empty_cell=next(gaps, None), term_groups=groups
         )
@@ -130,7 +130,7 @@ def strata_of(y: Any, strata: Any) -> list[Variable]:
     ]
 
 
-def of_predictor(y: Any, predictor: Any, covariates: Any, strata: Any, reference: Any) -> Model:
+def of_predictor(y: Any, predictor: Any, covariates: Any, strata: Any, reference: Any) -> ModelSpec:
     tested = with_reference(variables(y, predictor, "predictor"), reference)
     fitted = variables(y, covariates, "covariates")
     if strata is not None and predictor is None:
@@ -139,12 +139,12 @@ def of_predictor(y: Any, predictor: Any, covariates: Any, strata: Any, reference
             "Name one, or remove `strata` for a one-sample test."
         )
     terms = ([ModelTerm.of(x) for x in part] for part in (tested, fitted))
-    return Model(len(as_frame(y)), next(terms), next(terms), strata_of(y, strata))
+    return ModelSpec(len(as_frame(y)), next(terms), next(terms), strata_of(y, strata))
 
 
 def of_formula(
     y: Any, sheet: Any, formula: str, test: Sequence[str], strata: Any, reference: Any
-) -> Model:
+) -> ModelSpec:
     """`sheet` has the columns that the formula names, and may have more."""
     names = formula_names(formula)
     table = as_frame(aligned_with(y, sheet, "predictor"), "predictor").rename(columns=str)
@@ -168,7 +168,7 @@ def of_formula(
             )
         if flat := [x.name for x in term.variables if len(term.names) > 1 and not np.ptp(x.values)]:
             raise InputError(f"{flat[0]} has one value only here. Take it out of `formula`.")
-    return Model(len(table), tested, fitted, strata_of(y, strata), by_formula=True)
+    return ModelSpec(len(table), tested, fitted, strata_of(y, strata), by_formula=True)
 
 
 def split_off_formula(y: Any, formula: str) -> tuple[pd.DataFrame, pd.DataFrame]:

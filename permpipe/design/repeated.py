@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.design.blocks import Blocks, Wholes
+from permpipe.design.blocks import Blocks, WholeBlockMoves
 from permpipe.design.formula import ModelTerm
 from permpipe.design.frame import ModelFrame, crossed
 from permpipe.design.linear import orthonormal
-from permpipe.design.model import Model
-from permpipe.design.subjects import Means, Rows, Slopes, Subjects, Summary
+from permpipe.design.model import ModelSpec
+from permpipe.design.subjects import Means, PickedRows, Slopes, Subjects, Summary
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Floats
 from permpipe.errors import InputError, counted, listing
@@ -43,7 +43,7 @@ class Reduced:
         return y
 
 
-def reduced(model: Model, subjects: Subjects, name: str, per_subject: bool) -> Reduced:
+def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) -> Reduced:
     """`name` is that of the subjects' column."""
     if subjects.rows.count < 2:
         raise InputError(f"`subject`: all rows have the same {name}. At least two are needed.")
@@ -96,7 +96,7 @@ def _numbers(name: str, columns: Floats) -> list[ModelTerm]:
     return [ModelTerm.of(Variable(name, column)) for column in columns.T]
 
 
-def _averaged(model: Model, cells: Blocks, subjects: Blocks) -> tuple[Model, Means]:
+def _averaged(model: ModelSpec, cells: Blocks, subjects: Blocks) -> tuple[ModelSpec, Means]:
     """The model of the cells' means. What varies within the cells is fitted there first."""
     loose = [x for x in model.strata if subjects.varies(x.values)]
     fitted = [*model.fitted, *map(ModelTerm.of, loose)]
@@ -131,7 +131,7 @@ def _averaged(model: Model, cells: Blocks, subjects: Blocks) -> tuple[Model, Mea
 
 
 def _shared_error(
-    outer: Model, blocks: Blocks, cells: Blocks, within: Floats, means: Floats
+    outer: ModelSpec, blocks: Blocks, cells: Blocks, within: Floats, means: Floats
 ) -> float:
     """What fitting within the cells adds to the variance of the tested effects, relative to it.
 
@@ -148,7 +148,7 @@ def _shared_error(
     return float(added / max(np.sum(weights**2 / cells.sizes[:, None]), 1e-300))
 
 
-def _between(model: Model, subjects: Subjects, name: str) -> Reduced:
+def _between(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     outer, means = _averaged(model, subjects.rows, subjects.rows)
     first = [
         x.name for x in (*model.fitted, *map(ModelTerm.of, model.strata)) if _parts(x, subjects)[1]
@@ -162,7 +162,7 @@ def _between(model: Model, subjects: Subjects, name: str) -> Reduced:
     return Reduced(outer.frame(), [means], subjects.rows.count, how)
 
 
-def _within(model: Model, subjects: Subjects, name: str, flips: bool = False) -> Reduced:
+def _within(model: ModelSpec, subjects: Subjects, name: str, flips: bool = False) -> Reduced:
     """Each subject's own mean is fitted, and with it all that is constant within subjects."""
     fitted = [x for x in model.fitted if any(map(subjects.rows.varies, x.columns.T))]
     own = Variable(name, subjects.codes.astype(float), subjects.names)
@@ -172,7 +172,7 @@ def _within(model: Model, subjects: Subjects, name: str, flips: bool = False) ->
     if subjects.rows.sizes.max() > 2:
         how += " That takes all subjects to change alike."
     if flips:
-        frame = replace(frame, wholes=Wholes(flips=True))
+        frame = replace(frame, whole_block_moves=WholeBlockMoves(flips=True))
         how = (
             f"The deviations within each of {counted(count, 'subject')} ({name}) had their signs "
             "flipped together."
@@ -188,7 +188,7 @@ def _require_main_effects(term: ModelTerm) -> None:
         )
 
 
-def _by_slopes(model: Model, subjects: Subjects, name: str) -> Reduced:
+def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     term, rows = model.tested[0], subjects.rows
     _require_main_effects(term)
     between, within = _parts(term, subjects)
@@ -227,7 +227,7 @@ def _by_slopes(model: Model, subjects: Subjects, name: str) -> Reduced:
     frame = replace(
         frame, label=label, warnings=(*frame.warnings, *_idle(idle, subjects, name, _term(within)))
     )
-    return Reduced(frame, [slopes, Rows(told)], len(told), how)
+    return Reduced(frame, [slopes, PickedRows(told)], len(told), how)
 
 
 def _idle(idle: list[str], subjects: Subjects, name: str, term: ModelTerm) -> list[str]:
@@ -239,7 +239,7 @@ def _idle(idle: list[str], subjects: Subjects, name: str, term: ModelTerm) -> li
     return [warning] * bool(idle)
 
 
-def _by_profiles(model: Model, subjects: Subjects, name: str) -> Reduced:
+def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     """Every subject gets a row for every visit, empty if need be, so that subjects can swap."""
     for term in model.tested:
         _require_main_effects(term)
@@ -283,5 +283,7 @@ def _by_profiles(model: Model, subjects: Subjects, name: str) -> Reduced:
         f"Each of {counted(len(told), 'subject')} ({name}) kept its {width} values of "
         f"{_term(within).name} together, less their mean, and whole subjects were rearranged."
     )
-    frame = replace(frame, wholes=Wholes(flips=False, strata=strata), warnings=warnings)
-    return Reduced(frame, [Rows(rows.ravel())], len(told), how)
+    frame = replace(
+        frame, whole_block_moves=WholeBlockMoves(flips=False, strata=strata), warnings=warnings
+    )
+    return Reduced(frame, [PickedRows(rows.ravel())], len(told), how)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from permpipe.design.blocks import Blocks
 from permpipe.design.linear import Complement, orthonormal
-from permpipe.design.terms import Design, Term
+from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.engine.draws import deal
 from permpipe.engine.rearrangements import Given, Rearrangements, Rotations, Shuffles, SignFlips
@@ -39,9 +39,9 @@ class Resampling:
             self._span = orthonormal(self._space.coordinates(moved.T).T, Blocks(None))
             size, codes = self._space.size, None
         options = {"permutations": permutations, "seed": seed}
-        wholes = self._wholes = design.frame.wholes
-        self._flips = wholes.flips if wholes else design.flips and not rotation
-        if wholes:
+        moves = self._whole_blocks = design.frame.whole_block_moves
+        self._flips = moves.flips if moves else design.flips and not rotation
+        if moves:
             if projected or is_matrix(permutations):
                 raise InputError(
                     "this term is tested by moving whole subjects, which leaves no room for "
@@ -49,11 +49,11 @@ class Resampling:
                 )
             assert design.cells is not None
             count = design.blocks.count
-            if wholes.flips:
+            if moves.flips:
                 self.rearrangements = SignFlips(count, **options)
             else:
                 alike = np.unique(design.cells.reshape(count, -1), axis=0, return_inverse=True)[1]
-                self.rearrangements = Shuffles(alike.ravel(), wholes.strata, **options)
+                self.rearrangements = Shuffles(alike.ravel(), moves.strata, **options)
         elif is_matrix(permutations):
             if projected:
                 raise InputError(
@@ -79,7 +79,7 @@ class Resampling:
         if drawn is None:
             weights = columns[None]
         else:
-            drawn = self._by_sample(drawn) if self._wholes else drawn
+            drawn = self._by_sample(drawn) if self._whole_blocks else drawn
             columns = self._space.coordinates(columns) if self.projected else columns
             if self._rotation:
                 weights = (drawn @ (self._span.T @ columns.T)).transpose(0, 2, 1)
@@ -102,7 +102,7 @@ class Resampling:
         rows = blocks.members.reshape(blocks.count, -1).astype(np.int32)
         return np.ascontiguousarray(rows[drawn].reshape(len(drawn), -1))
 
-    def repeats_observed(self, term: Term, drawn: NDArray) -> Flags:
+    def repeats_observed(self, term: DesignTerm, drawn: NDArray) -> Flags:
         """Which rearrangements leave the term's labels as they are, or only swap whole groups."""
         own = term.tested if self.projected else orthonormal(term.columns, self.design.blocks)
         overlap = np.square(self.weights(drawn, own[:, :0], own) @ own).sum(axis=(1, 2))

@@ -112,7 +112,11 @@ class Samples:
     def name(self, name: str, key: str) -> str:
         """The sheet's own spelling of the column that config key `key` names."""
         columns = list(self.sheet.columns)
-        alike = [name] if name in columns else [x for x in columns if loosely(x) == loosely(name)]
+        alike = (
+            [name]
+            if name in columns
+            else [x for x in columns if normalise_name(x) == normalise_name(name)]
+        )
         if len(alike) != 1:
             fix = suggestion(name, columns) if columns else "Name a sample sheet under `samples`."
             parts = [x.strip() for x in name.split(",")]
@@ -193,7 +197,7 @@ class Samples:
     def misspelt_groups(self, name: str) -> list[str]:
         """A warning, if some levels of a column differ only in letter case or spaces."""
         levels = self.sheet[name].value_counts().sort_index().index
-        alike = levels[levels.map(loosely).duplicated(keep=False)]
+        alike = levels[levels.map(normalise_name).duplicated(keep=False)]
         warning = (
             f"Column {name!r} of {self.dataset.source} has {listing(alike)}, which count as "
             "different groups. If they are one, spell them alike."
@@ -212,6 +216,6 @@ def _other_way(value: str) -> str:
     return ""
 
 
-def loosely(name: object) -> str:
+def normalise_name(name: object) -> str:
     """Equal for names that differ only in letter case or in the amount of space."""
     return " ".join(str(name).split()).casefold()

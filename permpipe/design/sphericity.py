@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from permpipe.design.linear import residuals
-from permpipe.design.terms import Design, Term
+from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Floats
 
 _LEVEL = 0.01
@@ -12,7 +12,7 @@ _MANY = 20  # features, from which their share counts and not the worst of them
 _MOST = 2000  # features that are looked at
 
 
-def subjects_differ(design: Design, term: Term, values: Floats) -> bool:
+def subjects_differ(design: Design, term: DesignTerm, values: Floats) -> bool:
     """Whether subjects' own effects of the term scatter more than shuffling their rows implies.
 
     They do when each has a slope of its own, or when visits close in time are more alike.

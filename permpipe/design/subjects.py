@@ -131,7 +131,7 @@ class Slopes(Summary):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows(Summary):
+class PickedRows(Summary):
     """Some rows in a new order. Row −1 is one of missing values."""
 
     rows: Integers

@@ -15,8 +15,8 @@ from permpipe.errors import InputError, counted
 
 def each_contrast(frame: ModelFrame) -> list[Hypothesis]:
     """One for each numeric predictor, and one for each level against its factor's reference."""
-    if frame.stated:
-        return [part for x in frame.stated for part in x.by_column()]
+    if frame.hypotheses:
+        return [part for x in frame.hypotheses for part in x.by_column()]
     found = []
     for x in frame.predictors:
         require_few_terms(x, len(x.levels or ()))
@@ -29,8 +29,8 @@ def each_contrast(frame: ModelFrame) -> list[Hypothesis]:
 
 
 def all_together(frame: ModelFrame) -> list[Hypothesis]:
-    if frame.stated:
-        return list(frame.stated)
+    if frame.hypotheses:
+        return list(frame.hypotheses)
     name = " + ".join(x.name for x in frame.predictors)
     columns = stacked(frame.predictors, frame.samples)
     factor = frame.single if frame.single and frame.single.levels else None
@@ -48,7 +48,7 @@ def each_level(frame: ModelFrame) -> list[Hypothesis]:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class DesignTerm:
     """A hypothesis within its design. It gives each feature one row of the results."""
 
     name: str
@@ -96,7 +96,7 @@ class Design:
     def kind(self) -> str:
         return "pairs" if self.pairs is not None else "one sample" if self.flips else "predictor"
 
-    def _term(self, hypothesis: Hypothesis) -> Term:
+    def _term(self, hypothesis: Hypothesis) -> DesignTerm:
         name, columns, scores, beside, variable = hypothesis[:5]
         covariates = self.frame.covariates
         others = orthonormal(beside, self.blocks, self.nuisance)
@@ -114,7 +114,7 @@ class Design:
                 f"{name} cannot be estimated: no sample has {frame.empty_cell}. Leave one of those "
                 "levels out with `where`, or take the interaction out of `formula`."
             )
-        if not tested.shape[1] and frame.stated:
+        if not tested.shape[1] and frame.hypotheses:
             raise InputError(
                 f"{name} cannot be estimated: {culprits} explain it wholly, so its effect cannot "
                 "be told from theirs. Remove what repeats it, or compare other levels."
@@ -130,7 +130,7 @@ class Design:
                 f"{name} is partly confounded with {culprits}: {lost} of its {alone.shape[1]} "
                 "contrasts cannot be tested. The test covers the rest."
             )
-        elif covariates and left < 0.1 and not (frame.stated or frame.of_subjects):
+        elif covariates and left < 0.1 and not (frame.hypotheses or frame.of_subjects):
             self.warnings.append(
                 f"{name} is nearly confounded with {culprits}: only {left:.0%} of its variation "
                 "is left."
@@ -143,4 +143,4 @@ class Design:
             raise InputError(f"with {units}, no degree of freedom is left to test {name}. {fix}.")
         groups = None if variable is None else np.unique(variable.values, return_inverse=True)[1]
         df = tested.shape[1], self.size - used
-        return Term(name, columns, scores, others, tested, groups, df)
+        return DesignTerm(name, columns, scores, others, tested, groups, df)

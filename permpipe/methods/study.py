@@ -6,7 +6,7 @@ from fnmatch import filter as matching_pattern
 
 import pandas as pd
 
-from permpipe.design.samples import Samples, loosely
+from permpipe.design.samples import Samples, normalise_name
 from permpipe.errors import InputError, counted, suggestion
 from permpipe.methods.options import Discoveries
 from permpipe.result import Result
@@ -72,8 +72,8 @@ class Study:
         known = (dataset.sheet if is_table else dataset.values).columns.tolist()
         free = known if text else dataset.values.columns.tolist()
         if is_table:
-            used = set(map(loosely, [*self.reserved, *dataset.info.get("id_columns", ())]))
-            free = [name for name in free if loosely(name) not in used]
+            used = set(map(normalise_name, [*self.reserved, *dataset.info.get("id_columns", ())]))
+            free = [name for name in free if normalise_name(name) not in used]
         chosen = set(free)
         if isinstance(wanted, Discoveries):
             earlier = self.upstream[wanted.discoveries]
@@ -99,7 +99,7 @@ class Study:
                 name for symbol in matching_pattern(probes, pattern) for name in probes[symbol]
             ]
         if not found and self.samples.dataset.kind == "table":
-            found = [name for name in known if loosely(name) == loosely(pattern)]
+            found = [name for name in known if normalise_name(name) == normalise_name(pattern)]
         if not found:
             raise InputError(
                 f"`features`: nothing matches {pattern!r}. {suggestion(pattern, known)}"

@@ -32,14 +32,14 @@ def design_warnings(
         coarse = null.rearrangements.distinct < int(tested.sum()) and not options.pooled
         keys = "`moderate: true`" + " and `pooled: true`" * (coarse and _may_pool(null))
         yield from moderation_would_help(fit.term.df[1], int(tested.sum()), keys)
-    if setting.rotation and statistic.pairwise:
+    if setting.rotation and statistic.of_ranks:
         yield (
             "Rotation takes the ranks for normal values, so these are the p-values of a t test on "
             "ranks. They are approximate, and the smallest can be far too small, above all in "
             "small groups. For the exact test, remove `resampling: rotation`."
         )
     frame = fit.design.frame
-    shuffled = frame.of_subjects and not frame.wholes and frame.blocks.sizes.max() > 2
+    shuffled = frame.of_subjects and not frame.whole_block_moves and frame.blocks.sizes.max() > 2
     if shuffled and statistic.of_any_term and tested.any():
         terms = [
             x.term.name
@@ -66,11 +66,11 @@ def _names(fit: Fit) -> list[str]:
 
 def _of_spread(null: NamedNull, setting: Setting) -> Iterator[str]:
     """One warning at most. Ranks are judged by their own spread."""
-    ranked, frame = null.statistic.pairwise, null.fits[0].design.frame
+    ranked, frame = null.statistic.of_ranks, null.fits[0].design.frame
     if frame.term_groups and not ranked:
         cases = zip(repeat(null.fits[0]), frame.term_groups)
     elif frame.single is None:
-        each_alone = null.statistic.signed and not frame.stated
+        each_alone = null.statistic.signed and not frame.hypotheses
         cases = zip(null.fits, frame.predictors if each_alone else [], strict=False)
     else:
         fits = null.fits if ranked else null.fits[:1]
@@ -134,7 +134,7 @@ def past_enumeration(
 ) -> str:
     """What can give smaller p-values than all of a design's rearrangements do."""
     ways = []
-    mixable = not (null.statistic.pairwise or null.fits[0].design.frame.wholes)
+    mixable = not (null.statistic.of_ranks or null.fits[0].design.frame.whole_block_moves)
     if mixable and null.statistic.fits(replace(setting, rotation=True)):
         ways.append("`resampling: rotation`, which assumes normal errors")
     if may_moderate and _may_pool(null):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from permpipe.design.least_squares import LeastSquares
 from permpipe.design.linear import rank, residuals
-from permpipe.design.terms import Design, Term
+from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.moderation import Prior, fit_prior
 from permpipe.engine.screening import add_reason, magnitude, tie_tolerance
@@ -17,7 +17,7 @@ from permpipe.methods.permutation.response import Response, unit_of
 
 
 def least_squares(
-    design: Design, term: Term, response: Response, prior: Prior | None = None
+    design: Design, term: DesignTerm, response: Response, prior: Prior | None = None
 ) -> LeastSquares:
     """Of the measured values. Features that cannot be tested count as zeros."""
     assert response.measured is not None
@@ -27,7 +27,7 @@ def least_squares(
     return LeastSquares(design, term, values, unit, means, prior)
 
 
-def prior_of(design: Design, term: Term, response: Response, trend: bool) -> Prior:
+def prior_of(design: Design, term: DesignTerm, response: Response, trend: bool) -> Prior:
     residuals = least_squares(design, term, response).residuals
     return fit_prior(replace(residuals, df=residuals.df * pd.isna(response.reasons)), trend)
 
@@ -40,7 +40,7 @@ class Fit:
     """
 
     def __init__(
-        self, design: Design, term: Term, response: Response, prior: Prior | None = None
+        self, design: Design, term: DesignTerm, response: Response, prior: Prior | None = None
     ) -> None:
         self.design, self.term, self.response, self.prior = design, term, response, prior
         self.prior_df = 0 if prior is None else prior.kernel_df

@@ -124,7 +124,9 @@ class WeightedSums(Layout):
 
 def layout_for(fit: Fit, resampling: Resampling, link: Link, signed: bool) -> Layout:
     groups, quick = fit.term.groups, False
-    plain = not (fit.nuisance.shape[1] or resampling.projected or fit.design.frame.wholes)
+    plain = not (
+        fit.nuisance.shape[1] or resampling.projected or fit.design.frame.whole_block_moves
+    )
     if groups is not None and plain:
         quick = (
             groups.max() == 1 if signed and fit.present is None else fit.design.blocks.count == 1

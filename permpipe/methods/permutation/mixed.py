@@ -23,7 +23,6 @@ from permpipe.methods.permutation.question import features_in
 from permpipe.methods.permutation.rows import Rows
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import ChiSquared
-from permpipe.methods.permutation.statistics.of_ranks import McNemar
 from permpipe.methods.permutation.term_by_term import TermByTerm
 from permpipe.multiplicity.combiners import COMBINERS
 
@@ -48,7 +47,7 @@ def _of_features(
     statistic = options.statistic
     if not isinstance(statistic, Mapping):
         named = STATISTICS.get(str(statistic))
-        for_all = named and (named.categorical or isinstance(named, McNemar))
+        for_all = named and named.of_any_feature
         if for_all or callable(statistic) or not _is_mixed(as_pandas(y, "y")):
             return PermutationProblem(y, predictor, options, **given)
     return MixedProblem(as_frame(y), predictor, options, **given)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from permpipe.design.differences import differences_of
-from permpipe.design.samples import loosely
+from permpipe.design.samples import normalise_name
 from permpipe.errors import InputError, listing
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import MOST_LEVELS
@@ -73,13 +73,13 @@ def left_out(study: Study, statistic: Any) -> list[str]:
     samples, named = study.samples, STATISTICS.get(str(statistic))
     if samples.dataset.kind != "table" or study.features or (named and named.categorical):
         return []
-    used = set(map(loosely, [*study.reserved, *samples.dataset.info.get("id_columns", ())]))
+    used = set(map(normalise_name, [*study.reserved, *samples.dataset.info.get("id_columns", ())]))
     most = min(MOST_LEVELS, len(samples.sheet) // 2)  # more are ids, dates or remarks
     names = [
         str(name)
         for name, column in samples.sheet.items()
         if name not in samples.dataset.values
-        and loosely(name) not in used
+        and normalise_name(name) not in used
         and 2 <= column.nunique() <= most
     ]
     fix = "To test them, list them with the others under `features`."

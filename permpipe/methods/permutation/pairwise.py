@@ -97,7 +97,7 @@ class PairwiseNull(NamedNull):
             two = Variable(x.name, 1.0 * (x.values[kept] == high), [x.levels[low], x.levels[high]])
             blocks = Blocks(np.unique(frame.blocks.codes[kept], return_inverse=True)[1])
             part = replace(frame, samples=len(kept), predictors=[two], blocks=blocks)
-            part = replace(part, stated=(), label=hypothesis.name)
+            part = replace(part, hypotheses=(), label=hypothesis.name)
             design = Design(part, statistic.hypotheses(part), paired=False)
             ranks = statistic.response(response.measured[kept], design)
             reasons = np.where(np.equal(response.reasons, None), ranks.reasons, response.reasons)  # type: ignore[call-overload]

@@ -88,7 +88,7 @@ class PermutationProblem(Problem):
         projected = rotation or (options.nuisance == "huh_jhun" and bool(frame.covariates))
         allowed, kind = _allowance(fits, options), NamedNull
         allowed = allowed if may_enumerate else never_enumerated(allowed)
-        several = frame.stated or any(term.others.size for term in design.terms)
+        several = frame.hypotheses or any(term.others.size for term in design.terms)
         if not own and statistic.pairwise and several:
             allowed, kind = never_enumerated(allowed), PairwiseNull
         self._resampling = resampling = Resampling(
@@ -335,7 +335,7 @@ def _fits(
     if not options.moderate:
         response = statistic.response(asked.y, design)
         return [Fit(design, term, response) for term in design.terms]
-    if len(design.terms) > 1 and design.frame.single is None and not design.frame.stated:
+    if len(design.terms) > 1 and design.frame.single is None and not design.frame.hypotheses:
         raise InputError(
             "`moderate` fits its prior to one model, but each of several predictors has its own. "
             "Test one, and list the others under `covariates`."

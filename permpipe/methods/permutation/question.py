@@ -7,7 +7,7 @@ import numpy as np
 
 from permpipe.design.differences import differences_of
 from permpipe.design.frame import ModelFrame
-from permpipe.design.model import Model, of_formula, of_predictor, split_off_formula
+from permpipe.design.model import ModelSpec, of_formula, of_predictor, split_off_formula
 from permpipe.design.repeated import Reduced, reduced
 from permpipe.design.subjects import Subjects
 from permpipe.design.text import with_numbers_read
@@ -85,7 +85,7 @@ def question(
 
 def _model(
     y: Any, predictor: Any, covariates: Any, strata: Any, options: PermutationOptions
-) -> Model:
+) -> ModelSpec:
     if options.formula is None:
         model = of_predictor(y, predictor, covariates, strata, options.reference)
     elif covariates is None:

@@ -21,7 +21,7 @@ def _cells(values: pd.Series, groups: pd.Series, name: str) -> Iterator[tuple[st
             shares = (counts / table.sum()).map("{:.0%}".format)
             label = f"{level:g}" if isinstance(level, float) else str(level)
             yield f"{label}, n (%)", counts.map("{:,}".format) + " (" + shares + ")"
-    elif statistic.pairwise:
+    elif statistic.of_ranks:
         quartiles = values.groupby(groups).quantile(np.array([0.5, 0.25, 0.75])).unstack()
         text = quartiles[[0.5, 0.25, 0.75]].apply(
             lambda x: "{:.4g} ({:.4g} to {:.4g})".format(*x), axis=1

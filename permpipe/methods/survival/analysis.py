@@ -101,14 +101,16 @@ class Survival(SurvivalOptions, ResamplingAnalysis):
         """`features` may name text columns of a table, and columns of a matrix's sheet."""
         import pandas as pd
 
-        from permpipe.design.samples import loosely
+        from permpipe.design.samples import normalise_name
 
         samples, dataset = study.samples, study.samples.dataset
         named = self.features if isinstance(self.features, tuple) else ()
         if dataset.kind == "table":
             return self._typed(samples, study.values(text=bool(named)).columns.tolist(), "features")
-        in_sheet = set(map(loosely, samples.sheet.columns))
-        own = [x for x in named if loosely(x) in in_sheet and x not in dataset.values.columns]
+        in_sheet = set(map(normalise_name, samples.sheet.columns))
+        own = [
+            x for x in named if normalise_name(x) in in_sheet and x not in dataset.values.columns
+        ]
         if not own:
             return study.values()
         rest = [x for x in named if x not in own]

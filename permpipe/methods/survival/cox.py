@@ -64,13 +64,13 @@ class Likelihood:
         return self.expected[..., None] * self._x - self.risk[..., None] * means
 
 
-class Fit(NamedTuple):
+class CoxFit(NamedTuple):
     beta: Floats  # (models, columns): where the search ended, even if the maximum is at infinity
     errors: Floats  # standard errors; NaN for a coefficient that has no finite estimate
 
 
 @np.errstate(all="ignore")
-def fit(sets: RiskSets, x: Floats, present: Floats) -> Fit:
+def fit(sets: RiskSets, x: Floats, present: Floats) -> CoxFit:
     """Newton's method, halving steps that lose. The columns of `x` have a spread near 1.
 
     Where the likelihood is monotone it flattens while the steps stay long, which tells that case
@@ -103,4 +103,4 @@ def fit(sets: RiskSets, x: Floats, present: Floats) -> Fit:
         finite &= variances < 1e16
         errors[moved[done]] = np.where(finite, np.sqrt(variances), np.nan)[done]
         active = np.setdiff1d(active, moved[done], assume_unique=True)
-    return Fit(beta, errors)
+    return CoxFit(beta, errors)

@@ -12,6 +12,8 @@ from permpipe.errors import InputError
 from permpipe.methods.permutation.mixed import problem_for
 from permpipe.methods.permutation.odds_ratios import COLUMNS, odds_ratio
 from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.report_outcomes import by_group
+from permpipe.result import Result
 from permpipe.workflow.config import Config
 from tests.formats.cases import CASES, checked, config_of, normalized
 from tests.support import DATA
@@ -48,6 +50,13 @@ def test_a_baseline_table_equals_all_splits_in_r(project):
     page = project.report("d")
     assert "t statistic for age, sbp, and the chi-squared statistic for smoker, stage" in page
     assert "7 (88%)" in page
+
+
+def test_only_a_test_of_ranks_is_shown_by_medians():
+    names = ["t", "welch", "wilcoxon"]
+    table = pd.DataFrame({"feature": "age", "p": 0.5, "statistic_name": names})
+    (shown,) = by_group(TRIAL, TRIAL["arm"], Result("permutation", table))
+    assert shown.rows["summary"].tolist() == ["mean (SD)", "mean (SD)", "median (quartiles)"]
 
 
 def test_text_columns_that_are_passed_over_are_named(project):

@@ -33,16 +33,15 @@ def choose(
 ) -> tuple[Statistic, ModelFrame, Setting]:
     """The statistic of that name, or the usual one; the frame as it takes it; and the setting."""
     text, numbers = text_columns(y)
-    widths = {x.columns.shape[1] for x in frame.stated or frame.predictors}
-    unequal = bool(frame.stated) and len(widths) > 1
+    widths = {x.columns.shape[1] for x in frame.hypotheses or frame.predictors}
+    unequal = bool(frame.hypotheses) and len(widths) > 1
     if name is None:
         usual = TOrF() if unequal else F() if max(widths, default=1) > 1 else T()
         statistic: Statistic = ChiSquared() if text else usual
     else:
         require_choice("statistic", name, STATISTICS)
         statistic = STATISTICS[name]
-    as_categories = name is not None and (statistic.categorical or isinstance(statistic, McNemar))
-    if text and numbers and not as_categories:
+    if text and numbers and (name is None or not statistic.of_any_feature):
         raise InputError(
             f"{listing(text)} holds text, and the other features numbers. Test them apart."
         )
@@ -57,13 +56,13 @@ def choose(
         covariates=bool(frame.covariates),
         rotation=rotation,
         text=bool(text),
-        stated=bool(frame.stated),
-        two_levels=all(x.levels for x in frame.stated),
+        hypotheses=bool(frame.hypotheses),
+        two_levels=all(x.levels for x in frame.hypotheses),
         unequal_terms=unequal,
     )
     asked = (x for x in STATISTICS.values() if setting.predictors or x.of_differences)
-    if setting.stated or frame.wholes:
-        pairwise = setting.two_levels and not frame.wholes
+    if setting.hypotheses or frame.whole_block_moves:
+        pairwise = setting.two_levels and not frame.whole_block_moves
         asked = (x for x in asked if x.of_any_term or (x.pairwise and pairwise))
     allowed = [x.name for x in asked if x.fits(setting)]
     if statistic.name not in allowed:
@@ -72,7 +71,7 @@ def choose(
         if (
             setting.covariates
             and setting.predictors
-            and not setting.stated
+            and not setting.hypotheses
             and statistic.fits(banded)
         ):
             fix += " Or move the covariates to `strata`."

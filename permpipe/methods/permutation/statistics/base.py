@@ -28,7 +28,7 @@ class Setting:
     covariates: bool
     rotation: bool
     text: bool  # the features are categories
-    stated: bool = False  # the terms are contrasts, an interaction, or several of a formula
+    hypotheses: bool = False  # the terms are contrasts, an interaction, or several of a formula
     two_levels: bool = False  # each of them is one level minus another
     unequal_terms: bool = False  # they differ in their degrees of freedom
 
@@ -41,7 +41,7 @@ class Setting:
         kind = f"{self.groups} groups" if self.groups else "a numeric predictor"
         kinds = {0: "one sample", 1: "pairs" if self.paired else kind}
         extras = {"a categorical response": self.text, "covariates": self.covariates}
-        extras["contrasts or a formula's terms"] = self.stated
+        extras["contrasts or a formula's terms"] = self.hypotheses
         extras["strata"] = self.strata and not self.paired
         labels = [label for label, has in (extras | {"rotation": self.rotation}).items() if has]
         return ", ".join([kinds.get(self.predictors, "several predictors"), *labels])
@@ -57,6 +57,8 @@ class Statistic:
     of_groups = False  # it takes a predictor of repeated whole numbers as groups
     of_slopes = False  # asking for it says that a predictor's numbers are measurements
     categorical = False  # it takes every feature as categories
+    of_any_feature = False  # it takes features of numbers and features of text side by side
+    of_ranks = False  # it sees only the order of the values
     of_f_family = False  # it is t or F, and so can be pooled and moderated
     pairwise = False  # it tests one level against another on their own samples alone
     of_any_term = False  # it tests any term of a linear model, such as an interaction

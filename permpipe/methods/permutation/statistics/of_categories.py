@@ -32,7 +32,7 @@ def _two_by_two(fit: Fit) -> tuple[Floats, Floats]:
 
 
 class OfCategories(LinearStatistic):
-    of_groups = categorical = True
+    of_groups = categorical = of_any_feature = True
 
     def fits(self, setting: Setting) -> bool:
         return setting.groups is not None and setting.only_shuffled

@@ -22,7 +22,8 @@ from permpipe.methods.permutation.statistics.of_values import Sum
 
 
 class OfRanks(LinearStatistic):
-    of_any_term, pairwise, pools_variances = False, True, True
+    of_ranks = pairwise = pools_variances = True
+    of_any_term = False
 
     def fits(self, setting: Setting) -> bool:
         # Ranks bend a covariate's effect, and the bend would be credited to the predictor.
@@ -99,6 +100,7 @@ class Sign(Sum):
 
 class McNemar(Sign):
     name, title = "mcnemar", "signed root of McNemar's statistic"
+    of_any_feature = True
 
     def scale(self, layout: Layout) -> Floats:
         return np.full(len(layout.fit.sizes), layout.fit.term.length)

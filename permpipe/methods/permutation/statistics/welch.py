@@ -70,7 +70,7 @@ class Welch(Statistic):
         return plain and setting.groups is not None
 
     def variant(self, setting: Setting) -> Statistic:
-        return self if setting.groups == 2 or setting.stated else WelchF()
+        return self if setting.groups == 2 or setting.hypotheses else WelchF()
 
     def scorer(self, fit: Fit, resampling: Resampling) -> Scorer:
         assert fit.term.groups is not None
