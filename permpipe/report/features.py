@@ -89,6 +89,11 @@ def explorer(
     )
 
 
+def abridged(names: Sequence[str], most: int) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
 def compared(x: Variable, dataset: Dataset) -> str:
     """`79 samples by subtype: NEG (42), BCR/ABL (37).`"""
     total = counted(len(x.values), "sample" if dataset.kind == "matrix" else "row")
@@ -96,8 +101,7 @@ def compared(x: Variable, dataset: Dataset) -> str:
         return f"{total}, with {x.name} from {x.values.min():g} to {x.values.max():g}."
     sizes = np.bincount(x.values.astype(int), minlength=len(x.levels))
     groups = [f"{short(name)} ({size:,})" for name, size in zip(x.levels, sizes, strict=True)]
-    more = f" and {len(groups) - _MOST_NAMED:,} more" * (len(groups) > _MOST_NAMED)
-    return f"{total} by {x.name}: {', '.join(groups[:_MOST_NAMED])}{more}."
+    return f"{total} by {x.name}: {abridged(groups, _MOST_NAMED)}."
 
 
 def findings(block: Explorer) -> list[str]:

@@ -29,6 +29,7 @@ from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.multiplicity import joint
 from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.multiplicity.running_sum import running_sum
 from permpipe.result import text_column
 
 FEWEST_GENES, FEWEST_MEMBERS = 20, 3
@@ -77,17 +78,6 @@ def _genes(null: NamedNull, term: int, sets: GeneSets) -> Genes:
     }
     names = ["///".join(symbols[j]) for j in chosen]
     return Genes(rows[chosen], [features[j] for j in chosen], names, members)
-
-
-def running_sum(ranks: Integers, scores: Floats, genes: int) -> tuple[Floats, Floats]:
-    """Subramanian et al.'s (2005) walk down the genes, just before each member and just after.
-
-    `ranks` rise, and count from 1 at the highest score.
-    """
-    sizes = np.abs(scores)
-    steps = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
-    after = np.cumsum(steps) - (ranks - np.arange(1, len(ranks) + 1)) / (genes - len(ranks))
-    return after - steps, after
 
 
 def _leading(ranks: Integers, scores: Floats, genes: int, up: bool) -> Flags:

@@ -8,7 +8,7 @@ import pandas as pd
 from permpipe.data.quality import feature_means
 from permpipe.errors import counted
 from permpipe.figures.style import GREY, RED
-from permpipe.methods.permutation import report_outcomes, report_sets
+from permpipe.methods.permutation import report_outcomes
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report_terms import joined_by, shown, terms_of, tested_terms
 from permpipe.methods.study import Study
@@ -17,7 +17,6 @@ from permpipe.report.blocks import (
     Block,
     Charts,
     Explorer,
-    Heading,
     Section,
     Term,
     Variable,
@@ -29,6 +28,7 @@ from permpipe.report.evidence import evidence
 from permpipe.report.features import compared, explorer, findings, largest_gap, values_of
 from permpipe.report.heat_map import heat_map
 from permpipe.report.paragraph import intervals_sentence, moderation_sentence
+from permpipe.report.sets import set_findings, set_sentences, with_sets
 from permpipe.result import Result
 
 # What concerns a family of features has no part in any one's variance.
@@ -52,15 +52,11 @@ def section(analysis: Permutation, study: Study, result: Result) -> Section:
         summary.append(f"They are of {counted(result.info['subjects'], 'subject')}.")
     elif result.info["design"] == "pairs":
         summary.append(f"They form {counted(result.info['samples_used'], 'pair')}.")
-    summary += findings(tests)
-    if "combined" in result.tables:
-        sets = report_sets.blocks(result)
-        first = "genes" in result.info  # enrichment is then the question that was asked
-        blocks = [*sets, Heading("Features"), *blocks] if first else [*blocks, *sets]
-        summary += report_sets.findings(result)
+    summary += findings(tests) + set_findings(result)
     more = variance_trend(analysis.model_copy(update=_ALONE), study, result)
     more += [_nulls(result)] if "null_histograms" in result.tables else []
-    return Section(blocks + evidence(result, more), _methods(analysis, result), summary)
+    blocks = with_sets(result, blocks) + evidence(result, more)
+    return Section(blocks, _methods(analysis, result), summary)
 
 
 def _explorer(
@@ -178,7 +174,4 @@ def _methods(analysis: Permutation, result: Result) -> str:
         text += f" The null statistics were pooled over all features{left_out}."
     if result.table["effect"].notna().any():
         text += f" Effects are on the scale of the data. {intervals_sentence(info)}"
-    text += report_outcomes.sentences(result)
-    if "combined" in result.tables:
-        text += report_sets.sentences(analysis, result)
-    return text
+    return text + report_outcomes.sentences(result) + set_sentences(result, bool(analysis.ordered))

@@ -23,11 +23,13 @@ from permpipe.report.charts import Axis, Chart, Dash, footnotes, line, points
 from permpipe.report.evidence import evidence
 from permpipe.report.features import explorer, findings
 from permpipe.report.forest import ratios_chart
+from permpipe.report.sets import set_findings, set_sentences, with_sets
 from permpipe.result import Result
 
 _SIDE_BY_SIDE, _IN_FOREST = 6, 30  # features
 _RATIO = "hazard_ratio", "lower", "upper"
 _PER_UNIT = "per unit"
+_SET_WAYS = "go with a higher risk (up), or a lower one (down),"
 _DASHES: tuple[Dash, ...] = "solid", "dashed", "dotted"
 
 
@@ -76,7 +78,11 @@ def section(analysis: Survival, study: Study, result: Result) -> Section:
         blocks.append(Table(result.tables["groups"], caption))
     people = counted(info["samples_used"], "subject" if analysis.subject else "sample")
     summary = [f"{people}, with {counted(info['events'], 'event')}.", *findings(tests)]
-    return Section(blocks + evidence(result), _methods(analysis, result, level), summary)
+    blocks = with_sets(result, blocks, _SET_WAYS) + evidence(result)
+    methods = _methods(analysis, result, level)
+    return Section(
+        blocks, methods and methods + set_sentences(result), summary + set_findings(result)
+    )
 
 
 def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:

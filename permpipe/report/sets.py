@@ -1,15 +1,15 @@
-"""The report's parts for sets of features."""
+"""The report's parts for `sets` and `combine`. Each adds nothing to a result that has neither."""
 
 import numpy as np
 import pandas as pd
 
 from permpipe.figures.style import BLUE, GREY, RED, short
-from permpipe.methods.permutation.analysis import Permutation
-from permpipe.methods.permutation.enrichment import running_sum
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.names import ENRICHMENT
-from permpipe.report.blocks import Block, Charts, Explorer, Heading, Table, Term
+from permpipe.multiplicity.running_sum import running_sum
+from permpipe.report.blocks import Block, Charts, Explorer, Heading, Table, Term, by_evidence
 from permpipe.report.charts import Axis, Chart, across, boxes, line, segments, upright
+from permpipe.report.features import abridged
 from permpipe.result import Result
 
 _BARS, _WALKS, _LEADERS = 20, 100, 8
@@ -17,37 +17,40 @@ _COLOURS = {"up": RED, "down": BLUE}
 _FOUND = " `not_found` is the share of the `listed` members that are no tested feature."
 
 
-def blocks(result: Result) -> list[Block]:
-    table, found = result.tables["combined"], list[Block]()
+def with_sets(
+    result: Result, features: list[Block], ways: str = "move up, or down,"
+) -> list[Block]:
+    """The sets' blocks beside those of the `features`. `ways` says what enriched genes do."""
+    if "combined" not in result.tables:
+        return features
+    table = result.tables["combined"]
     enriched = table["method"] == ENRICHMENT
-    if enriched.any():
-        found += _enrichment(result, table[enriched])
+    combined: list[Block] = []
     if not enriched.all():
         caption = (
             "Each set's features combined. A small p says that at least one of them has an effect."
         )
         rows = table[~enriched].sort_values("p", kind="stable")
-        found += [Heading("Sets"), Table(rows, caption + _FOUND * ("listed" in table))]
-    return found
+        combined = [Heading("Sets"), Table(rows, caption + _FOUND if "listed" in rows else caption)]
+    if not enriched.any():
+        return features + combined
+    # Enrichment is the question that was asked, so it comes first.
+    return [*_enrichment(result, table[enriched], ways), *combined, Heading("Features"), *features]
 
 
 def _first_few(leading: str) -> str:
-    genes = leading.split(", ")
-    return ", ".join(genes[:_LEADERS]) + f" and {len(genes) - _LEADERS:,} more" * (
-        len(genes) > _LEADERS
-    )
+    return abridged(leading.split(", "), _LEADERS)
 
 
-def _enrichment(result: Result, table: pd.DataFrame) -> list[Block]:
-    table = table.sort_values("statistic", key=abs, ascending=False, kind="stable")
-    table = table.sort_values("p", kind="stable")
+def _enrichment(result: Result, table: pd.DataFrame, ways: str) -> list[Block]:
+    table = by_evidence(table)
     several = table["term"].nunique() > 1
-    shown = table.drop(columns=["method", *["term"] * (not several), "leading", "note"])
+    shown = table.drop(columns=["method", "leading", "note"] + ([] if several else ["term"]))
     shown = shown.assign(leading=table["leading"].map(_first_few, "ignore"), note=table["note"])
+    term = "" if several else f" ({table['term'].iloc[0]})"
     caption = (
-        "A small p says that the set's genes move up, or down, more than the other genes do"
-        + f" ({table['term'].iloc[0]})" * (not several)
-        + f".{_FOUND} `set_members.parquet` has all leading genes."
+        f"A small p says that the set's genes {ways} more than the other genes do{term}.{_FOUND} "
+        "`set_members.parquet` has all leading genes."
     )
     found: list[Block] = [Heading("Enriched sets")]
     tested, column = table.dropna(subset="p"), _deciding(result)
@@ -63,9 +66,9 @@ def _enrichment(result: Result, table: pd.DataFrame) -> list[Block]:
     about = (
         "The set among all genes. Each bar is a member, and the coloured ones lead. The curve "
         "rises at a member and falls at any other gene; it describes the set, and is not the test."
-        + f" This page holds the figures of the first {_WALKS}."
-        * (len(tested) > _WALKS)
     )
+    if len(tested) > _WALKS:
+        about += f" This page holds the figures of the first {_WALKS}."
     terms = [Term(name) for name in table["term"].unique()]
     return [
         *found,
@@ -79,18 +82,22 @@ def _deciding(result: Result) -> str:
     return result.deciding_column if result.deciding_column in result.tables["combined"] else "p"
 
 
-def findings(result: Result) -> list[str]:
+def set_findings(result: Result) -> list[str]:
+    if "combined" not in result.tables:
+        return []
     table = result.tables["combined"].sort_values("p", kind="stable")
     found = table[(table["method"] == ENRICHMENT) & (table[_deciding(result)] <= result.alpha)]
     names = [
         f"{short(x.set, 50)} ({x.direction})" for x in found.drop_duplicates("set")[:3].itertuples()
     ]
-    return [f"Top sets: {', '.join(names)}."] * bool(names)
+    return [f"Top sets: {', '.join(names)}."] if names else []
 
 
 def _bars(table: pd.DataFrame, column: str, alpha: float, several: bool) -> Charts:
     table = table.sort_values("statistic", ascending=False).reset_index(drop=True)
-    labels = [short(x.set, 60) + f", {short(x.term)}" * several for x in table.itertuples()]
+    labels = [
+        short(x.set, 60) + (f", {short(x.term)}" if several else "") for x in table.itertuples()
+    ]
     layers = [upright(0, GREY, "solid")]
     for direction, own in table.groupby("direction", sort=False):
         shade, rows = _COLOURS[direction], own.index
@@ -128,12 +135,17 @@ def _walk(members: pd.DataFrame, genes: int, direction: str) -> Chart:
     )
 
 
-def sentences(analysis: Permutation, result: Result) -> str:
+def set_sentences(result: Result, ordered: bool = False) -> str:
+    """For the methods paragraph. With `ordered` and no sets, each feature's tests are a set."""
+    if "combined" not in result.tables:
+        return ""
     table, text = result.tables["combined"], ""
     names = [x for x in table["method"].unique() if x != ENRICHMENT]
     if names:
-        what = f"Features were combined {'within sets' if analysis.sets else 'into one test'}"
-        if analysis.ordered and not analysis.sets:
+        what = "Features were combined into one test"
+        if "listed" in table:
+            what = "Features were combined within sets"
+        elif ordered:
             what = "A feature's tests were combined into one of stochastic ordering"
         text += f" {what} non-parametrically ({', '.join(names)}; Pesarin 2001)."
         weighted = [x for x in names if COMBINERS[x].merge]
@@ -150,5 +162,5 @@ def sentences(analysis: Permutation, result: Result) -> str:
             "Tibshirani 2007). Leading genes are those of Subramanian et al. (2005)."
         )
         if result.table.dropna(subset="p")["feature"].nunique() > genes:
-            text += " A gene with several probes counted once, chosen without regard to the groups."
+            text += " A gene with several probes counted once, chosen without regard to its test."
     return text
