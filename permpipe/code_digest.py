@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -51,23 +51,19 @@ def imports(module: str) -> frozenset[str]:
     )
 
 
-def with_imports(
-    modules: Iterable[str],
-    without: tuple[str, ...] = (),
-    imports_of: Callable[[str], Iterable[str]] = imports,
-) -> list[str]:
+def with_imports(modules: Iterable[str], without: tuple[str, ...] = ()) -> list[str]:
     """`modules` and all that they import, but for names that begin as in `without`."""
     seen: set[str] = set()
     waiting = set(modules)
     while waiting:
         seen.add(module := waiting.pop())
-        waiting |= {x for x in imports_of(module) if x not in seen and not x.startswith(without)}
+        waiting |= {x for x in imports(module) if x not in seen and not x.startswith(without)}
     return sorted(seen)
 
 
 @cache
-def code_digest(*modules: str, without: tuple[str, ...] = ()) -> str:
+def code_digest(*modules: str) -> str:
     digest = hashlib.sha256()
-    for module in with_imports(modules, without):
+    for module in with_imports(modules):
         digest.update(module.encode() + b"\0" + (source(module) or b""))
     return digest.hexdigest()

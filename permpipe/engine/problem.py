@@ -1,7 +1,8 @@
 """The contract that every method meets: prepare a problem, tally ranges of it, finish a result."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from permpipe.engine.arrays import Integers
@@ -27,6 +28,17 @@ class Problem(ABC):
     set_members = 0  # whose whole nulls `finish` computes, to combine them
     notes: Sequence[str] = ()  # what was understood and decided
     warnings: Sequence[str] = ()  # those that are known before any tallying
+
+    def row_labels(self) -> Iterable[Any]:
+        """A name for each row that the counts speak of, in their order."""
+        return range(self.tests)
+
+    def layout(self) -> str:
+        """A digest of what the counts are counts of. A shard records it, and serves no other."""
+        drawn = self.rearrangements
+        kinds = type(self).__name__, type(drawn).__name__, drawn.exact, bool(drawn.rounds)
+        labels = "\0".join(map(str, [*kinds, drawn.size, drawn.seed, *self.row_labels()]))
+        return hashlib.sha256(labels.encode(errors="backslashreplace")).hexdigest()
 
     def tally(self, start: int, stop: int) -> Counts:
         """Integer counts over a range of rearrangements.

@@ -7,7 +7,7 @@ their functions.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import Field
 
@@ -102,6 +102,17 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
     """An analysis whose Problem is tallied in shards, and whose p-values are adjusted."""
 
     finish_only: ClassVar[frozenset[str]] = frozenset()  # keys that change no count of a shard
+
+    def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Of the analysis's `settings`, what a finished shard must share with it to serve.
+
+        Should the rows differ all the same, a step refuses the counts; see `Problem.layout`.
+        """
+        later = {"adjust", "alpha", "permutations", *self.finish_only}
+        counted = {key: value for key, value in settings.items() if key not in later}
+        if self.auto:  # rounds extend; a pool's size depends on more
+            counted["auto"] = self.in_rounds() or [self.most_permutations, self.needs_joint_null()]
+        return counted
 
     def in_rounds(self) -> bool:
         """Whether `permutations: auto` goes in rounds. If not, it takes one job."""

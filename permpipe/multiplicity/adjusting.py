@@ -13,6 +13,7 @@ import numpy as np
 from permpipe.errors import counted
 from permpipe.multiplicity.classical import FILTERED, adjusted
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
+from permpipe.notices import warning
 from permpipe.result import Result
 
 
@@ -25,7 +26,9 @@ def adjust(result: Result, methods: Iterable[str], alpha: float) -> Result:
         tables["combined"] = adjusted(tables["combined"], methods, by="method")[0]
     info = {**result.info, **info, "adjust": methods, "alpha": alpha}
     result = replace(result, table=table, tables=tables, info=info)
-    warnings = [*result.warnings, *[FILTERED] * info.get("filtered", False)]
+    warnings = list(result.warnings)
+    if info.get("filtered"):
+        warnings.append(FILTERED)
     if "smallest_p" in info and table["p"].notna().any():
         warnings += _found_nothing(result) or _on_the_floor(result)
     warnings += unused_weights(methods) if weights is not None else []
@@ -35,12 +38,12 @@ def adjust(result: Result, methods: Iterable[str], alpha: float) -> Result:
 def unused_weights(methods: Iterable[str]) -> list[str]:
     plain = [x for x in methods if x not in WEIGHTED and not x.startswith("closed_")]
     text = f"`weights` were not used by {', '.join(plain)}, which has no weighted form."
-    return [text] * bool(plain)
+    return [warning("weights-unused", text, "weights")] if plain else []
 
 
 def _found_nothing(result: Result) -> list[str]:
     table, info = result.table, result.info
-    if (table[[f"p_{name}" for name in info["adjust"]] or ["p"]] <= result.alpha).any(axis=None):
+    if (table[result.deciding_column] <= result.alpha).any():  # as the headline counts
         return []
     families = table.get(info.get("family"), np.zeros(len(table)))
     tests = table["p"].groupby(families).count().max()
@@ -54,22 +57,27 @@ def too_coarse(info: Mapping[str, Any], tests: int, reached: bool = False) -> li
     """
     floor, methods, alpha = info["smallest_p"], info["adjust"], info["alpha"]
     if info.get("smallest_adjusted", 0) > alpha and methods:
-        return [
+        text = (
             f"With {info['permutations']:,} rearrangements the pool holds the observed effects "
             f"themselves, so no adjusted p can be below {info['smallest_adjusted']:.2g}. "
             f"{info['remedy']}"
-        ]
-    tests = tests if methods and set(methods) <= set(CLASSICAL) else 1
+        )
+        return [warning("pool-holds-effects", text)]
+    # Discoveries go by the first adjustment, whatever the others find.
+    first = methods[0] if methods else None
+    tests = tests if first in CLASSICAL else 1
     # A false discovery rate can still be reached where many features share the smallest p.
-    shared = {"bh", "storey"}.intersection(methods) and floor <= alpha
+    shared = first in ("bh", "storey") and floor <= alpha
     pooled_or_drawn = info.get("pool", False) or not info["exact"]
     if floor * tests <= alpha or (shared and pooled_or_drawn and not reached):
         return []
-    return [
+    what = f"any p_{first}" if len(methods) > 1 else "any adjusted p"
+    text = (
         f"With {info['permutations']:,} rearrangements no p-value can be below {floor:.2g}: too "
-        f"few rearrangements for {'a lone feature' if shared else 'any adjusted p'} to reach "
-        f"{alpha}. {info.get('remedy', '')}".strip()
-    ]
+        f"few rearrangements for {'a lone feature' if shared else what} to reach {alpha}. "
+        f"{info.get('remedy', '')}"
+    )
+    return [warning("too-few-rearrangements", text.strip())]
 
 
 def _on_the_floor(result: Result) -> list[str]:
@@ -81,9 +89,10 @@ def _on_the_floor(result: Result) -> list[str]:
     if lowest.empty:
         return []
     discoveries = counted(found["feature"].nunique(), "discovery", "discoveries")
-    return [
+    text = (
         f"The floor of p = {info['smallest_p']:.2g}, the smallest that "
         f"{info['permutations']:,} rearrangements allow, holds {lowest['feature'].nunique():,} of "
         f"{discoveries}. A true p-value there may be far smaller, and other features may have "
         f"been missed. {info['remedy']}"
-    ]
+    )
+    return [warning("discoveries-on-floor", text)]

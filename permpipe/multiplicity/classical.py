@@ -12,6 +12,7 @@ from permpipe.engine.arrays import Floats
 from permpipe.engine.containers import as_pandas, has_ids
 from permpipe.errors import InputError, PermpipeWarning, require_choice
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
+from permpipe.notices import warning
 
 _STATSMODELS = {
     "bonferroni": "bonferroni",
@@ -23,10 +24,11 @@ _STATSMODELS = {
 # Rounded as R rounds this grid, which decides where tied p-values fall.
 _LAMBDAS = np.minimum(0.05 + 0.05 * np.arange(19), 0.95)
 _FEWEST_FOR_PI0 = 100
-FILTERED = (
+FILTERED = warning(
+    "filtered-p-values",
     "The p-values stop short of 1, so they look filtered. `storey` cannot estimate the share of "
     "true nulls from them, and equals `bh`. If they were selected for being small, no adjustment "
-    "holds: adjust the whole list first."
+    "holds: adjust the whole list first.",
 )
 
 

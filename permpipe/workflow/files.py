@@ -8,7 +8,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -163,14 +163,6 @@ class Digests:
         if time.time_ns() - status.st_ctime_ns > _CLOCK_GRAIN_NS:
             self._used[str(path)] = [stamp, digest]
         return digest
-
-    def remembered(self, name: str, stamp: str, compute: Callable[[], Any]) -> Any:
-        """What `compute` gives, which is kept under `name` for as long as `stamp` is the same."""
-        known = self._used.get(name) or self._known.get(name)
-        if not (isinstance(known, list) and len(known) == 2 and known[0] == stamp):
-            known = [stamp, json.loads(json.dumps(compute()))]
-        self._used[name] = known
-        return known[1]
 
     def match(self, folder: Path, recorded: dict[str, str]) -> bool:
         try:

@@ -18,22 +18,11 @@ from permpipe.workflow.files import (
     read_json,
     require_known_format,
 )
-from permpipe.workflow.logic_digest import LogicDigests
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Planned, Step, slug
 from permpipe.workflow.shards import cover, keeps_to, shard_stages
 from permpipe.workflow.steps import module_of
 
 MAX_SHARDS = 100_000
-# Code that cannot change what a step writes: the plumbing, and what only later steps use.
-_PLUMBING = ("permpipe.workflow.job", "permpipe.workflow.config", "permpipe.workflow.plan")
-_BEFORE_REPORT = (*_PLUMBING, "permpipe.figures")
-_BEFORE_ADJUST = (*_BEFORE_REPORT, "permpipe.multiplicity.adjusting")
-# Functions that run only once the shards are counted, or that only plan and describe.
-_AFTER_COUNTING = frozenset(
-    {"finish", "pool", "adjusted", "headline", "discoveries", "plot", "warnings"}
-    | {"foreseen", "resolution", "_pool_resolution", "sweep", "sweeps", "most_sweeps"}
-    | {"design_notes", "design_warnings", "finishing_cost", "seconds_per_permutation"}
-)
 
 
 class Planner:
@@ -51,9 +40,6 @@ class Planner:
         self._templates = self.digests(PACKAGE / "report" / "templates")
         self._normalized: dict[str, Step] = {}
         self._adjusted: dict[tuple[str, str], Step] = {}
-        self._logic = LogicDigests(self.digests)
-        # For each step that shards build on, a digest of all that decides its numbers.
-        self._numbers: dict[str, str] = {}
         self._made()
 
     def _made(self) -> None:
@@ -133,26 +119,22 @@ class Planner:
         if dataset not in self._normalized:
             source = self.entries[dataset].source
             settings = _without(self._by_content(dataset, source), "ready", "settle_seconds")
-            modules = module_of("ingest"), source.reader
-            code = code_digest(*modules, without=_BEFORE_ADJUST)
+            code = code_digest(module_of("ingest"), source.reader)
             ingest = self._step("ingest", dataset, "", [], code, _without(settings, "normalize"))
-            step = self._normalized[dataset] = self._step(
-                "normalize", dataset, "", [ingest], code, settings
-            )
-            logic = self._logic(*modules, without=_BEFORE_ADJUST, later=frozenset())
-            self._numbers[step.id] = digest_of([logic, settings])
+            step = self._step("normalize", dataset, "", [ingest], code, settings)
+            self._normalized[dataset] = step
         return self._normalized[dataset]
 
     def _dataset_steps(self, dataset: str) -> None:
         names = self.plan.datasets[dataset].analyses
         parts = [self._normalize(dataset), *(self._adjust(dataset, name) for name in names)]
         sections = [self.config.analyses[name].report for name in names]
-        code = code_digest(module_of("report"), *sections, without=_PLUMBING)
+        code = code_digest(module_of("report"), *sections)
         decides = [self._templates, [step.id for step in parts]]
         report = self._step("report", dataset, "", parts, code, decides)
         everything = [self.plan.steps[step_id] for step_id in self.plan.datasets[dataset].steps]
         shown = [step for step in everything if step.rule not in ("ingest", "sweep", "pool", "fit")]
-        code = code_digest(module_of("publish"), without=_PLUMBING)
+        code = code_digest(module_of("publish"))
         publish = self._step("publish", dataset, "", shown, code, report.id)
         # A shard that is made again may have another name or digest, which must be recorded.
         publish.done &= all(step.done for step in everything)
@@ -166,31 +148,21 @@ class Planner:
             *(self._adjust(*x) for x in self._upstream(dataset, name)),
         ]
         modules = module_of("pool"), type(analysis).__module__
+        code = code_digest(*modules)
         settings = _without(self._by_content(dataset, analysis), "dataset")
-        decides: list[Any] = [[step.id for step in needs], _without(settings, "adjust", "alpha")]
-        numbers = [self._numbers[step.id] for step in needs]
+        inputs = [step.id for step in needs]
         if isinstance(analysis, ResamplingAnalysis):
-            code = self._logic(*modules, without=_BEFORE_ADJUST, later=_AFTER_COUNTING)
-            counted = _without(settings, "adjust", "alpha", "permutations", *analysis.finish_only)
-            if analysis.auto:  # rounds extend; a pool's size depends on more
-                pool_size = [analysis.most_permutations, analysis.needs_joint_null()]
-                counted["auto"] = analysis.in_rounds() or pool_size
-            series = digest_of([FORMAT_VERSION, name, code, numbers, counted])
+            counted = analysis.settings_of_counts(settings)
+            series = digest_of([FORMAT_VERSION, name, code, inputs, counted])
             needs += self._shards(dataset, name, analysis, needs, code, series[:12])
-            decides.append(analysis.joint_adjustments())
-        code = code_digest(*modules, without=_BEFORE_ADJUST)
+        decides = [inputs, settings]
         pool = self._named(_finishing_rule(analysis), dataset, name, needs, code, decides)
         if isinstance(analysis, ResamplingAnalysis):
             pool.needs += self._sweeps(pool, analysis, needs)
         self._add(pool)
-        code = code_digest(module_of("adjust"), *modules, without=_BEFORE_REPORT)
-        adjust = self._step("adjust", dataset, name, [pool, needs[0]], code, [pool.id, settings])
+        code = code_digest(module_of("adjust"), *modules)
+        adjust = self._step("adjust", dataset, name, [pool, needs[0]], code, pool.id)
         self._adjusted[dataset, name] = adjust
-        if any(name in map(_last_part, x.upstream()) for x in self.config.analyses.values()):
-            logic = self._logic(
-                module_of("adjust"), *modules, without=_BEFORE_REPORT, later=frozenset()
-            )
-            self._numbers[adjust.id] = digest_of([logic, numbers, settings])
         return adjust
 
     def _sweeps(self, pool: Step, analysis: ResamplingAnalysis, needs: list[Step]) -> list[str]:
@@ -255,10 +227,6 @@ class Planner:
                 self._add(Step("permute", dataset, name, key, ids, code, analysis.method, detail))
             )
         return shards
-
-
-def _last_part(link: str) -> str:
-    return upstream_of("", link)[1]
 
 
 def _finishing_rule(analysis: Analysis) -> str:

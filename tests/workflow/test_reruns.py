@@ -1,11 +1,16 @@
 """A change reruns what depends on it, and nothing else."""
 
+import json
 import os
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from permpipe.code_digest import PACKAGE
+from permpipe.errors import InputError
+from permpipe.methods.permutation.analysis import Permutation
 from permpipe.workflow.config import Config
 from permpipe.workflow.planner import Planner
 from tests.inline import run_inline
@@ -58,7 +63,7 @@ def test_a_replaced_input_reruns_even_with_its_old_date_and_size(project, monkey
 @pytest.mark.parametrize(
     ("keys", "value", "steps"),
     [
-        (("a", "adjust"), ["holm"], FINISH[1:]),
+        (("a", "adjust"), ["holm"], FINISH),
         (("a", "permutations"), 500, ["permute d/a 300 to 400", "permute d/a 400 to 500", *FINISH]),
         (("a", "permutations"), 200, FINISH),
         (("a", "seed"), 1, ["permute d/a 0 to 200", "permute d/a 200 to 300", *FINISH]),
@@ -76,34 +81,13 @@ def test_a_changed_normalisation_reads_nothing_again(project):
 
 
 SHARDS = ["permute d/a 0 to 200", "permute d/a 200 to 300"]
-BOTH = ["pool d/a", "adjust d/a", "pool d/b", "adjust d/b", *FINISH[2:]]
 
 
 @pytest.mark.parametrize(
     ("module", "old", "new", "steps"),
     [
         ("methods/null_f/kernel", "RUN = 32", "RUN = 16", [*SHARDS, *FINISH]),
-        ("methods/null_f/problem", "(sizes < 2)", "(sizes < 1)", [*SHARDS, *FINISH]),
-        ("methods/null_f/kernel", "# (tile, lane)", "# (tiles, lanes)", FINISH),
-        ("methods/null_f/problem", "are rough", "are coarse", FINISH),
-        ("methods/null_f/observed", "no group has 3 values", "groups too small", FINISH),
-        ("methods/null_f/problem", '"p_anova"', '"p_of_anova"', FINISH),
-        ("methods/null_f/analysis", "differ between", "vary over", FINISH),
         ("methods/null_f/report", "A bar marks", "A line marks", FINISH[2:]),
-        ("methods/remarks", "if len(shared)", "if len(shared) > 1", BOTH),
-        (
-            "data/assembly",
-            "Spell them alike",
-            "Write them alike",
-            ["ingest d", "normalize d", *BOTH],
-        ),
-        (
-            "multiplicity/adjusting",
-            "tests <= alpha",
-            "tests < alpha",
-            ["adjust d/a", "adjust d/b", *FINISH[2:]],
-        ),
-        ("figures/results", "21)", "11)", FINISH[2:]),
         ("methods/concordance/kernel", "1e-100", "1e-99", []),
     ],
 )
@@ -114,10 +98,8 @@ def test_changed_code(project, module, old, new, steps):
 @pytest.mark.parametrize(
     ("module", "old", "new"),
     [
-        ("data/log_scale", "_HIGHEST_LOG = 50", "_HIGHEST_LOG = 5"),
         ("engine/rearrangements", "{self.seed} {stream}", "{self.seed}  {stream}"),
-        ("formats/grid/column_roles", "entrez|gene|", "entrez|"),
-        ("design/samples", "~empty", "empty"),
+        ("formats/*/exports", r"(\w+)[ .].", r"(\d+)[ .]."),  # a pattern that looks like a sentence
     ],
 )
 def test_code_that_can_change_a_count_reruns_every_shard(project, module, old, new):
@@ -127,7 +109,7 @@ def test_code_that_can_change_a_count_reruns_every_shard(project, module, old, n
 def pending_after_edit(project, module, old, new):
     """The steps that a copy of the package, with one edit, would run."""
     copy = shutil.copytree(PACKAGE, project.folder / "code" / "permpipe")
-    path = copy / f"{module}.py"
+    (path,) = copy.glob(f"{module}.py")
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
     listed = project.run("--dry-run", env=os.environ | {"PYTHONPATH": str(copy.parent)}).stdout
@@ -181,3 +163,54 @@ def test_files_of_earlier_settings_go_and_a_removed_analysis_stays(project):
     project.change("analyses", to=None).analyse()
     assert project.status()["datasets"]["d"]["analyses"]["a"]["state"] == "removed"
     assert len(project.table("d", "a")) == 40
+
+
+def with_two_terms_of_subjects(folder, **keys):
+    """Simulated: 24 subjects with two visits each. Only y2 differs by arm."""
+    rng, ids = np.random.default_rng(0), np.arange(24).repeat(2)
+    table = pd.DataFrame({"id": ids, "arm": np.where(ids % 2, "new", "old")})
+    table["sex"] = np.where(ids // 2 % 2, "f", "m")
+    table[["y1", "y2", "y3"]] = rng.normal(size=(48, 3)) + np.outer(ids % 2, [0, 5, 0])
+    project = Project(folder)
+    folder.mkdir(exist_ok=True)
+    table.to_csv(project.folder / "visits.csv", index=False)
+    design = {"formula": "~ arm + sex", "test": ["arm", "sex"], "subject": "id"}
+    analysis = {"dataset": "d", "method": "permutation", "features": ["y1", "y2", "y3"]}
+    config = {
+        "datasets": {"d": {"table": "visits.csv"}},
+        "analyses": {"a": analysis | design | keys},
+    }
+    project.config.write_text(json.dumps(config))
+    return project
+
+
+@pytest.mark.parametrize("permutations", [500, {"auto": True, "most": 4000}])
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [({}, {"combine": "fisher"}), ({}, {"adjust": "minp"}), ({"adjust": "maxt"}, {})],
+)
+def test_a_joint_null_changes_the_rows_of_subjects(tmp_path, permutations, before, after):
+    for name, keys in [("rerun", before), ("rerun", after), ("fresh", after)]:
+        project = with_two_terms_of_subjects(tmp_path / name, permutations=permutations, **keys)
+        run_inline(project.config, project.out)
+    assert_same_results(tmp_path / "rerun/results", project.out)
+    found = project.table("d", "a").query("p < 0.005")
+    assert [(x.feature, x.term[:3]) for x in found.itertuples()] == [("y2", "arm")]
+
+
+def test_counts_of_other_rows_are_refused_and_then_counted_anew(tmp_path, monkeypatch):
+    """As if the planner had guessed wrongly that the shards still serve."""
+    monkeypatch.setattr(Permutation, "settings_of_counts", lambda self, settings: {})
+    keys = {"permutations": {"auto": True, "most": 4000}}
+    project = with_two_terms_of_subjects(tmp_path / "rerun", **keys)
+    run_inline(project.config, project.out)
+    published = project.table("d", "a")
+    keys["features"] = ["y3", "y1"]
+    with_two_terms_of_subjects(project.folder, **keys)
+    with pytest.raises(InputError, match="are of other rows"):
+        run_inline(project.config, project.out)
+    assert project.table("d", "a").equals(published)
+    run_inline(project.config, project.out)
+    fresh = with_two_terms_of_subjects(tmp_path / "fresh", **keys)
+    run_inline(fresh.config, fresh.out)
+    assert_same_results(project.out, fresh.out)

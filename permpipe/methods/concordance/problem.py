@@ -97,6 +97,9 @@ class ConcordanceProblem(Problem):
     def warnings(self) -> Sequence[str]:  # type: ignore[override]
         return [*self._offset_warning(), *self._skew_warning()]
 
+    def row_labels(self) -> list[Any]:
+        return [*np.asarray(self.features)[self.tested], *self.null_values[self._null_of]]
+
     def tally(self, start: int, stop: int) -> Counts:
         return {"extreme": self._trials.count(self.rearrangements, start, stop)}
 

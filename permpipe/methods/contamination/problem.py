@@ -56,6 +56,9 @@ class ContaminationProblem(Problem):
             self.permutations = max(self.permutations, self.rearrangements.count)
         self.tests = len(self.sides) * len(self.rows) * len(self.percentages)
 
+    def row_labels(self) -> list[Any]:
+        return [*self.sides, *np.asarray(self.cohort.features)[self.rows], *self.percentages]
+
     def resolution(self) -> dict[str, Any]:
         return self.rearrangements.resolution(self.auto, factor=len(self.sides))
 

@@ -153,6 +153,9 @@ class NullFProblem(Problem):
             )
         return parts
 
+    def row_labels(self) -> NDArray:
+        return np.asarray(self._features)[self._tested]
+
     def tally(self, start: int, stop: int) -> Counts:
         reached, computed = np.zeros(self._tested.sum() + len(TAILS) + 1, np.int64), 0
         for halves in self._kinds:

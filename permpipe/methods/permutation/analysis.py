@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -62,6 +62,10 @@ class Permutation(PermutationOptions, ResamplingAnalysis):
         return list(
             dict.fromkeys(x for term in tested_names(self.formula, self.test) for x in term)
         )
+
+    def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        apart = bool(self.subject) and self.may_go_term_by_term()
+        return super().settings_of_counts(settings) | {"term by term": apart}
 
     def in_rounds(self) -> bool:
         return not self.pooled

@@ -32,9 +32,9 @@ _OF_THE_FAMILY = {"adjust": (), "combine": (), "sets": None, "weights": None, "k
 def problem_for(y: Any, predictor: Any, options: PermutationOptions, **given: Any) -> Problem:
     y, predictor = features_in(y, predictor, options)
     make: Callable[..., PermutationProblem] = partial(_of_features, y, predictor, **given)
-    joint = options.needs_joint_null() or given.get("keep_null")
-    if options.formula is None or given.get("subject") is None or options.contrasts or joint:
+    if given.get("subject") is None or given.get("keep_null") or not options.may_go_term_by_term():
         return make(options)
+    assert options.formula is not None
     tested = tested_names(options.formula, options.test)
     terms = list({frozenset(x): ":".join(f"`{name}`" for name in x) for x in tested}.values())
     return TermByTerm(terms, options, make) if len(terms) > 1 else make(options)

@@ -80,6 +80,10 @@ class PermutationOptions(LinearOptions):
                 raise InputError(f"`differences`: {name} names {first!r} twice. Name two columns.")
         return self
 
+    def may_go_term_by_term(self) -> bool:
+        """Whether, with subjects, each tested term is rearranged in the way that it needs."""
+        return self.formula is not None and not self.contrasts and not self.needs_joint_null()
+
     def needs_joint_null(self) -> bool:
         """Whether all features must go through the same rearrangements, and enough of them."""
         combined = self.combine or self.ordered or self.sets is not None

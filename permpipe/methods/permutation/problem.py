@@ -175,6 +175,9 @@ class PermutationProblem(Problem):
         assert isinstance(self._null, NamedNull)
         return Pooled(self._null, self._resampling)
 
+    def row_labels(self) -> Any:
+        return self._null.rows.labels[["feature", "term"]][self._null.rows.tested].to_numpy().flat
+
     def counter(self, tests: Integers) -> RowCounter:
         return self._null.counter(tests)
 

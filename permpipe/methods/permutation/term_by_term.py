@@ -44,6 +44,9 @@ class TermByTerm(Problem):
     def warnings(self) -> list[str]:  # type: ignore[override]
         return list(dict.fromkeys(text for part in self._parts for text in part.warnings))
 
+    def row_labels(self) -> Any:
+        return [label for part in self._parts for label in part.row_labels()]
+
     def tally(self, start: int, stop: int) -> Counts:
         return {
             f"{number} {name}": counts

@@ -11,6 +11,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import COUNTLESS
 from permpipe.engine.tally import add_counts, tally
+from permpipe.errors import InputError
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis
 from permpipe.methods.remarks import labels_used, notes_on, warnings_on
 from permpipe.methods.study import NothingToTest, Study
@@ -26,8 +27,10 @@ from permpipe.workflow.config import upstream_of
 from permpipe.workflow.files import link
 from permpipe.workflow.forecast import cost_of, may_be_long
 from permpipe.workflow.job import Job
+from permpipe.workflow.plan import MANIFEST
 
 COUNTS = "counts.parquet"
+_COUNTING = ("permute", "sweep")
 
 
 def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> Study:
@@ -38,10 +41,31 @@ def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> St
     return analysis.study(dataset or read_dataset(job.output_of("normalize")), upstream)
 
 
-def _shard_counts(job: Job) -> Counts:
-    """The sum over the shards and sweeps that this step comes after."""
-    shards = (need for need in job.step.needs if job.plan.steps[need].rule in ("permute", "sweep"))
-    return add_counts(read_counts(job.plan.folder(shard) / COUNTS) for shard in shards)
+def _shard_counts(job: Job, layout: str) -> Counts:
+    """The sum over the shards and sweeps that this step comes after, which must have `layout`."""
+
+    def checked(step_id: str) -> Counts:
+        counts, record = read_counts(job.plan.folder(step_id) / COUNTS)
+        if record.get("shard", {}).get("layout") != layout:
+            _discard_other_layouts(job, layout)
+            raise InputError(
+                f"the counts in {job.plan.folder(step_id)} are of other rows than this analysis "
+                "has, so they were set aside. Run again, and they are counted anew."
+            )
+        return counts
+
+    earlier = (job.plan.steps[need] for need in job.step.needs)
+    return add_counts(checked(step.id) for step in earlier if step.rule in _COUNTING)
+
+
+def _discard_other_layouts(job: Job, layout: str) -> None:
+    """A step without its manifest is not done. Its files stay until it runs again."""
+    for step in map(job.plan.steps.__getitem__, job.plan.datasets[job.step.dataset].steps):
+        if step.rule in _COUNTING and step.analysis == job.step.analysis:
+            with suppress(InputError):  # it is yet to run
+                record = read_counts(job.plan.folder(step.id) / COUNTS)[1]
+                if record.get("shard", {}).get("layout") != layout:
+                    (job.plan.folder(step.id) / MANIFEST).unlink(missing_ok=True)
 
 
 def permute(job: Job) -> None:
@@ -51,12 +75,13 @@ def permute(job: Job) -> None:
         problem = job.analysis.prepare(study := study_of(job, job.analysis))
         if start == 0:
             _announce_cost(job, study, problem)
-        counts = tally(problem, start, stop, job.threads, earlier=_shard_counts(job))
+        layout = problem.layout()
+        counts = tally(problem, start, stop, job.threads, earlier=_shard_counts(job, layout))
         exact, distinct = problem.rearrangements.exact, problem.rearrangements.enumerated_from
     except NothingToTest:
-        counts, exact, distinct = {}, False, COUNTLESS
+        counts, exact, distinct, layout = {}, False, COUNTLESS, ""
     job.require_unchanged(job.analysis.files())
-    facts = {"detail": step.detail, "exact": exact, "distinct": distinct}
+    facts = {"detail": step.detail, "exact": exact, "distinct": distinct, "layout": layout}
     path = write_counts(job.folder / COUNTS, counts, {**job.provenance, "shard": facts})
     link(
         path,
@@ -74,12 +99,15 @@ def _announce_cost(job: Job, study: Study, problem: Problem) -> None:
 
 def sweep(job: Job) -> None:
     shares: Counts = {}
+    layout = ""
     with suppress(NothingToTest):
         problem = job.analysis.prepare(study_of(job, job.analysis))
-        for work in problem.sweeps(_shard_counts(job)):
+        layout = problem.layout()
+        for work in problem.sweeps(_shard_counts(job, layout)):
             shares |= work.share(job.step.detail["number"], job.step.detail["of"], job.threads)
     job.require_unchanged(job.analysis.files())
-    job.finish([write_counts(job.folder / COUNTS, shares, job.provenance)])
+    record = {**job.provenance, "shard": {"layout": layout}}
+    job.finish([write_counts(job.folder / COUNTS, shares, record)])
 
 
 def pool(job: Job) -> None:
@@ -97,7 +125,7 @@ def pool(job: Job) -> None:
 def _finished(job: Job) -> Result:
     study = study_of(job, job.analysis)
     problem = job.analysis.prepare(study)
-    result = problem.finish(_shard_counts(job), job.threads)
+    result = problem.finish(_shard_counts(job, problem.layout()), job.threads)
     job.require_unchanged(job.analysis.files())
     info = {
         **result.info,
