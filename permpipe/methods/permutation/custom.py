@@ -15,7 +15,7 @@ from permpipe.engine.precision import coarseness
 from permpipe.engine.screening import add_reason, no_reasons, screen
 from permpipe.errors import InputError
 from permpipe.methods.permutation.null import Null
-from permpipe.methods.permutation.rows import Rows
+from permpipe.multiplicity.rows import Rows
 from permpipe.result import text_column
 
 

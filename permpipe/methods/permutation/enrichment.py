@@ -25,10 +25,10 @@ from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.errors import InputError, counted
 from permpipe.methods.permutation.gene_sets import GeneSets
 from permpipe.methods.permutation.named_null import NamedNull
-from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.multiplicity import joint
 from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.multiplicity.rows import Tails
 from permpipe.multiplicity.running_sum import running_sum
 from permpipe.result import text_column
 

@@ -20,11 +20,11 @@ from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.problem import PermutationProblem
 from permpipe.methods.permutation.question import features_in
-from permpipe.methods.permutation.rows import Rows
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import ChiSquared
 from permpipe.methods.permutation.term_by_term import TermByTerm
 from permpipe.multiplicity.combiners import COMBINERS
+from permpipe.multiplicity.rows import Rows
 
 _OF_THE_FAMILY = {"adjust": (), "combine": (), "sets": None, "weights": None, "k": None}
 

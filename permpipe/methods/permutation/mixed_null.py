@@ -17,9 +17,9 @@ from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.null import Null
 from permpipe.methods.permutation.odds_ratios import comparison, two_levels
 from permpipe.methods.permutation.response import indicators
-from permpipe.methods.permutation.rows import Rows, Tails
 from permpipe.methods.permutation.scorer import KernelScorer
 from permpipe.methods.permutation.statistics.of_categories import Fisher
+from permpipe.multiplicity.rows import Rows, Tails
 from permpipe.result import text_column
 
 

@@ -16,9 +16,9 @@ from permpipe.errors import InputError
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.null import Null
 from permpipe.methods.permutation.odds_ratios import comparison, odds_ratio_columns
-from permpipe.methods.permutation.rows import Rows, Tails
 from permpipe.methods.permutation.scorer import Scorer
 from permpipe.methods.permutation.statistics.base import Statistic
+from permpipe.multiplicity.rows import Rows, Tails
 from permpipe.result import text_column
 
 Selection = tuple[int, Any, Integers]  # a term, its features for the scorer, and their places

@@ -10,8 +10,8 @@ from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import RowCounter
 from permpipe.engine.rearrangements import Rearrangements
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.rows import Rows, Tails
 from permpipe.multiplicity.kernels import tally_rows
+from permpipe.multiplicity.rows import Rows, Tails
 
 Enumeration = tuple[Integers, int, Callable[[], Floats]]  # rows, its length, and their p-values
 _BLOCK_CELLS = 2**20

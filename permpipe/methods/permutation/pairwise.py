@@ -29,10 +29,10 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.null import Enumeration
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.scorer import Scorer
 from permpipe.methods.permutation.statistics.base import Statistic
 from permpipe.multiplicity.classical import adjust_pvalues
+from permpipe.multiplicity.rows import Tails
 
 _APART = 2**40  # between the numbers of two terms' shuffles
 _OF_THE_LARGEST = ("maxt", "minp", "closed_max_t", "closed_max_t_std", "closed_tippett")

@@ -18,8 +18,8 @@ from permpipe.methods.permutation import screen
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels import counting
 from permpipe.methods.permutation.layouts import Layout
-from permpipe.methods.permutation.rows import Tails
 from permpipe.multiplicity.kernels import tally_rows
+from permpipe.multiplicity.rows import Tails
 
 
 class Scorer:

@@ -16,8 +16,8 @@ from permpipe.methods.permutation.gene_sets import GeneSets
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.null import Null
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.rows import Rows
 from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.multiplicity.rows import Rows
 
 _FIRST, _LAST = ["set", "method", "term", "size", "direction"], ["leading", "note"]
 

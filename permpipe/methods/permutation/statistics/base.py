@@ -13,8 +13,8 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import Layout, layout_for
 from permpipe.methods.permutation.response import Response, numbers
-from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.scorer import ArrayScorer, KernelScorer, Scorer
+from permpipe.multiplicity.rows import Tails
 
 
 @dataclass(frozen=True)

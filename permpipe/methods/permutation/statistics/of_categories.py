@@ -14,9 +14,9 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import GroupSums, Layout
 from permpipe.methods.permutation.response import Response, categories, indicators
-from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.scorer import Scorer
 from permpipe.methods.permutation.statistics.base import LinearStatistic, Setting
+from permpipe.multiplicity.rows import Tails
 
 MOST_LEVELS = 50
 _FOR_MORE = "For measurements use t, f or ranks."

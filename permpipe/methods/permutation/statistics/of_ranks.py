@@ -15,10 +15,10 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import Layout
 from permpipe.methods.permutation.response import Response, ranks, signs
-from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.scorer import Scorer
 from permpipe.methods.permutation.statistics.base import LinearStatistic, Setting
 from permpipe.methods.permutation.statistics.of_values import Sum
+from permpipe.multiplicity.rows import Tails
 
 
 class OfRanks(LinearStatistic):

@@ -6,9 +6,9 @@ from permpipe.engine.arrays import Floats
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import Layout
-from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.scorer import Scorer
 from permpipe.methods.permutation.statistics.base import LinearStatistic, Setting, Statistic
+from permpipe.multiplicity.rows import Tails
 
 
 def _unexplained(explained: Floats, floor: float) -> Floats:

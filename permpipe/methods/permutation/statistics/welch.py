@@ -14,9 +14,9 @@ from permpipe.methods.permutation.kernels import welch
 from permpipe.methods.permutation.kernels.counting import Model
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import GroupSums
-from permpipe.methods.permutation.rows import Tails
 from permpipe.methods.permutation.scorer import KernelScorer, Scorer
 from permpipe.methods.permutation.statistics.base import Setting, Statistic
+from permpipe.multiplicity.rows import Tails
 
 
 class _Groups:
