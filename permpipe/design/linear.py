@@ -27,7 +27,10 @@ def orthonormal(columns: Floats, blocks: Blocks, after: Floats | None = None) ->
 
 
 def residuals(values: Floats, present: Floats | None, blocks: Blocks, fitted: Floats) -> Floats:
-    """Of each column on the blocks and the orthonormal `fitted`, using the values present."""
+    """Of each column on the blocks and the orthonormal `fitted`, using the values present.
+
+    `present` may hold weights of 1 or more. `values` and the result are then multiplied by them.
+    """
     left = blocks.centred(blocks.centred(values, present), present)  # twice, for large means
     if not fitted.shape[1]:
         return left

@@ -1,34 +1,34 @@
-"""Every feature's linear model for one term: what is left of it once the nuisance is fitted."""
+"""A `LinearFit` as the kernels take it: the response less the nuisance, at a length of 1."""
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from permpipe.design.least_squares import LeastSquares
-from permpipe.design.linear import rank, residuals
+from permpipe.design.linear_fit import LinearFit
 from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.moderation import Prior, fit_prior
-from permpipe.engine.screening import add_reason, magnitude, tie_tolerance
-from permpipe.methods.permutation.response import Response, unit_of
+from permpipe.engine.screening import add_reason, tie_tolerance
+from permpipe.methods.permutation.response import Response
 
 
-def least_squares(
+def linear_fit(
     design: Design, term: DesignTerm, response: Response, prior: Prior | None = None
-) -> LeastSquares:
-    """Of the measured values. Features that cannot be tested count as zeros."""
-    assert response.measured is not None
-    values = np.where(pd.isna(response.reasons), response.measured, 0.0)
-    unit = unit_of(np.nan_to_num(magnitude(values)))
-    means = np.zeros(len(unit)) if response.means is None else response.means
-    return LeastSquares(design, term, values, unit, means, prior)
+) -> LinearFit:
+    """Of the measured values, if there are any.
+
+    Features that cannot be tested count as zeros: their gaps would slow the others down.
+    """
+    values = response.values[0] if response.measured is None else response.measured
+    values = np.where(pd.isna(response.reasons), values, 0.0)
+    means = np.zeros(len(response.size)) if response.means is None else response.means
+    return LinearFit(design, term, values, means, prior)
 
 
 def prior_of(design: Design, term: DesignTerm, response: Response, trend: bool) -> Prior:
-    residuals = least_squares(design, term, response).residuals
+    residuals = linear_fit(design, term, response).residuals
     return fit_prior(replace(residuals, df=residuals.df * pd.isna(response.reasons)), trend)
 
 
@@ -45,18 +45,12 @@ class Fit:
         self.design, self.term, self.response, self.prior = design, term, response, prior
         self.prior_df = 0 if prior is None else prior.kernel_df
         self.df = term.df[0], term.df[1] + self.prior_df
-        self.nuisance = np.c_[design.nuisance, term.others]  # orthonormal, beside the blocks
-        self.reasons = response.reasons.copy()
-        gaps = np.isnan(response.values[0])
-        self.sizes = (~gaps).sum(axis=0)
-        # A feature that cannot be tested must not send the others down the slower path.
-        gaps &= pd.isna(self.reasons)
-        self.present = (~gaps).astype(float) if gaps.any() else None  # 1 or 0 for each value
-        unit = response.unit
-        values = (
-            response.values if self.sizes.min() == len(gaps) else np.nan_to_num(response.values)
-        )
-        left = np.stack([self._residuals(x) for x in values / unit])
+        self.model = model = linear_fit(design, term, response, prior)
+        self.nuisance, self.present = model.nuisance, model.present
+        self.reasons, unit, values = response.reasons.copy(), response.unit, response.values
+        self.sizes = (~np.isnan(values[0])).sum(axis=0)
+        values = values if self.sizes.min() == design.size else np.nan_to_num(values)
+        left = np.stack([model.without_nuisance(x) for x in values / unit])
         length = np.sqrt((left**2).sum(axis=(0, 1)))
         flat = length <= 1e-14 * np.sqrt(self.sizes)
         add_reason(self.reasons, flat, "constant but for the strata and covariates")
@@ -66,16 +60,12 @@ class Fit:
         self.tolerance = 1e-10 + tie_tolerance(rounded, spread)  # of a correlation
         self.shrinkage = np.ones(len(length))  # of that correlation, by the prior
         if prior is not None:
-            own = self.model.residuals
+            own = model.residuals
             added = np.sqrt(self.prior_df * own.prior_variance) * (own.unit / unit)
             self.shrinkage = length / np.hypot(length, added)
             length = np.hypot(length, added)
         self.values = left / length  # (layers, samples, columns), with a sum of squares of 1
         self.length = length * unit  # by which they were divided, in the user's units
-
-    @cached_property
-    def model(self) -> LeastSquares:
-        return least_squares(self.design, self.term, self.response, self.prior)
 
     def restored(self, projected: bool) -> "Fit":
         """With residuals that have the errors' variance once they are rearranged.
@@ -92,9 +82,6 @@ class Fit:
     def with_gaps(self) -> Floats:
         """`values` of the first layer, with NaN for missing."""
         return np.where(np.isnan(self.response.values[0]), np.nan, self.values[0])
-
-    def _residuals(self, values: Floats) -> Floats:
-        return residuals(values, self.present, self.design.blocks, self.nuisance)
 
     @property
     def n(self) -> Integers:
@@ -113,15 +100,15 @@ class Fit:
     def residual_freedom(self) -> Floats:
         return self.freedom - self.nuisance.shape[1] - self.term.df[0] + self.prior_df
 
-    def cross_products(self, values: Floats, column: Floats) -> tuple[Floats, Floats]:
-        """Of `values` with `column`, and of `column` with itself, once the nuisance is fitted."""
-        x = self._residuals(column if self.present is None else column * self.present)
-        return (x * self._residuals(np.nan_to_num(values))).sum(axis=0), (x * x).sum(axis=0)
+    def cross_product(self) -> Floats:
+        """Of the response with the term's scores, once the nuisance is fitted."""
+        x, y = self.term.scores, np.nan_to_num(self.response.values[0])
+        return np.asarray((self.model.without_nuisance(x) * self.model.without_nuisance(y)).sum(0))
 
     def z(self) -> Floats:
         """The term's cross-product with each feature, over its null standard deviation."""
         blocks, present, y = self.design.blocks, self.present, self.values[0]
-        x = self._residuals(self.term.scores * (1 if present is None else present))
+        x = self.model.without_nuisance(self.term.scores)
         variance = ((x * y) ** 2).sum(axis=0)
         if not self.design.flips:
             sizes = blocks.sizes[:, None] if present is None else blocks.sums(present)
@@ -132,10 +119,7 @@ class Fit:
 
     def term_varies(self) -> Flags:
         """Whether the term varies among the samples in which a feature has values."""
-        if self.present is None or self.design.flips:
-            return np.ones(len(self.sizes), bool)
-        left = (self._residuals(x[:, None] * self.present) for x in self.term.tested.T)
-        return np.asarray(sum((x * x).sum(axis=0) for x in left) > 1e-10)
+        return (self.model.term_df > 0) | self.design.flips
 
     def lacks_a_group(self) -> Flags:
         """Whether a feature has no value in one of the groups that an unsigned statistic compares.
@@ -145,15 +129,6 @@ class Fit:
         if self.present is None or self.term.columns.shape[1] == 1:
             return np.zeros(len(self.sizes), bool)
         if self.term.groups is None:
-            models = np.c_[self.nuisance, self.term.tested], self.nuisance
-            whole, fitted = (rank(self.present, self.design.blocks, x) for x in models)
-            return np.asarray(whole - fitted < self.term.df[0])
+            return self.model.term_df < self.term.df[0]
         members = np.arange(self.term.groups.max() + 1)[:, None] == self.term.groups
         return np.asarray((members @ self.present == 0).any(axis=0))
-
-    def effects(self) -> Floats:
-        """The difference in means, the slope or the mean, in the user's units."""
-        if self.term.columns.shape[1] > 1 or self.response.measured is None:
-            return np.full(len(self.sizes), np.nan)
-        product, squares = self.cross_products(self.response.measured, self.term.columns)
-        return product / np.where(squares > 0, squares, np.nan)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from permpipe.design.linear_fit import unit_of
 from permpipe.design.terms import Design
 from permpipe.design.text import text_columns
 from permpipe.engine import inputs
@@ -35,11 +36,6 @@ class Response:
     @property
     def unit(self) -> Floats:
         return unit_of(self.size)
-
-
-def unit_of(size: Floats) -> Floats:
-    """Dividing by a power of two is exact, and keeps the squares from overflowing."""
-    return np.exp2(np.ceil(np.log2(np.where(size > 0, size, 1))))
 
 
 def _codes(y: Any) -> tuple[Floats, list[str], list[list[str]]]:

@@ -133,6 +133,7 @@ class LinearStatistic(Statistic):
         return KernelScorer(layout, np.ones(len(fit.sizes)) * (1.0 if by_t else self.scale(layout)))
 
     def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
-        effect = fit.effects()
-        margin = effect if np.isnan(effect).all() else fit.model.margin(confidence)
+        if fit.response.measured is None or fit.term.columns.shape[1] > 1:
+            return super().effects(fit, confidence)
+        effect, margin = fit.model.coefficients, fit.model.margin(confidence)
         return effect, effect - margin, effect + margin

@@ -49,7 +49,7 @@ class OfCategories(LinearStatistic):
         z, n = special.ndtri((1 + confidence) / 2), np.where(sizes > 0, sizes, np.nan)
         share, centre = events / n, (events + z * z / 2) / (n + z * z)
         half = z * np.sqrt(events * (1 - share) + z * z / 4) / (n + z * z)
-        below, above, effect = share - centre + half, centre + half - share, fit.effects()
+        below, above, effect = share - centre + half, centre + half - share, fit.model.coefficients
         return effect, effect - np.hypot(below[1], above[0]), effect + np.hypot(above[1], below[0])
 
 

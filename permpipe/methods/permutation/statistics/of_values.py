@@ -109,10 +109,7 @@ class Sum(OfValues):
         return T().from_scores(fit, scores, floor) if self.ranked_by_t(fit) else scores
 
     def reported(self, scorer: Scorer) -> Floats:
-        fit = scorer.fit
-        if self.ranked_by_t(fit):
-            return fit.cross_products(fit.response.values[0], fit.term.scores)[0]
-        return scorer.observed
+        return scorer.fit.cross_product() if self.ranked_by_t(scorer.fit) else scorer.observed
 
 
 class Coefficient(Sum):
@@ -124,4 +121,4 @@ class Coefficient(Sum):
         return layout.fit.length / layout.fit.term.length
 
     def reported(self, scorer: Scorer) -> Floats:
-        return scorer.fit.effects() if self.ranked_by_t(scorer.fit) else scorer.observed
+        return scorer.fit.model.coefficients if self.ranked_by_t(scorer.fit) else scorer.observed

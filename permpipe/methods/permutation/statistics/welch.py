@@ -96,7 +96,7 @@ class Welch(Statistic):
         return tails.of_t(self.reported(scorer), _Groups(scorer.fit).test[1])
 
     def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
-        groups, effect = _Groups(fit), fit.effects()
+        groups, effect = _Groups(fit), fit.model.coefficients
         se = np.sqrt((groups.squares / (groups.n * (groups.n - 1))).sum(axis=0)) * fit.length
         margin = t_quantile(confidence, groups.test[1]) * se
         return effect, effect - margin, effect + margin
