@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from permpipe.errors import counted
+from permpipe.notices import Notice, as_notices
 from permpipe.settings import ALPHA as ALPHA
 
 _SHOWN = 10
@@ -33,6 +34,11 @@ class Result:
     info: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The notes and then the warnings, each with its `code` and `level`."""
+        return as_notices(self.info.get("notes", ()), self.warnings)
 
     @property
     def deciding_column(self) -> str:

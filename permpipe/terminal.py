@@ -11,6 +11,7 @@ from typing import Any
 import typer
 
 from permpipe.errors import counted
+from permpipe.notices import Notice
 from permpipe.workflow.plan import Plan
 from permpipe.workflow.status import Status, errors_in
 from permpipe.workflow.tracker import Tracker
@@ -19,6 +20,7 @@ _STYLES: dict[str, tuple[str, dict[str, Any]]] = {
     "plain": ("", {}),
     "title": ("", {"bold": True}),
     "note": ("  ", {}),
+    "aside": ("    ", {"dim": True}),
     "warning": ("  Warning: ", {"fg": "yellow"}),
     "error": ("Error: ", {"fg": "red", "err": True}),
 }
@@ -28,6 +30,8 @@ _QUIET = 30  # seconds after which a log hears how far a long step has come
 
 def say(kind: str, text: str) -> None:
     prefix, style = _STYLES[kind]
+    if isinstance(text, Notice) and text.level == "warning":
+        text += f" [{text.code}]"  # by which the manual lists it
     typer.secho(prefix + re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), **style)
 
 
@@ -47,22 +51,26 @@ def summarise(out: Path, status: Status, passed: bool) -> None:
         say("plain", f"{counted(len(old), 'dataset')} unchanged.")
         datasets = {name: x for name, x in datasets.items() if name not in old}
     for name, dataset in datasets.items():
-        if dataset["state"] != "done":
-            kept = (
-                " Its last good results are kept, marked as out of date." * dataset["out_of_date"]
-            )
-            say("title", f"{name}: {dataset['state']}. {dataset['reason']}".strip() + kept)
-            continue
+        done = dataset["state"] == "done"
+        if not done:
+            title = f"{name}: {dataset['state']}. {dataset['reason']}".strip()
+            if dataset["out_of_date"]:
+                title += " Its last good results are kept, marked as out of date."
+            say("title", title)
         parts = {name: dataset} | {f"{name}/{key}": x for key, x in dataset["analyses"].items()}
         for label, part in parts.items():
-            if part["state"] == "done":
+            if part["headline"] and not part["out_of_date"]:
                 say("title" if part is dataset else "note", f"{label}: {part['headline']}")
-                for text in part["warnings"]:
-                    say("warning", text)
-        say("note", f"Report: {out / name / 'report.html'}")
+                for notice in (Notice(**x) for x in part["notices"]):
+                    if notice.level == "warning":
+                        say("warning", notice)
+                    elif name not in old:  # only the run that makes the results tells how
+                        say("aside", notice)
+        if done:
+            say("note", f"Report: {out / name / 'report.html'}")
     say("plain", f"Index: {out / 'index.html'}")
-    for text in status.get("remarks", ()):
-        say("warning", text)
+    for notice in status["notices"]:
+        say("warning", Notice(**notice))
     for message in errors_in(status):
         say("error", message)
 

@@ -28,7 +28,7 @@ LAYERS = [
     {"engine"},
     {"result"},
     {"figures"},
-    {"code_digest", "cores", "levels", "settings"},
+    {"code_digest", "cores", "levels", "settings", "warnings"},
     {"allowance", "cache", "errors", "notices", "progress", "__init__"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}

@@ -1,13 +1,14 @@
 """Gene symbols for features, from columns beside the values or from a table of their own."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import registry
 from permpipe.formats.names import folded
 from permpipe.formats.options import ReadOptions
+from permpipe.notices import Notice, as_notices, note, warning
 
 _SYMBOL_NAMES = (
     r"((entrez ?)?gene|hgnc|mgi|official|approved) ?symbols?",
@@ -67,8 +68,8 @@ def read_annotation(
     options: ReadOptions,
     symbols: str | None,
     platforms: Sequence[str] = (),
-) -> tuple[dict[str, list[str]], list[str], list[str]]:
-    """`symbol`, `description` and `entrez` for each feature, if known; then notes and warnings."""
+) -> tuple[dict[str, list[str]], list[Notice]]:
+    """`symbol`, `description` and `entrez` for each feature, if known."""
     table = registry.read_annotation(path, options, platforms)
     wanted = set(features) - {""}
     cells = {str(name): column.tolist() for name, column in table.verbatim.items()}
@@ -93,18 +94,19 @@ def read_annotation(
     if entrez := entrez_column(cells):
         columns["entrez"] = _looked_up(features, cells[key], entrez_in(cells[entrez]))
     named = sum(map(bool, columns["symbol"]))
-    notes = [
-        table.notes[0],
+    text = (
         f"Its column {key!r} lists {len(known):,} of {counted(len(wanted), 'feature id')}, and "
-        f"{chosen!r} gives {named:,} a symbol.",
-    ]
-    warnings = [x for x in table.warnings if "repeats column names" not in x]
+        f"{chosen!r} gives {named:,} a symbol."
+    )
+    notices = as_notices([table.notes[0], note("annotation-matched", text)], table.warnings)
+    notices = [x for x in notices if x.code != "repeated-columns"]
     if len(known) * 2 < len(wanted):
-        warnings.append(
+        text = (
             f"{table.name} lists only {len(known):,} of {counted(len(wanted), 'feature id')}. It "
             "may describe another platform."
         )
-    return columns, notes, warnings
+        notices.append(warning("annotation-incomplete", text))
+    return columns, notices
 
 
 def _looked_up(features: Sequence[str], keys: list[str], cells: list[str]) -> list[str]:
@@ -115,17 +117,16 @@ def _looked_up(features: Sequence[str], keys: list[str], cells: list[str]) -> li
     return ["///".join(sorted(found.get(feature, ()))) for feature in features]
 
 
-def date_warnings(name: str, columns: Mapping[str, Sequence[str]]) -> list[str]:
+def date_warnings(name: str, columns: Mapping[str, Sequence[str]]) -> Iterator[Notice]:
     """A spreadsheet turns SEPT2 into 2-Sep, or into a serial number such as 38961."""
-    warnings = []
     for what, cells in columns.items():
         dates = list(filter(_DATE.fullmatch, cells))
         numbers = list(filter(str.isdecimal, cells))
         if len(numbers) * 50 < len(cells):
             dates += [x for x in numbers if len(x) == 5 and "35000" < x < "50000"]
         if dates and len(dates) * 2 <= len(cells):
-            warnings.append(
+            yield warning(
+                "genes-as-dates",
                 f"{name}: a spreadsheet seems to have turned {len(dates):,} of the {what} into "
-                f"dates: {listing(dates, 6)}. They are kept as written, and match no gene set."
+                f"dates: {listing(dates, 6)}. They are kept as written, and match no gene set.",
             )
-    return warnings

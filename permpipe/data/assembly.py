@@ -1,7 +1,7 @@
 """Putting values, a sample sheet and annotation together as a dataset."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_table import TEXT, Table, table_of
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import match_samples, pair_up
+from permpipe.notices import Notice, as_notices, note, warning
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,7 @@ class Samples:
     sheet: pd.DataFrame
     source: str
     lines: tuple[int, ...]
-    notes: list[str]
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def choose_samples(
@@ -41,7 +41,7 @@ def choose_samples(
         table = own or table_of(file, [("sample", names)], range(1, len(names) + 1), ReadOptions())
         column = table.cells.columns[0]
         originals = ids = table.verbatim[column].tolist()
-        notes = [] if own else ["There is no sample sheet."]
+        notes: list[str] = [] if own else [note("no-sample-sheet", "There is no sample sheet.")]
     else:
         table = _with_or_without_header(source, sheet, names)
         skip = source.absent_samples == "skip"
@@ -57,7 +57,8 @@ def choose_samples(
         extra = extra[[x for x in extra.columns if folded(x) not in taken]]
         cells = cells.join(extra.set_axis(cells.index))
         if len(extra.columns):
-            notes.append(f"{file} adds the columns {listing(extra.columns, 30)}.")
+            text = f"{file} adds the columns {listing(extra.columns, 30)}."
+            notes.append(note("columns-added", text))
     strays = (table.stray_warning(name) for name in table.cells.columns if name != column)
     order = sorted(range(len(ids)), key=ids.__getitem__)
     return Samples(
@@ -65,8 +66,7 @@ def choose_samples(
         cells.iloc[order].set_axis(pd.Index([ids[at] for at in order], TEXT, name="sample")),
         table.name,
         tuple(table.lines[at] for at in order),
-        [*table.notes, *notes],
-        [*table.warnings, *filter(None, strays)],
+        as_notices([*table.notes, *notes], [*table.warnings, *filter(None, strays)]),
     )
 
 
@@ -113,25 +113,26 @@ def describe_groups(sheet: pd.DataFrame) -> dict[str, str]:
     return found
 
 
-def sheet_notes(sheet: pd.DataFrame, batches: Sequence[str]) -> tuple[list[str], list[str]]:
+def sheet_notices(sheet: pd.DataFrame, batches: Sequence[str]) -> Iterator[Notice]:
     """Notes on its groups and batches, and warnings of levels that may be slips of the hand."""
     groups = describe_groups(sheet)
-    notes = [f"Groups in {name!r}: {levels}." for name, levels in list(groups.items())[:8]]
+    for name, levels in list(groups.items())[:8]:
+        yield note("groups", f"Groups in {name!r}: {levels}.")
     if len(groups) > 8:
-        notes.append(f"There are groups in {listing(list(groups)[8:])} too.")
+        yield note("groups", f"There are groups in {listing(list(groups)[8:])} too.")
     if batches:
-        notes.append(f"Tested groups are checked for confounding with {listing(batches)}.")
-    warnings = []
+        yield note("batches", f"Tested groups are checked for confounding with {listing(batches)}.")
     for name in groups:
         spellings: dict[str, list[str]] = {}
         for level in sorted(sheet[name].dropna().unique()):
             spellings.setdefault(loosely(level), []).append(level)
         if alike := [x for levels in spellings.values() if len(levels) > 1 for x in levels]:
-            warnings.append(
+            yield warning(
+                "levels-spelt-alike",
                 f"In column {name!r}, {listing(alike)} differ only in letter case, spaces or a "
-                "full stop, and count as different groups. Spell them alike if they are one."
+                "full stop, and count as different groups. Spell them alike if they are one.",
+                brief=f"column {name!r} ({listing(alike)})",
             )
-    return notes, warnings
 
 
 def loosely(level: str) -> str:
@@ -145,15 +146,13 @@ def array_dataset(
     features: list[str],
     written_ids: list[str],
     beside: dict[str, list[str]],
-    *,
-    notes: list[str],
-    warnings: list[str],
+    notices: list[Notice],
     platforms: Sequence[str] = (),
 ) -> Dataset:
     """`features` are unique; `written_ids` are what an annotation file knows them by."""
-    notes, warnings = [*notes, *samples.notes], [*warnings, *samples.warnings]
+    notices = [*notices, *samples.notices]
     if source.annotation is not None:
-        found, said, warned = read_annotation(
+        found, more = read_annotation(
             source.annotation,
             written_ids,
             source.annotation_format,
@@ -161,20 +160,21 @@ def array_dataset(
             platforms,
         )
         beside = found | {name: cells for name, cells in beside.items() if name not in found}
-        notes, warnings = notes + said, warnings + warned
+        notices += more
     if "symbol" in beside:
         file = (source.annotation or source.main_file).name
-        warnings += date_warnings(file, {"gene symbols": beside["symbol"]})
+        notices += date_warnings(file, {"gene symbols": beside["symbol"]})
     index = pd.Index(features, TEXT, name="feature")
     text = {name: [x or None for x in cells] for name, cells in beside.items()}
     if empty := [x for x, row in zip(samples.sheet.index, values, strict=True) if _empty(row)]:
-        warnings.append(f"No values at all for {counted(len(empty), 'sample')}: {listing(empty)}.")
+        which = f"{counted(len(empty), 'sample')}: {listing(empty)}"
+        notices.append(warning("empty-samples", f"No values at all for {which}."))
     batches = batch_columns(samples.sheet, source.batch_column, samples.source)
-    said, warned = sheet_notes(samples.sheet, batches)
+    notices += sheet_notices(samples.sheet, batches)
     if source.samples is not None and source.samples_format.missing is None:
-        warned += doubtful_levels(samples.sheet, describe_groups(samples.sheet), "samples_format")
+        notices += doubtful_levels(samples.sheet, describe_groups(samples.sheet), "samples_format")
     elif source.samples is None:  # a file's own sheet has no `missing`
-        warned += doubtful_levels(samples.sheet, describe_groups(samples.sheet), None)
+        notices += doubtful_levels(samples.sheet, describe_groups(samples.sheet), None)
     return Dataset(
         kind="matrix",
         source=samples.source,
@@ -183,8 +183,7 @@ def array_dataset(
         lines=samples.lines,
         annotation=pd.DataFrame(text, index, dtype=TEXT) if text else None,
         batch_columns=batches,
-        notes=(*notes, *said),
-        warnings=(*warnings, *warned),
+        notices=tuple(notices),
     )
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from permpipe.formats.readers.cdf import Cdf, read_cdf
 from permpipe.formats.readers.cel import Cel, read_cel
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import without_suffix
+from permpipe.notices import Notice, note, warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,32 +74,28 @@ def read(source: CelSource, threads: int) -> Dataset:
     probes = np.empty((len(paths), len(cdf.cells)))
     arrays = zip(paths, probes, strict=True)
     scans = list(in_threads(lambda array: _scan(*array, cdf, source), arrays, threads))
-    warnings = _compare(scans, cdf, source)
+    notices = list(_compare(scans, cdf, source))
 
     versions = ", ".join(f"{n} {x}" for x, n in sorted(Counter(x.version for x in scans).items()))
-    notes = [
+    arrays_read = (
         f"{source.cel.name}: {counted(len(scans), 'CEL file')} ({versions}) of chip "
-        f"{scans[0].chip or 'unknown'}, {cdf.shape[1]} × {cdf.shape[0]} cells.",
+        f"{scans[0].chip or 'unknown'}, {cdf.shape[1]} × {cdf.shape[0]} cells."
+    )
+    cdf_read = (
         f"{source.cdf.name}: {counted(len(cdf.sizes), 'probe set')} with "
-        f"{counted(len(cdf.cells), 'perfect-match probe')}.",
-        "Values are RMA: background correction, quantile normalisation, log2 and median polish.",
-    ]
+        f"{counted(len(cdf.cells), 'perfect-match probe')}."
+    )
+    rma = "Values are RMA: background correction, quantile normalisation, log2 and median polish."
+    notices += [note("arrays-read", arrays_read), note("arrays-read", cdf_read), note("rma", rma)]
     dates = pd.array([scan.date for scan in scans], TEXT)
     dated = None
     if any(scan.date for scan in scans):
         dated = "cel_scan_date" if "scan_date" in samples.sheet else "scan_date"
         samples = replace(samples, sheet=samples.sheet.assign(**{dated: dates}))
-        notes.append(f"The day on which each array was scanned is in column {dated!r}.")
-    dataset = array_dataset(
-        source,
-        samples,
-        summarize(probes, cdf.sizes, threads),
-        told_apart(cdf.probe_sets),
-        cdf.probe_sets,
-        {},
-        notes=notes,
-        warnings=warnings,
-    )
+        text = f"The day on which each array was scanned is in column {dated!r}."
+        notices.append(note("scan-dates", text))
+    values, features = summarize(probes, cdf.sizes, threads), told_apart(cdf.probe_sets)
+    dataset = array_dataset(source, samples, values, features, cdf.probe_sets, {}, notices)
     raw = pd.concat([scan.quantiles for scan in scans]).set_axis(dataset.values.index)
     return replace(
         dataset,
@@ -156,21 +154,21 @@ def _require_same_chip(path: Path, cel: Cel, cdf: Cdf, source: CelSource) -> Non
         )
 
 
-def _compare(scans: list[_Scan], cdf: Cdf, source: CelSource) -> list[str]:
+def _compare(scans: list[_Scan], cdf: Cdf, source: CelSource) -> Iterator[Notice]:
     chips = {scan.chip: scan.file for scan in scans if scan.chip}
     if len(chips) > 1:
         kinds = " and ".join(f"{file} is {chip}" for chip, file in list(chips.items())[:2])
         raise InputError(f"{source.cel.name} mixes chips: {kinds}. Make a dataset for each.")
-    warnings = [
-        f"{source.cdf.name} has the size of chip {chip} but does not name it. Check that it is "
-        f"that chip's CDF, and then set `chip: {chip}`."
-        for chip in chips
-        if not _is_named_for(chip, cdf, source)
-    ]
+    for chip in (x for x in chips if not _is_named_for(x, cdf, source)):
+        yield warning(
+            "chip-not-named",
+            f"{source.cdf.name} has the size of chip {chip} but does not name it. Check that it is "
+            f"that chip's CDF, and then set `chip: {chip}`.",
+        )
     copies = Counter(scan.digest for scan in scans)
     if twins := [scan.file for scan in scans if copies[scan.digest] > 1]:
-        warnings.append(
+        yield warning(
+            "copied-samples",
             f"Some arrays are copies of each other: {listing(twins)}. They count as separate "
-            "samples, which makes p-values too small. Keep one of each."
+            "samples, which makes p-values too small. Keep one of each.",
         )
-    return warnings

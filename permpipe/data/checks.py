@@ -3,15 +3,17 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from permpipe.data.confounding import associated
 from permpipe.data.normalization import Values
+from permpipe.data.quality import sample_correlation
 from permpipe.errors import counted, listing
 from permpipe.formats.names import folded
+from permpipe.notices import Notice, warning
 
 _STATISTIC = re.compile(
     r"log ?2? ?(fc|fold ?change)|fold ?change|ave ?expr|log ?cpm|base ?mean|lfc ?se|stat"
@@ -29,16 +31,17 @@ _FEW_FEATURES = 20  # with fewer, samples may look alike or unlike by chance
 _ENOUGH_CELLS = 200_000
 
 
-def results_table(file: str, columns: Iterable[str]) -> str | None:
+def results_table(file: str, columns: Iterable[str]) -> Notice | None:
     names = {x: folded(x) for x in columns}
     effects = [x for x, plain in names.items() if _STATISTIC.fullmatch(plain)]
     p_values = [x for x, plain in names.items() if _P_VALUE.fullmatch(plain)]
     if not effects or not p_values:
         return None
-    return (
+    return warning(
+        "results-as-matrix",
         f"{file} looks like the results of an analysis, by its columns "
         f"{listing([*effects, *p_values])}. permpipe needs each sample's own values: use the "
-        "matrix that went into that analysis, or list these columns under `annotation_columns`."
+        "matrix that went into that analysis, or list these columns under `annotation_columns`.",
     )
 
 
@@ -52,7 +55,7 @@ def _cells(values: Values) -> Values:
     return some[~np.isnan(some)]
 
 
-def copied_samples(names: Sequence[str], values: Values) -> list[str]:
+def copied_samples(names: Sequence[str], values: Values) -> Iterator[Notice]:
     alike: dict[bytes, list[int]] = {}
     glances = [hashlib.sha256(sample.tobytes()).digest() for sample in _some_features(values)]
     seen = Counter(glances)
@@ -63,22 +66,23 @@ def copied_samples(names: Sequence[str], values: Values) -> list[str]:
         for group in alike.values()
         if len(group) > 1 and len(np.unique(values[group[0]])) >= 10
     ]
-    warning = (
-        f"Some samples have identical values: {listing(copies, 5)}. They count as separate "
-        "samples, which makes p-values too small. Keep one of each."
-    )
-    return [warning] if copies else []
+    if copies:
+        yield warning(
+            "copied-samples",
+            f"Some samples have identical values: {listing(copies, 5)}. They count as separate "
+            "samples, which makes p-values too small. Keep one of each.",
+        )
 
 
-def odd_samples(names: Sequence[str], values: Values, *, vouched: bool) -> list[str]:
+def odd_samples(names: Sequence[str], values: Values, *, vouched: bool) -> Iterator[Notice]:
     """Columns that are no samples, unless a sheet has `vouched` for them; and mixed scales."""
     some = _some_features(values)
     full = (~np.isnan(some)).sum(1) >= _FEW_FEATURES
     if full.sum() < 2:
-        return []
+        return
     some, ids = some[full], np.array(names, object)[full]
     low, lower, median, upper, high = np.nanquantile(some, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
-    odd, warnings = np.zeros(len(some), bool), []
+    odd = np.zeros(len(some), bool)
     if not vouched and len(some) >= 4:
         frame = pd.DataFrame(some.T)
         ranks = frame.rank(pct=True)
@@ -88,21 +92,22 @@ def odd_samples(names: Sequence[str], values: Values, *, vouched: bool) -> list[
         odd = (follows < 0.4) & (far | (np.median(follows) > 0.9))
         odd &= odd.sum() * 2 < len(odd)
     if odd.any():
-        warnings.append(
+        yield warning(
+            "columns-unlike-samples",
             f"The values of {listing(ids[odd], 8)} are unlike those of the other columns. If these "
-            "describe the features and are no samples, list them under `annotation_columns`."
+            "describe the features and are no samples, list them under `annotation_columns`.",
         )
     linear = ~odd & (high > 100)
     logged = ~odd & (np.nanmax(some, axis=1) <= 30) & (median > 0)
     if linear.any() and logged.any() and np.median(high[linear]) > 20 * np.median(high[logged]):
         few, many = sorted((linear, logged), key=np.sum)
         spans = [f"{median[x].min():.3g} to {median[x].max():.3g}" for x in (few, many)]
-        warnings.append(
+        yield warning(
+            "mixed-scales",
             f"The samples are on different scales: {listing(ids[few], 8)} have medians of "
             f"{spans[0]}, and {counted(int(many.sum()), 'other')} of {spans[1]}. Some may be "
-            "logged and some not. Put them on one scale."
+            "logged and some not. Put them on one scale.",
         )
-    return warnings
 
 
 def _codes_in(cells: Values) -> dict[float, int]:
@@ -121,15 +126,16 @@ def _codes_in(cells: Values) -> dict[float, int]:
     }
 
 
-def _code_warning(file: str, where: str, codes: Iterable[float]) -> str:
+def _code_warning(file: str, where: str, codes: Iterable[float]) -> Notice:
     listed = ", ".join(f'"{code:g}"' for code in sorted(set(codes)))
-    return (
+    return warning(
+        "codes-for-missing",
         f"{file} has values far from all the others that look like codes for missing: {where}. "
-        f"They count as measurements. If they are codes, set `format.missing` to `[NA, {listed}]`."
+        f"They count as measurements. If they are codes, set `format.missing` to `[NA, {listed}]`.",
     )
 
 
-def codes_in_table(file: str, values: pd.DataFrame) -> list[str]:
+def codes_in_table(file: str, values: pd.DataFrame) -> Iterator[Notice]:
     found = {
         name: x for name, column in values.items() if (x := _codes_in(column.dropna().to_numpy()))
     }
@@ -138,33 +144,38 @@ def codes_in_table(file: str, values: pd.DataFrame) -> list[str]:
         for name, codes in found.items()
         for code, count in codes.items()
     ]
-    where = ", ".join(places[:8]) + f" and {len(places) - 8} more" * (len(places) > 8)
-    return [_code_warning(file, where, (x for y in found.values() for x in y))] if found else []
+    where = ", ".join(places[:8]) + (f" and {len(places) - 8} more" if len(places) > 8 else "")
+    if found:
+        yield _code_warning(file, where, (x for y in found.values() for x in y))
 
 
-def codes_in_matrix(file: str, values: Values) -> list[str]:
+def codes_in_matrix(file: str, values: Values) -> Iterator[Notice]:
     codes = _codes_in(_cells(values))
     totals = {code: sum(int((sample == code).sum()) for sample in values) for code in codes}
     where = ", ".join(f"{code:g} in {counted(count, 'cell')}" for code, count in totals.items())
-    return [_code_warning(file, where, codes)] if codes else []
+    if codes:
+        yield _code_warning(file, where, codes)
 
 
-def points_for_thousands(file: str, values: Values) -> list[str]:
+def points_for_thousands(file: str, values: Values) -> Iterator[Notice]:
     """Whole numbers up to 999, and past them only numbers like 2.077."""
     cells = _cells(values)
     broken = cells[cells % 1 != 0]
     if not 0 < len(broken) < 0.9 * len(cells) or not 500 < cells.max() < 1000 or broken.min() < 1:
-        return []
+        return
     thousands = (broken * 1000).round(6)
     if (thousands % 1).any() or not (thousands % 10).any() or np.median(broken) > 20:
-        return []
-    return [
+        return
+    yield warning(
+        "point-for-thousands",
         f"{file} has whole numbers up to 999, and others like {broken[0]:.3f}, which are read as "
-        "fractions. If their point separates thousands, set `decimal: comma` in `format`."
-    ]
+        "fractions. If their point separates thousands, set `decimal: comma` in `format`.",
+    )
 
 
-def doubtful_levels(sheet: pd.DataFrame, groups: Iterable[str], key: str | None) -> list[str]:
+def doubtful_levels(
+    sheet: pd.DataFrame, groups: Iterable[str], key: str | None
+) -> Iterator[Notice]:
     """Words that may be a group or may mean that nothing is known."""
     found = [
         f"{level!r} in {name!r}"
@@ -173,27 +184,27 @@ def doubtful_levels(sheet: pd.DataFrame, groups: Iterable[str], key: str | None)
         if _DOUBTFUL.fullmatch(level)
     ]
     fix = f"list them with NA under `missing` in `{key}`" if key else "leave them out with `where`"
-    warning = (
-        f"These count as groups: {', '.join(found[:6])}{' and more' * (len(found) > 6)}. If they "
-        f"mean that nothing is known, {fix}."
-    )
-    return [warning] if found else []
+    if found:
+        listed = ", ".join(found[:6]) + (" and more" if len(found) > 6 else "")
+        text = f"These count as groups: {listed}. If they mean that nothing is known, {fix}."
+        yield warning("unknown-as-a-group", text)
 
 
-def zeros_among_logs(values: Values) -> list[str]:
+def zeros_among_logs(values: Values) -> Iterator[Notice]:
     cells = _cells(values)
     rest = cells[cells != 0]
     if len(rest) < 50 or len(cells) - len(rest) < 2 or rest.min() < max(3, 2 * rest.std()):
-        return []
+        return
     zeros = sum(int((sample == 0).sum()) for sample in values)
-    return [
+    yield warning(
+        "zeros-among-logs",
         f"{counted(zeros, 'cell')} are exactly 0, far below all the others, which begin at "
         f"{rest.min():.3g}. They count as values. If 0 means not measured, set "
-        '`format: {missing: [NA, "0"]}`.'
-    ]
+        '`format: {missing: [NA, "0"]}`.',
+    )
 
 
-def look_like_ratios(values: Values) -> str | None:
+def look_like_ratios(values: Values) -> Notice | None:
     """Positive, about 1, and skewed to the right, but even once they are logged."""
     cells = _cells(values)
     if len(cells) < 100 or cells.min() <= 0:
@@ -204,10 +215,11 @@ def look_like_ratios(values: Values) -> str | None:
         skewed and 0.7 < median < 1.4 and 0.5 < np.log(high / median) / np.log(median / low) < 2
     ):
         return None
-    return (
+    return warning(
+        "unlogged-ratios",
         f"The values look like unlogged ratios: all are positive, their median is {median:.3g}, "
         "and they are skewed to the right. They were not logged. Set `normalize.log2` to true or "
-        "false to settle it."
+        "false to settle it.",
     )
 
 
@@ -228,11 +240,11 @@ def may_be_scaled_counts(values: Values) -> bool:
     )
 
 
-def uneven_depths(values: Values, sheet: pd.DataFrame, *, sure: bool = True) -> list[str]:
+def uneven_depths(values: Values, sheet: pd.DataFrame, *, sure: bool = True) -> Iterator[Notice]:
     """For counts that are tested as they are. Other values may differ more before it is said."""
     totals = pd.Series(values.sum(1), sheet.index)
     if totals.max() <= (1.2 if sure else 2) * totals.min():
-        return []
+        return
     groups = [x for x in sheet.columns[:50] if 1 < sheet[x].nunique() <= min(12, len(sheet) / 2)]
     linked = [x for x in groups if associated(totals, sheet[x])]
     also = f" and go with {listing(linked, 4)}" if linked else ""
@@ -240,23 +252,31 @@ def uneven_depths(values: Values, sheet: pd.DataFrame, *, sure: bool = True) -> 
         f"The samples' totals run {depths_in_words(totals)}{also}, which can pass for a change in "
         "every feature."
     )
-    if not sure:
-        return [
-            f"{spread} Set `normalize.method` to `tmm` if these are reads, or else to `median`."
-        ]
-    return [
-        f"The values look like counts, and are not corrected for depth. {spread} "
-        "Set `normalize: {method: tmm}`."
-    ]
+    if sure:
+        text = f"The values look like counts, and are not corrected for depth. {spread} "
+        text += "Set `normalize: {method: tmm}`."
+    else:
+        text = f"{spread} Set `normalize.method` to `tmm` if these are reads, or else to `median`."
+    yield warning("uneven-depths", text)
 
 
-def single_cells(names: Sequence[str], values: Values) -> list[str]:
+def outliers(values: pd.DataFrame) -> Iterator[Notice]:
+    if min(values.shape) > 2 and (odd := sample_correlation(values)[1]):
+        yield warning(
+            "outlying-samples",
+            f"These samples correlate unusually little with the rest: {listing(odd)}. "
+            "They were kept; to drop them, take them out of the sample sheet.",
+        )
+
+
+def single_cells(names: Sequence[str], values: Values) -> Iterator[Notice]:
     barcodes = len(names) >= 100 and all(re.search("[ACGT]{12}", x) for x in names)
     if not barcodes and (len(values) < 500 or (_cells(values) == 0).mean() < 0.7):
-        return []
+        return
     sign = "that are named by barcodes" if barcodes else "that are mostly zeros"
-    return [
+    yield warning(
+        "single-cells",
         f"{counted(len(values), 'sample')} {sign} look like single cells. Cells of "
         "one subject are not independent, which makes p-values far too small. Sum each subject's "
-        "cells first."
-    ]
+        "cells first.",
+    )

@@ -1,13 +1,14 @@
 """Technical batches that go together with what is tested."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from permpipe.formats.names import folded
+from permpipe.notices import Notice, warning
 
 _BATCH_WORDS = r"batch|run|plate|slide|chip|lane|flow ?cell|lot|operator|technician|scanner|sentrix"
 _PROCESS_WORDS = r"scan|run|hyb\w*|process\w*|extract\w*|assay|array|experiment|label\w*"
@@ -28,39 +29,41 @@ def batch_warnings(
     tested: Sequence[str],
     batch_columns: Sequence[str],
     accounted: Sequence[str] = (),
-) -> list[str]:
+) -> list[Notice]:
     """A warning for each tested column that a batch column outside the design explains."""
     used = {folded(name) for name in (*tested, *accounted)}
     wanted = {folded(name) for name in tested}
-    warnings = []
+    warnings: list[Notice] = []
     for batch in batch_columns:
         if batch not in sheet or folded(batch) in used:
             continue
         for name in (x for x in sheet.columns if folded(x) in wanted):
             known = sheet[name].notna() & sheet[batch].notna()
-            if warning := _warning(sheet.loc[known, name], sheet.loc[known, batch]):
-                warnings.append(warning)
+            warnings += _confounded(sheet.loc[known, name], sheet.loc[known, batch])
     return warnings
 
 
-def _warning(tested: pd.Series, batch: pd.Series) -> str | None:
+def _confounded(tested: pd.Series, batch: pd.Series) -> Iterator[Notice]:
     batches = batch.nunique()
     if tested.nunique() < 2 or batches < 2:
-        return None
+        return
     if batches * 2 <= len(batch) and (tested.groupby(batch.to_numpy()).nunique() == 1).all():
-        return (
+        yield warning(
+            "batch-confounded",
             f"{tested.name!r} is completely confounded with {batch.name!r}: each of its {batches} "
             "batches holds one group only. No test can tell a difference between the groups from "
-            "a difference between the batches."
+            "a difference between the batches.",
         )
+        return
     p, share, measure = _with_groups(tested, batch)
     # A weak link in a large study, or a chance one in a small study, is not worth an alarm.
     if p > 0.05 or share < (0.1 if p < 0.001 else 0.4):
-        return None
-    return (
+        return
+    yield warning(
+        "batch-partly-confounded",
         f"{tested.name!r} is partly confounded with {batch.name!r} ({measure}), so a batch effect "
         f"can pass for a finding. Allow for it with `method: permutation` and {batch.name!r} "
-        "under `strata` or `covariates`."
+        "under `strata` or `covariates`.",
     )
 
 

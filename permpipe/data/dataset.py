@@ -1,12 +1,13 @@
 """A dataset in memory, the same whatever files it came from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import pandas as pd
 
 from permpipe.errors import counted
+from permpipe.notices import Notice, fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +26,21 @@ class Dataset:
     annotation: pd.DataFrame | None = None  # text, indexed by feature; `symbol` where known
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # stored by their names
     batch_columns: tuple[str, ...] = ()  # columns of `sheet` that mark technical batches
-    notes: tuple[str, ...] = ()  # sentences: what was understood and decided, and why
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     info: Mapping[str, Any] = field(default_factory=dict)  # plain JSON values
+
+    @property
+    def notes(self) -> tuple[Notice, ...]:
+        return tuple(x for x in self.notices if x.level == "note")
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return tuple(x for x in self.notices if x.level == "warning")
+
+    def noting(self, *more: Notice) -> "Dataset":
+        """With these notices too: the notes first, and like warnings as one."""
+        notices = sorted((*self.notices, *more), key=lambda x: x.level == "warning")
+        return replace(self, notices=fold(notices))
 
     def features_by_symbol(self) -> dict[str, list[str]]:
         annotation = self.annotation

@@ -10,6 +10,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.formats.numbers import bound
 from permpipe.formats.parsed_matrix import Matrix
 from permpipe.formats.parsed_table import Table
+from permpipe.notices import note, warning
 
 _DONE = {
     "tied": "share one value past all that were measured, which suits tests of ranks only",
@@ -45,16 +46,18 @@ def _remarks(
     cells = f"{counted(sum(counts.values()), 'cell')} beyond a limit, in {listing(counts, 6)},"
     warnings = []
     if rule == "missing":
-        warnings.append(
+        text = (
             f"{file}: `beyond_limit: missing` drops the lowest or highest values, which biases "
             "the result. `tied` keeps them."
         )
+        warnings.append(warning("limits-as-missing", text))
     elif mixed:
-        warnings.append(
+        text = (
             f"{file}: some measured values of {listing(mixed, 6)} lie beyond a limit that other "
             "cells give, so their order is not known. Censor all at the widest limit."
         )
-    return [f"{file}: {cells} {_DONE[rule]}."], warnings
+        warnings.append(warning("mixed-limits", text))
+    return [note("beyond-limit", f"{file}: {cells} {_DONE[rule]}.")], warnings
 
 
 def table_within_limits(table: Table, rule: str) -> Table:

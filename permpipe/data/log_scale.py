@@ -7,6 +7,7 @@ import numpy as np
 from permpipe.data.checks import look_like_ratios
 from permpipe.data.normalization import Values, feature_kinds
 from permpipe.errors import counted
+from permpipe.notices import Notice, note, warning
 
 # No log2 intensity and no Ct value comes near this.
 _HIGHEST_LOG = 50
@@ -16,8 +17,7 @@ _HIGHEST_LOG = 50
 class Scale:
     logged: bool  # by permpipe
     cells_affected: int  # set to missing, or raised to the floor
-    notes: list[str]
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def to_log2(
@@ -43,29 +43,34 @@ def to_log2(
     found = found if cells else "no feature varies"
     taken = unlogged if wanted is None else wanted
 
-    warnings = []
+    notices = []
     ratios = None if large * 100 > cells or final else look_like_ratios(values)
     if wanted is not None:
-        note = f"Scale: {'log2 taken' if taken else 'left as it is'}, as `log2` says; {found}."
+        done = "log2 taken" if taken else "left as it is"
+        scale = note("scale", f"Scale: {done}, as `log2` says; {found}.")
         if taken and cells and not large and not ratios:
-            warnings.append(f"`log2: true`, but {found}: they may have been logged already.")
+            text = f"`log2: true`, but {found}: they may have been logged already."
+            notices.append(warning("logged-twice", text))
     elif taken:
-        note = f"Scale: log2 taken, because {found}, which logged values do not."
+        scale = note("scale", f"Scale: log2 taken, because {found}, which logged values do not.")
     elif large * 100 > cells:
-        note = f"Scale: left as it is, because {found}, but they spread to both sides of zero."
+        text = f"Scale: left as it is, because {found}, but they spread to both sides of zero."
+        scale = note("scale", text)
     elif final:
-        note = f"Scale: left as it is, because this kind of value needs no log; {found}."
+        text = f"Scale: left as it is, because this kind of value needs no log; {found}."
+        scale = note("scale", text)
     else:
-        note = f"Scale: taken to be logged already, because {found}."
+        scale = note("logged-already", f"Scale: taken to be logged already, because {found}.")
         if ratios:
-            warnings.append(ratios)
+            notices.append(ratios)
         elif high > 2 * _HIGHEST_LOG and low >= 0:
-            warnings.append(
+            text = (
                 f"The values were not logged, since few are large, but the largest is {high:.5g}. "
                 "Set `normalize.log2` to true or false to settle it."
             )
+            notices.append(warning("scale-unclear", text))
     if not taken:
-        return Scale(False, 0, [note], warnings)
+        return Scale(False, 0, [scale, *notices])
 
     affected = 0
     for sample in values:
@@ -74,12 +79,15 @@ def to_log2(
         affected += int(small.sum())
         sample[small] = np.nan if floor is None else floor
         np.log2(sample, out=sample, where=finite)
-    notes, these = [note], f"{counted(affected, 'cell')} ({100 * affected / values.size:.2g}%)"
+    these = f"{counted(affected, 'cell')} ({100 * affected / values.size:.2g}%)"
     if affected and floor is not None:
-        notes.append(f"Raised {these} to the floor of {floor:g} before the log.")
+        text = f"Raised {these} to the floor of {floor:g} before the log."
+        notices.append(note("raised-to-floor", text))
     elif affected:
-        (warnings if affected * 100 > values.size else notes).append(
+        text = (
             f"Set {these} to missing, because zero and negative values have no logarithm. To keep "
             "them as low values instead, set `normalize.floor`, for instance to 1."
         )
-    return Scale(True, affected, notes, warnings)
+        many = affected * 100 > values.size
+        notices.append(warning("no-logarithm", text) if many else note("no-logarithm", text))
+    return Scale(True, affected, [scale, *notices])

@@ -1,6 +1,7 @@
 """Tables with a row for each sample and feature, turned so that each sample has one."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from permpipe.formats.numbers import bound, not_a_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Matrix
 from permpipe.formats.parsed_table import Table, table_of
+from permpipe.notices import Notice, note, warning
 
 Codes = NDArray[np.intp]
 # Not a bare CONTROL, which may be a group of the study.
@@ -68,8 +70,9 @@ def without_controls(table: Table, long: Long) -> Table:
     if not marked.any() or marked.all():
         return table
     rows = counted(int(marked.sum()), "row")
-    note = f"{table.name}: left out {rows} of Olink's control wells and control assays."
-    return replace(table.only(np.flatnonzero(~marked).tolist()), notes=(*table.notes, note))
+    text = f"{table.name}: left out {rows} of Olink's control wells and control assays."
+    notes = (*table.notes, note("controls-left-out", text))
+    return replace(table.only(np.flatnonzero(~marked).tolist()), notes=notes)
 
 
 def _sides(table: Table, long: Long) -> tuple[_Side, _Side, str]:
@@ -117,17 +120,17 @@ def _sheet(
         columns.insert(
             0, ("sample" if "sample" not in dict(columns) else "sample id", samples.names)
         )
-    note = (
+    said = note(
+        "long-table",
         f"{table.name}: {counted(len(table.lines), 'row')} give {value!r} for "
         f"{counted(len(samples.names), 'sample')} and {counted(len(features.names), 'feature')}. "
-        f"The same within each sample, and so kept: {listing(dict(columns), 20)}."
+        f"The same within each sample, and so kept: {listing(dict(columns), 20)}.",
     )
-    return columns, note
+    return columns, said
 
 
-def _misspelt(table: Table, samples: _Side) -> list[str]:
+def _misspelt(table: Table, samples: _Side) -> Iterator[Notice]:
     """Columns that would describe the samples but for a slip in one of their rows."""
-    warnings = []
     for name, column in table.cells.items():
         levels = column.dropna().unique()
         if len(levels) > 50 or samples.constant(column):
@@ -135,12 +138,12 @@ def _misspelt(table: Table, samples: _Side) -> list[str]:
         if samples.constant(column.map({x: loosely(x) for x in levels})):
             first = column.iloc[samples.first[samples.codes]].to_numpy()
             at = int(np.argmax(column.notna() & (column != first)))
-            warnings.append(
+            yield warning(
+                "column-left-out",
                 f"{table.place(at, str(name))}: sample {samples.names[samples.codes[at]]!r} has "
                 f"both {first[at]!r} and {column.iloc[at]!r}, so this column is left out. Spell "
-                "them alike."
+                "them alike.",
             )
-    return warnings
 
 
 def _table(
@@ -158,13 +161,13 @@ def wide_table(table: Table, long: Long, options: ReadOptions) -> tuple[Table, l
     limits.require_within(table.name, size, limits.TABLE_CELLS, "cells")
     cells = np.full((len(features.names), len(samples.names)), "", object)
     cells[features.codes, samples.codes] = table.cells[value].fillna("").tolist()
-    columns, note = _sheet(table, samples, features, value)
+    columns, said = _sheet(table, samples, features, value)
     wide = _table(
         table, [*columns, *zip(features.names, cells.tolist(), strict=True)], samples, options
     )
     warnings = tuple(dict.fromkeys([*table.warnings, *_misspelt(table, samples), *wide.warnings]))
     return replace(
-        wide, notes=(*table.notes, note, *wide.notes), warnings=warnings
+        wide, notes=(*table.notes, said, *wide.notes), warnings=warnings
     ), wide.cells.columns[len(columns) :].tolist()
 
 
@@ -182,7 +185,7 @@ def wide_matrix(table: Table, long: Long, options: ReadOptions, *, bounds: bool)
         cells[at] = np.nan
     values = np.full((len(positions), len(lines)), np.nan)
     values[samples.codes, features.codes] = list(map(float, cells))
-    columns, note = _sheet(table, samples, features, value)
+    columns, said = _sheet(table, samples, features, value)
     shown = [value, *dict(columns), *features.columns * (len(features.columns) == 1)]
     return Matrix(
         table.name,
@@ -194,7 +197,7 @@ def wide_matrix(table: Table, long: Long, options: ReadOptions, *, bounds: bool)
         values,
         beside=dict(_about(table, features, shown)),
         sheet=_table(table, columns, samples, options),
-        notes=(*table.notes, note),
+        notes=(*table.notes, said),
         warnings=(*table.warnings, *_misspelt(table, samples)),
         quantity="final" if value.upper().endswith("NPX") else None,  # Olink's log2 scale
         bounds=beyond,

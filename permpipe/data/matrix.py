@@ -26,6 +26,7 @@ from permpipe.formats.parsed_matrix import Hints, Matrix, turned
 from permpipe.formats.parsed_table import Table
 from permpipe.formats.registry import input_file, read_matrix, read_table, reader
 from permpipe.formats.sample_ids import is_id_name, pair_up
+from permpipe.notices import Notice, as_notices, note, warning
 
 
 def read(source: MatrixSource, threads: int) -> Dataset:
@@ -53,25 +54,22 @@ def read(source: MatrixSource, threads: int) -> Dataset:
     order = [position[name] for name in samples.originals]
     values = matrix.values if order == list(range(len(position))) else matrix.values[order]
     missing = sum(int(np.isnan(sample).sum()) for sample in values)
-    notes = [
+    text = (
         f"{matrix.name}: {matrix.description}; {counted(len(matrix.rows), 'feature')} and "
-        f"{counted(len(position), 'sample')}, with {counted(missing, 'missing value')}.",
-        *matrix.notes,
-    ]
-    warnings = [*matrix.warnings, *date_warnings(matrix.name, {"feature ids": matrix.rows})]
-    vouched = sheet is not None or matrix.sheet is not None
-    warnings += _doubts(
-        matrix.name,
-        samples.sheet.index.tolist(),
-        values,
-        vouched=vouched or bool(matrix.value_columns),
+        f"{counted(len(position), 'sample')}, with {counted(missing, 'missing value')}."
     )
+    notices = as_notices([note("matrix-read", text), *matrix.notes], matrix.warnings)
+    notices += date_warnings(matrix.name, {"feature ids": matrix.rows})
+    vouched = sheet is not None or matrix.sheet is not None
+    ids = samples.sheet.index.tolist()
+    notices += _warnings(matrix.name, ids, values, vouched=vouched or bool(matrix.value_columns))
     unsure = not vouched and source.samples_in == "auto" and not matrix.value_columns
     if unsure and len(position) > 2 * len(matrix.rows):
-        warnings.append(
+        text = (
             f"{matrix.name} has more samples than features. If its samples are in rows, set "
             "`samples_in: rows`; if not, `samples_in: columns`."
         )
+        notices.append(warning("more-samples-than-features", text))
     resolved = resolve_repeats(matrix.rows, values, source.repeated_features)
     beside = _with_symbols(matrix, source)
     if entrez := entrez_column(beside):
@@ -83,9 +81,8 @@ def read(source: MatrixSource, threads: int) -> Dataset:
         resolved.names,
         [matrix.rows[at] for at in resolved.rows],
         {name: [cells[at] for at in resolved.rows] for name, cells in beside.items()},
-        notes=[*notes, *resolved.notes],
-        warnings=warnings,
-        platforms=matrix.platforms,
+        [*notices, *resolved.notes],
+        matrix.platforms,
     )
     facts = {
         "quantity": matrix.quantity,
@@ -95,7 +92,7 @@ def read(source: MatrixSource, threads: int) -> Dataset:
     return replace(dataset, info={key: fact for key, fact in facts.items() if fact})
 
 
-def _doubts(file: str, names: list[str], values: Values, *, vouched: bool) -> list[str]:
+def _warnings(file: str, names: list[str], values: Values, *, vouched: bool) -> list[Notice]:
     if results := checks.results_table(file, names):
         return [results]
     return [

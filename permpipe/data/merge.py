@@ -1,19 +1,20 @@
 """Several datasets as one, on the features that they share, with each as a batch."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from permpipe.data import cel, checks, matrix, table
-from permpipe.data.assembly import sheet_notes
+from permpipe.data.assembly import sheet_notices
 from permpipe.data.dataset import Dataset
 from permpipe.data.normalizing import across_samples
 from permpipe.data.sources import MergeSource
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import folded
 from permpipe.formats.parsed_table import TEXT
+from permpipe.notices import Notice, note, warning
 
 # Imported by name so that the digests of this module follow the members' readers.
 READERS = (cel, matrix, table)
@@ -33,23 +34,28 @@ def read(source: MergeSource, threads: int) -> Dataset:
             f"`merge`: the datasets share no feature: {examples}. Give them one kind of id."
         )
     lost = {name: x.values.shape[1] - len(common) for name, x in parts.items()}
-    notes = [
+    text = (
         f"Merged on the {counted(len(common), 'feature')} that all have: "
         + "; ".join(
             f"{x} gives {counted(len(parts[x].sheet), 'sample')} and loses {counted(n, 'feature')}"
             for x, n in lost.items()
         )
         + f". Column {BATCH!r} says which a sample is from: put it under `strata`."
-    ]
-    warnings = [f"{name}: {text}" for name, part in parts.items() for text in part.warnings]
+    )
+    notices = [note("merged", text)]
+    for name, part in parts.items():
+        # Outliers are sought again, among all the samples.
+        own = (x for x in part.warnings if x.code != "outlying-samples")
+        notices += [x.reworded(f"{name}: {x}") for x in own]
     ids = [x for part in parts.values() for x in part.sheet.index]
     if twice := sorted(x for x, count in Counter(ids).items() if count > 1):
         ids = [f"{name}:{x}" for name, part in parts.items() for x in part.sheet.index]
         if not all(x.isdecimal() for x in twice):
-            warnings.append(
+            text = (
                 f"More than one dataset has the samples {listing(twice, 5)}. They count as "
                 "different samples. If they are the same, keep each in one dataset only."
             )
+            notices.append(warning("samples-in-two-datasets", text))
     order = np.argsort(np.array(ids, object), kind="stable")
     index = pd.Index(ids, TEXT, name="sample")[order]
     values = np.concatenate([x.values[common].to_numpy() for x in parts.values()])[order]
@@ -57,13 +63,14 @@ def read(source: MergeSource, threads: int) -> Dataset:
     if uneven := [
         x for x in sheet if sheet[x].notna().groupby(sheet[BATCH]).any().sum() < len(parts)
     ]:
-        notes.append(f"Not every dataset has the columns {listing(uneven, 8)}.")
+        text = f"Not every dataset has the columns {listing(uneven, 8)}."
+        notices.append(note("columns-not-in-all", text))
     batches = tuple(
         dict.fromkeys([BATCH, *(y for x in parts.values() for y in x.batch_columns if y in sheet)])
     )
-    said, warned = sheet_notes(sheet, batches)
+    notices += sheet_notices(sheet, batches)
     if first.kind == "matrix":
-        warnings += [*_unlike(parts, common), *checks.copied_samples(index.tolist(), values)]
+        notices += [*_unlike(parts, common), *checks.copied_samples(index.tolist(), values)]
     described = [x.annotation.loc[common] for x in parts.values() if x.annotation is not None]
     lines = [line for part in parts.values() for line in part.lines]
     return Dataset(
@@ -74,8 +81,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
         lines=tuple(lines[at] for at in order),
         annotation=pd.concat(described).groupby(level=0).first().loc[common] if described else None,
         batch_columns=batches,
-        notes=(*notes, *said),
-        warnings=(*warnings, *warned),
+        notices=tuple(notices),
         info={
             **{
                 key: x
@@ -111,18 +117,19 @@ def _sheets(parts: Mapping[str, Dataset]) -> pd.DataFrame:
     return pd.concat(sheets, ignore_index=True).astype(TEXT)
 
 
-def _unlike(parts: Mapping[str, Dataset], common: pd.Index) -> list[str]:
-    warnings = []
+def _unlike(parts: Mapping[str, Dataset], common: pd.Index) -> Iterator[Notice]:
     if repeats := [x for x in common if x.endswith("#2") and x[:-2] in common]:
-        warnings.append(
+        yield warning(
+            "repeats-matched-by-mean",
             f"Rows that share an id, such as {listing((x[:-2] for x in repeats), 3)}, are matched "
-            "across the datasets only by the order of their means. Set `repeated_features` in each."
+            "across the datasets only by the order of their means. Set `repeated_features` in "
+            "each.",
         )
     platforms = {tuple(x.info["platforms"]) for x in parts.values() if x.info.get("platforms")}
     if len(platforms) > 1:
-        warnings.append(
+        yield warning(
+            "different-platforms",
             "The datasets are of different platforms "
             f"({listing(sorted(x[0] for x in platforms))}), on which one id may mean different "
-            "features. Check that they share their ids."
+            "features. Check that they share their ids.",
         )
-    return warnings

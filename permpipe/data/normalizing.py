@@ -12,6 +12,7 @@ from permpipe.data.normalization import Values, normalize
 from permpipe.data.quality import sample_quantiles
 from permpipe.data.sources import ArraySource, Normalize
 from permpipe.errors import InputError, counted, listing
+from permpipe.notices import Notice, note, warning
 
 _DONE = {
     "none": "none",
@@ -29,17 +30,10 @@ def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
     if settings.method == "tmm":
         return _by_tmm(dataset)
     array = _copy(dataset)
-    scale = (
-        Scale(False, 0, [], []) if dataset.info.get("rma") else _logged(array, dataset, settings)
-    )
+    scale = Scale(False, 0, []) if dataset.info.get("rma") else _logged(array, dataset, settings)
     floor = settings.floor if scale.logged else None
     facts = {"log2": scale.logged, "floor": floor, "nonpositive_cells": scale.cells_affected}
-    dataset = replace(
-        dataset,
-        notes=(*dataset.notes, *scale.notes),
-        warnings=(*dataset.warnings, *scale.warnings),
-        info={**dataset.info, **facts},
-    )
+    dataset = replace(dataset, info={**dataset.info, **facts}).noting(*scale.notices)
     return across_samples(dataset, settings.method, array)
 
 
@@ -52,16 +46,16 @@ def _frame(array: Values, dataset: Dataset) -> pd.DataFrame:
 
 
 def _logged(array: Values, dataset: Dataset, settings: Normalize) -> Scale:
-    quantity, doubts = dataset.info.get("quantity"), []
+    quantity, warnings = dataset.info.get("quantity"), list[Notice]()
     counted_reads = counts.are_counts(array, quantity)
     scaled = not quantity and checks.may_be_scaled_counts(array)
     if settings.method == "none" and (counted_reads or scaled):
-        doubts += checks.uneven_depths(array, dataset.sheet, sure=counted_reads)
+        warnings += checks.uneven_depths(array, dataset.sheet, sure=counted_reads)
     wanted = None if settings.log2 == "auto" else settings.log2 == "true"
     scale = to_log2(array, wanted, settings.floor, final=quantity == "final")
     if not scale.logged and not counted_reads:
-        doubts += checks.zeros_among_logs(array)
-    return replace(scale, warnings=[*doubts, *scale.warnings])
+        warnings += checks.zeros_among_logs(array)
+    return replace(scale, notices=[*warnings, *scale.notices])
 
 
 def across_samples(dataset: Dataset, method: str, array: Values | None = None) -> Dataset:
@@ -70,18 +64,18 @@ def across_samples(dataset: Dataset, method: str, array: Values | None = None) -
     before = after = sample_quantiles(_frame(array, dataset))
     earlier = dataset.info.get("normalization", "none")
     again = dataset.info.get("rma") or earlier != "none"
-    note = f"{'Further normalisation' if again else 'Normalisation'}: {_DONE[method]}."
+    text = f"{'Further normalisation' if again else 'Normalisation'}: {_DONE[method]}."
     if method != "none":
         if apart := normalize(array, method):
-            note += f" {counted(apart, 'constant, empty or infinite feature')} took no part."
+            text += f" {counted(apart, 'constant, empty or infinite feature')} took no part."
         after = sample_quantiles(_frame(array, dataset))
     if "quantiles" in dataset.tables:  # of the raw arrays
         before = dataset.tables["quantiles"].set_index("sample").drop(columns="stage")
+    values = _frame(array, dataset)
     return replace(
-        dataset,
-        values=_frame(array, dataset),
+        dataset.noting(note("normalization", text), *checks.outliers(values)),
+        values=values,
         tables={**dataset.tables, "quantiles": quantile_table(before=before, after=after)},
-        notes=(*dataset.notes, note),
         info={**dataset.info, "normalization": earlier if method == "none" else method},
     )
 
@@ -118,20 +112,19 @@ def _only_expressed(dataset: Dataset, smallest_group: int | None) -> Dataset:
             "`normalize`: no feature has about 10 reads in enough samples. Set `smallest_group` "
             "to the size of the smallest group, or `keep: all`."
         )
-    note = f"Kept {kept.sum():,} of {counted(len(kept), 'feature')} as expressed: "
-    note += "they have about 10 reads in "
+    text = f"Kept {kept.sum():,} of {counted(len(kept), 'feature')} as expressed: "
+    text += "they have about 10 reads in "
     if smallest_group:
-        note += f"enough samples for a group of {smallest_group}."
+        text += f"enough samples for a group of {smallest_group}."
     else:
-        note += (
+        text += (
             "most samples. That drops those that only one group expresses; to keep them, set "
             "`normalize.smallest_group` to the size of the smallest group."
         )
     return replace(
-        dataset,
+        dataset.noting(note("kept-expressed", text)),
         values=dataset.values.loc[:, kept],
         annotation=None if dataset.annotation is None else dataset.annotation[kept],
-        notes=(*dataset.notes, note),
         info={**dataset.info, "expressed": True},
     )
 
@@ -143,18 +136,20 @@ def _by_tmm(dataset: Dataset) -> Dataset:
     before = sample_quantiles(_frame(np.log2(array + 1), dataset))
     warnings = []
     if sizes.max() > 3 * sizes.min():
-        warnings.append(
+        text = (
             f"The library sizes differ more than threefold, {checks.depths_in_words(sizes)}. Low "
             "counts are then noisier in some samples than in others, which neither `tmm` nor "
             "`moderate` allows for. Read weakly expressed discoveries with care."
         )
+        warnings.append(warning("uneven-libraries", text))
     if sizes.max() < 1.001 * sizes.min() and (array != np.rint(array)).any():
-        warnings.append(
+        text = (
             "Every sample has the same total, so these values are normalised already, as TPM "
             "are. `tmm` is meant for raw counts."
         )
+        warnings.append(warning("normalized-already", text))
     counts.to_log_cpm(array, sizes.to_numpy() * factors)
-    note = (
+    text = (
         f"Normalisation: TMM, with factors from {factors.min():.3f} to {factors.max():.3f}. Values "
         "are log2 counts per million, with a prior count of 2."
     )
@@ -171,12 +166,11 @@ def _by_tmm(dataset: Dataset) -> Dataset:
         "normalization": "tmm",
         "tmm": True,
     }
+    values = _frame(array, dataset)
     return replace(
-        dataset,
-        values=_frame(array, dataset),
+        dataset.noting(note("normalization", text), *warnings, *checks.outliers(values)),
+        values=values,
         tables={**dataset.tables, **tables},
-        notes=(*dataset.notes, note),
-        warnings=(*dataset.warnings, *warnings),
         info={**dataset.info, **facts},
     )
 

@@ -11,6 +11,7 @@ from permpipe.engine.arrays import Flags
 from permpipe.errors import InputError, counted, is_number, listing
 from permpipe.formats.numbers import bound
 from permpipe.levels import meaning
+from permpipe.notices import note, warning
 
 _NOT_FOUND = ("negative", "neg", "not detected", "undetected", "nd", "undetermined", "no ct")
 _WORDS = {
@@ -91,15 +92,18 @@ def read_outcomes(
         rule = "; ".join(f"{listing(words)} as {kind}" for kind, words in by_kind)
     else:
         rule = f"values above 0 and below {positive_below:g} as positive"
-    notes = [f"Read {rule}: {is_positive.sum():,} of {counted(valid.sum(), 'test')} are positive."]
+    text = f"Read {rule}: {is_positive.sum():,} of {counted(valid.sum(), 'test')} are positive."
+    notes = [note("results-read", text)]
     if not valid.all():
-        notes.append(f"Left out {counted((~valid).sum(), 'test')} with a void or empty result.")
+        text = f"Left out {counted((~valid).sum(), 'test')} with a void or empty result."
+        notes.append(note("void-tests", text))
     warnings = []
     if empty == "void" and (codes < 0).sum() > _MANY_EMPTY * len(codes):
-        warnings.append(
+        text = (
             f"{(codes < 0).mean():.0%} of {place} is empty, and was left out. If an empty cell "
             "is a negative test, the durations are wrong: set `empty: negative`."
         )
+        warnings.append(warning("many-empty-results", text))
     return Outcomes(is_positive, valid, tuple(notes), tuple(warnings))
 
 

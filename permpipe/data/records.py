@@ -15,6 +15,7 @@ from permpipe.engine.arrays import Flags, Integers
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import trimmed
 from permpipe.errors import InputError, counted, listing, suggestion, whole_number
+from permpipe.notices import note
 
 _FURTHEST_DAY = 10**7  # beyond this a "day number" is a date such as 20210304, or a timestamp
 
@@ -208,11 +209,11 @@ def as_records(people: pd.Series, days: pd.Series, positive: Flags) -> Records:
     starts = np.flatnonzero(np.diff(key[order], prepend=-1))
     any_positive = np.logical_or.reduceat(positive[order], starts)
     mixed = (any_positive & ~np.logical_and.reduceat(positive[order], starts)).sum()
-    note = (
+    text = (
         f"Merged {counted(len(key) - len(starts), 'test')} into another of the same person and "
         f"day. Such a day is positive if any of its tests is; they disagreed on "
         f"{counted(mixed, 'day')}."
     )
     kept = order[starts]
-    notes = (note,) if len(starts) < len(key) else ()
+    notes = (note("same-day-tests", text),) if len(starts) < len(key) else ()
     return Records(person[kept], day[kept], any_positive, names, dated, notes)

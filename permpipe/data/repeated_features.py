@@ -7,6 +7,7 @@ import numpy as np
 from permpipe.data.normalization import Values
 from permpipe.errors import counted, listing
 from permpipe.formats.names import told_apart
+from permpipe.notices import Notice, note
 
 NO_ID = "(no id)"
 _RULES = {
@@ -23,7 +24,7 @@ class Resolved:
     names: list[str]  # unique
     rows: list[int]  # the row of the file that each stands for
     values: Values
-    notes: list[str]
+    notes: list[Notice]
 
 
 def resolve_repeats(ids: list[str], values: Values, rule: str) -> Resolved:
@@ -36,12 +37,14 @@ def resolve_repeats(ids: list[str], values: Values, rule: str) -> Resolved:
     repeated = sorted(name for name, rows in rows_of.items() if len(rows) > 1 and name)
     notes = []
     if repeated:
-        notes.append(
+        text = (
             f"Found {counted(len(repeated), 'feature id')} on more than one row "
             f"({listing(repeated, 3)}). {_RULES[rule]}"
         )
+        notes.append(note("repeated-features", text))
     if "" in rows_of:
-        notes.append(f"Kept {counted(len(rows_of['']), 'row')} with no id, as {NO_ID!r}.")
+        text = f"Kept {counted(len(rows_of['']), 'row')} with no id, as {NO_ID!r}."
+        notes.append(note("rows-without-id", text))
 
     for rows in rows_of.values():
         if len(rows) > 1:

@@ -50,7 +50,7 @@ class Source(Settings):
     def read(self, threads: int) -> Dataset:
         """The `ingest` step. It must not depend on a field called `normalize`."""
         dataset: Dataset = import_module(self.reader).read(self, threads)
-        return dataset
+        return dataset.noting()
 
     def normalized(self, dataset: Dataset) -> Dataset:
         """The `normalize` step, for the kinds that have one."""

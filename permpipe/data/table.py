@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from permpipe.data.assembly import batch_columns, describe_groups, sheet_notes
+from permpipe.data.assembly import batch_columns, describe_groups, sheet_notices
 from permpipe.data.checks import codes_in_table, doubtful_levels
 from permpipe.data.dataset import Dataset
 from permpipe.data.limits_of_detection import table_within_limits
@@ -16,6 +16,7 @@ from permpipe.formats.names import folded
 from permpipe.formats.parsed_table import TEXT, Table
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import is_id_name, require_ids
+from permpipe.notices import as_notices, note
 
 # Numbers that name something, though they may repeat. `case` alone may be an outcome.
 _NAMING = re.compile(
@@ -32,7 +33,7 @@ def read(source: TableSource, threads: int) -> Dataset:
         table, turned = wide_table(table, source.long, source.format)
     if source.beyond_limit:
         table = table_within_limits(table, source.beyond_limit)
-    notes, warnings = list(table.notes), list(table.warnings)
+    notices = as_notices(table.notes, table.warnings)
     id_columns, usable = _id_columns(table)
     key = min(usable, key=folded, default=None)
     if source.id is not None or source.long is not None:
@@ -44,8 +45,8 @@ def read(source: TableSource, threads: int) -> Dataset:
     for name in table.cells.columns:
         if not table.strays(name):
             numbers[name] = table.numbers(name)
-        elif name not in id_columns and (warning := table.stray_warning(name)):
-            unread[name] = warning
+        elif name not in id_columns and (stray := table.stray_warning(name)):
+            unread[name] = stray
     values = pd.DataFrame(numbers, table.cells.index, dtype=float)
     sheet = table.cells.assign(**{name: table.verbatim[name] for name in id_columns})
 
@@ -53,29 +54,27 @@ def read(source: TableSource, threads: int) -> Dataset:
         content = sheet.assign(**numbers).drop(columns=id_columns)
         order = content.sort_values(sorted(content.columns, key=folded)).index.tolist()
         ids = [f"{at:0{len(str(len(order)))}}" for at in range(1, len(order) + 1)]
-        notes.append("No column gives each row an id, so rows are numbered in order of content.")
+        text = "No column gives each row an id, so rows are numbered in order of content."
+        notices.append(note("row-ids", text))
     else:
         written_ids = table.verbatim[key].tolist()
         order = sorted(range(len(written_ids)), key=written_ids.__getitem__)
         ids = [written_ids[at] for at in order]
-        notes.append(f"The rows' ids are in column {key!r}.")
+        notices.append(note("row-ids", f"The rows' ids are in column {key!r}."))
     id_columns += [x for x in numbers if x not in id_columns and _names_something(numbers[x])]
-    warnings += [
-        *unread.values(),
-        *codes_in_table(table.name, values.drop(columns=id_columns, errors="ignore")),
-    ]
+    notices += as_notices((), unread.values())
+    notices += codes_in_table(table.name, values.drop(columns=id_columns, errors="ignore"))
     if untested := [name for name in id_columns if name in numbers]:
-        notes.append(f"Taken for ids, and tested only if `features` says: {listing(untested)}.")
-    text = [name for name in sheet.columns if name not in numbers]
-    notes.append(
-        f"Numbers in {counted(len(numbers), 'column')}"
-        + (f"; text in {listing(text, 8)}." if text else ".")
-    )
+        text = f"Taken for ids, and tested only if `features` says: {listing(untested)}."
+        notices.append(note("ids-not-tested", text))
+    words = [name for name in sheet.columns if name not in numbers]
+    others = f"; text in {listing(words, 8)}" if words else ""
+    notices.append(note("column-types", f"Numbers in {counted(len(numbers), 'column')}{others}."))
     index = pd.Index(ids, TEXT, name="sample")
     batches = batch_columns(sheet, source.batch_column, table.name)
-    said, warned = sheet_notes(sheet, batches)
+    notices += sheet_notices(sheet, batches)
     if source.format.missing is None:
-        warned += doubtful_levels(sheet, describe_groups(sheet), "format")
+        notices += doubtful_levels(sheet, describe_groups(sheet), "format")
     return Dataset(
         kind="table",
         source=table.name,
@@ -83,8 +82,7 @@ def read(source: TableSource, threads: int) -> Dataset:
         sheet=sheet.iloc[order].set_axis(index),
         lines=tuple(table.lines[at] for at in order),
         batch_columns=batches,
-        notes=(*notes, *said),
-        warnings=(*warnings, *warned),
+        notices=tuple(notices),
         info={"id_columns": id_columns, "unread_numbers": unread, "long_features": turned},
     )
 

@@ -13,6 +13,7 @@ from permpipe.formats.names import told_apart
 from permpipe.formats.parsed_table import TEXT, Table
 from permpipe.formats.registry import read_table
 from permpipe.levels import meaning
+from permpipe.notices import as_notices, note, warning
 
 
 def read(source: TestsSource, threads: int) -> Dataset:
@@ -54,6 +55,8 @@ def read(source: TestsSource, threads: int) -> Dataset:
         f"{counted(len(records.names), 'person', 'people')} were tested from {first} to {last} "
         f"({how}), and had {counted(len(episodes), 'episode')}."
     )
+    notes = [*table.notes, *outcomes.notes, *records.notes, note("episodes", found)]
+    warnings = [*table.warnings, *outcomes.warnings, *_serial_dates(days, table.name)]
     nobody = pd.DataFrame(index=pd.Index([], TEXT, name="sample"))
     return Dataset(
         kind="tests",
@@ -62,8 +65,7 @@ def read(source: TestsSource, threads: int) -> Dataset:
         sheet=nobody,
         lines=(),
         tables={"tests": tests, "episodes": episodes},
-        notes=(*table.notes, *outcomes.notes, *records.notes, found),
-        warnings=(*table.warnings, *outcomes.warnings, *_serial_dates(days, table.name)),
+        notices=tuple(as_notices(notes, warnings)),
         info={"new_episode": list(rule), "person_column": names["person"]},
     )
 
@@ -73,10 +75,11 @@ def _serial_dates(days: pd.Series, file: str) -> list[str]:
     if days.dtype.kind != "f" or not days.dropna().between(32_874, 54_789).all():
         return []
     first, last = parse_dates(pd.Series([str(days.min()), str(days.max())]), "excel")
-    return [
+    text = (
         f"The days in {file} look like a spreadsheet's serial dates, {first:%Y-%m-%d} to "
         f"{last:%Y-%m-%d}. To use them as dates, set `date_format: excel`."
-    ]
+    )
+    return [warning("serial-dates", text)]
 
 
 def _results(table: Table, name: str, source: TestsSource) -> pd.Series:

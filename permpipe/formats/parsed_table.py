@@ -28,6 +28,7 @@ from permpipe.formats.numbers import (
 )
 from permpipe.formats.options import ReadOptions
 from permpipe.levels import tidy_level
+from permpipe.notices import Notice, warning
 
 TEXT = pd.StringDtype(na_value=float("nan"))
 # Columns with no name, and those that an SDRF repeats by design.
@@ -76,7 +77,7 @@ class Table:
         # float() rounds correctly, which pandas' own parser does not.
         return pd.Series(map(float, self.cells[column].tolist()), dtype=float, name=column)
 
-    def stray_warning(self, column: str) -> str | None:
+    def stray_warning(self, column: str) -> Notice | None:
         """For a column that a few cells, or cells like `<0.5` and `ND`, keep from being numbers."""
         strays, cells = self.strays(column), self.cells[column]
         filled, words = cells.notna().sum(), list(dict.fromkeys(cells.iloc[strays]))
@@ -92,10 +93,15 @@ class Table:
             fixes.append(
                 f"Correct {listing(rest, 5)}, or list each under `missing` in the file's `format`."
             )
-        return (
+        text = (
             f"{self.place(strays[0], column)}: {words[0][:60]!r}{others} is not a number, so this "
             f"column counts as text and not as a measurement. {' '.join(fixes)}"
         )
+        brief = f"line {self.lines[strays[0]]}, column {column!r}: "
+        brief += listing([x[:60] for x in words], 5)
+        if any(map(bound, words)):  # which has another cure, and so is folded apart
+            return warning("limit-as-text", text, brief=brief)
+        return warning("not-a-number", text, brief=brief)
 
     def only(self, rows: Sequence[int]) -> "Table":
         cells, verbatim = (
@@ -125,7 +131,8 @@ def table_of(
     names = told_apart([x or f"column{at}" for at, x in enumerate(header, 1)])
     renamed = zip(header, names, strict=True)
     if repeats := [new for old, new in renamed if old != new and not _RECURS.fullmatch(old)]:
-        warnings.append(f"{name} repeats column names. The later ones are {listing(repeats, 5)}.")
+        text = f"{name} repeats column names. The later ones are {listing(repeats, 5)}."
+        warnings.append(warning("repeated-columns", text))
     verbatim = {key: cells for key, (_, cells) in zip(names, columns, strict=True)}
     distinct = {key: _distinct(cells) for key, cells in verbatim.items()}
     evidence = {

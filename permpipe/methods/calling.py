@@ -1,14 +1,15 @@
 """What the rules do in several jobs, done in one call of a Python function."""
 
-import warnings
+from dataclasses import replace
 from typing import Any
 
 from permpipe.cores import thread_count
 from permpipe.engine.problem import Problem
 from permpipe.engine.tally import tally
-from permpipe.errors import PermpipeWarning
 from permpipe.methods.options import Options, ResamplingOptions
 from permpipe.multiplicity.adjusting import adjust
+from permpipe.notices import as_notices, fold
+from permpipe.warnings import warn
 
 
 def solve(problem: Problem, options: Options, threads: int | None) -> Any:
@@ -17,6 +18,7 @@ def solve(problem: Problem, options: Options, threads: int | None) -> Any:
     result = problem.finish(tally(problem, 0, problem.rearrangements.count, threads), threads)
     if isinstance(options, ResamplingOptions):
         result = adjust(result, options.adjust, options.alpha)
-    for message in result.warnings:
-        warnings.warn(message, PermpipeWarning, stacklevel=3)
-    return result
+    warnings = fold(as_notices((), result.warnings))
+    for notice in warnings:
+        warn(notice, stacklevel=3)
+    return replace(result, warnings=warnings)

@@ -11,6 +11,7 @@ from permpipe.engine.problem import Problem
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.options import Discoveries
 from permpipe.methods.study import Study
+from permpipe.notices import warning
 
 
 def notes_on(analysis: Analysis, study: Study, problem: Problem) -> list[str]:
@@ -65,9 +66,10 @@ def _on_same_labels(
         for second in tested:
             if first == second or associated(shared[first], shared[second]):
                 which = "the same labels" if first == second else f"labels that go with {second}"
-                return [
+                text = (
                     f"The features were selected by {wanted.discoveries!r} on {first}, {which}, "
                     "in the same samples. These p-values are therefore too small: read them as a "
                     "description, not as a second test."
-                ]
+                )
+                return [warning("selected-on-same-labels", text)]
     return []

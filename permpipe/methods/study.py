@@ -9,6 +9,7 @@ import pandas as pd
 from permpipe.design.samples import Samples, normalise_name
 from permpipe.errors import InputError, counted, suggestion
 from permpipe.methods.options import Discoveries
+from permpipe.notices import note
 from permpipe.result import Result
 
 
@@ -34,10 +35,12 @@ class Study:
             return []
         earlier = self.upstream[wanted.discoveries]
         if earlier is None:
-            return [f"The features will be the discoveries of {wanted.discoveries!r}."]
+            text = f"The features will be the discoveries of {wanted.discoveries!r}."
+            return [note("features-discovered", text)]
         found, rule = _discoveries(earlier, wanted)
         number = counted(len(found), "discovery", "discoveries")
-        return [f"The features are {number} of {wanted.discoveries!r} ({rule})."]
+        text = f"The features are {number} of {wanted.discoveries!r} ({rule})."
+        return [note("features-discovered", text)]
 
     def values(self, *, text: bool = False) -> pd.DataFrame:
         """The selected samples and features. With `text`, a table's columns as categories."""

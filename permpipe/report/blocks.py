@@ -24,7 +24,6 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    warning: bool = False  # which goes to the top of the page, with the others
 
 
 @dataclass(frozen=True)

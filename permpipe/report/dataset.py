@@ -10,9 +10,8 @@ from permpipe.data.quality import (
     sample_correlation,
     usual_correlation,
 )
-from permpipe.errors import listing
 from permpipe.figures.style import BLACK, BLUE, COLOURS, GREY, RED
-from permpipe.report.blocks import Block, Charts, Components, Heading, Paragraph, Table, Variable
+from permpipe.report.blocks import Block, Charts, Components, Heading, Table, Variable
 from permpipe.report.charts import Axis, Chart, boxes, cells, points, segments
 
 _MOST_LABELS, _MOST_IN_MAP, _MOST_BOXES = 30, 150, 1000  # samples
@@ -37,12 +36,6 @@ def dataset_blocks(dataset: Dataset, tested: dict[str, str | None]) -> list[Bloc
     correlation, outliers = sample_correlation(values)
     blocks: list[Block] = [Heading("Principal components"), *_components(values, columns, outliers)]
     blocks += [*distributions, Heading("Correlation"), _correlation(correlation, columns, outliers)]
-    if outliers:
-        text = (
-            f"These samples correlate unusually little with the rest: {listing(outliers)}. "
-            "They were kept; to drop them, take them out of the sample sheet."
-        )
-        blocks.append(Paragraph(text, warning=True))
     return blocks
 
 

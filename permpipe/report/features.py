@@ -21,7 +21,6 @@ from permpipe.report.blocks import (
 )
 from permpipe.result import Result
 
-_LOGGED_ALREADY = "Scale: taken to be logged already"
 _FEW = 10  # features; fewer are read from the table
 _MOST_NAMED = 8
 
@@ -34,7 +33,7 @@ def is_log2(dataset: Dataset) -> bool:
         return True
     quantiles = dataset.tables["quantiles"]
     shares = quantiles["q05"].min() >= 0 and quantiles["q95"].max() <= 1
-    return not shares and any(x.startswith(_LOGGED_ALREADY) for x in dataset.notes)
+    return not shares and any(x.code == "logged-already" for x in dataset.notes)
 
 
 def difference(dataset: Dataset, level: str, reference: str) -> Effect:

@@ -1,7 +1,6 @@
 """A dataset's report: one file that needs no network."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,7 +57,7 @@ class _Views:
 
     def of(self, blocks: list[Block]) -> list[dict[str, Any]]:
         views: list[dict[str, Any]] = []
-        for view in (self._view(x) for x in blocks if not _is_warning(x)):
+        for view in map(self._view, blocks):
             if view["kind"] != "charts" or view["columns"]:
                 views.append(view)
             elif views and views[-1]["kind"] == "tiles":
@@ -169,15 +168,6 @@ def _components(block: Components) -> dict[str, Any]:
     return {"kind": "components", "caption": block.caption, "data": pack(data)}
 
 
-def _is_warning(block: Block) -> bool:
-    return isinstance(block, Paragraph) and block.warning
-
-
-def _warnings(given: tuple[str, ...], blocks: list[Block]) -> Iterator[str]:
-    yield from given
-    yield from (x.text for x in blocks if isinstance(x, Paragraph) and x.warning)
-
-
 def report_page(
     name: str,
     dataset: Dataset,
@@ -187,20 +177,19 @@ def report_page(
 ) -> str:
     views = _Views(dataset, [*blocks, *(x for chapter in chapters for x in chapter.section.blocks)])
     # Each warning is given once, with the names of the analyses that drew it.
-    warnings: dict[str, list[str]] = {x: [] for x in _warnings(dataset.warnings, blocks)}
+    warnings: dict[str, list[str]] = {x: [] for x in dataset.warnings}
     parts = []
     for chapter in chapters:
         result, section = chapter.result, chapter.section
-        own = dict.fromkeys(_warnings(result.warnings, section.blocks))
-        for text in own:
+        for text in result.warnings:
             warnings.setdefault(text, []).append(chapter.name)
         parts.append(
             {
                 "name": chapter.name,
                 "headline": result.info["headline"],
                 "summary": section.summary,
-                "warnings": len(own),
-                "notes": [x for x in result.info["notes"] if x not in own],
+                "warnings": len(result.warnings),
+                "notes": result.info["notes"],
                 "blocks": views.of(section.blocks),
                 "methods": methods_paragraph(section.methods, result, dataset.info),
                 "settings": json.dumps(chapter.settings, ensure_ascii=False),

@@ -9,6 +9,7 @@ from permpipe.errors import InputError
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.options import Discoveries
 from permpipe.methods.remarks import labels_used, notes_on, warnings_on
+from permpipe.notices import Notice, as_notices, fold, note
 from permpipe.workflow.forecast import Forecast
 from permpipe.workflow.job import blamed_on
 from permpipe.workflow.planner import Planner
@@ -35,30 +36,29 @@ def findings(planner: Planner, threads: int, forecast: Forecast | None = None) -
             yield "error", str(error)
             continue
         yield "title", f"{name}: {dataset.headline()}"
-        yield from (("note", text) for text in dataset.notes)
-        yield from (("warning", text) for text in dataset.warnings)
+        yield from ((x.level, x) for x in dataset.notices)
         if forecast:
             forecast.add_dataset(name, *dataset.values.shape)
         for key in planned.analyses:
             analysis = planner.config.analyses[key]
+            yield "title", f"{name}/{key}: {analysis.method}"
             try:
                 with blamed_on(plan, name, key):
-                    problem, lines = _analysis(dataset, analysis, planner.config.analyses)
-                    slow = forecast.add_analysis(name, key, problem) if forecast else []
-                    lines += [("warning", text) for text in slow]
+                    problem, notices = _analysis(dataset, analysis, planner.config.analyses)
+                    notices += forecast.add_analysis(name, key, problem) if forecast else []
+                yield from ((x.level, x) for x in fold(notices))
             except InputError as error:
-                lines = [("error", str(error))]
-            yield "title", f"{name}/{key}: {analysis.method}"
-            yield from lines
+                yield "error", str(error)
 
 
 def _analysis(
     dataset: Dataset, analysis: Analysis, others: Mapping[str, Analysis]
-) -> tuple[Problem, list[Line]]:
+) -> tuple[Problem, list[Notice]]:
     study = analysis.study(dataset, dict.fromkeys(analysis.upstream()))
     problem = analysis.prepare(study)
     notes = notes_on(analysis, study, problem)
-    notes += [str(problem.rearrangements)] * bool(problem.rearrangements.count)
+    if problem.rearrangements.count:
+        notes.append(note("rearrangements", str(problem.rearrangements)))
     wanted, selection = analysis.features, None
     if isinstance(wanted, Discoveries):
         earlier = others[wanted.discoveries]
@@ -67,4 +67,4 @@ def _analysis(
     warnings = warnings_on(analysis, study, problem, selection)
     # With features yet to be discovered, only what holds for a single one is certain.
     warnings += analysis.foreseen(problem, 1 if selection else problem.family_size)
-    return problem, [*(("note", text) for text in notes), *(("warning", text) for text in warnings)]
+    return problem, as_notices(notes, warnings)

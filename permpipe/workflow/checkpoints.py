@@ -1,7 +1,7 @@
 """Datasets, counts and results as Parquet files that say what made them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from permpipe.data.dataset import Dataset
 from permpipe.errors import InputError
+from permpipe.notices import Notice, as_notices
 from permpipe.result import Result
 from permpipe.workflow.files import FORMAT_VERSION, require_known_format, writing
 
@@ -80,13 +81,22 @@ def _with_ids(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame.rename(columns={name: spare}).rename_axis(name).reset_index()
 
 
+def _stored(notices: Iterable[Notice]) -> list[Record]:
+    return [{**vars(x), "text": str(x)} for x in notices]
+
+
+def _coded(texts: list[str], about: Record) -> list[str]:
+    """With the codes that were stored beside them. Earlier versions stored none."""
+    known = {x["text"]: Notice(**x) for x in about.get("notices", ())}
+    return [known.get(text, text) for text in texts]
+
+
 def write_dataset(folder: Path, dataset: Dataset, name: str, record: Record) -> list[Path]:
     """`name` is that of the matrix's file. Files that begin with `_` are not published."""
     values, sheet, annotation = dataset.values, dataset.sheet, dataset.annotation
-    about = {
-        key: getattr(dataset, key)
-        for key in ("kind", "source", "lines", "batch_columns", "notes", "warnings")
-    }
+    about = {key: getattr(dataset, key) for key in ("kind", "source", "lines", "batch_columns")}
+    about |= {"notes": dataset.notes, "warnings": dataset.warnings}
+    about["notices"] = _stored(dataset.notices)
     about |= {"info": dict(dataset.info), "tables": list(dataset.tables), "matrix": name}
     about["sheet_columns"] = list(sheet.columns)
     about["annotation_columns"] = None if annotation is None else list(annotation.columns)
@@ -135,7 +145,8 @@ def read_dataset(folder: Path, *, values: bool = True) -> Dataset:
         annotation=annotation,
         tables=_frames(folder, about["tables"]),
         info=about["info"],
-        **{key: tuple(about[key]) for key in ("lines", "batch_columns", "notes", "warnings")},
+        notices=tuple(as_notices(_coded(about["notes"], about), _coded(about["warnings"], about))),
+        **{key: tuple(about[key]) for key in ("lines", "batch_columns")},
     )
 
 
@@ -162,7 +173,7 @@ def read_counts(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
 
 def write_result(folder: Path, result: Result, record: Record) -> list[Path]:
     about = {"method": result.method, "info": dict(result.info), "warnings": result.warnings}
-    about["tables"] = list(result.tables)
+    about |= {"tables": list(result.tables), "notices": _stored(result.notices)}
     main = write_table(folder / "results.parquet", result.table, {**record, "result": about})
     return [*_write_frames(folder, result.tables, record), main]
 
@@ -170,7 +181,8 @@ def write_result(folder: Path, result: Result, record: Record) -> list[Path]:
 def read_result(folder: Path) -> Result:
     table, record = read_table(folder / "results.parquet")
     about = record["result"]
-    tables = _frames(folder, about["tables"])
-    return Result(
-        about["method"], table.to_pandas(), about["info"], tables, tuple(about["warnings"])
-    )
+    tables, info = _frames(folder, about["tables"]), about["info"]
+    if "notes" in info:
+        info["notes"] = _coded(info["notes"], about)
+    warnings = as_notices((), _coded(about["warnings"], about))
+    return Result(about["method"], table.to_pandas(), info, tables, tuple(warnings))

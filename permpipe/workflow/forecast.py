@@ -12,6 +12,7 @@ from permpipe.engine.rounds import ENOUGH, FIRST_ROUND, GROWTH, JOINT_DRAWS
 from permpipe.errors import counted, time_in_words
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis
 from permpipe.methods.options import Discoveries
+from permpipe.notices import Notice, warning
 from permpipe.workflow.estimates import Estimates
 from permpipe.workflow.plan import Plan, Step
 
@@ -28,7 +29,7 @@ class Cost(NamedTuple):
     sets: float
     finishing: float
 
-    def warnings(self, problem: Problem, cores: int) -> list[str]:
+    def warnings(self, problem: Problem, cores: int) -> list[Notice]:
         if sum(self) / cores < TOO_LONG:
             return []
         cause = "finishing it is slow. Choose fewer `features`, or a simpler `adjust` or `combine`"
@@ -44,7 +45,8 @@ class Cost(NamedTuple):
                 "fewer `features` or groups, or use a cluster"
             )
         taken = time_in_words(sum(self) / cores)
-        return [f"This analysis will take about {taken} on {counted(cores, 'core')}: {cause}."]
+        text = f"This analysis will take about {taken} on {counted(cores, 'core')}: {cause}."
+        return [warning("slow-analysis", text)]
 
 
 def _timed(work: Callable[[int, int], Any], most: int) -> tuple[float, int, Any]:
@@ -110,7 +112,7 @@ class Forecast:
         stored = sum(x.rule in ("ingest", "normalize") for x in steps)
         self._bytes += stored * 8 * samples * features + 3e6 * bool(steps)
 
-    def add_analysis(self, dataset: str, name: str, problem: Problem) -> list[str]:
+    def add_analysis(self, dataset: str, name: str, problem: Problem) -> list[Notice]:
         """Returns a warning if it would take very long."""
         steps, analysis = self._pending(dataset, name), self._plan.config.analyses[name]
         if all(x.rule == "adjust" for x in steps):

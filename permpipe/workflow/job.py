@@ -2,7 +2,7 @@
 
 import platform
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -82,7 +82,7 @@ class Job:
         with suppress(OSError):
             (self.folder / PROGRESS).write_text(f"{share:.6f}")
 
-    def tell(self, warnings: list[str]) -> None:
+    def tell(self, warnings: Sequence[str]) -> None:
         """The terminal shows them at once. They are no part of a result."""
         with suppress(OSError):
             (self.folder / NOTICE).write_text(" ".join(warnings), encoding="utf-8")

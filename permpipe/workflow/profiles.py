@@ -11,6 +11,7 @@ from typing import Any
 from permpipe.allowance import usable_cores
 from permpipe.code_digest import WORKFLOW
 from permpipe.errors import InputError
+from permpipe.notices import warning
 from permpipe.workflow.config import Slurm
 from permpipe.workflow.slurm import ask
 
@@ -58,8 +59,8 @@ class Profile:
     def unused(self) -> list[str]:
         given = [x for x in ("partition", "account") if getattr(self.options, x)]
         fix = "Add `--profile slurm`, or a profile of yours with `executor: slurm`."
-        warning = f"{' and '.join(f'--{x}' for x in given)} had no effect without Slurm. {fix}"
-        return [warning] * (bool(given) and self.executor != "slurm")
+        text = f"{' and '.join(f'--{x}' for x in given)} had no effect without Slurm. {fix}"
+        return [warning("flag-without-slurm", text)] if given and self.executor != "slurm" else []
 
     def _default(self, key: str, *values: str) -> list[str]:
         return [] if key in self.settings else [f"--{key}", *values]

@@ -14,14 +14,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from permpipe.code_digest import WORKFLOW, with_imports
-from permpipe.errors import InputError, listing
+from permpipe.errors import InputError
 from permpipe.workflow import launcher, slurm, warm
-from permpipe.workflow.cleaning import orphaned_checkpoints
 from permpipe.workflow.config import Config
 from permpipe.workflow.files import no_room, now, read_json, require_known_format
 from permpipe.workflow.lock import Lock
 from permpipe.workflow.ownership import require_free
-from permpipe.workflow.plan import STATE, Plan, slug
+from permpipe.workflow.plan import STATE, Plan
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.profiles import Options, Profile
 from permpipe.workflow.status import STATUS, Status, conclude, mark_running, write_status
@@ -76,23 +75,10 @@ def _run(
             with _undisturbed():
                 slurm.end_jobs(out)
         seconds = round(time.monotonic() - clock, 1)
-        status = conclude(plan, unfinished, error_text, started=started, seconds=seconds)
+        unused = profile.unused()
+        status = conclude(plan, unfinished, error_text, unused, started=started, seconds=seconds)
         planner.digests.save()
-    return out, status | {"remarks": [*profile.unused(), *_left_behind(plan, status)]}
-
-
-def _left_behind(plan: Plan, status: Status) -> Iterator[str]:
-    """Said when the run has changed something, so that an idle call stays quiet."""
-    kept = {folder.name for folder in orphaned_checkpoints(plan)}
-    gone = {x: state["reason"] for x, state in status["datasets"].items() if slug(x) in kept}
-    for name, reason in gone.items() if status["steps_run"] else ():
-        if reason:
-            yield f"{name} seems to have been renamed, and is now listed twice. {reason}"
-    if kept and status["steps_run"]:
-        yield (
-            f"No longer among the datasets: {listing(gone or sorted(kept), 5)}. `permpipe clean` "
-            "removes the checkpoints, and with --results the results too."
-        )
+    return out, status
 
 
 @contextmanager

@@ -1,17 +1,19 @@
 """The state of every dataset, for people (`index.html`) and for monitoring (`status.json`)."""
 
 import json
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from permpipe import __version__
-from permpipe.errors import InputError
+from permpipe.errors import InputError, listing
+from permpipe.notices import Notice, as_notices, as_records, fold, warning
 from permpipe.report.rendering import render
-from permpipe.workflow.cleaning import renamed_to
+from permpipe.workflow.cleaning import orphaned_checkpoints, renamed_to
 from permpipe.workflow.files import FORMAT_VERSION, now, read_json, write_json, write_text
 from permpipe.workflow.ownership import INDEX, STATUS, is_foreign
-from permpipe.workflow.plan import FAILURE, MANIFEST, STATE, Plan, Planned, Step
+from permpipe.workflow.plan import FAILURE, MANIFEST, STATE, Plan, Planned, Step, slug
 from permpipe.workflow.steps.publish import publish_without_report
 
 Status = dict[str, Any]
@@ -38,6 +40,7 @@ def _summary(state: str, record: Status, errors: list[str]) -> Status:
         "out_of_date": bool(record) and state != "done",
         "headline": record.get("headline"),
         "warnings": record.get("warnings", []),
+        "notices": record.get("notices", []),
         "errors": list(dict.fromkeys(errors)),
     }
 
@@ -98,7 +101,10 @@ def dataset_states(plan: Plan, unfinished: str) -> dict[str, Status]:
 
 def write_status(out: Path, state: str, datasets: dict[str, Status], **run: Any) -> Status:
     """Write the status file and the index. A run that has ended also enters the history."""
-    run = {"state": state, "updated": now(), "version": __version__, **run}
+    run = {"state": state, "updated": now(), "version": __version__, "notices": [], **run}
+    for part in (x for dataset in datasets.values() for x in _parts(dataset)):
+        # Earlier versions recorded only the warnings' texts.
+        part["notices"] = part.get("notices") or as_records(as_notices((), part["warnings"]))
     status = {"format_version": FORMAT_VERSION, **run, "datasets": datasets}
     own = [name for name in (STATUS, INDEX) if not is_foreign(out, name)]
     try:
@@ -133,8 +139,12 @@ def mark_running(plan: Plan) -> None:
     )
 
 
+def _parts(dataset: Status) -> list[Status]:
+    return [dataset, *dataset["analyses"].values()]
+
+
 def _errors(dataset: Status) -> list[str]:
-    return [text for part in (dataset, *dataset["analyses"].values()) for text in part["errors"]]
+    return [text for part in _parts(dataset) for text in part["errors"]]
 
 
 def errors_in(status: Status) -> list[str]:
@@ -142,7 +152,24 @@ def errors_in(status: Status) -> list[str]:
     return list(dict.fromkeys(filter(None, [*messages, status.get("error")])))
 
 
-def conclude(plan: Plan, unfinished: str, error: str, **run: Any) -> Status:
+def _left_behind(plan: Plan, states: dict[str, Status]) -> Iterator[Notice]:
+    kept = {folder.name for folder in orphaned_checkpoints(plan)}
+    gone = {name: x["reason"] for name, x in states.items() if slug(name) in kept}
+    for name, reason in gone.items():
+        if reason:
+            text = f"{name} seems to have been renamed, and is now listed twice. {reason}"
+            yield warning("dataset-renamed", text)
+    if kept:
+        yield warning(
+            "dataset-removed",
+            f"No longer among the datasets: {listing(gone or sorted(kept), 5)}. `permpipe clean` "
+            "removes the checkpoints, and with --results the results too.",
+        )
+
+
+def conclude(
+    plan: Plan, unfinished: str, error: str, warnings: Sequence[str] = (), **run: Any
+) -> Status:
     """Record the end of a run. `error` says why it stopped, if it did; `unfinished` is then the
     state of what it did not reach."""
     for name in plan.datasets if unfinished != "interrupted" else ():
@@ -156,6 +183,9 @@ def conclude(plan: Plan, unfinished: str, error: str, **run: Any) -> Status:
     seen = {"out": str(plan.out), "inputs": current}
     if seen != read_json(plan.out / LAST_SEEN):
         write_json(plan.out / LAST_SEEN, seen, indent=None)
+    steps_run = sum(is_finished(plan, step) for step in plan.pending())
+    if steps_run:  # an idle call stays quiet
+        warnings = [*warnings, *_left_behind(plan, states)]
     return write_status(
         plan.out,
         "done" if not code else "interrupted" if unfinished == "interrupted" else "failed",
@@ -163,6 +193,7 @@ def conclude(plan: Plan, unfinished: str, error: str, **run: Any) -> Status:
         config=plan.config.path,
         **run,
         exit_status=code,
-        steps_run=sum(is_finished(plan, step) for step in plan.pending()),
+        steps_run=steps_run,
+        notices=as_records(fold(as_notices((), warnings))),
         error="" if explained else error,
     )

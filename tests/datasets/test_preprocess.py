@@ -65,7 +65,7 @@ def test_the_log_is_taken_only_of_unlogged_values():
         (2**logged - 100, True),
     ]:
         assert to_log2(values.copy(), None, None).logged == taken
-    assert "logged already" in to_log2(logged.copy(), True, None).warnings[0]
+    assert "logged already" in to_log2(logged.copy(), True, None).notices[1]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_values_with_no_logarithm(floor, expected, cells):
     scale = to_log2(values, None, floor)
     np.testing.assert_array_equal(values[0], [*expected, 10, np.nan, np.inf, -np.inf])
     assert scale.cells_affected == cells
-    assert f"{cells} cells" in " ".join(scale.notes + scale.warnings)
+    assert f"{cells} cells" in " ".join(scale.notices)
 
 
 def test_quality_measures_agree_with_numpy_and_flag_a_scrambled_array():

@@ -230,7 +230,8 @@ def test_matrices(tmp_path, file, name, shape, cell, logged, group):
         assert dataset.values.shape == shape
         assert cell is None or dataset.values.loc[cell[0], cell[1]] == cell[2]
         assert final.info["log2"] == logged
-        assert [x for x in final.warnings if "`normalize: {method: tmm}`" not in x] == []
+        apart = {"outlying-samples"} if file.startswith("not-available") else set()
+        assert {x.code for x in final.warnings} - {"uneven-depths"} == apart
         if group:
             assert sizes(dataset, group[0])[group[1]] == group[2]
             assert len(sizes(dataset, group[0])) == 2

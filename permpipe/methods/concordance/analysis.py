@@ -9,6 +9,7 @@ from pydantic import model_validator
 from permpipe.errors import InputError, counted, listing
 from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
 from permpipe.methods.concordance.options import ConcordanceOptions
+from permpipe.notices import warning
 from permpipe.settings import OneOrMore, Text
 
 if TYPE_CHECKING:
@@ -105,15 +106,17 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
             return []
         names = study.values().columns
         if dataset.kind == "table" and self.features is None and len(names) > 1:
-            warnings.append(
+            text = (
                 f"Every numeric column is tested: {listing(names)}. If one only numbers the "
                 "rows or replicates, name the measured ones under `features`."
             )
+            warnings.append(warning("all-columns-tested", text))
         if dataset.info.get("normalization", "none") != "none" or dataset.info.get("rma"):
-            warnings.append(
+            text = (
                 "Both measurements were normalised together, which removes shifts between them. "
                 "The agreement is that of the normalised values, and can exceed that of the raw."
             )
+            warnings.append(warning("normalized-together", text))
         return warnings
 
     def _trials(self) -> int:

@@ -32,6 +32,7 @@ from permpipe.methods.concordance.pairs import (
     standardised,
 )
 from permpipe.methods.concordance.trials import SIGNS, trials
+from permpipe.notices import note, warning
 from permpipe.result import Result, text_column
 
 _BLOCK = 1024  # features whose bounds are sought together
@@ -71,7 +72,8 @@ class ConcordanceProblem(Problem):
         incomplete = self.subjects - self.sizes
         if incomplete.any():
             among = f" from {counted((incomplete > 0).sum(), 'feature')}" * (len(incomplete) > 1)
-            self.notes = [f"Left out {counted(incomplete.sum(), 'incomplete pair')}{among}."]
+            text = f"Left out {counted(incomplete.sum(), 'incomplete pair')}{among}."
+            self.notes = [note("incomplete-pairs", text)]
 
         # A test is a feature and a null value; it has one trial, or one for each order.
         each = np.arange(pairs.features)
@@ -292,11 +294,12 @@ class ConcordanceProblem(Problem):
         if not len(names):
             return []
         where = f"In {counted(len(names), 'feature')} ({listing(sorted(names), 5)}), a"
-        return [
+        text = (
             f"{where if len(self.features) > 1 else 'A'} constant offset between the measurements "
             "outweighs their scatter. There `test: hutson_yu` rejects a null value other than 0 "
             "too often, and its lower bound can be too high. Use `test: combined`."
-        ]
+        )
+        return [warning("constant-offset", text)]
 
     def _skew_warning(self) -> list[str]:
         """The correlations take any units, in which the differences mean nothing."""
@@ -307,11 +310,12 @@ class ConcordanceProblem(Problem):
         if not (which := standing_out(p, list(np.array(self.features, object)[self.tested]))):
             return []
         where = f" of {which}" * (len(self.features) > 1)
-        return [
+        text = (
             f"The differences{where} are skewed. With few pairs, `p_bias` and the p of a null "
             "value other than 0 can then be somewhat too small, and the lower bound too high. The "
             "limits of agreement do not suit such differences at any size. Try logarithms."
-        ]
+        )
+        return [warning("skewed-differences", text)]
 
     def _remarks(self, p: Floats, bound: Floats, out_of_reach: Flags) -> Reasons:
         """Why a tested feature lacks a value, or has one to be wary of."""

@@ -15,6 +15,7 @@ from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.engine.screening import Reasons, add_reason, screen
 from permpipe.errors import InputError, counted, listing
 from permpipe.levels import meaning
+from permpipe.notices import warning
 
 FEWEST_NEGATIVES = 2
 
@@ -58,7 +59,8 @@ def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
     warnings = _check_groups(is_positive, stratum)
     left_out = len(status) - len(known)
     if left_out:
-        warnings.append(f"Left out {counted(left_out, 'sample')} for which `positive` is missing.")
+        text = f"Left out {counted(left_out, 'sample')} for which `positive` is missing."
+        warnings.append(warning("positive-missing", text))
 
     raw = np.ascontiguousarray(matrix[known[seated]].T)
     reasons = screen(raw.T)
@@ -109,10 +111,11 @@ def _check_groups(positive: Flags, stratum: Integers) -> list[str]:
             "positives, so there is nothing to shuffle. Use wider strata."
         )
     if 2 * idle > len(positive):
-        return [
+        text = (
             f"{idle:,} of {len(positive):,} samples are in strata with only negatives or only "
             "positives, where no label can be shuffled. Wider strata would give more power."
-        ]
+        )
+        return [warning("idle-strata", text)]
     return []
 
 

@@ -11,6 +11,7 @@ from permpipe.engine.screening import Reasons
 from permpipe.errors import counted, listing
 from permpipe.methods.contamination.cohort import Cohort, relocated
 from permpipe.multiplicity.classical import adjust_pvalues
+from permpipe.notices import warning
 from permpipe.result import ALPHA, text_column
 
 
@@ -71,4 +72,4 @@ def paradox_warnings(table: pd.DataFrame, by: str, direction: str) -> tuple[str,
         text += " `direction: auto` follows the means; compare `direction: skewness`."
     if direction == "both":
         text += " There a small p need not be in the true direction; compare `direction: skewness`."
-    return (text,)
+    return (warning("skewness-paradox", text),)

@@ -19,6 +19,7 @@ from permpipe.methods.contamination.columns import long_table, paradox_warnings
 from permpipe.methods.contamination.options import STATED, ContaminationOptions, ScanOptions
 from permpipe.methods.contamination.scan import ScanProblem, estimate_warnings
 from permpipe.methods.contamination.side import Side, better_of
+from permpipe.notices import warning
 from permpipe.result import Result
 
 _SCAN_SPLITS = 10_000  # the scan only asks on which side of 0.05 a p-value lies
@@ -133,12 +134,13 @@ class ContaminationProblem(Problem):
         names = lost.sort_values(["p_doubled", "feature"])["feature"].unique()
         if not len(names):
             return ()
-        return (
+        text = (
             f"`direction: {self.direction}` loses power for {counted(len(names), 'trait')} "
             f"({listing(names, 5)}): the values are skewed, so relocating from the other end makes "
             "a wider gap by itself, and p rises for that reason alone. Use `direction: both`, "
-            "state the direction in advance, or take logarithms.",
+            "state the direction in advance, or take logarithms."
         )
+        return (warning("direction-loses-power", text),)
 
     def _scanned(self, threads: int) -> Result:
         # Where the means mislead, only a scan that follows skewness can find the contamination.

@@ -18,6 +18,7 @@ from permpipe.methods.contamination.limit import upper_limit
 from permpipe.methods.contamination.options import STATED, ScanOptions
 from permpipe.methods.contamination.relocation import Relocation
 from permpipe.methods.contamination.scan_kernel import split_skewness
+from permpipe.notices import warning
 from permpipe.result import ALPHA, Result
 
 _SUMMARY = ["feature", "direction", "most_alike", "range_lower", "range_upper", "estimate"]
@@ -37,11 +38,12 @@ def estimate_warnings(table: pd.DataFrame) -> tuple[str, ...]:
     filled = table.loc[table["estimate"].notna(), "feature"].nunique()
     if not filled:
         return ()
-    return (
+    text = (
         f"Do not report the skewness scan's `estimate` ({counted(filled, 'trait')}) as the share "
         "of false negatives. It is the paper's rule, which in the paper's own design gives about "
-        "45% for a true 20%. With a stated `direction`, `upper_limit` is a confidence limit.",
+        "45% for a true 20%. With a stated `direction`, `upper_limit` is a confidence limit."
     )
+    return (warning("scan-estimate-biased", text),)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -12,19 +12,19 @@ from permpipe.data.sources import Rule
 from permpipe.engine.arrays import Floats
 from permpipe.engine.problem import Counts, Problem
 from permpipe.errors import InputError, counted
-from permpipe.methods.duration.checks import (
-    compare_patterns,
-    pattern_shares,
-    sensitivity_bounds,
-    simulated_shares,
-)
-from permpipe.methods.duration.doubts import (
+from permpipe.methods.duration.advice import (
     of_design,
     of_first_days,
     of_mixing,
     of_patterns,
     of_tail,
     sparsely_seen,
+)
+from permpipe.methods.duration.checks import (
+    compare_patterns,
+    pattern_shares,
+    sensitivity_bounds,
+    simulated_shares,
 )
 from permpipe.methods.duration.draws import PosteriorDraws, survival_table
 from permpipe.methods.duration.earlier import earlier_hazards, mean_ratio
@@ -42,6 +42,7 @@ from permpipe.methods.duration.priors import (
 from permpipe.methods.duration.sampling import one_blas_thread, require_sampler, sample, warmup
 from permpipe.methods.duration.variants import Variant, name_of, variants
 from permpipe.methods.duration.weights import build_weights
+from permpipe.notices import note
 from permpipe.progress import part
 from permpipe.result import Result
 
@@ -109,10 +110,11 @@ class DurationProblem(Problem):
                 f"their {counted(len(episodes), 'episode')}, {others}. Widen the window, or check "
                 "which results count as positive."
             )
-        self.notes.append(
+        text = (
             f"The window {period} has tests of {counted(self.people, 'person', 'people')} and "
             f"{counted(len(detected), 'detected episode')}. Of the others, {others}."
         )
+        self.notes.append(note("window", text))
         table = records.describe(detected)
         spans = records.day[detected.last] - records.day[detected.first] + 1
         if spans.max() > self.days:
@@ -126,15 +128,17 @@ class DurationProblem(Problem):
             )
         self.unclosed = int(table["negative_after"].isna().sum())
         if self.unclosed:
-            self.notes.append(
+            text = (
                 f"No negative follows {counted(self.unclosed, 'episode')}: these count as "
                 "lasting at least to their last positive."
             )
+            self.notes.append(note("unclosed-episodes", text))
         self.follow_up = FollowUp.of(records, detected)
-        self.notes.append(
+        text = (
             f"The data reach {counted(self.follow_up.days, 'day')}: the longest time from the "
             "negative before an episode to a later test of it."
         )
+        self.notes.append(note("follow-up", text))
         self.sparse = sparsely_seen(table)
         self.warnings += of_design(self.options, table, self.people)
 
@@ -235,18 +239,18 @@ class DurationProblem(Problem):
         info["past_follow_up"] = bool(outlasted)
         # The restricted mean stands in for the mean only if it is free of the same doubt.
         info["reported_mean"] = "restricted_mean" if outlasted == {self.follow_up.days} else "mean"
-        doubts: list[str] = []
+        warnings: list[str] = []
         for v, fit in fits.items():
-            doubts += of_mixing(names[v], diagnostics[v])
-            doubts += of_tail(names[v], fit, self.follow_up)
+            warnings += of_mixing(names[v], diagnostics[v])
+            warnings += of_tail(names[v], fit, self.follow_up)
             if v.prior == "linear_walk" and self.sparse:
-                doubts += of_first_days(names[v], fit)
+                warnings += of_first_days(names[v], fit)
         if self.checks:
             observed, patterns = pattern_shares(self.records, self.detected), {}
             for v, fit in fits.items():
                 simulated = self._simulate(v.sensitivity, fit)
                 patterns[v] = compare_patterns(observed, simulated)
-                doubts += of_patterns(names[v], patterns[v], simulated[:, -1])
+                warnings += of_patterns(names[v], patterns[v], simulated[:, -1])
             naive = next(iter(fits))._replace(sensitivity=PERFECT)
             with part(most - 1, most):
                 perfect = fits.get(naive) or self._fit(naive, threads)
@@ -259,4 +263,4 @@ class DurationProblem(Problem):
                 "converged": bool(perfect.diagnostics()["converged"].all()),
             }
         curves = self._stacked({v: fit.curve() for v, fit in fits.items()})
-        return DurationResult("duration", curves, info, tables, (*doubts, *self.warnings))
+        return DurationResult("duration", curves, info, tables, (*warnings, *self.warnings))

@@ -19,6 +19,7 @@ from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.base import Setting
 from permpipe.methods.permutation.statistics.welch import Welch
+from permpipe.notices import warning
 
 _FEWEST_TO_POOL = 20
 
@@ -30,13 +31,14 @@ def design_warnings(
     tested = pd.isna(fit.reasons)
     if may_moderate and statistic.of_f_family and not options.moderate:
         coarse = null.rearrangements.distinct < int(tested.sum()) and not options.pooled
-        keys = "`moderate: true`" + " and `pooled: true`" * (coarse and _may_pool(null))
+        keys = "`moderate: true`" + (" and `pooled: true`" if coarse and _may_pool(null) else "")
         yield from moderation_would_help(fit.term.df[1], int(tested.sum()), keys)
     if setting.rotation and statistic.of_ranks:
-        yield (
+        yield warning(
+            "ranks-rotated",
             "Rotation takes the ranks for normal values, so these are the p-values of a t test on "
             "ranks. They are approximate, and the smallest can be far too small, above all in "
-            "small groups. For the exact test, remove `resampling: rotation`."
+            "small groups. For the exact test, remove `resampling: rotation`.",
         )
     frame = fit.design.frame
     shuffled = frame.of_subjects and not frame.whole_block_moves and frame.blocks.sizes.max() > 2
@@ -47,10 +49,11 @@ def design_warnings(
             if subjects_differ(x.design, x.term, x.with_gaps()[:, tested])
         ]
         if terms:
-            yield (
+            yield warning(
+                "subjects-differ",
                 f"Subjects differ in their own effect of {listing(terms)}, or their visits are "
                 "unequally alike. Rearranging rows within subjects then gives p-values that are "
-                "too small. Add `per_subject: true`, which asks how well the subjects agree."
+                "too small. Add `per_subject: true`, which asks how well the subjects agree.",
             )
     yield from _of_skew(null)
     yield from _of_gaps(null)
@@ -98,9 +101,10 @@ def _of_skew(null: NamedNull) -> Iterator[str]:
     assert values is not None
     p = skewness_p(values[:, pd.isna(fit.reasons)])
     if which := standing_out(p, _names(fit)):
-        yield (
+        yield warning(
+            "skewed-values",
             f"The values of {which} are skewed. Without a predictor the test is of symmetry about "
-            "0, so skew alone can make p small. `statistic: sign` tests the median for any shape."
+            "0, so skew alone can make p small. `statistic: sign` tests the median for any shape.",
         )
 
 
@@ -116,10 +120,11 @@ def _of_gaps(null: NamedNull) -> Iterator[str]:
         gaps = residuals(present, None, design.blocks, fit.nuisance)
         p = missing_by_term_p(gaps, fit.term.tested, design.size - design.blocks.count)
         if which := standing_out(p, list(names)):
-            yield (
+            yield warning(
+                "missing-by-term",
                 f"In {which}, whether a value is missing goes with {fit.term.name}. The "
                 f"{null.statistic.title} does not allow for that, and its p-value can be too "
-                "small. Test such a feature on the samples that have it, or use t or f."
+                "small. Test such a feature on the samples that have it, or use t or f.",
             )
             return
 
@@ -139,7 +144,8 @@ def past_enumeration(
         ways.append("`resampling: rotation`, which assumes normal errors")
     if may_moderate and _may_pool(null):
         missing = [x for x in ("pooled", "moderate") if not getattr(options, x)]
-        ways += [" with ".join(f"`{key}: true`" for key in missing)] * bool(missing)
+        if missing:
+            ways.append(" with ".join(f"`{key}: true`" for key in missing))
     if ways:
         return f"Try {', or '.join(ways)}."
     if setting.text:

@@ -146,13 +146,13 @@ class Permutation(PermutationOptions, ResamplingAnalysis):
 
     def design_warnings(self, study: Study) -> list[str]:
         from permpipe.design.suspicions import pairs_against_zero
-        from permpipe.methods.permutation.outcomes import doubts
+        from permpipe.methods.permutation.outcomes import category_warnings
 
         found = self.columns_of_model(study).warnings()
         if self.differences or study.samples.dataset.kind != "table":
             return found
         found += [] if self.tested_columns() else pairs_against_zero(study.feature_names())
-        return found + doubts(study, self.statistic, self.categorical)
+        return found + category_warnings(study, self.statistic, self.categorical)
 
     def foreseen(self, problem: Problem, tests: int) -> list[str]:
         from permpipe.multiplicity.adjusting import unused_weights

@@ -11,8 +11,7 @@ from permpipe.errors import InputError, listing
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import MOST_LEVELS
 from permpipe.methods.study import Study
-
-_UNTESTED = "Not tested, because they hold text:"
+from permpipe.notices import as_notices, note, warning
 
 
 def outcomes(study: Study, statistic: Any, coded: Sequence[str]) -> pd.DataFrame:
@@ -83,15 +82,17 @@ def left_out(study: Study, statistic: Any) -> list[str]:
         and 2 <= column.nunique() <= most
     ]
     fix = "To test them, list them with the others under `features`."
-    return [f"{_UNTESTED} {listing(names, 6)}. {fix}"] * bool(names)
+    text = f"Not tested, because they hold text: {listing(names, 6)}. {fix}"
+    return [note("text-not-tested", text)] if names else []
 
 
 def left_out_in(notes: Sequence[str]) -> str:
     """That note again, for the headline, which would otherwise pass for that of the whole table."""
-    return "".join(f" {x}" for x in notes if x.startswith(_UNTESTED)).replace("`", "")
+    own = (x for x in as_notices(notes, ()) if x.code == "text-not-tested")
+    return "".join(f" {x}" for x in own).replace("`", "")
 
 
-def doubts(study: Study, statistic: Any, coded: Sequence[str]) -> list[str]:
+def category_warnings(study: Study, statistic: Any, coded: Sequence[str]) -> list[str]:
     """Categories that are spelled in two ways, and codes that are taken for measurements."""
     samples = study.samples
     if samples.dataset.kind != "table":
@@ -101,9 +102,10 @@ def doubts(study: Study, statistic: Any, coded: Sequence[str]) -> list[str]:
     found = [text for x in y.columns if x not in numeric for text in samples.misspelt_groups(x)]
     codes = {samples.name(x, "categorical") for x in coded}
     codes -= set(statistic) if isinstance(statistic, Mapping) else set()
-    return found + [
-        f"`categorical` names {x!r}, but as a feature it is tested as a number. For categories, "
-        f"write `statistic: {{{x}: chisq}}`."
-        for x in numeric
-        if x in codes and y[x].nunique() > 2
-    ]
+    for name in (x for x in numeric if x in codes and y[x].nunique() > 2):
+        text = (
+            f"`categorical` names {name!r}, but as a feature it is tested as a number. For "
+            f"categories, write `statistic: {{{name}: chisq}}`."
+        )
+        found.append(warning("codes-tested-as-numbers", text))
+    return found

@@ -8,6 +8,7 @@ from permpipe.engine.arrays import Flags
 from permpipe.errors import InputError, counted
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.null_model import NullModel
+from permpipe.notices import warning
 
 _EVENTS_FOR_EACH = 5  # coefficient of the covariates
 
@@ -30,11 +31,12 @@ def check_size(cohort: Cohort, null: NullModel) -> None:
 def warnings(cohort: Cohort, null: NullModel, tested: Flags) -> Iterator[str]:
     fitted, events = null.covariates.shape[1], int(cohort.event.sum())
     if events < _EVENTS_FOR_EACH * fitted:
-        yield (
+        yield warning(
+            "few-events",
             f"The covariates take {counted(fitted, 'coefficient')} from only "
             f"{counted(events, 'event')}. With fewer than {_EVENTS_FOR_EACH} events for each, the "
             "p-values and hazard ratios are rough. Use fewer `covariates`, or move groups to "
-            "`strata`."
+            "`strata`.",
         )
     blocks = null.blocks
     if blocks.count == 1 or not tested.any():
@@ -43,8 +45,9 @@ def warnings(cohort: Cohort, null: NullModel, tested: Flags) -> Iterator[str]:
     mixed = (np.fmin.reduceat(values, starts) < np.fmax.reduceat(values, starts)).any(axis=1)
     # A stratum with no event is an outcome, and no fault of the design.
     if not mixed.all():
-        yield (
+        yield warning(
+            "idle-strata",
             f"{(~mixed).sum():,} of {blocks.count:,} strata, with "
             f"{counted(blocks.sizes[~mixed].sum(), 'sample')}, contribute nothing: no feature "
-            "varies within them. Use coarser `strata` to keep those samples."
+            "varies within them. Use coarser `strata` to keep those samples.",
         )

@@ -8,6 +8,7 @@ from permpipe.design.censoring import likely_events, means_censored
 from permpipe.design.samples import Samples
 from permpipe.errors import InputError, counted, listing
 from permpipe.levels import meaning
+from permpipe.notices import note, warning
 
 
 class Status:
@@ -50,7 +51,10 @@ class Status:
     def note(self) -> str:
         events, censored = int(self.happened.sum()), int((~self.happened).sum())
         rest = f"{censored:,} censored ({listing(self._others)})" if censored else "none censored"
-        return f"{self._column.name}: {counted(events, 'event')} ({listing(self._events)}), {rest}."
+        return note(
+            "events",
+            f"{self._column.name}: {counted(events, 'event')} ({listing(self._events)}), {rest}.",
+        )
 
     def warnings(self) -> Iterator[str]:
         if not self._others:
@@ -60,27 +64,30 @@ class Status:
         confirm = f"`censored: [{', '.join(self._others)}]`"
         likely = {meaning(x) for x in self._likely}
         if likely and not likely & self._event and self._others:
-            yield (
+            yield warning(
+                "event-reversed",
                 f"`event` is {listing(self._events)}, but in a column like {self._column.name!r} "
                 f"that usually means censored, and {listing(self._likely)} the event. If so, every "
                 f"result is wrong: write `event: [{', '.join(self._likely)}]`. If not, confirm it "
-                f"with {confirm}."
+                f"with {confirm}.",
             )
         elif len(set(map(meaning, self._others))) > 1 and not all(
             means_censored(str(self._column.name), x) for x in self._others
         ):
-            yield (
+            yield warning(
+                "several-censored-values",
                 f"In {self._place}, {listing(self._others)} all count as censored. Add any that "
                 "means the event to `event`, and leave out an unknown status with `where`. If "
-                f"they are censored, or competing events, confirm it with {confirm}."
+                f"they are censored, or competing events, confirm it with {confirm}.",
             )
 
     def _lost_censored(self) -> Iterator[str]:
         """Where only events have a time, or only events a status, the censored drop out."""
         lost = int((~self._whole.map(meaning).isin(self._event)).sum())
         if lost:
-            yield (
+            yield warning(
+                "censored-left-out",
                 f"Every selected sample had the event, though {counted(lost, 'other row')} of "
                 f"{self._place} did not. If those were left out for an empty time or status, the "
-                "result is biased: give each its last time of follow-up, and a status."
+                "result is biased: give each its last time of follow-up, and a status.",
             )

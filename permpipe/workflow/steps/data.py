@@ -1,5 +1,6 @@
 """The rules `ingest` and `normalize`."""
 
+from permpipe.notices import as_records
 from permpipe.workflow.checkpoints import read_dataset, write_dataset
 from permpipe.workflow.job import Job
 
@@ -15,4 +16,4 @@ def ingest(job: Job) -> None:
 def normalize(job: Job) -> None:
     dataset = job.source.normalized(read_dataset(job.output_of("ingest")))
     files = write_dataset(job.folder, dataset, "normalized", job.provenance)
-    job.finish(files, headline=dataset.headline(), warnings=dataset.warnings)
+    job.finish(files, headline=dataset.headline(), notices=as_records(dataset.notices))

@@ -46,7 +46,9 @@ def _put_in_place(plan: Plan, last: Step, needs: list[str]) -> list[Path]:
                 link(plan.out / path, home / step.analysis / path.name, digest)
                 files[str(Path(step.analysis, path.name))] = digest
         if "headline" in manifest:
-            summaries[step.analysis] = {key: manifest[key] for key in ("headline", "warnings")}
+            summaries[step.analysis] = {key: manifest[key] for key in ("headline", "notices")}
+            warnings = [x["text"] for x in manifest["notices"] if x["level"] == "warning"]
+            summaries[step.analysis]["warnings"] = warnings
     # An analysis that left the config keeps its folder; other files that are no more must go.
     removed = {**before.get("removed", {}), **before.get("analyses", {})}
     removed = {key: x for key, x in removed.items() if key not in planned.analyses}
