@@ -8,7 +8,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.formats import registry
 from permpipe.formats.names import folded
 from permpipe.formats.options import ReadOptions
-from permpipe.notices import Notice, as_notices, note, warning
+from permpipe.notices import Notice, note, warning
 
 _SYMBOL_NAMES = (
     r"((entrez ?)?gene|hgnc|mgi|official|approved) ?symbols?",
@@ -98,8 +98,9 @@ def read_annotation(
         f"Its column {key!r} lists {len(known):,} of {counted(len(wanted), 'feature id')}, and "
         f"{chosen!r} gives {named:,} a symbol."
     )
-    notices = as_notices([table.notes[0], note("annotation-matched", text)], table.warnings)
-    notices = [x for x in notices if x.code != "repeated-columns"]
+    notices = [x for x in table.notices if x.code == "table-read"]
+    notices.append(note("annotation-matched", text))
+    notices += [x for x in table.notices if x.level == "warning" and x.code != "repeated-columns"]
     if len(known) * 2 < len(wanted):
         text = (
             f"{table.name} lists only {len(known):,} of {counted(len(wanted), 'feature id')}. It "

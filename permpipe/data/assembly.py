@@ -15,11 +15,10 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.sources import ArraySource
 from permpipe.errors import InputError, counted, listing, suggestion
 from permpipe.formats.names import folded
-from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_table import TEXT, Table, table_of
+from permpipe.formats.parsed_table import TEXT, Table, sheet_of
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import match_samples, pair_up
-from permpipe.notices import Notice, as_notices, note, warning
+from permpipe.notices import Notice, note, warning
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,10 @@ def choose_samples(
 ) -> Samples:
     """Match the user's sheet to the samples `names` of `file`, and add that file's `own` sheet."""
     if sheet is None:
-        table = own or table_of(file, [("sample", names)], range(1, len(names) + 1), ReadOptions())
+        table = own or sheet_of(file, names, [])
         column = table.cells.columns[0]
         originals = ids = table.verbatim[column].tolist()
-        notes: list[str] = [] if own else [note("no-sample-sheet", "There is no sample sheet.")]
+        notes = [] if own else [note("no-sample-sheet", "There is no sample sheet.")]
     else:
         table = _with_or_without_header(source, sheet, names)
         skip = source.absent_samples == "skip"
@@ -66,7 +65,7 @@ def choose_samples(
         cells.iloc[order].set_axis(pd.Index([ids[at] for at in order], TEXT, name="sample")),
         table.name,
         tuple(table.lines[at] for at in order),
-        as_notices([*table.notes, *notes], [*table.warnings, *filter(None, strays)]),
+        [*table.notices, *notes, *filter(None, strays)],
     )
 
 

@@ -10,7 +10,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.formats.numbers import bound
 from permpipe.formats.parsed_matrix import Matrix
 from permpipe.formats.parsed_table import Table
-from permpipe.notices import note, warning
+from permpipe.notices import Notice, note, warning
 
 _DONE = {
     "tied": "share one value past all that were measured, which suits tests of ranks only",
@@ -38,11 +38,9 @@ def _fill(values: Values, cells: Mapping[int, str], rule: str, place: str) -> bo
     return any((side * (measured - limit) > 0).any() for side, limit in set(limits.values()))
 
 
-def _remarks(
-    file: str, rule: str, counts: Mapping[str, int], mixed: list[str]
-) -> tuple[list[str], list[str]]:
+def _notices(file: str, rule: str, counts: Mapping[str, int], mixed: list[str]) -> list[Notice]:
     if not counts:
-        return [], []
+        return []
     cells = f"{counted(sum(counts.values()), 'cell')} beyond a limit, in {listing(counts, 6)},"
     warnings = []
     if rule == "missing":
@@ -57,7 +55,7 @@ def _remarks(
             "cells give, so their order is not known. Censor all at the widest limit."
         )
         warnings.append(warning("mixed-limits", text))
-    return [note("beyond-limit", f"{file}: {cells} {_DONE[rule]}.")], warnings
+    return [note("beyond-limit", f"{file}: {cells} {_DONE[rule]}."), *warnings]
 
 
 def table_within_limits(table: Table, rule: str) -> Table:
@@ -81,13 +79,8 @@ def table_within_limits(table: Table, rule: str) -> Table:
             None if np.isnan(x) else repr(x).removesuffix(".0")
             for x in values[list(beyond)].tolist()
         ]
-    notes, warnings = _remarks(table.name, rule, counts, mixed)
-    return replace(
-        table,
-        cells=table.cells.assign(**columns),
-        notes=(*table.notes, *notes),
-        warnings=(*table.warnings, *warnings),
-    )
+    notices = (*table.notices, *_notices(table.name, rule, counts, mixed))
+    return replace(table, cells=table.cells.assign(**columns), notices=notices)
 
 
 def matrix_within_limits(matrix: Matrix, rule: str) -> Matrix:
@@ -104,5 +97,4 @@ def matrix_within_limits(matrix: Matrix, rule: str) -> Matrix:
         counts[name] = counts.get(name, 0) + len(cells)
         if _fill(matrix.values[:, at], cells, rule, f"{matrix.name}, feature {name!r}"):
             mixed.append(name)
-    notes, warnings = _remarks(matrix.name, rule, counts, mixed)
-    return replace(matrix, notes=(*matrix.notes, *notes), warnings=(*matrix.warnings, *warnings))
+    return matrix.noting(*_notices(matrix.name, rule, counts, mixed))

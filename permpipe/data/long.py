@@ -71,8 +71,8 @@ def without_controls(table: Table, long: Long) -> Table:
         return table
     rows = counted(int(marked.sum()), "row")
     text = f"{table.name}: left out {rows} of Olink's control wells and control assays."
-    notes = (*table.notes, note("controls-left-out", text))
-    return replace(table.only(np.flatnonzero(~marked).tolist()), notes=notes)
+    notices = (*table.notices, note("controls-left-out", text))
+    return replace(table.only(np.flatnonzero(~marked).tolist()), notices=notices)
 
 
 def _sides(table: Table, long: Long) -> tuple[_Side, _Side, str]:
@@ -99,7 +99,8 @@ def _sides(table: Table, long: Long) -> tuple[_Side, _Side, str]:
         raise InputError(
             f"{table.name}, lines {table.lines[earlier]} and {table.lines[at]}: sample "
             f"{samples.names[samples.codes[at]]!r} has two values of "
-            f"{features.names[features.codes[at]]!r}. {fix}"
+            f"{features.names[features.codes[at]]!r}. {fix}",
+            "long.sample" if apart else None,
         )
     return samples, features, value
 
@@ -165,10 +166,8 @@ def wide_table(table: Table, long: Long, options: ReadOptions) -> tuple[Table, l
     wide = _table(
         table, [*columns, *zip(features.names, cells.tolist(), strict=True)], samples, options
     )
-    warnings = tuple(dict.fromkeys([*table.warnings, *_misspelt(table, samples), *wide.warnings]))
-    return replace(
-        wide, notes=(*table.notes, said, *wide.notes), warnings=warnings
-    ), wide.cells.columns[len(columns) :].tolist()
+    notices = dict.fromkeys([*table.notices, said, *_misspelt(table, samples), *wide.notices])
+    return replace(wide, notices=tuple(notices)), wide.cells.columns[len(columns) :].tolist()
 
 
 def wide_matrix(table: Table, long: Long, options: ReadOptions, *, bounds: bool) -> Matrix:
@@ -197,8 +196,7 @@ def wide_matrix(table: Table, long: Long, options: ReadOptions, *, bounds: bool)
         values,
         beside=dict(_about(table, features, shown)),
         sheet=_table(table, columns, samples, options),
-        notes=(*table.notes, said),
-        warnings=(*table.warnings, *_misspelt(table, samples)),
+        notices=(*table.notices, said, *_misspelt(table, samples)),
         quantity="final" if value.upper().endswith("NPX") else None,  # Olink's log2 scale
         bounds=beyond,
     )

@@ -26,7 +26,7 @@ from permpipe.formats.parsed_matrix import Hints, Matrix, turned
 from permpipe.formats.parsed_table import Table
 from permpipe.formats.registry import input_file, read_matrix, read_table, reader
 from permpipe.formats.sample_ids import is_id_name, pair_up
-from permpipe.notices import Notice, as_notices, note, warning
+from permpipe.notices import Notice, note, warning
 
 
 def read(source: MatrixSource, threads: int) -> Dataset:
@@ -58,7 +58,7 @@ def read(source: MatrixSource, threads: int) -> Dataset:
         f"{matrix.name}: {matrix.description}; {counted(len(matrix.rows), 'feature')} and "
         f"{counted(len(position), 'sample')}, with {counted(missing, 'missing value')}."
     )
-    notices = as_notices([note("matrix-read", text), *matrix.notes], matrix.warnings)
+    notices = [note("matrix-read", text), *matrix.notices]
     notices += date_warnings(matrix.name, {"feature ids": matrix.rows})
     vouched = sheet is not None or matrix.sheet is not None
     ids = samples.sheet.index.tolist()

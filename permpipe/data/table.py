@@ -16,7 +16,7 @@ from permpipe.formats.names import folded
 from permpipe.formats.parsed_table import TEXT, Table
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import is_id_name, require_ids
-from permpipe.notices import as_notices, note
+from permpipe.notices import note
 
 # Numbers that name something, though they may repeat. `case` alone may be an outcome.
 _NAMING = re.compile(
@@ -33,7 +33,7 @@ def read(source: TableSource, threads: int) -> Dataset:
         table, turned = wide_table(table, source.long, source.format)
     if source.beyond_limit:
         table = table_within_limits(table, source.beyond_limit)
-    notices = as_notices(table.notes, table.warnings)
+    notices = list(table.notices)
     id_columns, usable = _id_columns(table)
     key = min(usable, key=folded, default=None)
     if source.id is not None or source.long is not None:
@@ -62,7 +62,7 @@ def read(source: TableSource, threads: int) -> Dataset:
         ids = [written_ids[at] for at in order]
         notices.append(note("row-ids", f"The rows' ids are in column {key!r}."))
     id_columns += [x for x in numbers if x not in id_columns and _names_something(numbers[x])]
-    notices += as_notices((), unread.values())
+    notices += unread.values()
     notices += codes_in_table(table.name, values.drop(columns=id_columns, errors="ignore"))
     if untested := [name for name in id_columns if name in numbers]:
         text = f"Taken for ids, and tested only if `features` says: {listing(untested)}."

@@ -55,8 +55,8 @@ def read(source: TestsSource, threads: int) -> Dataset:
         f"{counted(len(records.names), 'person', 'people')} were tested from {first} to {last} "
         f"({how}), and had {counted(len(episodes), 'episode')}."
     )
-    notes = [*table.notes, *outcomes.notes, *records.notes, note("episodes", found)]
-    warnings = [*table.warnings, *outcomes.warnings, *_serial_dates(days, table.name)]
+    notes = [*outcomes.notes, *records.notes, note("episodes", found)]
+    warnings = [*outcomes.warnings, *_serial_dates(days, table.name)]
     nobody = pd.DataFrame(index=pd.Index([], TEXT, name="sample"))
     return Dataset(
         kind="tests",
@@ -65,7 +65,7 @@ def read(source: TestsSource, threads: int) -> Dataset:
         sheet=nobody,
         lines=(),
         tables={"tests": tests, "episodes": episodes},
-        notices=tuple(as_notices(notes, warnings)),
+        notices=(*table.notices, *as_notices(notes, warnings)),
         info={"new_episode": list(rule), "person_column": names["person"]},
     )
 

@@ -1,7 +1,8 @@
 """Dates in their usual spellings. One order of day and month holds for a whole column."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import pandas as pd
@@ -42,10 +43,11 @@ def parse_dates(
     if date_format and "%" not in date_format and date_format not in (*_ORDERS, "excel"):
         raise InputError(
             f"`{key}` cannot be {date_format!r}. Use dmy, mdy, ymd, excel or a pattern such as "
-            "'%d/%m/%Y'."
+            "'%d/%m/%Y'.",
+            key,
         )
     readings = {
-        order: {text: _attempt(_reader(order), text) for text in texts}
+        order: {text: _date(text.strip(), order) for text in texts}
         for order in ([date_format] if date_format else _ORDERS)
     }
     failures = {order: [x for x in texts if read[x] is None] for order, read in readings.items()}
@@ -55,11 +57,13 @@ def parse_dates(
         if date_format:
             raise InputError(
                 f"{place(text)} is not a date in the format {date_format!r}. Correct the cell, "
-                f"or `{key}`."
+                f"or `{key}`.",
+                key,
             )
         raise InputError(
             f"{place(text)} is not a date like the others. Write it as 2021-04-03, or set `{key}` "
-            "to a pattern such as '%d/%m/%Y', or to `excel` for a spreadsheet's serial numbers."
+            "to a pattern such as '%d/%m/%Y', or to `excel` for a spreadsheet's serial numbers.",
+            key,
         )
     if fitting[-1] == "ymd" and len(fitting) > 1 and not any(x[2:3] == "-" for x in texts):
         fitting.pop()  # 21/04/03 with the year first is too rare to ask about
@@ -70,21 +74,15 @@ def parse_dates(
                 raise InputError(
                     f"{place(text)} may be {chosen[text]:%d %B %Y} or "
                     f"{readings[other][text]:%d %B %Y}. Set `{key}: {fitting[0]}` for the first, "
-                    f"or `{key}: {other}` for the second."
+                    f"or `{key}: {other}` for the second.",
+                    key,
                 )
     dates = [chosen.get(cell) for cell in listed]
     return pd.Series(dates, cells.index, dtype="datetime64[us]", name=cells.name)
 
 
-def _attempt(read: Callable[[str], datetime], text: str) -> datetime | None:
-    try:
-        return read(text.strip())
-    except (ValueError, OverflowError, re.error):
-        return None
-
-
-def _reader(date_format: str) -> Callable[[str], datetime]:
-    def read(text: str) -> datetime:
+def _date(text: str, date_format: str) -> datetime | None:
+    with suppress(ValueError, OverflowError, re.error):
         try:
             if date_format == "excel":
                 return _EXCEL_DAY_ZERO + timedelta(seconds=round(float(text) * 86_400))
@@ -93,10 +91,9 @@ def _reader(date_format: str) -> Callable[[str], datetime]:
         except ValueError:
             # A workbook's true dates arrive in ISO form, whatever it showed.
             if not re.match(r"\d{4}-\d\d-\d\d", text):
-                raise
+                return None
         return _spelled(text, date_format)
-
-    return read
+    return None
 
 
 def _spelled(text: str, order: str) -> datetime:

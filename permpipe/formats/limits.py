@@ -12,7 +12,7 @@ TABLE_CELLS = 50_000_000  # of a table that is held as text
 CHIP_CELLS = 20_000_000
 
 
-def require_within(name: str, size: int, limit: int, unit: str) -> None:
+def require_within(name: str, size: int, limit: int, unit: str = "cells") -> None:
     if size > limit:
         raise InputError(
             f"{name} has more than {limit:,} {unit}, which is permpipe's limit. Check that it is "

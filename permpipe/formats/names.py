@@ -2,7 +2,9 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+
+from permpipe.errors import InputError, suggestion
 
 
 def folded(name: str) -> str:
@@ -23,3 +25,12 @@ def told_apart(names: Sequence[str]) -> list[str]:
             taken.add(name)
         unique.append(name)
     return unique
+
+
+def by_name(columns: Sequence[tuple[str, list[str]]]) -> dict[str, list[str]]:
+    """Named columns as a mapping, which loses none whose name is repeated."""
+    return dict(zip(told_apart([x for x, _ in columns]), (x for _, x in columns), strict=True))
+
+
+def no_column(key: str, file: str, name: str, known: Collection[str]) -> InputError:
+    return InputError(f"`{key}`: {file} has no column {name!r}. {suggestion(name, known)}", key)

@@ -127,7 +127,8 @@ class DecimalEvidence:
 def ambiguous_number(place: str, cell: str) -> InputError:
     return InputError(
         f"{place}: in {cell!r} the mark may be a decimal mark or may separate thousands. Set "
-        "`decimal: comma` or `decimal: point` in the file's `format`, or correct the cell."
+        "`decimal: comma` or `decimal: point` in the file's `format`, or correct the cell.",
+        "format",
     )
 
 
@@ -139,8 +140,10 @@ BEYOND_LIMIT = (
 
 def not_a_number(place: str, cell: str) -> InputError:
     if bound(cell):
-        return InputError(f"{place}: {cell[:60]!r} is not a number but a limit. {BEYOND_LIMIT}")
+        text = f"{place}: {cell[:60]!r} is not a number but a limit. {BEYOND_LIMIT}"
+        return InputError(text, "beyond_limit")
     return InputError(
         f"{place}: {cell[:60]!r} is not a number. Correct the cell or, if it marks a missing "
-        "value, empty it or list it under `missing` in the file's `format`."
+        "value, empty it or list it under `missing` in the file's `format`.",
+        "format",
     )

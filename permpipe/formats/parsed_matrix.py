@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from permpipe.errors import InputError
 from permpipe.formats.grid.cells import Columns, InputFile
-from permpipe.formats.names import told_apart
+from permpipe.formats.names import by_name
 from permpipe.formats.numbers import missing_codes
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_table import Table, table_of
+from permpipe.notices import Notice, warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,7 @@ class Matrix:
     id_header: str = ""
     beside: dict[str, list[str]] = field(default_factory=dict)  # text for each row
     sheet: Table | None = None  # the samples' annotation in the file itself, ids first
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     quantity: Literal["counts", "intensities", "final"] | None = None  # if the format says
     platforms: tuple[str, ...] = ()  # GEO's accessions
     value_columns: str | None = None  # the pattern that chose the columns, if one did
@@ -39,6 +39,14 @@ class Matrix:
     left_out: int = 0  # rows of the file that are no features
     # Cells like `<0.5` by position and line. They are missing in `values`.
     bounds: Mapping[tuple[int, int], str] = field(default_factory=dict)
+
+    def noting(self, *notices: Notice) -> "Matrix":
+        return replace(self, notices=(*self.notices, *notices))
+
+    def with_sheet(self, columns: Columns, decimal: str | None = None) -> "Matrix":
+        """`columns` describe the samples, in the order of `self.columns`."""
+        columns, options = [("sample", self.columns), *columns], ReadOptions(decimal=decimal)
+        return replace(self, sheet=table_of(self.name, columns, self.positions, options))
 
     def only(self, kept: Sequence[bool]) -> "Matrix":
         """With the rows that are marked."""
@@ -67,6 +75,11 @@ class Hints:
     bounds: bool = False  # whether cells like `<0.5` are allowed
     lists: tuple[Path | None, Path | None] = (None, None)  # of features and of samples
 
+    def refuse_value_columns(self, file: str) -> None:
+        if self.value_columns:
+            text = f"{file} has one column for each sample. Remove `value_columns`."
+            raise InputError(text, "value_columns")
+
 
 def blank_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
     """A number under `missing` is missing however the file spells it: 0, 0.0 or 0.00."""
@@ -90,46 +103,27 @@ def matrix_of(
     A `sheet`, even an empty one, says that the format knows which side the samples are on.
     """
     name, (width, height) = file.path.name, values.shape
-    if hints.value_columns:
-        raise InputError(f"{name} has one column for each sample. Remove `value_columns`.")
-    warnings = [
-        f"{name} does not name its {what}, so they are numbered in the order in which they stand."
-        for what, names in zip(("samples", "features"), ids, strict=True)
-        if not names
-    ]
+    hints.refuse_value_columns(name)
     positions, lines = list(range(1, width + 1)), list(range(1, height + 1))
     samples, features = ids[0] or [f"column{x}" for x in positions], ids[1] or list(map(str, lines))
-    titles = told_apart([title for title, _ in beside or ()])
-    text = dict(zip(titles, (cells for _, cells in beside or ()), strict=True))
+    text = by_name(beside or [])
     sizes = [(len(x), width) for x in (samples, *dict(sheet or ()).values())]
     if any(a != b for a, b in [*sizes, *((len(x), height) for x in (features, *text.values()))]):
         raise InputError(f"{name} is damaged: its ids do not fit its matrix. Save it again.")
     if hints.id_column is not None:
         if hints.id_column not in text:
-            raise InputError(f"`feature_column`: {name} has no column {hints.id_column!r}.")
+            fault = f"`feature_column`: {name} has no column {hints.id_column!r}."
+            raise InputError(fault, "feature_column")
         features = text[hints.id_column]
     values = np.require(values, np.float64, ["C", "W"])
     blank_codes(values, file.options)
-    columns = [
-        ("sample", samples),
-        *(("sample_" if x == "sample" else x, y) for x, y in sheet or ()),
-    ]
-    own = (
-        table_of(name, columns, positions, ReadOptions(decimal=".")) if sheet is not None else None
-    )
-    return Matrix(
-        name,
-        description,
-        samples,
-        positions,
-        features,
-        lines,
-        values,
-        "",
-        text,
-        own,
-        warnings=tuple(warnings),
-    )
+    matrix = Matrix(name, description, samples, positions, features, lines, values, beside=text)
+    for side in (x for x, names in zip(("samples", "features"), ids, strict=True) if not names):
+        fix = "so they are numbered in the order in which they stand"
+        matrix = matrix.noting(warning("no-ids", f"{name} does not name its {side}, {fix}."))
+    if sheet is None:
+        return matrix
+    return matrix.with_sheet([("sample_" if x == "sample" else x, y) for x, y in sheet], ".")
 
 
 def turned(matrix: Matrix) -> Matrix:

@@ -3,13 +3,14 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from permpipe.errors import InputError, counted, listing, suggestion
-from permpipe.formats.names import folded, told_apart
+from permpipe.errors import counted, listing
+from permpipe.formats.grid.cells import Columns
+from permpipe.formats.names import folded, no_column, told_apart
 from permpipe.formats.numbers import (
     BEYOND_LIMIT,
     MISSING_TEXT,
@@ -28,7 +29,7 @@ from permpipe.formats.numbers import (
 )
 from permpipe.formats.options import ReadOptions
 from permpipe.levels import tidy_level
-from permpipe.notices import Notice, warning
+from permpipe.notices import Notice, note, warning
 
 TEXT = pd.StringDtype(na_value=float("nan"))
 # Columns with no name, and those that an SDRF repeats by design.
@@ -45,8 +46,7 @@ class Table:
     verbatim: pd.DataFrame  # the same cells, only stripped: for ids
     lines: tuple[int, ...]  # on which each row stands
     header: tuple[str, ...]  # as written, where the columns' names are made unique
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def find(self, name: str) -> str | None:
         """The table's own spelling of a column, whatever the letter case and spacing."""
@@ -59,10 +59,7 @@ class Table:
         """As `find`, for a column that config key `key` names and that must be there."""
         found = self.find(name)
         if found is None:
-            raise InputError(
-                f"`{key}`: {self.name} has no column {name!r}. "
-                + suggestion(name, self.cells.columns.tolist())
-            )
+            raise no_column(key, self.name, name, self.cells.columns.tolist())
         return found
 
     def strays(self, column: str) -> list[int]:
@@ -122,17 +119,16 @@ def table_of(
     options: ReadOptions,
     *,
     delimiter: str | None = None,
-    notes: Iterable[str] = (),
-    warnings: Iterable[str] = (),
+    notices: Iterable[Notice] = (),
 ) -> Table:
     """A table from named columns of text, with missing values and numbers made uniform."""
-    notes, warnings = list(notes), list(warnings)
+    notices = list(notices)
     header = [" ".join(x.split("\n")) for x, _ in columns]
     names = told_apart([x or f"column{at}" for at, x in enumerate(header, 1)])
     renamed = zip(header, names, strict=True)
     if repeats := [new for old, new in renamed if old != new and not _RECURS.fullmatch(old)]:
         text = f"{name} repeats column names. The later ones are {listing(repeats, 5)}."
-        warnings.append(warning("repeated-columns", text))
+        notices.append(warning("repeated-columns", text))
     verbatim = {key: cells for key, (_, cells) in zip(names, columns, strict=True)}
     distinct = {key: _distinct(cells) for key, cells in verbatim.items()}
     evidence = {
@@ -150,20 +146,15 @@ def table_of(
             mark = options.decimal or evidence[key].mark(proven, delimiter)
             if mark is None:
                 cell = evidence[key].example()
-                doubt = ambiguous_number(
-                    f"{name}, line {lines[cells.index(cell)]}, column {key!r}", cell
-                )
-                if (
-                    proven
-                    or any(isinstance(x, Numeral) for x in cells)
-                    or not _has_numerals(distinct)
-                ):
+                place = f"{name}, line {lines[cells.index(cell)]}, column {key!r}"
+                doubt = ambiguous_number(place, cell)
+                if proven or _has_numerals([cells]) or not _has_numerals(distinct.values()):
                     raise doubt
                 mark = "."  # as in the stored numbers beside it, which is no proof
-                warnings.append(f"{doubt} Until then, commas separate thousands.")
+                text = f"{doubt} Until then, commas separate thousands."
+                notices.append(warning("ambiguous-decimal-mark", text))
             changes = _number_changes(list(distinct[key]), mark, options)
-            respelled = [old for old, new in changes.items() if new and "," in old]
-            if respelled:
+            if any(new and "," in old for old, new in changes.items()):
                 (grouped if mark == "." and len(evidence[key].proven) < 2 else commas).append(key)
         else:
             missing = (
@@ -176,24 +167,29 @@ def table_of(
         ]
         spellings.update(cell for cell in cells if cell in lost)
     if commas:
-        notes.append(f"{name}: commas are decimal marks in {listing(commas, 4)}.")
+        text = f"{name}: commas are decimal marks in {listing(commas, 4)}."
+        notices.append(note("decimal-commas", text))
     if grouped:
-        notes.append(f"{name}: commas separate thousands in {listing(grouped, 4)}.")
+        text = f"{name}: commas separate thousands in {listing(grouped, 4)}."
+        notices.append(note("thousands-commas", text))
     if spellings:
-        notes.append(
+        text = (
             f"{name}: {counted(spellings.total(), 'cell')} spelled {listing(sorted(spellings))} "
             "read as missing; `missing` in `format` lists other spellings."
         )
-    warnings += missing_list_warnings(name, options, distinct)
-    return Table(
-        name,
-        _frame(cleaned, len(lines)),
-        _frame(verbatim, len(lines)),
-        tuple(lines),
-        tuple(header),
-        tuple(notes),
-        tuple(warnings),
-    )
+        notices.append(note("missing-spellings", text))
+    notices += missing_list_warnings(name, options, distinct)
+    index = pd.RangeIndex(len(lines))
+    uniform, as_written = (pd.DataFrame(x, index, dtype=TEXT) for x in (cleaned, verbatim))
+    return Table(name, uniform, as_written, tuple(lines), tuple(header), tuple(notices))
+
+
+def sheet_of(
+    name: str, ids: list[str], columns: Columns, *notices: Notice, decimal: str | None = None
+) -> Table:
+    """The sample sheet that a file holds beside its values, with a row for each of `ids`."""
+    lines, options = range(1, len(ids) + 1), ReadOptions(decimal=decimal)
+    return table_of(name, [("sample", ids), *columns], lines, options, notices=notices)
 
 
 def _distinct(cells: Sequence[str]) -> dict[str, None]:
@@ -201,19 +197,20 @@ def _distinct(cells: Sequence[str]) -> dict[str, None]:
     return dict.fromkeys(x for x in cells if type(x) is not Numeral) | dict.fromkeys(cells)
 
 
-def _has_numerals(columns: Mapping[str, Iterable[str]]) -> bool:
-    return any(isinstance(x, Numeral) for cells in columns.values() for x in cells)
+def _has_numerals(columns: Iterable[Iterable[str]]) -> bool:
+    return any(isinstance(x, Numeral) for cells in columns for x in cells)
 
 
 def missing_list_warnings(
     name: str, options: ReadOptions, columns: Mapping[str, Collection[str]]
-) -> list[str]:
+) -> Iterator[Notice]:
     """What a user's own list under `missing` does that was hardly meant."""
-    listed, warnings = list(options.missing or ()), []
+    listed = options.missing or ()
     if limits := [x for x in listed if bound(x)]:
-        warnings.append(
+        yield warning(
+            "limits-as-missing",
             f"{name}: {listing(limits)} under `missing` drops the lowest or highest values, which "
-            f"biases the result. Take them off that list. {BEYOND_LIMIT}"
+            f"biases the result. Take them off that list. {BEYOND_LIMIT}",
         )
     usual = sorted(MISSING_TEXT - {"", *listed}) if listed else []
     left = {
@@ -221,16 +218,12 @@ def missing_list_warnings(
     }
     if left:
         words = sorted({x for found in left.values() for x in found})
-        warnings.append(
+        yield warning(
+            "missing-spellings-replaced",
             f"{name}: {listing(words)} is no longer missing in {listing(left, 8)}, because "
             "`missing` replaces the usual spellings. If it should be, write `missing: "
-            f"{json.dumps([*listed, *words], ensure_ascii=False)}`."
+            f"{json.dumps([*listed, *words], ensure_ascii=False)}`.",
         )
-    return warnings
-
-
-def _frame(columns: dict, rows: int) -> pd.DataFrame:
-    return pd.DataFrame(columns, index=pd.RangeIndex(rows), dtype=TEXT)
 
 
 def mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:

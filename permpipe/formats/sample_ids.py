@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import folded
 from permpipe.formats.parsed_table import Table
+from permpipe.notices import Notice, note
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
 _FILE = re.compile(
@@ -121,7 +122,8 @@ def best_column(sheet: Table, samples: Sequence[str]) -> tuple[str, dict[str, st
     if len(readings) > 1 and best[1] == len(sheet.lines):
         raise InputError(
             f"{sheet.name}: the columns {listing(tied)} all hold the samples' ids, but in "
-            "different rows. Name the right one under `sample_column`."
+            "different rows. Name the right one under `sample_column`.",
+            "sample_column",
         )
     return tied[0], pairs[tied[0]]
 
@@ -132,7 +134,7 @@ class Match:
     column: str
     samples: list[str]  # for each row of the sheet, as the matrix spells it
     ids: list[str]  # in whichever spelling is not mangled
-    notes: list[str]
+    notes: list[Notice]
 
 
 def match_samples(
@@ -160,10 +162,9 @@ def match_samples(
     require_ids(sheet, column)
     written = sheet.verbatim[column].tolist()
     if skip_absent and pairs and (lacking := [x for x in written if x not in pairs]):
-        notes.append(
-            f"Left out {counted(len(lacking), 'row')} of {sheet.name} that {source} lacks: "
-            f"{listing(lacking, 20)}."
-        )
+        rows = counted(len(lacking), "row")
+        text = f"Left out {rows} of {sheet.name} that {source} lacks: {listing(lacking, 20)}."
+        notes.append(note("absent-samples-skipped", text, "absent_samples"))
         sheet = sheet.only([at for at, x in enumerate(written) if x in pairs])
         written = sheet.verbatim[column].tolist()
     paired = set(pairs.values())
@@ -175,28 +176,30 @@ def match_samples(
         raise InputError(
             f"{sheet.place(absent[0], column)}: {source} lacks {counted(len(absent), 'sample')} "
             f"of the sheet: {listing((written[at] for at in absent), 8)}.{others} Correct the "
-            "ids, or set `absent_samples: skip` if those samples were dropped."
+            "ids, or set `absent_samples: skip` if those samples were dropped.",
+            "absent_samples",
         )
     matched = [pairs[x] for x in written]
     ids = [min(x, pairs[x], key=_damage) for x in written]
     if len(set(ids)) < len(ids):
         ids = matched
-    notes.insert(0, f"Samples are matched on column {column!r} of {sheet.name}.")
+    text = f"Samples are matched on column {column!r} of {sheet.name}."
+    notes.insert(0, note("samples-matched", text, "sample_column"))
     if respelled := sorted(x for x in written if pairs[x] != x):
-        notes.append(
+        text = (
             f"{counted(len(respelled), 'id')} matched only when spelled as R, a spreadsheet or a "
             f"file's name would leave them, such as {respelled[0]!r} in {sheet.name} with "
             f"{pairs[respelled[0]]!r} in {source}. No other pairing is possible."
         )
+        notes.append(note("ids-respelled", text))
     if unlisted:
-        notes.append(
-            f"Left out {counted(len(unlisted), 'sample')} of {source} that {sheet.name} does not "
-            f"list: {listing(unlisted, 8)}."
-        )
+        some = f"{counted(len(unlisted), 'sample')} of {source}"
+        text = f"Left out {some} that {sheet.name} does not list: {listing(unlisted, 8)}."
+        notes.append(note("unlisted-samples", text))
     return Match(sheet, column, matched, ids, notes)
 
 
-def _one_row_each(sheet: Table, column: str) -> tuple[Table, list[str]]:
+def _one_row_each(sheet: Table, column: str) -> tuple[Table, list[Notice]]:
     """An SDRF has a row for each file. What tells the files apart is not about the sample."""
     cells = sheet.verbatim
     if cells[column].is_unique or (cells[column] == "").any():
@@ -214,14 +217,14 @@ def _one_row_each(sheet: Table, column: str) -> tuple[Table, list[str]]:
             "disagree in this column. Make them agree, or give each sample an id of its own."
         )
     first = sheet.only(cells.index[~cells[column].duplicated()].tolist())
-    note = (
+    text = (
         f"{sheet.name}: {counted(len(cells), 'row')} describe "
         f"{counted(len(first.lines), 'sample')}. A sample's rows differ only in "
         f"{listing(technical, 6)}, which cannot be used."
     )
     header = tuple(x for x, name in zip(first.header, cells, strict=True) if name not in technical)
     kept = {key: getattr(first, key).drop(columns=technical) for key in ("cells", "verbatim")}
-    return replace(first, header=header, **kept), [note]
+    return replace(first, header=header, **kept), [note("one-row-per-sample", text)]
 
 
 def require_ids(table: Table, column: str) -> None:

@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.files import chunks, first_bytes, opened, refuse_other_formats, truncated
+from permpipe.notices import Notice, warning
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,13 +61,12 @@ class TextFile:
         encoding = self.encoding.upper().replace("-SIG", " with a byte-order mark")
         return encoding + (f", {self.compression}" if self.compression else "")
 
-    def warnings(self) -> list[str]:
-        if self.guessed_from is None:
-            return []
-        return [
+    def notices(self) -> list[Notice]:
+        text = (
             f"{self.name} is not UTF-8 and was read as {self.encoding}, which gives "
             f"{self.guessed_from!r}. If that is wrong, set `encoding` or save the file as UTF-8."
-        ]
+        )
+        return [] if self.guessed_from is None else [warning("encoding-guessed", text)]
 
 
 def text_file(path: Path, encoding: str | None = None, limit: int = limits.BYTES) -> TextFile:
@@ -179,9 +179,7 @@ def _code_page(words: list[bytes]) -> tuple[str, str]:
     elif re.search(rb"[a-z][\x80\x82-\x89\x8b\x8e\x8f\x9f][a-z]|[A-Z][\x9f\x8e][a-z]", sample):
         candidates.reverse()  # accented letters of the classic Mac; signs in Windows
     for encoding in candidates:
-        try:
+        with suppress(UnicodeDecodeError):
             sample.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        break
+            break
     return encoding, words[0].decode(encoding, "replace").strip()[:40]

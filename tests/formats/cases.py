@@ -32,6 +32,10 @@ def normalized(config, name=None):
     return config.sources[name or next(iter(config.sources))].normalized(raw(config, name))
 
 
+def warnings_of(table):
+    return tuple(x for x in table.notices if x.level == "warning")
+
+
 def sizes(dataset, column):
     return dataset.sheet[column].value_counts().to_dict()
 

@@ -17,6 +17,7 @@ from permpipe.formats.options import ReadOptions
 from permpipe.formats.registry import read_sets, read_table
 from permpipe.formats.text import read_text
 from permpipe.formats.tsv import tsv_text
+from tests.formats.cases import warnings_of
 from tests.support import DATA
 
 HEADER, BODY = "id,site,dose\n", "007,Zürich,1.5\nA-1,Leeds,-2\n3,Leeds,\n"
@@ -120,7 +121,7 @@ def test_a_guessed_code_page_is_shown(save):
     text = "id,site\n1,Москва столица\n2,Новосибирск\n3,Нижний Новгород\n4,Екатеринбург\n"
     table = read_table(save(text.encode("cp1251")))
     assert table.cells["site"][1] == "Новосибирск"
-    assert "cp1251, which gives 'Москва столица'" in table.warnings[0]
+    assert "cp1251, which gives 'Москва столица'" in warnings_of(table)[0]
     assert read_text(save("é\r\n".encode("utf-16"))) == "é\n"
 
 
@@ -134,11 +135,11 @@ def test_lines_count_breaks_inside_cells_and_skipped_rows_are_told(save):
     table = read_table(save('id,note,x\n1,"a\n""b"", c",1\n#2,gone,2\n3,5" disc,3\n'))
     assert table.cells["note"].tolist() == ['a\n"b", c', '5" disc']
     assert table.lines == (2, 5)
-    assert "line 4, which looks like data" in table.warnings[0]
+    assert "line 4, which looks like data" in warnings_of(table)[0]
 
 
 def test_a_header_of_numbers_is_doubted(save):
-    assert "`header: false`" in read_table(save("1.5,2\n3,4\n")).warnings[0]
+    assert "`header: false`" in warnings_of(read_table(save("1.5,2\n3,4\n")))[0]
 
 
 def test_thousands_and_one_column(save):
@@ -193,7 +194,7 @@ def test_workbooks_and_parquet(save, tmp_path):
     assert read_table(tmp_path / "book.txt").lines == (4, 5)
 
     path = save(ods({"one": [["a", "b"], [1, 2]], "Two": [["c", "d"], [3, 4.5]]}))
-    assert "read sheet 'one', not 'Two'" in read_table(path).warnings[0]
+    assert "read sheet 'one', not 'Two'" in warnings_of(read_table(path))[0]
     for choice in ("two", 2):
         assert cells(read_table(path, ReadOptions(sheet=choice))) == {"c": ["3"], "d": ["4.5"]}
     with pytest.raises(InputError, match="Did you mean 'Two'"):

@@ -1,14 +1,14 @@
 """Feeding a large text matrix to the parsing kernel, some lines at a time and on threads."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from permpipe.cores import in_threads
-from permpipe.formats.grid.parsing_kernel import IGNORED, TEXT, Dialect, parse_lines
+from permpipe.formats.grid.parsing_kernel import TEXT, Dialect, parse_lines
 from permpipe.formats.grid.splitting import stripped
 from permpipe.formats.numbers import MISSING_NUMBER, MISSING_TEXT
 from permpipe.formats.readers.delimited import TextGrid
@@ -27,27 +27,21 @@ class Line(NamedTuple):
         return self.number, self.block[self.start : self.stop].decode()
 
 
-def parsed_lines(
-    grid: TextGrid,
-    first_line: int,
-    width: int,
-    text_at: list[int],
-    values_at: list[int],
-    values: NDArray[np.float64],
-    *,
-    decimal: str,
-    comment: str,
-    missing: tuple[str, ...] | None,
-    threads: int,
-) -> Generator[Line, None, None]:
-    """Each line in order, once its numbers are in `values[:, line - first_line]`."""
-    roles = np.full(width, IGNORED, np.int64)
-    roles[text_at], roles[values_at] = TEXT, range(len(values_at))
+def dialect_of(
+    roles: NDArray[Any], delimiter: str, decimal: str, comment: str, missing: Iterable[str] | None
+) -> Dialect:
     spellings = sorted({"", *(MISSING_TEXT | MISSING_NUMBER if missing is None else missing)})
     words = [word for x in spellings if len(word := x.encode()) < 256]
     listed = np.frombuffer(b"".join(bytes([len(word)]) + word for word in words), np.uint8)
-    marks = ord(grid.delimiter), ord(decimal), comment.encode()[0] if comment else 0
-    dialect = Dialect(roles, *marks, listed, numbers_may_be_missing=missing is not None)
+    marks = ord(delimiter), ord(decimal), comment.encode()[0] if comment else 0
+    return Dialect(roles, *marks, listed, numbers_may_be_missing=missing is not None)
+
+
+def parsed_lines(
+    grid: TextGrid, first_line: int, dialect: Dialect, values: NDArray[np.float64], threads: int
+) -> Generator[Line, None, None]:
+    """Each line in order, once its numbers are in `values[:, line - first_line]`."""
+    text_columns = int((dialect.roles == TEXT).sum())
 
     def parse(block: bytes, ends: NDArray[np.int64], first: int) -> list[Line]:
         text = np.frombuffer(block, np.uint8)
@@ -57,7 +51,7 @@ def parsed_lines(
         stops = (ends + 1).tolist()
         spans = zip(regular.tolist(), [0, *stops], stops, strict=False)
         return [
-            Line(number, list(islice(cells, len(text_at))) if good else None, block, start, stop)
+            Line(number, list(islice(cells, text_columns)) if good else None, block, start, stop)
             for number, (good, start, stop) in enumerate(spans, first_line + first)
         ]
 

@@ -13,6 +13,7 @@ from permpipe.formats.files import first_bytes
 from permpipe.formats.grid.splitting import Row, stripped
 from permpipe.formats.numbers import Numeral
 from permpipe.formats.options import ReadOptions
+from permpipe.notices import Notice
 
 Columns = list[tuple[str, list[str]]]  # each name with its cells
 FIRST_ROWS = 200
@@ -25,11 +26,9 @@ class Grid:
     name: str
     description: str
     held: list[Row] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     delimiter: str | None = None
-    notes: list[str] = field(default_factory=list)
-    framed: bool = False  # the format says that line 1 is the header and all the rest is data
-    has_nulls: bool = False  # the format has its own mark for a missing value
+    framed: bool = False  # a data frame: line 1 is the header, and a null is stored as one
     sheets: list[str] = field(default_factory=list)  # those of a workbook that hold tables
 
     def first_rows(self) -> list[Row]:
@@ -40,6 +39,9 @@ class Grid:
 
     def last_line(self) -> int:
         return self.held[-1].line if self.held else 0
+
+    def no_rows(self) -> InputError:
+        return InputError(f"{self.name} has a header but no rows below it. Check the file.")
 
 
 @dataclass

@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from permpipe.errors import InputError, counted, listing, suggestion
+from permpipe.errors import InputError, counted, listing
 from permpipe.formats.grid.exports import Export, matching, recognised, without_sums
 from permpipe.formats.grid.layout import Layout
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.names import folded
+from permpipe.formats.names import folded, no_column
 from permpipe.formats.numbers import bound, is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints
 from permpipe.formats.sample_ids import is_id_name, pair_up
+from permpipe.notices import Notice, note, warning
 
 # Columns that describe a row although they may hold numbers, as `folded` spells them.
 DESCRIPTIVE = re.compile(
@@ -40,17 +41,17 @@ class Roles:
     names: dict[int, str]  # of the samples, by position
     id_at: int
     text_at: list[int]
-    export: Export | None = None
-    pattern: str | None = None  # that chose the samples' columns
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    export: Export | None
+    pattern: str | None  # that chose the samples' columns
+    notices: list[Notice]
 
 
 def no_numbers(name: str) -> InputError:
     return InputError(
         f"{name} has no column of numbers beside its ids. A matrix has the features' ids in its "
         "first column and then a column for each sample. Check the file, or set `delimiter` or "
-        "`skip` in its `format`."
+        "`skip` in its `format`.",
+        "format",
     )
 
 
@@ -59,9 +60,7 @@ def _position(name: str, layout: Layout, key: str) -> int:
         found = [at for at, x in enumerate(layout.header) if same(x) == same(name)]
         if found:
             return found[0]
-    raise InputError(
-        f"`{key}`: {layout.name} has no column {name!r}. {suggestion(name, layout.header)}"
-    )
+    raise no_column(key, layout.name, name, layout.header)
 
 
 def is_text(at: int, below: list[Row], options: ReadOptions) -> bool:
@@ -90,7 +89,8 @@ def _chosen_columns(
         if not matching(pattern, header):
             raise InputError(
                 f"`value_columns`: no column of {layout.name} is like {pattern!r}, in which `*` "
-                f"stands for the sample's id. Its columns are {listing(header, 30)}."
+                f"stands for the sample's id. Its columns are {listing(header, 30)}.",
+                "value_columns",
             )
     elif pattern and hints.samples:
         listed, short = list(hints.samples), list(matching(pattern, header).values())
@@ -123,8 +123,7 @@ def roles_of_columns(layout: Layout, below: list[Row], options: ReadOptions, hin
     text -= companions
     titled = export.ids if export and export.ids else _MAGE_TAB_IDS
     stated = next((at for at, x in enumerate(plain) if re.fullmatch(titled, x)), None)
-    id_at, notes = _id_column(layout, below, text, hints, stated)
-    warnings = []
+    id_at, notices = _id_column(layout, below, text, hints, stated)
     if chosen:
         names = {at: name for at, name in chosen.items() if at != id_at and at not in named}
         # Each sample's other columns are detection p-values, counts of peptides and the like.
@@ -132,22 +131,22 @@ def roles_of_columns(layout: Layout, below: list[Row], options: ReadOptions, hin
         text = {at for at in text if at in named or not _names_one_of(header[at], shared)}
         kind = f" is {export.name}" if export else ""
         others = len(matching(pattern or "", header)) - len(chosen)
-        but = f", but for {others:,} that sum up or describe others" * bool(others)
-        notes.append(f"{file}{kind}: the samples are the columns like {pattern!r}{but}.")
+        but = f", but for {others:,} that sum up or describe others" if others else ""
+        said = f"{file}{kind}: the samples are the columns like {pattern!r}{but}."
+        notices.append(note("value-columns", said, "value_columns"))
     else:
         ignored = {*text, *companions, id_at, *(at for at in range(id_at) if not header[at])}
         names = {at: name for at, name in enumerate(header) if at not in ignored}
         if companions:
-            notes.append(
-                f"{file}: left out {counted(len(companions), 'column')} of detection p-values or "
-                "calls."
-            )
-        warnings = _several_quantities(file, [x for x in names.values() if x not in hints.samples])
+            left_out = f"{counted(len(companions), 'column')} of detection p-values or calls"
+            notices.append(note("detection-columns-skipped", f"{file}: left out {left_out}."))
+        notices += _several_quantities(file, [x for x in names.values() if x not in hints.samples])
     if not names:
         raise no_numbers(file)
     if described := [header[at] for at in sorted(text - {id_at})]:
-        notes.append(f"{file}: annotation, not values, in {listing(described, 8)}.")
-    return Roles(names, id_at, sorted(text | {id_at}), export, pattern, notes, warnings)
+        said = f"{file}: annotation, not values, in {listing(described, 8)}."
+        notices.append(note("annotation-columns", said, "annotation_columns"))
+    return Roles(names, id_at, sorted(text | {id_at}), export, pattern, notices)
 
 
 def _names_one_of(name: str, samples: set[str]) -> bool:
@@ -157,37 +156,41 @@ def _names_one_of(name: str, samples: set[str]) -> bool:
 
 def _id_column(
     layout: Layout, below: list[Row], text: set[int], hints: Hints, stated: int | None
-) -> tuple[int, list[str]]:
+) -> tuple[int, list[Notice]]:
     header, file = layout.header, layout.name
+
+    def taken_from(at: int) -> tuple[int, list[Notice]]:
+        said = f"{file}: the ids are taken from column {header[at] or at + 1!r}."
+        return at, [note("id-column", said, "feature_column")]
+
     if hints.id_column is not None:
         return _position(hints.id_column, layout, "feature_column"), []
     if stated is not None:
-        return stated, [f"{file}: the ids are taken from column {header[stated]!r}."] * (stated > 0)
+        return taken_from(stated) if stated else (0, [])
     filled = [at for at, name in enumerate(header) if name or any(x.cells[at] for x in below)]
     if not filled:
         raise no_numbers(file)
     at = filled[0]
     first = [row.cells[at] for row in below]
     if layout.header_line and not header[at] and at + 1 in text and counts_rows(first):
-        return at + 1, [f"{file}: the first column only numbers the rows, so it is ignored."]
-    if (
-        at not in text
-        and text
-        and _is_sample(
-            header[at] if layout.header_line else "column", first, filled[-1] in text, hints
-        )
-    ):
-        at = max(text, key=lambda x: (len({row.cells[x] for row in below}), x))
-        return at, [f"{file}: the ids are taken from column {header[at] or at + 1!r}."]
+        said = f"{file}: the first column only numbers the rows, so it is ignored."
+        return at + 1, [note("row-numbers-ignored", said)]
+    if at not in text and text:
+        # A first column of numbers may hold values, with the ids elsewhere.
+        name = header[at] if layout.header_line else "column"
+        ids_at_right = filled[-1] in text and not is_id_name(name or "id")
+        if measured(first) or name in hints.samples or ids_at_right:
+            return taken_from(max(text, key=lambda x: (len({row.cells[x] for row in below}), x)))
     if at not in text and measured(first):
         raise InputError(
             f"{file}: the first column holds values such as {first[0]!r}, not ids. Add a "
-            "column of feature ids, or name it under `feature_column`."
+            "column of feature ids, or name it under `feature_column`.",
+            "feature_column",
         )
     return at, []
 
 
-def _several_quantities(file: str, names: list[str]) -> list[str]:
+def _several_quantities(file: str, names: list[str]) -> list[Notice]:
     """`S1_count` and `S1_fpkm` are one sample."""
     found = ((name, _QUANTITY.search(folded(name))) for name in names)
     kinds = [(name, x[0], x.string[: x.start()] + x.string[x.end() :]) for name, x in found if x]
@@ -197,22 +200,16 @@ def _several_quantities(file: str, names: list[str]) -> list[str]:
     if len(doubled) < 2 or not kinds:
         return []
     shown = [x for x in names if _QUANTITY.sub("", folded(x)).strip() == doubled[0]]
-    return [
+    text = (
         f"{file} seems to have several columns for each sample, such as {listing(shown, 4)}, and "
         "each counts as a sample. Choose one kind with `value_columns`, in which `*` is the id."
-    ]
+    )
+    return [warning("several-quantities", text, "value_columns")]
 
 
 def counts_rows(cells: list[str]) -> bool:
     """Row numbers as R or pandas write them, perhaps after some rows were dropped or sorted."""
     return all(x.isdecimal() and len(x) < 8 and (x == "0" or x[0] != "0") for x in cells)
-
-
-def _is_sample(name: str, cells: list[str], text_at_right: bool, hints: Hints) -> bool:
-    """Whether a first column of numbers holds values, with the ids elsewhere."""
-    return (
-        measured(cells) or name in hints.samples or (text_at_right and not is_id_name(name or "id"))
-    )
 
 
 def measured(cells: list[str]) -> bool:

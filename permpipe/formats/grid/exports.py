@@ -10,6 +10,7 @@ import numpy as np
 from permpipe.errors import counted, listing
 from permpipe.formats.names import folded
 from permpipe.formats.parsed_matrix import Matrix
+from permpipe.notices import note, warning
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Export:
     signs: tuple[str, ...] = ()  # patterns that must each match some column's name
     values: tuple[str, ...] = ()  # `value_columns` to try in turn
     ids: str | None = None
-    quantity: Literal["counts", "intensities", "final"] | None = None
+    quantity: Literal["counts", "intensities", "final"] | None = "intensities"
     zero_is_missing: bool = False
     absent: frozenset[str] = frozenset()  # its words for a missing value
     sums: bool = False  # whether columns that sum up others are named like them
@@ -35,6 +36,12 @@ def _illumina(quantity: str) -> tuple[str, ...]:
     )
 
 
+_MAXQUANT_VALUES = (
+    "LFQ intensity",
+    "Reporter intensity corrected",
+    "Reporter intensity",
+    "Intensity",
+)
 _MAXQUANT_FLAGS = ("reverse", "potential contaminant", "contaminant", "only identified by site")
 _CONTROLS = "(?i)positive|negative|spikein|ligation|binding|purification"
 EXPORTS = (
@@ -44,22 +51,12 @@ EXPORTS = (
         ids="target ?id",
         quantity="final",
     ),
-    Export("a BeadStudio export", values=_illumina("AVG_Signal"), quantity="intensities"),
+    Export("a BeadStudio export", values=_illumina("AVG_Signal")),
     Export(
         "a MaxQuant table",
         ("(majority )?protein ids|leading (razor )?proteins?",),
-        tuple(
-            x.replace(" ", mark)
-            for x in (
-                "LFQ intensity *",
-                "Reporter intensity corrected *",
-                "Reporter intensity *",
-                "Intensity *",
-            )
-            for mark in " ."
-        ),
+        tuple(f"{x} *".replace(" ", mark) for x in _MAXQUANT_VALUES for mark in " ."),
         ids="protein ids",
-        quantity="intensities",
         zero_is_missing=True,
         sums=True,
         flags=dict.fromkeys(_MAXQUANT_FLAGS, r"'?\+"),
@@ -69,7 +66,6 @@ EXPORTS = (
         ("protein probability",),
         ("* MaxLFQ Intensity", "* Razor Intensity", "* Intensity"),
         ids="protein",
-        quantity="intensities",
         zero_is_missing=True,
     ),
     Export(
@@ -77,7 +73,6 @@ EXPORTS = (
         ("peptide sequence", "mapped proteins"),
         ("* MaxLFQ Intensity", "* Intensity"),
         ids="modified sequence",
-        quantity="intensities",
         zero_is_missing=True,
     ),
     Export(
@@ -85,23 +80,20 @@ EXPORTS = (
         ("accession",),
         ("Abundances (Normalized): *", "Abundance: *"),
         ids="accession",
-        quantity="intensities",
     ),
-    Export("a DIA-NN table", ("protein group", "protein names"), quantity="intensities"),
+    Export("a DIA-NN table", ("protein group", "protein names")),
     Export(
         "a Spectronaut report",
         values=("*.PG.Quantity", "*.PEP.Quantity"),
-        quantity="intensities",
         absent=frozenset({"Filtered"}),
     ),
-    Export("an AlphaPept table", values=("*_LFQ",), quantity="intensities", zero_is_missing=True),
-    Export(
-        "an MZmine table", ("row m/z",), ("* Peak area", "* Peak height"), quantity="intensities"
-    ),
+    Export("an AlphaPept table", values=("*_LFQ",), zero_is_missing=True),
+    Export("an MZmine table", ("row m/z",), ("* Peak area", "* Peak height")),
     Export(
         "a NanoString table",
         ("code ?class|class name", "(probe |gene )?name"),
         ids="(probe |gene )?name",
+        quantity=None,
         flags=dict.fromkeys(("code class", "codeclass", "class name"), _CONTROLS),
     ),
     Export("a featureCounts table", ("geneid", "chr", "strand", "length"), quantity="counts"),
@@ -159,12 +151,12 @@ def without_tallies(matrix: Matrix) -> Matrix:
     tallies = [x for x in matrix.rows if is_tally(x, matrix.rows)]
     if not tallies:
         return matrix
-    warning = (
+    text = (
         f"{matrix.name}: left out {listing(tallies)}, in which the counter sums up the reads that "
         "went to no gene. Remove those rows to silence this."
     )
     matrix = matrix.only([x not in tallies for x in matrix.rows])
-    return replace(matrix, warnings=(*matrix.warnings, warning), quantity="counts")
+    return replace(matrix, quantity="counts").noting(warning("read-tallies-skipped", text))
 
 
 def as_exported(matrix: Matrix, export: Export, *, literal: bool, zeros: bool) -> Matrix:
@@ -174,25 +166,21 @@ def as_exported(matrix: Matrix, export: Export, *, literal: bool, zeros: bool) -
         for name, cells in matrix.beside.items()
         if folded(name) in export.flags
     }
-    notes, warnings = list(matrix.notes), list(matrix.warnings)
+    matrix = replace(matrix, quantity=export.quantity)
     flagged = np.any([[False] * len(matrix.rows), *marked.values()], axis=0)
     which = ", ".join(f"{sum(x):,} under {name!r}" for name, x in marked.items() if any(x))
-    rows = (
-        f"{counted(int(flagged.sum()), 'row')} marked as controls, decoys or contaminants ({which})"
-    )
+    rows = f"{counted(int(flagged.sum()), 'row')} marked as controls, decoys or contaminants"
     if literal:
-        if flagged.any():
-            warnings.append(
-                f"{matrix.name} has {rows}, which are tested. To leave them out, set "
-                "`value_columns`, and give the sheet the samples' short names."
-            )
-        return replace(matrix, warnings=tuple(warnings), quantity=export.quantity)
-    if flagged.any():
-        matrix = matrix.only((~flagged).tolist())
-        notes.append(f"{matrix.name}: left out {rows}.")
+        text = (
+            f"{matrix.name} has {rows} ({which}), which are tested. To leave them out, set "
+            "`value_columns`, and give the sheet the samples' short names."
+        )
+        return matrix.noting(warning("flagged-rows-tested", text)) if which else matrix
+    if which:
+        text = f"{matrix.name}: left out {rows} ({which})."
+        matrix = matrix.only((~flagged).tolist()).noting(note("flagged-rows-skipped", text))
     if export.zero_is_missing and zeros and (count := int((matrix.values == 0).sum())):
         matrix.values[matrix.values == 0] = np.nan
-        notes.append(
-            f"In {export.name} 0 means not measured, so {counted(count, 'cell')} are missing."
-        )
-    return replace(matrix, notes=tuple(notes), quantity=export.quantity)
+        text = f"In {export.name} 0 means not measured, so {counted(count, 'cell')} are missing."
+        return matrix.noting(note("zeros-as-missing", text))
+    return matrix

@@ -7,21 +7,21 @@ from itertools import islice
 import numpy as np
 
 from permpipe.errors import InputError
-from permpipe.formats import limits
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.column_roles import DESCRIPTIVE, measured, no_numbers, roles_of_columns
 from permpipe.formats.grid.exports import as_exported, recognised, without_tallies
 from permpipe.formats.grid.header_rows import HeaderRows, read_header_rows
 from permpipe.formats.grid.layout import Layout, layout_of
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.grid.value_reader import OtherDecimalMark, ValueReader
-from permpipe.formats.names import folded, told_apart
-from permpipe.formats.numbers import OTHER_MARK, is_missing_number, is_number
+from permpipe.formats.grid.value_reader import ValueReader
+from permpipe.formats.names import by_name, folded
+from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_matrix import Hints, Matrix, blank_codes
-from permpipe.formats.parsed_table import missing_list_warnings, table_of
+from permpipe.formats.parsed_matrix import Hints, Matrix
+from permpipe.formats.parsed_table import missing_list_warnings
 from permpipe.formats.readers.delimited import TextGrid
 from permpipe.formats.readers.sample_files import refuse_single_sample
+from permpipe.notices import Notice, note, warning
 
 
 def _first_rows_below(grid: Grid, layout: Layout) -> list[Row]:
@@ -35,18 +35,15 @@ def _first_rows_below(grid: Grid, layout: Layout) -> list[Row]:
     # In a wide file, rows about the samples can fill all of the first rows.
     below = list(filter(wanted, grid.first_rows())) or list(islice(filter(wanted, grid.rows()), 12))
     if not below:
-        raise InputError(f"{grid.name} has a header but no rows below it. Check the file.")
+        raise grid.no_rows()
     width = len(layout.header)
     # Scripts strip the tabs that end a line. A program's own export has lost nothing else.
     trimmed = sum(len(row.cells) < width for row in below) > 1 and recognised(layout.header)
-    if (
-        trimmed
-        and isinstance(grid, TextGrid)
-        and grid.delimiter == "\t"
-        and grid.file.ends_with_newline
-    ):
+    tabbed = isinstance(grid, TextGrid) and grid.delimiter == "\t" and grid.file.ends_with_newline
+    if trimmed and tabbed:
         layout.pad = True
-        layout.notes.append(f"{grid.name}: rows that are short are taken to end in empty cells.")
+        text = f"{grid.name}: rows that are short are taken to end in empty cells."
+        layout.notices.append(note("short-rows-padded", text))
         below = [row._replace(cells=row.cells + [""] * (width - len(row.cells))) for row in below]
     return [row for row in below if len(row.cells) >= width]
 
@@ -63,9 +60,6 @@ def matrix_in(
     layout = layout_of(grid, options)
     layout.first_line += extra_header or 0
     below = _first_rows_below(grid, layout)
-    limits.require_within(
-        grid.name, grid.last_line() * len(layout.header), limits.MATRIX_CELLS, "cells"
-    )
     above = HeaderRows()
     if extra_header is None:
         above = read_header_rows(layout, below, options, hints.value_columns)
@@ -73,60 +67,30 @@ def matrix_in(
     pattern = above.value_columns or hints.value_columns
     roles = roles_of_columns(layout, below, options, replace(hints, value_columns=pattern))
     if options.header is None and not grid.framed:
-        roles.warnings += _header_doubts(layout, list(roles.names), hints, below)
+        roles.notices += _header_doubts(layout, list(roles.names), hints, below)
     values_at = sorted(roles.names, key=roles.names.__getitem__)
 
-    reader = ValueReader(grid, layout, options, roles.text_at, values_at, below)
-    reader.bounds = {} if hints.bounds else None
-    reader.absent = roles.export.absent if roles.export else frozenset()
-    try:
-        lines, text, values = reader.read(roles.id_at, hints.threads)
-    except OtherDecimalMark:
-        options = options.model_copy(update={"decimal": OTHER_MARK[reader.decimal]})
-        return matrix_in(grid, options, hints, extra_header)
-    if not lines:
-        raise InputError(f"{grid.name} has a header but no rows below it. Check the file.")
-    blank_codes(values, options)
-    cells = dict(zip(roles.text_at, map(list, zip(*text, strict=True)), strict=True))
-    rows = cells.pop(roles.id_at)
-    titles = told_apart([header[at] or f"column{at + 1}" for at in cells])
-    remarks, warnings = layout.remarks()
-    matrix = Matrix(
-        grid.name,
-        grid.description + (", decimal commas" if reader.decimal == "," else ""),
-        [roles.names[at] for at in values_at],
-        [at + 1 for at in values_at],
-        rows,
-        lines,
-        values,
-        header[roles.id_at],
-        dict(zip(titles, cells.values(), strict=True)),
-        notes=(*remarks, *above.notes, *roles.notes),
-        warnings=(
-            *grid.warnings,
-            *warnings,
-            *roles.warnings,
-            *missing_list_warnings(grid.name, options, {}),
-        ),
+    absent = roles.export.absent if roles.export else frozenset()
+    reader = ValueReader(grid, layout, options, hints, roles.text_at, values_at, absent)
+    matrix, text = reader.read(roles.id_at, below)
+    del text[roles.id_at]
+    matrix = replace(
+        matrix,
+        description=grid.description + (", decimal commas" if reader.decimal == "," else ""),
+        columns=[roles.names[at] for at in values_at],
+        id_header=header[roles.id_at],
+        beside=by_name([(header[at] or f"column{at + 1}", cells) for at, cells in text.items()]),
         quantity="final" if re.search(r"(?i)\blog|beta", above.quantity) else None,
         value_columns=roles.pattern,
-        bounds=reader.bounds or {},
-    )
-    matrix = _with_classes(_without_padding(matrix), above)
+    ).noting(*above.notes, *roles.notices, *missing_list_warnings(grid.name, options, {}))
+    matrix = _without_padding(matrix)
+    if above.classes:
+        at = [position - 1 for position in matrix.positions]
+        matrix = matrix.with_sheet([(name, [row[x] for x in at]) for name, row in above.classes])
     if roles.export:
         literal = bool(roles.export.values) and not roles.pattern
         matrix = as_exported(matrix, roles.export, literal=literal, zeros=options.missing is None)
     return without_tallies(matrix)
-
-
-def _with_classes(matrix: Matrix, above: HeaderRows) -> Matrix:
-    if not above.classes:
-        return matrix
-    columns = [(name, [cells[at - 1] for at in matrix.positions]) for name, cells in above.classes]
-    sheet = table_of(
-        matrix.name, [("sample", matrix.columns), *columns], matrix.positions, ReadOptions()
-    )
-    return replace(matrix, sheet=sheet)
 
 
 def _without_padding(matrix: Matrix) -> Matrix:
@@ -150,21 +114,20 @@ def _without_padding(matrix: Matrix) -> Matrix:
 
 def _header_doubts(
     layout: Layout, values_at: list[int], hints: Hints, below: list[Row]
-) -> list[str]:
+) -> list[Notice]:
     """A header of numbers may be the first feature of a file that has no header."""
     names = [layout.header[at] for at in values_at if layout.header[at]]
     first = layout.header[0]
     if not names or not first or DESCRIPTIVE.fullmatch(folded(first)):
         return []
-    if all(x in hints.samples for x in names) or not all(
-        is_number(x) or is_missing_number(x) for x in names
-    ):
+    numeric = all(is_number(x) or is_missing_number(x) for x in names)
+    if not numeric or all(x in hints.samples for x in names):
         return []
     doubt = (
         f"{layout.name}, line {layout.header_line}: values such as {names[0]!r} stand where the "
         "samples' ids should. Add a header, or set `header: true` in `format` if these are the ids."
     )
     if measured(names):
-        raise InputError(doubt)
+        raise InputError(doubt, "format")
     shapes = {re.sub(r"\d+", "0", row.cells[0]) for row in below}
-    return [doubt] if re.sub(r"\d+", "0", first) in shapes else []
+    return [warning("numeric-header", doubt)] if re.sub(r"\d+", "0", first) in shapes else []

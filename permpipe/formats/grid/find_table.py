@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import counted, listing
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.layout import layout_of, skip_further_headers
@@ -10,69 +10,59 @@ from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_table import Table, mostly_numbers, table_of
 from permpipe.formats.readers.delimited import TextGrid
+from permpipe.notices import Notice, note, warning
 
 
 def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
     """With `pad`, a short row is taken to end in empty cells."""
     layout = layout_of(grid, options)
-    if options.header is None and not grid.framed:
+    header_guessed = options.header is None and not grid.framed
+    if header_guessed:
         skip_further_headers(layout, grid.first_rows())
     layout.pad = pad
     if grid.last_line() * len(layout.header) > limits.TABLE_CELLS and isinstance(grid, TextGrid):
-        limits.require_within(
-            grid.name, grid.cells_past(limits.TABLE_CELLS), limits.TABLE_CELLS, "cells"
-        )
+        limits.require_within(grid.name, grid.cells_past(limits.TABLE_CELLS), limits.TABLE_CELLS)
     rows = []
     for row in layout.body(grid.rows()):
         rows.append(row)
-        limits.require_within(grid.name, len(rows) * len(row.cells), limits.TABLE_CELLS, "cells")
+        limits.require_within(grid.name, len(rows) * len(row.cells), limits.TABLE_CELLS)
     labels = [next(filter(None, row.cells)) for row in rows]
     del rows[layout.without_summaries(labels, [row.line for row in rows]) :]
-    notes, warnings = layout.remarks()
+    notices = list(layout.all_notices())
     if not layout.header_line:
-        notes.append(f"{grid.name} has no header, so its columns are 'column1', 'column2' and on.")
-    elif (
-        options.header is None
-        and not grid.framed
-        and sum(map(is_number, layout.header)) * 2 > len(layout.header)
-    ):
-        warnings.append(
+        text = f"{grid.name} has no header, so its columns are 'column1', 'column2' and on."
+        notices.append(note("no-header", text))
+    elif header_guessed and sum(map(is_number, layout.header)) * 2 > len(layout.header):
+        text = (
             f"{grid.name}: line {layout.header_line} is taken for the header, though it is mostly "
             "numbers. Set `header: false` in `format` if it is data, or `header: true` if not."
         )
+        notices.append(warning("numeric-header", text))
     if layout.header_line and len(layout.header) > 1:
         again = {row.line for row in rows if row.cells == layout.header}
         if again:  # files that were joined end to end
             rows = [row for row in rows if row.line not in again]
-            notes.append(f"{grid.name}: skipped the header where it recurs, on line {min(again)}.")
+            text = f"{grid.name}: skipped the header where it recurs, on line {min(again)}."
+            notices.append(note("repeated-header-skipped", text))
     if not rows:
-        raise InputError(f"{grid.name} has a header but no rows below it. Check the file.")
+        raise grid.no_rows()
     columns = zip(layout.header, zip(*(row.cells for row in rows), strict=True), strict=True)
     kept = [(name, cells) for name, cells in columns if name or any(cells)]
-    if grid.has_nulls and options.missing is None:
-        warnings += _text_taken_for_missing(grid.name, kept, options)
+    if grid.framed and options.missing is None:
+        notices += _text_taken_for_missing(grid.name, kept, options)
     shape = f"{counted(len(rows), 'row')} and {counted(len(kept), 'column')}"
-    notes.insert(0, f"{grid.name}: {grid.description}; {shape}.")
-    return table_of(
-        grid.name,
-        kept,
-        [row.line for row in rows],
-        options,
-        delimiter=grid.delimiter,
-        notes=notes,
-        warnings=grid.warnings + warnings,
-    )
+    notices.insert(0, note("table-read", f"{grid.name}: {grid.description}; {shape}."))
+    lines = [row.line for row in rows]
+    return table_of(grid.name, kept, lines, options, delimiter=grid.delimiter, notices=notices)
 
 
 def _text_taken_for_missing(
     name: str, columns: Sequence[tuple[str, Sequence[str]]], options: ReadOptions
-) -> list[str]:
+) -> list[Notice]:
     """Such text may be left from a CSV file, or be a value of its own."""
-    doubted = [
-        x for x, cells in columns if "NA" in cells and not mostly_numbers(set(cells), options)
-    ]
-    warning = (
+    doubted = [x for x, cells in columns if "NA" in cells and not mostly_numbers({*cells}, options)]
+    text = (
         f"{name} stores the text 'NA' in {listing(doubted, 5)}, not a missing value. It is read as "
         "missing. If it is a value, such as North America, set `missing: []` in its `format`."
     )
-    return [warning] * bool(doubted)
+    return [warning("text-na-as-missing", text)] if doubted else []

@@ -10,6 +10,7 @@ from permpipe.formats.grid.splitting import Row
 from permpipe.formats.names import folded
 from permpipe.formats.numbers import bound, is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
+from permpipe.notices import Notice, note
 
 _CLASS = re.compile(r"(class|group|label|condition|treatment|phenotype|genotype|batch|sex)(e?s)?")
 _ID_TITLE = re.compile(r".* ?ref|(sample|gene|probe|feature)? ?(id|name|symbol)?s?")
@@ -24,7 +25,7 @@ class HeaderRows:
     classes: list[tuple[str, list[str]]] = field(default_factory=list)  # a cell for each column
     value_columns: str | None = None
     quantity: str = ""  # what the values are called
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
 
 
 def _describes_samples(row: Row, numeric: list[int]) -> bool:
@@ -55,23 +56,23 @@ def read_header_rows(
             break
         found.count += 1
         layout.first_line = row.line + 1
-        place = f"{layout.name}: line {row.line}"
         names, words = ([cells[at] for at in numeric] for cells in (layout.header, row.cells))
         repeated = len(set(names)) < len(names)
         if repeated and len(set(words)) == len(words):
             found.classes.append((layout.header[0] or "class", layout.header))
             layout.header = row.cells[: len(header)]
-            found.notes.append(f"{place} names the samples, and the line above gives their class.")
+            role = "names the samples, and the line above gives their class"
         elif repeated and len(set(zip(names, words, strict=True))) == len(names):
             found.quantity = _quantity(layout, row, numeric, value_columns)
             found.value_columns = value_columns or f"* {found.quantity}"
-            found.notes.append(f"{place} says what each of a sample's columns holds.")
+            role = "says what each of a sample's columns holds"
         elif len(set(words)) == 1 and not _CLASS.fullmatch(folded(row.cells[0])):
             found.quantity = words[0]
-            found.notes.append(f"{place} says what the values are: {words[0]!r}.")
+            role = f"says what the values are: {words[0]!r}"
         else:
             found.classes.append((row.cells[0] or f"line{row.line}", row.cells))
-            found.notes.append(f"{place} describes the samples, as {found.classes[-1][0]!r}.")
+            role = f"describes the samples, as {found.classes[-1][0]!r}"
+        found.notes.append(note("header-row", f"{layout.name}: line {row.line} {role}."))
     return found
 
 
@@ -85,7 +86,8 @@ def _quantity(layout: Layout, row: Row, numeric: list[int], value_columns: str |
     if len(chosen) != 1 and not value_columns:
         raise InputError(
             f"{layout.name}, line {row.line}: each sample has the columns {listing(kinds)}. Choose "
-            f'one, as in `value_columns: "* {next(iter(kinds))}"`.'
+            f'one, as in `value_columns: "* {next(iter(kinds))}"`.',
+            "value_columns",
         )
     header, seen = [], set(values)
     for sample, kind in zip(layout.header, row.cells, strict=False):

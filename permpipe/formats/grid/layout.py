@@ -10,6 +10,7 @@ from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
+from permpipe.notices import Notice, note, warning
 
 _SUMMARY = re.compile(
     r"((grand |column )?totals?|sum|summe|gesamt|mean|average|median|s\.?d\.?|st\.? ?dev)\.?:?",
@@ -28,15 +29,15 @@ class Layout:
     header_line: int  # 0 if there is no header
     first_line: int  # the body begins here or below
     comments: bool = True  # False where the ids begin with the comment mark
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     summaries: bool = True  # whether to look for rows of totals
     pad: bool = False  # whether a short row ends in empty cells, or is an error
-    _commented: list[int] = field(default_factory=list)
-    _commented_out: list[int] = field(default_factory=list)
-    _footer: list[Row] = field(default_factory=list)
-    _gap: bool = False
-    _begun: bool = False
+    # What `body` has passed over. A copy by `replace` starts anew.
+    _commented: list[int] = field(default_factory=list, init=False)
+    _commented_out: list[int] = field(default_factory=list, init=False)
+    _footer: list[Row] = field(default_factory=list, init=False)
+    _gap: bool = field(default=False, init=False)
+    _begun: bool = field(default=False, init=False)
 
     def body(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows of data, each as wide as the header. It may be fed in several parts."""
@@ -59,8 +60,6 @@ class Layout:
     def resume(self) -> list[Row]:
         """Data follows, so what looked like a footer was part of the table."""
         self._gap, self._begun = False, True
-        if not self._footer:
-            return []
         held, self._footer = self._footer, []
         return [self._fitted(row) for row in held]
 
@@ -94,31 +93,33 @@ class Layout:
                 break  # a level, such as `average`
             kept -= 1
         if kept < len(labels):
-            self.warnings.append(
+            text = (
                 f"{self.name}: skipped {line_list(lines[kept:])} ({listing(labels[kept:])}) as a "
                 "summary of the rows above. Set `footer: 0` in `format` if it is data."
             )
+            self.notices.append(warning("summary-rows-skipped", text))
         return kept
 
-    def remarks(self) -> tuple[list[str], list[str]]:
-        """Notes and warnings on what was left out, once the body has been read."""
-        notes, warnings = list(self.notes), list(self.warnings)
+    def all_notices(self) -> Iterator[Notice]:
+        """With those on what was left out, once the body has been read."""
+        yield from self.notices
+        skipped = f"{self.name}: skipped"
         if self._commented:
-            notes.append(f"{self.name}: skipped comments on {line_list(self._commented)}.")
+            yield note("comments-skipped", f"{skipped} comments on {line_list(self._commented)}.")
         if self._footer:
             lines = line_list([row.line for row in self._footer])
-            notes.append(f"{self.name}: skipped text below the table, on {lines}.")
+            yield note("footer-skipped", f"{skipped} text below the table, on {lines}.")
         if self._commented_out:
-            warnings.append(
-                f"{self.name}: skipped {line_list(self._commented_out)}, which looks like data "
-                "but begins with the comment mark. Set `comment: none` in `format` to read it."
+            yield warning(
+                "data-commented-out",
+                f"{skipped} {line_list(self._commented_out)}, which looks like data but begins "
+                "with the comment mark. Set `comment: none` in `format` to read it.",
             )
-        return notes, warnings
 
 
 def line_list(lines: list[int]) -> str:
     rest = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{rest}"
+    return f"{'lines' if len(lines) > 1 else 'line'} {', '.join(map(str, lines[:5]))}{rest}"
 
 
 def _filled(row: Row) -> int:
@@ -186,7 +187,7 @@ def layout_of(grid: Grid, options: ReadOptions) -> Layout:
         layout = Layout(grid.name, rows[0].cells, 1, 2, comments=False, summaries=False)
     else:
         layout = find_layout(grid.name, rows, options)
-    layout.notes[:0] = grid.notes
+    layout.notices[:0] = grid.notices
     return layout
 
 
@@ -205,7 +206,8 @@ def skip_further_headers(layout: Layout, first_rows: list[Row]) -> None:
             last = row.line
     if last:
         lines = line_list(list(range(layout.first_line, last + 1)))
-        layout.notes.append(f"{layout.name}: skipped {lines}, which belong to the header.")
+        text = f"{layout.name}: skipped {lines}, which belong to the header."
+        layout.notices.append(note("further-headers-skipped", text))
         layout.first_line = last + 1
 
 
@@ -237,9 +239,8 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
         top = Row(top.line, [first, *top.cells[1:]])
     notes = []
     if above:
-        notes.append(
-            f"{name}: skipped a title or comments on {line_list([x.line for x in above])}."
-        )
+        text = f"{name}: skipped a title or comments on {line_list([x.line for x in above])}."
+        notes.append(note("title-skipped", text))
     if options.header is False:
         header = [""] * max(map(_extent, usual))
         return Layout(name, header, 0, top.line, comments, notes, summaries=options.footer is None)
@@ -247,13 +248,15 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
     header = top.cells
     if _is_short_header(header, below):
         header = ["", *header]
-        notes.append(f"{name}: the header is one cell short, so the rows begin with R's names.")
+        text = f"{name}: the header is one cell short, so the rows begin with R's names."
+        notes.append(note("r-row-names", text))
     elif below:
         # A delimiter at the end of the header alone opens no column.
         header = header[: max(_extent(top), min(len(header), length))]
     start = top.line + 1
     if options.header is None and len(below) > 2 and _is_units(below[0], below[1:]):
-        notes.append(f"{name}: skipped line {below[0].line}, which holds units or labels.")
+        text = f"{name}: skipped line {below[0].line}, which holds units or labels."
+        notes.append(note("units-skipped", text))
         start = below[0].line + 1
     return Layout(name, header, top.line, start, comments, notes, summaries=options.footer is None)
 

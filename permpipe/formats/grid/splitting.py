@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from permpipe.errors import InputError
@@ -128,12 +129,10 @@ def choose_delimiter(lines: list[str], comment: str) -> str:
 
 def _trial_rows(lines: Iterable[str], delimiter: str, comment: str) -> list[Row]:
     rows = []
-    try:
+    with suppress(InputError):  # the sample may end inside a cell
         for row in split_rows(enumerate(lines), delimiter, comment, ""):
-            rows.append(row)
-    except InputError:  # the sample may end inside a cell
-        pass
-    rows = [row for row in rows if any(row.cells)]
+            if any(row.cells):
+                rows.append(row)
     plain = [row for row in rows if not row.commented]
     return plain if len(plain) > 1 else rows
 

@@ -7,12 +7,13 @@ the same numbers, or the line and cell that are at fault.
 import re
 from collections.abc import Iterable
 from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from permpipe.formats import limits
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.layout import Layout
 from permpipe.formats.grid.splitting import Row
@@ -29,6 +30,7 @@ from permpipe.formats.numbers import (
     plain_number,
 )
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.parsed_matrix import Hints, Matrix, blank_codes
 from permpipe.formats.readers.arrays import widened
 from permpipe.formats.readers.delimited import TextGrid
 from permpipe.formats.readers.parquet import ParquetGrid, column_text
@@ -37,31 +39,40 @@ _KERNEL_CELLS = 2_000_000  # fewer are read before the kernel would have loaded
 _DIGITS = re.compile(r"[-+.0-9eE]*")
 
 
-class Body(NamedTuple):
-    lines: list[int]
-    text: list[list[str]]  # for each row, its cells in the text columns
-    values: NDArray[np.float64]  # value columns by rows
-
-
+@dataclass
 class ValueReader:
-    """`text_at` and `values_at` are positions of columns, the first in ascending order."""
+    grid: Grid
+    layout: Layout
+    options: ReadOptions
+    hints: Hints
+    text_at: list[int]  # the positions of the columns of text, in ascending order
+    values_at: list[int]
+    absent: frozenset[str]  # a format's own words for a missing value
 
-    def __init__(
-        self,
-        grid: Grid,
-        layout: Layout,
-        options: ReadOptions,
-        text_at: list[int],
-        values_at: list[int],
-        first_rows: list[Row],
-    ) -> None:
-        self.grid, self.layout, self.options = grid, layout, options
-        self.text_at, self.values_at = text_at, values_at
-        self.bounds: dict[tuple[int, int], str] | None = None  # collects cells like `<0.5`, if set
-        self.absent: frozenset[str] = frozenset()  # a format's own words for a missing value
+    def read(self, id_at: int, first_rows: list[Row]) -> tuple[Matrix, dict[int, list[str]]]:
+        """The matrix with only its ids, and all its columns of text by position."""
+        grid, header, first = self.grid, self.layout.header, self.layout.first_line
+        limits.require_within(grid.name, grid.last_line() * len(header), limits.MATRIX_CELLS)
         # The first rows suggest the mark. If the other one turns up, the whole file decides.
-        self._settled = options.decimal is not None
-        self.decimal = options.decimal or self._likely_mark(first_rows[:5])
+        self._settled = self.options.decimal is not None
+        self.decimal: str = self.options.decimal or self._likely_mark(first_rows[:5])
+        try:
+            rows, values = self._read_lines()
+        except _OtherDecimalMark:
+            self.options = self.options.model_copy(update={"decimal": OTHER_MARK[self.decimal]})
+            self.layout, self.decimal = replace(self.layout), OTHER_MARK[self.decimal]
+            rows, values = self._read_lines()
+        place = self.text_at.index(id_at)
+        labels = [cells[place] or cells[0] for cells in rows.values()]
+        lines = list(rows)[: self.layout.without_summaries(labels, list(rows))]
+        if not lines:
+            raise grid.no_rows()
+        values = _closed_up(values, np.subtract(lines, first))
+        blank_codes(values, self.options)
+        text = {at: [rows[x][place] for x in lines] for place, at in enumerate(self.text_at)}
+        names, positions = [header[at] for at in self.values_at], [at + 1 for at in self.values_at]
+        matrix = Matrix(grid.name, grid.description, names, positions, text[id_at], lines, values)
+        return replace(matrix, bounds=self._bounds).noting(*self.layout.all_notices()), text
 
     def _evidence(self, rows: Iterable[Row]) -> DecimalEvidence:
         evidence = DecimalEvidence()
@@ -89,27 +100,18 @@ class ValueReader:
     def _place(self, line: int, at: int) -> str:
         return f"{self.grid.name}, line {line}, column {self.layout.header[at] or at + 1!r}"
 
-    def read(self, id_at: int, threads: int) -> Body:
+    def _read_lines(self) -> tuple[dict[int, list[str]], NDArray[np.float64]]:
+        """The cells of text on each line of data, and the numbers on all lines."""
         grid, first = self.grid, self.layout.first_line
         # Each line has a place of its own, so that threads need not wait for each other.
         values = np.empty((len(self.values_at), max(grid.last_line() - first + 1, 0)))
+        self._bounds: dict[tuple[int, int], str] = {}  # cells like `<0.5`
         if isinstance(grid, ParquetGrid):
-            text = self._parquet(grid, values)
-        elif (
-            isinstance(grid, TextGrid) and values.size > _KERNEL_CELLS and self._suits_kernel(grid)
-        ):
-            text = self._in_bulk(grid, values, threads)
-        else:
-            text = dict(self._row(row, values) for row in self.layout.body(grid.rows()))
-        lines, cells = list(text), list(text.values())
-        at = self.text_at.index(id_at)
-        kept = self.layout.without_summaries([row[at] or row[0] for row in cells], lines)
-        return Body(
-            lines[:kept], cells[:kept], _closed_up(values, np.subtract(lines[:kept], first))
-        )
-
-    def _suits_kernel(self, grid: TextGrid) -> bool:
-        return grid.delimiter not in f"{self.decimal}+-eE0123456789"
+            return self._parquet(grid, values), values
+        large, in_numbers = values.size > _KERNEL_CELLS, f"{self.decimal}+-eE0123456789"
+        if large and isinstance(grid, TextGrid) and grid.delimiter not in in_numbers:
+            return self._in_bulk(grid, values), values
+        return dict(self._row(row, values) for row in self.layout.body(grid.rows())), values
 
     def _parquet(self, grid: ParquetGrid, values: NDArray[np.float64]) -> dict[int, list[str]]:
         table = grid.table.slice(self.layout.first_line - 2)
@@ -120,7 +122,8 @@ class ValueReader:
             numeric = str(column.type).startswith(("double", "float", "int", "uint"))
             if numeric and self.options.missing is None:
                 out[:] = column.to_numpy()
-                single += [place] * (str(column.type) == "float")
+                if str(column.type) == "float":
+                    single.append(place)
             else:
                 cells = zip(column_text(column), lines, strict=True)
                 out[:] = [self._number(cell, line, at) for cell, line in cells]
@@ -128,25 +131,17 @@ class ValueReader:
         text = zip(*(column_text(table.column(at)) for at in self.text_at), strict=True)
         return dict(zip(lines, map(list, text), strict=True))
 
-    def _in_bulk(
-        self, grid: TextGrid, values: NDArray[np.float64], threads: int
-    ) -> dict[int, list[str]]:
-        from permpipe.formats.grid.bulk_parsing import Line, parsed_lines
+    def _in_bulk(self, grid: TextGrid, values: NDArray[np.float64]) -> dict[int, list[str]]:
+        from permpipe.formats.grid.bulk_parsing import Line, dialect_of, parsed_lines
+        from permpipe.formats.grid.parsing_kernel import IGNORED, TEXT
 
         layout = self.layout
+        roles = np.full(len(layout.header), IGNORED, np.int64)
+        roles[self.text_at], roles[self.values_at] = TEXT, range(len(self.values_at))
+        comment = grid.comment if layout.comments else ""
+        dialect = dialect_of(roles, grid.delimiter, self.decimal, comment, self.options.missing)
         text: dict[int, list[str]] = {}
-        lines = parsed_lines(
-            grid,
-            layout.first_line,
-            len(layout.header),
-            self.text_at,
-            self.values_at,
-            values,
-            decimal=self.decimal,
-            comment=grid.comment if layout.comments else "",
-            missing=self.options.missing,
-            threads=threads,
-        )
+        lines = parsed_lines(grid, layout.first_line, dialect, values, self.hints.threads)
         with closing(lines):
             for line in lines:
                 if line.text is None:
@@ -178,20 +173,20 @@ class ValueReader:
             return np.nan
         if isinstance(cell, Numeral):
             return float(cell)
-        if self.bounds is not None and (limit := bound(cell, self.decimal)):
-            self.bounds[at + 1, line] = cell if "," not in cell else f"{cell[0]}{limit[1]}"
+        if self.hints.bounds and (limit := bound(cell, self.decimal)):
+            self._bounds[at + 1, line] = cell if "," not in cell else f"{cell[0]}{limit[1]}"
             return np.nan
         if not self._settled and OTHER_MARK[self.decimal] in cell and is_number(cell):
             self._settled = True
             if self._mark_of_whole_file() != self.decimal:
-                raise OtherDecimalMark
+                raise _OtherDecimalMark
         plain = plain_number(cell, self.decimal)
         if plain is None:
             raise not_a_number(self._place(line, at), cell)
         return float(plain)
 
 
-class OtherDecimalMark(Exception):
+class _OtherDecimalMark(Exception):
     """The rows so far were read with the wrong mark."""
 
 

@@ -12,6 +12,7 @@ from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import Columns, Grid, InputFile, cell_text
 from permpipe.formats.grid.splitting import Row
+from permpipe.notices import Notice
 
 _BLOCK = 1 << 20
 
@@ -87,7 +88,7 @@ def from_compressed_rows(
     return sparse.toarray()
 
 
-def grid_of(file: InputFile, description: str, columns: Columns) -> Grid:
+def grid_of(file: InputFile, description: str, columns: Columns, notices: list[Notice]) -> Grid:
     """The columns' names count as line 1."""
     if file.options.header is False or file.options.skip or file.options.footer:
         raise InputError(
@@ -95,4 +96,4 @@ def grid_of(file: InputFile, description: str, columns: Columns) -> Grid:
         )
     rows = [[name for name, _ in columns], *zip(*(cells for _, cells in columns), strict=True)]
     held = [Row(line, list(cells)) for line, cells in enumerate(rows, 1)]
-    return Grid(file.path.name, description, held, framed=True, has_nulls=True)
+    return Grid(file.path.name, description, held, notices, framed=True)

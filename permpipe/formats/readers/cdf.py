@@ -41,7 +41,7 @@ def read_cdf(path: Path) -> Cdf:
             f"{name} is not a CDF file, or is damaged. Name the chip's own .CDF file, from its "
             "maker's library files; an R package or a PGF file will not do."
         )
-    limits.require_within(name, shape[0] * shape[1], limits.CHIP_CELLS, "cells")
+    limits.require_within(name, shape[0] * shape[1], limits.CHIP_CELLS)
     sets = sorted((title, sorted(probes)) for title, probes in sets if probes)
     if not sets:
         raise InputError(f"{name} has no expression probe sets. RMA needs an expression array.")

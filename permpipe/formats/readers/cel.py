@@ -52,7 +52,7 @@ def read_cel(path: Path) -> Cel:
 def _cells(name: str, rows: int, columns: int) -> int:
     if rows < 1 or columns < 1:
         raise damaged(name, "it does not give the size of its grid")
-    limits.require_within(name, rows * columns, limits.CHIP_CELLS, "cells")
+    limits.require_within(name, rows * columns, limits.CHIP_CELLS)
     return rows * columns
 
 

@@ -4,9 +4,9 @@ import re
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.grid.cells import InputFile
-from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_table import Table, table_of
+from permpipe.formats.parsed_table import Table, sheet_of
 from permpipe.formats.text import read_text
+from permpipe.notices import note, warning
 
 
 def claims(file: InputFile) -> bool:
@@ -30,10 +30,11 @@ def read_labels(file: InputFile, samples: list[str]) -> Table:
         elif set(used) <= set(numbered):
             meaning = numbered
             if used != list(numbered)[: len(used)]:
-                warnings.append(
+                text = (
                     f"{name}: label 0 is read as {classes[0]!r}, as GenePattern does. GSEA would "
                     f"give that name to label {used[0]}, which comes first. Check which is meant."
                 )
+                warnings.append(warning("cls-label-order", text))
         elif len(used) == len(classes):
             meaning = dict(zip(used, classes, strict=True))
         else:
@@ -48,15 +49,8 @@ def read_labels(file: InputFile, samples: list[str]) -> Table:
                 f"{name} has {counted(len(labels), 'label')} but the matrix has "
                 f"{counted(len(samples), 'sample')}. A CLS file needs one for each, in order."
             )
-    note = (
+    text = (
         f"{name}: a CLS file, which has no ids, so its labels follow the order of the matrix's "
         f"columns. They are in column {listing(title for title, _ in columns)}."
     )
-    return table_of(
-        name,
-        [("sample", samples), *columns],
-        range(1, len(samples) + 1),
-        ReadOptions(),
-        notes=[note],
-        warnings=warnings,
-    )
+    return sheet_of(name, samples, columns, note("sheet-without-ids", text), *warnings)

@@ -38,7 +38,7 @@ def read_grid(file: InputFile) -> Grid:
         file.refuse_sheet()
         return TextGrid(text, options)
     grid = TextGrid(text, options, section[0])
-    grid.notes.append(section[1])
+    grid.notices.append(section[1])
     return grid
 
 
@@ -51,10 +51,8 @@ class TextGrid(Grid):
         self, file: TextFile, options: ReadOptions, span: tuple[int, int] | None = None
     ) -> None:
         self.file, self.comment = file, options.comment
-        self.first, self.last = span or (
-            1 + (options.skip or 0),
-            file.line_count - (options.footer or 0),
-        )
+        whole = 1 + (options.skip or 0), file.line_count - (options.footer or 0)
+        self.first, self.last = span or whole
         sample = self._first_lines()
         widest = max((x.count(mark) for x in sample for mark in "\t,;|"), default=0)
         limits.require_within(file.name, widest, limits.COLUMNS, "columns")
@@ -65,7 +63,7 @@ class TextGrid(Grid):
         delimiter = options.delimiter or declared or choose_delimiter(sample, self.comment)
         word = next((x for x, mark in DELIMITERS.items() if mark == delimiter), repr(delimiter))
         description = f"{word}-separated text, {file.describe()}"
-        super().__init__(file.name, description, [], file.warnings(), delimiter)
+        super().__init__(file.name, description, [], file.notices(), delimiter)
 
     @contextmanager
     def lines(self) -> Iterator[Iterator[tuple[int, str]]]:

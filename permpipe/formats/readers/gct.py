@@ -7,9 +7,8 @@ from permpipe.errors import InputError, counted
 from permpipe.formats.files import truncated
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.find_matrix import matrix_in
-from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
-from permpipe.formats.parsed_table import table_of
+from permpipe.notices import note
 
 _NO_METADATA = {"-666", "-666.0"}  # the Connectivity Map's mark; among the values it writes NaN
 
@@ -43,21 +42,17 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         if found[0] < rows:
             raise truncated(grid.name, f"{sign} (correct that line if rows were removed)")
         raise InputError(f"{grid.name}: {sign}. Correct that line.")
-    sheet, text = None, []
+    text = []
     if column_fields:
         fields = [row.cells for row in islice(grid.rows(), 3, 3 + column_fields)]
         if any(len(cells) < max(matrix.positions) for cells in fields):
             raise InputError(f"{grid.name}: a row that describes the samples is short. Fill it.")
         text = [(x[0], [x[at - 1] for at in matrix.positions]) for x in fields]
-    notes = []
     metadata = [*matrix.beside.values(), *(cells for _, cells in text)]
     if marked := sum(x in _NO_METADATA for cells in metadata for x in cells):
-        notes.append(f"{grid.name}: -666 marks missing metadata, in {counted(marked, 'cell')}.")
+        said = f"{grid.name}: -666 marks missing metadata, in {counted(marked, 'cell')}."
+        matrix = matrix.noting(note("missing-metadata", said))
         for cells in metadata:
             cells[:] = ["" if x in _NO_METADATA else x for x in cells]
-    if text:
-        sheet = table_of(
-            grid.name, [("sample", matrix.columns), *text], matrix.positions, ReadOptions()
-        )
-    description = f"GCT {version.cells[0][1:]}, {matrix.description}"
-    return replace(matrix, description=description, sheet=sheet, notes=(*matrix.notes, *notes))
+    matrix = matrix.with_sheet(text) if text else matrix
+    return replace(matrix, description=f"GCT {version.cells[0][1:]}, {matrix.description}")

@@ -9,15 +9,16 @@ from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.files import truncated
-from permpipe.formats.grid.cells import InputFile
+from permpipe.formats.grid.cells import Columns, InputFile
 from permpipe.formats.grid.find_matrix import matrix_in
 from permpipe.formats.grid.find_table import table_in
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
-from permpipe.formats.parsed_table import Table, table_of
+from permpipe.formats.parsed_table import Table, sheet_of
 from permpipe.formats.readers.delimited import TextGrid
 from permpipe.formats.text import TextFile, text_file
+from permpipe.notices import note, warning
 
 _START = re.compile(
     rb'\s*"?(\^(database|dataset|annotation|platform|series|sample)\b|!(series|sample)_)',
@@ -118,7 +119,8 @@ def read_annotation(file: InputFile, platforms: Sequence[str]) -> Table:
         raise InputError(
             f"{name} describes the platforms {listing(starts)}, and the matrix "
             f"{f'is of {listing(wanted)}' if wanted else 'does not name its own'}. Download that "
-            "platform's file, or choose one with `sheet` in `annotation_format`."
+            "platform's file, or choose one with `sheet` in `annotation_format`.",
+            "annotation_format",
         )
     chosen = next(iter(fitting or starts), None)
     soft = _scan(file.path, options, starts[chosen] if chosen else 1)
@@ -126,10 +128,11 @@ def read_annotation(file: InputFile, platforms: Sequence[str]) -> Table:
     grid = soft.grid(options)
     grid.description = f"GEO annotation{f' of {chosen}' if chosen else ''}, {grid.file.describe()}"
     if chosen and wanted and chosen not in wanted:
-        grid.warnings.append(
+        text = (
             f"{name} describes {chosen}, but the matrix is of {listing(wanted)}. The symbols are "
             "wrong unless the two share their ids: download the matrix's own platform."
         )
+        grid.notices.append(warning("other-platform", text, "annotation"))
     return table_in(grid, options, pad=True)
 
 
@@ -165,7 +168,7 @@ def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matri
 
 def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     name = soft.file.name
-    fields: list[tuple[str, list[str]]] = []
+    fields: Columns = []
     for line in soft.head:
         if line.lstrip('"').lower().startswith("!sample_"):
             cells = _series_cells(line)
@@ -193,18 +196,16 @@ def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
                 f"{counted(len(ids), 'sample')}. Download the file again, unedited."
             )
     fields = [(key, cells[: len(ids)]) for key, cells in fields if len(cells) >= len(ids)]
-    columns, notes = _series_columns(fields)
-    sheet = _sheet(name, ids, columns, notes)
-    warnings = []
+    matrix = replace(matrix, sheet=_sheet(name, ids, *_series_columns(fields)))
     dyes = dict(fields).get("label_ch1", [])
     if "label_ch2" in dict(fields) and len(set(dyes)) > 1:
-        warnings.append(
+        text = (
             f"{name} is a two-colour series in which the dyes are swapped (`label_ch1`). The log "
             "ratios are taken as given: check that they have the same direction in every array, "
             "or keep one dye with `where`."
         )
-    platforms = tuple(dict.fromkeys(dict(fields).get("platform_id", ())))
-    return replace(matrix, sheet=sheet, warnings=(*matrix.warnings, *warnings), platforms=platforms)
+        matrix = matrix.noting(warning("dye-swap", text))
+    return replace(matrix, platforms=tuple(dict.fromkeys(dict(fields).get("platform_id", ()))))
 
 
 def _series_cells(line: str) -> list[str]:
@@ -213,7 +214,7 @@ def _series_cells(line: str) -> list[str]:
     return [x[1:-1].strip() if len(x) > 1 and x[0] == x[-1] == '"' else x for x in cells]
 
 
-def _unpacked(fields: list[tuple[str, list[str]]]) -> Iterator[tuple[str, list[str]]]:
+def _unpacked(fields: Columns) -> Iterator[tuple[str, list[str]]]:
     """`age: 54; sex: F` is two characteristics, if most samples have that run of keys."""
     for key, cells in fields:
         if not key.startswith("characteristics"):
@@ -236,9 +237,7 @@ def _unpacked(fields: list[tuple[str, list[str]]]) -> Iterator[tuple[str, list[s
             yield key, list(row)
 
 
-def _series_columns(
-    fields: list[tuple[str, list[str]]],
-) -> tuple[list[tuple[str, list[str]]], list[str]]:
+def _series_columns(fields: Columns) -> tuple[Columns, list[str]]:
     two_channels = any(key.endswith("_ch2") for key, _ in fields)
     columns: dict[str, list[str]] = {}
     seen = Counter[str]()
@@ -248,7 +247,8 @@ def _series_columns(
         if stem != "characteristics":
             if stem in _ALWAYS or (stem in _WHERE_THEY_VARY and len(set(cells)) > 1):
                 seen[key] += 1
-                columns[stem + channel + f"_{seen[key]}" * (seen[key] > 1)] = list(cells)
+                repeat = f"_{seen[key]}" if seen[key] > 1 else ""
+                columns[stem + channel + repeat] = list(cells)
             continue
         # A sample that lacks one characteristic has its later ones shifted up, so go by the keys.
         for at, cell in enumerate(cells):
@@ -294,7 +294,7 @@ def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
             sign = f"`{key}` is {int(stated[key]):,} but the table has {found:,} {noun}"
             if key == "!dataset_maximum_probes":  # the only guard that these old files have
                 raise truncated(name, sign)
-            matrix = replace(matrix, warnings=(*matrix.warnings, f"{name}: {sign}."))
+            matrix = matrix.noting(warning("smaller-than-stated", f"{name}: {sign}."))
 
     subsets: list[dict[str, str]] = [{}]
     for key, value in tags:
@@ -322,14 +322,7 @@ def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     return replace(matrix, sheet=_sheet(name, ids, text, []), beside=beside, platforms=platforms)
 
 
-def _sheet(
-    name: str, ids: list[str], columns: list[tuple[str, list[str]]], notes: list[str]
-) -> Table:
-    note = f"{name} describes its samples, in columns {listing((x for x, _ in columns), 30)}."
-    return table_of(
-        name,
-        [("sample", ids), *columns],
-        range(1, len(ids) + 1),
-        ReadOptions(decimal="."),
-        notes=[" ".join([note, *notes])],
-    )
+def _sheet(name: str, ids: list[str], columns: Columns, notes: list[str]) -> Table:
+    text = f"{name} describes its samples, in columns {listing((x for x, _ in columns), 30)}."
+    described = note("sheet-in-file", " ".join([text, *notes]))
+    return sheet_of(name, ids, columns, described, decimal=".")

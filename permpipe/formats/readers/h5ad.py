@@ -117,7 +117,7 @@ def _column(stored: Any, name: str) -> list[str]:
     if hasattr(stored, "dtype"):
         if "categories" in stored.attrs:  # anndata 0.7
             return _decoded(_whole(stored, name), stored.file[stored.attrs["categories"]], name)
-        limits.require_within(name, stored.size, limits.TABLE_CELLS, "cells")
+        limits.require_within(name, stored.size, limits.TABLE_CELLS)
         return texts(_whole(stored, name))
     if "codes" in stored:
         return _decoded(_whole(stored["codes"], name), stored["categories"], name)

@@ -8,17 +8,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 
-from permpipe.errors import InputError, counted, listing, suggestion
+from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import Columns, Grid, InputFile
 from permpipe.formats.grid.layout import Layout
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.grid.value_reader import OtherDecimalMark, ValueReader
-from permpipe.formats.names import folded, told_apart
-from permpipe.formats.numbers import OTHER_MARK, is_number
+from permpipe.formats.grid.value_reader import ValueReader
+from permpipe.formats.names import by_name, folded, no_column, told_apart
+from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_matrix import Hints, Matrix, blank_codes, turned
+from permpipe.formats.parsed_matrix import Hints, Matrix, turned
 from permpipe.formats.parsed_table import table_of
+from permpipe.notices import note, warning
 
 
 @dataclass(frozen=True)
@@ -115,10 +116,8 @@ def _block(file: InputFile) -> _Block | None:
     titled = next((at for at, row in enumerate(rows[:_MOST_TITLES]) if _indent(row) > 1), None)
     if any(row.cells[0] == "^HEADER" for row in rows[:_MOST_TITLES]):
         rows = _written(islice(grid.rows(), _MOST_ABOVE))
-        rows = rows[
-            next((at + 1 for at, x in enumerate(rows) if x.cells[0] == "^TABLE_BEGIN"), 0) :
-        ]
-        return _by_empty_corner(rows) if rows else None
+        start = next((at + 1 for at, x in enumerate(rows) if x.cells[0] == "^TABLE_BEGIN"), 0)
+        return _by_empty_corner(rows[start:]) if rows[start:] else None
     if titled is not None and all(sum(map(bool, row.cells)) <= 2 for row in rows[:titled]):
         # The first rows of a wide file are too few.
         more = _written(islice(grid.rows(), 100)) if len(rows) < 50 else rows
@@ -140,9 +139,7 @@ def _body(grid: Grid, block: _Block) -> tuple[Grid, int]:
         label = folded(_cell(row, block.corner))
         if row.line > block.above[0].line and label and not re.fullmatch(block.kind.labels, label):
             rows.append(row)
-            limits.require_within(
-                grid.name, len(rows) * len(row.cells), limits.TABLE_CELLS, "cells"
-            )
+            limits.require_within(grid.name, len(rows) * len(row.cells), limits.TABLE_CELLS)
     return Grid(grid.name, grid.description, rows, delimiter=grid.delimiter), block.above[0].line
 
 
@@ -176,9 +173,7 @@ def _ids(margin: Columns, patterns: Sequence[str], wanted: str | None, name: str
     titles = [title for title, _ in margin]
     if wanted is not None:
         if folded(wanted) not in map(folded, titles):
-            raise InputError(
-                f"`feature_column`: {name} has no column {wanted!r}. {suggestion(wanted, titles)}"
-            )
+            raise no_column("feature_column", name, wanted, titles)
         return list(map(folded, titles)).index(folded(wanted))
     named = [at for x in patterns for at, y in enumerate(titles) if re.fullmatch(x, folded(y))]
     distinct = [at for at, (_, cells) in enumerate(margin) if len({*cells} - {""}) == len(cells)]
@@ -188,87 +183,53 @@ def _ids(margin: Columns, patterns: Sequence[str], wanted: str | None, name: str
 def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     block, name, options = _block(file), file.path.name, file.options
     assert block is not None
-    if hints.value_columns:
-        raise InputError(f"{name} has one column for each sample. Remove `value_columns`.")
+    hints.refuse_value_columns(name)
     kind, (grid, first) = block.kind, _body(file.grid, block)
     titles, values_at = _titles(block, name)
-    limits.require_within(name, grid.last_line() * len(titles), limits.MATRIX_CELLS, "cells")
     # Olink puts each sample's plate and QC at the right.
     reach = len(titles) if kind.labels else block.corner + 1
     text_at = sorted({at for at in range(reach) if titles[at]}.difference(values_at))
     layout = Layout(name, titles, first - 1, first, comments=False, summaries=False)
+    layout.notices += file.grid.notices
     below = list(islice((x for x in grid.rows() if x.line >= first and any(x.cells)), 5))
-    reader = ValueReader(grid, layout, options, text_at, values_at, below)
-    reader.bounds, reader.absent = {} if hints.bounds else None, kind.absent
-    try:
-        lines, text, values = reader.read(text_at[0], hints.threads)
-    except OtherDecimalMark:
-        other = options.model_copy(update={"decimal": OTHER_MARK[reader.decimal]})
-        return read_matrix(replace(file, options=other), hints)
-    if not lines:
-        raise InputError(f"{name} has a header but no rows below it. Check the file.")
-    blank_codes(values, options)
-    left = [(titles[at], list(x)) for at, x in zip(text_at, zip(*text, strict=True), strict=True)]
+    reader = ValueReader(grid, layout, options, hints, text_at, values_at, kind.absent)
+    matrix, text = reader.read(text_at[0], below)
+    matrix = replace(matrix, description=f"{kind.name}, {grid.description}", quantity="intensities")
+    left = [(titles[at], cells) for at, cells in text.items()]
     top = [(x.cells[block.corner], [_cell(x, at) for at in values_at]) for x in block.above]
     if block.header and not kind.samples_in_rows:
-        top.insert(0, ("sample", [titles[at] for at in values_at]))
-    matrix = Matrix(
-        name,
-        f"{kind.name}, {grid.description}",
-        [],
-        [at + 1 for at in values_at],
-        [],
-        lines,
-        values,
-        notes=(*grid.notes, *layout.remarks()[0]),
-        warnings=tuple(file.grid.warnings),
-        quantity="intensities",
-        bounds=reader.bounds or {},
-    )
+        top.insert(0, ("sample", matrix.columns))
     if kind.samples_in_rows:
         return _samples_in_rows(matrix, kind, top, left, hints)
     features = left.pop(_ids(left, (*kind.feature_ids, ".*"), hints.id_column, name))[1]
     listed = [at for at, (_, cells) in enumerate(top) if sum(x in hints.samples for x in cells) > 1]
     words = [at for at in listed if not all(map(is_number, top[at][1]))]
     top.insert(0, top.pop(words[0] if words else _ids(top, ("sample", *_SAMPLE_IDS), None, name)))
-    columns = list(zip(told_apart([x for x, _ in top]), (x for _, x in top), strict=True))
-    sheet = table_of(name, columns, matrix.positions, ReadOptions(decimal=options.decimal))
-    note = (
-        f"{name}: the rows above the header describe the samples, as {listing(dict(columns), 20)}."
-    )
-    return replace(
-        matrix,
-        columns=top[0][1],
-        rows=features,
-        beside=_by_title(left),
-        sheet=sheet,
-        notes=(*matrix.notes, note),
-    )
-
-
-def _by_title(columns: Columns) -> dict[str, list[str]]:
-    return dict(zip(told_apart([x for x, _ in columns]), (x for _, x in columns), strict=True))
+    columns, options = by_name(top), ReadOptions(decimal=reader.options.decimal)
+    sheet = table_of(name, list(columns.items()), matrix.positions, options)
+    said = f"{name}: the rows above the header describe the samples, as {listing(columns, 20)}."
+    matrix = replace(matrix, columns=top[0][1], rows=features, beside=by_name(left), sheet=sheet)
+    return matrix.noting(note("sheet-in-file", said))
 
 
 def _samples_in_rows(
     matrix: Matrix, kind: _Kind, top: Columns, left: Columns, hints: Hints
 ) -> Matrix:
-    name, notes, warnings = matrix.name, list(matrix.notes), list(matrix.warnings)
+    name = matrix.name
     features = top[_ids(top, kind.feature_ids, hints.id_column, name)][1]
     title, samples = left.pop(_ids(left, ("sample", *_SAMPLE_IDS[:1]), None, name))
-    beside = {x: cells for x, cells in _by_title(left).items() if any(cells)}
+    beside = {x: cells for x, cells in by_name(left).items() if any(cells)}
     matrix = replace(matrix, columns=features, rows=samples, id_header=title, beside=beside)
-    wells = [
-        bool(re.fullmatch(kind.controls, x.lower()) and x) for x in beside.get("SampleType", ())
-    ]
+    types = beside.get("SampleType", ())
+    wells = [bool(x and re.fullmatch(kind.controls, x.lower())) for x in types]
     if any(wells):
-        matrix = matrix.only([not x for x in wells])
-        notes.append(f"{name}: left out {counted(sum(wells), 'well')} of calibrator, QC or buffer.")
+        text = f"{name}: left out {counted(sum(wells), 'well')} of calibrator, QC or buffer."
+        matrix = matrix.only([not x for x in wells]).noting(note("control-wells-skipped", text))
     unique = told_apart(matrix.rows)
     if again := [new for old, new in zip(matrix.rows, unique, strict=True) if old != new]:
-        warnings.append(
+        text = (
             f"{name} repeats sample ids, as it does a plate's controls. The later ones are "
             f"{listing(again, 5)}. List the samples to keep in a sample sheet."
         )
-    matrix = replace(matrix, rows=unique, notes=tuple(notes), warnings=tuple(warnings))
-    return replace(turned(matrix), beside=_by_title(top), stored_in_rows=True)
+        matrix = replace(matrix, rows=unique).noting(warning("repeated-sample-ids", text))
+    return replace(turned(matrix), beside=by_name(top), stored_in_rows=True)

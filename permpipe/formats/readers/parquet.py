@@ -43,7 +43,7 @@ class ParquetGrid(Grid):
 
     def rows(self) -> Iterator[Row]:
         cells = self.table.num_rows * self.table.num_columns
-        limits.require_within(self.name, cells, limits.TABLE_CELLS, "cells")
+        limits.require_within(self.name, cells, limits.TABLE_CELLS)
         return self._rows(self.table)
 
     def last_line(self) -> int:
@@ -83,7 +83,7 @@ def _parquet_table(path: Path) -> Any:
         content = pa.BufferReader(read_bytes(path, limits.BYTES))
         with parquet.ParquetFile(content, page_checksum_verification=True) as file:
             cells = file.metadata.num_rows * file.metadata.num_columns
-            limits.require_within(path.name, cells, limits.MATRIX_CELLS, "cells")
+            limits.require_within(path.name, cells, limits.MATRIX_CELLS)
             table = file.read(use_threads=False)
         index = (table.schema.pandas_metadata or {}).get("index_columns", [])
         for stored in index:

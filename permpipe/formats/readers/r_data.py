@@ -19,6 +19,7 @@ from permpipe.formats.readers.arrays import (
 )
 from permpipe.formats.readers.r_objects import RValue, saved_objects
 from permpipe.formats.readers.value_labels import labelled
+from permpipe.notices import warning
 
 _KIND = "an R data file"
 
@@ -95,7 +96,8 @@ def _chosen(file: InputFile, *, matrix: bool) -> tuple[str, RValue]:
         fitting = [wanted]
     if len(fitting) > 1:
         raise InputError(
-            f"{name} holds {listing(fitting)}. Choose one with `sheet` in the file's `format`."
+            f"{name} holds {listing(fitting)}. Choose one with `sheet` in the file's `format`.",
+            "format",
         )
     return f"{fitting[0]!r} of {_KIND}" if fitting[0] else _KIND, objects[fitting[0]]
 
@@ -125,18 +127,17 @@ def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
     name, members, rows = file.path.name, frame.members(), frame.words("row.names")
     numbered = len(rows) == 2 and not rows[0]  # R stores 1 to n as NA and −n
     size = abs(int(rows[1])) if numbered else len(rows)
-    limits.require_within(name, size * len(members), limits.TABLE_CELLS, "cells")
+    limits.require_within(name, size * len(members), limits.TABLE_CELLS)
     labels = {
         key: dict(zip(found.cells(), found.words("names"), strict=False))
         for key, x in members
         if (found := x.attribute("labels"))
     }
-    columns, notes, warnings = labelled(name, _columns(frame, size), labels)
+    columns, notices = labelled(name, _columns(frame, size), labels)
     if nested := [key for key, _ in members if key not in dict(columns)]:
-        warnings.append(f"{name}: left out {listing(nested)}, which hold lists or matrices.")
-    grid = grid_of(file, description, columns if numbered else [("", rows), *columns])
-    grid.notes, grid.warnings = notes, warnings
-    return grid
+        text = f"{name}: left out {listing(nested)}, which hold lists or matrices."
+        notices.append(warning("nested-columns-skipped", text))
+    return grid_of(file, description, columns if numbered else [("", rows), *columns], notices)
 
 
 def read_grid(file: InputFile) -> Grid:
@@ -181,15 +182,10 @@ def _matrix(file: InputFile, description: str, whole: RValue, hints: Hints) -> M
     sheet: Columns | None = None
     beside: Columns = []
     if parts:
-        sheet, beside = (
-            _columns(whole.at(parts.samples), width),
-            _columns(whole.at(parts.features), height),
-        )
-        ids = (
-            whole.at(x)
-            for x in (parts.feature_ids, "rowRanges/partitioning/NAMES", "rowRanges/ranges/NAMES")
-        )
-        features = next((x.cells() for x in ids if x), features)
+        sheet = _columns(whole.at(parts.samples), width)
+        beside = _columns(whole.at(parts.features), height)
+        paths = (parts.feature_ids, "rowRanges/partitioning/NAMES", "rowRanges/ranges/NAMES")
+        features = next((x.cells() for x in map(whole.at, paths) if x), features)
         samples = found.cells() if (found := whole.at(f"{parts.samples}/rownames")) else samples
         description += f" ({[*whole.words('class'), 'list'][0]})"
     if assays := whole.at("assays/data/listData"):

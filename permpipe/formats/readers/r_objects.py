@@ -113,7 +113,7 @@ def _parsed(content: bytes, name: str) -> Any:
 
     def bounded(expand: Any) -> Any:
         def checked(state: Any) -> Any:  # R stores 1:n as three numbers
-            limits.require_within(name, int(state.value[0]), limits.TABLE_CELLS, "cells")
+            limits.require_within(name, int(state.value[0]), limits.TABLE_CELLS)
             return expand(state)
 
         return checked

@@ -16,6 +16,7 @@ from permpipe.formats.names import folded
 from permpipe.formats.numbers import not_a_number, plain_number
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.formats.readers.arrays import require_room
+from permpipe.notices import Notice, note
 
 
 class Kind(NamedTuple):
@@ -131,10 +132,10 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
         text = {x: [row.cells[header.index(x)] for row in rows] for x in (kind.ids, *kind.beside)}
         first = first or (path, kind, text)
         if kind != first[1] or text[kind.ids] != first[2][kind.ids]:
-            odd = sorted(set(text[kind.ids]) ^ set(first[2][first[1].ids]))
+            odd = listing(sorted(set(text[kind.ids]) ^ set(first[2][first[1].ids])), 3)
             raise InputError(
                 f"{path.name} and {first[0].name} in {folder.name} are not of one kind, or differ "
-                f"in their features{f' ({listing(odd, 3)})' * bool(odd)}. Keep one whole file for "
+                f"in their features{f' ({odd})' if odd else ''}. Keep one whole file for "
                 "each sample there, all counted alike."
             )
         require_room(path.name, (len(rows), (len(samples) + 1) * len(kind.counts)))
@@ -150,26 +151,16 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     names = [_ENDING.sub("", path.name) or path.name for path in samples]
     if len(set(names)) < len(names):
         names = [path.parent.name for path in samples]
-    column, note = _strand(
-        kind, np.sum([x.sum(1) for x in samples.values()], axis=0), hints.value_columns
-    )
-    notes = [note] if note else []
+    totals = np.sum([x.sum(1) for x in samples.values()], axis=0)
+    column, notes = _strand(kind, totals, hints.value_columns)
     if unread:
-        notes.append(
-            f"{folder.name}: not counts, and left out: {listing((x.name for x in unread), 5)}."
-        )
-    ids = text.pop(kind.ids)
-    matrix = Matrix(
-        folder.name,
-        f"a {kind.name} file for each sample, without the counter's own totals",
-        names,
-        list(range(1, len(names) + 1)),
-        ids,
-        list(range(1, len(ids) + 1)),
-        np.array([counts[column] for counts in samples.values()]),
-        beside=text,
-        notes=tuple(notes),
-    )
+        said = f"{folder.name}: not counts, and left out: {listing((x.name for x in unread), 5)}."
+        notes.append(note("other-files-skipped", said))
+    ids, values = text.pop(kind.ids), np.array([counts[column] for counts in samples.values()])
+    positions, lines = (list(range(1, size + 1)) for size in values.shape)
+    description = f"a {kind.name} file for each sample, without the counter's own totals"
+    matrix = Matrix(folder.name, description, names, positions, ids, lines, values, beside=text)
+    matrix = matrix.noting(*notes)
     if export := recognised([kind.ids, *kind.beside]):
         matrix = as_exported(matrix, export[0], literal=False, zeros=False)
     return replace(matrix, quantity="counts")
@@ -193,19 +184,18 @@ def _require_no_damaged_sample(
             )
 
 
-def _strand(kind: Kind, totals: np.ndarray, wanted: str | None) -> tuple[int, str]:
+def _strand(kind: Kind, totals: np.ndarray, wanted: str | None) -> tuple[int, list[Notice]]:
     if wanted is not None:
         if wanted not in kind.counts:
-            raise InputError(
-                f"`value_columns`: {kind.name} files have no {wanted!r}. "
-                + suggestion(wanted, kind.counts)
-            )
-        return kind.counts.index(wanted), ""
+            fault = f"`value_columns`: {kind.name} files have no {wanted!r}."
+            raise InputError(f"{fault} {suggestion(wanted, kind.counts)}", "value_columns")
+        return kind.counts.index(wanted), []
     if len(kind.counts) == 1:
-        return 0, ""
+        return 0, []
     share = totals[1] / (totals[1] + totals[2]) if totals[1] + totals[2] else 0.5
     at = 1 if share > _STRANDED else 2 if share < 1 - _STRANDED else 0
-    return at, (
+    text = (
         f"Read the {kind.counts[at]!r} counts, because {share:.0%} of the stranded reads are on "
         f"the forward strand. `value_columns` chooses among {listing(kind.counts)}."
     )
+    return at, [note("strand-chosen", text, "value_columns")]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from permpipe.errors import InputError, listing, suggestion
+from permpipe.notices import Notice, note
 
 _MARK = re.compile(r'"?(?:\[([A-Za-z][^\]\t,;]*)\]|<(/?[A-Za-z]\w*)>)"?[\s,;|"]*')
 _TABLE = re.compile(r"(?!.*(control|excluded)).*(profile|data|code_summary)", re.IGNORECASE)
@@ -16,7 +17,7 @@ def begins_a_section(line: str) -> bool:
 
 def choose_section(
     name: str, lines: Iterable[tuple[int, str]], wanted: str | None
-) -> tuple[tuple[int, int], str] | None:
+) -> tuple[tuple[int, int], Notice] | None:
     """Its first and last line, and a note; None if the only mark is the first line's."""
     marks, last = [], 0
     for last, line in lines:
@@ -39,10 +40,10 @@ def choose_section(
     if len(fitting) != 1:
         raise InputError(
             f"{name} has the sections {listing(titles)}. Choose the table with `sheet` in the "
-            "file's `format`."
+            "file's `format`.",
+            "format",
         )
     title, span = fitting[0]
     titles.remove(title)
-    return span, f"{name}: read section {title!r}" + f", and left out {listing(titles)}" * bool(
-        titles
-    ) + "."
+    others = f", and left out {listing(titles)}" if titles else ""
+    return span, note("section-read", f"{name}: read section {title!r}{others}.")

@@ -14,6 +14,7 @@ from permpipe.formats.files import read_bytes, truncated
 from permpipe.formats.grid.cells import Grid, InputFile, cell_text
 from permpipe.formats.readers.arrays import blamed_on_damage, grid_of, library, texts
 from permpipe.formats.readers.value_labels import labelled
+from permpipe.notices import warning
 
 
 class _Kind(NamedTuple):
@@ -58,19 +59,18 @@ def read_grid(file: InputFile) -> Grid:
             if encoding or not re.search("decode|encoding|byte sequence", str(error)):
                 raise
             data, about = _parsed(read, content, name, "cp1252")
-            warned.append(
+            text = (
                 f"{name} does not state its encoding rightly and was read as cp1252. If letters "
                 "look garbled, set `encoding` in its `format`."
             )
+            warned.append(warning("encoding-guessed", text))
         columns = [(str(x), _cells(data[x], x, about, kind)) for x in data]
         labels = {
             column: {cell_text(code): cell_text(label) for code, label in own.items()}
             for column, own in about.variable_value_labels.items()
         }
-    columns, notes, doubts = labelled(name, columns, labels)
-    grid = grid_of(file, kind.name, columns)
-    grid.notes, grid.warnings = notes, warned + doubts
-    return grid
+    columns, notices = labelled(name, columns, labels)
+    return grid_of(file, kind.name, columns, warned + notices)
 
 
 def _parsed(read: Any, content: bytes, name: str, encoding: str | None) -> tuple[Any, Any]:
@@ -80,10 +80,10 @@ def _parsed(read: Any, content: bytes, name: str, encoding: str | None) -> tuple
         about = read(io.BytesIO(content), metadataonly=True, **options)[1]
         # Some files do not state their rows, and compressed ones can hold very many.
         width = max(about.number_columns, 1)
-        limits.require_within(name, (about.number_rows or 0) * width, limits.TABLE_CELLS, "cells")
+        limits.require_within(name, (about.number_rows or 0) * width, limits.TABLE_CELLS)
         most = 0 if about.number_rows else limits.TABLE_CELLS // width + 1
         data, about = read(io.BytesIO(content), row_limit=most, **options)
-    limits.require_within(name, sum(map(len, data.values())), limits.TABLE_CELLS, "cells")
+    limits.require_within(name, sum(map(len, data.values())), limits.TABLE_CELLS)
     return data, about
 
 

@@ -13,6 +13,7 @@ from permpipe.formats.grid.cells import Grid, InputFile, cell_text
 from permpipe.formats.grid.splitting import Row, is_comment
 from permpipe.formats.readers.sections import begins_a_section, choose_section
 from permpipe.formats.readers.xlsx_cells import hidden_faults
+from permpipe.notices import Notice, note, warning
 
 _BLOCK = 2**22  # bytes
 _CELL = re.compile(rb'<c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"')
@@ -51,11 +52,10 @@ def read_grid(file: InputFile) -> Grid:
         if not full:
             raise InputError(f"{path.name} has no cells in {listing(candidates)}.")
         values = tables[full[0]].to_python(skip_empty_area=False)
-        notes = _fill_merged(values, tables[full[0]].merged_cell_ranges or [], path.name)
-        faults = []
+        notices = _fill_merged(values, tables[full[0]].merged_cell_ranges or [], path.name)
         if zipfile.is_zipfile(content):
             with zipfile.ZipFile(content) as archive:
-                faults = hidden_faults(archive, full[0], path.name)
+                notices += hidden_faults(archive, full[0], path.name)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust panic is no Exception
@@ -70,19 +70,15 @@ def read_grid(file: InputFile) -> Grid:
         lines = ((row.line, "\t".join(row.cells)) for row in rows)
         if section := choose_section(path.name, lines, None):
             rows = [row for row in rows if section[0][0] <= row.line <= section[0][1]]
-            notes.append(section[1])
-    grid = Grid(
-        path.name, f"sheet {full[0]!r} of a workbook", rows, faults, notes=notes, sheets=full
-    )
+            notices.append(section[1])
     if len(full) > 1:
-        grid.warnings.append(
-            f"{path.name}: read sheet {full[0]!r}, not {listing(full[1:])}. Choose with `sheet` "
-            "in the file's `format`."
-        )
-    return grid
+        fix = "Choose with `sheet` in the file's `format`."
+        text = f"{path.name}: read sheet {full[0]!r}, not {listing(full[1:])}. {fix}"
+        notices.append(warning("other-sheets-unread", text))
+    return Grid(path.name, f"sheet {full[0]!r} of a workbook", rows, notices, sheets=full)
 
 
-def _fill_merged(values: list[list[Any]], ranges: list[Any], file: str) -> list[str]:
+def _fill_merged(values: list[list[Any]], ranges: list[Any], file: str) -> list[Notice]:
     """Each row of a merged range takes its value. What is merged across is a title, and stays."""
     filled = 0
     for (top, left), (bottom, _) in ranges:
@@ -92,8 +88,8 @@ def _fill_merged(values: list[list[Any]], ranges: list[Any], file: str) -> list[
             for row in others:
                 row[left] = values[top][left]
             filled += bool(others)
-    note = f"{file}: each row of a merged range takes its value, in {counted(filled, 'range')}."
-    return [note] if filled else []
+    text = f"{file}: each row of a merged range takes its value, in {counted(filled, 'range')}."
+    return [note("merged-cells", text)] if filled else []
 
 
 def _sheet_named(wanted: str, names: list[str], file: str) -> str:

@@ -3,9 +3,11 @@
 import posixpath
 import re
 import zipfile
+from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from permpipe.errors import listing
+from permpipe.notices import Notice, warning
 
 _CELL = re.compile(rb"<(?:\w+:)?c\s([^<>]*+)(?<!/)>((?:[^<]++|<(?!/?(?:\w+:)?c[\s>]))*+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
@@ -22,11 +24,11 @@ def _member(archive: zipfile.ZipFile, sheet: str) -> str | None:
     return next((posixpath.normpath(posixpath.join("/xl", x))[1:] for x in targets), None)
 
 
-def hidden_faults(archive: zipfile.ZipFile, sheet: str, file: str) -> list[str]:
+def hidden_faults(archive: zipfile.ZipFile, sheet: str, file: str) -> Iterator[Notice]:
     member = _member(archive, sheet)
     content = archive.read(member) if member else b""
     if b't="e"' not in content and not _FORMULA.search(content):
-        return []
+        return
     errors, formulas = [], []
     for cell in _CELL.finditer(content):
         failed = b't="e"' in cell[1]
@@ -37,16 +39,16 @@ def hidden_faults(archive: zipfile.ZipFile, sheet: str, file: str) -> list[str]:
                 errors.append(f"{name} ({value[1].decode()})")
             elif not value and b't="str"' not in cell[1]:  # that formula gave empty text
                 formulas.append(name)
-    warnings = []
     if errors:
-        warnings.append(
+        yield warning(
+            "error-cells",
             f"{file}: the cells {listing(errors, 8)} hold errors, and are read as empty. Correct "
-            "their formulas, or empty them."
+            "their formulas, or empty them.",
         )
     if formulas:
-        warnings.append(
+        yield warning(
+            "uncomputed-formulas",
             f"{file}: the cells {listing(formulas, 8)} are formulas with no stored value, and are "
             "read as empty. Open the workbook in a spreadsheet program and save it, which stores "
-            "them."
+            "them.",
         )
-    return warnings

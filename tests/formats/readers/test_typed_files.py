@@ -18,7 +18,7 @@ from permpipe.errors import InputError
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.readers import statistical
 from permpipe.formats.registry import read_table
-from tests.formats.cases import CASES
+from tests.formats.cases import CASES, warnings_of
 from tests.support import DATA, ROOT
 
 SAVED = DATA / "formats" / "simulated.RData"
@@ -162,16 +162,16 @@ def test_statas_floats_dates_and_partial_labels(tmp_path):
         ["0.1", "3", "2021-04-03"],
         ["2.7", "9", "2021-04-03"],
     ]
-    assert "9 is labelled 'Refused'" in table.warnings[0]
+    assert "9 is labelled 'Refused'" in warnings_of(table)[0]
 
 
 def test_the_text_na_may_be_north_america(tmp_path):
     frame = pd.DataFrame({"region": ["EU", "NA"], "site": ["a", None], "dose": ["2", "NA"]})
     frame.to_stata(tmp_path / "t", write_index=False)
-    (warning,) = read_table(tmp_path / "t").warnings
+    (warning,) = warnings_of(read_table(tmp_path / "t"))
     assert "'NA' in 'region', not" in warning
     advised = read_table(tmp_path / "t", ReadOptions(missing=[]))
-    assert (advised.cells["region"].tolist(), advised.warnings) == (["EU", "NA"], ())
+    assert (advised.cells["region"].tolist(), warnings_of(advised)) == (["EU", "NA"], ())
 
 
 @pytest.mark.parametrize("size", [4, 5, 6, 7])
