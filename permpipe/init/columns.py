@@ -45,11 +45,14 @@ _SEROLOGY = re.compile(r"\big[gma]\b|sero|antibod")
 class Group:
     name: str
     levels: str  # in words, with their sizes
-    rank: tuple[bool, bool, int, bool]  # lower is likelier
+    is_nuisance: bool
+    is_sparse: bool  # it has no two levels of a useful size
+    name_rank: int  # 0 for a name like a condition's
 
     @property
-    def is_nuisance(self) -> bool:
-        return self.rank[0]
+    def rank(self) -> tuple[bool, bool, int]:
+        """Lower is likelier."""
+        return self.is_nuisance, self.is_sparse, self.name_rank
 
 
 def _follow_up(dataset: Dataset) -> list[str]:
@@ -68,29 +71,29 @@ def group_columns(dataset: Dataset) -> list[Group]:
         rank += words.startswith("title")  # a column of the submitter's own says it better
         nuisance = bool(_NUISANCE.search(words) or _SUBJECT.fullmatch(words))
         nuisance &= not words.startswith("factor")
-        coded = dataset.kind == "table" and name in dataset.values
         few = (sizes >= min(3, len(dataset.sheet) // 2)).sum() < 2
-        groups.append(Group(name, levels, (nuisance, few, rank, coded)))
-    return sorted(groups, key=lambda group: group.rank)
+        groups.append(Group(name, levels, nuisance, few, rank))
+    coded = dataset.values.columns if dataset.kind == "table" else ()  # words come before numbers
+    return sorted(groups, key=lambda group: (group.rank, group.name in coded))
 
 
 def same_split(a: pd.Series, b: pd.Series) -> bool:
     return bool((pd.factorize(a)[0] == pd.factorize(b)[0]).all())
 
 
-def _first(sheet: pd.DataFrame, pattern: re.Pattern[str]) -> list[str]:
+def _columns_like(sheet: pd.DataFrame, pattern: re.Pattern[str]) -> list[str]:
     return [str(x) for x in sheet.columns if pattern.fullmatch(words_of(str(x)))]
 
 
 def subject_column(sheet: pd.DataFrame) -> str | None:
     """One that says whose a sample is, if some subjects have several."""
-    columns = ((x, sheet[x].dropna()) for x in _first(sheet, _SUBJECT))
+    columns = ((x, sheet[x].dropna()) for x in _columns_like(sheet, _SUBJECT))
     named = (x for x, ids in columns if 1 < ids.nunique() < len(ids) > len(sheet) / 2)
     return next(named, None) or repeated_id(sheet, ())
 
 
 def rater_column(sheet: pd.DataFrame) -> str | None:
-    return next((x for x in _first(sheet, _RATER) if 2 <= sheet[x].nunique() <= 6), None)
+    return next((x for x in _columns_like(sheet, _RATER) if 2 <= sheet[x].nunique() <= 6), None)
 
 
 def is_bookkeeping(name: str) -> bool:

@@ -65,7 +65,7 @@ def _change(dataset: Dataset, comparison: Proposal | None) -> Proposal | None:
         f"{listing(next(iter(pairs.values())))} look like before and after. This tests the change."
     )
     found = Proposal("change", {"method": "permutation", "differences": pairs, **keys}, [reason])
-    if not comparison and (subject := subject_columns(dataset.sheet, [], dataset.batch_columns)):
+    if not comparison and (subject := subject_columns(dataset, [])):
         as_one_subject(found, dataset.sheet, subject)
     return vetted(found, dataset)
 
@@ -87,13 +87,13 @@ def _chosen(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
 
 def _why(best: columns.Group, groups: list[columns.Group], sheet: pd.DataFrame) -> str:
     others = [x for x in groups if not columns.same_split(sheet[x.name], sheet[best.name])]
-    rivals = [x.name for x in others if x.rank[:3] == best.rank[:3]]
+    rivals = [x.name for x in others if x.rank == best.rank]
     if rivals:
         return (
             f"permpipe cannot tell whether to compare {best.name!r} or {listing(rivals, 5)}, and "
             "took the first. Change it here, or choose with `--group`."
         )
-    if best.is_nuisance or (others and best.rank[2]):
+    if best.is_nuisance or (others and best.name_rank):
         return (
             f"No column is named like a treatment or a disease, so {best.name!r} is only a guess. "
             "Change it here, or choose with `--group`."
@@ -117,10 +117,7 @@ def _comparable_features(dataset: Dataset, smallest_group: int) -> int:
 
 
 def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
-    column, subject = (
-        dataset.sheet[name],
-        subject_columns(dataset.sheet, [name], dataset.batch_columns),
-    )
+    column, subject = dataset.sheet[name], subject_columns(dataset, [name])
     sizes = column.value_counts()
     real = sizes[[not columns.is_technical_level(x) for x in sizes.index]]
     kept = sorted(real.index[real >= (3 if (real >= 3).sum() > 1 else 2)])
@@ -132,7 +129,7 @@ def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
     many = poolable >= MANY_FEATURES
     found = Proposal("groups", {"method": "permutation", "predictor": name})
     if subject:
-        keep_together(found, dataset.sheet[column.isin(kept)], subject, poolable * many)
+        keep_together(found, dataset.sheet[column.isin(kept)], subject, poolable if many else 0)
     elif many:
         found.keys = {"method": "null_f", "group": name}
     keys, found.smallest_group = found.keys, smallest
@@ -146,8 +143,9 @@ def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
         )
     if len(kept) < len(sizes):
         keys["where"] = {name: kept}
-        causes = ["blanks and quality controls"] * (len(real) < len(sizes))
-        causes += ["the groups that are too small"] * (len(kept) < len(real))
+        causes = ["blanks and quality controls"] if len(real) < len(sizes) else []
+        if len(kept) < len(real):
+            causes.append("the groups that are too small")
         found.reasons.append(f"`where` leaves out {', and '.join(causes)}.")
     if listed:
         keys["features"] = features
@@ -180,7 +178,8 @@ def _concordance(dataset: Dataset) -> Proposal | None:
         f"Each {subject!r} was measured by more than one {rater!r}, so this asks how well they "
         "agree. To test for a difference between them instead, use `--group`."
     ]
-    reasons += [f"`x` or `y` could also be {listing(rest)}."] * bool(rest)
+    if rest:
+        reasons.append(f"`x` or `y` could also be {listing(rest)}.")
     return Proposal("agreement", keys, reasons)
 
 
@@ -208,11 +207,8 @@ def _contamination(dataset: Dataset, name: str, comparison: Proposal) -> list[Pr
     if "features" in comparison.keys:
         keys["features"] = comparison.keys["features"]
     reason = f"{name!r} looks like a test for antibodies. This allows for false negatives in it."
-    return [
-        Proposal(
-            "false_negatives", keys, [reason], runs=not {"subject", "strata"} & set(comparison.keys)
-        )
-    ]
+    independent = not {"subject", "strata"} & set(comparison.keys)
+    return [Proposal("false_negatives", keys, [reason], runs=independent)]
 
 
 def _duration(dataset: Dataset) -> Proposal:

@@ -68,7 +68,7 @@ def survival(dataset: Dataset, group: str | None) -> Proposal | None:
         levels = sheet[group].dropna().unique() if group else ()
         if len(levels) > 2 and all(map(is_number, levels)):
             keys["categorical"] = [group]
-    subject = subject_columns(sheet, [group] if group else [], dataset.batch_columns)
+    subject = subject_columns(dataset, [group] if group else [])
     if subject and (endpoint := parameter_column(sheet, subject[-1])):
         names = sorted(sheet[endpoint].dropna().unique())
         chosen = next(filter(columns.is_overall_survival, names), names[0])

@@ -116,9 +116,12 @@ def long_reading(file: InputFile, header: list[str]) -> tuple[str, dict[str, Any
         )
         if len(ids) == 1 and known.kind == "table" and further and cells[further[0]].nunique() > 1:
             ids = [sample, further[0]]
-        long = {"sample": ids if len(ids) > 1 else sample, "feature": feature, "value": value}
-        return known.kind, long
+        return known.kind, _long_key(ids, feature, value)
     return None
+
+
+def _long_key(ids: list[str], feature: str, value: str) -> dict[str, Any]:
+    return {"sample": ids if len(ids) > 1 else ids[0], "feature": feature, "value": value}
 
 
 def pooled_parameters(dataset: Dataset) -> dict[str, Any] | None:
@@ -134,17 +137,11 @@ def pooled_parameters(dataset: Dataset) -> dict[str, Any] | None:
     value = max(
         (x for x in varying if x not in further), key=lambda x: sheet[x].nunique(), default=None
     )
+    if not value or sheet[subject].isna().any():
+        return None
     for ids in ([subject, *further[:n]] for n in range(len(further) + 1)):
-        if (
-            value
-            and sheet[subject].notna().all()
-            and _one_value_each(sheet, [*ids, parameter], value)
-        ):
-            return {
-                "sample": ids if len(ids) > 1 else subject,
-                "feature": parameter,
-                "value": value,
-            }
+        if _one_value_each(sheet, [*ids, parameter], value):
+            return _long_key(ids, parameter, value)
     return None
 
 

@@ -67,11 +67,11 @@ class Reading:
 
 
 class Unread(InputError):
-    """With the keys that were tried, which the user has not seen yet."""
+    """With the dataset's keys that were tried, which the user has not seen yet."""
 
-    def __init__(self, message: str, keys: dict[str, Any]) -> None:
-        super().__init__(message)
-        self.keys = keys
+    def __init__(self, cause: InputError, tried: dict[str, Any]) -> None:
+        super().__init__(str(cause), cause.key)
+        self.tried = tried
 
 
 def read(keys: dict[str, Any]) -> Dataset:
@@ -79,7 +79,7 @@ def read(keys: dict[str, Any]) -> Dataset:
     try:
         return SOURCES[kind].model_validate(keys).read(os.cpu_count() or 1)
     except InputError as error:
-        raise Unread(str(error), keys) from None
+        raise Unread(error, keys) from None
 
 
 def understood(file: Path, samples: Path | None) -> Reading:
@@ -185,7 +185,7 @@ def _says_it_is_a_matrix(file: InputFile) -> bool:
     try:
         return bool(either())
     except InputError as error:
-        raise Unread(str(error), {"matrix or table": file.path}) from None
+        raise Unread(error, {"matrix or table": file.path}) from None
 
 
 def _as_table(keys: dict[str, Any], why: str) -> Reading:
@@ -207,11 +207,8 @@ def _as_table(keys: dict[str, Any], why: str) -> Reading:
 
 
 def _cdfs_near(home: Path) -> list[Path]:
-    for pattern in ("*", "../*", "../*/*"):
-        found = sorted(home.glob(pattern + ".[Cc][Dd][Ff]")) or sorted(
-            home.glob(pattern + ".[Cc][Dd][Ff].gz")
-        )
-        if found:
+    for place, ending in product(("*", "../*", "../*/*"), ("", ".gz")):
+        if found := sorted(home.glob(f"{place}.[Cc][Dd][Ff]{ending}")):
             return [x.resolve() for x in found]
     raise InputError(f"RMA needs the chip's CDF file. Put it in {home}, beside the CEL files.")
 
@@ -239,10 +236,8 @@ def _likeness(a: str, b: str) -> int:
 def _tables(paths: list[Path]) -> dict[Path, Table]:
     tables = {}
     for path in paths:
-        try:
+        with suppress(InputError):
             tables[path] = read_table(path)
-        except InputError:
-            continue
     return tables
 
 
@@ -251,10 +246,10 @@ def _read_matrix(keys: dict[str, Any], reasons: list[str]) -> Reading:
     try:
         return Reading(keys, read(keys), reasons)
     except InputError as error:
-        for key, (value, why) in _ASKED_FOR.items():
-            if f"`{key}" in str(error) and key not in keys:
-                return _read_matrix({**keys, key: value}, [*reasons, why])
-        raise
+        if error.key not in _ASKED_FOR or error.key in keys:
+            raise
+        value, why = _ASKED_FOR[error.key]
+        return _read_matrix({**keys, error.key: value}, [*reasons, why])
 
 
 def _with_sheet(
@@ -281,19 +276,19 @@ def _with_sheet(
         # A CLS file has no ids, and an export's may be written in full.
         unlike = named and (path.suffix == ".cls" or alone.dataset.info.get("value_columns"))
         if sheet is not None and not unlike and not _could_describe(sheet, ids, features):
-            passed_over += [f"Passed over {path.name}, which names none of the samples."] * named
+            if named:
+                passed_over.append(f"Passed over {path.name}, which names none of the samples.")
             continue
         try:
             found = _read_matrix({**alone.keys, "samples": path}, alone.reasons)
         except InputError as error:
-            passed_over += [f"Passed over {path.name}: {error}"] * named
+            if named:
+                passed_over.append(f"Passed over {path.name}: {error}")
             continue
         kept, turned = len(found.dataset.sheet), found.dataset.values.shape[1] != len(features)
         if kept * 2 > len(features if turned else ids):
-            found.reasons = [
-                *found.reasons,
-                f"{path.name} is the sample sheet: it names {counted(kept, 'sample')}.",
-            ]
+            why = f"{path.name} is the sample sheet: it names {counted(kept, 'sample')}."
+            found.reasons = [*found.reasons, why]
             return found
         passed_over.append(f"Passed over {path.name}, which names only {counted(kept, 'sample')}.")
     alone.reasons = [*alone.reasons, *passed_over[:2]]

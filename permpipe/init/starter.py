@@ -37,10 +37,10 @@ def config_for(
     try:
         reading = understood(Path(file), samples and Path(samples))
     except Unread as error:
-        if not re.search(r"`(\w*format|long\.\w+|\w+_columns?)\b", str(error)):
+        if error.key is None:
             raise
         # The message asks for a key, and there is no config yet to put it in.
-        dataset_keys = _yaml(_with_paths(error.keys, Path(folder)))
+        dataset_keys = _yaml(_with_paths(error.tried, Path(folder)))
         raise InputError(
             f"{error} A config to start from, in {folder}: `datasets: {{data: {dataset_keys}}}`."
         ) from None
@@ -138,7 +138,8 @@ def _normalize(reading: Reading, analyses: list[Proposal]) -> list[str]:
 
 def _analyses(dataset: str, reading: Reading, analyses: list[Proposal]) -> list[str]:
     groups = group_columns(reading.dataset)
-    lines = ["# Columns that look like groups, with the number of samples in each:"] * bool(groups)
+    heading = "# Columns that look like groups, with the number of samples in each:"
+    lines = [heading] if groups else []
     lines += ["#   " + _printable(f"{group.name}: {group.levels}") for group in groups[:15]]
     if not analyses:
         reason = (
@@ -152,7 +153,8 @@ def _analyses(dataset: str, reading: Reading, analyses: list[Proposal]) -> list[
         ]
     for at, analysis in enumerate(analyses):
         keys = {"dataset": dataset, **analysis.keys}
-        body = ["analyses:"] * (at == 0) + [f"  {analysis.name}:"]
+        body = [] if at else ["analyses:"]
+        body.append(f"  {analysis.name}:")
         body += [f"    {key}: {_yaml(value)}" for key, value in keys.items()]
         lines += [*_comments(analysis.reasons), *(x if analysis.runs else f"# {x}" for x in body)]
     return lines

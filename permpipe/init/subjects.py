@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from permpipe.data.dataset import Dataset
 from permpipe.design.suspicions import repeated_id, words_of
 from permpipe.errors import counted, listing
 from permpipe.init.columns import subject_column
@@ -13,10 +14,9 @@ from permpipe.init.proposal import Proposal
 _PLACE = re.compile(r"(site|cent(er|re)|hospital|clinic|cohort|study)( ?(id|no|code))?")
 
 
-def subject_columns(
-    sheet: pd.DataFrame, groups: Sequence[str], batches: Sequence[str]
-) -> list[str]:
+def subject_columns(dataset: Dataset, groups: Sequence[str]) -> list[str]:
     """Those that together say whose a sample is, if some subjects have several."""
+    sheet, batches = dataset.sheet, dataset.batch_columns
     name = subject_column(sheet.drop(columns=groups)) or repeated_id(sheet, groups, batches)
     if name is None:
         return []
@@ -58,10 +58,10 @@ def keep_together(found: Proposal, sheet: pd.DataFrame, subject: list[str], pool
         return
     found.keys["strata"] = subject[0]
     two = sheet[name].nunique() == 2
-    lacking = f" Without a partner, and so of no weight: {listing(alone, 10)}." * bool(len(alone))
+    lacking = f" Without a partner, and so of no weight: {listing(alone, 10)}."
     found.reasons.append(
         f"{subject[0]!r} shows {counted(pairs, 'pair' if two else 'matched set')}, so samples are "
-        f"compared within each.{lacking}"
+        f"compared within each.{lacking if len(alone) else ''}"
     )
     if two and 2**pairs * 4 <= poolable:
         found.keys["pooled"] = True

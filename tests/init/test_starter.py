@@ -224,3 +224,29 @@ def test_reports_with_several_rows_for_a_value(save, text, message):
     file = save(text)
     with pytest.raises(InputError, match=message):
         config_for(file, file.parent)
+
+
+@pytest.mark.parametrize(
+    ("name", "last_row", "asks_for_a_key"),
+    [("m.csv", "g9,1,2,oops", True), ("`format`.csv", "g9,1,2", False)],
+)
+def test_a_config_is_offered_only_where_the_fix_is_a_key(save, name, last_row, asks_for_a_key):
+    rows = "".join(f"g{at},{at}.5,2,3\n" for at in range(9))
+    matrix = save(f"gene,a,b,c\n{rows}{last_row}\n", name)
+    sheet = save("id,arm\na,x\nb,x\nc,y\n", "sheet.csv")
+    with pytest.raises(InputError, match="line 11") as caught:
+        config_for(matrix, matrix.parent, sheet)
+    assert ("A config to start from" in str(caught.value)) == asks_for_a_key
+
+
+def test_a_key_is_added_only_where_the_error_is_about_it(save):
+    matrix = save("gene,a,b,c\ng1,1,2,3\ng2,2,<1,4\ng3,5,6,7\n", "m.csv")
+    sheet = save("id,arm\na,x\nb,x\nc,y\n", "sheet.csv")
+    assert "beyond_limit: tied" in config_for(matrix, matrix.parent, sheet)
+    # The name of this file stands in the error about the absent sample.
+    named = matrix.rename(matrix.with_name("`beyond_limit`.csv"))
+    named.write_text("gene,a,b,c\ng1,1,2,3\ng2,2,1,4\ng3,5,6,7\n")
+    sheet.write_text("id,arm\na,x\nb,x\nc,y\nd,y\n")
+    text = config_for(named, named.parent, sheet)
+    assert "absent_samples: skip" in text
+    assert "beyond_limit: tied" not in text
