@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from permpipe.errors import counted
+from permpipe.errors import InputError, counted
+from permpipe.figures.charts import Chart
+from permpipe.figures.results import nulls_of, p_histogram, raw_against_adjusted, volcano
 from permpipe.notices import Notice, as_notices
 from permpipe.settings import ALPHA as ALPHA
 
@@ -54,12 +56,9 @@ class Result:
     def _summary(self) -> tuple[str, pd.DataFrame]:
         title = f"{self.method}: {counted(len(self.table), 'row')}"
         if "permutations" in self.info:
-            how = "all {:,} rearrangements" if self.info["exact"] else "{:,} random rearrangements"
-            title += (
-                ", "
-                + "up to " * self.info.get("rounds", False)
-                + how.format(self.info["permutations"])
-            )
+            count = f"{self.info['permutations']:,}"
+            how = f"all {count}" if self.info["exact"] else f"{count} random"
+            title += f", {'up to ' if self.info.get('rounds') else ''}{how} rearrangements"
         shown = self.table
         if "p" in shown and len(shown) > _SHOWN:
             title += f"; the {_SHOWN} smallest p-values"
@@ -77,12 +76,21 @@ class Result:
         return f"<p>{escape(title)}</p>{body}"
 
     def plot(self, feature: str | None = None) -> Any:
-        """A matplotlib figure of the p-values, or of one feature's null distribution; or of
-        Kaplan–Meier curves, where the result has them."""
-        from permpipe.figures.kaplan_meier import curves_figure
-        from permpipe.figures.results import overview
+        """A matplotlib figure of the p-values, or of one feature's null distribution."""
+        from permpipe.figures.drawing import draw  # matplotlib takes a second to load
 
-        if "kaplan_meier" in self.tables:
-            curves = self.tables["kaplan_meier"]
-            return curves_figure(self.table, curves, self.info["time"], feature)
-        return overview(self.table, self.tables, self.deciding_column, self.alpha, feature)
+        return draw(self._charts(None if feature is None else str(feature)))
+
+    def _charts(self, feature: str | None) -> list[Chart]:
+        """What `plot` draws. A method that has better figures overrides it."""
+        table = self.table
+        if feature is not None:
+            return nulls_of(table, self.tables, feature)
+        if "p" not in table:
+            raise InputError("This result has no p-values to plot. Its curves are in `.table`.")
+        charts = [p_histogram(table, self.info)]
+        if self.info.get("adjust") and table["p"].notna().any():
+            charts.append(raw_against_adjusted(table, self.info["adjust"], self.alpha))
+        if "effect" in table and table["effect"].notna().any():
+            charts.append(volcano(table, self.deciding_column, self.alpha))
+        return charts

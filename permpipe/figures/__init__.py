@@ -1,1 +1,1 @@
-"""The figures that both results and reports draw."""
+"""Figures as data, which the report's page and `.plot()` both draw."""

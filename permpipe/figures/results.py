@@ -1,87 +1,83 @@
-"""Figures drawn from a result's tables."""
+"""The charts of any table of tests."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from permpipe.errors import InputError, suggestion
-from permpipe.figures.canvas import log_axis, panels, styled
-from permpipe.figures.style import BLUE, GREY, RED, short
+from permpipe.figures.charts import Axis, Chart, across, boxes, cloud, histogram, points, upright
+from permpipe.figures.style import BLACK, GREY, RED, colour
 
 
-def p_histogram(axes: Any, p: pd.Series) -> None:
-    p = p.dropna()
-    axes.hist(p, bins=np.linspace(0, 1, 21), color=BLUE, edgecolor="white", linewidth=0.5)
-    axes.axhline(len(p) / 20, color=GREY, linestyle="--", linewidth=1)
-    axes.set(xlabel="p", ylabel="tests", xlim=(0, 1))
+def feature_names(table: pd.DataFrame) -> pd.Series:
+    """Each row's gene symbol where that is known, or else its id."""
+    return table["symbol"].fillna(table["feature"]) if "symbol" in table else table["feature"]
 
 
-def volcano(axes: Any, table: pd.DataFrame, column: str, alpha: float) -> None:
+def feature_title(table: pd.DataFrame, feature: str) -> str:
+    """The feature's id, after its gene symbol where that is known."""
+    if "symbol" not in table:
+        return feature
+    symbol = table.loc[table["feature"] == feature, "symbol"].iloc[0]
+    return feature if pd.isna(symbol) or symbol == feature else f"{symbol} ({feature})"
+
+
+def minus_log(p: pd.Series) -> np.ndarray:
+    return np.asarray(-np.log10(np.maximum(p.to_numpy(float), 1e-300)))
+
+
+def p_histogram(table: pd.DataFrame, info: Mapping[str, Any]) -> Chart:
+    p = table["p"].dropna()
+    # Few rearrangements allow few p-values. Each gets one bar, which ends at it.
+    steps = round(1 / info.get("smallest_p", 0.05))
+    bars = steps if 1 < steps < 40 else 20
+    layers = [histogram(p * (1 - 1e-9), np.linspace(0, 1, bars + 1)), across(len(p) / bars, BLACK)]
+    return Chart(Axis("p", domain=(0, 1)), Axis("tests", whole=True), layers, "The p-values")
+
+
+def raw_against_adjusted(table: pd.DataFrame, adjust: Sequence[str], alpha: float) -> Chart:
+    x, names = minus_log(table["p"]), feature_names(table)
+    layers = [
+        cloud(x, minus_log(table[f"p_{name}"]), names, colour(i), label=f"p_{name}", size=10)
+        for i, name in enumerate(adjust)
+    ]
+    layers.append(across(-np.log10(alpha), BLACK))
+    return Chart(Axis("−log10 p"), Axis("−log10 adjusted p"), layers, "Raw and adjusted p")
+
+
+def volcano(table: pd.DataFrame, column: str, alpha: float) -> Chart:
+    """The page makes its own, which follows the reader's choices, in `scripts/overview.js`."""
     table = table.dropna(subset=["p", "effect"])
-    found = (table[column] <= alpha).to_numpy()
-    size = 6 if len(table) > 300 else 18
-    for rows, colour, label in ((~found, GREY, None), (found, RED, f"{column} ≤ {alpha}")):
-        x, y = table["effect"][rows], -np.log10(table["p"][rows])
-        axes.scatter(x, y, s=size, color=colour, alpha=0.6, linewidths=0, label=label)
-    axes.set(xlabel="effect", ylabel="−log10 p")
+    x, y, found = table["effect"], minus_log(table["p"]), table[column] <= alpha
+    style = {"size": 14 if len(table) > 300 else 36, "opacity": 0.6}
+    layers = [points(x[~found], y[~found], GREY, **style)]
     if found.any():
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), handletextpad=0, borderaxespad=0)
+        layers.append(points(x[found], y[found], RED, label=f"{column} ≤ {alpha}", **style))
+    return Chart(Axis("effect"), Axis("−log10 p"), layers, "Volcano")
 
 
-def raw_against_adjusted(axes: Any, table: pd.DataFrame, columns: list[str], alpha: float) -> None:
-    table = table.dropna(subset="p").sort_values("p")
-    for column in columns:
-        axes.plot(table["p"], table[column], ".", markersize=3, label=column)
-    axes.axhline(alpha, color=GREY, linestyle="--", linewidth=1)
-    log_axis(axes, "x")
-    log_axis(axes, "y")
-    axes.set(xlabel="p", ylabel="adjusted p")
-    axes.legend(loc="lower right", markerscale=3, handletextpad=0)
+def null_histograms(table: pd.DataFrame, nulls: pd.DataFrame, height: int) -> list[Chart]:
+    """One for each feature and term of `nulls`, with the observed value as a line."""
+    several, charts = table["term"].nunique() > 1, []
+    for (feature, term), bins in nulls.groupby(["feature", "term"], sort=False):
+        layers = [
+            boxes(bins["left"], bins["right"], 0, bins["count"], GREY),
+            upright(bins["observed"].iloc[0], RED, "solid", width=2),
+        ]
+        titles = feature_title(table, feature), term if several else ""
+        charts.append(Chart(Axis("statistic"), Axis(ticks=()), layers, *titles, height=height))
+    return charts
 
 
-def null_histogram(axes: Any, bins: pd.DataFrame, title: str) -> None:
-    """`bins` has `left`, `right`, `count` and `observed`."""
-    axes.stairs(bins["count"], np.r_[bins["left"], bins["right"].iloc[-1]], fill=True, color=GREY)
-    if np.isfinite(bins["observed"].iloc[0]):
-        axes.axvline(bins["observed"].iloc[0], color=RED)
-    lines = "\n".join(short(line, 32) for line in title.splitlines())
-    axes.set(title=lines, xlabel="statistic", yticks=[])
-
-
-def overview(
-    table: pd.DataFrame,
-    tables: Mapping[str, pd.DataFrame],
-    column: str,
-    alpha: float,
-    feature: str | None,
-) -> Figure:
-    """What `Result.plot` draws."""
-    with styled():
-        figure: Figure
-        if feature is not None:
-            nulls = tables.get("null_histograms", pd.DataFrame({"feature": [], "term": []}))
-            if str(feature) not in set(nulls["feature"]):
-                raise InputError(
-                    f"No null distribution of {feature!r} was kept: a permutation test keeps those "
-                    f"of its top features, or all with keep_null=True. "
-                    f"{suggestion(feature, nulls['feature'].unique())}"
-                )
-            terms = nulls[nulls["feature"] == str(feature)].groupby("term", sort=False)
-            figure, axes = panels(len(terms))
-            for panel, (term, bins) in zip(axes, terms, strict=True):
-                null_histogram(panel, bins, f"{feature}: {term}")
-            return figure
-        if "p" not in table:
-            raise InputError("This result has no p-values to plot. Its curves are in `.table`.")
-        with_effect = "effect" in table and bool(table["effect"].notna().any())
-        with_adjusted = column != "p" and bool(table["p"].notna().any())
-        figure, axes = panels(1 + with_adjusted + with_effect)
-        p_histogram(axes[0], table["p"])
-        if with_adjusted:
-            raw_against_adjusted(axes[1], table, [column], alpha)
-        if with_effect:
-            volcano(axes[-1], table, column, alpha)
-        return figure
+def nulls_of(table: pd.DataFrame, tables: Mapping[str, pd.DataFrame], feature: str) -> list[Chart]:
+    """One for each of its terms."""
+    nulls = tables.get("null_histograms", pd.DataFrame({"feature": []}))
+    if feature not in set(nulls["feature"]):
+        raise InputError(
+            f"No null distribution of {feature!r} was kept: a permutation test keeps those of its "
+            f"top features, or all with keep_null=True. "
+            f"{suggestion(feature, nulls['feature'].unique())}"
+        )
+    return null_histograms(table, nulls[nulls["feature"] == feature], Chart.height)

@@ -1,4 +1,4 @@
-"""The colours and labels that matplotlib's figures and the report's share."""
+"""The colours and labels of all figures. The page's scripts are handed the colours too."""
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = (

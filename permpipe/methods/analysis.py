@@ -32,6 +32,7 @@ class Analysis(Options):
 
     kinds: ClassVar[tuple[str, ...]] = ("matrix", "table")  # of the datasets that it takes
     report: ClassVar[str]  # the module that has `section(analysis, study, result)`
+    result_class: ClassVar[str] = "permpipe.result:Result"  # what `read_results` returns
     tested_key: ClassVar[str] = ""  # the key of `design` whose columns' effect is tested
 
     dataset: OneOrMore[Text]

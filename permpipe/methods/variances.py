@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from permpipe.figures.results import feature_names
 from permpipe.methods.study import Study
-from permpipe.report.blocks import Block, feature_names
+from permpipe.report.blocks import Block
 from permpipe.report.evidence import MANY, variance_plot
 from permpipe.result import Result
 

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from permpipe.report.charts import Axis, Chart, across, histogram
+from permpipe.figures.charts import Chart
+from permpipe.figures.results import p_histogram
 from permpipe.result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -33,14 +31,6 @@ class Charts:
     charts: Sequence[Chart]
     caption: str
     columns: int = 0
-
-
-@dataclass(frozen=True)
-class Plot:
-    """A fixed picture, for a method from another package. Charts take less time."""
-
-    figure: Figure
-    caption: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +131,7 @@ class Components:
     caption: str
 
 
-Block = Heading | Paragraph | Charts | Plot | Table | Explorer | Components
+Block = Heading | Paragraph | Charts | Table | Explorer | Components
 
 
 @dataclass(frozen=True)
@@ -169,34 +159,8 @@ def results_table(result: Result, caption: str = "Every feature, by p-value.") -
 
 
 def p_value_plot(result: Result) -> Charts:
-    p = result.table["p"].dropna()
-    # Few rearrangements allow few p-values. Each gets one bar, which ends at it.
-    steps = round(1 / result.info.get("smallest_p", 0.05))
-    bars = steps if 1 < steps < 40 else 20
-    layers = [
-        histogram(p * (1 - 1e-9), np.linspace(0, 1, bars + 1)),
-        across(len(p) / bars, "#000000"),
-    ]
     return Charts(
-        [Chart(Axis("p", domain=(0, 1)), Axis("tests", whole=True), layers, "The p-values")],
+        [p_histogram(result.table, result.info)],
         "With no true effect they lie level, at the dashed line. True effects pile up near 0; a "
         "hump elsewhere suggests a batch effect or a design that the test ignores.",
     )
-
-
-def top_features(result: Result, count: int) -> list[str]:
-    """The tested features with the smallest p-values."""
-    return list(by_evidence(result.table.dropna(subset="p"))["feature"].drop_duplicates()[:count])
-
-
-def feature_names(table: pd.DataFrame) -> pd.Series:
-    """Each row's gene symbol where that is known, or else its id."""
-    return table["symbol"].fillna(table["feature"]) if "symbol" in table else table["feature"]
-
-
-def feature_title(result: Result, feature: str) -> str:
-    """The feature's id, after its gene symbol where that is known."""
-    if "symbol" not in result.table:
-        return feature
-    symbol = result.table.loc[result.table["feature"] == feature, "symbol"].iloc[0]
-    return feature if pd.isna(symbol) or symbol == feature else f"{symbol} ({feature})"

@@ -10,9 +10,9 @@ from permpipe.data.quality import (
     sample_correlation,
     usual_correlation,
 )
+from permpipe.figures.charts import Axis, Chart, boxes, cells, points, segments
 from permpipe.figures.style import BLACK, BLUE, COLOURS, GREY, RED
 from permpipe.report.blocks import Block, Charts, Components, Heading, Table, Variable
-from permpipe.report.charts import Axis, Chart, boxes, cells, points, segments
 
 _MOST_LABELS, _MOST_IN_MAP, _MOST_BOXES = 30, 150, 1000  # samples
 _COMPONENTS = 5

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from permpipe.engine.moderation import Residuals
-from permpipe.figures.style import BLACK, BLUE, GREY, RED, SKY, colour
-from permpipe.report.blocks import Block, Charts, Heading, feature_names, p_value_plot
-from permpipe.report.charts import Axis, Chart, across, boxes, cloud, line
+from permpipe.figures.charts import Axis, Chart, boxes, cloud, line
+from permpipe.figures.results import feature_names, minus_log, raw_against_adjusted
+from permpipe.figures.style import BLACK, BLUE, GREY, RED, SKY
+from permpipe.report.blocks import Block, Charts, Heading, p_value_plot
 from permpipe.result import Result
 
 MANY = 40  # tests, from which their distribution says something
@@ -26,14 +27,10 @@ def evidence(result: Result, more: Sequence[Block] = ()) -> list[Block]:
     return [Heading("Evidence for the method"), *blocks] if blocks else []
 
 
-def _minus_log(p: pd.Series) -> np.ndarray:
-    return np.asarray(-np.log10(np.maximum(p.to_numpy(float), 1e-300)))
-
-
 def _parametric(tested: pd.DataFrame) -> list[Block]:
     if "p_parametric" not in tested or tested["p_parametric"].isna().all():
         return []
-    x, y = _minus_log(tested["p_parametric"]), _minus_log(tested["p"])
+    x, y = minus_log(tested["p_parametric"]), minus_log(tested["p"])
     top = min(np.nanmax(x), y.max())
     layers = [
         cloud(x, y, feature_names(tested)),
@@ -48,16 +45,9 @@ def _parametric(tested: pd.DataFrame) -> list[Block]:
 
 
 def _adjusted(result: Result, tested: pd.DataFrame) -> list[Block]:
-    columns = [f"p_{name}" for name in result.info.get("adjust", ())]
-    if not columns:
+    if not result.info.get("adjust"):
         return []
-    x, names = _minus_log(tested["p"]), feature_names(tested)
-    layers = [
-        cloud(x, _minus_log(tested[column]), names, colour(i), label=column, size=10)
-        for i, column in enumerate(columns)
-    ]
-    layers.append(across(-np.log10(result.alpha), BLACK))
-    chart = Chart(Axis("−log10 p"), Axis("−log10 adjusted p"), layers, "Raw and adjusted p")
+    chart = raw_against_adjusted(tested, result.info["adjust"], result.alpha)
     return [Charts([chart], f"Above the dashed line, an adjusted p is under {result.alpha}.")]
 
 
@@ -101,7 +91,8 @@ def variance_plot(residuals: Residuals, names: Sequence[str], step: int) -> list
         return []
     layers = [cloud(residuals.means, roots, names, GREY)]
     caption = "Each feature's residual standard deviation (SD), against its mean."
-    caption += f" One feature in {step:,} is shown." * (step > 1)
+    if step > 1:
+        caption += f" One feature in {step:,} is shown."
     if residuals.prior is not None:
         grid = np.linspace(means.min(), means.max(), 60)
         layers.append(

@@ -9,6 +9,7 @@ import pandas as pd
 from permpipe.data.dataset import Dataset
 from permpipe.data.quality import feature_means
 from permpipe.errors import counted
+from permpipe.figures.results import feature_names
 from permpipe.figures.style import short
 from permpipe.report.blocks import (
     Effect,
@@ -17,7 +18,6 @@ from permpipe.report.blocks import (
     Values,
     Variable,
     by_evidence,
-    feature_names,
 )
 from permpipe.result import Result
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from permpipe.figures.charts import Axis, Chart, points, segments, upright
 from permpipe.figures.style import BLUE
-from permpipe.report.charts import Axis, Chart, points, segments, upright
 
 _REACH = 1e6  # an estimate beyond it is as good as infinite
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from permpipe.figures.charts import Axis, Chart, Layer, boxes, cells, segments
+from permpipe.figures.results import feature_names
 from permpipe.figures.style import COLOURS, GREY, colour
-from permpipe.report.blocks import Block, Charts, Explorer, Heading, Variable, feature_names
-from permpipe.report.charts import Axis, Chart, Layer, boxes, cells, segments
+from permpipe.report.blocks import Block, Charts, Explorer, Heading, Variable
 
 _FEATURES, _FEWEST, _SAMPLES, _NAMED = 40, 10, 500, 40
 _ROW = 12  # pixels

@@ -16,7 +16,6 @@ from permpipe.report.blocks import (
     Explorer,
     Heading,
     Paragraph,
-    Plot,
     Section,
     Table,
 )
@@ -75,10 +74,6 @@ class _Views:
             case Charts(charts, caption, columns):
                 view = {"kind": "charts", "caption": caption, "columns": columns}
                 return view | {"heights": [x.height for x in charts], "data": pack(list(charts))}
-            case Plot(figure, caption):
-                from permpipe.figures.canvas import pictures
-
-                return {"kind": "plot", "caption": caption, **pictures(figure)}
             case Components():
                 return _components(block)
             case Table():

@@ -8,6 +8,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from permpipe.figures.style import COLOURS, GREY
+
 
 def _prose(text: str) -> Markup:
     """Messages put the config's keys in backticks."""
@@ -27,6 +29,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["prose"] = _prose
+    environment.globals["palette"] = {"colours": COLOURS, "grey": GREY}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     return environment
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from permpipe.figures.charts import Axis, Chart, across, boxes, line, segments, upright
 from permpipe.figures.style import BLUE, GREY, RED, short
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.multiplicity.running_sum import running_sum
 from permpipe.report.blocks import Block, Charts, Explorer, Heading, Table, Term, by_evidence
-from permpipe.report.charts import Axis, Chart, across, boxes, line, segments, upright
 from permpipe.report.features import abridged
 from permpipe.result import Result
 

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from os import PathLike
 from os.path import normpath
 from pathlib import Path
+from pkgutil import resolve_name
 
 from permpipe.errors import InputError
+from permpipe.methods import analysis_class
 from permpipe.result import Result
 from permpipe.workflow.checkpoints import read_result
 from permpipe.workflow.files import Digests, read_json, require_known_format
@@ -21,7 +23,9 @@ def read_results(path: str | PathLike[str]) -> Result:
     another format is refused.
     """
     path = Path(path)
-    return read_result(path.parent if path.name == "results.parquet" else path)
+    result = read_result(path.parent if path.name == "results.parquet" else path)
+    method = analysis_class(result.method)  # None if its package is not installed here
+    return resolve_name(method.result_class)(**vars(result)) if method else result
 
 
 def _difference(path: Path, digest: str) -> str:

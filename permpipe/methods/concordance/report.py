@@ -4,6 +4,19 @@ import numpy as np
 import pandas as pd
 
 from permpipe.errors import counted
+from permpipe.figures.charts import (
+    Axis,
+    Chart,
+    across,
+    boxes,
+    cloud,
+    histogram,
+    line,
+    segments,
+    upright,
+    words,
+)
+from permpipe.figures.results import feature_names, feature_title
 from permpipe.figures.style import BLUE, GREY, RED, short
 from permpipe.methods.concordance.analysis import Concordance
 from permpipe.methods.study import Study
@@ -17,21 +30,7 @@ from permpipe.report.blocks import (
     Section,
     Table,
     Term,
-    feature_names,
-    feature_title,
     results_table,
-)
-from permpipe.report.charts import (
-    Axis,
-    Chart,
-    across,
-    boxes,
-    cloud,
-    histogram,
-    line,
-    segments,
-    upright,
-    words,
 )
 from permpipe.result import ALPHA, Result
 
@@ -47,7 +46,7 @@ def section(analysis: Concordance, study: Study, result: Result) -> Section:
     if x.shape[1] <= _IN_DETAIL:
         for feature in features["feature"]:
             if x.shape[1] > 1:
-                blocks.append(Heading(feature_title(result, feature)))
+                blocks.append(Heading(feature_title(result.table, feature)))
             blocks += _one_feature(analysis, result, feature, x[feature], y[feature])
     elif len(features):
         blocks += _many_features(analysis, result, features, x, y)

@@ -5,6 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from permpipe.figures.charts import (
+    Axis,
+    Chart,
+    across,
+    boxes,
+    line,
+    points,
+    segments,
+    spread,
+    upright,
+)
+from permpipe.figures.results import feature_title
 from permpipe.figures.style import BLUE, GREEN, GREY, ORANGE, RED, SKY
 from permpipe.methods.contamination.analysis import Contamination
 from permpipe.methods.contamination.cohort import Cohort, as_cohort, subjects
@@ -19,18 +31,6 @@ from permpipe.report.blocks import (
     Table,
     Term,
     Variable,
-    feature_title,
-)
-from permpipe.report.charts import (
-    Axis,
-    Chart,
-    across,
-    boxes,
-    line,
-    points,
-    segments,
-    spread,
-    upright,
 )
 from permpipe.report.features import findings, values_of
 from permpipe.result import ALPHA, Result
@@ -140,7 +140,7 @@ def _top_traits(
         moved = cohort.sizes[trait, 0] - last["n_negative"]
         people = subjects(cohort, trait, moved, last["direction"] == "negatives_higher")
         charts[feature] = [
-            replace(_groups(people), title=feature_title(result, feature)),
+            replace(_groups(people), title=feature_title(result.table, feature)),
             _p_values(rows, floor, result.alpha),
             *([] if scans is None else [_scan(scans.get_group(feature))]),
         ]

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 class Duration(DurationOptions, Analysis):
     kinds = ("tests",)
     report = "permpipe.methods.duration.report"
+    result_class = "permpipe.methods.duration.problem:DurationResult"
 
     @model_validator(mode="after")
     def _no_features(self) -> Self:

@@ -1,4 +1,4 @@
-"""The report's charts of a duration's fit and of its checks."""
+"""The charts of a duration's fit and of its checks."""
 
 from collections.abc import Mapping
 from textwrap import fill
@@ -6,9 +6,9 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
+from permpipe.figures.charts import Axis, Chart, Layer, band, boxes, line, points, segments, upright
 from permpipe.figures.style import BLACK, BLUE, GREY, colour
 from permpipe.methods.duration.variants import by_variant
-from permpipe.report.charts import Axis, Chart, Layer, band, boxes, line, points, segments, upright
 
 _HEIGHT = 280
 

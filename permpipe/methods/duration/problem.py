@@ -12,6 +12,7 @@ from permpipe.data.sources import Rule
 from permpipe.engine.arrays import Floats
 from permpipe.engine.problem import Counts, Problem
 from permpipe.errors import InputError, counted
+from permpipe.figures.charts import Chart
 from permpipe.methods.duration.advice import (
     of_design,
     of_first_days,
@@ -20,6 +21,7 @@ from permpipe.methods.duration.advice import (
     of_tail,
     sparsely_seen,
 )
+from permpipe.methods.duration.charts import survival_curves
 from permpipe.methods.duration.checks import (
     compare_patterns,
     pattern_shares,
@@ -68,13 +70,8 @@ class DurationResult(Result):
     def _summary(self) -> tuple[str, pd.DataFrame]:
         return f"duration: {counted(self.info['episodes'], 'detected episode')}", self.summary
 
-    def plot(self, feature: str | None = None) -> Any:
-        """A matplotlib figure of the survival curves."""
-        from permpipe.figures.canvas import styled
-        from permpipe.methods.duration.figures import survival_curves
-
-        with styled():
-            return survival_curves(self.table, self.tables)
+    def _charts(self, feature: str | None) -> list[Chart]:
+        return [survival_curves(self.table, self.tables)]
 
 
 class DurationProblem(Problem):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from permpipe.data.quality import feature_means
 from permpipe.errors import counted
-from permpipe.figures.style import GREY, RED
+from permpipe.figures.results import null_histograms
 from permpipe.methods.permutation import report_outcomes
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report_terms import joined_by, shown, terms_of, tested_terms
@@ -21,9 +21,7 @@ from permpipe.report.blocks import (
     Term,
     Variable,
     by_evidence,
-    feature_title,
 )
-from permpipe.report.charts import Axis, Chart, boxes, upright
 from permpipe.report.evidence import evidence
 from permpipe.report.features import compared, explorer, findings, largest_gap, values_of
 from permpipe.report.heat_map import heat_map
@@ -93,16 +91,7 @@ def _gaps(study: Study, groups: Variable) -> pd.Series:
 
 
 def _nulls(result: Result) -> Charts:
-    several, charts = result.table["term"].nunique() > 1, []
-    for (feature, term), bins in result.tables["null_histograms"].groupby(
-        ["feature", "term"], sort=False
-    ):
-        layers = [
-            boxes(bins["left"], bins["right"], 0, bins["count"], GREY),
-            upright(bins["observed"].iloc[0], RED, "solid", width=2),
-        ]
-        titles = feature_title(result, feature), term * several
-        charts.append(Chart(Axis("statistic"), Axis(ticks=()), layers, *titles, height=80))
+    charts = null_histograms(result.table, result.tables["null_histograms"], height=80)
     scale = result.info["null_scale"]
     scale = scale and f" They are on the scale of {scale}, which this test ranks."
     caption = f"The top features' null distributions, with the observed value as a line.{scale}"

@@ -27,6 +27,7 @@ _DESCRIBED = 12  # the most columns that notes, or warnings, speak of
 
 class Survival(SurvivalOptions, ResamplingAnalysis):
     report = "permpipe.methods.survival.report"
+    result_class = "permpipe.methods.survival.results:SurvivalResult"
     tested_key = "status"
     finish_only = frozenset({"confidence", "k"})
 

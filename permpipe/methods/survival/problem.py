@@ -21,6 +21,7 @@ from permpipe.methods.survival import advice, estimates, tables
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.null_model import NullModel
 from permpipe.methods.survival.options import SurvivalOptions
+from permpipe.methods.survival.results import SurvivalResult
 from permpipe.methods.survival.scores import Scorer, Scores
 from permpipe.methods.survival.shuffles import shuffles
 from permpipe.multiplicity import joint
@@ -141,7 +142,7 @@ class SurvivalProblem(Problem):
                 for j in sorted(grouped.tolist())
             }
             further |= {"groups": tables.groups_table(cohort, summarised)} if summarised else {}
-        return Result("survival", table, info, further, (*self.warnings,))
+        return SurvivalResult("survival", table, info, further, (*self.warnings,))
 
     def _effects(self, threads: int) -> tuple[Floats, dict[int, Floats]]:
         """The estimate and its interval: (3, features), and apart those of several groups."""

@@ -1,14 +1,12 @@
 """The report's section for `method: survival`."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from permpipe.errors import counted
-from permpipe.figures.style import COLOURS, colour
 from permpipe.methods.study import Study
 from permpipe.methods.survival.analysis import Survival
+from permpipe.methods.survival.results import SIDE_BY_SIDE, curve_charts
 from permpipe.report.blocks import (
     Block,
     Charts,
@@ -17,20 +15,17 @@ from permpipe.report.blocks import (
     Table,
     Term,
     by_evidence,
-    feature_title,
 )
-from permpipe.report.charts import Axis, Chart, Dash, footnotes, line, points
 from permpipe.report.evidence import evidence
 from permpipe.report.features import explorer, findings
 from permpipe.report.forest import ratios_chart
 from permpipe.report.sets import set_findings, set_sentences, with_sets
 from permpipe.result import Result
 
-_SIDE_BY_SIDE, _IN_FOREST = 6, 30  # features
+_IN_FOREST = 30  # features
 _RATIO = "hazard_ratio", "lower", "upper"
 _PER_UNIT = "per unit"
 _SET_WAYS = "go with a higher risk (up), or a lower one (down),"
-_DASHES: tuple[Dash, ...] = "solid", "dashed", "dotted"
 
 
 def section(analysis: Survival, study: Study, result: Result) -> Section:
@@ -40,8 +35,7 @@ def section(analysis: Survival, study: Study, result: Result) -> Section:
         f"Every feature, by p-value. A hazard ratio, with its {level} interval, is for one unit of "
         "a number, or for the groups that `term` names. Above 1, the event comes sooner."
     )
-    kept = result.tables.get("kaplan_meier", pd.DataFrame({"feature": []}))
-    curves = {name: _curves(own, info["time"]) for name, own in kept.groupby("feature", sort=False)}
+    curves = curve_charts(result)
     about = _about_curves(analysis, result) if curves else ""
     if len(curves) < rows["p"].count():
         about += f" A result keeps the curves of its top {len(curves)} features."
@@ -56,13 +50,8 @@ def section(analysis: Survival, study: Study, result: Result) -> Section:
         about=about,
     )
     blocks: list[Block] = [tests]
-    if len(rows) <= _SIDE_BY_SIDE:
-        p = rows.set_index("feature")["p"]
-        charts = [
-            replace(chart, title=feature_title(result, name), subtitle=f"p = {p[name]:.2g}")
-            for name, chart in curves.items()
-        ]
-        blocks = [*([Charts(charts, about, 2)] if charts else []), Table(rows, caption)]
+    if len(rows) <= SIDE_BY_SIDE:
+        blocks = [*([Charts([*curves.values()], about, 2)] if curves else []), Table(rows, caption)]
     ratios = rows.dropna(subset=_RATIO[0])
     if 1 < len(ratios) <= _IN_FOREST:
         labels = ratios["term"].where(ratios["term"] != _PER_UNIT, ratios["feature"] + ", per unit")
@@ -111,25 +100,6 @@ def _about_curves(analysis: Survival, result: Result) -> str:
     if analysis.strata or analysis.covariates:
         caption += " Strata and covariates count in the p-values, but not in the curves."
     return caption
-
-
-def _curves(curves: pd.DataFrame, time: str) -> Chart:
-    """With the numbers at risk below them."""
-    last = float(curves["time"].max()) or 1.0
-    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(last / 6))
-    ticks = np.arange(0, last * (1 + 1e-9), steps[steps >= last / 6][0])
-    layers = [footnotes([], [], 0, "at risk")]
-    for i, (name, curve) in enumerate(curves.groupby("group", sort=False)):
-        times, shares = np.r_[0, curve["time"]], np.r_[1, curve["survival"]]
-        censored, dash = curve[curve["censored"] > 0], _DASHES[i // len(COLOURS) % len(_DASHES)]
-        at_risk = np.r_[curve["at_risk"], 0][np.searchsorted(curve["time"], ticks)]
-        layers += [
-            line(times, shares, colour(i), dash, step=True, label=name),
-            points(censored["time"], censored["survival"], colour(i), shape="tick", size=70),
-            footnotes(ticks, [f"{x:,}" for x in at_risk], i + 1, name, colour(i)),
-        ]
-    x = Axis(time, domain=(-0.04 * last, 1.03 * last), ticks=ticks.tolist())
-    return Chart(x, Axis("share without the event", domain=(-0.02, 1.03)), layers)
 
 
 def _methods(analysis: Survival, result: Result, level: str) -> str:

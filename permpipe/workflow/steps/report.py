@@ -1,7 +1,5 @@
 """The rule `report`."""
 
-import sys
-from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 
 from permpipe.report.blocks import Section
@@ -13,15 +11,6 @@ from permpipe.workflow.job import Job
 from permpipe.workflow.steps.analysis import study_of
 
 
-def _style() -> AbstractContextManager:
-    """Only a section from another package may have loaded matplotlib, which takes a second."""
-    if "matplotlib" not in sys.modules:
-        return nullcontext()
-    from permpipe.figures.canvas import styled
-
-    return styled()
-
-
 def report(job: Job) -> None:
     dataset = read_dataset(job.output_of("normalize"))
     planned = job.plan.datasets[job.step.dataset]
@@ -31,21 +20,17 @@ def report(job: Job) -> None:
         for column in analysis.tested_columns():
             tested[column] = tested.get(column) or analysis.reference_of(column)
     chapters = []
-    modules = {name: import_module(analysis.report) for name, analysis in analyses.items()}
-    with _style():
-        for name, analysis in analyses.items():
-            result = read_result(job.output_of("adjust", name))
-            section = Section([], "")
-            if len(result.table):
-                study = study_of(job, analysis, dataset)
-                section = modules[name].section(analysis, study, result)
-            chapters.append(Chapter(name, result, section, analysis.portable(lambda x: x.name)))
-        inputs = [
-            {"file": path.rsplit("/", 1)[-1], "sha256": x} for path, x in planned.inputs.items()
-        ]
-        provenance = {**job.provenance, "inputs": inputs}
-        page = report_page(
-            job.step.dataset, dataset, dataset_blocks(dataset, tested), chapters, provenance
-        )
+    for name, analysis in analyses.items():
+        result = read_result(job.output_of("adjust", name))
+        section = Section([], "")
+        if len(result.table):
+            study = study_of(job, analysis, dataset)
+            section = import_module(analysis.report).section(analysis, study, result)
+        chapters.append(Chapter(name, result, section, analysis.portable(lambda x: x.name)))
+    inputs = [{"file": path.rsplit("/", 1)[-1], "sha256": x} for path, x in planned.inputs.items()]
+    provenance = {**job.provenance, "inputs": inputs}
+    page = report_page(
+        job.step.dataset, dataset, dataset_blocks(dataset, tested), chapters, provenance
+    )
     write_text(job.folder / "report.html", page)
     job.finish([job.folder / "report.html"])

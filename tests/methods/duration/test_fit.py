@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from permpipe import InputError, PermpipeWarning, fit_duration, simulate_survey
+from permpipe import InputError, PermpipeWarning, fit_duration, read_results, simulate_survey
 from permpipe.data.records import as_records
 from permpipe.methods.duration import sampling, survey_schedules
 from permpipe.methods.duration.draws import median_of
@@ -15,6 +15,7 @@ from permpipe.methods.duration.options import as_sensitivity
 from permpipe.methods.duration.priors import Posterior
 from permpipe.methods.duration.simulation import duration_mass
 from permpipe.methods.duration.weights import build_weights
+from permpipe.workflow.checkpoints import write_result
 from tests.methods.duration import plain, short
 
 FALLING = {"start": 0.9, "end": 0.5, "days": 30}
@@ -68,7 +69,20 @@ def test_tables(three):
     assert len(three.table) == 3 * 50
     assert len(three.draws) == 3 * 2 * 400
     assert "total_episodes" in repr(three)
-    assert len(three.plot().axes[0].lines) == 4
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_the_plot_shows_each_curve_with_its_band(three, stored, tmp_path):
+    write_result(tmp_path, three, {})
+    (axes,) = (read_results(tmp_path) if stored else three).plot().axes
+    fits = [rows for _, rows in three.table.groupby("sensitivity")]
+    for line, rows in zip(axes.lines, [*fits, three.tables["perfect_tests"]], strict=True):
+        np.testing.assert_array_equal(line.get_xydata(), rows[["day", "survival"]])
+    for band, rows in zip(axes.collections[::2], fits, strict=True):
+        ends = rows.melt("day", ["survival_lower", "survival_upper"])[["day", "value"]]
+        assert set(map(tuple, band.get_paths()[0].vertices)) == set(map(tuple, ends.to_numpy()))
+    labels = [x.get_text() for x in axes.get_legend().texts]
+    assert labels[-4:] == [*(f"sensitivity {x}" for x in (0.6, 0.8, 1)), "ignoring false negatives"]
 
 
 def test_the_checks_single_out_the_wrong_sensitivities(three):

@@ -144,4 +144,5 @@ def test_one_feature_is_too_few_to_pool():
     with pytest.warns(PermpipeWarning, match="only 1 feature"):
         result = permpipe.null_f_test([1.0, 2, 4, 7, 8, 12], list("aaabbb"))
     assert "all 9 rearrangements" in repr(result)
-    assert len(result.plot().axes) == 3
+    (point,) = result.plot().axes[-1].collections[0].get_offsets()
+    assert tuple(point) == pytest.approx((20 / 3, -np.log10(result.table["p"][0])))

@@ -76,14 +76,10 @@ def test_undefined_rearrangements_do_not_lower_kfwer():
     assert table["p_kfwer"][0] == table["p"][0]
 
 
-def test_results_print_and_plot():
-    result = permutation_test(
-        pd.DataFrame(Y).add_prefix("$g"), TWO, combine="fisher", keep_null=True
-    )
+def test_results_print():
+    result = permutation_test(Y, TWO, combine="fisher")
     assert "all 924 rearrangements; the 10 smallest" in repr(result)
     assert "fisher" in repr(result)
-    assert len(result.plot().axes) == 3
-    assert result.plot("$g3").axes[0].get_title().startswith("$g3")
 
 
 def test_brain_region_and_genotype_within_run_dates(project, shared):

@@ -140,16 +140,3 @@ def test_strata_that_contribute_nothing_are_counted():
     strata = COHORT["site"].mask((COHORT["arm"] == "drug") & (COHORT["age"] > 70), "d")
     with pytest.warns(PermpipeWarning, match="1 of 4 strata, with .* contribute nothing"):
         result_of(strata=strata)
-
-
-def test_the_plot_shows_the_numbers_at_risk():
-    result = result_of(COHORT[["arm", "marker"]])
-    assert len(result.plot().axes) == 4
-    curves, below = result.plot("arm").axes
-    assert [x.get_text() for x in below.texts] == [
-        str((times >= tick).sum())
-        for _, times in TIME.groupby(COHORT["arm"])
-        for tick in curves.get_xticks()
-    ]
-    with pytest.raises(InputError, match="Did you mean 'marker'"):
-        result.plot("markr")

@@ -50,7 +50,10 @@ def test_a_trial_with_shorter_follow_up_in_one_arm(project):
     assert row.filter(like="effect").tolist() == pytest.approx(
         [-1.1502, -2.1553, -0.1451], abs=1e-4
     )
-    assert result.plot().axes[0].get_xlabel() == "time"
+    curves = result.tables["kaplan_meier"].groupby("group", sort=False)["survival"]
+    assert [list(x.get_ydata()) for x in result.plot().axes[0].lines] == [
+        [1, *x] for _, x in curves
+    ]
     (warning,) = read_results(project.out / "study" / "by_arm").warnings
     assert "`method: survival`, `time: time`, `status: status`, `event: 1`" in warning
     assert project.table("study", "by_arm")["effect"][0] == pytest.approx(-25.2, abs=0.06)

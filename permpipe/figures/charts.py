@@ -1,4 +1,4 @@
-"""Figures as data: two axes and some layers of marks. The page's script draws them.
+"""Figures as data: two axes and some layers of marks. `drawing.py` and the page draw them.
 
 A layer's coordinates and colours are arrays, or one value for all its marks. A `label` puts the
 layer in the legend, and `names` are what the marks say under the pointer.
