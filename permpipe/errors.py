@@ -1,6 +1,7 @@
 """A user's mistake, and the pieces from which its message is made."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from math import isfinite
 from numbers import Integral, Real
@@ -17,6 +18,16 @@ class InputError(ValueError):
         self.key = key
 
 
+@contextmanager
+def concerning(key: str) -> Iterator[None]:
+    """Every mistake that is found within is one of `key`. It also decorates a function."""
+    try:
+        yield
+    except InputError as error:
+        error.key = key
+        raise
+
+
 class PermpipeWarning(UserWarning):
     """The result stands, but may not mean what the user expects."""
 
@@ -28,13 +39,18 @@ def listing(values: Iterable[object], limit: int = 12) -> str:
     return ", ".join(texts[:limit]) + rest
 
 
-def suggestion(word: object, known: Collection[object]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+def did_you_mean(word: object, known: Collection[object]) -> str:
+    """A sentence that offers the nearest known word; empty if none is near."""
     by_fold = {str(name).casefold(): str(name) for name in known}
     nearest = get_close_matches(str(word).casefold(), by_fold, n=1)
     nearest = nearest or [x for x in by_fold if x.startswith(str(word).casefold() or " ")][:1]
-    if nearest:
-        return f"Did you mean {by_fold[nearest[0]]!r}?"
+    return f"Did you mean {by_fold[nearest[0]]!r}?" if nearest else ""
+
+
+def suggestion(word: object, known: Collection[object]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    if near := did_you_mean(word, known):
+        return near
     return f"Choose from {listing(known, 20)}." if known else "There is none to choose from."
 
 

@@ -118,7 +118,8 @@ class Records:
             kind = "dates (year-month-day)" if self.dated else "day numbers"
             raise InputError(
                 f"`window` cannot be {given!r}. Give its first and then its last day, as {kind} "
-                f"like the tests', which cover [{first}, {last}]."
+                f"like the tests', which cover [{first}, {last}].",
+                "window",
             )
         return days[0], days[1]
 

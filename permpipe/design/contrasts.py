@@ -12,7 +12,7 @@ from permpipe.design.hypothesis import Hypothesis
 from permpipe.design.linear import orthonormal
 from permpipe.design.variables import Variable, require_few_terms
 from permpipe.engine.arrays import Floats
-from permpipe.errors import InputError, listing
+from permpipe.errors import InputError, concerning, listing
 from permpipe.levels import matching_levels
 
 
@@ -41,6 +41,7 @@ def _split_off(name: str, weights: Floats, x: Variable) -> Hypothesis:
     return Hypothesis(name, column, column, rest[codes], None, pair)
 
 
+@concerning("contrasts")
 def _weights(name: str, text: str, x: Variable) -> Floats:
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints

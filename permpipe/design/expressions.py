@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from permpipe.errors import InputError
+from permpipe.errors import InputError, concerning
 
 _WORD = re.compile(r"\s*(?:`(?P<quoted>[^`]+)`|(?P<name>[\w.]+)|(?P<sign>\S))")
 _NUMBER = re.compile(r"[0-9]+\.?[0-9]*|\.[0-9]+")
@@ -38,6 +38,7 @@ def masked(found: list[Word]) -> tuple[str, list[str]]:
     return " ".join(f"x{names.index(x.text)}" if x.kind == "name" else x.text for x in found), names
 
 
+@concerning("formula")
 def formula_words(formula: str, what: str = "`formula`") -> list[Word]:
     found = words(formula, "~+-*:()", what)
     found = found[found[0].text == "~" :]

@@ -14,12 +14,13 @@ import numpy as np
 from permpipe.design.expressions import formula_words, masked
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Floats
-from permpipe.errors import InputError, listing
+from permpipe.errors import InputError, concerning, listing
 
 Names = tuple[str, ...]  # of a term's variables
 _MOST_PRODUCTS = 8  # each * can double the number of terms
 
 
+@concerning("formula")
 def term_names(formula: str, what: str = "`formula`") -> list[Names]:
     from formulaic import Formula
     from formulaic.errors import FormulaicError
@@ -127,14 +128,16 @@ def tested_names(formula: str, test: Sequence[str]) -> list[Names]:
     if not test and len(listed) > 1:
         raise InputError(
             f"`formula` has the terms {listing(titles, 20)}. Name those to test under `test`, as "
-            f'in `test: "{titles[-1]}"`. The rest are then fitted.'
+            f'in `test: "{titles[-1]}"`. The rest are then fitted.',
+            "formula",
         )
     wanted = [x for text in test for x in _named(text, listed)] or listed
     for names in wanted:
         if frozenset(names) not in map(frozenset, listed):
             raise InputError(
                 f"`test` names {':'.join(names)!r}, which is no term of `formula`. Its terms are "
-                f"{listing(titles, 20)}."
+                f"{listing(titles, 20)}.",
+                "test",
             )
     return wanted
 
@@ -154,6 +157,7 @@ def model_terms(
     return list(tested.values()), [term(x) for key, x in known.items() if key not in tested]
 
 
+@concerning("test")
 def _named(text: str, listed: list[Names]) -> list[Names]:
     """A term may be named as the results name it, without backticks."""
     return [names for names in listed if ":".join(names) == text] or term_names(text, "`test`")

@@ -52,7 +52,9 @@ class ModelFrame:
     def split_in_order(self, order: Any) -> "ModelFrame":
         """With the predictor's splits into lower and higher levels as the predictors."""
         if self.single is None or self.hypotheses:
-            raise InputError("`ordered` needs exactly one predictor, and no `contrasts`.")
+            raise InputError(
+                "`ordered` needs exactly one predictor, and no `contrasts`.", "ordered"
+            )
         return replace(self, predictors=self.single.splits(order), label=None)
 
     @property
@@ -119,12 +121,15 @@ def _check_type(x: Variable) -> Iterator[str]:
 def _check_variation(x: Variable, blocks: Blocks) -> Iterator[str]:
     """An error if the predictor cannot move within the blocks, and a warning if it hardly can."""
     if np.ptp(x.values) == 0:
-        raise InputError(f"the predictor {x.name} has one value only, so there is nothing to test.")
+        raise InputError(
+            f"the predictor {x.name} has one value only, so there is nothing to test.", "predictor"
+        )
     mixed = blocks.sums(np.abs(blocks.centred(x.values[:, None])))[:, 0] > 1e-9 * np.ptp(x.values)
     if not mixed.any():
         raise InputError(
             f"the predictor {x.name} is confounded with the strata: it is constant within every "
-            "stratum, so no rearrangement is possible anywhere. Use coarser `strata`, or none."
+            "stratum, so no rearrangement is possible anywhere. Use coarser `strata`, or none.",
+            "predictor",
         )
     movable, samples, columns = int(blocks.sizes[mixed].sum()), len(x.values), x.columns
     left = np.sum(blocks.centred(columns) ** 2) / np.sum((columns - columns.mean(axis=0)) ** 2)

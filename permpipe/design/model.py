@@ -45,7 +45,8 @@ class ModelSpec:
             if len(tested) != 1 or len(tested[0].variables) != 1:
                 raise InputError(
                     "`contrasts` compare the levels of one factor. Test just one, and fit the "
-                    "others; or join several into one column, with levels such as drug_day7."
+                    "others; or join several into one column, with levels such as drug_day7.",
+                    "contrasts",
                 )
             predictors = [predictors[0].as_factor()]
             hypotheses = contrasts_of(predictors[0], self.contrasts)
@@ -136,7 +137,8 @@ def of_predictor(y: Any, predictor: Any, covariates: Any, strata: Any, reference
     if strata is not None and predictor is None:
         raise InputError(
             "`strata` restrict how a predictor is shuffled, but there is no `predictor`. "
-            "Name one, or remove `strata` for a one-sample test."
+            "Name one, or remove `strata` for a one-sample test.",
+            "strata",
         )
     terms = ([ModelTerm.of(x) for x in part] for part in (tested, fitted))
     return ModelSpec(len(as_frame(y)), next(terms), next(terms), strata_of(y, strata))
@@ -152,7 +154,8 @@ def of_formula(
         if list(table.columns).count(name) != 1:
             raise InputError(
                 f"`formula` names {name!r}, which must be one column of the table given after "
-                f"`y`. {suggestion(name, list(table.columns))}"
+                f"`y`. {suggestion(name, list(table.columns))}",
+                "formula",
             )
     columns = variables(table, table[names], "predictor")
     if reference is not None and not isinstance(reference, Mapping):

@@ -46,7 +46,9 @@ class Reduced:
 def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) -> Reduced:
     """`name` is that of the subjects' column."""
     if subjects.rows.count < 2:
-        raise InputError(f"`subject`: all rows have the same {name}. At least two are needed.")
+        raise InputError(
+            f"`subject`: all rows have the same {name}. At least two are needed.", "subject"
+        )
     kinds = {x.name: _parts(x, subjects) for x in model.tested}
     between = [x for x, (_, within) in kinds.items() if not within]
     mixed = [x for x, parts in kinds.items() if all(parts)]

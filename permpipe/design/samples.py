@@ -46,7 +46,8 @@ class Samples:
         if not keep.any():
             raise InputError(
                 f"`where` keeps no row of {self.dataset.source}: none meets all its conditions "
-                f"({rule}). Loosen one."
+                f"({rule}). Loosen one.",
+                "where",
             )
         kept = f"{keep.sum():,} of {counted(len(keep), 'row')}"
         return self.only(keep, f"`where` keeps {kept}. In them {rule}.")
@@ -59,7 +60,7 @@ class Samples:
             try:
                 levels += self.level(column, value, key)
             except InputError as error:
-                raise InputError(f"{error} {_other_way(value)}".strip()) from None
+                raise InputError(f"{error} {_other_way(value)}".strip(), error.key) from None
         listed = column.isin(levels).to_numpy()
         if not isinstance(wanted, Condition):
             return listed
@@ -71,14 +72,15 @@ class Samples:
             numbers = self.numbers(name, key)
         except InputError as error:
             raise InputError(
-                f"`{key}`: a range needs numbers. {error} Or leave that value out with `not`."
+                f"`{key}`: a range needs numbers. {error} Or leave that value out with `not`.", key
             ) from None
         low = -np.inf if wanted.min is None else wanted.min
         inside = numbers.between(low, np.inf if wanted.max is None else wanted.max)
         if numbers.notna().any() and not inside.any():
             raise InputError(
                 f"`{key}` keeps no row of {self.dataset.source}: none is {wanted}. The values "
-                f"run from {numbers.min():g} to {numbers.max():g}."
+                f"run from {numbers.min():g} to {numbers.max():g}.",
+                key,
             )
         return inside.to_numpy()
 
@@ -122,7 +124,7 @@ class Samples:
             parts = [x.strip() for x in name.split(",")]
             if len(parts) > 1 and set(parts) <= set(columns):
                 fix = f"For several columns write a list: [{', '.join(parts)}]."
-            raise InputError(f"`{key}`: {self.dataset.source} has no column {name!r}. {fix}")
+            raise InputError(f"`{key}`: {self.dataset.source} has no column {name!r}. {fix}", key)
         return str(alike[0])
 
     def column(self, name: str, key: str) -> pd.Series:
@@ -138,7 +140,8 @@ class Samples:
         if not found:
             raise InputError(
                 f"`{key}`: column {column.name!r} of {self.dataset.source} has no value "
-                f"{str(value)!r}. Its values are {listing(levels, 20)}."
+                f"{str(value)!r}. Its values are {listing(levels, 20)}.",
+                key,
             )
         return found
 
@@ -177,7 +180,8 @@ class Samples:
                     raise InputError(
                         f"`strata`: column {numbers.name!r} of {self.dataset.source} runs from "
                         f"{numbers.min():g} to {numbers.max():g}, so all samples fall into one "
-                        "band. Give cuts inside that range."
+                        "band. Give cuts inside that range.",
+                        "strata",
                     )
         return pd.DataFrame(columns) if columns else None
 

@@ -50,7 +50,8 @@ class Variable:
         if len(found) != 1:
             raise InputError(
                 f"`reference` is {str(reference)!r}, but {self.name} has the levels "
-                f"{listing(levels)}."
+                f"{listing(levels)}.",
+                "reference",
             )
         ordered = [found[0], *(level for level in levels if level != found[0])]
         places = {level: place for place, level in enumerate(ordered)}
@@ -68,7 +69,7 @@ class Variable:
         named = levels if order is True else [y for z in order for y in matching_levels(z, levels)]
         if sorted(named) != sorted(levels):
             raise InputError(
-                f"`ordered` must list each level of {self.name} once: {listing(levels)}."
+                f"`ordered` must list each level of {self.name} once: {listing(levels)}.", "ordered"
             )
         rank = np.array([named.index(level) for level in levels])[x.values.astype(int)]
         return [
@@ -127,11 +128,14 @@ def with_reference(predictors: list[Variable], reference: Any) -> list[Variable]
         if len(factors) != 1:
             raise InputError(
                 "`reference` needs one categorical predictor. With several, give it by name, as "
-                "in {sex: F}."
+                "in {sex: F}.",
+                "reference",
             )
         reference = {factors[0].name: reference}
     if unknown := set(reference) - {x.name for x in predictors}:
-        raise InputError(f"`reference` names {listing(sorted(unknown))}, which is not a predictor.")
+        raise InputError(
+            f"`reference` names {listing(sorted(unknown))}, which is not a predictor.", "reference"
+        )
     return [x.as_factor(reference[x.name]) if x.name in reference else x for x in predictors]
 
 

@@ -95,7 +95,8 @@ def fit_prior(residuals: Residuals, trend: bool) -> Prior:
     if used.sum() < 2:
         raise InputError(
             "`moderate` lets features borrow from each other's variances, but fewer than two have "
-            "one. Remove it."
+            "one. Remove it.",
+            "moderate",
         )
     df, means = residuals.df[used], residuals.means[used]
     with np.errstate(divide="ignore"):
@@ -110,7 +111,8 @@ def fit_prior(residuals: Residuals, trend: bool) -> Prior:
     if np.isinf(median := np.logaddexp(*middle) - np.log(2)):
         raise InputError(
             "`moderate` needs variances, but most features do not vary within groups. Check the "
-            "values for copied samples, or leave out the features that were not detected."
+            "values for copied samples, or leave out the features that were not detected.",
+            "moderate",
         )
     logs = np.maximum(logs, median + np.log(_FLOOR))
     halves, own = np.unique(df / 2, return_inverse=True)

@@ -65,7 +65,8 @@ class Study:
             raise InputError(
                 "`moderate` lets features borrow from each other's variances, which makes no sense "
                 f"for the columns of the table {dataset.source}: they have different units. Remove "
-                "it, or read the file as a `matrix` if all are measured alike."
+                "it, or read the file as a `matrix` if all are measured alike.",
+                "moderate",
             )
         return None if self.features is None else dataset.values.loc[self.samples.sheet.index]
 
@@ -105,7 +106,7 @@ class Study:
             found = [name for name in known if normalise_name(name) == normalise_name(pattern)]
         if not found:
             raise InputError(
-                f"`features`: nothing matches {pattern!r}. {suggestion(pattern, known)}"
+                f"`features`: nothing matches {pattern!r}. {suggestion(pattern, known)}", "features"
             )
         return found
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import Field, ValidationError
 
 from permpipe.data.sources import SOURCES, MergedTables, MergeSource, Source
-from permpipe.errors import InputError, suggestion
+from permpipe.errors import InputError, did_you_mean, suggestion
 from permpipe.methods import analysis_class, installed_methods
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.options import Discoveries, Options
@@ -71,12 +71,11 @@ class Config:
         keys = ".".join(part for part in place if isinstance(part, str))
         return f"{self.label}{line}{', ' if keys else ''}{keys}"
 
-    def at_fault(self, analysis: str, message: str) -> str:
-        """The analysis, with the line of the key with which a message begins."""
-        place, word = ("analyses", analysis), re.match(r"(?:the )?`?(\w+)", message)
-        keys = [word[1], f"{word[1]}s"] if word else []
-        lines = [self.lines[(*place, key)] for key in keys if (*place, key) in self.lines]
-        return f"{self.label}, line {lines[0]}, analyses.{analysis}" if lines else self.at(*place)
+    def at_fault(self, analysis: str, key: str | None) -> str:
+        """The analysis, with the line of the key if it is written there."""
+        line = self.lines.get(("analyses", analysis, key or ""))
+        place = f"{self.label}, line {line}, analyses.{analysis}"
+        return place if line else self.at("analyses", analysis)
 
     @property
     def out(self) -> Path:
@@ -100,8 +99,8 @@ class Config:
         entry = self.top.datasets[name] if entry is None else entry
         keys = [key for key in SOURCES if key in entry]
         if len(keys) != 1:
-            near = [suggestion(key, SOURCES) for key in entry if key not in SOURCES]
-            hint = next((text for text in near if text.startswith("Did")), "")
+            near = [did_you_mean(key, SOURCES) for key in entry if key not in SOURCES]
+            hint = next(filter(None, near), "")
             raise InputError(
                 f"{self.at('datasets', name)}: a dataset needs exactly one of the keys "
                 f"{', '.join(SOURCES)}. {hint}".strip()
@@ -142,7 +141,7 @@ class Config:
             cause = (
                 "the key `method` is missing" if method is None else f"unknown method {method!r}"
             )
-            place = self.at("analyses", name, *["method"] * (method is not None))
+            place = self.at("analyses", name, *([] if method is None else ["method"]))
             raise InputError(f"{place}: {cause}. {suggestion(method, installed_methods())}")
         return self._validated(analysis_class(method), entry, ("analyses", name))
 
@@ -205,11 +204,11 @@ class Config:
         try:
             return model.model_validate(entry, context={"folder": self.folder})
         except ValidationError as invalid:
-            inner, cause = first_mistake(model, entry, invalid)
+            inner, mistake = first_mistake(model, entry, invalid)
         at = self.at(*place, *inner)
         if place[:1] == ("analyses",) and not inner:
-            at = self.at_fault(str(place[1]), cause)
-        raise InputError(f"{at}: {cause}")
+            at = self.at_fault(str(place[1]), mistake.key)
+        raise InputError(f"{at}: {mistake}", mistake.key)
 
 
 def upstream_of(dataset: str, link: str) -> tuple[str, str]:

@@ -111,6 +111,8 @@ def blamed_on(plan: Plan, dataset: str, analysis: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        places = [plan.config.at_fault(analysis, str(error))] if analysis else []
-        places += [f"dataset {dataset}"] * (len(plan.datasets) > 1)
-        raise InputError(f"{', '.join(places)}: {error}" if places else str(error)) from None
+        places = [plan.config.at_fault(analysis, error.key)] if analysis else []
+        if len(plan.datasets) > 1:
+            places.append(f"dataset {dataset}")
+        text = f"{', '.join(places)}: {error}" if places else str(error)
+        raise InputError(text, error.key) from None

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
-from permpipe.errors import suggestion
+from permpipe.errors import InputError, did_you_mean, suggestion
 from permpipe.workflow.yaml_text import Place
 
 # By the start of pydantic's name for the error.
@@ -43,24 +43,30 @@ _SYNONYMS = (
 
 def first_mistake(
     model: type[BaseModel], entry: Any, invalid: ValidationError
-) -> tuple[Place, str]:
+) -> tuple[Place, InputError]:
     """Its place inside `entry`, and its cause."""
     # A misspelt key explains a missing one; of a union's branches the deepest fits best.
     located = [(_inside(entry, error), error) for error in invalid.errors()]
     place, error = min(located, key=lambda x: (x[1]["type"] != "extra_forbidden", -len(x[0])))
+    if isinstance(raised := error.get("ctx", {}).get("error"), InputError):
+        return place, raised
+    return place, InputError(_cause(model, place, error))
+
+
+def _cause(model: type[BaseModel], place: Place, error: Any) -> str:
     if error["type"] == "extra_forbidden":
-        return place, f"unknown key `{place[-1]}`. {_key_meant(model, place)}"
+        return f"unknown key `{place[-1]}`. {_key_meant(model, place)}"
     if error["type"] == "missing" and isinstance(error["loc"][-1], str):
-        return place, f"the key `{error['loc'][-1]}` is missing. Add it."
+        return f"the key `{error['loc'][-1]}` is missing. Add it."
     if error["type"] in ("value_error", "assertion_error"):
-        return place, str(error.get("ctx", {}).get("error", error["msg"]))
+        return str(error.get("ctx", {}).get("error", error["msg"]))
     given = "nothing" if error["input"] is None else f"{error['input']!r:.60}"
     if len(place) == 2 and place[0] in ("datasets", "analyses"):
         fix = "Put a space after each colon."
         if not re.search(r":\S", str(error["input"])):
             fix = f"If `{place[1]}` is a key, indent it below such a name."
-        return place, f"`{place[0]}` holds {_EXAMPLES[str(place[0])]}, not {given}. {fix}"
-    return place, f"this should be {_wanted(model, place, error)}, not {given}."
+        return f"`{place[0]}` holds {_EXAMPLES[str(place[0])]}, not {given}. {fix}"
+    return f"this should be {_wanted(model, place, error)}, not {given}."
 
 
 def _wanted(model: type[BaseModel], place: Place, error: Any) -> str:
@@ -74,7 +80,7 @@ def _wanted(model: type[BaseModel], place: Place, error: Any) -> str:
     for kind, wanted in _WANTED.items():
         if error["type"].startswith(kind):
             inner = ", ".join(f"`{key}`" for key in _fields(model, place))
-            return wanted + f" ({inner})" * (kind == "model_")
+            return f"{wanted} ({inner})" if kind == "model_" else wanted
     if error["type"] in ("too_short", "too_long"):
         bound = "at least" if error["type"] == "too_short" else "at most"
         return f"a list of {bound} {error['ctx'].get('min_length', error['ctx'].get('max_length'))}"
@@ -90,7 +96,7 @@ def _key_meant(model: type[BaseModel], place: Place) -> str:
         if key.casefold() in words and (own := [x for x in words if x in known]):
             return f"Did you mean {own[0]!r}?"
     advice = suggestion(key, known)
-    if "analyses" in known and not advice.startswith("Did"):
+    if "analyses" in known and not did_you_mean(key, known):
         return f"{advice} If it is for a dataset or an analysis, indent it below that one."
     return advice
 

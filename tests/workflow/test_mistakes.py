@@ -6,6 +6,8 @@ import pytest
 
 from permpipe import InputError
 from permpipe.workflow.config import Config
+from permpipe.workflow.job import blamed_on
+from permpipe.workflow.planner import Planner
 from tests.formats.cases import checked
 
 START = """datasets:
@@ -34,6 +36,7 @@ analyses:
         ("    test: arm", "terms of a `formula`"),
         ("    covariates: agee", "Did you mean 'age'"),
         ("    covariates: age, y", r"write a list: \[age, y\]"),
+        ("    contrasts: {c: b - z}", "is no level"),
         ("    reference: c", "has the levels"),
         ("  covariates: age", "indent it"),
         ("permutations: 100", "indent it"),
@@ -49,3 +52,14 @@ def test_a_mistake(line, said, project):
         message = str(error)
     assert re.search(f"config.yaml, line 8.*({said})", message)
     assert not re.search("instance|tuple|boolean|string|mapping", message.split("line")[1])
+
+
+def test_a_line_is_found_by_the_key_whatever_the_words(project):
+    project.config.write_text(f"{START}    reference: c\n")
+    (project.folder / "t.csv").write_text("arm,y\na,1\nb,2\n")
+    plan = Planner(Config.read(project.config), project.out).plan
+    (dataset,), (analysis,) = plan.datasets, plan.config.analyses
+    for text, key, is_found in [("No such.", "reference", True), ("reference x", None, False)]:
+        with pytest.raises(InputError) as raised, blamed_on(plan, dataset, analysis):
+            raise InputError(text, key)
+        assert ("line 8" in str(raised.value), raised.value.key) == (is_found, key)

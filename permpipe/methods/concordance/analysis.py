@@ -41,16 +41,18 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
         if self.x == self.y:
-            raise InputError(f"`x` and `y` are both {self.x!r}. Name two measurements.")
+            raise InputError(f"`x` and `y` are both {self.x!r}. Name two measurements.", "x")
         if (self.rater is None) != (self.subject is None):
             raise InputError(
                 "`rater` and `subject` go together: one column says which method made a "
-                "measurement, the other on whom. Give both, or neither if `x` and `y` are columns."
+                "measurement, the other on whom. Give both, or neither if `x` and `y` are columns.",
+                "rater",
             )
         if self.rater is None and self.features is not None:
             raise InputError(
                 "`features` has no use where `x` and `y` name the two columns. Remove it, or give "
-                "`rater` and `subject`."
+                "`rater` and `subject`.",
+                "features",
             )
         return self
 
@@ -76,7 +78,9 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
         raters = samples.column(self.rater, "rater")
         levels = samples.level(raters, self.x, "x"), samples.level(raters, self.y, "y")
         if shared := set(levels[0]) & set(levels[1]):
-            raise InputError(f"`x` and `y` both name {listing(shared)}. Name two measurements.")
+            raise InputError(
+                f"`x` and `y` both name {listing(shared)}. Name two measurements.", "x"
+            )
         other = ~raters.isin([*levels[0], *levels[1]])
         note = (
             f"Left out {counted(other.sum(), 'measurement')} whose {raters.name} is "

@@ -27,7 +27,7 @@ class Measurements(NamedTuple):
 def in_columns(samples: Samples, x_name: str, y_name: str) -> Measurements:
     x, y = _column(samples, x_name, "x"), _column(samples, y_name, "y")
     if x.name == y.name:
-        raise InputError(f"`x` and `y` both name column {x.name!r}. Name two measurements.")
+        raise InputError(f"`x` and `y` both name column {x.name!r}. Name two measurements.", "x")
     name = " vs ".join(sorted([str(x.name), str(y.name)]))
     return Measurements(x.to_frame(name), y.to_frame(name), [])
 
@@ -44,7 +44,8 @@ def _column(samples: Samples, name: str, key: str) -> pd.Series:
             raise InputError(
                 f"`{key}`: {name!r} is no column of {samples.dataset.source}, but a value of "
                 f"column {holders[0]!r}. Add `rater: {holders[0]}`, and `subject` for the "
-                "column that says who was measured."
+                "column that says who was measured.",
+                key,
             ) from error
     return values.loc[samples.sheet.index, name] if name in values else samples.numbers(name, key)
 
@@ -59,7 +60,8 @@ def by_rater(study: Study, rater: str, subject: Sequence[str], x: str, y: str) -
         raise InputError(
             f"`subject`: no value of {listing(ids.columns)} in {samples.dataset.source} occurs "
             f"with both {x!r} and {y!r}. Name the column that is the same for both "
-            "measurements of a subject."
+            "measurements of a subject.",
+            "subject",
         )
     if len(paired) < len(names):
         alone = np.delete(np.array(names, object), paired)

@@ -36,6 +36,7 @@ class ConcordanceOptions(ResamplingOptions):
             if any(self.null_value) and getattr(self, key) != usual:
                 raise InputError(
                     f"`{key}: {getattr(self, key)}` is defined only for `null_value: 0`. For any "
-                    f"other null value, use `{usual}`."
+                    f"other null value, use `{usual}`.",
+                    key,
                 )
         return self

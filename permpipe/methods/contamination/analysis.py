@@ -49,13 +49,15 @@ class Contamination(ContaminationOptions, ResamplingAnalysis):
         if not others:
             raise InputError(
                 f"{place} is {listing(positives)} for every selected sample, so there are no "
-                "test-negatives. Change `where`."
+                "test-negatives. Change `where`.",
+                "status",
             )
         if len({meaning(level) for level in others}) > 1:
             raise InputError(
                 f"{place} must have two values, but has {listing(levels)}. Keep the positives "
                 f"and the negatives, for instance with `where: {{{status.name}: "
-                f"[{listing([*positives, others[0]])}]}}`."
+                f"[{listing([*positives, others[0]])}]}}`.",
+                "status",
             )
         return status.isin(positives)
 

@@ -86,13 +86,16 @@ def _as_status(positive: Any) -> Floats:
     """1, 0, or NaN where the result is missing."""
     frame = as_frame(positive, "positive")
     if frame.shape[1] > 1:
-        raise InputError("`positive` must be one column, with one boolean for each sample.")
+        raise InputError(
+            "`positive` must be one column, with one boolean for each sample.", "positive"
+        )
     codes, levels = pd.factorize(frame.iloc[:, 0])
     meanings = [meaning(level) if str(level).strip() else np.nan for level in levels]
     if any(value not in (0, 1, np.nan) for value in meanings):
         raise InputError(
             f"`positive` must be True or False for each sample, but holds {listing(levels)}. "
-            "Leave out the samples with any third value, then pass `status == 'positive'`."
+            "Leave out the samples with any third value, then pass `status == 'positive'`.",
+            "positive",
         )
     return np.array([*meanings, np.nan])[codes]
 
@@ -108,7 +111,8 @@ def _check_groups(positive: Flags, stratum: Integers) -> list[str]:
     if idle == len(positive):
         raise InputError(
             "`strata` is confounded with the test result: no stratum holds both negatives and "
-            "positives, so there is nothing to shuffle. Use wider strata."
+            "positives, so there is nothing to shuffle. Use wider strata.",
+            "strata",
         )
     if 2 * idle > len(positive):
         text = (
@@ -147,7 +151,8 @@ def as_percentages(percentages: Sequence[float], negatives: int) -> Floats:
         raise InputError(
             f"`percentages`: relocating {unique[-1]:g}% of {counted(negatives, 'test-negative')} "
             f"leaves {left[-1]}, and the test needs two. Use "
-            f"{100 * (negatives - FEWEST_NEGATIVES) // negatives} or less."
+            f"{100 * (negatives - FEWEST_NEGATIVES) // negatives} or less.",
+            "percentages",
         )
     return unique
 

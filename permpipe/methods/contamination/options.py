@@ -38,10 +38,13 @@ class ContaminationOptions(ResamplingOptions):
         if self.direction == "both" and self.alternative == "two_sided":
             raise InputError(
                 "`direction: both` already looks on both sides, with a one-sided test for each. "
-                "Remove `alternative: two_sided`."
+                "Remove `alternative: two_sided`.",
+                "direction",
             )
         if self.scan_percentages != _SCANNED and not self.skewness_scan:
-            raise InputError("`scan_percentages` has no use without `skewness_scan: true`.")
+            raise InputError(
+                "`scan_percentages` has no use without `skewness_scan: true`.", "scan_percentages"
+            )
         return self
 
 

@@ -67,7 +67,8 @@ class Duration(DurationOptions, Analysis):
         except (OSError, ValueError):
             raise InputError(
                 f"`earlier`: {self.earlier.name} is not a Parquet file. Name the draws.parquet of "
-                "a duration fit."
+                "a duration fit.",
+                "earlier",
             ) from None
 
     def headline(self, result: Result) -> str:

@@ -29,7 +29,8 @@ def earlier_hazards(earlier: Any, sensitivity: Sensitivity) -> Floats:
         if mixed := [name for name in LABELS[1:] if name in draws and draws[name].nunique() > 1]:
             raise InputError(
                 f"`earlier` holds several fits, which differ in {listing(mixed)}. Give a fit with "
-                "one `prior` and one `total_episodes`, or the draws of one."
+                "one `prior` and one `total_episodes`, or the draws of one.",
+                "earlier",
             )
         labels = draws.get("sensitivity", pd.Series()).map(sensitivity_text)
         if labels.nunique() > 1:
@@ -37,7 +38,8 @@ def earlier_hazards(earlier: Any, sensitivity: Sensitivity) -> Floats:
             if draws.empty:
                 raise InputError(
                     f"`earlier` was fitted with the sensitivities {listing(labels.unique())}, and "
-                    f"not with {sensitivity}. Give a fit with that one, or with a single one."
+                    f"not with {sensitivity}. Give a fit with that one, or with a single one.",
+                    "earlier",
                 )
         days = 0
         while f"hazard_{days + 1}" in draws:
@@ -50,7 +52,8 @@ def earlier_hazards(earlier: Any, sensitivity: Sensitivity) -> Floats:
     ):
         raise InputError(
             f"`earlier` must hold at least {_FEWEST_EARLIER} draws of hazards from 0 to 1, in the "
-            "columns hazard_1, hazard_2, ... Give a duration fit, or its draws."
+            "columns hazard_1, hazard_2, ... Give a duration fit, or its draws.",
+            "earlier",
         )
     return hazards.astype(float)
 

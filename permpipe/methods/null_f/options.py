@@ -21,11 +21,13 @@ class NullFOptions(LinearOptions):
         if self.homogeneity_alpha is not None and self.scheme != "across":
             raise InputError(
                 "`homogeneity_alpha` applies only to `scheme: across`, since `within` never "
-                "changes a group's variance. Remove it, or change the scheme."
+                "changes a group's variance. Remove it, or change the scheme.",
+                "homogeneity_alpha",
             )
         if self.moderate and self.scheme != "within":
             raise InputError(
-                "`moderate` takes its null from splits within the groups. Remove `scheme: across`."
+                "`moderate` takes its null from splits within the groups. Remove `scheme: across`.",
+                "moderate",
             )
         return self
 

@@ -175,7 +175,9 @@ class NullFProblem(Problem):
         kept, testable = int(counts["reached"][-1]), int(self._tested.sum())
         removed = int(counts["computed"][0]) - kept
         if removed and not kept:
-            raise InputError("`homogeneity_alpha` removed every null value. Lower it.")
+            raise InputError(
+                "`homogeneity_alpha` removed every null value. Lower it.", "homogeneity_alpha"
+            )
         groups = len(self._levels)
         df2 = len(self._codes) - groups - self._spent
         df = groups - 1, df2 if prior else int(df2)
@@ -263,7 +265,8 @@ def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> 
     if (sizes < 2).any():
         raise InputError(
             f"group {listing(np.array(levels)[sizes < 2])} has only 1 sample, too few to split "
-            "in halves. Each group needs at least 2: leave it out with `where`, or merge it."
+            "in halves. Each group needs at least 2: leave it out with `where`, or merge it.",
+            "group",
         )
     if (sizes < 3).all() and not options.moderate:
         raise InputError(
@@ -274,7 +277,8 @@ def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> 
         raise InputError(
             f"`reference` gives the direction of an effect between two groups, but here are "
             f"{len(levels)}. Remove it; or for an effect of each group use `method: permutation` "
-            "with `statistic: t`."
+            "with `statistic: t`.",
+            "reference",
         )
 
 

@@ -40,7 +40,8 @@ class Permutation(PermutationOptions, ResamplingAnalysis):
         if self.formula is not None and (self.predictor or self.covariates):
             raise InputError(
                 "`formula` takes the place of `predictor` and `covariates`. Write all columns in "
-                "it, and name those to test under `test`."
+                "it, and name those to test under `test`.",
+                "formula",
             )
         self.design()  # a formula with a stray sign is refused as the config is read
         return self

@@ -67,17 +67,22 @@ class PermutationOptions(LinearOptions):
     @model_validator(mode="after")
     def _design_keys_agree(self) -> Self:
         if self.test and self.formula is None:
-            raise InputError("`test` names terms of a `formula`. Add one, or use `predictor`.")
+            raise InputError(
+                "`test` names terms of a `formula`. Add one, or use `predictor`.", "test"
+            )
         if self.contrasts == {}:
-            raise InputError("`contrasts` is empty. Name one, or write `pairwise`.")
+            raise InputError("`contrasts` is empty. Name one, or write `pairwise`.", "contrasts")
         if self.differences and self.moderate:
             raise InputError(
                 "`moderate` takes no `differences`, which are of a table's columns. For pairs in a "
-                "matrix, name them under `subject`."
+                "matrix, name them under `subject`.",
+                "moderate",
             )
         for name, (first, second) in (self.differences or {}).items():
             if first == second:
-                raise InputError(f"`differences`: {name} names {first!r} twice. Name two columns.")
+                raise InputError(
+                    f"`differences`: {name} names {first!r} twice. Name two columns.", "differences"
+                )
         return self
 
     def may_go_term_by_term(self) -> bool:

@@ -56,14 +56,17 @@ def changes(
     if study.samples.dataset.kind != "table":
         raise InputError(
             "`differences` pairs two columns of a `table`. For pairs of samples in a matrix, name "
-            "their patient under `subject`."
+            "their patient under `subject`.",
+            "differences",
         )
     names = dict.fromkeys(x for pair in pairs.values() for x in pair)
     columns = pd.DataFrame({x: study.samples.numbers(x, "differences") for x in names})
     found = differences_of(columns, pairs)
     others = found[[]] if study.features is None else outcomes(study, statistic, coded)
     if twice := [x for x in found if x in others]:
-        raise InputError(f"`differences`: {twice[0]!r} is a feature already. Choose another name.")
+        raise InputError(
+            f"`differences`: {twice[0]!r} is a feature already. Choose another name.", "differences"
+        )
     return pd.concat([found, others], axis=1)
 
 

@@ -75,7 +75,9 @@ def question(
         y = _reduced_like(found, y, categorical) if own else found.rows(y, categorical)
         notes.append(found.how)
     elif options.per_subject:
-        raise InputError("`per_subject` needs `subject`, which says whose each row is.")
+        raise InputError(
+            "`per_subject` needs `subject`, which says whose each row is.", "per_subject"
+        )
     frame = found.frame if found else model.frame()
     frame = replace(frame, warnings=(*frame.warnings, *warnings), summarised=bool(found))
     if options.ordered:

@@ -19,7 +19,8 @@ def check_size(cohort: Cohort, null: NullModel) -> None:
         raise InputError(
             f"the covariates take {counted(fitted, 'coefficient')}, which "
             f"{counted(events, 'event')} cannot estimate. Use fewer `covariates`, or move one that "
-            "has many groups to `strata`."
+            "has many groups to `strata`.",
+            "covariates",
         )
     if null.blocks.count == len(cohort.time) > 1:
         raise InputError(

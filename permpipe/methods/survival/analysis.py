@@ -124,7 +124,7 @@ class Survival(SurvivalOptions, ResamplingAnalysis):
 
         samples = study.samples
         if samples.name(self.time, "time") == samples.name(self.status, "status"):
-            raise InputError("`time` and `status` name the same column. Name one for each.")
+            raise InputError("`time` and `status` name the same column. Name one for each.", "time")
         times, status = self._times(samples), self._status(samples)
         cohort = cohort_of(
             self._values(study),

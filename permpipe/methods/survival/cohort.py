@@ -76,13 +76,15 @@ def _times(column: pd.Series) -> Floats:
     if column.dtype.kind not in "fiu":
         raise InputError(
             f"`time` must hold each sample's length of follow-up as a number, not "
-            f"{listing(column.iloc[:1])}. Subtract dates from the date of entry."
+            f"{listing(column.iloc[:1])}. Subtract dates from the date of entry.",
+            "time",
         )
     times = as_matrix(column, "time")[0][:, 0]
     if (bad := (times < 0) | np.isinf(times)).any():
         raise InputError(
             f"`time` must be finite and not negative, but has {listing(times[bad], 3)}. Correct "
-            "it, or leave those samples out."
+            "it, or leave those samples out.",
+            "time",
         )
     # Times that were got by subtraction tie but for rounding.
     distinct, places = np.unique(times, return_inverse=True)
@@ -96,12 +98,14 @@ def _events(column: pd.Series) -> Flags:
         raise InputError(
             "`event` must be true or 1 where the event happened, and false or 0 where the time is "
             f"censored, but has {listing(sorted(map(str, column.unique())), 5)}. Say which value "
-            "is the event, as in `status == 2` or `status == 'dead'`."
+            "is the event, as in `status == 2` or `status == 'dead'`.",
+            "event",
         )
     if kind != "b" and isinstance(name, str) and counts_the_censored(name):
         raise InputError(
             f"`event` is a column named {name!r}, in which 1 may mean that there was no event. "
-            f"Say which value is the event, as in `data[{name!r}] == 0`."
+            f"Say which value is the event, as in `data[{name!r}] == 0`.",
+            "event",
         )
     events = column.to_numpy(dtype=bool)
     if not events.any():
@@ -128,7 +132,8 @@ def _by_subject(cohort: Cohort, codes: Integers, ids: list[str]) -> Cohort:
                 f"({listing(np.array(ids)[seen][differs], 3)}) have different {what}, which have "
                 "no average. The test takes one time and one status for each subject, and neither "
                 "repeated events nor values that change during follow-up. Correct the rows, or "
-                "keep one for each subject with `where`."
+                "keep one for each subject with `where`.",
+                "subject",
             )
     first = cohort.only(subjects.members[subjects.edges[:-1]])
     covariates = [

@@ -71,7 +71,8 @@ class Features:
             named = {str(name): level for name, level in reference.items()}
             if unknown := sorted(named.keys() - {self.names[j] for j in known}):
                 raise InputError(
-                    f"`reference` names {listing(unknown)}, which is no feature that holds groups."
+                    f"`reference` names {listing(unknown)}, which is no feature that holds groups.",
+                    "reference",
                 )
             return {j: named[self.names[j]] for j in known if self.names[j] in named}
         found = {j: reference for j in known if matching_levels(reference, known[j])}
@@ -79,7 +80,8 @@ class Features:
             groups = dict.fromkeys(level for levels in known.values() for level in levels)
             fix = f"The groups are {listing(groups)}." if groups else "All are measurements."
             raise InputError(
-                f"`reference` is {str(reference)!r}, but no feature has that group. {fix}"
+                f"`reference` is {str(reference)!r}, but no feature has that group. {fix}",
+                "reference",
             )
         return found
 
@@ -96,7 +98,9 @@ def features_of(y: Any) -> Features:
         values[:, numeric] = as_matrix(frame.iloc[:, numeric])[0]
     for j in np.flatnonzero(~numeric).tolist():
         if kinds[j].kind in "mMc":
-            raise InputError(f"the feature {names[j]!r} is of type {kinds[j]}. Give it as numbers.")
+            raise InputError(
+                f"the feature {names[j]!r} is of type {kinds[j]}. Give it as numbers.", "features"
+            )
         column = trimmed(frame.iloc[:, j])
         present = column.notna().to_numpy()
         if present.any():
@@ -110,10 +114,12 @@ def _check_groups(name: str, levels: list[str], declared: bool) -> None:
     if not declared and numbers.sum() > 5 and numbers.mean() > 0.6:
         raise InputError(
             f"the feature {name!r} holds numbers as text, such as {listing(levels[:3])}. Convert "
-            "it with pandas.to_numeric, or to a Categorical if they are codes of groups."
+            "it with pandas.to_numeric, or to a Categorical if they are codes of groups.",
+            "features",
         )
     if len(levels) > MOST_GROUPS:
         raise InputError(
             f"the feature {name!r} has {len(levels):,} groups, and the limit is {MOST_GROUPS}. "
-            "Merge some, or leave it out of `features` if it is an id."
+            "Merge some, or leave it out of `features` if it is an id.",
+            "features",
         )

@@ -30,11 +30,13 @@ class SurvivalOptions(ResamplingOptions):
         if self.moderate:
             raise InputError(
                 "`moderate` lets residual variances borrow from each other, but a survival test "
-                "has none: its variance follows from who is at risk at each event. Remove it."
+                "has none: its variance follows from who is at risk at each event. Remove it.",
+                "moderate",
             )
         if "kfwer" in self.adjust and self.k is None:
             raise InputError(
-                "`adjust: kfwer` needs `k`: it bounds the chance of k or more false positives."
+                "`adjust: kfwer` needs `k`: it bounds the chance of k or more false positives.",
+                "adjust",
             )
         return self
 

@@ -25,7 +25,8 @@ class Status:
             raise InputError(
                 f"`event` must say which value of {self._place} means that the event happened. "
                 f"Its values are {listing(sorted(whole.dropna().unique()))}. Check what they mean, "
-                f"and add `event: [{example}]`."
+                f"and add `event: [{example}]`.",
+                "event",
             )
         self._event, self._censored = (
             {meaning(x) for value in values for x in samples.level(whole, value, key)}
@@ -36,11 +37,14 @@ class Status:
             sorted(column[rows].unique()) for rows in (self.happened, ~self.happened)
         )
         if self._event & self._censored:
-            raise InputError("`event` and `censored` share a value. Each must be one or the other.")
+            raise InputError(
+                "`event` and `censored` share a value. Each must be one or the other.", "event"
+            )
         if censored and (stray := [x for x in self._others if meaning(x) not in self._censored]):
             raise InputError(
                 f"`status`: {self._place} has {listing(stray)}, which is under neither `event` nor "
-                "`censored`. Add it to one, or leave those samples out with `where`."
+                "`censored`. Add it to one, or leave those samples out with `where`.",
+                "status",
             )
         if not self._events:
             raise InputError(

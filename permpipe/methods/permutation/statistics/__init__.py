@@ -76,6 +76,7 @@ def choose(
         ):
             fix += " Or move the covariates to `strata`."
         raise InputError(
-            f"the statistic {statistic.name!r} does not fit this design ({setting}). {fix}"
+            f"the statistic {statistic.name!r} does not fit this design ({setting}). {fix}",
+            "statistic",
         )
     return statistic.variant(setting), frame, setting
