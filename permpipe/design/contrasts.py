@@ -24,7 +24,7 @@ def contrasts_of(x: Variable, wanted: Mapping[str, str] | str) -> list[Hypothesi
         require_few_terms(x, math.comb(len(levels), 2))
         unit = np.eye(len(levels))
         weights = {
-            f"{x.name}: {levels[high]} vs {levels[low]}": unit[high] - unit[low]
+            x.comparison(levels[high], levels[low]): unit[high] - unit[low]
             for low, high in combinations(range(len(levels)), 2)
         }
     return [_split_off(name, own, x) for name, own in weights.items()]

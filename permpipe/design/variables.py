@@ -83,7 +83,10 @@ class Variable:
         """The name of the term that sets one level against the reference."""
         if self.levels is None:
             return self.name
-        return f"{self.name}: {self.levels[code]} vs {self.levels[0]}"
+        return self.comparison(self.levels[code], self.levels[0])
+
+    def comparison(self, level: str, reference: str) -> str:
+        return f"{self.name}: {level} vs {reference}"
 
     @property
     def looks_coded(self) -> bool:

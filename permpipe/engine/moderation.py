@@ -4,15 +4,19 @@ The prior's mean follows the features' means, as in Law et al. (2014). Together 
 made here for few features and for zero variances, the results equal those of limma's `eBayes`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.errors import InputError
+from permpipe.result import text_column
 
+MOST_IN_TABLE = 20_000  # features, which are enough to show their trend
 _FLOOR = 1e-5  # of the median variance; a zero would have no logarithm
 # The kernels take a prior as extra squares, so an infinite one is given this weight there.
 _KERNEL_DF = 1e6
@@ -81,6 +85,18 @@ class Residuals:
         return (
             t_quantile(confidence, self.total_df()) * np.sqrt(self.variance * leverage) * self.unit
         )
+
+    def table(self, features: Sequence[str], rows: Integers) -> pd.DataFrame:
+        """The table `variances` of a result, for the features at `rows` or an even sample."""
+        rows = rows[
+            np.linspace(0, len(rows) - 1, min(len(rows), MOST_IN_TABLE)).round().astype(int)
+        ]
+        sd = np.sqrt(self.squares / np.where(self.df > 0, self.df, np.nan)) * self.unit
+        columns = {"mean": self.means, "sd": sd, "df": self.df}
+        if self.prior is not None:
+            columns["sd_prior"] = np.sqrt(self.prior_variance) * self.unit
+        names = text_column([features[row] for row in rows])
+        return pd.DataFrame({"feature": names} | {key: x[rows] for key, x in columns.items()})
 
 
 def t_quantile(confidence: float, df: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from permpipe.engine.moderation import Residuals
+from permpipe.engine.moderation import MOST_IN_TABLE
 from permpipe.figures.charts import Axis, Chart, boxes, cloud, line
 from permpipe.figures.results import feature_names, minus_log, raw_against_adjusted
 from permpipe.figures.style import BLACK, BLUE, GREY, RED, SKY
@@ -23,6 +23,8 @@ def evidence(result: Result, more: Sequence[Block] = ()) -> list[Block]:
         blocks += [p_value_plot(result), *_parametric(tested), *_adjusted(result, tested)]
     if "pooled_null" in result.tables and len(tested):
         blocks += _pooled_null(result)
+    if "variances" in result.tables:
+        blocks += _variance_trend(result.tables["variances"], tested)
     blocks += more
     return [Heading("Evidence for the method"), *blocks] if blocks else []
 
@@ -82,21 +84,20 @@ def _pooled_null(result: Result) -> list[Block]:
     ]
 
 
-def variance_plot(residuals: Residuals, names: Sequence[str], step: int) -> list[Block]:
-    """On the scale of limma's plotSA. The features are one in each `step` of all."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        roots = np.sqrt(np.sqrt(residuals.squares / residuals.df) * residuals.unit)
-    means = residuals.means[np.isfinite(roots) & np.isfinite(residuals.means)]
-    if len(means) < MANY:
+def _variance_trend(table: pd.DataFrame, tested: pd.DataFrame) -> list[Block]:
+    """On the scale of limma's plotSA."""
+    if table["sd"].count() < MANY:
         return []
-    layers = [cloud(residuals.means, roots, names, GREY)]
+    titles = dict(zip(tested["feature"].tolist(), feature_names(tested).tolist(), strict=True))
+    names = [titles.get(x, x) for x in table["feature"].tolist()]
+    layers = [cloud(table["mean"], np.sqrt(table["sd"]), names, GREY)]
     caption = "Each feature's residual standard deviation (SD), against its mean."
-    if step > 1:
-        caption += f" One feature in {step:,} is shown."
-    if residuals.prior is not None:
-        grid = np.linspace(means.min(), means.max(), 60)
-        layers.append(
-            line(grid, np.exp(residuals.prior.log_variance(grid) / 4), RED, label="prior")
-        )
+    if len(table) == MOST_IN_TABLE:
+        caption += f" {len(table):,} of the features are shown."
+    if "sd_prior" in table:
+        rising = table.sort_values("mean")
+        grid = np.linspace(*rising["mean"].iloc[[0, -1]], 60)
+        prior = np.sqrt(np.interp(grid, rising["mean"], rising["sd_prior"]))
+        layers.append(line(grid, prior, RED, label="prior"))
         caption += " Moderation draws it towards the prior, which should follow the cloud."
     return [Charts([Chart(Axis("mean"), Axis("√SD"), layers, "The variance trend")], caption)]

@@ -16,7 +16,7 @@ from permpipe.design.variables import factor
 from permpipe.engine.arrays import Floats, Integers, scatter
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import as_matrix
-from permpipe.engine.moderation import Residuals, fit_prior
+from permpipe.engine.moderation import fit_prior
 from permpipe.engine.p_values import p_values
 from permpipe.engine.pooling import TAILS, Pool, pooled_floor, pooled_null
 from permpipe.engine.problem import Counts, Problem
@@ -83,6 +83,7 @@ class NullFProblem(Problem):
         self._names = [self._levels[code] for code in first_seen]
         self._reasons = untestable(self._values, self._codes, bool(options.moderate))
         self._tested = pd.isna(self._reasons)
+        self._tested_names = np.array(self._features, object)[self._tested].tolist()
         self._model = OneWay(self._values[:, self._tested], self._codes)
         self.family_size = int(self._tested.sum())
         self._budget = budget(options.permutations, self.family_size, pooled=True)
@@ -96,10 +97,6 @@ class NullFProblem(Problem):
             prior = fit_prior(everything.residuals, options.trend)
             self._residuals = replace(self._residuals, prior=prior)
             self._spent = groups - 1 - prior.kernel_df
-
-    def residuals(self) -> tuple[Residuals, list[str]]:
-        """Of the features that are tested, with their names."""
-        return self._residuals, np.asarray(self._features)[self._tested].tolist()
 
     @cached_property
     def _observed(self) -> tuple[Floats, Floats]:
@@ -196,8 +193,10 @@ class NullFProblem(Problem):
             **(prior.describe() if prior else {}),
         }
         table = self._table(p_values(counts["reached"][:testable], kept, holds_observed=False))
-        null = pooled_null(counts["reached"], df)
-        return Result("null_f", table, info, {"pooled_null": null}, (*self.warnings,))
+        tables = {"pooled_null": pooled_null(counts["reached"], df)}
+        if self._may_moderate:
+            tables["variances"] = self._residuals.table(self._tested_names, np.arange(testable))
+        return Result("null_f", table, info, tables, (*self.warnings,))
 
     def _table(self, p: Floats) -> pd.DataFrame:
         tested, model, sizes = self._tested, self._model, group_sizes(self._values, self._codes)
@@ -253,8 +252,7 @@ class NullFProblem(Problem):
             fix = "`moderate: true`" + " without `scheme: across`" * (options.scheme == "across")
             yield from moderation_would_help(len(self._codes) - len(self._levels), testable, fix)
         fix = "`method: permutation` with `statistic: welch` allows for that."
-        features = np.array(self._features, object)[self._tested].tolist()
-        yield from self._spreads.warnings(self._names, features, fix)
+        yield from self._spreads.warnings(self._names, self._tested_names, fix)
 
 
 def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> None:

@@ -2,7 +2,6 @@
 
 from permpipe.methods.null_f.analysis import NullF
 from permpipe.methods.study import Study
-from permpipe.methods.variances import variance_trend
 from permpipe.report.blocks import Block, Paragraph, Section, Term, Variable, by_evidence
 from permpipe.report.evidence import evidence
 from permpipe.report.features import (
@@ -47,7 +46,7 @@ def section(analysis: NullF, study: Study, result: Result) -> Section:
         + " Lines join a subject's values." * bool(analysis.subject),
     )
     blocks: list[Block] = [tests, *heat_map(tests, dataset.values, [groups])]
-    blocks += evidence(result, variance_trend(analysis, study, result))
+    blocks += evidence(result)
     if analysis.homogeneity_alpha:
         blocks.append(
             Paragraph(f"Bartlett's test removed {info['share_removed']:.1%} of the null values.")

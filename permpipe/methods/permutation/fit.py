@@ -79,6 +79,13 @@ class Fit:
         again.values = self.values * np.sqrt(gain / (1 + (gain - 1) * self.shrinkage**2))
         return again
 
+    def variances(self) -> dict[str, pd.DataFrame]:
+        """The result's table of that name. Categories have none."""
+        if self.response.means is None:
+            return {}
+        tested = np.flatnonzero(pd.isna(self.reasons))
+        return {"variances": self.model.residuals.table(self.response.features, tested)}
+
     def with_gaps(self) -> Floats:
         """`values` of the first layer, with NaN for missing."""
         return np.where(np.isnan(self.response.values[0]), np.nan, self.values[0])

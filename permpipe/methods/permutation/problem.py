@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.resampling import Resampling, is_matrix
+from permpipe.design.term_table import term_table
 from permpipe.design.terms import Design
 from permpipe.engine.arrays import Floats, Integers, scatter
-from permpipe.engine.moderation import Residuals
 from permpipe.engine.p_values import p_values
 from permpipe.engine.pooling import pooled_floor, pooled_null
 from permpipe.engine.problem import ROUNDS, Counts, Problem, RowCounter
@@ -69,7 +69,7 @@ class PermutationProblem(Problem):
             raise InputError("A function as `statistic` takes no covariates, rotation or pooling.")
         asked = question(y, predictor, covariates, strata, subject, options)
         y, predictor, frame = asked.y, asked.predictor, asked.frame
-        self._of_subjects = asked.describe()
+        self._of_subjects, self._model = asked.describe(), asked.model
         statistic, frame, self._setting = choose(
             None if own else options.statistic, y, frame, rotation
         )
@@ -131,18 +131,6 @@ class PermutationProblem(Problem):
                 self._null, self._setting, self._options, self._may_moderate
             )
         return found
-
-    def residuals(self) -> tuple[Residuals, list[str]] | None:
-        """Of the first term's model, with the features' names. Categories have none."""
-        fit = self._null.fits[0] if isinstance(self._null, NamedNull) else None
-        if (
-            fit is None
-            or fit.response.measured is None
-            or len(fit.response.labels) != len(fit.response.features)
-        ):
-            return None
-        own = fit.model.residuals
-        return replace(own, df=own.df * pd.isna(fit.reasons)), list(fit.response.features)
 
     def _checked_k(self, k: int | None) -> int:
         if "kfwer" not in self._adjust:
@@ -304,6 +292,9 @@ class PermutationProblem(Problem):
         if self._pooled and self.tests:
             tables["pooled_null"] = pooled_null(counts["pooled"], self._pool.df)
         tables |= self._sets.tables(counts, joint if self.tests else [], threads)
+        tables["terms"] = term_table(self._model, table["term"].unique())
+        if self._may_moderate and isinstance(self._null, NamedNull):
+            tables |= self._null.fits[0].variances()
         every = self._keep_null and self.tests <= 1000
         if self.tests and null.rearrangements.count <= 10**6:
             top = np.lexsort((-null.scores, columns["p"]))[: None if every else _TOP]

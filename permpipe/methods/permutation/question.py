@@ -23,6 +23,7 @@ from permpipe.methods.permutation.statistics import STATISTICS
 class Question:
     y: Any  # with a row for each row of `frame`
     predictor: Any  # likewise, for a user's own statistic
+    model: ModelSpec
     frame: ModelFrame
     notes: list[str]
     reduced: Reduced | None = None
@@ -82,7 +83,7 @@ def question(
     frame = replace(frame, warnings=(*frame.warnings, *warnings), summarised=bool(found))
     if options.ordered:
         frame = frame.split_in_order(options.ordered)
-    return Question(y, predictor, frame, notes, found, given)
+    return Question(y, predictor, model, frame, notes, found, given)
 
 
 def _model(

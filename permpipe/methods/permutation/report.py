@@ -10,9 +10,8 @@ from permpipe.errors import counted
 from permpipe.figures.results import null_histograms
 from permpipe.methods.permutation import report_outcomes
 from permpipe.methods.permutation.analysis import Permutation
-from permpipe.methods.permutation.report_terms import joined_by, shown, terms_of, tested_terms
+from permpipe.methods.permutation.report_terms import joined_by, terms_of, tested_variables
 from permpipe.methods.study import Study
-from permpipe.methods.variances import variance_trend
 from permpipe.report.blocks import (
     Block,
     Charts,
@@ -29,16 +28,12 @@ from permpipe.report.paragraph import intervals_sentence, moderation_sentence
 from permpipe.report.sets import set_findings, set_sentences, with_sets
 from permpipe.result import Result
 
-# What concerns a family of features has no part in any one's variance.
-_ALONE = {"sets": None, "combine": (), "weights": None, "adjust": (), "alternative": "two_sided"}
-
 
 def section(analysis: Permutation, study: Study, result: Result) -> Section:
-    dataset, tested = study.samples.dataset, tested_terms(analysis, study)
-    names = result.table["term"].unique().tolist()
+    dataset, tested = study.samples.dataset, tested_variables(analysis, study, result)
     y = analysis.outcomes(study) if dataset.kind == "table" else None
-    tests = _explorer(analysis, study, result, terms_of(analysis, dataset, tested, names), y)
-    columns = list({x.name: shown(x) for term in tested for x in term.variables}.values())
+    tests = _explorer(analysis, study, result, terms_of(analysis, dataset, result, tested), y)
+    columns = list(tested.values())
     blocks: list[Block] = [tests, *report_outcomes.forest(result)]
     if y is not None and "titles" in result.info and len(analysis.predictor) == 1:
         groups = study.samples.column(analysis.predictor[0], "predictor")
@@ -51,8 +46,7 @@ def section(analysis: Permutation, study: Study, result: Result) -> Section:
     elif result.info["design"] == "pairs":
         summary.append(f"They form {counted(result.info['samples_used'], 'pair')}.")
     summary += findings(tests) + set_findings(result)
-    more = variance_trend(analysis.model_copy(update=_ALONE), study, result)
-    more += [_nulls(result)] if "null_histograms" in result.tables else []
+    more = [_nulls(result)] if "null_histograms" in result.tables else []
     blocks = with_sets(result, blocks) + evidence(result, more)
     return Section(blocks, _methods(analysis, result), summary)
 

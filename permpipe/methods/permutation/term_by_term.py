@@ -95,7 +95,8 @@ class TermByTerm(Problem):
                 name: {key: x.info[key] for key in ("permutations", "exact")} for name, x in pairs
             },
         }
-        tables = dict(main.tables)
+        terms = pd.concat([x.tables["terms"] for x in results], ignore_index=True)
+        tables = {**main.tables, "terms": terms}
         if nulls := [x.tables["null_histograms"] for x in results if "null_histograms" in x.tables]:
             top = table.nsmallest(_TOP, "p")[["feature", "term"]]
             tables["null_histograms"] = top.merge(pd.concat(nulls))
