@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, Project, require
+from tests.support import ROOT, Project, let_children_hear_signals, require
 
 
 @pytest.fixture(scope="session")
@@ -46,6 +46,10 @@ def example(tmp_path_factory):
             (base / "example.txt").write_text(made.command("run").output)
     made.output = (base / "example.txt").read_text()
     return made
+
+
+def pytest_configure():
+    let_children_hear_signals()
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -3,12 +3,14 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 import yaml
 
@@ -29,6 +31,16 @@ def require_root():
     require(able, "needs root, for namespaces")
 
 
+def let_children_hear_signals():
+    """`nohup` and a shell's `&` leave signals ignored, and every child would inherit that.
+
+    A handler that does nothing shields this process as well, and is not inherited.
+    """
+    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+
+
 def tables_in(out):
     """The published Parquet files of a results folder, by their paths in it."""
     paths = [*Path(out).glob("[!.]*/*.parquet"), *Path(out).glob("[!.]*/*/*.parquet")]
@@ -40,6 +52,29 @@ def assert_same_results(first, second):
     assert list(first) == list(second) != []
     for name, table in first.items():
         pd.testing.assert_frame_equal(table, second[name], check_exact=True, obj=name)
+
+
+def published(out, config):
+    """Each table that a config has published, with its `info`, notes and warnings, for `==`.
+
+    The provenance is left out: a reused step names its inputs as they were called when it ran.
+    """
+    settings, found = yaml.safe_load(Path(config).read_text()), {}
+    folders = [*settings["datasets"]]
+    for name, analysis in (settings.get("analyses") or {}).items():
+        folders += [f"{dataset}/{name}" for dataset in np.atleast_1d(analysis["dataset"])]
+    for folder in folders:
+        paths = sorted(Path(out, folder).glob("*.parquet"))
+        assert paths, f"nothing is published in {folder}"
+        for path in paths:
+            table = pq.read_table(path)
+            record = json.loads(table.schema.metadata[b"permpipe"])
+            about = record.get("result") or record.get("dataset") or {}
+            # As text, which keeps every bit of a number, and in which NaN equals NaN.
+            parts = {"types": table.schema.types, **table.to_pydict()}
+            parts |= {f"({key})": value for key, value in about.items()}
+            found |= {f"{folder}/{path.name}: {key}": repr(x) for key, x in parts.items()}
+    return found
 
 
 class Project:
@@ -70,9 +105,9 @@ class Project:
         """`permpipe run`, through Snakemake. Seconds a call: prefer `analyse` where it serves."""
         return self.command("run", self.config, *arguments, status=status, **options)
 
-    def start(self, *arguments):
-        """`permpipe run`, without waiting for it."""
-        command = [*COMMAND, "run", self.config, *arguments]
+    def start(self, *arguments, under=()):
+        """`permpipe run`, without waiting for it. `under` is a command such as `nohup`."""
+        command = [*under, *COMMAND, "run", self.config, *arguments]
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         return subprocess.Popen(command, cwd=self.folder, **options)
 

@@ -37,6 +37,13 @@ def _alive(process):
     return False
 
 
+def wait_until_ended(children):
+    deadline = time.monotonic() + 10
+    while any(map(_alive, children)):
+        assert time.monotonic() < deadline, "a child outlived the command"
+        time.sleep(0.02)
+
+
 def stopped(project, number, when):
     """Send the command alone a signal once `when()` holds. Returns its exit status."""
     with project.start() as run:
@@ -48,10 +55,7 @@ def stopped(project, number, when):
         run.send_signal(number)
         said = run.communicate()[0]
     assert "Traceback" not in said, said
-    deadline = time.monotonic() + 10
-    while any(map(_alive, children)):
-        assert time.monotonic() < deadline, "a child outlived the command"
-        time.sleep(0.02)
+    wait_until_ended(children)
     kept = shards(project)
     project.run()
     assert kept.items() <= shards(project).items(), "a finished shard was computed again"

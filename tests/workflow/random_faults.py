@@ -21,7 +21,7 @@ import pandas as pd
 
 from permpipe.allowance import usable_cores
 from permpipe.methods.duration import simulate_survey
-from tests.support import Project
+from tests.support import Project, let_children_hear_signals
 from tests.workflow import crashes
 
 AUTO = {"permutations": {"auto": True, "most": 20_000}}
@@ -186,4 +186,5 @@ def main(runs=300):
 
 
 if __name__ == "__main__":
+    let_children_hear_signals()
     main(*map(int, sys.argv[1:]))

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from permpipe.workflow import warm
-from tests.support import assert_same_results, require_root
+from tests.support import ROOT, assert_same_results, require_root
 from tests.workflow import crashes, random_faults
 
 
@@ -23,10 +23,28 @@ def project(tmp_path, clean):
 
 
 @pytest.mark.parametrize(
-    ("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 1), (signal.SIGINT, 1)]
+    ("number", "status"),
+    [(signal.SIGKILL, -9), (signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGHUP, 1)],
 )
 def test_a_signal_leaves_no_child_and_loses_no_shard(project, number, status):
     assert crashes.stopped(project, number, lambda: len(crashes.shards(project)) >= 2) == status
+
+
+def test_a_run_under_nohup_outlives_its_terminal(project):
+    with project.start(under=["nohup"]) as run:
+        crashes.wait_for(lambda: crashes.shards(project), run)
+        run.send_signal(signal.SIGHUP)
+        said = run.communicate()[0]
+    assert run.returncode == 0, said
+
+
+def test_these_tests_can_send_their_signals_under_nohup():
+    code = (
+        "import os, signal, tests.support as s; s.let_children_hear_signals();"
+        "os.kill(os.getpid(), signal.SIGHUP); print(os.system('kill -HUP $$'))"
+    )
+    done = subprocess.run(["nohup", sys.executable, "-c", code], cwd=ROOT, capture_output=True)
+    assert (done.returncode, int(done.stdout)) == (0, signal.SIGHUP)
 
 
 def test_ctrl_c_while_the_command_loads(tmp_path):

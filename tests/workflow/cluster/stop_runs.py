@@ -31,5 +31,9 @@ if __name__ == "__main__":
                 time.sleep(0.05)
             raced = len(jobs() & before - foreign)
             run.send_signal(getattr(signal, name))
+            try:
+                run.wait(60)
+            finally:
+                run.kill()  # if it took no notice, the test must fail now and not hang
         seen[name] = {"raced": raced, "left": len(jobs() - foreign), "status": run.returncode}
     print(json.dumps(seen | {"foreign": foreign <= jobs()}))

@@ -1,11 +1,16 @@
 import json
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
+import pytest
+
 from tests.inline import run_inline
 from tests.support import COMMAND, assert_same_results, require, require_root
+from tests.workflow.crashes import wait_until_ended
 
 HERE = Path(__file__).parent
 
@@ -40,6 +45,19 @@ def test_the_example_on_slurm_equals_a_local_run_though_a_shard_is_cancelled(pro
         rule in job["comment"] for job in jobs for rule in ("adjust", "report", "publish")
     )
     assert_same_results(project.out, example.out)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_the_daemons_end_with_the_script(number):
+    require_slurm()
+    command = [HERE / "with_slurm.sh", "sh", "-c", "echo ready; sleep 60"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as script:
+        assert script.stdout.readline() == b"ready\n"
+        started = psutil.Process(script.pid).children(recursive=True)
+        names = {process.name() for process in started}
+        script.send_signal(number)
+    assert {"munged", "slurmctld", "slurmd"} <= names
+    wait_until_ended(started)
 
 
 def test_another_profile_is_passed_to_snakemake(project):

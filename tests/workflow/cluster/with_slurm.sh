@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # with_slurm.sh COMMAND...  runs the command beside a one-node Slurm. It needs root and Debian.
 # with_slurm.sh --install   only installs the packages.
-# Slurm runs in network and mount namespaces of its own, where nothing exists but loopback.
+# Slurm runs in namespaces of its own, where no network exists but loopback. However this script
+# ends, even by SIGKILL, the kernel then ends every process in them and frees their files.
 set -euo pipefail
 
 if [[ ${1:-} != --inside ]]; then
@@ -11,23 +12,15 @@ if [[ ${1:-} != --inside ]]; then
             slurm-wlm munge iproute2
     fi
     [[ ${1:-} == --install ]] && exit 0
-    exec unshare --net --mount "$0" --inside "$@"
+    # No `exec`: unshare ignores SIGTERM while it waits.
+    setpriv --pdeathsig KILL unshare --net --mount --pid --mount-proc --kill-child "$0" --inside "$@"
+    exit
 fi
 shift
 
-home=$(mktemp -d /tmp/slurm.XXXXXX)
-stop() {
-    scancel --user root 2>/dev/null || true
-    for daemon in slurmd slurmctld munged; do
-        [[ -s $home/$daemon.pid ]] || continue
-        pid=$(<"$home/$daemon.pid")
-        kill "$pid" 2>/dev/null || true
-        for _ in {1..50}; do [[ -s $home/$daemon.pid && -d /proc/$pid ]] && sleep 0.1; done
-    done
-    rm -rf "$home" 2>/dev/null || true
-}
-trap stop EXIT
-chmod 755 "$home"
+# Snakemake's plugin drops SLURM_CONF before its inner srun, so the file must be in its usual place.
+home=/etc/slurm
+mount -t tmpfs -o mode=755 tmpfs "$home"
 mkdir "$home/state" "$home/spool"
 node=$(hostname -s)
 
@@ -55,8 +48,6 @@ NodeName=$node NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=main Nodes=ALL Default=YES State=UP
 PartitionName=other Nodes=ALL State=UP
 CONF
-# Snakemake's plugin drops SLURM_CONF before its inner srun, so the file must be in its usual place.
-mount --bind "$home" /etc/slurm
 mungekey --create --keyfile "$home/munge.key"
 munged --socket="$home/munge.sock" --key-file="$home/munge.key" --pid-file="$home/munged.pid" \
     --log-file="$home/munged.log" --seed-file="$home/munged.seed" --origin=127.0.0.1
