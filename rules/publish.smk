@@ -3,7 +3,7 @@ use rule ingest as publish with:
     input:
         matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
         samples=planned("{dataset}/normalize-{key}/samples.parquet"),
-        counts=planned("{dataset}/permute-{analysis}-{method}-{shard}/counts.parquet"),
+        shards=planned("{dataset}/permute-{analysis}-{method}-{shard}/manifest.json"),
         results=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
         report=planned("{dataset}/report-{key}/report.html"),
     output:

@@ -13,6 +13,7 @@ from typing import IO
 
 from permpipe.code_digest import PACKAGE
 from permpipe.workflow import warm
+from permpipe.workflow.snakemake_internals import run_snakemake
 
 _YOUNG_OBJECTS = 200_000
 
@@ -62,13 +63,7 @@ def main() -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` leaves it ignored
-    from snakemake.cli import main as snakemake_main
-
     try:
-        snakemake_main(sys.argv[1:])
+        run_snakemake(sys.argv[1:])
     finally:
-        # Snakemake's limit on the rate of jobs leaves timers, for which Python would wait a second.
-        for thread in threading.enumerate():
-            if isinstance(thread, threading.Timer):
-                thread.cancel()
         gc.freeze()  # nothing need be collected on the way out

@@ -11,9 +11,10 @@ from typing import Any
 from permpipe.allowance import usable_cores
 from permpipe.code_digest import WORKFLOW
 from permpipe.errors import InputError
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 from permpipe.workflow.config import Slurm
 from permpipe.workflow.slurm import ask
+from permpipe.workflow.snakemake_internals import read_profile
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Profile:
         if name == options.profile == "slurm":
             name = str(WORKFLOW / "config" / "profiles" / "slurm")
         name = str(Path(name).absolute()) if Path(name).exists() else name
-        return cls(options, name, _read(name))
+        return cls(options, name, read_profile(name))
 
     @property
     def executor(self) -> str:
@@ -56,7 +57,7 @@ class Profile:
         """Whether nothing but permpipe says how the jobs run."""
         return not (self.settings or self.options.snakemake)
 
-    def unused(self) -> list[str]:
+    def unused(self) -> list[Notice]:
         given = [x for x in ("partition", "account") if getattr(self.options, x)]
         fix = "Add `--profile slurm`, or a profile of yours with `executor: slurm`."
         text = f"{' and '.join(f'--{x}' for x in given)} had no effect without Slurm. {fix}"
@@ -66,8 +67,8 @@ class Profile:
         return [] if key in self.settings else [f"--{key}", *values]
 
     def arguments(self, slurm: Slurm) -> list[str]:
-        found = ["--profile", self.name] if self.name else []
-        found = [] if _passed(self.options.snakemake, "--profile") else found
+        passed = _passed(self.options.snakemake, "--profile")
+        found = ["--profile", self.name] if self.name and not passed else []
         key = "cores" if self.executor == "local" else "local-cores"
         if self.options.cores:
             found += [f"--{key}", str(self.options.cores)]
@@ -91,7 +92,7 @@ class Profile:
             spoken = f"slurm_{key}" in resources
             if value := getattr(self.options, key) or (not spoken and getattr(slurm, key)):
                 resources[f"slurm_{key}"] = repr(value)
-        found = ["--default-resources", *map("=".join, resources.items())] * bool(resources)
+        found = ["--default-resources", *map("=".join, resources.items())] if resources else []
         # Without accounting `sacct` knows no job, and Snakemake would never see one end.
         setup = ask("scontrol", "show", "config") or ""
         if re.search(r"AccountingStorageType\s*=\s*(\S*none|\(null\))", setup):
@@ -113,20 +114,3 @@ def _passed(arguments: list[str], *flags: str) -> str | None:
         if flag in flags:
             return value if equals else following
     return None
-
-
-def _read(name: str) -> dict[str, Any]:
-    """Found and parsed by Snakemake's own code."""
-    from snakemake.cli import get_profile_dir
-    from snakemake.profiles import ProfileConfigFileParser
-
-    if (found := get_profile_dir(name)) is None:
-        raise InputError(
-            f"there is no Snakemake profile {name!r}. Give --profile the folder that holds its "
-            "config.yaml, or check SNAKEMAKE_PROFILE."
-        )
-    try:
-        with found[1].open(encoding="utf-8") as file:
-            return dict(ProfileConfigFileParser().parse(file))
-    except Exception as error:
-        raise InputError(f"{found[1]}: this profile cannot be read ({error!s:.200}).") from None

@@ -20,6 +20,7 @@ from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step, slug
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import LAUNCHED, begin, record_refusal
 from permpipe.workflow.slurm import end_jobs
+from permpipe.workflow.snakemake_internals import Workflow
 from permpipe.workflow.status import conclude, errors_in, is_finished, mark_running
 from permpipe.workflow.yaml_text import read_yaml, retyped
 
@@ -50,7 +51,7 @@ def _config(given: dict[str, Any], files: list[Path]) -> Config:
 
 class Wiring:
     def __init__(self, config: dict[str, Any], workflow: Any) -> None:
-        self._workflow = workflow
+        self._workflow = Workflow(workflow)
         self._launched = config.get(LAUNCHED)
         self._lock: Lock | None = None
         self._concluded = False
@@ -69,9 +70,9 @@ class Wiring:
                 self._lock.close()
             if isinstance(error, BusyError):
                 sys.exit(75)
-            if not (self._concluded or workflow.output_settings.dryrun):
+            if not (self._concluded or self._workflow.is_dry_run):
                 example = WORKFLOW / "config" / "config.yaml"
-                path = config.get("configfile") or [example, *workflow.configfiles][-1]
+                path = config.get("configfile") or [example, *self._workflow.config_files][-1]
                 record_refusal(
                     Path(path), Path(config["out"]) if "out" in config else None, str(error)
                 )
@@ -80,12 +81,11 @@ class Wiring:
     def _planned(self, given: dict[str, Any]) -> tuple[Path, Plan]:
         if self._launched:
             return Path(), Plan.load(Path())
-        workflow = self._workflow
-        config = _config(given, [Path(path) for path in workflow.configfiles])
+        config = _config(given, self._workflow.config_files)
         out = config.out
-        if not workflow.is_main_process:
+        if not self._workflow.is_main:
             return out, Plan.load(out)
-        if not workflow.output_settings.dryrun:
+        if not self._workflow.is_dry_run:
             self._lock = Lock(out)
             end_jobs(out)
         planner = Planner(config, out)
@@ -101,17 +101,14 @@ class Wiring:
         return out, plan
 
     def _cores_here(self) -> int:
-        settings = self._workflow.resource_settings
-        given = settings.cores if self._workflow.local_exec else settings.local_cores
-        return given or usable_cores()
+        return self._workflow.cores_here() or usable_cores()
 
     def _limit_this_machine(self) -> None:
         """Snakemake stops counting cores once `jobs` is set, as it is for every cluster, and never
         applies `--local-cores`. It does keep to resources of the workflow's own."""
-        workflow = self._workflow
-        if workflow.is_main_process:
-            workflow.register_resource("local_share", _WHOLE)
-            workflow.register_resource("local_megabytes", usable_megabytes())
+        if self._workflow.is_main:
+            self._workflow.set_limit("local_share", _WHOLE)
+            self._workflow.set_limit("local_megabytes", usable_megabytes())
 
     def mark_running(self) -> None:
         if self._lock:
@@ -121,7 +118,7 @@ class Wiring:
         """What the command does at its end, for a run of plain Snakemake."""
         if self._launched:
             return
-        status = conclude(self.plan, "not run", "Snakemake failed." * failed)
+        status = conclude(self.plan, "not run", "Snakemake failed." if failed else "")
         if status["exit_status"] and not failed:
             raise InputError(" ".join(errors_in(status)))
         for message in errors_in(status):
@@ -181,8 +178,7 @@ class Wiring:
 
     def command(self, wildcards: Any) -> str:
         """Rules run their script through the shell: `script:` does not quote Python's path."""
-        methods = self._workflow.deployment_settings.deployment_method
-        python = "python" if any(x.name == "CONDA" for x in methods) else sys.executable
+        python = "python" if self._workflow.uses_conda() else sys.executable
         script = WORKFLOW / "scripts" / "run_step.py"
         return shlex.join([python, str(script), str(self.out), self._step(wildcards).id])
 
@@ -191,12 +187,12 @@ class Wiring:
         if rule not in self._small:
             steps = (x for x in self.plan.pending() if x.rule == rule)
             small = (self._estimates(x).small for x in steps)
-            self._small[rule] = self._workflow.is_main_process and all(small)
+            self._small[rule] = self._workflow.is_main and all(small)
         return self._small[rule]
 
     def _is_local(self, step: Step) -> bool:
         on_cluster = step.rule in ("permute", "sweep") or not self.is_small(step.rule)
-        return self._workflow.is_main_process and (self._workflow.local_exec or not on_cluster)
+        return self._workflow.is_main and (self._workflow.runs_locally() or not on_cluster)
 
     def threads(self, wildcards: Any) -> int:
         step = self._step(wildcards)
@@ -205,11 +201,12 @@ class Wiring:
 
     def local_share(self, wildcards: Any, threads: int) -> int:
         """A share, because the executor, and so the number of cores, is known only by now."""
-        return _WHOLE * threads // self._cores_here() * self._is_local(self._step(wildcards))
+        step = self._step(wildcards)
+        return _WHOLE * threads // self._cores_here() if self._is_local(step) else 0
 
     def local_megabytes(self, wildcards: Any, input: Any) -> int:
         step = self._step(wildcards)
-        return self._estimates(step).memory(1) * self._is_local(step)
+        return self._estimates(step).memory(1) if self._is_local(step) else 0
 
     # Naming `input` makes Snakemake ask only when the inputs exist, and the true size is known.
     def memory(self, wildcards: Any, input: Any, attempt: int) -> int:
