@@ -6,7 +6,7 @@ import os
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 
-from benchmarks.harness import write_page  # noqa: E402
+from validation.pages import write_page  # noqa: E402
 
 INTRODUCTION = """\
 # Benchmarks

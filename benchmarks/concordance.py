@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from benchmarks.harness import Table, seconds, verdict
+from benchmarks.harness import seconds
 from permpipe import concordance_test
+from validation.pages import Table, verdict
 
 FEATURES, PAIRS, PERMUTATIONS = 1000, 50, 10_000
 TARGET = 15

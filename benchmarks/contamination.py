@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Table, peak_megabytes, seconds, verdict
+from benchmarks.harness import peak_megabytes, seconds
 from permpipe import PermpipeWarning, contamination_test, skewness_scan
 from permpipe.methods.contamination.options import ContaminationOptions
 from permpipe.methods.contamination.problem import ContaminationProblem
+from validation.pages import Table, verdict
 
 SUBJECTS, TRAITS, PERMUTATIONS, PERCENTAGES = 300, 1_000, 10_000, (0, 5, 10)
 NUMPY_PERMUTATIONS = 2_000  # its time is in proportion, and fewer suit its caches better

@@ -4,8 +4,9 @@ import warnings
 from functools import partial
 
 from benchmarks.engine import GROUPS, data
-from benchmarks.harness import Table, seconds, verdict
+from benchmarks.harness import seconds
 from permpipe import permutation_test
+from validation.pages import Table, verdict
 
 
 def run() -> list[Table]:

@@ -6,11 +6,12 @@ import warnings
 import numpy as np
 from scipy.stats import gamma
 
-from benchmarks.harness import Table, peak_megabytes, verdict
+from benchmarks.harness import peak_megabytes
 from permpipe.data.records import as_records
 from permpipe.errors import PermpipeWarning
 from permpipe.methods.duration import fit_duration, simulate_survey
 from permpipe.methods.duration.weights import build_weights
+from validation.pages import Table, verdict
 
 WINDOW = (100, 199)
 

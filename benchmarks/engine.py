@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from benchmarks.harness import Table, answer_of, seconds, verdict
+from benchmarks.harness import answer_of, seconds
 from permpipe import null_f_test, permutation_test
 from permpipe.engine.jit import target_cpu
+from validation.pages import Table, verdict
 
 FEATURES = 12_625
 GROUPS = np.repeat(["a", "b", "c"], 10)

@@ -14,9 +14,10 @@ from anndata import AnnData
 from scipy.io import mmwrite
 from scipy.sparse import coo_array, csr_matrix
 
-from benchmarks.harness import Table, peak_megabytes, seconds, verdict
+from benchmarks.harness import peak_megabytes, seconds
 from permpipe.data.sources import CelSource, MatrixSource
 from tests.formats.chips import Chip
+from validation.pages import Table, verdict
 
 FEATURES = 54_675
 _AFFY = """

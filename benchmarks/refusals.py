@@ -10,7 +10,8 @@ from pathlib import Path
 
 import openpyxl
 
-from benchmarks.harness import Table, seconds, verdict
+from benchmarks.harness import seconds
+from validation.pages import Table, verdict
 
 MEMORY = 2 * 10**9
 

@@ -4,9 +4,10 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import Table, peak_megabytes, verdict
+from benchmarks.harness import peak_megabytes
 from tests.report.pages import Page, offline_browser
 from tests.support import Project
+from validation.pages import Table, verdict
 
 # Features, sizes of the groups, and the most megabytes of report and of memory.
 STUDIES = [

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.engine import FEATURES, data, nanoseconds
-from benchmarks.harness import ROOT, Table, answer_of, peak_megabytes, verdict
+from benchmarks.harness import answer_of, peak_megabytes
 from permpipe import null_f_test, permutation_test
+from validation.pages import ROOT, Table, verdict
 
 _RELEASE = "6753a36"
 _MOST = {"t, a covariate, 5% missing": 3, "Spearman, 5% missing": 2.5, "F, Fisher's combination": 6}

@@ -6,9 +6,10 @@ from functools import partial
 import pandas as pd
 
 from benchmarks.engine import GROUPS, data
-from benchmarks.harness import ROOT, Table, seconds, verdict
+from benchmarks.harness import seconds
 from permpipe import null_f_test, permutation_test
 from permpipe.data.normalization import normalize_quantiles
+from validation.pages import ROOT, Table, verdict
 
 
 def moderation() -> Table:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.engine import FEATURES, PERMUTATIONS, data
-from benchmarks.harness import Table, seconds, verdict
+from benchmarks.harness import seconds
 from permpipe import survival_test
+from validation.pages import Table, verdict
 
 SAMPLES, TARGET = 128, 50
 _START = f"""

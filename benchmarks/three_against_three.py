@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Table, seconds, verdict
+from benchmarks.harness import seconds
 from permpipe import null_f_test
 from tests.support import COMMAND
+from validation.pages import Table, verdict
 
 FEATURES, GROUPS = 33_297, ["control"] * 3 + ["treated"] * 3
 _ROUNDS = 5

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Table, seconds, verdict
+from benchmarks.harness import seconds
 from tests.support import COMMAND, Project
+from validation.pages import Table, verdict
 
 _QUEUE_SECONDS = 12  # for a stage on an idle Slurm
 

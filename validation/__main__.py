@@ -1,6 +1,6 @@
 """Every validation in one run, written to docs/validation.md."""
 
-from benchmarks.harness import write_page
+from validation.pages import write_page
 
 INTRODUCTION = """\
 # Validation

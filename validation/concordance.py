@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Table, verdict
 from permpipe import PermpipeWarning, concordance_test
+from validation.pages import Table, verdict
 
 SIZES = (10, 25, 50, 100, 200)
 ALPHA = 0.05

@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import ROOT, Table, verdict
 from permpipe import PermpipeWarning, contamination_test, skewness_scan
+from validation.pages import ROOT, Table, verdict
 
 TABLE_1 = ROOT / "tests" / "data" / "contamination" / "contamination-table1.csv"
 GROUP = 150

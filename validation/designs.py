@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Table, verdict
 from permpipe import permutation_test
+from validation.pages import Table, verdict
 
 STUDIES, FEATURES = 40, 500
 Setting = Callable[[np.random.Generator], tuple[np.ndarray, pd.DataFrame]]
@@ -61,7 +61,7 @@ def visits(
 def _settings() -> Iterator[tuple[str, str, Setting, dict[str, Any]]]:
     model = "~ drug * day + age"
     for skewed in (False, True):
-        data = "Both main effects" + ", skewed" * skewed
+        data = "Both main effects, skewed" if skewed else "Both main effects"
         yield "`drug:day`", data, factorial(skewed=skewed), {"formula": model, "test": "drug:day"}
     yield (
         "`drug`",

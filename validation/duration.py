@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.special import expit
 from scipy.stats import chisquare, gamma, lognorm, weibull_min
 
-from benchmarks.harness import Table, verdict
 from permpipe.data.records import as_records
 from permpipe.errors import PermpipeWarning
 from permpipe.methods.duration import fit_duration, simulate_survey
 from permpipe.methods.duration.options import as_sensitivity
 from permpipe.methods.duration.priors import mass_of
 from permpipe.methods.duration.simulation import duration_mass
+from validation.pages import Table, verdict
 
 PEOPLE, WINDOW = 40_000, (100, 199)
 SMALLER, REPEATS, SHORT = 20_000, 70, 300  # people, surveys a sensitivity, and draws, for coverage

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Table, verdict
 from permpipe import permutation_test
 from permpipe.formats.registry import read_sets
+from validation.pages import Table, verdict
 from validation.public_data import FOLDER, childhood_all
 
 LEVEL_DRAWS, POWER_DRAWS, REARRANGEMENTS = 100, 18, 199

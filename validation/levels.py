@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Table, verdict
 from permpipe import (
     InputError,
     concordance_test,
@@ -19,6 +18,7 @@ from permpipe import (
     survival_test,
 )
 from permpipe.methods.permutation.statistics import STATISTICS
+from validation.pages import Table, verdict
 
 ALPHA, STUDIES, FEATURES, PERMUTATIONS = 0.05, 6, 1000, 399
 ERRORS = 3.5  # standard errors, since there are a thousand cells
@@ -301,7 +301,7 @@ class Level(NamedTuple):
 
     def __str__(self) -> str:
         figure = f"{100 * self.rate:.1f}"
-        return (figure if self.holds else f"**{figure}**") + " w" * (self.warned == 1)
+        return (figure if self.holds else f"**{figure}**") + (" w" if self.warned == 1 else "")
 
 
 def level(row: Row, condition: Condition, studies: int = STUDIES) -> Level:

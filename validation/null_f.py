@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.harness import ROOT, Table, verdict
 from permpipe import null_f_test, permutation_test
+from validation.pages import ROOT, Table, verdict
 
 Noise = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 ALPHAS = (0.05, 0.1, 0.2)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from benchmarks.harness import Table, verdict
 from permpipe import permutation_test
+from validation.pages import Table, verdict
 
 ADJUSTMENTS = ("maxt", "minp", "closed_fisher")
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import ROOT
 from permpipe.data.normalization import normalize_quantiles
+from validation.pages import ROOT
 
 FOLDER = Path(os.environ.get("PERMPIPE_TEST_DATA", ROOT.parent / "shared" / "data"))
 CREDITS = (

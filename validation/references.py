@@ -4,7 +4,7 @@ import re
 import subprocess
 import sys
 
-from benchmarks.harness import ROOT, Table, verdict
+from validation.pages import ROOT, Table, verdict
 
 # What is compared, with what, how closely, and the tests under tests/ that do it.
 CHECKS = [

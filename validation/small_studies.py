@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Table, verdict
 from permpipe import adjust_pvalues, null_f_test, permutation_test
+from validation.pages import Table, verdict
 from validation.public_data import ARRAYS, CREDITS
 
 DRAWS = 50
@@ -87,7 +87,7 @@ def beside_limma() -> list[Table]:
         for size in SIZES:
             (limma, ours, pooled), version = _compared(arrays, (size, size))
             met = verdict(ours.true >= limma.true and ours.rate <= 0.07)
-            target = f"as many, at 0.07: {met}" * (size > 2)
+            target = f"as many, at 0.07: {met}" if size > 2 else ""
             rows.append([name, f"{size} and {size}", *map(str, (limma, ours, pooled)), target])
             nothing = _compared(arrays, (size, size), share=0)[0]
             empty.append([name, f"{size} and {size}", *(f"{x.any_found:.0%}" for x in nothing)])
@@ -125,7 +125,7 @@ def welch() -> Table:
             permutation_test(y, groups, statistic=x, permutations=999) for x in (None, "welch")
         )
         shares = [(result.table["p"] <= 0.05).mean() for result in tables]
-        target = f"6.5%: {verdict(shares[1] <= 0.065)}" * (not rows)
+        target = "" if rows else f"6.5%: {verdict(shares[1] <= 0.065)}"
         settings = (", ".join(map(str, x)) for x in (sizes, spreads))
         rows.append([*settings, *(f"{x:.1%}" for x in shares), target])
     method = "True nulls rejected at 5%, of 100,000 simulated normal features."

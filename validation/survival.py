@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Table, verdict
 from permpipe import survival_test
+from validation.pages import Table, verdict
 
 _LIMIT, _PERMUTATIONS = 0.06, 499
 Study = dict[str, Any]  # the arguments of `survival_test`
