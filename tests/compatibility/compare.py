@@ -41,15 +41,16 @@ def table_differences(old, new):
 
 def result_differences(old, new):
     if isinstance(old, str) or isinstance(new, str):
-        yield from [f"{old!r:.300} became {new!r:.300}"] * (
-            type(old) is not type(new) or old != new
-        )
+        if type(old) is not type(new) or old != new:
+            yield f"{old!r:.300} became {new!r:.300}"
         return
     yield from table_differences(old[0], new[0])
     for key, value in old[1].items():
         same = set(value) == set(new[1][key]) if key == "notes" else new[1].get(key) == value
-        yield from [f"{key}: {value} became {new[1].get(key)}"] * (not same)
-    yield from [f"warnings {old[2]} became {new[2]}"] * (old[2] != new[2])
+        if not same:
+            yield f"{key}: {value} became {new[1].get(key)}"
+    if old[2] != new[2]:
+        yield f"warnings {old[2]} became {new[2]}"
 
 
 def results_in(folder):

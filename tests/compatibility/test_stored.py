@@ -9,15 +9,20 @@ import pytest
 
 from permpipe import InputError, read_results
 from permpipe.workflow.files import FORMAT_VERSION
-from tests.support import DATA, Project
+from tests.inline import run_inline
+from tests.support import DATA, Project, published
+
+
+def unpacked(name, folder):
+    with tarfile.open(DATA / f"results_{name}.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        archive.extractall(folder)
+    return Project(folder / "project")
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request, tmp_path):
-    with tarfile.open(DATA / f"results_format_{request.param}.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
-        archive.extractall(tmp_path)
-    return Project(tmp_path / "project")
+    return unpacked(f"format_{request.param}", tmp_path)
 
 
 def results(project):
@@ -42,6 +47,27 @@ def test_it_opens_verifies_and_extends(stored):
         pd.testing.assert_frame_equal(
             new[name].table[result.table.columns], result.table, rtol=1e-9
         )
+
+
+def test_a_result_that_a_rerun_had_spoilt_is_computed_again(tmp_path):
+    """`spoilt` and `sound` are one analysis, but `spoilt` gained `combine` after its first run."""
+    stored = unpacked("f70735a", tmp_path)
+    old = results(stored)
+    assert set(old) == {"spoilt", "sound", "survival"}
+    effect = "feature == 'y2' and term.str.contains('arm')"
+    assert old["sound"].table.query(effect)["p"].item() < 0.001
+    assert old["spoilt"].table.query(effect)["p"].item() > 0.05
+    stored.command("verify")
+
+    stored.run()
+    stored.command("verify")
+    run_inline(stored.config, tmp_path / "fresh")
+    assert published(stored.out, stored.config) == published(tmp_path / "fresh", stored.config)
+    new = results(stored)
+    assert new["spoilt"].table.query(effect)["p"].item() < 0.001
+    for name in ("sound", "survival"):
+        table = old[name].table
+        pd.testing.assert_frame_equal(new[name].table[table.columns], table, rtol=1e-9)
 
 
 def test_a_newer_format_is_refused_and_left_alone(stored):
