@@ -128,6 +128,8 @@ class Planner:
     def _dataset_steps(self, dataset: str) -> None:
         names = self.plan.datasets[dataset].analyses
         parts = [self._normalize(dataset), *(self._adjust(dataset, name) for name in names)]
+        drawn_on = dict.fromkeys(x for name in names for x in self._upstream(dataset, name))
+        parts += [self._adjust(home, name) for home, name in drawn_on if home != dataset]
         sections = [self.config.analyses[name].report for name in names]
         code = code_digest(module_of("report"), *sections)
         decides = [self._templates, [step.id for step in parts]]

@@ -1,0 +1,657 @@
+"""Simulated studies, each with the edits that a user might make to its config.
+
+An edit gives one key a new value. A study must accept each of its edits alone.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from scipy.io import mmwrite
+from scipy.sparse import coo_array
+from scipy.stats import gamma
+
+from permpipe import simulate_survey
+from permpipe.methods.duration import survey_schedules
+from tests.formats.chips import Chip
+
+SAMPLES, FEATURES = 48, 20
+IDS = pd.Index([f"s{i:02}" for i in range(SAMPLES)], name="sample")
+GENES = pd.Index([f"g{i}" for i in range(FEATURES)], name="probe")
+
+
+def _sheet(rng):
+    """Each `person` has two rows, one for each `visit`. `arm` and `sex` are the person's."""
+    row = np.arange(SAMPLES)
+    person = row // 2
+    sheet = {
+        "person": [f"p{x}" for x in person],
+        "couple": [f"c{x}" for x in (row + 1) // 2 % (SAMPLES // 2)],
+        "visit": ["before", "after"] * (SAMPLES // 2),
+        "reader": ["after", "before"] * (SAMPLES // 2),
+        "arm": np.array(["drug", "placebo"])[person % 2],
+        "sex": np.array(["F", "M"])[person // 2 % 2],
+        "group": np.array(list("abc"))[person % 3],
+        "site": row // 12 + 1,
+        "age": rng.integers(20, 70, SAMPLES // 2)[person],
+        "dose": rng.integers(1, 4, SAMPLES // 2)[person],
+        "cured": rng.choice(["yes", "no"], SAMPLES),
+        "grade": rng.choice(list("xyz"), SAMPLES),
+        "months": rng.integers(1, 60, SAMPLES // 2)[person],
+        "weeks": rng.integers(1, 200, SAMPLES // 2)[person],
+        "fate": np.array(["died", "alive", "died", "relapsed"])[person % 7 % 4],
+        "later_fate": np.array(["alive", "died", "relapsed"])[person % 5 % 3],
+        "mirrored": IDS[::-1],
+    }
+    return pd.DataFrame(sheet, IDS)
+
+
+def _write_arrays(folder, rng, sheet):
+    for name in ("other", "matrix"):
+        y = pd.DataFrame(rng.normal(8, 1, (SAMPLES, FEATURES)), IDS, GENES)
+        y.iloc[:, 1:5] += np.outer(sheet["arm"] == "drug", [2.5, 1.5, 1, 1])
+        y.iloc[:, 4:8] += np.outer(sheet["group"] == "a", [2, 1.5, 1, 1])
+        y = y.round(1)
+        y.iloc[5, 9] = np.nan
+        y.T.to_csv(folder / f"{name}.tsv", sep="\t")
+        sheet.join(y.iloc[:, :6]).to_csv(folder / f"{name}.csv")
+    sheet.to_csv(folder / "samples.csv")
+    sheet.assign(group=np.roll(sheet["group"], 2)).to_csv(folder / "corrected.csv")
+    symbols = pd.DataFrame({"symbol": GENES.str.upper(), "alias": "X" + GENES}, GENES)
+    symbols.to_csv(folder / "genes.csv")
+    symbols.assign(symbol="Y" + GENES).to_csv(folder / "new_genes.csv")
+    (folder / "sets.gmt").write_text("up\t\tg1\tg2\tg3\tg4\tg5\nflat\t\tg10\tg11\tg12\tg13\tg14\n")
+
+    counts = pd.DataFrame(
+        rng.poisson(rng.lognormal(3, 2, (FEATURES, 1)), (FEATURES, SAMPLES)), GENES, IDS
+    )
+    counts.to_csv(folder / "counts.csv")
+    mmwrite(folder / "sparse.mtx", coo_array(counts.to_numpy()))
+    for name, ids in (("rows", GENES), ("columns", IDS)):
+        (folder / f"{name}.txt").write_text("\n".join(ids))
+        (folder / f"{name}_reversed.txt").write_text("\n".join(ids[::-1]))
+
+    wide = pd.concat([y.T.add_prefix("raw "), (y.T + 1).add_prefix("net ")], axis=1)
+    wide.insert(0, "gene", [f"G{i // 2}" for i in range(FEATURES)])
+    wide.to_csv(folder / "wide.csv")
+    long = y.iloc[:, :4].reset_index().melt("sample", var_name="assay", value_name="level")
+    long["mirrored"] = sheet["mirrored"][long["sample"]].to_numpy()
+    long = long.assign(panel="P" + long["assay"], doubled=2 * long["level"], level_text="")
+    long["level_text"] = long["level"].astype(str).mask(long["level"] < 6.5, "<6.5")
+    long.to_csv(folder / "long.csv", index=False)
+
+
+def _write_tables(folder, sheet):
+    cohort = pd.read_csv(folder / "matrix.csv")[["sample", "mirrored", "group", "site", "g0", "g1"]]
+    with pd.ExcelWriter(folder / "cohort.xlsx") as book:
+        cohort.to_excel(book, sheet_name="all", index=False)
+        cohort[:30].to_excel(book, sheet_name="early", index=False)
+    cohort["group"] = cohort["group"].replace({"a": "é"})
+    cohort.loc[3, "sample"], cohort.loc[7, "g0"] = "%s03", 99
+    cohort.to_csv(folder / "awkward.csv", index=False)
+
+
+def _write_chips(folder):
+    chip = Chip()
+    (folder / "Sim1.cdf").write_bytes(chip.binary_cdf())
+    (folder / "fewer").mkdir()
+    (folder / "fewer/Sim1.cdf").write_bytes(Chip(sizes=(4, 5, 11) * 10).binary_cdf())
+    for name, first in (("cel", 0), ("rescanned", SAMPLES)):
+        (folder / name).mkdir()
+        for number, sample in enumerate(IDS, first):
+            (folder / name / f"{sample}.CEL").write_bytes(chip.xda(chip.scan(number)))
+    sets = pd.Index([f"set{i:05}" for i in range(45)], name="probe")
+    for name, mark in (("probes", "A"), ("new_probes", "B")):
+        pd.DataFrame({"symbol": mark + sets, "alias": "X" + sets}, sets).to_csv(
+            folder / f"{name}.csv"
+        )
+
+
+def _write_tests(folder):
+    schedules = survey_schedules(120, gaps=[7], enrolment=7, days=70)
+    for name, seed in (("swabs", 0), ("more_swabs", 1)):
+        tests = simulate_survey(schedules, duration=gamma(3, scale=3), sensitivity=0.9, seed=seed)
+        row, positive = np.arange(len(tests)), tests["result"].astype(int) == 1
+        unsure = np.select([row % 50 == 1, row % 50 == 2], ["weak", ""], "")
+        tests = tests.assign(
+            result=np.where((row % 50 == 1) | (row % 50 == 2), unsure, positive.astype(int)),
+            retest=np.where(positive & (row % 5 > 0), "positive", "negative"),
+            ct=np.where(positive, 20 + row % 15, 45),
+            household=pd.factorize(tests["person"])[0] // 2,
+            received=tests["day"] + 1,
+            site=pd.factorize(tests["person"])[0] % 4,
+        )
+        tests.to_csv(folder / f"{name}.csv", index=False)
+
+
+def write_inputs(folder):
+    rng = np.random.default_rng(0)
+    sheet = _sheet(rng)
+    _write_arrays(folder, rng, sheet)
+    _write_tables(folder, sheet)
+    _write_chips(folder)
+    _write_tests(folder)
+    (folder / "READY").touch()
+
+
+MATRIX = {"matrix": "matrix.tsv", "samples": "samples.csv", "sample_column": "sample"}
+TABLE = {"table": "matrix.csv"}
+SWABS = {"tests": "swabs.csv", "void": "weak"}
+# A config holds those that it names, beside its own `d`.
+SPARE_DATASETS = {
+    "first": MATRIX,
+    "second": MATRIX | {"matrix": "other.tsv"},
+    "third": {"matrix": "counts.csv", "samples": "samples.csv", "sample_column": "sample"},
+    "first_table": TABLE,
+    "second_table": {"table": "other.csv"},
+    "more_swabs": SWABS | {"tests": "more_swabs.csv"},
+}
+PLACES = {"a": "analyses.a", "b": "analyses.b", "d": "datasets.d"}
+
+
+@dataclass
+class Study:
+    """A dataset `d`, an analysis `a` if any, and an analysis `b` that `a` may draw on.
+
+    `edits` has the new values of each key. `a.seed` is short for `analyses.a.seed`.
+    """
+
+    d: dict
+    a: dict | None = None
+    edits: dict = field(default_factory=dict)
+    b: dict | None = None
+
+    def each_edit(self):
+        return [(key, value) for key, values in self.edits.items() for value in values]
+
+    def config(self, edits=()):
+        analyses = {name: {"dataset": "d"} | x for name, x in (("a", self.a), ("b", self.b)) if x}
+        config = {"shard_size": 200, "datasets": {"d": self.d}, "analyses": analyses}
+        config = deepcopy(config)
+        for key, value in edits:
+            first, *rest = key.split(".")
+            *parents, last = [*PLACES.get(first, first).split("."), *rest]
+            reduce(_section, parents, config)[last] = deepcopy(value)
+        named = [x["dataset"] for x in config["analyses"].values()]
+        named += [config["datasets"]["d"].get("merge", [])]
+        names = {name for x in named for name in ([x] if isinstance(x, str) else x)}
+        config["datasets"] |= {name: x for name, x in SPARE_DATASETS.items() if name in names}
+        return config
+
+
+def _section(parent, key):
+    if not isinstance(parent.get(key), dict):
+        parent[key] = {}
+    return parent[key]
+
+
+def auto(most):
+    return {"auto": True, "most": most}
+
+
+def method(name, **keys):
+    return {"method": name, "permutations": 300} | keys
+
+
+NULL_F = method("null_f", group="group")
+SETS = {"up": ["g1", "g2", "g3"], "flat": ["g0", "g4", "g5"]}
+SHARED = {
+    "a.dataset": ["second", ["d", "second"]],
+    "a.seed": [1],
+    "a.alpha": [0.3],
+    "a.where": [{"site": [1, 2, 3]}],
+    "a.features": [["g1", "g2", "g3"], ["g3", "g2", "g0"]],
+    "a.permutations": [200, 500, auto(1200)],
+    "a.adjust": ["holm"],
+    "shard_size": [130],
+}
+# What asks for the joint null, and so may change which problem counts, and in which order.
+JOINT = {
+    "a.adjust": ["maxt", "minp", ["bh", "maxt", "minp"], "kfwer"],
+    "a.k": [3],
+}
+COMBINED = {
+    "a.combine": ["fisher", ["sum_t", "simes"]],
+    "a.sets": [SETS],
+}
+WEIGHTED = {"a.weights": [{"g1": 3}]}
+FAMILY = JOINT | COMBINED | WEIGHTED
+IN_ROUNDS = {"a.permutations": [auto(1000), auto(4400), 1200], "shard_size": [700]}
+TWO_TERMS = method(
+    "permutation",
+    formula="~ arm + sex",
+    test=["arm", "sex"],
+    subject="person",
+    features=["g0", "g1", "g2", "g3", "g4", "g5"],
+    k=2,
+)
+MIXED = method("permutation", predictor="arm", features=["g0", "cured", "g1", "grade", "g2"], k=2)
+SURVIVAL = method("survival", time="months", status="fate", event="died", k=2)
+SURVIVAL |= {"censored": ["alive", "relapsed"]}
+CONTAMINATION = method("contamination", status="arm", positive="drug")
+CONCORDANCE = method("concordance", rater="visit", subject="person", x="before", y="after")
+DURATION = {"method": "duration", "window": [7, 50], "sensitivity": 0.9, "max_duration": 60}
+DURATION |= {"draws": 50, "chains": 1}
+
+
+def other_method(analysis):
+    """The edit of `method`, which takes the other keys with it."""
+    return {"a": [{"dataset": "d"} | analysis]}
+
+
+ANALYSES = {
+    "null_f": Study(
+        MATRIX,
+        NULL_F,
+        SHARED
+        | other_method(method("permutation", predictor="group"))
+        | {
+            "a.group": ["arm", ["arm", "sex"]],
+            "a.subject": ["person"],
+            "a.scheme": ["across"],
+            "a.split": ["ordered"],
+            "a.moderate": [True, {"trend": False}],
+            "a.confidence": [0.8],
+            "seed": [7],
+            "out": ["elsewhere"],
+            "slurm": [{"partition": "long"}, {"account": "lab"}],
+        },
+    ),
+    "null_f, across": Study(
+        MATRIX, NULL_F | {"scheme": "across"}, {"a.homogeneity_alpha": [0.3]}
+    ),
+    "null_f, auto and moderated": Study(
+        MATRIX,
+        NULL_F | {"group": "arm", "permutations": auto(600), "moderate": True},
+        {
+            "a.permutations": [auto(400), 600, {"auto": "yes", "most": 800}],
+            "a.reference": ["placebo"],
+            "a.confidence": [0.8],
+            "a.adjust": ["storey"],
+            "a.where.age": [{"min": 30}, {"max": 60}, {"blank": False}],
+            "a.where.site": [{"not": 2}],
+        },
+    ),
+    "permutation": Study(
+        MATRIX,
+        method("permutation", predictor="arm", k=2),
+        SHARED
+        | FAMILY
+        | other_method(NULL_F)
+        | {
+            "a.predictor": ["group", "age", ["arm", "sex"]],
+            "a.covariates": ["age"],
+            "a.strata": ["sex", {"age": [45]}],
+            "a.subject": ["person"],
+            "a.reference": ["placebo"],
+            "a.statistic": ["wilcoxon", "welch"],
+            "a.alternative": ["less", {"g1": "greater"}],
+            "a.resampling": ["rotation"],
+            "a.pooled": [True],
+            "a.moderate": [True],
+            "a.confidence": [0.8],
+        },
+    ),
+    "permutation, joint": Study(
+        MATRIX,
+        method(
+            "permutation",
+            predictor="arm",
+            covariates=["dose", "site"],
+            continuous=["dose", "site"],
+            adjust=["holm", "maxt", "kfwer"],
+            k=2,
+            combine="fisher",
+        ),
+        FAMILY
+        | {
+            "a.adjust": ["bh", "maxt", ["kfwer", "minp"]],
+            "a.combine": [[], "max_t"],
+            "a.sets": [SETS, "sets.gmt"],
+            "a.nuisance": ["huh_jhun"],
+            "a.continuous": ["dose"],
+            "a.permutations": [500, auto(1200)],
+        },
+    ),
+    "permutation, enrichment": Study(
+        MATRIX,
+        method("permutation", predictor="arm", sets="sets.gmt", combine="enrichment"),
+        {
+            "a.adjust": ["maxt", "minp"],
+            "a.combine": ["fisher", []],
+            "a.permutations": [500, auto(1200)],
+        },
+    ),
+    "permutation, two terms of subjects, auto": Study(
+        TABLE, TWO_TERMS | {"permutations": auto(1200)}, FAMILY | IN_ROUNDS
+    ),
+    "permutation, two terms of subjects": Study(
+        TABLE,
+        TWO_TERMS,
+        FAMILY
+        | {
+            "a.formula": ["~ arm + sex + age"],
+            "a.test": [["sex", "arm"], "arm"],
+            "a.permutations": [500],
+        },
+    ),
+    "permutation, terms between and within subjects": Study(
+        TABLE,
+        TWO_TERMS
+        | {"formula": "~ arm + visit", "test": ["arm", "visit"], "where": {"site": [1, 2]}},
+        WEIGHTED | {"a.permutations": [1000, 5000, auto(1200)], "a.per_subject": [True]},
+    ),
+    "permutation, mixed table": Study(
+        TABLE,
+        MIXED,
+        FAMILY
+        | {
+            "a.sets": [{"some": ["g0", "cured"], "others": ["g1", "grade"]}],
+            "a.combine": ["fisher"],
+            "a.statistic": [{"g1": "wilcoxon"}],
+            "a.features": [["cured", "g0", "grade", "g1", "g2"]],
+            "a.permutations": [500, auto(1200)],
+        },
+    ),
+    "permutation, mixed table, auto": Study(
+        TABLE,
+        MIXED | {"permutations": auto(1200)},
+        JOINT | IN_ROUNDS | {"a.combine": ["fisher"]},
+    ),
+    "permutation, levels": Study(
+        MATRIX,
+        method("permutation", predictor="group", k=2),
+        JOINT
+        | {
+            "a.contrasts": ["pairwise", {"first": "a - (b + c) / 2"}],
+            "a.ordered": [["a", "b", "c"], ["c", "a", "b"]],
+        },
+    ),
+    "permutation, pairwise ranks, auto": Study(
+        MATRIX,
+        method("permutation", predictor="group", contrasts="pairwise", statistic="wilcoxon", k=2)
+        | {"permutations": auto(1200)},
+        FAMILY | IN_ROUNDS,
+    ),
+    "permutation, codes": Study(
+        MATRIX,
+        method("permutation", predictor="arm", covariates="age"),
+        {"a.categorical": ["age"]},
+    ),
+    # 924 rearrangements, so that the number asked for decides whether they are enumerated.
+    "permutation, enumerated": Study(
+        MATRIX,
+        method("permutation", predictor="arm", where={"site": 1}, permutations=1000, k=2),
+        FAMILY | {"a.permutations": [400, 923, 2000, auto(1200), auto(600)], "a.pooled": [True]},
+    ),
+    "permutation, differences": Study(
+        TABLE,
+        method("permutation", differences={"gain": ["g0", "g1"], "loss": ["g2", "g3"]}),
+        {"a.differences.gain": [["g1", "g0"]], "a.adjust": ["maxt"]},
+    ),
+    "permutation, of discoveries": Study(
+        MATRIX,
+        method("permutation", predictor="sex", features={"discoveries": "b"}),
+        {
+            "a.features.adjust": ["holm"],
+            "a.features.alpha": [0.9],
+            "a.features.top": [2],
+            "a.features": [["g1", "g2"]],
+            "b.group": ["arm"],
+            "b.alpha": [0.9],
+            "b.adjust": ["holm"],
+        },
+        b=NULL_F | {"adjust": ["bh", "holm"]},
+    ),
+    "survival": Study(
+        MATRIX,
+        SURVIVAL,
+        SHARED
+        | JOINT
+        | other_method(NULL_F)
+        | {
+            "a.time": ["weeks"],
+            "a.status": ["later_fate"],
+            "a.censored": [["relapsed", "alive"]],
+            "a.strata": ["sex"],
+            "a.covariates": ["age"],
+            "a.subject": ["person"],
+            "a.confidence": [0.8],
+        },
+    ),
+    "survival, mixed table, auto": Study(
+        TABLE,
+        SURVIVAL
+        | {"features": ["g0", "arm", "g1", "group", "dose"], "permutations": auto(1200)}
+        | {"censored": [], "where": {"fate": ["died", "alive"]}, "subject": "person"},
+        JOINT
+        | IN_ROUNDS
+        | {
+            "a.event": ["alive"],
+            "a.reference": [{"arm": "placebo"}],
+            "a.categorical": ["dose"],
+            "a.continuous": ["dose"],
+        },
+    ),
+    "contamination": Study(
+        MATRIX,
+        CONTAMINATION,
+        SHARED
+        | other_method(NULL_F)
+        | {
+            "a.positive": ["placebo"],
+            "a.percentages": [[0], [0, 10, 20]],
+            "a.direction": ["negatives_lower", "skewness", "both"],
+            "a.alternative": ["two_sided"],
+            "a.skewness_scan": [True],
+            "a.strata": ["sex"],
+        },
+    ),
+    "contamination, auto": Study(
+        TABLE,
+        method("contamination", status="visit", positive="after", features=["g0", "g1", "g2"])
+        | {"permutations": auto(1200), "skewness_scan": True},
+        IN_ROUNDS
+        | {
+            "a.status": ["reader"],
+            "a.skewness_scan": [False],
+            "a.scan_percentages": [[0, 10, 20]],
+        },
+    ),
+    "concordance": Study(
+        MATRIX,
+        CONCORDANCE | {"features": ["g0", "g1", "g4"], "null_value": 0.2},
+        SHARED
+        | other_method(NULL_F)
+        | {
+            "a.measure": ["pearson", "spearman"],
+            "a.null_value": [0, [0, 0.4]],
+            "a.alternative": ["two_sided"],
+            "a.test": ["hutson_yu"],
+            "a.symmetric": [False],
+            "a.confidence": [0.8, None],
+            "a.normality": [False],
+            "a.rater": ["reader"],
+            "a.subject": ["couple"],
+        },
+    ),
+    "concordance, two columns, auto": Study(
+        TABLE,
+        method("concordance", x="g1", y="g2", null_value=[0, 0.1], permutations=auto(1200)),
+        IN_ROUNDS | {"a.x": ["g3"], "a.y": ["g3"], "a.test": ["hutson_yu"], "a.confidence": [None]},
+    ),
+    "duration": Study(
+        SWABS,
+        DURATION | {"total_episodes": {"mean": 60, "sd": 20}},
+        {
+            "a": [{"dataset": "first"} | NULL_F],
+            "a.dataset": ["more_swabs"],
+            "a.seed": [1],
+            "a.alpha": [0.3],
+            "a.where": [{"site": [0, 1, 2]}],
+            "a.window": [[14, 50]],
+            "a.sensitivity": [0.8, {"start": 0.9, "end": 0.7, "days": 20}],
+            "a.likelihood": ["approximate"],
+            "a.prior": ["independent"],
+            "a.total_episodes": [{"mean": 80, "dispersion": 10}],
+            "a.total_episodes.population": [200],
+            "a.total_episodes.sd": [30],
+            "a.max_duration": [70],
+            "a.draws": [60],
+            "a.chains": [2],
+        },
+    ),
+    "duration, combined": Study(
+        SWABS,
+        DURATION | {"prior": "combined", "earlier": "b"},
+        {"a.strength": [3], "a.earlier": ["d/b"], "b.seed": [1]},
+        b=DURATION,
+    ),
+}
+
+ARRIVAL = {"d.ready": ["READY"], "d.settle_seconds": [0]}
+SHEET = {
+    "d.samples": ["corrected.csv"],
+    "d.samples_format": [{"footer": 2}],
+    "d.sample_column": ["mirrored"],
+    "d.absent_samples": ["skip"],
+    "d.batch_column": ["sex"],
+    "d.annotation_format": [{"footer": 2}],
+    "d.symbol_column": ["alias"],
+    "d.normalize.method": ["median", "quantile"],
+}
+LONG = {"sample": "sample", "feature": "assay", "value": "level"}
+BY_GROUP = method("permutation", predictor="group", permutations=100)
+
+DATASETS = {
+    "matrix": Study(
+        MATRIX | {"annotation": "genes.csv"},
+        NULL_F,
+        ARRIVAL
+        | SHEET
+        | {
+            "d.matrix": ["other.tsv"],
+            "d.annotation": ["new_genes.csv"],
+            "d.format": [{"footer": 2}],
+            "d.samples_in": ["columns"],
+            "d.normalize.log2": [True],
+        },
+    ),
+    "counts": Study(
+        MATRIX | {"matrix": "counts.csv", "normalize": {"log2": True, "keep": "expressed"}},
+        BY_GROUP,
+        {
+            "d.normalize.method": ["tmm"],
+            "d.normalize.keep": ["all"],
+            "d.normalize.smallest_group": [2],
+            "d.normalize.floor": [20],
+        },
+    ),
+    "matrix market": Study(
+        MATRIX | {"matrix": "sparse.mtx", "feature_list": "rows.txt", "sample_list": "columns.txt"},
+        BY_GROUP,
+        {"d.feature_list": ["rows_reversed.txt"], "d.sample_list": ["columns_reversed.txt"]},
+    ),
+    "wide matrix": Study(
+        MATRIX | {"matrix": "wide.csv", "value_columns": "raw *", "feature_column": "gene"},
+        BY_GROUP,
+        {
+            "d.value_columns": ["net *"],
+            "d.feature_column": ["probe"],
+            "d.repeated_features": ["mean", "highest"],
+            "d.annotation_columns": ["probe"],
+        },
+    ),
+    "long matrix": Study(
+        MATRIX
+        | {"matrix": "long.csv", "long": LONG | {"value": "level_text"}, "beyond_limit": "half"},
+        BY_GROUP,
+        {
+            "d.long.sample": ["mirrored"],
+            "d.long.feature": ["panel"],
+            "d.long.value": ["doubled"],
+            "d.beyond_limit": ["missing"],
+        },
+    ),
+    "cel": Study(
+        {"cel": "cel", "cdf": "Sim1.cdf", "annotation": "probes.csv"}
+        | {"samples": "samples.csv", "sample_column": "sample"},
+        BY_GROUP,
+        ARRIVAL
+        | SHEET
+        | {
+            "d.cel": ["rescanned"],
+            "d.cdf": ["fewer/Sim1.cdf"],
+            "d.chip": ["Sim1"],
+            "d.annotation": ["new_probes.csv"],
+        },
+    ),
+    "table": Study(
+        {"table": "awkward.csv"},
+        BY_GROUP | {"features": ["g0", "g1"]},
+        ARRIVAL
+        | {
+            "d.table": ["other.csv"],
+            "d.id": ["mirrored"],
+            "d.batch_column": ["site"],
+            "d.format.encoding": ["cp1252"],
+            "d.format.delimiter": ["comma"],
+            "d.format.decimal": ["point"],
+            "d.format.header": [True],
+            "d.format.skip": [0],
+            "d.format.footer": [3],
+            "d.format.comment": ["%"],
+            "d.format.missing": ["99.0"],
+        },
+    ),
+    "workbook": Study({"table": "cohort.xlsx"}, BY_GROUP, {"d.format.sheet": ["early"]}),
+    "long table": Study(
+        {"table": "long.csv", "long": LONG | {"value": "level_text"}, "beyond_limit": "half"},
+        method("permutation", features=["g0", "g1"]),
+        {"d.long.value": ["doubled"], "d.beyond_limit": ["tied", "missing"]},
+    ),
+    "merged matrices": Study(
+        {"merge": ["first", "second"]},
+        BY_GROUP,
+        ARRIVAL | {"d.merge": [["second", "first"]], "d.normalize.method": ["quantile"]},
+    ),
+    "merged tables": Study(
+        {"merge": ["first_table", "second_table"]},
+        BY_GROUP | {"features": ["g0", "g1"]},
+        ARRIVAL | {"d.merge": [["second_table", "first_table"]]},
+    ),
+    "tests": Study(
+        SWABS,
+        None,
+        ARRIVAL
+        | {
+            "d.tests": ["more_swabs.csv"],
+            "d.format": [{"footer": 3}],
+            "d.columns.person": ["household"],
+            "d.columns.day": ["received"],
+            "d.columns.result": ["retest"],
+            "d.date_format": ["excel"],
+            "d.void": [["weak", "0"]],
+            "d.empty": ["negative"],
+            "d.new_episode": [[{"negatives": 1, "days": 0}]],
+        },
+    ),
+    "tests, by words": Study(
+        {"tests": "swabs.csv", "positive": ["1", "weak"], "negative": "0"},
+        None,
+        {"d.positive": [["weak", "1"]], "d.negative": [[]]},
+    ),
+    "tests, by Ct": Study(
+        {"tests": "swabs.csv", "columns": {"result": "ct"}, "positive_below": 40},
+        DURATION,
+        {"d.positive_below": [30]},
+    ),
+    "tests, by load": Study(
+        {"tests": "swabs.csv", "columns": {"result": "ct"}, "positive_above": 40},
+        None,
+        {"d.positive_above": [30]},
+    ),
+}
+STUDIES = ANALYSES | DATASETS
