@@ -79,6 +79,12 @@ def test_no_method_imports_another():
     ] == []
 
 
+def test_the_search_among_cells_knows_no_format():
+    grid = [x for x in PATHS if x.startswith("permpipe.formats.grid.")]
+    assert grid
+    assert [(x, y) for x in grid for y in imports(x) if ".readers" in y] == []
+
+
 def test_the_workflow_and_the_report_name_no_method():
     names = "|".join(set(METHODS) - {"permutation"})  # which is also a plain word
     for module in (x for x in PATHS if part(x) in ("workflow", "report")):

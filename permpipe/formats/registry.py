@@ -14,7 +14,7 @@ A format is a module with `claims(file)`, which says whether a file is its own, 
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.find_matrix import matrix_in
@@ -37,7 +37,7 @@ from permpipe.formats.readers import (
     statistical,
     workbook,
 )
-from permpipe.formats.readers.sample_files import read_folder
+from permpipe.formats.readers.sample_files import read_folder, refuse_single_sample
 
 # The first that has the function and claims the file reads it. The last two claim every file.
 FORMATS = (
@@ -77,8 +77,10 @@ def read_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
     if path.is_dir():
         return read_folder(path, hints, lambda x: input_file(x, options).grid)
     file = input_file(path, options)
-    own = reader(file, "read_matrix")
-    return own(hints) if own else matrix_in(file.grid, options, hints)
+    if own := reader(file, "read_matrix"):
+        return cast(Matrix, own(hints))
+    refuse_single_sample(file.grid, options)
+    return matrix_in(file.grid, options, hints)
 
 
 def read_annotation(path: Path, options: ReadOptions, platforms: Sequence[str] = ()) -> Table:

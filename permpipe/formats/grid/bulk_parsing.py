@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from permpipe.cores import in_threads
 from permpipe.formats.grid.parsing_kernel import TEXT, Dialect, parse_lines
 from permpipe.formats.grid.splitting import stripped
+from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.numbers import MISSING_NUMBER, MISSING_TEXT
-from permpipe.formats.readers.delimited import TextGrid
 
 _BLOCK = 1 << 20  # characters
 

@@ -8,6 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from permpipe.errors import InputError
 from permpipe.formats.files import first_bytes
 from permpipe.formats.grid.splitting import Row, stripped
@@ -17,6 +20,7 @@ from permpipe.notices import Notice
 
 Columns = list[tuple[str, list[str]]]  # each name with its cells
 FIRST_ROWS = 200
+_BLOCK = 1 << 20
 
 
 @dataclass
@@ -90,3 +94,29 @@ def cell_text(value: Any) -> str:
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
     return value.isoformat() if isinstance(value, date | time) else str(value)
+
+
+def widened(array: NDArray[Any]) -> NDArray[np.float64]:
+    """Single precision becomes the decimals that it stands for: 0.1, not 0.10000000149.
+
+    Unless all values are short decimals they keep their bits, which tell a test their precision.
+    """
+    if array.dtype.kind != "f" or array.dtype.itemsize >= 8:
+        return np.asarray(array, np.float64, order="C")
+    if array.dtype.itemsize == 2:
+        return np.ascontiguousarray(array.astype(str).astype(np.float64))
+    import pyarrow as pa
+
+    flat, wide = np.ascontiguousarray(array, np.float32).reshape(-1), np.empty(array.size)
+    for start in range(0, len(flat), _BLOCK):
+        block = pa.array(flat[start : start + _BLOCK])
+        wide[start : start + _BLOCK] = some = block.cast("string").cast("double").to_numpy()
+        with np.errstate(all="ignore"):
+            seven_digits = some * 10 ** (6 - np.floor(np.log10(np.abs(some))))
+            if (np.abs(seven_digits - np.rint(seven_digits)) > 1e-3).any():
+                return np.asarray(array, np.float64, order="C")
+    return wide.reshape(array.shape)
+
+
+def texts(array: NDArray[Any]) -> list[str]:
+    return list(map(cell_text, (widened(array) if array.dtype.kind == "f" else array).tolist()))

@@ -13,14 +13,13 @@ from permpipe.formats.grid.exports import as_exported, recognised, without_talli
 from permpipe.formats.grid.header_rows import HeaderRows, read_header_rows
 from permpipe.formats.grid.layout import Layout, layout_of
 from permpipe.formats.grid.splitting import Row
+from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.grid.value_reader import ValueReader
 from permpipe.formats.names import by_name, folded
 from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.formats.parsed_table import missing_list_warnings
-from permpipe.formats.readers.delimited import TextGrid
-from permpipe.formats.readers.sample_files import refuse_single_sample
 from permpipe.notices import Notice, note, warning
 
 
@@ -55,8 +54,6 @@ def matrix_in(
 
     A format that knows how many rows below the header are not data gives `extra_header`.
     """
-    if options.header is None:
-        refuse_single_sample(grid)
     layout = layout_of(grid, options)
     layout.first_line += extra_header or 0
     below = _first_rows_below(grid, layout)

@@ -6,10 +6,10 @@ from permpipe.errors import counted, listing
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.layout import layout_of, skip_further_headers
+from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_table import Table, mostly_numbers, table_of
-from permpipe.formats.readers.delimited import TextGrid
 from permpipe.notices import Notice, note, warning
 
 

@@ -14,9 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permpipe.formats import limits
-from permpipe.formats.grid.cells import Grid
+from permpipe.formats.grid.arrow_grid import ArrowGrid, column_text
+from permpipe.formats.grid.cells import Grid, widened
 from permpipe.formats.grid.layout import Layout
 from permpipe.formats.grid.splitting import Row
+from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.numbers import (
     OTHER_MARK,
     PLAIN,
@@ -31,9 +33,6 @@ from permpipe.formats.numbers import (
 )
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix, blank_codes
-from permpipe.formats.readers.arrays import widened
-from permpipe.formats.readers.delimited import TextGrid
-from permpipe.formats.readers.parquet import ParquetGrid, column_text
 
 _KERNEL_CELLS = 2_000_000  # fewer are read before the kernel would have loaded
 _DIGITS = re.compile(r"[-+.0-9eE]*")
@@ -106,14 +105,14 @@ class ValueReader:
         # Each line has a place of its own, so that threads need not wait for each other.
         values = np.empty((len(self.values_at), max(grid.last_line() - first + 1, 0)))
         self._bounds: dict[tuple[int, int], str] = {}  # cells like `<0.5`
-        if isinstance(grid, ParquetGrid):
-            return self._parquet(grid, values), values
+        if isinstance(grid, ArrowGrid):
+            return self._from_arrow(grid, values), values
         large, in_numbers = values.size > _KERNEL_CELLS, f"{self.decimal}+-eE0123456789"
         if large and isinstance(grid, TextGrid) and grid.delimiter not in in_numbers:
             return self._in_bulk(grid, values), values
         return dict(self._row(row, values) for row in self.layout.body(grid.rows())), values
 
-    def _parquet(self, grid: ParquetGrid, values: NDArray[np.float64]) -> dict[int, list[str]]:
+    def _from_arrow(self, grid: ArrowGrid, values: NDArray[np.float64]) -> dict[int, list[str]]:
         table = grid.table.slice(self.layout.first_line - 2)
         lines = range(self.layout.first_line, grid.last_line() + 1)
         single = []  # they are widened together, so that equal values stay equal

@@ -1,4 +1,4 @@
-"""What the formats that store typed arrays share: their libraries, precision, size and shape."""
+"""What the formats that store typed arrays share: their libraries, size and shape."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 
 from permpipe.errors import InputError
 from permpipe.formats import limits
-from permpipe.formats.grid.cells import Columns, Grid, InputFile, cell_text
+from permpipe.formats.grid.cells import Columns, Grid, InputFile, widened
 from permpipe.formats.grid.splitting import Row
 from permpipe.notices import Notice
-
-_BLOCK = 1 << 20
 
 
 def library(module: str, file: str, kind: str) -> Any:
@@ -39,32 +37,6 @@ def blamed_on_damage(file: str, kind: str) -> Iterator[None]:
             f"{file} is {kind} that cannot be read ({error!s:.120}). It may be damaged or "
             "truncated: copy or save it again."
         ) from None
-
-
-def widened(array: NDArray[Any]) -> NDArray[np.float64]:
-    """Single precision becomes the decimals that it stands for: 0.1, not 0.10000000149.
-
-    Unless all values are short decimals they keep their bits, which tell a test their precision.
-    """
-    if array.dtype.kind != "f" or array.dtype.itemsize >= 8:
-        return np.asarray(array, np.float64, order="C")
-    if array.dtype.itemsize == 2:
-        return np.ascontiguousarray(array.astype(str).astype(np.float64))
-    import pyarrow as pa
-
-    flat, wide = np.ascontiguousarray(array, np.float32).reshape(-1), np.empty(array.size)
-    for start in range(0, len(flat), _BLOCK):
-        block = pa.array(flat[start : start + _BLOCK])
-        wide[start : start + _BLOCK] = some = block.cast("string").cast("double").to_numpy()
-        with np.errstate(all="ignore"):
-            seven_digits = some * 10 ** (6 - np.floor(np.log10(np.abs(some))))
-            if (np.abs(seven_digits - np.rint(seven_digits)) > 1e-3).any():
-                return np.asarray(array, np.float64, order="C")
-    return wide.reshape(array.shape)
-
-
-def texts(array: NDArray[Any]) -> list[str]:
-    return list(map(cell_text, (widened(array) if array.dtype.kind == "f" else array).tolist()))
 
 
 def require_room(file: str, shape: Sequence[int]) -> None:

@@ -13,10 +13,10 @@ from permpipe.formats.grid.cells import Columns, InputFile
 from permpipe.formats.grid.find_matrix import matrix_in
 from permpipe.formats.grid.find_table import table_in
 from permpipe.formats.grid.splitting import Row
+from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.formats.parsed_table import Table, sheet_of
-from permpipe.formats.readers.delimited import TextGrid
 from permpipe.formats.text import TextFile, text_file
 from permpipe.notices import note, warning
 

@@ -10,15 +10,13 @@ from numpy.typing import NDArray
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
 from permpipe.formats.files import first_bytes, read_bytes
-from permpipe.formats.grid.cells import Columns, InputFile, cell_text
+from permpipe.formats.grid.cells import Columns, InputFile, cell_text, texts, widened
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_of
 from permpipe.formats.readers.arrays import (
     blamed_on_damage,
     from_compressed_rows,
     library,
     require_room,
-    texts,
-    widened,
 )
 
 _KIND = "an HDF5 file"

@@ -1,17 +1,14 @@
 """Parquet files as tables and matrices."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.files import read_bytes
-from permpipe.formats.grid.cells import FIRST_ROWS, Grid, InputFile, cell_text
-from permpipe.formats.grid.splitting import Row, stripped
-from permpipe.formats.readers.arrays import texts
+from permpipe.formats.grid.arrow_grid import ArrowGrid
+from permpipe.formats.grid.cells import Grid, InputFile
 
 
 def claims(file: InputFile) -> bool:
@@ -22,38 +19,7 @@ def read_grid(file: InputFile) -> Grid:
     file.refuse_sheet()
     if file.options.header is False or file.options.skip or file.options.footer:
         raise InputError(f"{file.path.name} is Parquet. Remove `header`, `skip` and `footer`.")
-    return ParquetGrid(file.path)
-
-
-class ParquetGrid(Grid):
-    """The columns' names count as line 1."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path.name, "Parquet")
-        self.table = _parquet_table(path)
-
-    def _rows(self, table: Any) -> Iterator[Row]:
-        rows = zip(*map(column_text, table.columns), strict=True)
-        for line, cells in enumerate(chain([map(stripped, table.column_names)], rows), 1):
-            yield Row(line, list(cells))
-
-    def first_rows(self) -> list[Row]:
-        most = max(12, min(FIRST_ROWS, 100_000 // max(1, self.table.num_columns)))
-        return list(self._rows(self.table.slice(0, most)))
-
-    def rows(self) -> Iterator[Row]:
-        cells = self.table.num_rows * self.table.num_columns
-        limits.require_within(self.name, cells, limits.TABLE_CELLS)
-        return self._rows(self.table)
-
-    def last_line(self) -> int:
-        return int(self.table.num_rows) + 1
-
-
-def column_text(column: Any) -> list[str]:
-    if str(column.type) in {"float", "halffloat"}:
-        return texts(column.to_numpy())
-    return list(map(cell_text, column.to_pylist()))
+    return ArrowGrid(file.path.name, "Parquet", _parquet_table(file.path))
 
 
 def _range_holds_ids(stored: dict[str, Any], table: Any) -> bool:

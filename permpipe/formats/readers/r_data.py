@@ -18,6 +18,7 @@ from permpipe.formats.readers.arrays import (
     require_room,
 )
 from permpipe.formats.readers.r_objects import RValue, saved_objects
+from permpipe.formats.readers.sample_files import refuse_single_sample
 from permpipe.formats.readers.value_labels import labelled
 from permpipe.notices import warning
 
@@ -156,6 +157,7 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         if not _is_frame(value):
             return _matrix(file, description, value, hints)
         grid = _frame_grid(file, description, value)
+    refuse_single_sample(grid, file.options)
     return matrix_in(grid, file.options, hints)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from permpipe.formats import limits
 from permpipe.formats.files import read_bytes
-from permpipe.formats.grid.cells import InputFile, cell_text
-from permpipe.formats.readers.arrays import library, texts
+from permpipe.formats.grid.cells import InputFile, cell_text, texts
+from permpipe.formats.readers.arrays import library
 
 _LATIN1 = 1 << 2  # among a string's flags
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -14,6 +14,7 @@ from permpipe.formats.grid.exports import as_exported, is_tally, recognised
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.names import folded
 from permpipe.formats.numbers import not_a_number, plain_number
+from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.formats.readers.arrays import require_room
 from permpipe.notices import Notice, note
@@ -68,8 +69,8 @@ def kind_of(grid: Grid) -> tuple[Kind, list[str]] | None:
     return None
 
 
-def refuse_single_sample(grid: Grid) -> None:
-    if found := kind_of(grid):
+def refuse_single_sample(grid: Grid, options: ReadOptions) -> None:
+    if options.header is None and (found := kind_of(grid)):
         raise InputError(
             f"{grid.name} is a {found[0].name} file that holds one sample. Name the folder that "
             "has such a file for each sample under `matrix`, or export a table of all samples."

@@ -11,8 +11,8 @@ import numpy as np
 from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.files import read_bytes, truncated
-from permpipe.formats.grid.cells import Grid, InputFile, cell_text
-from permpipe.formats.readers.arrays import blamed_on_damage, grid_of, library, texts
+from permpipe.formats.grid.cells import Grid, InputFile, cell_text, texts
+from permpipe.formats.readers.arrays import blamed_on_damage, grid_of, library
 from permpipe.formats.readers.value_labels import labelled
 from permpipe.notices import warning
 
