@@ -15,7 +15,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.sources import ArraySource
 from permpipe.errors import InputError, counted, listing, suggestion
 from permpipe.formats.names import folded
-from permpipe.formats.parsed_table import TEXT, Table, sheet_of
+from permpipe.formats.parsed_table import TEXT, ParsedTable, sheet_of
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import match_samples, pair_up
 from permpipe.notices import Notice, note, warning
@@ -33,7 +33,11 @@ class Samples:
 
 
 def choose_samples(
-    source: ArraySource, sheet: Table | None, own: Table | None, names: list[str], file: str
+    source: ArraySource,
+    sheet: ParsedTable | None,
+    own: ParsedTable | None,
+    names: list[str],
+    file: str,
 ) -> Samples:
     """Match the user's sheet to the samples `names` of `file`, and add that file's `own` sheet."""
     if sheet is None:
@@ -69,7 +73,9 @@ def choose_samples(
     )
 
 
-def _with_or_without_header(source: ArraySource, sheet: Table, names: list[str]) -> Table:
+def _with_or_without_header(
+    source: ArraySource, sheet: ParsedTable, names: list[str]
+) -> ParsedTable:
     """A first row that names a sample is no header."""
     if source.samples is None or source.samples_format.header is not None:
         return sheet

@@ -21,7 +21,7 @@ from permpipe.data.rma import correct_background, summarize
 from permpipe.data.sources import CelSource
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
-from permpipe.formats.names import told_apart
+from permpipe.formats.names import make_unique
 from permpipe.formats.parsed_table import TEXT
 from permpipe.formats.readers.cdf import Cdf, read_cdf
 from permpipe.formats.readers.cel import Cel, read_cel
@@ -94,7 +94,7 @@ def read(source: CelSource, threads: int) -> Dataset:
         samples = replace(samples, sheet=samples.sheet.assign(**{dated: dates}))
         text = f"The day on which each array was scanned is in column {dated!r}."
         notices.append(note("scan-dates", text))
-    values, features = summarize(probes, cdf.sizes, threads), told_apart(cdf.probe_sets)
+    values, features = summarize(probes, cdf.sizes, threads), make_unique(cdf.probe_sets)
     dataset = array_dataset(source, samples, values, features, cdf.probe_sets, {}, notices)
     raw = pd.concat([scan.quantiles for scan in scans]).set_axis(dataset.values.index)
     return replace(

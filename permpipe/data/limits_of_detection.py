@@ -9,7 +9,7 @@ from permpipe.data.normalization import Values
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.numbers import bound
 from permpipe.formats.parsed_matrix import Matrix
-from permpipe.formats.parsed_table import Table
+from permpipe.formats.parsed_table import ParsedTable
 from permpipe.notices import Notice, note, warning
 
 _DONE = {
@@ -58,7 +58,7 @@ def _notices(file: str, rule: str, counts: Mapping[str, int], mixed: list[str]) 
     return [note("beyond-limit", f"{file}: {cells} {_DONE[rule]}."), *warnings]
 
 
-def table_within_limits(table: Table, rule: str) -> Table:
+def table_within_limits(table: ParsedTable, rule: str) -> ParsedTable:
     """Only columns that are otherwise numbers: `<40` beside `40-60` is a band."""
     columns, counts, mixed = {}, {}, []
     for name in table.cells.columns:

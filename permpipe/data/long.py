@@ -12,11 +12,11 @@ from permpipe.data.assembly import loosely
 from permpipe.data.sources import Long
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
-from permpipe.formats.names import folded, told_apart
+from permpipe.formats.names import folded, make_unique
 from permpipe.formats.numbers import bound, not_a_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Matrix
-from permpipe.formats.parsed_table import Table, table_of
+from permpipe.formats.parsed_table import ParsedTable, table_of
 from permpipe.notices import Notice, note, warning
 
 Codes = NDArray[np.intp]
@@ -42,7 +42,7 @@ class _Side:
         return bool((codes == codes[self.first][self.codes]).all())
 
 
-def _side(table: Table, wanted: tuple[str, ...], key: str) -> _Side:
+def _side(table: ParsedTable, wanted: tuple[str, ...], key: str) -> _Side:
     columns = [table.column(name, key) for name in wanted]
     for at in np.flatnonzero(table.verbatim[columns[0]] == "")[:1]:
         raise InputError(
@@ -51,10 +51,10 @@ def _side(table: Table, wanted: tuple[str, ...], key: str) -> _Side:
     codes = table.verbatim.groupby(columns, sort=True).ngroup().to_numpy()
     first = np.unique(codes, return_index=True)[1]
     parts = table.verbatim[columns].iloc[first].itertuples(index=False)
-    return _Side(columns, told_apart([" ".join(filter(None, x)) for x in parts]), codes, first)
+    return _Side(columns, make_unique([" ".join(filter(None, x)) for x in parts]), codes, first)
 
 
-def without_controls(table: Table, long: Long) -> Table:
+def without_controls(table: ParsedTable, long: Long) -> ParsedTable:
     """Olink's own controls: those that the export marks, and control wells on several plates."""
     if not long.value.upper().endswith("NPX"):
         return table
@@ -75,7 +75,7 @@ def without_controls(table: Table, long: Long) -> Table:
     return replace(table.only(np.flatnonzero(~marked).tolist()), notices=notices)
 
 
-def _sides(table: Table, long: Long) -> tuple[_Side, _Side, str]:
+def _sides(table: ParsedTable, long: Long) -> tuple[_Side, _Side, str]:
     samples = _side(table, long.sample, "long.sample")
     features = _side(table, long.feature, "long.feature")
     value = table.column(long.value, "long.value")
@@ -105,7 +105,7 @@ def _sides(table: Table, long: Long) -> tuple[_Side, _Side, str]:
     return samples, features, value
 
 
-def _about(table: Table, side: _Side, others: list[str]) -> list[tuple[str, list[str]]]:
+def _about(table: ParsedTable, side: _Side, others: list[str]) -> list[tuple[str, list[str]]]:
     """The columns that are the same in all rows of a sample, or of a feature."""
     names = [x for x in table.cells.columns if x not in others and side.constant(table.cells[x])]
     names.sort(key=lambda name: name not in side.columns)
@@ -114,8 +114,8 @@ def _about(table: Table, side: _Side, others: list[str]) -> list[tuple[str, list
 
 
 def _sheet(
-    table: Table, samples: _Side, features: _Side, value: str
-) -> tuple[list[tuple[str, list[str]]], str]:
+    table: ParsedTable, samples: _Side, features: _Side, value: str
+) -> tuple[list[tuple[str, list[str]]], Notice]:
     columns = _about(table, samples, [value, *features.columns])
     if len(samples.columns) > 1:
         columns.insert(
@@ -130,7 +130,7 @@ def _sheet(
     return columns, said
 
 
-def _misspelt(table: Table, samples: _Side) -> Iterator[Notice]:
+def _misspelt(table: ParsedTable, samples: _Side) -> Iterator[Notice]:
     """Columns that would describe the samples but for a slip in one of their rows."""
     for name, column in table.cells.items():
         levels = column.dropna().unique()
@@ -148,13 +148,15 @@ def _misspelt(table: Table, samples: _Side) -> Iterator[Notice]:
 
 
 def _table(
-    table: Table, columns: list[tuple[str, list[str]]], samples: _Side, options: ReadOptions
-) -> Table:
+    table: ParsedTable, columns: list[tuple[str, list[str]]], samples: _Side, options: ReadOptions
+) -> ParsedTable:
     lines = [table.lines[at] for at in samples.first]
     return table_of(table.name, columns, lines, ReadOptions(missing=options.missing))
 
 
-def wide_table(table: Table, long: Long, options: ReadOptions) -> tuple[Table, list[str]]:
+def wide_table(
+    table: ParsedTable, long: Long, options: ReadOptions
+) -> tuple[ParsedTable, list[str]]:
     """With the samples' ids in its first column; and the columns that were features."""
     table = without_controls(table, long)
     samples, features, value = _sides(table, long)
@@ -170,7 +172,7 @@ def wide_table(table: Table, long: Long, options: ReadOptions) -> tuple[Table, l
     return replace(wide, notices=tuple(notices)), wide.cells.columns[len(columns) :].tolist()
 
 
-def wide_matrix(table: Table, long: Long, options: ReadOptions, *, bounds: bool) -> Matrix:
+def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds: bool) -> Matrix:
     table = without_controls(table, long)
     samples, features, value = _sides(table, long)
     size = len(samples.names) * len(features.names)

@@ -22,8 +22,8 @@ from permpipe.data.repeated_features import resolve_repeats
 from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError, counted
 from permpipe.formats.names import folded
-from permpipe.formats.parsed_matrix import Hints, Matrix, turned
-from permpipe.formats.parsed_table import Table
+from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
+from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.registry import input_file, read_matrix, read_table, reader
 from permpipe.formats.sample_ids import is_id_name, pair_up
 from permpipe.notices import Notice, note, warning
@@ -41,7 +41,7 @@ def read(source: MatrixSource, threads: int) -> Dataset:
     if source.samples_in == other_side or (
         source.samples_in == "auto" and _is_turned(matrix, sheet)
     ):
-        matrix = turned(matrix)
+        matrix = transposed(matrix)
     _require_unique_samples(matrix)
     if source.beyond_limit:
         matrix = matrix_within_limits(matrix, source.beyond_limit)
@@ -104,7 +104,7 @@ def _warnings(file: str, names: list[str], values: Values, *, vouched: bool) -> 
     ]
 
 
-def _read(source: MatrixSource, sheet: Table | None, threads: int) -> Matrix:
+def _read(source: MatrixSource, sheet: ParsedTable | None, threads: int) -> Matrix:
     bounds = source.beyond_limit is not None
     if source.long is not None:
         table = read_table(source.matrix, source.format)
@@ -125,7 +125,7 @@ def _read(source: MatrixSource, sheet: Table | None, threads: int) -> Matrix:
     return read_matrix(source.matrix, source.format, hints)
 
 
-def _is_turned(matrix: Matrix, sheet: Table | None) -> bool:
+def _is_turned(matrix: Matrix, sheet: ParsedTable | None) -> bool:
     """Whether the samples are in rows."""
     if matrix.sheet is not None or matrix.value_columns:
         return False

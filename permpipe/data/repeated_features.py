@@ -6,7 +6,7 @@ import numpy as np
 
 from permpipe.data.normalization import Values
 from permpipe.errors import counted, listing
-from permpipe.formats.names import told_apart
+from permpipe.formats.names import make_unique
 from permpipe.notices import Notice, note
 
 NO_ID = "(no id)"
@@ -54,7 +54,7 @@ def resolve_repeats(ids: list[str], values: Values, rule: str) -> Resolved:
         for name, rows in rows_of.items()
         for row in (rows[:1] if name and rule != "keep" else rows)
     ]
-    names = dict(zip(kept, told_apart([ids[row] or NO_ID for row in kept]), strict=True))
+    names = dict(zip(kept, make_unique([ids[row] or NO_ID for row in kept]), strict=True))
     kept.sort(
         key=None if rule == "keep" else lambda row: min(rows_of[ids[row]]) if ids[row] else row
     )

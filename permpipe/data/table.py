@@ -11,9 +11,9 @@ from permpipe.data.limits_of_detection import table_within_limits
 from permpipe.data.long import wide_table
 from permpipe.data.sources import TableSource
 from permpipe.errors import counted, listing
-from permpipe.formats.grid.column_roles import counts_rows
+from permpipe.formats.grid.column_roles import are_row_numbers
 from permpipe.formats.names import folded
-from permpipe.formats.parsed_table import TEXT, Table
+from permpipe.formats.parsed_table import TEXT, ParsedTable
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import is_id_name, require_ids
 from permpipe.notices import note
@@ -94,7 +94,7 @@ def _names_something(column: pd.Series) -> bool:
     )
 
 
-def _id_columns(table: Table) -> tuple[list[str], list[str]]:
+def _id_columns(table: ParsedTable) -> tuple[list[str], list[str]]:
     """Those that look like ids, and among them those that are more than the rows' numbers."""
     found, usable = [], []
     for at, (name, header) in enumerate(zip(table.cells.columns, table.header, strict=True)):
@@ -110,6 +110,6 @@ def _id_columns(table: Table) -> tuple[list[str], list[str]]:
         if header in {"X", "...1"} and cells != [str(n + 1) for n in range(len(cells))]:
             continue
         found.append(name)
-        if (is_id_name(header) and not row_names) or not counts_rows(cells):
+        if (is_id_name(header) and not row_names) or not are_row_numbers(cells):
             usable.append(name)
     return found, usable

@@ -9,8 +9,8 @@ from permpipe.data.records import as_records
 from permpipe.data.sources import NEW_EPISODE, TestsSource
 from permpipe.errors import InputError, counted
 from permpipe.formats.dates import parse_dates
-from permpipe.formats.names import told_apart
-from permpipe.formats.parsed_table import TEXT, Table
+from permpipe.formats.names import make_unique
+from permpipe.formats.parsed_table import TEXT, ParsedTable
 from permpipe.formats.registry import read_table
 from permpipe.levels import meaning
 from permpipe.notices import as_notices, note, warning
@@ -44,7 +44,7 @@ def read(source: TestsSource, threads: int) -> Dataset:
     # A day's tests are merged later, so that `where` can still choose among them.
     others = table.cells.drop(columns=list(names.values()))
     tests = pd.DataFrame({"person": people, "day": days, "result": outcomes.positive})
-    tests[told_apart([*tests.columns, *others.columns])[3:]] = others
+    tests[make_unique([*tests.columns, *others.columns])[3:]] = others
     tests = tests[valid].sort_values(list(tests.columns), ignore_index=True)
     records = as_records(tests["person"], tests["day"], tests["result"].to_numpy())
     given = source.new_episode
@@ -82,7 +82,7 @@ def _serial_dates(days: pd.Series, file: str) -> list[str]:
     return [warning("serial-dates", text)]
 
 
-def _results(table: Table, name: str, source: TestsSource) -> pd.Series:
+def _results(table: ParsedTable, name: str, source: TestsSource) -> pd.Series:
     """The reader takes `ND` and the like for missing, but here they can be results."""
     cells, written = table.cells[name], table.verbatim[name]
     meant = {"nd", *map(meaning, [*(source.positive or ()), *source.negative, *source.void])}
@@ -91,7 +91,7 @@ def _results(table: Table, name: str, source: TestsSource) -> pd.Series:
 
 
 def _days(
-    table: Table, name: str, valid: np.ndarray, date_format: str | None
+    table: ParsedTable, name: str, valid: np.ndarray, date_format: str | None
 ) -> tuple[pd.Series, str]:
     """Day numbers or dates, and the words for which they were."""
     cells = table.cells[name].where(valid)

@@ -92,11 +92,11 @@ def _date(text: str, date_format: str) -> datetime | None:
             # A workbook's true dates arrive in ISO form, whatever it showed.
             if not re.match(r"\d{4}-\d\d-\d\d", text):
                 return None
-        return _spelled(text, date_format)
+        return _parse_in_order(text, date_format)
     return None
 
 
-def _spelled(text: str, order: str) -> datetime:
+def _parse_in_order(text: str, order: str) -> datetime:
     hour = minute = second = 0
     if clock := _TIME.search(text):
         text = text[: clock.start()]

@@ -13,7 +13,7 @@ def folded(name: str) -> str:
     return " ".join(name.replace("_", " ").replace(".", " ").replace("-", " ").split())
 
 
-def told_apart(names: Sequence[str]) -> list[str]:
+def make_unique(names: Sequence[str]) -> list[str]:
     """Each repeat gets a number: `a`, `a#2`, `a#3`."""
     taken, seen, unique = set(names), Counter[str](), []
     for name in names:
@@ -29,7 +29,7 @@ def told_apart(names: Sequence[str]) -> list[str]:
 
 def by_name(columns: Sequence[tuple[str, list[str]]]) -> dict[str, list[str]]:
     """Named columns as a mapping, which loses none whose name is repeated."""
-    return dict(zip(told_apart([x for x, _ in columns]), (x for _, x in columns), strict=True))
+    return dict(zip(make_unique([x for x, _ in columns]), (x for _, x in columns), strict=True))
 
 
 def no_column(key: str, file: str, name: str, known: Collection[str]) -> InputError:

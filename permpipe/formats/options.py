@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+Mark = Literal[".", ","]  # the decimal mark
 
 
 class ReadOptions(BaseModel):
@@ -17,7 +18,7 @@ class ReadOptions(BaseModel):
 
     encoding: str | None = None
     delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: Mark | None = None
     sheet: str | None = None  # of a workbook: its name, or its position from 1
     header: bool | None = None
     skip: int | None = Field(default=None, ge=0)  # the lines above the header

@@ -12,8 +12,8 @@ from permpipe.errors import InputError
 from permpipe.formats.grid.cells import Columns, InputFile
 from permpipe.formats.names import by_name
 from permpipe.formats.numbers import missing_codes
-from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_table import Table, table_of
+from permpipe.formats.options import Mark, ReadOptions
+from permpipe.formats.parsed_table import ParsedTable, table_of
 from permpipe.notices import Notice, warning
 
 
@@ -30,7 +30,7 @@ class Matrix:
     values: NDArray[np.float64]  # columns by rows
     id_header: str = ""
     beside: dict[str, list[str]] = field(default_factory=dict)  # text for each row
-    sheet: Table | None = None  # the samples' annotation in the file itself, ids first
+    sheet: ParsedTable | None = None  # the samples' annotation in the file itself, ids first
     notices: tuple[Notice, ...] = ()
     quantity: Literal["counts", "intensities", "final"] | None = None  # if the format says
     platforms: tuple[str, ...] = ()  # GEO's accessions
@@ -43,7 +43,7 @@ class Matrix:
     def noting(self, *notices: Notice) -> "Matrix":
         return replace(self, notices=(*self.notices, *notices))
 
-    def with_sheet(self, columns: Columns, decimal: str | None = None) -> "Matrix":
+    def with_sheet(self, columns: Columns, decimal: Mark | None = None) -> "Matrix":
         """`columns` describe the samples, in the order of `self.columns`."""
         columns, options = [("sample", self.columns), *columns], ReadOptions(decimal=decimal)
         return replace(self, sheet=table_of(self.name, columns, self.positions, options))
@@ -88,7 +88,7 @@ def blank_codes(values: NDArray[np.float64], options: ReadOptions) -> None:
             sample[sample == code] = np.nan
 
 
-def matrix_of(
+def matrix_from_array(
     file: InputFile,
     description: str,
     values: NDArray[np.float64],
@@ -126,7 +126,7 @@ def matrix_of(
     return matrix.with_sheet([("sample_" if x == "sample" else x, y) for x, y in sheet], ".")
 
 
-def turned(matrix: Matrix) -> Matrix:
+def transposed(matrix: Matrix) -> Matrix:
     """With its rows as the samples."""
     if "" in matrix.rows:
         line = matrix.lines[matrix.rows.index("")]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from permpipe.errors import counted, listing
 from permpipe.formats.grid.cells import Columns
-from permpipe.formats.names import folded, no_column, told_apart
+from permpipe.formats.names import folded, make_unique, no_column
 from permpipe.formats.numbers import (
     BEYOND_LIMIT,
     MISSING_TEXT,
@@ -27,7 +27,7 @@ from permpipe.formats.numbers import (
     not_a_number,
     plain_number,
 )
-from permpipe.formats.options import ReadOptions
+from permpipe.formats.options import Mark, ReadOptions
 from permpipe.levels import tidy_level
 from permpipe.notices import Notice, note, warning
 
@@ -40,7 +40,7 @@ _NO_RESULT = re.compile(r"n\.?d\.?|b[dl][lq]|refused|not (done|detected|tested)|
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ParsedTable:
     name: str  # of the file, for messages
     cells: pd.DataFrame  # text or null; numbers have a decimal point whatever the file had
     verbatim: pd.DataFrame  # the same cells, only stripped: for ids
@@ -100,7 +100,7 @@ class Table:
             return warning("limit-as-text", text, brief=brief)
         return warning("not-a-number", text, brief=brief)
 
-    def only(self, rows: Sequence[int]) -> "Table":
+    def only(self, rows: Sequence[int]) -> "ParsedTable":
         cells, verbatim = (
             x.iloc[list(rows)].reset_index(drop=True) for x in (self.cells, self.verbatim)
         )
@@ -120,11 +120,11 @@ def table_of(
     *,
     delimiter: str | None = None,
     notices: Iterable[Notice] = (),
-) -> Table:
+) -> ParsedTable:
     """A table from named columns of text, with missing values and numbers made uniform."""
     notices = list(notices)
     header = [" ".join(x.split("\n")) for x, _ in columns]
-    names = told_apart([x or f"column{at}" for at, x in enumerate(header, 1)])
+    names = make_unique([x or f"column{at}" for at, x in enumerate(header, 1)])
     renamed = zip(header, names, strict=True)
     if repeats := [new for old, new in renamed if old != new and not _RECURS.fullmatch(old)]:
         text = f"{name} repeats column names. The later ones are {listing(repeats, 5)}."
@@ -181,12 +181,12 @@ def table_of(
     notices += missing_list_warnings(name, options, distinct)
     index = pd.RangeIndex(len(lines))
     uniform, as_written = (pd.DataFrame(x, index, dtype=TEXT) for x in (cleaned, verbatim))
-    return Table(name, uniform, as_written, tuple(lines), tuple(header), tuple(notices))
+    return ParsedTable(name, uniform, as_written, tuple(lines), tuple(header), tuple(notices))
 
 
 def sheet_of(
-    name: str, ids: list[str], columns: Columns, *notices: Notice, decimal: str | None = None
-) -> Table:
+    name: str, ids: list[str], columns: Columns, *notices: Notice, decimal: Mark | None = None
+) -> ParsedTable:
     """The sample sheet that a file holds beside its values, with a row for each of `ids`."""
     lines, options = range(1, len(ids) + 1), ReadOptions(decimal=decimal)
     return table_of(name, [("sample", ids), *columns], lines, options, notices=notices)

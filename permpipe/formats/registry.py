@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from permpipe.formats.grid.cells import InputFile
-from permpipe.formats.grid.find_matrix import matrix_in
-from permpipe.formats.grid.find_table import table_in
+from permpipe.formats.grid.find_matrix import find_matrix
+from permpipe.formats.grid.find_table import find_table
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
-from permpipe.formats.parsed_table import Table
+from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.readers import (
     cel,
     cls,
@@ -67,10 +67,10 @@ def reader(file: InputFile, function: str) -> Callable[..., Any] | Any:
     return next((partial(getattr(x, function), file) for x in able if x.claims(file)), None)
 
 
-def read_table(path: Path, options: ReadOptions | None = None) -> Table:
+def read_table(path: Path, options: ReadOptions | None = None) -> ParsedTable:
     file = input_file(path, options)
     own = reader(file, "read_table")
-    return own() if own else table_in(file.grid, file.options)
+    return own() if own else find_table(file.grid, file.options)
 
 
 def read_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
@@ -80,10 +80,10 @@ def read_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
     if own := reader(file, "read_matrix"):
         return cast(Matrix, own(hints))
     refuse_single_sample(file.grid, options)
-    return matrix_in(file.grid, options, hints)
+    return find_matrix(file.grid, options, hints)
 
 
-def read_annotation(path: Path, options: ReadOptions, platforms: Sequence[str] = ()) -> Table:
+def read_annotation(path: Path, options: ReadOptions, platforms: Sequence[str] = ()) -> ParsedTable:
     own = reader(input_file(path, options), "read_annotation")
     pointed = options.model_copy(update={"decimal": options.decimal or "."})
     return own(platforms) if own else read_table(path, pointed)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import folded
-from permpipe.formats.parsed_table import Table
+from permpipe.formats.parsed_table import ParsedTable
 from permpipe.notices import Notice, note
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
@@ -51,7 +51,7 @@ def _accession(name: str) -> str:
     return found[0].upper() if found else name
 
 
-def _damage(name: str) -> tuple[int, int]:
+def _mangling_score(name: str) -> tuple[int, int]:
     marks = bool(_SUFFIX.search(name)) + bool(re.match(r"X[\d.]", name)) + name.count(".")
     marks += 2 * bool(_FILE.fullmatch(name))
     marks += not unicodedata.is_normalized("NFKC", name)
@@ -100,7 +100,7 @@ def _inside_paths(written: Sequence[str], samples: Sequence[str]) -> dict[str, s
     return {name: own[0] for name, own in found.items() if len(own) == 1}
 
 
-def best_column(sheet: Table, samples: Sequence[str]) -> tuple[str, dict[str, str]]:
+def best_column(sheet: ParsedTable, samples: Sequence[str]) -> tuple[str, dict[str, str]]:
     """The column that names the most samples, and its pairs."""
     cells = {name: column.tolist() for name, column in sheet.verbatim.items()}
     pairs = {name: pair_up(column, samples) for name, column in cells.items()}
@@ -130,7 +130,7 @@ def best_column(sheet: Table, samples: Sequence[str]) -> tuple[str, dict[str, st
 
 @dataclass(frozen=True)
 class Match:
-    sheet: Table  # with one row for each sample
+    sheet: ParsedTable  # with one row for each sample
     column: str
     samples: list[str]  # for each row of the sheet, as the matrix spells it
     ids: list[str]  # in whichever spelling is not mangled
@@ -138,7 +138,7 @@ class Match:
 
 
 def match_samples(
-    sheet: Table,
+    sheet: ParsedTable,
     samples: Sequence[str],
     source: str,
     column: str | None,
@@ -180,7 +180,7 @@ def match_samples(
             "absent_samples",
         )
     matched = [pairs[x] for x in written]
-    ids = [min(x, pairs[x], key=_damage) for x in written]
+    ids = [min(x, pairs[x], key=_mangling_score) for x in written]
     if len(set(ids)) < len(ids):
         ids = matched
     text = f"Samples are matched on column {column!r} of {sheet.name}."
@@ -199,7 +199,7 @@ def match_samples(
     return Match(sheet, column, matched, ids, notes)
 
 
-def _one_row_each(sheet: Table, column: str) -> tuple[Table, list[Notice]]:
+def _one_row_each(sheet: ParsedTable, column: str) -> tuple[ParsedTable, list[Notice]]:
     """An SDRF has a row for each file. What tells the files apart is not about the sample."""
     cells = sheet.verbatim
     if cells[column].is_unique or (cells[column] == "").any():
@@ -227,7 +227,7 @@ def _one_row_each(sheet: Table, column: str) -> tuple[Table, list[Notice]]:
     return replace(first, header=header, **kept), [note("one-row-per-sample", text)]
 
 
-def require_ids(table: Table, column: str) -> None:
+def require_ids(table: ParsedTable, column: str) -> None:
     """Each row must have an id of its own."""
     first: dict[str, int] = {}
     for at, cell in enumerate(table.verbatim[column].tolist()):

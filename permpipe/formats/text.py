@@ -77,14 +77,14 @@ def text_file(path: Path, encoding: str | None = None, limit: int = limits.BYTES
     word = None
     try:
         try:
-            survey = _survey(path, chosen, limit)
+            survey = _scan_lines(path, chosen, limit)
         except UnicodeDecodeError as error:
             if encoding or chosen != "utf-8":
                 raise
             words = _foreign_words(path, limit)
             _refuse_damaged_utf8(path.name, words, error)
             chosen, word = _code_page(words)
-            survey = _survey(path, chosen, limit)
+            survey = _scan_lines(path, chosen, limit)
     except UnicodeError:
         raise InputError(
             f"{path.name} is not valid {chosen.removesuffix('-sig')} text: it is damaged, or in "
@@ -107,7 +107,7 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _survey(path: Path, encoding: str, limit: int) -> tuple[int, bool, bool]:
+def _scan_lines(path: Path, encoding: str, limit: int) -> tuple[int, bool, bool]:
     """Decode it all once: the number of lines, whether the last is ended, and whether by CRs."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
     lines = unended = 0

@@ -13,8 +13,8 @@ from permpipe.formats.names import folded
 from permpipe.formats.numbers import is_number
 from permpipe.init import columns
 from permpipe.init.follow_up import survival
-from permpipe.init.proposal import MANY_FEATURES, Proposal, vetted
-from permpipe.init.subjects import as_one_subject, keep_together, subject_columns
+from permpipe.init.proposal import MANY_FEATURES, Proposal, disable_if_refused
+from permpipe.init.subjects import add_subject_key, keep_together, subject_columns
 from permpipe.levels import meaning
 
 
@@ -22,7 +22,7 @@ def proposals(dataset: Dataset, group: str | None, *, ranks: bool) -> list[Propo
     """`group` is the user's own choice. With `ranks`, only the order of the values is known."""
     if dataset.kind == "tests":
         return [_duration(dataset)]
-    found = _by_design(dataset, ranks) if group is None else _chosen(dataset, group, ranks)
+    found = _by_design(dataset, ranks) if group is None else _by_chosen_group(dataset, group, ranks)
     return sorted(found, key=lambda x: not x.runs)
 
 
@@ -31,14 +31,14 @@ def _by_design(dataset: Dataset, ranks: bool) -> list[Proposal]:
         return [agreement]
     groups = columns.group_columns(dataset)
     for best in groups:
-        if found := _about(dataset, best.name, ranks, likely=not best.is_nuisance):
-            found[0].reasons.insert(0, _why(best, groups, dataset.sheet))
+        if found := _for_groups(dataset, best.name, ranks, likely=not best.is_nuisance):
+            found[0].reasons.insert(0, _reason_for_group(best, groups, dataset.sheet))
             return found
     alone = [survival(dataset, None), None if ranks else _change(dataset, None)]
     return [x for x in alone if x] or _two_columns(dataset)
 
 
-def _about(dataset: Dataset, name: str, ranks: bool, *, likely: bool) -> list[Proposal]:
+def _for_groups(dataset: Dataset, name: str, ranks: bool, *, likely: bool) -> list[Proposal]:
     """What can be asked of these groups. If they are not `likely` the study's, not only of them."""
     comparison = _comparison(dataset, name, ranks)
     follow_up = survival(dataset, name if likely else None) or survival(dataset, name)
@@ -66,17 +66,17 @@ def _change(dataset: Dataset, comparison: Proposal | None) -> Proposal | None:
     )
     found = Proposal("change", {"method": "permutation", "differences": pairs, **keys}, [reason])
     if not comparison and (subject := subject_columns(dataset, [])):
-        as_one_subject(found, dataset.sheet, subject)
-    return vetted(found, dataset)
+        add_subject_key(found, dataset.sheet, subject)
+    return disable_if_refused(found, dataset)
 
 
-def _chosen(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
+def _by_chosen_group(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
     names = dataset.sheet.columns.tolist()
     name = group if group in names else next((x for x in names if folded(x) == folded(group)), None)
     if name is None:
         fix = suggestion(group, names) if names else "Name a sample sheet with `--samples`."
         raise InputError(f"`--group`: {dataset.source} has no column {group!r}. {fix}")
-    found = _about(dataset, name, ranks, likely=True)
+    found = _for_groups(dataset, name, ranks, likely=True)
     if not found:
         raise InputError(
             f"`--group`: column {name!r} of {dataset.source} has no two groups of two or more "
@@ -85,7 +85,7 @@ def _chosen(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
     return found
 
 
-def _why(best: columns.Group, groups: list[columns.Group], sheet: pd.DataFrame) -> str:
+def _reason_for_group(best: columns.Group, groups: list[columns.Group], sheet: pd.DataFrame) -> str:
     others = [x for x in groups if not columns.same_split(sheet[x.name], sheet[best.name])]
     rivals = [x.name for x in others if x.rank == best.rank]
     if rivals:
@@ -153,7 +153,7 @@ def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
         keys["statistic"] = "wilcoxon" if len(kept) == 2 else "kruskal"
     keys |= {"moderate": True, "permutations": "auto"} if many else {"permutations": 10_000}
     keys["adjust"] = ["bh"]
-    return vetted(found, dataset)
+    return disable_if_refused(found, dataset)
 
 
 def _concordance(dataset: Dataset) -> Proposal | None:

@@ -10,8 +10,8 @@ from permpipe.design.suspicions import parameter_column
 from permpipe.errors import listing
 from permpipe.formats.numbers import is_number
 from permpipe.init import columns
-from permpipe.init.proposal import MANY_FEATURES, Proposal, vetted
-from permpipe.init.subjects import as_one_subject, subject_columns
+from permpipe.init.proposal import MANY_FEATURES, Proposal, disable_if_refused
+from permpipe.init.subjects import add_subject_key, subject_columns
 
 _UNEVEN = 0.25  # between the shares with a time, of those with and without the event
 
@@ -79,7 +79,7 @@ def survival(dataset: Dataset, group: str | None) -> Proposal | None:
             keys["strata"] = subject[0]
             found.reasons.append(f"Each {subject[0]!r} is in several groups, compared within it.")
         else:
-            as_one_subject(found, sheet, subject)
+            add_subject_key(found, sheet, subject)
     many = dataset.kind == "matrix" and dataset.values.shape[1] >= MANY_FEATURES
     keys |= {"permutations": "auto" if many else 10_000, "adjust": ["bh"]}
-    return vetted(found, dataset)
+    return disable_if_refused(found, dataset)

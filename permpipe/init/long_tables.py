@@ -78,13 +78,13 @@ _CT = r"c[tq]( ?value| ?t\d)?"
 _LOAD = r"copies|viral ?load"
 
 
-def _named(header: list[str], pattern: str) -> str | None:
+def _column_like(header: list[str], pattern: str) -> str | None:
     return next((x for x in header if re.fullmatch(pattern, folded(x))), None)
 
 
 def refuse_parts_of_features(file: str, header: list[str]) -> None:
     for patterns in _PARTS:
-        if all(found := [_named(header, x) for x in patterns]):
+        if all(found := [_column_like(header, x) for x in patterns]):
             raise InputError(
                 f"{file} has a row for each precursor or fragment in each run, by its columns "
                 f"{listing(found)}. permpipe does not sum them up into proteins. Export the "
@@ -92,11 +92,11 @@ def refuse_parts_of_features(file: str, header: list[str]) -> None:
             )
 
 
-def long_reading(file: InputFile, header: list[str]) -> tuple[str, dict[str, Any]] | None:
+def detect_long_table(file: InputFile, header: list[str]) -> tuple[str, dict[str, Any]] | None:
     """The kind of dataset and its `long`, with the fewest columns that tell rows apart."""
     for known in _LONG:
-        sample, value = _named(header, known.sample), _named(header, known.value)
-        features = [x for pattern in known.features if (x := _named(header, pattern))]
+        sample, value = _column_like(header, known.sample), _column_like(header, known.value)
+        features = [x for pattern in known.features if (x := _column_like(header, pattern))]
         if not (sample and value and features):
             continue
         table = read_table(file.path, file.options)
@@ -108,7 +108,7 @@ def long_reading(file: InputFile, header: list[str]) -> tuple[str, dict[str, Any
             continue
         if known.value == "..stresn" and table.cells[value].isna().all():
             continue
-        further = [x for pattern in known.further if (x := _named(header, pattern))]
+        further = [x for pattern in known.further if (x := _column_like(header, pattern))]
         tries = [([sample, *further[:n]], x) for n in range(len(further) + 1) for x in features]
         # If none fits, reading the last gives the error that names the rows.
         ids, feature = next(
@@ -149,12 +149,12 @@ def _one_value_each(cells: pd.DataFrame, keys: list[str], value: str) -> bool:
     return not cells[[*keys, value]].drop_duplicates().duplicated(keys).any()
 
 
-def test_records(
+def detect_test_records(
     file: InputFile, header: list[str], rows: list[list[str]]
 ) -> dict[str, Any] | None:
     """The keys of a `tests` dataset, if people were tested again and again for one thing."""
-    person, day = _named(header, _PERSON), _named(header, _DAY)
-    result = next(filter(None, (_named(header, x) for x in (_RESULT, _CT, _LOAD))), None)
+    person, day = _column_like(header, _PERSON), _column_like(header, _DAY)
+    result = next(filter(None, (_column_like(header, x) for x in (_RESULT, _CT, _LOAD))), None)
     if not (person and day and result):
         return None
     if len({row[header.index(person)] for row in rows}) * 3 > len(rows) and len(rows) < 190:

@@ -19,7 +19,7 @@ class Proposal:
     runs: bool = True  # False if the user must first fill something in
 
 
-def vetted(found: Proposal, dataset: Dataset) -> Proposal:
+def disable_if_refused(found: Proposal, dataset: Dataset) -> Proposal:
     """As a comment, with the reason, if the method would refuse its subjects or times."""
     if not found.runs or not {"subject", "time"} & set(found.keys):
         return found

@@ -15,22 +15,22 @@ from permpipe.data.sources import SOURCES
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.column_roles import COMPANION
-from permpipe.formats.grid.exports import recognised
+from permpipe.formats.grid.exports import detect_export
 from permpipe.formats.grid.layout import layout_of
 from permpipe.formats.names import folded
 from permpipe.formats.numbers import bound, is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_table import Table
+from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.readers import cel, workbook
-from permpipe.formats.readers.sample_files import kind_of
+from permpipe.formats.readers.sample_files import detect_counter
 from permpipe.formats.registry import input_file, read_table, reader
 from permpipe.formats.sample_ids import best_column, is_id_name, pair_up
 from permpipe.init.columns import group_columns
 from permpipe.init.long_tables import (
-    long_reading,
+    detect_long_table,
+    detect_test_records,
     pooled_parameters,
     refuse_parts_of_features,
-    test_records,
 )
 
 _SHEET_NAME = re.compile(
@@ -47,7 +47,7 @@ _FEATURE_NAME = re.compile(
     r"|cytokine|analyte|peptide|lipid$|^otu|^cpg"
 )
 _IS_LONG = "The file has a row for each sample and feature, so `long` names those columns."
-_ASKED_FOR = {
+_DEFAULT_FIXES = {
     "beyond_limit": ("tied", "Some cells lie beyond a limit. They are tied, and ranks are tested."),
     "absent_samples": (
         "skip",
@@ -58,7 +58,7 @@ _CLASS_ROW = re.compile(r"label|class|group|condition")
 
 
 @dataclass
-class Reading:
+class Detected:
     """A dataset's keys as they will be written, what they give, and why they were chosen."""
 
     keys: dict[str, Any]
@@ -66,7 +66,7 @@ class Reading:
     reasons: list[str] = field(default_factory=list)
 
 
-class Unread(InputError):
+class DatasetError(InputError):
     """With the dataset's keys that were tried, which the user has not seen yet."""
 
     def __init__(self, cause: InputError, tried: dict[str, Any]) -> None:
@@ -79,10 +79,10 @@ def read(keys: dict[str, Any]) -> Dataset:
     try:
         return SOURCES[kind].model_validate(keys).read(os.cpu_count() or 1)
     except InputError as error:
-        raise Unread(error, keys) from None
+        raise DatasetError(error, keys) from None
 
 
-def understood(file: Path, samples: Path | None) -> Reading:
+def detect_dataset(file: Path, samples: Path | None) -> Detected:
     if file.is_dir() and (stored := sorted(file.glob("*.mtx*"))):
         file = stored[0]
     if any(file.glob("*.[Cc][Ee][Ll]*")) if file.is_dir() else cel.claims(input_file(file)):
@@ -98,22 +98,24 @@ def understood(file: Path, samples: Path | None) -> Reading:
     opened = input_file(file)
     sheets = opened.grid.sheets if workbook.claims(opened) else []
     if len(sheets) < 2:
-        return _recognised(opened, samples, near)
-    return _of_workbook(file, sheets, samples, near)
+        return _detect_in_file(opened, samples, near)
+    return _detect_in_workbook(file, sheets, samples, near)
 
 
-def with_platform_table(reading: Reading, folder: Path) -> Reading:
+def with_platform_table(reading: Detected, folder: Path) -> Detected:
     """Adds gene symbols from a file in `folder` that is named for the matrix's GEO platform."""
     platforms = reading.dataset.info.get("platforms", [])
     for path in sorted(folder.glob("GPL*")) if len(platforms) == 1 else ():
         if re.match(rf"{re.escape(platforms[0])}(?!\d)", path.name):
             with suppress(InputError):
                 keys = reading.keys | {"annotation": path}
-                return Reading(keys, read(keys), reading.reasons)
+                return Detected(keys, read(keys), reading.reasons)
     return reading
 
 
-def _of_workbook(file: Path, sheets: list[str], samples: Path | None, near: list[Path]) -> Reading:
+def _detect_in_workbook(
+    file: Path, sheets: list[str], samples: Path | None, near: list[Path]
+) -> Detected:
     """Its values may follow an explanation, and another of its sheets may describe the samples."""
     tables = [x for x in sheets if not _PROSE.search(x)] or sheets
     tables = [x for x in tables if not re.search("(?i)annot", x)] or tables
@@ -126,15 +128,15 @@ def _of_workbook(file: Path, sheets: list[str], samples: Path | None, near: list
         keys = {"matrix": file, "format": {"sheet": values}, "samples": file}
         with suppress(InputError):
             return _read_matrix(keys | {"samples_format": {"sheet": other}}, [why(values)])
-    reading = _recognised(input_file(file, ReadOptions(sheet=tables[0])), samples, near)
+    reading = _detect_in_file(input_file(file, ReadOptions(sheet=tables[0])), samples, near)
     reading.reasons.insert(0, why(tables[0]))
     return reading
 
 
-def _recognised(opened: InputFile, samples: Path | None, near: list[Path]) -> Reading:
+def _detect_in_file(opened: InputFile, samples: Path | None, near: list[Path]) -> Detected:
     file, sheet = opened.path, opened.options.sheet
     form = {"format": {"sheet": sheet}} if sheet else {}
-    if _says_it_is_a_matrix(opened):
+    if _format_holds_matrix(opened):
         return _with_sheet({"matrix": file, **form}, [], samples, near)
 
     layout = layout_of(opened.grid, ReadOptions())
@@ -142,15 +144,15 @@ def _recognised(opened: InputFile, samples: Path | None, near: list[Path]) -> Re
     header, rows = layout.header, [x.cells for x in layout.body(opened.grid.first_rows())]
     if (results := results_table(file.name, header)) and len(header) < 16 and samples is None:
         raise InputError(results)
-    if long := long_reading(opened, header):
+    if long := detect_long_table(opened, header):
         if long[0] == "matrix" or samples:
             return _with_sheet({"matrix": file, **form, "long": long[1]}, [_IS_LONG], samples, near)
         return _as_table({"table": file, **form, "long": long[1]}, _IS_LONG)
     refuse_parts_of_features(file.name, header)
-    if records := test_records(opened, header, rows):
+    if records := detect_test_records(opened, header, rows):
         records |= form
         why = "The file has repeated tests of each person, which tell how long an episode lasts."
-        return Reading(records, read(records), [why])
+        return Detected(records, read(records), [why])
     sheets = {} if samples else _tables(near)
     named = [
         x.name
@@ -161,7 +163,7 @@ def _recognised(opened: InputFile, samples: Path | None, near: list[Path]) -> Re
     if (
         samples
         or named
-        or kind_of(opened.grid)
+        or detect_counter(opened.grid)
         or _is_matrix(header, rows, opened.grid.last_line())
     ):
         why = f"{named[0]} lists its columns" if named else "its rows look like features"
@@ -178,18 +180,18 @@ def _recognised(opened: InputFile, samples: Path | None, near: list[Path]) -> Re
     return table
 
 
-def _says_it_is_a_matrix(file: InputFile) -> bool:
+def _format_holds_matrix(file: InputFile) -> bool:
     either = reader(file, "holds_matrix")
     if either is None:
         return bool(reader(file, "read_matrix"))
     try:
         return bool(either())
     except InputError as error:
-        raise Unread(error, {"matrix or table": file.path}) from None
+        raise DatasetError(error, {"matrix or table": file.path}) from None
 
 
-def _as_table(keys: dict[str, Any], why: str) -> Reading:
-    reading = Reading(keys, read(keys), [why])
+def _as_table(keys: dict[str, Any], why: str) -> Detected:
+    reading = Detected(keys, read(keys), [why])
     if "long" not in keys and (long := pooled_parameters(reading.dataset)):
         with suppress(InputError):
             return _as_table({**keys, "long": long}, _IS_LONG)
@@ -224,16 +226,16 @@ def _sheets_in(folders: list[Path], file: Path) -> list[Path]:
         # A CLS file has no ids that would show it to be another study's.
         if path.suffix != ".cls" or file.name.startswith(path.stem[:4])
     ]
-    found.sort(key=lambda x: (not _SHEET_NAME.search(x.name), -_likeness(x.name, file.name)))
+    found.sort(key=lambda x: (not _SHEET_NAME.search(x.name), -_common_start(x.name, file.name)))
     return found[:12]
 
 
-def _likeness(a: str, b: str) -> int:
+def _common_start(a: str, b: str) -> int:
     """The letters with which both begin."""
     return next((at for at, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), len(a))
 
 
-def _tables(paths: list[Path]) -> dict[Path, Table]:
+def _tables(paths: list[Path]) -> dict[Path, ParsedTable]:
     tables = {}
     for path in paths:
         with suppress(InputError):
@@ -241,20 +243,20 @@ def _tables(paths: list[Path]) -> dict[Path, Table]:
     return tables
 
 
-def _read_matrix(keys: dict[str, Any], reasons: list[str]) -> Reading:
+def _read_matrix(keys: dict[str, Any], reasons: list[str]) -> Detected:
     """Adds the keys that an error asks for, where there is one sensible value."""
     try:
-        return Reading(keys, read(keys), reasons)
+        return Detected(keys, read(keys), reasons)
     except InputError as error:
-        if error.key not in _ASKED_FOR or error.key in keys:
+        if error.key not in _DEFAULT_FIXES or error.key in keys:
             raise
-        value, why = _ASKED_FOR[error.key]
+        value, why = _DEFAULT_FIXES[error.key]
         return _read_matrix({**keys, error.key: value}, [*reasons, why])
 
 
 def _with_sheet(
     keys: dict[str, Any], reasons: list[str], samples: Path | None, near: list[Path]
-) -> Reading:
+) -> Detected:
     if samples is not None:
         return _read_matrix({**keys, "samples": samples}, reasons)
     alone = _read_matrix(keys, reasons)
@@ -295,7 +297,7 @@ def _with_sheet(
     return alone
 
 
-def _could_describe(sheet: Table, ids: list[str], features: list[str]) -> bool:
+def _could_describe(sheet: ParsedTable, ids: list[str], features: list[str]) -> bool:
     """The features are the samples if the matrix is to be turned."""
     columns = [list(sheet.header), *(x.tolist() for _, x in sheet.verbatim.items())]
     sides = [ids, features] if len(features) <= 10 * len(sheet.lines) else [ids]
@@ -304,7 +306,7 @@ def _could_describe(sheet: Table, ids: list[str], features: list[str]) -> bool:
 
 def _is_matrix(header: list[str], rows: list[list[str]], lines: int) -> bool:
     """A matrix has ids and then only numbers. A clinical table has categories too."""
-    if recognised(header) or any(COMPANION.fullmatch(folded(x)) for x in header):
+    if detect_export(header) or any(COMPANION.fullmatch(folded(x)) for x in header):
         return True
     columns = [[x for x in cells if not is_missing_number(x)] for cells in zip(*rows, strict=True)]
     numeric = [sum(map(is_number, cells)) * 2 >= len(cells) for cells in columns]

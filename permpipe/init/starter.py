@@ -16,7 +16,7 @@ from permpipe.init.columns import group_columns
 from permpipe.init.designs import proposals
 from permpipe.init.example import require_free
 from permpipe.init.proposal import Proposal
-from permpipe.init.recognition import Reading, Unread, understood, with_platform_table
+from permpipe.init.recognition import DatasetError, Detected, detect_dataset, with_platform_table
 
 
 def write_starter(
@@ -35,8 +35,8 @@ def config_for(
 ) -> str:
     """YAML that runs as it is once saved in `folder`. It has an analysis if groups are found."""
     try:
-        reading = understood(Path(file), samples and Path(samples))
-    except Unread as error:
+        reading = detect_dataset(Path(file), samples and Path(samples))
+    except DatasetError as error:
         if error.key is None:
             raise
         # The message asks for a key, and there is no config yet to put it in.
@@ -106,7 +106,7 @@ def _path(path: Path, folder: Path) -> str:
     return str(path) if relative.count("..") > 2 else relative
 
 
-def _normalize(reading: Reading, analyses: list[Proposal]) -> list[str]:
+def _normalize(reading: Detected, analyses: list[Proposal]) -> list[str]:
     values, quantity = reading.dataset.values.to_numpy(), reading.dataset.info.get("quantity")
     if are_counts(values, quantity) and values.any(1).all():
         lines = ["method: tmm  # these are counts, which must be corrected for depth"]
@@ -136,7 +136,7 @@ def _normalize(reading: Reading, analyses: list[Proposal]) -> list[str]:
     ]
 
 
-def _analyses(dataset: str, reading: Reading, analyses: list[Proposal]) -> list[str]:
+def _analyses(dataset: str, reading: Detected, analyses: list[Proposal]) -> list[str]:
     groups = group_columns(reading.dataset)
     heading = "# Columns that look like groups, with the number of samples in each:"
     lines = [heading] if groups else []

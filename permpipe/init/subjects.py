@@ -29,7 +29,7 @@ def subject_columns(dataset: Dataset, groups: Sequence[str]) -> list[str]:
     return [name]
 
 
-def as_one_subject(found: Proposal, sheet: pd.DataFrame, subject: list[str]) -> None:
+def add_subject_key(found: Proposal, sheet: pd.DataFrame, subject: list[str]) -> None:
     found.keys["subject"] = subject if len(subject) > 1 else subject[0]
     found.reasons.append(
         f"The {len(sheet):,} samples are from {counted(sheet.groupby(subject).ngroups, 'subject')} "
@@ -54,7 +54,7 @@ def keep_together(found: Proposal, sheet: pd.DataFrame, subject: list[str], pool
         if poolable and not pairs:
             found.keys = {"method": "null_f", "group": name}
         if sheet.duplicated(subject).any():
-            as_one_subject(found, sheet, subject)
+            add_subject_key(found, sheet, subject)
         return
     found.keys["strata"] = subject[0]
     two = sheet[name].nunique() == 2

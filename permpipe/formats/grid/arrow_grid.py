@@ -5,7 +5,7 @@ from itertools import chain
 from typing import Any
 
 from permpipe.formats import limits
-from permpipe.formats.grid.cells import FIRST_ROWS, Grid, cell_text, texts
+from permpipe.formats.grid.cells import FIRST_ROWS, Grid, array_text, cell_text
 from permpipe.formats.grid.splitting import Row, stripped
 
 
@@ -36,5 +36,5 @@ class ArrowGrid(Grid):
 
 def column_text(column: Any) -> list[str]:
     if str(column.type) in {"float", "halffloat"}:
-        return texts(column.to_numpy())
+        return array_text(column.to_numpy())
     return list(map(cell_text, column.to_pylist()))

@@ -96,7 +96,7 @@ def cell_text(value: Any) -> str:
     return value.isoformat() if isinstance(value, date | time) else str(value)
 
 
-def widened(array: NDArray[Any]) -> NDArray[np.float64]:
+def to_float64(array: NDArray[Any]) -> NDArray[np.float64]:
     """Single precision becomes the decimals that it stands for: 0.1, not 0.10000000149.
 
     Unless all values are short decimals they keep their bits, which tell a test their precision.
@@ -118,5 +118,5 @@ def widened(array: NDArray[Any]) -> NDArray[np.float64]:
     return wide.reshape(array.shape)
 
 
-def texts(array: NDArray[Any]) -> list[str]:
-    return list(map(cell_text, (widened(array) if array.dtype.kind == "f" else array).tolist()))
+def array_text(array: NDArray[Any]) -> list[str]:
+    return list(map(cell_text, (to_float64(array) if array.dtype.kind == "f" else array).tolist()))

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.grid.exports import Export, matching, recognised, without_sums
-from permpipe.formats.grid.layout import Layout
+from permpipe.formats.grid.exports import Export, columns_like, detect_export, without_sums
+from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.names import folded, no_column
 from permpipe.formats.numbers import bound, is_missing_number, is_number
@@ -37,7 +37,7 @@ _QUANTITY = re.compile(
 
 
 @dataclass
-class Roles:
+class ColumnRoles:
     names: dict[int, str]  # of the samples, by position
     id_at: int
     text_at: list[int]
@@ -55,7 +55,7 @@ def no_numbers(name: str) -> InputError:
     )
 
 
-def _position(name: str, layout: Layout, key: str) -> int:
+def _position(name: str, layout: TableLayout, key: str) -> int:
     for same in (str, folded):
         found = [at for at, x in enumerate(layout.header) if same(x) == same(name)]
         if found:
@@ -79,28 +79,30 @@ def is_text(at: int, below: list[Row], options: ReadOptions) -> bool:
 
 
 def _chosen_columns(
-    layout: Layout, hints: Hints
+    layout: TableLayout, hints: Hints
 ) -> tuple[Export | None, str | None, dict[int, str]]:
     """The export, if the header is of one; and the pattern of the samples, with its matches."""
     header = layout.header
-    export, pattern = recognised(header) or (None, None)
+    export, pattern = detect_export(header) or (None, None)
     if hints.value_columns:
         pattern = hints.value_columns
-        if not matching(pattern, header):
+        if not columns_like(pattern, header):
             raise InputError(
                 f"`value_columns`: no column of {layout.name} is like {pattern!r}, in which `*` "
                 f"stands for the sample's id. Its columns are {listing(header, 30)}.",
                 "value_columns",
             )
     elif pattern and hints.samples:
-        listed, short = list(hints.samples), list(matching(pattern, header).values())
+        listed, short = list(hints.samples), list(columns_like(pattern, header).values())
         if len(pair_up(listed, header[1:])) > len(pair_up(listed, short)):
             pattern = None  # the sheet names the columns in full
-    chosen = matching(pattern, header) if pattern else {}
+    chosen = columns_like(pattern, header) if pattern else {}
     return export, pattern, without_sums(chosen) if export and export.sums else chosen
 
 
-def roles_of_columns(layout: Layout, below: list[Row], options: ReadOptions, hints: Hints) -> Roles:
+def roles_of_columns(
+    layout: TableLayout, below: list[Row], options: ReadOptions, hints: Hints
+) -> ColumnRoles:
     header, file = layout.header, layout.name
     if not layout.header_line:
         header = [f"column{at + 1}" for at in range(len(header))]
@@ -130,7 +132,7 @@ def roles_of_columns(layout: Layout, below: list[Row], options: ReadOptions, hin
         shared = {*names.values()}
         text = {at for at in text if at in named or not _names_one_of(header[at], shared)}
         kind = f" is {export.name}" if export else ""
-        others = len(matching(pattern or "", header)) - len(chosen)
+        others = len(columns_like(pattern or "", header)) - len(chosen)
         but = f", but for {others:,} that sum up or describe others" if others else ""
         said = f"{file}{kind}: the samples are the columns like {pattern!r}{but}."
         notices.append(note("value-columns", said, "value_columns"))
@@ -146,7 +148,7 @@ def roles_of_columns(layout: Layout, below: list[Row], options: ReadOptions, hin
     if described := [header[at] for at in sorted(text - {id_at})]:
         said = f"{file}: annotation, not values, in {listing(described, 8)}."
         notices.append(note("annotation-columns", said, "annotation_columns"))
-    return Roles(names, id_at, sorted(text | {id_at}), export, pattern, notices)
+    return ColumnRoles(names, id_at, sorted(text | {id_at}), export, pattern, notices)
 
 
 def _names_one_of(name: str, samples: set[str]) -> bool:
@@ -155,7 +157,7 @@ def _names_one_of(name: str, samples: set[str]) -> bool:
 
 
 def _id_column(
-    layout: Layout, below: list[Row], text: set[int], hints: Hints, stated: int | None
+    layout: TableLayout, below: list[Row], text: set[int], hints: Hints, stated: int | None
 ) -> tuple[int, list[Notice]]:
     header, file = layout.header, layout.name
 
@@ -172,16 +174,16 @@ def _id_column(
         raise no_numbers(file)
     at = filled[0]
     first = [row.cells[at] for row in below]
-    if layout.header_line and not header[at] and at + 1 in text and counts_rows(first):
+    if layout.header_line and not header[at] and at + 1 in text and are_row_numbers(first):
         said = f"{file}: the first column only numbers the rows, so it is ignored."
         return at + 1, [note("row-numbers-ignored", said)]
     if at not in text and text:
         # A first column of numbers may hold values, with the ids elsewhere.
         name = header[at] if layout.header_line else "column"
         ids_at_right = filled[-1] in text and not is_id_name(name or "id")
-        if measured(first) or name in hints.samples or ids_at_right:
+        if look_like_values(first) or name in hints.samples or ids_at_right:
             return taken_from(max(text, key=lambda x: (len({row.cells[x] for row in below}), x)))
-    if at not in text and measured(first):
+    if at not in text and look_like_values(first):
         raise InputError(
             f"{file}: the first column holds values such as {first[0]!r}, not ids. Add a "
             "column of feature ids, or name it under `feature_column`.",
@@ -207,12 +209,12 @@ def _several_quantities(file: str, names: list[str]) -> list[Notice]:
     return [warning("several-quantities", text, "value_columns")]
 
 
-def counts_rows(cells: list[str]) -> bool:
+def are_row_numbers(cells: list[str]) -> bool:
     """Row numbers as R or pandas write them, perhaps after some rows were dropped or sorted."""
     return all(x.isdecimal() and len(x) < 8 and (x == "0" or x[0] != "0") for x in cells)
 
 
-def measured(cells: list[str]) -> bool:
+def look_like_values(cells: list[str]) -> bool:
     """Numbers, most of them with decimals: values rather than ids."""
     if not all(is_number(x) or is_missing_number(x) for x in cells):
         return False

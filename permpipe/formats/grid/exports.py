@@ -107,7 +107,7 @@ _TALLY = re.compile(
 )
 
 
-def matching(pattern: str, header: Sequence[str]) -> dict[int, str]:
+def columns_like(pattern: str, header: Sequence[str]) -> dict[int, str]:
     """What the `*` stands for in each name that fits, by position. Only `*` is special."""
     first, _, rest = pattern.partition("*")
     parts = [re.escape(x) for x in rest.split("*")]
@@ -131,13 +131,13 @@ def without_sums(ids: Mapping[int, str]) -> dict[int, str]:
     return ids
 
 
-def recognised(header: Sequence[str]) -> tuple[Export, str | None] | None:
+def detect_export(header: Sequence[str]) -> tuple[Export, str | None] | None:
     """The export that has this header, with the pattern of its samples' columns."""
     names, joined = {folded(x) for x in header}, "\n".join(header).casefold()
     for export in EXPORTS:
         if all(any(re.fullmatch(sign, x) for x in names) for sign in export.signs):
             likely = (x for x in export.values if x.strip("*").casefold() in joined)
-            pattern = next((x for x in likely if matching(x, header)), None)
+            pattern = next((x for x in likely if columns_like(x, header)), None)
             if pattern or not export.values:
                 return export, pattern
     return None
@@ -147,7 +147,7 @@ def is_tally(name: str, names: Collection[str]) -> bool:
     return bool(_TALLY.fullmatch(name)) or (name == "ambiguous" and "no_feature" in names)
 
 
-def without_tallies(matrix: Matrix) -> Matrix:
+def without_read_tallies(matrix: Matrix) -> Matrix:
     tallies = [x for x in matrix.rows if is_tally(x, matrix.rows)]
     if not tallies:
         return matrix
@@ -159,7 +159,7 @@ def without_tallies(matrix: Matrix) -> Matrix:
     return replace(matrix, quantity="counts").noting(warning("read-tallies-skipped", text))
 
 
-def as_exported(matrix: Matrix, export: Export, *, literal: bool, zeros: bool) -> Matrix:
+def clean_export(matrix: Matrix, export: Export, *, literal: bool, zeros: bool) -> Matrix:
     """Without the rows that the export flags. A `literal` reading keeps them, and warns."""
     marked = {
         name: [bool(re.fullmatch(export.flags[folded(name)], x)) for x in cells]

@@ -8,10 +8,15 @@ import numpy as np
 
 from permpipe.errors import InputError
 from permpipe.formats.grid.cells import Grid
-from permpipe.formats.grid.column_roles import DESCRIPTIVE, measured, no_numbers, roles_of_columns
-from permpipe.formats.grid.exports import as_exported, recognised, without_tallies
+from permpipe.formats.grid.column_roles import (
+    DESCRIPTIVE,
+    look_like_values,
+    no_numbers,
+    roles_of_columns,
+)
+from permpipe.formats.grid.exports import clean_export, detect_export, without_read_tallies
 from permpipe.formats.grid.header_rows import HeaderRows, read_header_rows
-from permpipe.formats.grid.layout import Layout, layout_of
+from permpipe.formats.grid.layout import TableLayout, layout_of
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.grid.value_reader import ValueReader
@@ -23,7 +28,7 @@ from permpipe.formats.parsed_table import missing_list_warnings
 from permpipe.notices import Notice, note, warning
 
 
-def _first_rows_below(grid: Grid, layout: Layout) -> list[Row]:
+def _first_rows_below(grid: Grid, layout: TableLayout) -> list[Row]:
     def wanted(row: Row) -> bool:
         return (
             row.line >= layout.first_line
@@ -37,7 +42,7 @@ def _first_rows_below(grid: Grid, layout: Layout) -> list[Row]:
         raise grid.no_rows()
     width = len(layout.header)
     # Scripts strip the tabs that end a line. A program's own export has lost nothing else.
-    trimmed = sum(len(row.cells) < width for row in below) > 1 and recognised(layout.header)
+    trimmed = sum(len(row.cells) < width for row in below) > 1 and detect_export(layout.header)
     tabbed = isinstance(grid, TextGrid) and grid.delimiter == "\t" and grid.file.ends_with_newline
     if trimmed and tabbed:
         layout.pad = True
@@ -47,7 +52,7 @@ def _first_rows_below(grid: Grid, layout: Layout) -> list[Row]:
     return [row for row in below if len(row.cells) >= width]
 
 
-def matrix_in(
+def find_matrix(
     grid: Grid, options: ReadOptions, hints: Hints, extra_header: int | None = None
 ) -> Matrix:
     """The columns come in order of name.
@@ -64,7 +69,7 @@ def matrix_in(
     pattern = above.value_columns or hints.value_columns
     roles = roles_of_columns(layout, below, options, replace(hints, value_columns=pattern))
     if options.header is None and not grid.framed:
-        roles.notices += _header_doubts(layout, list(roles.names), hints, below)
+        roles.notices += _numeric_header_warnings(layout, list(roles.names), hints, below)
     values_at = sorted(roles.names, key=roles.names.__getitem__)
 
     absent = roles.export.absent if roles.export else frozenset()
@@ -86,8 +91,8 @@ def matrix_in(
         matrix = matrix.with_sheet([(name, [row[x] for x in at]) for name, row in above.classes])
     if roles.export:
         literal = bool(roles.export.values) and not roles.pattern
-        matrix = as_exported(matrix, roles.export, literal=literal, zeros=options.missing is None)
-    return without_tallies(matrix)
+        matrix = clean_export(matrix, roles.export, literal=literal, zeros=options.missing is None)
+    return without_read_tallies(matrix)
 
 
 def _without_padding(matrix: Matrix) -> Matrix:
@@ -109,8 +114,8 @@ def _without_padding(matrix: Matrix) -> Matrix:
     )
 
 
-def _header_doubts(
-    layout: Layout, values_at: list[int], hints: Hints, below: list[Row]
+def _numeric_header_warnings(
+    layout: TableLayout, values_at: list[int], hints: Hints, below: list[Row]
 ) -> list[Notice]:
     """A header of numbers may be the first feature of a file that has no header."""
     names = [layout.header[at] for at in values_at if layout.header[at]]
@@ -124,7 +129,7 @@ def _header_doubts(
         f"{layout.name}, line {layout.header_line}: values such as {names[0]!r} stand where the "
         "samples' ids should. Add a header, or set `header: true` in `format` if these are the ids."
     )
-    if measured(names):
+    if look_like_values(names):
         raise InputError(doubt, "format")
     shapes = {re.sub(r"\d+", "0", row.cells[0]) for row in below}
     return [warning("numeric-header", doubt)] if re.sub(r"\d+", "0", first) in shapes else []

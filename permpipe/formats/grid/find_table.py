@@ -9,11 +9,11 @@ from permpipe.formats.grid.layout import layout_of, skip_further_headers
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_table import Table, mostly_numbers, table_of
+from permpipe.formats.parsed_table import ParsedTable, mostly_numbers, table_of
 from permpipe.notices import Notice, note, warning
 
 
-def table_in(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Table:
+def find_table(grid: Grid, options: ReadOptions, *, pad: bool = False) -> ParsedTable:
     """With `pad`, a short row is taken to end in empty cells."""
     layout = layout_of(grid, options)
     header_guessed = options.header is None and not grid.framed

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from permpipe.errors import InputError, listing
 from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text
-from permpipe.formats.grid.layout import Layout
+from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.names import folded
 from permpipe.formats.numbers import bound, is_missing_number, is_number
@@ -43,7 +43,7 @@ def _describes_samples(row: Row, numeric: list[int]) -> bool:
 
 
 def read_header_rows(
-    layout: Layout, below: list[Row], options: ReadOptions, value_columns: str | None
+    layout: TableLayout, below: list[Row], options: ReadOptions, value_columns: str | None
 ) -> HeaderRows:
     """Moves the layout's first line past them, and gives its header the samples' ids."""
     found, header = HeaderRows(), layout.header
@@ -76,7 +76,7 @@ def read_header_rows(
     return found
 
 
-def _quantity(layout: Layout, row: Row, numeric: list[int], value_columns: str | None) -> str:
+def _quantity(layout: TableLayout, row: Row, numeric: list[int], value_columns: str | None) -> str:
     """The kind of column to read. The header becomes `sample kind` for each column of numbers."""
     kinds = dict.fromkeys(row.cells[at] for at in numeric)
     values = [

@@ -21,7 +21,7 @@ _ID_HEADER = re.compile(r"(sample|subject|patient|probe|gene|feature)?[ _.]?(id)
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """Found from the first rows; `body` then holds every row to it."""
 
     name: str
@@ -181,17 +181,17 @@ def _names_numbers(row: Row, below: list[Row]) -> bool:
     return False
 
 
-def layout_of(grid: Grid, options: ReadOptions) -> Layout:
+def layout_of(grid: Grid, options: ReadOptions) -> TableLayout:
     rows = grid.first_rows()
     if grid.framed:
-        layout = Layout(grid.name, rows[0].cells, 1, 2, comments=False, summaries=False)
+        layout = TableLayout(grid.name, rows[0].cells, 1, 2, comments=False, summaries=False)
     else:
         layout = find_layout(grid.name, rows, options)
     layout.notices[:0] = grid.notices
     return layout
 
 
-def skip_further_headers(layout: Layout, first_rows: list[Row]) -> None:
+def skip_further_headers(layout: TableLayout, first_rows: list[Row]) -> None:
     """TCGA and survey tools name a table's columns twice, and then give each a code."""
     last = 0
     for row in [x for x in first_rows if x.line >= layout.first_line and any(x.cells)][:3]:
@@ -211,7 +211,7 @@ def skip_further_headers(layout: Layout, first_rows: list[Row]) -> None:
         layout.first_line = last + 1
 
 
-def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layout:
+def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> TableLayout:
     written = [row for row in first_rows if any(row.cells) and row.line > (options.skip or 0)]
     rows = [row for row in written if not row.commented]
     after = [row for row in written if rows and row.line > rows[0].line]
@@ -241,9 +241,10 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
     if above:
         text = f"{name}: skipped a title or comments on {line_list([x.line for x in above])}."
         notes.append(note("title-skipped", text))
+    summaries = options.footer is None
     if options.header is False:
         header = [""] * max(map(_extent, usual))
-        return Layout(name, header, 0, top.line, comments, notes, summaries=options.footer is None)
+        return TableLayout(name, header, 0, top.line, comments, notes, summaries)
 
     header = top.cells
     if _is_short_header(header, below):
@@ -258,7 +259,7 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Layou
         text = f"{name}: skipped line {below[0].line}, which holds units or labels."
         notes.append(note("units-skipped", text))
         start = below[0].line + 1
-    return Layout(name, header, top.line, start, comments, notes, summaries=options.footer is None)
+    return TableLayout(name, header, top.line, start, comments, notes, summaries)
 
 
 def _is_unique(row: Row, rows: list[Row]) -> bool:

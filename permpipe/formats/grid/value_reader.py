@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from permpipe.formats import limits
 from permpipe.formats.grid.arrow_grid import ArrowGrid, column_text
-from permpipe.formats.grid.cells import Grid, widened
-from permpipe.formats.grid.layout import Layout
+from permpipe.formats.grid.cells import Grid, to_float64
+from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.numbers import (
@@ -41,7 +41,7 @@ _DIGITS = re.compile(r"[-+.0-9eE]*")
 @dataclass
 class ValueReader:
     grid: Grid
-    layout: Layout
+    layout: TableLayout
     options: ReadOptions
     hints: Hints
     text_at: list[int]  # the positions of the columns of text, in ascending order
@@ -66,7 +66,7 @@ class ValueReader:
         lines = list(rows)[: self.layout.without_summaries(labels, list(rows))]
         if not lines:
             raise grid.no_rows()
-        values = _closed_up(values, np.subtract(lines, first))
+        values = _compacted(values, np.subtract(lines, first))
         blank_codes(values, self.options)
         text = {at: [rows[x][place] for x in lines] for place, at in enumerate(self.text_at)}
         names, positions = [header[at] for at in self.values_at], [at + 1 for at in self.values_at]
@@ -126,7 +126,7 @@ class ValueReader:
             else:
                 cells = zip(column_text(column), lines, strict=True)
                 out[:] = [self._number(cell, line, at) for cell, line in cells]
-        values[single] = widened(values[single].astype(np.float32))
+        values[single] = to_float64(values[single].astype(np.float32))
         text = zip(*(column_text(table.column(at)) for at in self.text_at), strict=True)
         return dict(zip(lines, map(list, text), strict=True))
 
@@ -189,7 +189,7 @@ class _OtherDecimalMark(Exception):
     """The rows so far were read with the wrong mark."""
 
 
-def _closed_up(values: NDArray[np.float64], kept: NDArray[np.int64]) -> NDArray[np.float64]:
+def _compacted(values: NDArray[np.float64], kept: NDArray[np.int64]) -> NDArray[np.float64]:
     """The columns `kept`, moved together in place: a copy would double the memory."""
     if len(kept) == values.shape[1]:
         return values

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from permpipe.errors import InputError
 from permpipe.formats import limits
-from permpipe.formats.grid.cells import Columns, Grid, InputFile, widened
+from permpipe.formats.grid.cells import Columns, Grid, InputFile, to_float64
 from permpipe.formats.grid.splitting import Row
 from permpipe.notices import Notice
 
 
-def library(module: str, file: str, kind: str) -> Any:
+def import_extra(module: str, file: str, kind: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
@@ -26,7 +26,7 @@ def library(module: str, file: str, kind: str) -> Any:
 
 
 @contextmanager
-def blamed_on_damage(file: str, kind: str) -> Iterator[None]:
+def reported_as_damage(file: str, kind: str) -> Iterator[None]:
     """A library meets a damaged file with whatever exception its bytes happen to cause."""
     try:
         yield
@@ -39,7 +39,7 @@ def blamed_on_damage(file: str, kind: str) -> Iterator[None]:
         ) from None
 
 
-def require_room(file: str, shape: Sequence[int]) -> None:
+def require_matrix_size(file: str, shape: Sequence[int]) -> None:
     """Called before anything is allocated: a sparse matrix takes 8 bytes a cell once it is read."""
     if not all(shape):
         raise InputError(f"{file} holds an empty matrix. Check the file.")
@@ -55,12 +55,12 @@ def from_compressed_rows(
 ) -> NDArray[np.float64]:
     from scipy.sparse import csr_array
 
-    sparse = csr_array((widened(data), indices, starts), shape=tuple(shape))
+    sparse = csr_array((to_float64(data), indices, starts), shape=tuple(shape))
     sparse.check_format(full_check=True)  # an index out of range would write past the array
     return sparse.toarray()
 
 
-def grid_of(file: InputFile, description: str, columns: Columns, notices: list[Notice]) -> Grid:
+def typed_grid(file: InputFile, description: str, columns: Columns, notices: list[Notice]) -> Grid:
     """The columns' names count as line 1."""
     if file.options.header is False or file.options.skip or file.options.footer:
         raise InputError(

@@ -4,7 +4,7 @@ import re
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.grid.cells import InputFile
-from permpipe.formats.parsed_table import Table, sheet_of
+from permpipe.formats.parsed_table import ParsedTable, sheet_of
 from permpipe.formats.text import read_text
 from permpipe.notices import note, warning
 
@@ -13,7 +13,7 @@ def claims(file: InputFile) -> bool:
     return bool(re.match(rb"(?i)\s*(\d+[ \t]+\d+[ \t]+1|#numeric)\s*[\r\n]\s*#", file.text_start))
 
 
-def read_labels(file: InputFile, samples: list[str]) -> Table:
+def read_labels(file: InputFile, samples: list[str]) -> ParsedTable:
     """A CLS file has no ids: its labels follow `samples`, the matrix's columns in file order."""
     name = file.path.name
     first, *rest = [line.strip() for line in read_text(file.path).split("\n") if line.strip()]

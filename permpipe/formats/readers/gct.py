@@ -6,7 +6,7 @@ from itertools import islice
 from permpipe.errors import InputError, counted
 from permpipe.formats.files import truncated
 from permpipe.formats.grid.cells import InputFile
-from permpipe.formats.grid.find_matrix import matrix_in
+from permpipe.formats.grid.find_matrix import find_matrix
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.notices import note
 
@@ -29,7 +29,7 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         )
     rows, columns, row_fields, column_fields = [*map(int, sizes), 1, 0][:4]
     described = [*hints.text_columns, *filter(None, header.cells[1 : 1 + row_fields])]
-    matrix = matrix_in(
+    matrix = find_matrix(
         grid,
         options.model_copy(update={"skip": shape.line, "header": True, "footer": 0}),
         replace(hints, text_columns=described, samples=set(header.cells[1 + row_fields :])),

@@ -10,13 +10,13 @@ from pathlib import Path
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.files import truncated
 from permpipe.formats.grid.cells import Columns, InputFile
-from permpipe.formats.grid.find_matrix import matrix_in
-from permpipe.formats.grid.find_table import table_in
+from permpipe.formats.grid.find_matrix import find_matrix
+from permpipe.formats.grid.find_table import find_table
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
-from permpipe.formats.parsed_table import Table, sheet_of
+from permpipe.formats.parsed_table import ParsedTable, sheet_of
 from permpipe.formats.text import TextFile, text_file
 from permpipe.notices import note, warning
 
@@ -100,14 +100,14 @@ def _is_unfinished(line: str) -> bool:
     return "\t" in line and cell.startswith('"') and not cell[1:].endswith('"')
 
 
-def _fixed(options: ReadOptions) -> ReadOptions:
+def _soft_options(options: ReadOptions) -> ReadOptions:
     fixed = {"header": True, "skip": 0, "footer": 0, "comment": "", "delimiter": "\t"}
     return options.model_copy(update=fixed)
 
 
-def read_annotation(file: InputFile, platforms: Sequence[str]) -> Table:
+def read_annotation(file: InputFile, platforms: Sequence[str]) -> ParsedTable:
     """`platforms` are the matrix's. An id means something only within its own platform."""
-    name, options = file.path.name, _fixed(file.options).model_copy(update={"decimal": "."})
+    name, options = file.path.name, _soft_options(file.options).model_copy(update={"decimal": "."})
     starts = {}
     with text_file(file.path, options.encoding).open() as stream:
         for number, line in enumerate(stream, 1):
@@ -133,11 +133,11 @@ def read_annotation(file: InputFile, platforms: Sequence[str]) -> Table:
             "wrong unless the two share their ids: download the matrix's own platform."
         )
         grid.notices.append(warning("other-platform", text, "annotation"))
-    return table_in(grid, options, pad=True)
+    return find_table(grid, options, pad=True)
 
 
 def read_matrix(file: InputFile, hints: Hints) -> Matrix:
-    soft, options = _scan(file.path, file.options), _fixed(file.options)
+    soft, options = _scan(file.path, file.options), _soft_options(file.options)
     entities = {key for key, _ in soft.tags() if key[0] == "^"} - {"^database"}
     if entities and "^dataset" not in entities:
         raise InputError(
@@ -161,7 +161,7 @@ def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matri
     beside = [x for x in names if x and samples and x not in samples]
     ids = hints.id_column or (header.cells[0] if header else None)  # whatever they look like
     hints = replace(hints, id_column=ids, samples=samples, text_columns=beside)
-    matrix = matrix_in(grid, options, hints, 0)
+    matrix = find_matrix(grid, options, hints, 0)
     description = f"{kind}, {soft.file.describe()}"
     return replace(matrix, description=description, quantity=matrix.quantity or "intensities")
 
@@ -214,7 +214,7 @@ def _series_cells(line: str) -> list[str]:
     return [x[1:-1].strip() if len(x) > 1 and x[0] == x[-1] == '"' else x for x in cells]
 
 
-def _unpacked(fields: Columns) -> Iterator[tuple[str, list[str]]]:
+def _split_characteristics(fields: Columns) -> Iterator[tuple[str, list[str]]]:
     """`age: 54; sex: F` is two characteristics, if most samples have that run of keys."""
     for key, cells in fields:
         if not key.startswith("characteristics"):
@@ -241,7 +241,7 @@ def _series_columns(fields: Columns) -> tuple[Columns, list[str]]:
     two_channels = any(key.endswith("_ch2") for key, _ in fields)
     columns: dict[str, list[str]] = {}
     seen = Counter[str]()
-    for key, cells in _unpacked(fields):
+    for key, cells in _split_characteristics(fields):
         stem = re.sub(r"_ch\d$", "", key)
         channel = key[len(stem) :] if two_channels else ""
         if stem != "characteristics":
@@ -322,7 +322,7 @@ def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     return replace(matrix, sheet=_sheet(name, ids, text, []), beside=beside, platforms=platforms)
 
 
-def _sheet(name: str, ids: list[str], columns: Columns, notes: list[str]) -> Table:
+def _sheet(name: str, ids: list[str], columns: Columns, notes: list[str]) -> ParsedTable:
     text = f"{name} describes its samples, in columns {listing((x for x, _ in columns), 30)}."
     described = note("sheet-in-file", " ".join([text, *notes]))
     return sheet_of(name, ids, columns, described, decimal=".")

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
 from permpipe.formats.files import first_bytes, read_bytes
-from permpipe.formats.grid.cells import Columns, InputFile, cell_text, texts, widened
-from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_of
+from permpipe.formats.grid.cells import Columns, InputFile, array_text, cell_text, to_float64
+from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
 from permpipe.formats.readers.arrays import (
-    blamed_on_damage,
     from_compressed_rows,
-    library,
-    require_room,
+    import_extra,
+    reported_as_damage,
+    require_matrix_size,
 )
 
 _KIND = "an HDF5 file"
@@ -28,9 +28,9 @@ def claims(file: InputFile) -> bool:
 
 def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     name = file.path.name
-    h5py = library("h5py", name, _KIND)
+    h5py = import_extra("h5py", name, _KIND)
     source = io.BytesIO(read_bytes(file.path)) if first_bytes(file.path)[1] else file.path
-    with blamed_on_damage(name, _KIND), h5py.File(source, "r", locking=False) as root:
+    with reported_as_damage(name, _KIND), h5py.File(source, "r", locking=False) as root:
         _require_self_contained(root, name, h5py)
         places = {"X": "X", "raw": "raw/X" if "raw" in root else "raw.X"}
         places |= {layer: f"layers/{layer}" for layer in root.get("layers", ())}
@@ -53,7 +53,9 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         if others := [x for x in places if x != layer]:
             description += f" (`sheet` in `format` can choose {listing(others)})"
         ids = samples, features
-        matrix = matrix_of(file, description, values, ids, hints, sheet=sheet, beside=beside)
+        matrix = matrix_from_array(
+            file, description, values, ids, hints, sheet=sheet, beside=beside
+        )
         return replace(matrix, stored_in_rows=True)
 
 
@@ -70,7 +72,7 @@ def _require_self_contained(root: Any, name: str, h5py: Any) -> None:
         raise InputError(f"{name} keeps {path!r} in another file. Save it again as one file.")
 
 
-def _whole(dataset: Any, name: str) -> NDArray[Any]:
+def _load(dataset: Any, name: str) -> NDArray[Any]:
     limits.require_within(name, dataset.nbytes, limits.BYTES, "bytes")
     stored = max(dataset.id.get_storage_size(), 1)
     if dataset.nbytes > max(100 << 20, limits.COMPRESSION_RATIO * stored):
@@ -83,12 +85,12 @@ def _whole(dataset: Any, name: str) -> NDArray[Any]:
 
 def _values(stored: Any, name: str) -> NDArray[np.float64]:
     if hasattr(stored, "dtype"):
-        require_room(name, stored.shape)
-        return widened(_whole(stored, name))
+        require_matrix_size(name, stored.shape)
+        return to_float64(_load(stored, name))
     marks = stored.attrs
     shape = tuple(map(int, marks["shape"] if "shape" in marks else marks["h5sparse_shape"]))
-    require_room(name, shape)
-    data, indices, starts = (_whole(stored[x], name) for x in ("data", "indices", "indptr"))
+    require_matrix_size(name, shape)
+    data, indices, starts = (_load(stored[x], name) for x in ("data", "indices", "indptr"))
     layout = cell_text(marks.get("encoding-type", marks.get("h5sparse_format")))[:3]
     if {"csr": True, "csc": False}[layout]:
         return from_compressed_rows(data, indices, starts, shape)
@@ -99,12 +101,12 @@ def _frame(root: Any, key: str, name: str) -> tuple[list[str], Columns]:
     """The index, and the other columns."""
     frame = root[key]
     if hasattr(frame, "dtype"):  # before anndata 0.7: one array of records, with levels in `uns`
-        records, columns = _whole(frame, name), []
+        records, columns = _load(frame, name), []
         for field in records.dtype.names or ():
             levels = root.get(f"uns/{field}_categories")
             cells = records[field]
             coded = levels is not None and cells.dtype.kind == "i"
-            columns.append((field, _decoded(cells, levels, name) if coded else texts(cells)))
+            columns.append((field, _decoded(cells, levels, name) if coded else array_text(cells)))
         return columns[0][1], columns[1:]
     index = cell_text(frame.attrs["_index"])
     order = [cell_text(x) for x in np.atleast_1d(frame.attrs["column-order"])]
@@ -114,12 +116,12 @@ def _frame(root: Any, key: str, name: str) -> tuple[list[str], Columns]:
 def _column(stored: Any, name: str) -> list[str]:
     if hasattr(stored, "dtype"):
         if "categories" in stored.attrs:  # anndata 0.7
-            return _decoded(_whole(stored, name), stored.file[stored.attrs["categories"]], name)
+            return _decoded(_load(stored, name), stored.file[stored.attrs["categories"]], name)
         limits.require_within(name, stored.size, limits.TABLE_CELLS)
-        return texts(_whole(stored, name))
+        return array_text(_load(stored, name))
     if "codes" in stored:
-        return _decoded(_whole(stored["codes"], name), stored["categories"], name)
-    cells = zip(_column(stored["values"], name), _whole(stored["mask"], name), strict=True)
+        return _decoded(_load(stored["codes"], name), stored["categories"], name)
+    cells = zip(_column(stored["values"], name), _load(stored["mask"], name), strict=True)
     return ["" if masked else cell for cell, masked in cells]
 
 

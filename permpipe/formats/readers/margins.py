@@ -11,19 +11,19 @@ from itertools import islice, takewhile
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import Columns, Grid, InputFile
-from permpipe.formats.grid.layout import Layout
+from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.value_reader import ValueReader
-from permpipe.formats.names import by_name, folded, no_column, told_apart
+from permpipe.formats.names import by_name, folded, make_unique, no_column
 from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_matrix import Hints, Matrix, turned
+from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
 from permpipe.formats.parsed_table import table_of
 from permpipe.notices import note, warning
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _MarginFormat:
     """Patterns of labels and titles, as `folded` spells them."""
 
     name: str
@@ -35,10 +35,12 @@ class _Kind:
     controls: str = ""  # the `SampleType` of wells that hold no sample
 
 
-_PLAIN = _Kind("a matrix with described margins")
+_PLAIN = _MarginFormat("a matrix with described margins")
 _KINDS = (
-    _Kind("a SomaScan ADAT file", "seqid", True, ("seqid",), controls="calibrator|qc|buffer|blank"),
-    _Kind(
+    _MarginFormat(
+        "a SomaScan ADAT file", "seqid", True, ("seqid",), controls="calibrator|qc|buffer|blank"
+    ),
+    _MarginFormat(
         "a wide Olink export",
         "olink ?id",
         True,
@@ -47,7 +49,7 @@ _KINDS = (
         "|normalization|assay warning|[lu]loq|lowest quantifiable level",
         frozenset({"No Data", "No data", "Failed"}),
     ),
-    _Kind(
+    _MarginFormat(
         "a Nightingale workbook",
         "success %",
         True,
@@ -64,7 +66,7 @@ _MOST_ABOVE = 500  # rows; an ADAT file's head has several for each plate
 
 @dataclass(frozen=True)
 class _Block:
-    kind: _Kind
+    kind: _MarginFormat
     corner: int  # the column of the labels
     above: list[Row]
     header: Row | None  # the titles of the columns at the left
@@ -189,7 +191,7 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     # Olink puts each sample's plate and QC at the right.
     reach = len(titles) if kind.labels else block.corner + 1
     text_at = sorted({at for at in range(reach) if titles[at]}.difference(values_at))
-    layout = Layout(name, titles, first - 1, first, comments=False, summaries=False)
+    layout = TableLayout(name, titles, first - 1, first, comments=False, summaries=False)
     layout.notices += file.grid.notices
     below = list(islice((x for x in grid.rows() if x.line >= first and any(x.cells)), 5))
     reader = ValueReader(grid, layout, options, hints, text_at, values_at, kind.absent)
@@ -213,7 +215,7 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
 
 
 def _samples_in_rows(
-    matrix: Matrix, kind: _Kind, top: Columns, left: Columns, hints: Hints
+    matrix: Matrix, kind: _MarginFormat, top: Columns, left: Columns, hints: Hints
 ) -> Matrix:
     name = matrix.name
     features = top[_ids(top, kind.feature_ids, hints.id_column, name)][1]
@@ -225,11 +227,11 @@ def _samples_in_rows(
     if any(wells):
         text = f"{name}: left out {counted(sum(wells), 'well')} of calibrator, QC or buffer."
         matrix = matrix.only([not x for x in wells]).noting(note("control-wells-skipped", text))
-    unique = told_apart(matrix.rows)
+    unique = make_unique(matrix.rows)
     if again := [new for old, new in zip(matrix.rows, unique, strict=True) if old != new]:
         text = (
             f"{name} repeats sample ids, as it does a plate's controls. The later ones are "
             f"{listing(again, 5)}. List the samples to keep in a sample sheet."
         )
         matrix = replace(matrix, rows=unique).noting(warning("repeated-sample-ids", text))
-    return replace(turned(matrix), beside=by_name(top), stored_in_rows=True)
+    return replace(transposed(matrix), beside=by_name(top), stored_in_rows=True)

@@ -10,8 +10,8 @@ import numpy as np
 from permpipe.errors import InputError, counted
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.splitting import choose_delimiter, split_rows
-from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_of
-from permpipe.formats.readers.arrays import blamed_on_damage, require_room
+from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
+from permpipe.formats.readers.arrays import reported_as_damage, require_matrix_size
 from permpipe.formats.text import read_text
 
 _KIND = "a Matrix Market file"
@@ -30,9 +30,9 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     from scipy.io import mmread
 
     name = file.path.name
-    content, shape = _checked(name, read_text(file.path))
+    content, shape = _validated(name, read_text(file.path))
     features, samples = (
-        _listed(name, *x) for x in zip(hints.lists, ("feature_list", "sample_list"), strict=True)
+        _id_list(name, *x) for x in zip(hints.lists, ("feature_list", "sample_list"), strict=True)
     )
     # A list with one line too many begins with a header.
     ways = [(shape, 0), (shape[::-1], 0), (shape, 1), (shape[::-1], 1)]
@@ -47,7 +47,7 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
             "that belong to it under `feature_list` and `sample_list`."
         )
     features, samples = features[-fitting[0][0] :], samples[-fitting[0][1] :]
-    with blamed_on_damage(name, _KIND):
+    with reported_as_damage(name, _KIND):
         stored = mmread(io.BytesIO(content))
         stored = stored.T if fitting[0] == shape else stored
         values = np.ascontiguousarray(stored.toarray() if hasattr(stored, "toarray") else stored)
@@ -57,12 +57,12 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     ]
     ids = [row[0] for row in samples], [row[0] for row in features]
     description = "Matrix Market, in which cells that are not listed are 0"
-    matrix = matrix_of(file, description, values, ids, hints, sheet=[], beside=beside)
+    matrix = matrix_from_array(file, description, values, ids, hints, sheet=[], beside=beside)
     whole = all(x.min() >= 0 and not (x % 1).any() for x in values if np.isfinite(x).all())
     return replace(matrix, quantity="counts" if whole else None)
 
 
-def _checked(name: str, text: str) -> tuple[bytes, tuple[int, int]]:
+def _validated(name: str, text: str) -> tuple[bytes, tuple[int, int]]:
     """SciPy stops at the first odd character of a number, and would read `1,5` as 1."""
     banner = _BANNER.match(text.lstrip())
     sizes = re.search(r"^[ \t]*(\d{1,12})[ \t]+(\d{1,12})(?:[ \t]+(\d{1,12}))?[ \t]*$", text, re.M)
@@ -72,7 +72,7 @@ def _checked(name: str, text: str) -> tuple[bytes, tuple[int, int]]:
             "its line of sizes says otherwise. Export the matrix again."
         )
     shape, layout = (int(sizes[1]), int(sizes[2])), banner[1].lower()
-    require_room(name, shape)
+    require_matrix_size(name, shape)
     odd = re.compile(rf"\n(?![ \t]*+(?:{_ENTRY[layout]})?[ \t]*+$)(.*)", re.M | re.A)
     if found := odd.search(text, sizes.end()):
         line = text.count("\n", 0, found.start()) + 2
@@ -89,7 +89,7 @@ def _checked(name: str, text: str) -> tuple[bytes, tuple[int, int]]:
     return (head + text[sizes.start() :].strip() + "\n").encode(), shape
 
 
-def _listed(name: str, path: Path | None, key: str) -> list[list[str]]:
+def _id_list(name: str, path: Path | None, key: str) -> list[list[str]]:
     if path is None:
         raise InputError(
             f"{name} is a Matrix Market file, which holds no ids. Put features.tsv and "

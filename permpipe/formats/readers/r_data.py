@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import Columns, Grid, InputFile
-from permpipe.formats.grid.find_matrix import matrix_in
-from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_of
+from permpipe.formats.grid.find_matrix import find_matrix
+from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
 from permpipe.formats.readers.arrays import (
-    blamed_on_damage,
     from_compressed_rows,
-    grid_of,
-    require_room,
+    reported_as_damage,
+    require_matrix_size,
+    typed_grid,
 )
 from permpipe.formats.readers.r_objects import RValue, saved_objects
 from permpipe.formats.readers.sample_files import refuse_single_sample
-from permpipe.formats.readers.value_labels import labelled
+from permpipe.formats.readers.value_labels import apply_value_labels
 from permpipe.notices import warning
 
 _KIND = "an R data file"
@@ -76,7 +76,7 @@ def _has_matrix(value: RValue) -> bool:
     return not _is_frame(value) and (_is_matrix(value) or _container(value) is not None)
 
 
-def _chosen(file: InputFile, *, matrix: bool) -> tuple[str, RValue]:
+def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, RValue]:
     """The object that `sheet` names, or the only one of the kind that is wanted."""
     name, objects = file.path.name, saved_objects(file)
     if list(objects) == [""] and not (_is_frame(objects[""]) or _has_matrix(objects[""])):
@@ -104,8 +104,8 @@ def _chosen(file: InputFile, *, matrix: bool) -> tuple[str, RValue]:
 
 
 def holds_matrix(file: InputFile) -> bool:
-    with blamed_on_damage(file.path.name, _KIND):
-        return not _is_frame(_chosen(file, matrix=True)[1])
+    with reported_as_damage(file.path.name, _KIND):
+        return not _is_frame(_chosen_object(file, matrix=True)[1])
 
 
 def _columns(frame: RValue | None, size: int) -> Columns:
@@ -134,16 +134,16 @@ def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
         for key, x in members
         if (found := x.attribute("labels"))
     }
-    columns, notices = labelled(name, _columns(frame, size), labels)
+    columns, notices = apply_value_labels(name, _columns(frame, size), labels)
     if nested := [key for key, _ in members if key not in dict(columns)]:
         text = f"{name}: left out {listing(nested)}, which hold lists or matrices."
         notices.append(warning("nested-columns-skipped", text))
-    return grid_of(file, description, columns if numbered else [("", rows), *columns], notices)
+    return typed_grid(file, description, columns if numbered else [("", rows), *columns], notices)
 
 
 def read_grid(file: InputFile) -> Grid:
-    with blamed_on_damage(file.path.name, _KIND):
-        description, value = _chosen(file, matrix=False)
+    with reported_as_damage(file.path.name, _KIND):
+        description, value = _chosen_object(file, matrix=False)
         if not _is_frame(value):
             raise InputError(
                 f"{file.path.name} holds a matrix, not a data frame. Name it under `matrix`."
@@ -152,13 +152,13 @@ def read_grid(file: InputFile) -> Grid:
 
 
 def read_matrix(file: InputFile, hints: Hints) -> Matrix:
-    with blamed_on_damage(file.path.name, _KIND):
-        description, value = _chosen(file, matrix=True)
+    with reported_as_damage(file.path.name, _KIND):
+        description, value = _chosen_object(file, matrix=True)
         if not _is_frame(value):
             return _matrix(file, description, value, hints)
         grid = _frame_grid(file, description, value)
     refuse_single_sample(grid, file.options)
-    return matrix_in(grid, file.options, hints)
+    return find_matrix(grid, file.options, hints)
 
 
 def _values(array: RValue, name: str) -> NDArray[np.float64]:
@@ -166,7 +166,7 @@ def _values(array: RValue, name: str) -> NDArray[np.float64]:
     if _is_frame(array):
         return np.array([x.numbers() for _, x in array.members()])
     height, width = map(int, array.words("dim") or array.words("Dim"))
-    require_room(name, (height, width))
+    require_matrix_size(name, (height, width))
     if array.type != "S4":
         return array.numbers().reshape(width, height)
     data, rows, starts = (np.asarray(x.node.value) for key in "xip" if (x := array.attribute(key)))
@@ -192,6 +192,6 @@ def _matrix(file: InputFile, description: str, whole: RValue, hints: Hints) -> M
         description += f" ({[*whole.words('class'), 'list'][0]})"
     if assays := whole.at("assays/data/listData"):
         description += f", the first of its assays {listing(name for name, _ in assays.members())}"
-    return matrix_of(
+    return matrix_from_array(
         file, description, values, (samples, features), hints, sheet=sheet, beside=beside
     )

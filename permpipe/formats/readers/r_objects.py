@@ -10,8 +10,8 @@ import numpy as np
 
 from permpipe.formats import limits
 from permpipe.formats.files import read_bytes
-from permpipe.formats.grid.cells import InputFile, cell_text, texts
-from permpipe.formats.readers.arrays import library
+from permpipe.formats.grid.cells import InputFile, array_text, cell_text
+from permpipe.formats.readers.arrays import import_extra
 
 _LATIN1 = 1 << 2  # among a string's flags
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -97,7 +97,7 @@ class RValue:
                 else ""
                 for x in numbers.tolist()
             ]
-        return texts(numbers)
+        return array_text(numbers)
 
 
 def saved_objects(file: InputFile) -> dict[str, RValue]:
@@ -109,7 +109,7 @@ def saved_objects(file: InputFile) -> dict[str, RValue]:
 
 @lru_cache(1)  # parsing text is slow, and `init` reads a file several times
 def _parsed(content: bytes, name: str) -> Any:
-    parser = library("rdata.parser", name, "an R data file")
+    parser = import_extra("rdata.parser", name, "an R data file")
 
     def bounded(expand: Any) -> Any:
         def checked(state: Any) -> Any:  # R stores 1:n as three numbers

@@ -10,17 +10,17 @@ import numpy as np
 
 from permpipe.errors import InputError, counted, listing, suggestion
 from permpipe.formats.grid.cells import Grid
-from permpipe.formats.grid.exports import as_exported, is_tally, recognised
+from permpipe.formats.grid.exports import clean_export, detect_export, is_tally
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.names import folded
 from permpipe.formats.numbers import not_a_number, plain_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
-from permpipe.formats.readers.arrays import require_room
+from permpipe.formats.readers.arrays import require_matrix_size
 from permpipe.notices import Notice, note
 
 
-class Kind(NamedTuple):
+class CounterFormat(NamedTuple):
     name: str
     ids: str
     counts: tuple[str, ...]  # with three: unstranded, forward and reverse
@@ -28,17 +28,17 @@ class Kind(NamedTuple):
     whole: bool = True  # or else estimated
 
 
-_STAR = Kind("STAR", "gene", ("unstranded", "forward", "reverse"))
-_HTSEQ = Kind("HTSeq", "gene", ("count",))
+_STAR = CounterFormat("STAR", "gene", ("unstranded", "forward", "reverse"))
+_HTSEQ = CounterFormat("HTSeq", "gene", ("count",))
 _WITH_HEADER = (
-    Kind(
+    CounterFormat(
         "GDC's STAR", "gene_id", ("unstranded", "stranded_first", "stranded_second"), ("gene_name",)
     ),
-    Kind("Salmon", "Name", ("NumReads",), whole=False),
-    Kind("kallisto", "target_id", ("est_counts",), whole=False),
-    Kind("RSEM", "transcript_id", ("expected_count",), whole=False),
-    Kind("RSEM", "gene_id", ("expected_count",), whole=False),
-    Kind("NanoString RCC", "Name", ("Count",), ("CodeClass", "Accession")),
+    CounterFormat("Salmon", "Name", ("NumReads",), whole=False),
+    CounterFormat("kallisto", "target_id", ("est_counts",), whole=False),
+    CounterFormat("RSEM", "transcript_id", ("expected_count",), whole=False),
+    CounterFormat("RSEM", "gene_id", ("expected_count",), whole=False),
+    CounterFormat("NanoString RCC", "Name", ("Count",), ("CodeClass", "Accession")),
 )
 _ENDING = re.compile(
     r"([._-]?ReadsPerGene|[._-](out|tab|tsv|txt|csv|gz|sf|rcc|quant|abundance|genes|isoforms"
@@ -49,7 +49,7 @@ _PLEX_SET = re.compile(r"Endogenous[1-8]s")
 _STRANDED = 0.8  # of the reads on one strand; an unstranded library has half on each
 
 
-def kind_of(grid: Grid) -> tuple[Kind, list[str]] | None:
+def detect_counter(grid: Grid) -> tuple[CounterFormat, list[str]] | None:
     """For the file of a single sample: its kind, and the names of its columns."""
     rows = [row.cells for row in grid.first_rows() if any(row.cells) and not row.commented]
     if not rows:
@@ -63,21 +63,22 @@ def kind_of(grid: Grid) -> tuple[Kind, list[str]] | None:
     if first[0] == "N_unmapped" and len(first) == 4:
         return _STAR, [_STAR.ids, *_STAR.counts]
     if len(first) == 7 and list(map(folded, first[::5])) == ["geneid", "length"]:
-        return Kind("featureCounts", first[0], ("count",), whole=False), [*first[:6], "count"]
+        kind = CounterFormat("featureCounts", first[0], ("count",), whole=False)
+        return kind, [*first[:6], "count"]
     if all(len(cells) == 2 and cells[1].isdecimal() for cells in rows):
         return _HTSEQ, [_HTSEQ.ids, *_HTSEQ.counts]
     return None
 
 
 def refuse_single_sample(grid: Grid, options: ReadOptions) -> None:
-    if options.header is None and (found := kind_of(grid)):
+    if options.header is None and (found := detect_counter(grid)):
         raise InputError(
             f"{grid.name} is a {found[0].name} file that holds one sample. Name the folder that "
             "has such a file for each sample under `matrix`, or export a table of all samples."
         )
 
 
-def _rows(grid: Grid, kind: Kind, header: list[str]) -> list[Row]:
+def _rows(grid: Grid, kind: CounterFormat, header: list[str]) -> list[Row]:
     rows = [row for row in grid.rows() if any(row.cells) and not row.commented]
     rows = rows[kind not in (_STAR, _HTSEQ) :]
     for row in rows:
@@ -116,12 +117,12 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     paths = sorted(x for x in [*folder.glob("*"), *folder.glob("*/*")] if x.is_file())
     paths = [x for x in paths if not any(p.startswith(".") for p in x.relative_to(folder).parts)]
     samples: dict[Path, np.ndarray] = {}
-    first: tuple[Path, Kind, dict[str, list[str]]] | None = None
+    first: tuple[Path, CounterFormat, dict[str, list[str]]] | None = None
     unread: dict[Path, InputError | None] = {}
     for path in paths:
         try:
             grid = open_grid(path)
-            found = kind_of(grid)
+            found = detect_counter(grid)
         except InputError as error:
             unread[path] = error
             continue
@@ -139,7 +140,7 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
                 f"in their features{f' ({odd})' if odd else ''}. Keep one whole file for "
                 "each sample there, all counted alike."
             )
-        require_room(path.name, (len(rows), (len(samples) + 1) * len(kind.counts)))
+        require_matrix_size(path.name, (len(rows), (len(samples) + 1) * len(kind.counts)))
         columns = (_counts(grid, rows, header.index(x), whole=kind.whole) for x in kind.counts)
         samples[path] = np.array(list(columns))
     if first is None:
@@ -162,13 +163,13 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     description = f"a {kind.name} file for each sample, without the counter's own totals"
     matrix = Matrix(folder.name, description, names, positions, ids, lines, values, beside=text)
     matrix = matrix.noting(*notes)
-    if export := recognised([kind.ids, *kind.beside]):
-        matrix = as_exported(matrix, export[0], literal=False, zeros=False)
+    if export := detect_export([kind.ids, *kind.beside]):
+        matrix = clean_export(matrix, export[0], literal=False, zeros=False)
     return replace(matrix, quantity="counts")
 
 
 def _require_no_damaged_sample(
-    read: list[Path], unread: dict[Path, InputError | None], kind: Kind
+    read: list[Path], unread: dict[Path, InputError | None], kind: CounterFormat
 ) -> None:
     """A file that is named like the samples' own must not be passed over."""
 
@@ -185,7 +186,9 @@ def _require_no_damaged_sample(
             )
 
 
-def _strand(kind: Kind, totals: np.ndarray, wanted: str | None) -> tuple[int, list[Notice]]:
+def _strand(
+    kind: CounterFormat, totals: np.ndarray, wanted: str | None
+) -> tuple[int, list[Notice]]:
     if wanted is not None:
         if wanted not in kind.counts:
             fault = f"`value_columns`: {kind.name} files have no {wanted!r}."

@@ -11,31 +11,31 @@ import numpy as np
 from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.files import read_bytes, truncated
-from permpipe.formats.grid.cells import Grid, InputFile, cell_text, texts
-from permpipe.formats.readers.arrays import blamed_on_damage, grid_of, library
-from permpipe.formats.readers.value_labels import labelled
+from permpipe.formats.grid.cells import Grid, InputFile, array_text, cell_text
+from permpipe.formats.readers.arrays import import_extra, reported_as_damage, typed_grid
+from permpipe.formats.readers.value_labels import apply_value_labels
 from permpipe.notices import warning
 
 
-class _Kind(NamedTuple):
+class _Package(NamedTuple):
     start: bytes  # a pattern
     name: str
     function: str
 
 
-_TRANSPORT = _Kind(rb"HEADER RECORD\*{7}LIB", "a SAS transport file", "read_xport")
-_SAS = _Kind(rb"\0{12}\xc2\xea\x81\x60", "a SAS file", "read_sas7bdat")
+_TRANSPORT = _Package(rb"HEADER RECORD\*{7}LIB", "a SAS transport file", "read_xport")
+_SAS = _Package(rb"\0{12}\xc2\xea\x81\x60", "a SAS file", "read_sas7bdat")
 _KINDS = (
     _TRANSPORT,
     _SAS,
-    _Kind(rb"\$FL[23]", "an SPSS file", "read_sav"),
+    _Package(rb"\$FL[23]", "an SPSS file", "read_sav"),
     # Before version 13: the format's number, the byte order, and the type of file.
-    _Kind(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata file", "read_dta"),
+    _Package(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata file", "read_dta"),
 )
 _RECORD = 80  # bytes; a transport file is padded to a whole number of them
 
 
-def _kind(file: InputFile) -> _Kind | None:
+def _kind(file: InputFile) -> _Package | None:
     return next((kind for kind in _KINDS if re.match(kind.start, file.start)), None)
 
 
@@ -47,12 +47,12 @@ def read_grid(file: InputFile) -> Grid:
     kind, name = _kind(file), file.path.name
     assert kind is not None
     file.refuse_sheet()
-    pyreadstat = library("pyreadstat", name, kind.name)
+    pyreadstat = import_extra("pyreadstat", name, kind.name)
     content = read_bytes(file.path)
     if kind is _TRANSPORT:
         _require_one_whole_table(name, content)
     read, encoding, warned = getattr(pyreadstat, kind.function), file.options.encoding, []
-    with blamed_on_damage(name, kind.name):
+    with reported_as_damage(name, kind.name):
         try:
             data, about = _parsed(read, content, name, encoding)
         except (UnicodeError, pyreadstat.ReadstatError) as error:
@@ -69,8 +69,8 @@ def read_grid(file: InputFile) -> Grid:
             column: {cell_text(code): cell_text(label) for code, label in own.items()}
             for column, own in about.variable_value_labels.items()
         }
-    columns, notices = labelled(name, columns, labels)
-    return grid_of(file, kind.name, columns, warned + notices)
+    columns, notices = apply_value_labels(name, columns, labels)
+    return typed_grid(file, kind.name, columns, warned + notices)
 
 
 def _parsed(read: Any, content: bytes, name: str, encoding: str | None) -> tuple[Any, Any]:
@@ -95,17 +95,17 @@ def _require_one_whole_table(name: str, content: bytes) -> None:
         raise InputError(f"{name} holds several SAS data sets. Export each to a file of its own.")
 
 
-def _cells(values: Any, column: str, about: Any, kind: _Kind) -> list[str]:
+def _cells(values: Any, column: str, about: Any, kind: _Package) -> list[str]:
     stored, size = about.readstat_variable_types[column], about.variable_storage_width[column]
     if all(x is None or isinstance(x, float) for x in values):
         if stored == "float":
-            return texts(np.array(values, np.float32))
+            return array_text(np.array(values, np.float32))
         if kind in (_SAS, _TRANSPORT) and 0 < size < 8:
             values = [x and _before_truncation(x, size, kind) for x in values]
     return list(map(cell_text, values))
 
 
-def _before_truncation(value: float, size: int, kind: _Kind) -> float:
+def _before_truncation(value: float, size: int, kind: _Package) -> float:
     """SAS stores a short number by cutting off bytes. This is the shortest decimal that fits."""
     if not math.isfinite(value) or value.is_integer():
         return value

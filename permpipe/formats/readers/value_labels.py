@@ -11,7 +11,7 @@ from permpipe.notices import Notice, note, warning
 _NO_ANSWER = re.compile(r"refus|missing|unknown|do(n.?t| not) know|not (asked|appl|avail)", re.I)
 
 
-def labelled(
+def apply_value_labels(
     file: str, columns: Columns, labels: Mapping[str, Mapping[str, str]]
 ) -> tuple[Columns, list[Notice]]:
     """Labels replace the codes where every code has one.

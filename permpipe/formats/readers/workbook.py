@@ -12,7 +12,7 @@ from permpipe.formats.files import ZIP, read_bytes
 from permpipe.formats.grid.cells import Grid, InputFile, cell_text
 from permpipe.formats.grid.splitting import Row, is_comment
 from permpipe.formats.readers.sections import begins_a_section, choose_section
-from permpipe.formats.readers.xlsx_cells import hidden_faults
+from permpipe.formats.readers.xlsx_cells import hidden_error_warnings
 from permpipe.notices import Notice, note, warning
 
 _BLOCK = 2**22  # bytes
@@ -31,7 +31,7 @@ def read_grid(file: InputFile) -> Grid:
     try:
         if zipfile.is_zipfile(content):
             with zipfile.ZipFile(content) as archive:
-                _require_modest(archive, path.name)
+                _require_within_limits(archive, path.name)
         content.seek(0)
         book = CalamineWorkbook.from_filelike(content)
         sheets = [x for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
@@ -55,7 +55,7 @@ def read_grid(file: InputFile) -> Grid:
         notices = _fill_merged(values, tables[full[0]].merged_cell_ranges or [], path.name)
         if zipfile.is_zipfile(content):
             with zipfile.ZipFile(content) as archive:
-                notices += hidden_faults(archive, full[0], path.name)
+                notices += hidden_error_warnings(archive, full[0], path.name)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust panic is no Exception
@@ -101,13 +101,13 @@ def _sheet_named(wanted: str, names: list[str], file: str) -> str:
     raise InputError(f"{file} has no sheet {wanted!r}. {suggestion(wanted, names)}")
 
 
-def _require_modest(archive: zipfile.ZipFile, name: str) -> None:
+def _require_within_limits(archive: zipfile.ZipFile, name: str) -> None:
     """Calamine holds a sheet's whole rectangle, which one cell in a far corner makes vast."""
     size = sum(member.file_size for member in archive.infolist())
     limits.require_within(name, size, limits.WHOLE_FILE_BYTES, "bytes unpacked")
     for member in archive.namelist():
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
-            rows, columns = _reach(archive, member)
+            rows, columns = _used_extent(archive, member)
             if rows * columns > limits.TABLE_CELLS:
                 raise InputError(
                     f"{name} has a sheet that reaches row {rows:,} and column {columns:,}, past "
@@ -116,7 +116,7 @@ def _require_modest(archive: zipfile.ZipFile, name: str) -> None:
                 )
 
 
-def _reach(archive: zipfile.ZipFile, member: str) -> tuple[int, int]:
+def _used_extent(archive: zipfile.ZipFile, member: str) -> tuple[int, int]:
     """The last row and column that hold a cell. A row's cells are in order, so its last tells."""
     rows, columns, rest = 0, 0, b""
     with archive.open(member) as stream:

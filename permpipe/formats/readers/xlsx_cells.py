@@ -24,7 +24,7 @@ def _member(archive: zipfile.ZipFile, sheet: str) -> str | None:
     return next((posixpath.normpath(posixpath.join("/xl", x))[1:] for x in targets), None)
 
 
-def hidden_faults(archive: zipfile.ZipFile, sheet: str, file: str) -> Iterator[Notice]:
+def hidden_error_warnings(archive: zipfile.ZipFile, sheet: str, file: str) -> Iterator[Notice]:
     member = _member(archive, sheet)
     content = archive.read(member) if member else b""
     if b't="e"' not in content and not _FORMULA.search(content):
