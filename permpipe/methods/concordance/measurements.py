@@ -13,6 +13,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.levels import matching_levels
 from permpipe.methods.concordance.differences import Replicates
 from permpipe.methods.study import Study
+from permpipe.notices import note
 
 
 class Measurements(NamedTuple):
@@ -65,12 +66,12 @@ def by_rater(study: Study, rater: str, subject: Sequence[str], x: str, y: str) -
         )
     if len(paired) < len(names):
         alone = np.delete(np.array(names, object), paired)
-        notes.append(f"Measured by only one of the two: {listing(alone, 5)}.")
-    if len(subjects) > len(names) + len(paired):
         notes.append(
-            f"Replicates were averaged: {counted(len(subjects), 'measurement')} of "
-            f"{counted(len(names), 'subject')}."
+            note("measured-once", f"Measured by only one of the two: {listing(alone, 5)}.")
         )
+    if len(subjects) > len(names) + len(paired):
+        which = f"{counted(len(subjects), 'measurement')} of {counted(len(names), 'subject')}"
+        notes.append(note("replicates-averaged", f"Replicates were averaged: {which}."))
     values = study.values()
     parts = [(values.to_numpy()[i], subjects[i]) for i in (is_x, ~is_x)]
     means = [subject_means(*part, len(names)) for part in parts]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from permpipe.design.groups import bartlett_correction
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.pool_kernel import keys_for
 from permpipe.engine.pooling import Pool
@@ -114,7 +115,8 @@ def _any_halves(
     across = kernel.Across(tiles, cuts, terms)
     if options.homogeneity_alpha is None:
         return across
-    limits = tiled(_bartlett_limits(sizes, options.homogeneity_alpha))
+    critical = special.chdtri(len(sizes) - 1, options.homogeneity_alpha)  # of Bartlett's test
+    limits = tiled(critical * bartlett_correction(sizes - 1))
     return kernel.EqualVariances(across, tiles.tiles**2, tiled(1 / sizes), tiled(sizes - 1), limits)
 
 
@@ -132,10 +134,3 @@ def _cuts(sizes: NDArray, group_sizes: NDArray, scheme: str) -> tuple[Floats, In
     sure, furthest = tiled(wanted).min(axis=2), tiled(wanted + gaps).max(axis=2)
     walks = np.stack([np.broadcast_to(begin, sure.shape), begin + sure, begin + furthest], axis=2)
     return tiled(wanted), np.ascontiguousarray(walks, np.int64)
-
-
-def _bartlett_limits(sizes: NDArray, alpha: float) -> Floats:
-    """The critical value, times Bartlett's correction for small groups."""
-    freedom, groups = sizes - 1, len(sizes)
-    correction = 1 + ((1 / freedom).sum(axis=0) - 1 / freedom.sum(axis=0)) / (3 * (groups - 1))
-    return np.asarray(special.chdtri(groups - 1, alpha) * correction)

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from permpipe.design.spread import Spreads
+from permpipe.design.groups import GroupMoments, by_group
+from permpipe.design.spread import misleading, spread_warnings
 from permpipe.design.subjects import Means, Subjects
 from permpipe.design.variables import factor
 from permpipe.engine.arrays import Floats, Integers, scatter
@@ -26,14 +27,7 @@ from permpipe.engine.screening import screen, tie_tolerance
 from permpipe.errors import InputError, counted, listing
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.null_f.halves import Halves, half_shuffles
-from permpipe.methods.null_f.observed import (
-    OneWay,
-    anova,
-    by_group,
-    f_plus,
-    group_sizes,
-    untestable,
-)
+from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.result import Result, text_column
 
@@ -81,7 +75,9 @@ class NullFProblem(Problem):
         # Groups go by their first sample, so that renaming one changes no result.
         self._codes, first_seen = pd.factorize(codes)
         self._names = [self._levels[code] for code in first_seen]
-        self._reasons = untestable(self._values, self._codes, bool(options.moderate))
+        moments = GroupMoments(by_group(self._values, self._codes))
+        self._group_means, self._n = moments.means, moments.sizes.sum(axis=0)
+        self._reasons = untestable(self._values, moments, bool(options.moderate))
         self._tested = pd.isna(self._reasons)
         self._tested_names = np.array(self._features, object)[self._tested].tolist()
         self._model = OneWay(self._values[:, self._tested], self._codes)
@@ -199,10 +195,8 @@ class NullFProblem(Problem):
         return Result("null_f", table, info, tables, (*self.warnings,))
 
     def _table(self, p: Floats) -> pd.DataFrame:
-        tested, model, sizes = self._tested, self._model, group_sizes(self._values, self._codes)
-        with np.errstate(invalid="ignore", over="ignore"):
-            sums = np.array([np.nansum(x, axis=0) for x in by_group(self._values, self._codes)])
-            means = dict(zip(self._names, sums / sizes, strict=True))
+        tested, model = self._tested, self._model
+        means = dict(zip(self._names, self._group_means, strict=True))
         columns = {}
         if len(means) == 2:
             (other,) = set(means) - {self._reference}
@@ -213,23 +207,18 @@ class NullFProblem(Problem):
                 "effect_lower": effect - margin,
                 "effect_upper": effect + margin,
             }
-        f_anova = anova(by_group(model.values, self._codes))[0]
         columns |= {"statistic": self._observed[0], "p": p, "p_parametric": self._observed[1]}
-        columns["f_anova"] = f_anova
+        columns["f_anova"] = f_anova = model.moments.f()
         columns["p_anova"] = special.fdtrc(len(means) - 1, model.residuals.df, f_anova)
-        table = {"feature": self._features, "n": sizes.sum(axis=0)}
+        table = {"feature": self._features, "n": self._n}
         table |= {name: scatter(values, tested) for name, values in columns.items()}
         if self._options.auto:
             table["permutations"] = np.where(tested, self.rearrangements.count, 0)
         table |= {f"mean_{level}": means[level] for level in self._levels}
         notes = self._reasons.copy()
         if np.ptp(model.sizes, axis=0).any():
-            notes[np.flatnonzero(tested)[self._spreads.misleading()]] = _UNEQUAL
+            notes[np.flatnonzero(tested)[misleading(model.moments)]] = _UNEQUAL
         return pd.DataFrame(table | {"note": text_column(notes)})
-
-    @cached_property
-    def _spreads(self) -> Spreads:
-        return Spreads(self._model.values, self._codes)
 
     @cached_property
     def warnings(self) -> Sequence[str]:  # type: ignore[override]
@@ -252,7 +241,7 @@ class NullFProblem(Problem):
             fix = "`moderate: true`" + " without `scheme: across`" * (options.scheme == "across")
             yield from moderation_would_help(len(self._codes) - len(self._levels), testable, fix)
         fix = "`method: permutation` with `statistic: welch` allows for that."
-        yield from self._spreads.warnings(self._names, self._tested_names, fix)
+        yield from spread_warnings(self._model.moments, self._names, self._tested_names, fix)
 
 
 def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> None:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.assumptions import missing_by_term_p, skewness_p, standing_out
+from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.linear import residuals
 from permpipe.design.sphericity import subjects_differ
-from permpipe.design.spread import Spreads
+from permpipe.design.spread import spread_warnings
 from permpipe.errors import listing
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.permutation.fit import Fit
@@ -85,9 +86,11 @@ def _of_spread(null: NamedNull, setting: Setting) -> Iterator[str]:
         fix = f"`statistic: {Welch.name}` allows for that"
         if not STATISTICS[Welch.name].fits(replace(setting, groups=len(x.levels))):
             fix += ", but takes no covariates, strata or rotation"
-        spreads = Spreads(fit.with_gaps()[:, pd.isna(fit.reasons)], x.values.astype(int))
+        groups = by_group(fit.with_gaps()[:, pd.isna(fit.reasons)], x.values.astype(int))
         levels = x.levels if frame.single else [f"{x.name} = {level}" for level in x.levels]
-        if found := spreads.warnings(levels, _names(fit), f"{fix}.", of_ranks=ranked):
+        if found := [
+            *spread_warnings(GroupMoments(groups), levels, _names(fit), f"{fix}.", ranked)
+        ]:
             yield from found
             return
 

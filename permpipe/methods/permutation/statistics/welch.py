@@ -1,10 +1,9 @@
 """Welch's t and F, for groups whose variances differ (Welch 1947, 1951; Janssen 1997)."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import special
 
+from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.moderation import t_quantile
@@ -19,28 +18,19 @@ from permpipe.methods.permutation.statistics.base import Setting, Statistic
 from permpipe.multiplicity.rows import Tails
 
 
-class _Groups:
-    """Each group's size, mean and sum of squares, as (group, feature), and Welch's test of them."""
+def _moments(fit: Fit) -> GroupMoments:
+    assert fit.term.groups is not None
+    return GroupMoments(by_group(fit.with_gaps(), fit.term.groups))
 
-    def __init__(self, fit: Fit) -> None:
-        values, codes = fit.with_gaps(), fit.term.groups
-        assert codes is not None
-        parts = [values[codes == code] for code in range(codes.max() + 1)]
-        sizes = np.array([(~np.isnan(x)).sum(axis=0) for x in parts])
-        self.n = np.where(sizes > 1, sizes, np.nan)
-        self.means = np.array([np.nansum(x, axis=0) for x in parts]) / self.n
-        squares = [np.nansum((x - m) ** 2, axis=0) for x, m in zip(parts, self.means, strict=True)]
-        self.squares = np.array(squares)
 
-    @cached_property
-    def test(self) -> tuple[Floats, Floats]:
-        """F, and the degrees of freedom of its denominator."""
-        k, weights = len(self.n), self.n * (self.n - 1) / np.maximum(self.squares, 1e-26)
-        shares = weights / weights.sum(axis=0)
-        between = (weights * (self.means - (shares * self.means).sum(axis=0)) ** 2).sum(axis=0)
-        unevenness = ((1 - shares) ** 2 / (self.n - 1)).sum(axis=0) / (k * k - 1)
-        f = between / (k - 1) / (1 + 2 * (k - 2) * unevenness)
-        return np.where(f > 1e22, np.inf, f), 1 / (3 * unevenness)
+def _test(groups: GroupMoments) -> tuple[Floats, Floats]:
+    """Welch's F, and the degrees of freedom of its denominator."""
+    k, weights = len(groups.df), groups.sizes * groups.df / np.maximum(groups.squares, 1e-26)
+    shares = weights / weights.sum(axis=0)
+    between = (weights * (groups.means - (shares * groups.means).sum(axis=0)) ** 2).sum(axis=0)
+    unevenness = ((1 - shares) ** 2 / groups.df).sum(axis=0) / (k * k - 1)
+    f = between / (k - 1) / (1 + 2 * (k - 2) * unevenness)
+    return np.where(f > 1e22, np.inf, f), 1 / (3 * unevenness)
 
 
 class _Layout(GroupSums):
@@ -83,22 +73,22 @@ class Welch(Statistic):
             _Layout(fit, resampling, Link.T, self.signed), np.ones(len(fit.sizes))
         )
         # A group's variance is a difference of two sums, and loses digits where it is small.
-        squares = _Groups(fit).squares
+        squares = _moments(fit).squares
         least = np.where(squares > welch.LEAST_SQUARES, squares, 1).min(axis=0)
         scorer.tolerance = fit.design.size * (fit.tolerance + 1e-15 / least)
         return scorer
 
     def reported(self, scorer: Scorer) -> Floats:
-        groups = _Groups(scorer.fit)
-        return np.asarray(np.sign(groups.means[1] - groups.means[0]) * np.sqrt(groups.test[0]))
+        groups = _moments(scorer.fit)
+        return np.asarray(np.sign(groups.means[1] - groups.means[0]) * np.sqrt(_test(groups)[0]))
 
     def parametric(self, scorer: Scorer, tails: Tails) -> Floats:
-        return tails.of_t(self.reported(scorer), _Groups(scorer.fit).test[1])
+        return tails.of_t(self.reported(scorer), _test(_moments(scorer.fit))[1])
 
     def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
-        groups, effect = _Groups(fit), fit.model.coefficients
-        se = np.sqrt((groups.squares / (groups.n * (groups.n - 1))).sum(axis=0)) * fit.length
-        margin = t_quantile(confidence, groups.test[1]) * se
+        groups, effect = _moments(fit), fit.model.coefficients
+        se = np.sqrt((groups.squares / (groups.sizes * groups.df)).sum(axis=0)) * fit.length
+        margin = t_quantile(confidence, _test(groups)[1]) * se
         return effect, effect - margin, effect + margin
 
 
@@ -110,11 +100,11 @@ class WelchF(Welch):
     null_scale = "the χ² with the tail probability of Welch's F"
 
     def reported(self, scorer: Scorer) -> Floats:
-        return _Groups(scorer.fit).test[0]
+        return _test(_moments(scorer.fit))[0]
 
     def parametric(self, scorer: Scorer, tails: Tails) -> Floats:
-        groups = _Groups(scorer.fit)
-        return np.asarray(special.fdtrc(len(groups.n) - 1, groups.test[1], groups.test[0]))
+        f, df = _test(groups := _moments(scorer.fit))
+        return np.asarray(special.fdtrc(len(groups.df) - 1, df, f))
 
     def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
         return Statistic.effects(self, fit, confidence)
