@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from permpipe.levels import meaning
+from permpipe.notices import Notice, warning
 
 
 def _set(words: str) -> frozenset[str]:
@@ -176,14 +177,15 @@ def _named(levels: Iterable[str]) -> bool:
     return any(_says_event(level) is not None for level in levels)
 
 
-def censoring_warning(found: CensoredTime) -> str:
+def censoring_warning(found: CensoredTime) -> Notice:
     values = ", ".join(map(repr, found.levels))
-    merge = " First make one column that has the time for every status." * found.one_sided
-    return (
+    merge = " First make one column that has the time for every status."
+    return warning(
+        "censored-time-as-measurement",
         f"{found.time!r} and {found.status!r} look like a censored time and its status, but this "
         f"analysis takes {found.time!r} for a plain measurement. A shorter follow-up then passes "
         "for an earlier event, and the p-value can be far off. For the log-rank or Cox test, write "
         f"{', '.join(f'`{line}`' for line in found.lines())}, with what is to be tested under "
         f"`features`. Check that `event` is the one of {values} that means the event happened."
-        f"{merge}"
+        + (merge if found.one_sided else ""),
     )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from permpipe.design.samples import Samples
 from permpipe.design.suspicions import slope_of_codes
+from permpipe.notices import note
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +54,9 @@ class ModelColumns:
         return {self._in_formula().get(name, name): x for name, x in levels.items()}
 
     def notes(self) -> list[str]:
+        text = "holds numbers; list it under `categorical` if they are codes of groups."
         return [
-            f"{name} holds numbers; list it under `categorical` if they are codes of groups."
-            if numeric
-            else self.samples.group_sizes(name)
+            note("numeric-column", f"{name} {text}") if numeric else self.samples.group_sizes(name)
             for name, numeric in self._kinds().items()
         ]
 

@@ -57,7 +57,7 @@ class Condition(Settings):
         """What follows `age is`."""
         parts = [] if self.blank is None else ["blank" if self.blank else "not blank"]
         if self.without:
-            blanks = "blank or " * (self.blank is None and not self.is_range)
+            blanks = "blank or " if self.blank is None and not self.is_range else ""
             parts.append(f"{blanks}other than {' and '.join(map(repr, self.without))}")
         if self.min is not None and self.max is not None:
             parts.append(f"from {self.min:.15g} to {self.max:.15g}")

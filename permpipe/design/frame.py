@@ -14,6 +14,7 @@ from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Integers
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.numbers import is_number
+from permpipe.notices import Notice, warning
 
 _FEW_LEVELS = 4
 
@@ -24,7 +25,7 @@ class ModelFrame:
     predictors: list[Variable]
     covariates: list[Variable]
     blocks: Blocks  # without a predictor there are none
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     hypotheses: tuple[Hypothesis, ...] = ()  # contrasts or a formula's terms, to be tested instead
     by_formula: bool = False  # whose numbers are never taken for codes of groups
     label: str | None = None  # the name of the term, if there is just one
@@ -82,43 +83,53 @@ def checked_frame(
     # A contrast or interaction that cannot be estimated gets its own message from the design.
     checked = predictors if len(predictors) == 1 or not hypotheses else []
     warnings = [text for x in checked for text in _check_variation(x, blocks)]
-    warnings += _idle_strata(predictors, strata, blocks)
+    warnings += _idle_strata(predictors, strata, blocks) if blocks.count > 1 else []
     warnings += [text for x in (*predictors, *covariates) for text in _check_type(x)]
     return ModelFrame(samples, predictors, covariates, blocks, tuple(warnings), tuple(hypotheses))
 
 
-def _idle_strata(predictors: list[Variable], strata: list[Variable], blocks: Blocks) -> list[str]:
-    if blocks.count < 2:
-        return []
+def _idle_strata(
+    predictors: list[Variable], strata: list[Variable], blocks: Blocks
+) -> Iterator[Notice]:
     values = np.column_stack([x.values for x in predictors])
     idle = ~blocks.sums(values != values[blocks.first][blocks.codes]).any(axis=1)
     if not idle.any():
-        return []
+        return
     names = [
         " ".join((x.levels or [])[int(x.values[row])] for x in strata) for row in blocks.first[idle]
     ]
-    lost, rest = int(blocks.sizes[idle].sum()), blocks.sizes[~idle]
-    used = counted(len(rest), "pair") if (rest == 2).all() else counted(int(rest.sum()), "sample")
-    return [
+    lost, rest = blocks.sizes[idle], blocks.sizes[~idle]
+    used = counted(len(rest), "pair") if (rest == 2).all() else counted(rest.sum(), "sample")
+    # A stratum's own mean takes up one sample. Any more still vary about that mean.
+    alone, informing = int((lost == 1).sum()), int(lost[lost > 1].sum())
+    ending = f"{used} {'is' if used.startswith('1 ') else 'are'} used"
+    if informing:
+        ending = f"{informing:,} samples inform the variances but cannot show the effect"
+        ending += f", which rests on {used}"
+    if alone:
+        ending = (
+            f"{counted(alone, 'sample')} {'adds' if alone == 1 else 'add'} nothing and {ending}"
+        )
+    yield warning(
+        "strata-of-one-level",
         f"{idle.sum():,} of the {blocks.count:,} strata of {' and '.join(x.name for x in strata)} "
         f"({listing(names, 8)}) {'holds' if idle.sum() == 1 else 'hold'} one level of "
-        f"{' and '.join(dict.fromkeys(x.name for x in predictors))} only, so "
-        f"{counted(lost, 'sample')} {'adds' if lost == 1 else 'add'} nothing and {used} "
-        f"{'is' if used.startswith('1 ') else 'are'} used. Check how those strata are spelt, or "
-        "leave them out with `where`."
-    ]
+        f"{' and '.join(dict.fromkeys(x.name for x in predictors))} only, so {ending}. "
+        "Check how those strata are spelt, or leave them out with `where`.",
+    )
 
 
-def _check_type(x: Variable) -> Iterator[str]:
+def _check_type(x: Variable) -> Iterator[Notice]:
     levels = x.levels or []
     if len(levels) > _FEW_LEVELS and all(map(is_number, levels)) and not x.looks_coded:
-        yield (
+        yield warning(
+            "numbers-as-groups",
             f"{x.name} holds numbers as text or as categories, so it is taken as {len(levels):,} "
-            "groups, some of a single sample. If it is a measurement, give it as numbers."
+            "groups, some of a single sample. If it is a measurement, give it as numbers.",
         )
 
 
-def _check_variation(x: Variable, blocks: Blocks) -> Iterator[str]:
+def _check_variation(x: Variable, blocks: Blocks) -> Iterator[Notice]:
     """An error if the predictor cannot move within the blocks, and a warning if it hardly can."""
     if np.ptp(x.values) == 0:
         raise InputError(
@@ -134,9 +145,10 @@ def _check_variation(x: Variable, blocks: Blocks) -> Iterator[str]:
     movable, samples, columns = int(blocks.sizes[mixed].sum()), len(x.values), x.columns
     left = np.sum(blocks.centred(columns) ** 2) / np.sum((columns - columns.mean(axis=0)) ** 2)
     if blocks.count > 1 and (left < 0.5 or movable < samples / 2):
-        yield (
+        yield warning(
+            "nearly-confounded-with-strata",
             f"The predictor {x.name} is nearly confounded with the strata, and little is left to "
             f"permute: it varies within {mixed.sum():,} of {blocks.count:,} strata, which hold "
             f"{movable:,} of {counted(samples, 'sample')} and {left:.0%} of its variation. The "
-            "test rests on those alone."
+            f"{'effect' if (blocks.sizes[~mixed] > 1).any() else 'test'} rests on those alone.",
         )

@@ -12,11 +12,12 @@ from permpipe.design.expressions import formula_names
 from permpipe.design.formula import ModelTerm, model_terms
 from permpipe.design.frame import ModelFrame, checked_frame
 from permpipe.design.hypothesis import Hypothesis
-from permpipe.design.variables import Variable, factor, variables, with_reference
+from permpipe.design.variables import Variable, factor, stacked, variables, with_reference
 from permpipe.engine.arrays import Integers
 from permpipe.engine.inputs import aligned_with, as_frame
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.levels import matching_levels
+from permpipe.notices import Notice, note, warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,29 +65,28 @@ class ModelSpec:
 
     def _hypothesis(self, term: ModelTerm) -> Hypothesis:
         columns = term.columns
-        others = np.column_stack(
-            [columns[:, :0], *(x.columns for x in self.tested if x is not term)]
-        )
+        others = stacked([x for x in self.tested if x is not term], self.samples)
         return Hypothesis(term.name, columns, columns, others, None, labels=tuple(term.labels))
 
-    def notes(self) -> Iterator[str]:
+    def notes(self) -> Iterator[Notice]:
         """The terms, as they were understood."""
         if not self.tested:
             return
         names = [", ".join(x.name for x in terms) for terms in (self.tested, self.fitted)]
         factors = {x.name: x.levels[0] for t in self.tested for x in t.variables if x.levels}
         references = "; ".join(f"{level} for {name}" for name, level in factors.items())
-        yield (
-            f"Tested: {names[0]}."
-            + f" Fitted: {names[1]}." * bool(names[1])
-            + f" Reference: {references}."
-            * bool(references and not isinstance(self.contrasts, Mapping))
-        )
+        text = f"Tested: {names[0]}."
+        if self.fitted:
+            text += f" Fitted: {names[1]}."
+        if references and not isinstance(self.contrasts, Mapping):
+            text += f" Reference: {references}."
+        yield note("terms", text)
         for term in self.tested:
+            effect = f"The effect of {term.name} is"
             if len(term.variables) == 2 and term.width == 1 and not term.whole:
-                yield _interaction_in_words(term)
-            if others := [x.name for x in self._partners(term) if x.levels]:
-                yield f"The effect of {term.name} is its mean over the levels of {listing(others)}."
+                yield note("interaction-effect", f"{effect} {_interaction_in_words(term)}.")
+            if others := listing(x.name for x in self._partners(term) if x.levels):
+                yield note("main-effect", f"{effect} its mean over the levels of {others}.")
 
     def _partners(self, term: ModelTerm) -> list[Variable]:
         """The variables with which a term interacts."""
@@ -94,14 +94,15 @@ class ModelSpec:
         found = {y.name: y for x in above for y in x.variables if y.name not in term.names}
         return list(found.values())
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Notice]:
         for term in self.tested:
             for x in self._partners(term):
                 if x.levels is None and not x.values.min() <= 0 <= x.values.max():
-                    yield (
+                    yield warning(
+                        "effect-at-zero",
                         f"{term.name} interacts with the number {x.name}, so its own effect is "
                         f"that at {x.name} = 0, but {x.name} runs from {x.values.min():g} to "
-                        f"{x.values.max():g}. Centre {x.name}, or fit it without the interaction."
+                        f"{x.values.max():g}. Centre {x.name}, or fit it without the interaction.",
                     )
 
 
@@ -113,12 +114,9 @@ def _interaction_in_words(term: ModelTerm) -> str:
         else f"the slope on {first.name}"
     )
     if second.levels is None:
-        return f"The effect of {term.name} is the change in {effect} for a unit of {second.name}."
+        return f"the change in {effect} for a unit of {second.name}"
     low, high = second.levels
-    return (
-        f"The effect of {term.name} is {effect} where {second.name} is {high}, less the same "
-        f"where it is {low}."
-    )
+    return f"{effect} where {second.name} is {high}, less the same where it is {low}"
 
 
 def strata_of(y: Any, strata: Any) -> list[Variable]:

@@ -7,6 +7,7 @@
 | An interaction of the two | Its difference, slope or profile | Subjects |
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -20,9 +21,10 @@ from permpipe.design.frame import ModelFrame, crossed
 from permpipe.design.linear import orthonormal
 from permpipe.design.model import ModelSpec
 from permpipe.design.subjects import Means, PickedRows, Slopes, Subjects, Summary
-from permpipe.design.variables import Variable
-from permpipe.engine.arrays import Floats
+from permpipe.design.variables import Variable, stacked
+from permpipe.engine.arrays import Floats, Integers
 from permpipe.errors import InputError, counted, listing
+from permpipe.notices import Notice, note, warning
 
 # The error of slopes that all subjects share may add this much to the variance of an effect.
 _SHARED_ERROR = 0.1
@@ -35,6 +37,10 @@ class Reduced:
     steps: list[Summary]
     subjects: int  # that take part
     how: str  # a sentence for `check`, the report and its methods paragraph
+
+    @property
+    def note(self) -> Notice:
+        return note("by-subject", self.how)
 
     def rows(self, y: Any, categorical: bool = False) -> pd.DataFrame:
         """The features, with a row for each row of the frame."""
@@ -65,7 +71,7 @@ def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) 
     cells = Blocks(crossed([Variable(name, subjects.codes.astype(float)), *timing]))
     model, means = _averaged(model, cells, subjects.rows)
     subjects = subjects.at(cells.first)
-    averaged = "Rows of one subject and level were averaged. " * bool(cells.sizes.max() > 1)
+    averaged = "Rows of one subject and level were averaged. " if cells.sizes.max() > 1 else ""
     # Where two things vary within subjects, rows that share one of them are not exchangeable.
     whole = per_subject or len(timing) > 1
     term = model.tested[0]
@@ -88,10 +94,6 @@ def _parts(term: ModelTerm, subjects: Subjects) -> tuple[list[Variable], list[Va
 
 def _term(variables: Any) -> ModelTerm:
     return ModelTerm(":".join(x.name for x in variables), tuple(variables))
-
-
-def _columns(terms: list[ModelTerm], rows: int) -> Floats:
-    return np.column_stack([np.empty((rows, 0)), *(x.columns for x in terms)])
 
 
 def _numbers(name: str, columns: Floats) -> list[ModelTerm]:
@@ -141,8 +143,8 @@ def _shared_error(
     where groups differ much in what changes little within a subject, such as age.
     """
     blocks = blocks if outer.tested else Blocks(None)
-    tested = _columns(outer.tested, cells.count) if outer.tested else np.ones((cells.count, 1))
-    weights = orthonormal(tested, blocks, orthonormal(_columns(outer.fitted, cells.count), blocks))
+    tested = stacked(outer.tested, cells.count) if outer.tested else np.ones((cells.count, 1))
+    weights = orthonormal(tested, blocks, orthonormal(stacked(outer.fitted, cells.count), blocks))
     unit = np.where(np.ptp(within, axis=0) > 0, np.ptp(within, axis=0), 1)
     centred, imbalance = cells.centred(within / unit), (means / unit).T @ weights
     information = centred.T @ centred + 1e-9 * np.eye(within.shape[1])
@@ -155,11 +157,11 @@ def _between(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     first = [
         x.name for x in (*model.fitted, *map(ModelTerm.of, model.strata)) if _parts(x, subjects)[1]
     ]
+    after = f", after fitting {', '.join(first)} within them" if first else ""
     how = (
         f"The {counted(model.samples, 'row')} were averaged for each of "
-        f"{counted(subjects.rows.count, 'subject')} ({name})"
-        + f", after fitting {', '.join(first)} within them" * bool(first)
-        + ", and whole subjects were rearranged."
+        f"{counted(subjects.rows.count, 'subject')} ({name}){after}, and whole subjects were "
+        "rearranged."
     )
     return Reduced(outer.frame(), [means], subjects.rows.count, how)
 
@@ -195,7 +197,7 @@ def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     _require_main_effects(term)
     between, within = _parts(term, subjects)
     lower = [_term(x) for size in range(1, len(within)) for x in combinations(within, size)]
-    slopes = Slopes(rows, _term(within).columns, _columns(lower, model.samples))
+    slopes = Slopes(rows, _term(within).columns, stacked(lower, model.samples))
     told = np.flatnonzero(~np.isnan(slopes.of_numbers(slopes.column)[:, 0]))
     if len(told) < 2:
         raise InputError(
@@ -217,28 +219,27 @@ def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     frame = replace(model, samples=len(told), tested=tested, fitted=fitted, strata=strata).frame()
     x = within[0]
     what = f"own effect of {_term(within).name}" if len(within) > 1 else f"slope on {x.name}"
-    what = (
-        f"difference {x.levels[1]} minus {x.levels[0]}" if len(within) == 1 and x.levels else what
-    )
+    if len(within) == 1 and x.levels:
+        what = f"difference {x.levels[1]} minus {x.levels[0]}"
     how = (
         f"Each of {counted(len(told), 'subject')} ({name}) was reduced to its {what}, and "
         f"{'whole subjects were rearranged' if between else 'its sign was flipped'}."
     )
-    idle = [subjects.names[code] for code in np.setdiff1d(np.arange(rows.count), told)]
     label = term.name if model.by_formula else x.contrast(1)
-    frame = replace(
-        frame, label=label, warnings=(*frame.warnings, *_idle(idle, subjects, name, _term(within)))
-    )
+    warnings = (*frame.warnings, *_idle(told, subjects, name, _term(within)))
+    frame = replace(frame, label=label, warnings=warnings)
     return Reduced(frame, [slopes, PickedRows(told)], len(told), how)
 
 
-def _idle(idle: list[str], subjects: Subjects, name: str, term: ModelTerm) -> list[str]:
-    warning = (
-        f"{len(idle):,} of the {subjects.rows.count:,} subjects of {name} ({listing(idle, 8)}) "
-        f"cannot show a change with {term.name}, and so add nothing. If they should have "
-        "more rows, check how their ids are spelt."
-    )
-    return [warning] * bool(idle)
+def _idle(told: Integers, subjects: Subjects, name: str, term: ModelTerm) -> Iterator[Notice]:
+    """Of the subjects that are not among `told`."""
+    if idle := np.delete(np.array(subjects.names, object), told).tolist():
+        yield warning(
+            "subjects-without-change",
+            f"{len(idle):,} of the {subjects.rows.count:,} subjects of {name} ({listing(idle, 8)}) "
+            f"cannot show a change with {term.name}, and so add nothing. If they should have "
+            "more rows, check how their ids are spelt.",
+        )
 
 
 def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
@@ -273,10 +274,8 @@ def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     )
     frame = _within(grid, subjects.at(by_subject), name).frame
     strata = crossed([x.at(subjects.rows.first[told]) for x in model.strata], len(told))
-    idle = [subjects.names[code] for code in np.flatnonzero(subjects.rows.sizes < 2)]
-    warnings = (*frame.warnings, *_idle(idle, subjects, name, _term(within)))
-    gap = next(filter(None, (x.empty_cell() for x in model.tested)), None)
-    if gap:
+    warnings = (*frame.warnings, *_idle(told, subjects, name, _term(within)))
+    if gap := next(filter(None, (x.empty_cell() for x in model.tested)), None):
         raise InputError(
             f"{model.tested[0].name} cannot be estimated: no sample has {gap}. Leave that level "
             "out with `where`."

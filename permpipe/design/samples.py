@@ -12,6 +12,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.design.conditions import FOR_BLANKS, Condition, Wanted
 from permpipe.errors import InputError, counted, listing, suggestion
 from permpipe.levels import matching_levels, meaning
+from permpipe.notices import Notice, note, warning
 
 _BLANK_WORDS = {"na", "n/a", "nan", "null", "none", "blank", "empty", "missing", "."}
 _FEW_CODES = 8  # a column with more values is a measurement, of which two are rarely meant
@@ -28,11 +29,11 @@ class Samples:
     sheet: pd.DataFrame
     notes: tuple[str, ...] = ()  # which samples were left out, and why
 
-    def only(self, keep: Any, note: str) -> "Samples":
-        """Those that `keep` marks. The note is made only if that leaves some out."""
+    def only(self, keep: Any, why: str) -> "Samples":
+        """Those that `keep` marks. The note `why` is made only if that leaves some out."""
         if keep.all():
             return self
-        return replace(self, sheet=self.sheet[keep], notes=(*self.notes, note))
+        return replace(self, sheet=self.sheet[keep], notes=(*self.notes, why))
 
     def where(self, conditions: Mapping[str, Wanted]) -> "Samples":
         keep = np.ones(len(self.sheet), bool)
@@ -50,7 +51,7 @@ class Samples:
                 "where",
             )
         kept = f"{keep.sum():,} of {counted(len(keep), 'row')}"
-        return self.only(keep, f"`where` keeps {kept}. In them {rule}.")
+        return self.only(keep, note("where", f"`where` keeps {kept}. In them {rule}.", "where"))
 
     def _among(self, name: str, wanted: Wanted) -> Any:
         column, key = self.column(name, "where"), f"where.{name}"
@@ -87,9 +88,11 @@ class Samples:
     def _in_words(self, name: str, wanted: Wanted) -> str:
         column = self.column(name, "where")
         if isinstance(wanted, Condition):
-            blanks = int(column.isna().sum()) * wanted.is_range
-            return f"{column.name} is {wanted}" + f" (it is blank in {blanks:,})" * bool(blanks)
-        text = f"{column.name} is {'one of ' * (len(wanted) > 1)}{listing(wanted)}"
+            blanks = int(column.isna().sum()) if wanted.is_range else 0
+            return f"{column.name} is {wanted}" + (
+                f" (it is blank in {blanks:,})" if blanks else ""
+            )
+        text = f"{column.name} is {'one of ' if len(wanted) > 1 else ''}{listing(wanted)}"
         ends = [x for x in map(meaning, wanted) if isinstance(x, float)]
         if len(ends) == len(wanted) == 2 and column.nunique() > _FEW_CODES:
             text += f" (for a range write {{min: {min(ends):g}, max: {max(ends):g}}})"
@@ -105,20 +108,16 @@ class Samples:
                     f"column {name!r} of {self.dataset.source} is empty for every selected "
                     "sample. Fill it in, or change `where`."
                 )
-            which = f": {listing(empty.index[empty], 5)}" * (self.dataset.kind == "matrix")
-            kept = kept.only(
-                ~empty, f"Left out {counted(empty.sum(), 'sample')} with no {name}{which}."
-            )
+            which = f": {listing(empty.index[empty], 5)}" if self.dataset.kind == "matrix" else ""
+            text = f"Left out {counted(empty.sum(), 'sample')} with no {name}{which}."
+            kept = kept.only(~empty, note("incomplete-samples", text))
         return kept
 
     def name(self, name: str, key: str) -> str:
         """The sheet's own spelling of the column that config key `key` names."""
-        columns = list(self.sheet.columns)
-        alike = (
-            [name]
-            if name in columns
-            else [x for x in columns if normalise_name(x) == normalise_name(name)]
-        )
+        if name in (columns := list(self.sheet.columns)):
+            return name
+        alike = [x for x in columns if normalise_name(x) == normalise_name(name)]
         if len(alike) != 1:
             fix = suggestion(name, columns) if columns else "Name a sample sheet under `samples`."
             parts = [x.strip() for x in name.split(",")]
@@ -193,20 +192,20 @@ class Samples:
             numbers.notna().all() or (numbers.notna().mean() > 0.6 and numbers.nunique() > 5)
         )
 
-    def group_sizes(self, name: str) -> str:
+    def group_sizes(self, name: str) -> Notice:
         sizes = self.sheet[name].value_counts().sort_index()
         shown = ", ".join(f"{level} {size:,}" for level, size in sizes.iloc[:12].items())
-        return f"Groups of {name}: {shown}{', …' * (len(sizes) > 12)}."
+        return note("groups", f"Groups of {name}: {shown}{', …' if len(sizes) > 12 else ''}.")
 
     def misspelt_groups(self, name: str) -> list[str]:
         """A warning, if some levels of a column differ only in letter case or spaces."""
         levels = self.sheet[name].value_counts().sort_index().index
         alike = levels[levels.map(normalise_name).duplicated(keep=False)]
-        warning = (
+        text = (
             f"Column {name!r} of {self.dataset.source} has {listing(alike)}, which count as "
             "different groups. If they are one, spell them alike."
         )
-        return [warning] if len(alike) else []
+        return [warning("groups-spelt-alike", text)] if len(alike) else []
 
 
 def _other_way(value: str) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
 from permpipe.formats.names import folded
+from permpipe.notices import Notice, warning
 
 _WHO = (
     r"patient|pat|pt|u?subj(ect)?|donor|individual|participant|person|volunteer|child|infant"
@@ -102,7 +103,7 @@ def paired_columns(names: Sequence[str]) -> dict[str, list[str]]:
 
 def dependent_rows(
     samples: Samples, tested: Sequence[str], used: Sequence[str], subject: Sequence[str] | None
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """Of rows that are taken as independent. `subject` is None if a method has no such key."""
     sheet, dataset = samples.sheet, samples.dataset
     name = subject[0] if subject else repeated_id(sheet, tested, dataset.batch_columns, used)
@@ -112,38 +113,40 @@ def dependent_rows(
         numbers = [x for x in dataset.values if x not in (name, *used)]
         value = max(numbers, key=lambda x: sheet[x].nunique(), default="VALUE")
         kinds = listing(sheet[parameter].dropna().unique(), 4)
-        yield (
+        yield warning(
+            "parameters-pooled",
             f"Each {name} has a row for each {parameter} ({kinds}), so different measurements are "
             "pooled into one test. To test each, add "
-            f"`long: {{sample: {name}, feature: {parameter}, value: {value}}}` to the dataset."
+            f"`long: {{sample: {name}, feature: {parameter}, value: {value}}}` to the dataset.",
         )
     elif not subject:
         constant = [x for x in tested if sheet.groupby(name)[x].nunique().max() == 1]
         rows = counted(len(sheet), "row" if dataset.kind == "table" else "sample")
         fix = "Choose one row of each with `where`" if subject is None else f"Add `subject: {name}`"
-        yield (
-            f"{name} has {sheet[name].nunique():,} values in {rows}"
-            + f", and {' and '.join(constant)} is constant within each" * bool(constant)
-            + f". Rows of one {name} are counted as independent, so p-values can be far too "
-            f"small. {fix}."
+        within = f", and {' and '.join(constant)} is constant within each" if constant else ""
+        yield warning(
+            "dependent-rows",
+            f"{name} has {sheet[name].nunique():,} values in {rows}{within}. Rows of one {name} "
+            f"are counted as independent, so p-values can be far too small. {fix}.",
         )
 
 
-def slope_of_codes(samples: Samples, name: str) -> list[str]:
+def slope_of_codes(samples: Samples, name: str) -> Iterator[Notice]:
     numbers = samples.numbers(name, "predictor")
-    if not looks_like_codes(name, numbers):
-        return []
-    *first, last = (f"{x:g}" for x in sorted(numbers.unique()))
-    return [
-        f"{name} has only the values {', '.join(first)} and {last}, and was taken as a slope. If "
-        f"they are codes, `categorical: [{name}]` compares them as groups. If a slope is meant, "
-        f"say so with `continuous: [{name}]`."
-    ]
+    if looks_like_codes(name, numbers):
+        *first, last = (f"{x:g}" for x in sorted(numbers.unique()))
+        yield warning(
+            "codes-as-slope",
+            f"{name} has only the values {', '.join(first)} and {last}, and was taken as a slope. "
+            f"If they are codes, `categorical: [{name}]` compares them as groups. If a slope is "
+            f"meant, say so with `continuous: [{name}]`.",
+        )
 
 
-def pairs_against_zero(features: Sequence[str]) -> list[str]:
-    return [
-        f"{first} and {second} are each tested against 0. To test the change between them, write "
-        f"`differences: {{{name}: [{first}, {second}]}}`."
-        for name, (first, second) in list(paired_columns(features).items())[:1]
-    ]
+def pairs_against_zero(features: Sequence[str]) -> Iterator[Notice]:
+    for name, (first, second) in list(paired_columns(features).items())[:1]:
+        yield warning(
+            "pairs-against-zero",
+            f"{first} and {second} are each tested against 0. To test the change between them, "
+            f"write `differences: {{{name}: [{first}, {second}]}}`.",
+        )

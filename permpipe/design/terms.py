@@ -11,6 +11,7 @@ from permpipe.design.linear import orthonormal
 from permpipe.design.variables import Variable, require_few_terms, stacked
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.errors import InputError, counted
+from permpipe.notices import warning
 
 
 def each_contrast(frame: ModelFrame) -> list[Hypothesis]:
@@ -98,17 +99,17 @@ class Design:
 
     def _term(self, hypothesis: Hypothesis) -> DesignTerm:
         name, columns, scores, beside, variable = hypothesis[:5]
-        covariates = self.frame.covariates
+        frame, covariates = self.frame, self.frame.covariates
         others = orthonormal(beside, self.blocks, self.nuisance)
         tested = orthonormal(scores, self.blocks, np.c_[self.nuisance, others])
         alone = orthonormal(scores, self.blocks.as_one(self.size))
         lost = alone.shape[1] - tested.shape[1]
-        frame = self.frame
-        culprits = " and ".join(
-            ["the subjects" if frame.of_subjects else "the strata"] * (self.blocks.count > 1)
-            + ["the other terms"] * (frame.by_formula and bool(covariates or beside.size))
-            + ["the covariates"] * (bool(covariates) and not frame.by_formula)
-        )
+        fitted = []
+        if self.blocks.count > 1:
+            fitted.append("the subjects" if frame.of_subjects else "the strata")
+        if covariates or (frame.by_formula and beside.size):
+            fitted.append("the other terms" if frame.by_formula else "the covariates")
+        culprits = " and ".join(fitted)
         if frame.empty_cell and (lost or not tested.shape[1]):
             raise InputError(
                 f"{name} cannot be estimated: no sample has {frame.empty_cell}. Leave one of those "
@@ -126,21 +127,24 @@ class Design:
             )
         left = float(np.sum((tested.T @ alone) ** 2)) / alone.shape[1]
         if lost:
-            self.warnings.append(
+            text = (
                 f"{name} is partly confounded with {culprits}: {lost} of its {alone.shape[1]} "
                 "contrasts cannot be tested. The test covers the rest."
             )
+            self.warnings.append(warning("partly-confounded", text))
         elif covariates and left < 0.1 and not (frame.hypotheses or frame.of_subjects):
-            self.warnings.append(
-                f"{name} is nearly confounded with {culprits}: only {left:.0%} of its variation "
-                "is left."
-            )
+            text = f"{name} is nearly confounded with {culprits}: only {left:.0%} of its variation"
+            self.warnings.append(warning("nearly-confounded", f"{text} is left."))
         used = self.blocks.count + self.nuisance.shape[1] + others.shape[1] + tested.shape[1]
         if self.size <= used:
-            fix = "It needs more of them" + f", or fewer of {culprits}" * bool(culprits)
-            fix += ". If it is a measurement, it must hold numbers only" * (tested.shape[1] > 5)
+            fix = f", or fewer of {culprits}" if culprits else ""
+            if tested.shape[1] > 5:
+                fix += ". If it is a measurement, it must hold numbers only"
             units = counted(self.size, "sample" if self.pairs is None else "pair")
-            raise InputError(f"with {units}, no degree of freedom is left to test {name}. {fix}.")
+            raise InputError(
+                f"with {units}, no degree of freedom is left to test {name}. It needs more of "
+                f"them{fix}."
+            )
         groups = None if variable is None else np.unique(variable.values, return_inverse=True)[1]
         df = tested.shape[1], self.size - used
         return DesignTerm(name, columns, scores, others, tested, groups, df)

@@ -1,6 +1,6 @@
 """Predictors and covariates as columns of numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -103,7 +103,8 @@ def variables(y: Any, given: Any, argument: str) -> list[Variable]:
     frame = as_frame(aligned_with(y, given, argument), argument).infer_objects()
     found = []
     for label, column in frame.items():
-        name = label if isinstance(label, str) else argument + f"_{label}" * (frame.shape[1] > 1)
+        unnamed = f"{argument}_{label}" if frame.shape[1] > 1 else argument
+        name = label if isinstance(label, str) else unnamed
         if column.dtype.kind in "mM":
             raise InputError(f"{name} holds dates. Give days as numbers, or text for groups.")
         codes, levels = as_levels(column, argument)
@@ -142,8 +143,9 @@ def with_reference(predictors: list[Variable], reference: Any) -> list[Variable]
     return [x.as_factor(reference[x.name]) if x.name in reference else x for x in predictors]
 
 
-def stacked(columns: list[Variable], samples: int) -> Floats:
-    return np.column_stack([np.empty((samples, 0)), *(x.columns for x in columns)])
+def stacked(parts: Sequence[Any], samples: int) -> Floats:
+    """The `columns` of variables or of terms, side by side."""
+    return np.column_stack([np.empty((samples, 0)), *(x.columns for x in parts)])
 
 
 def require_few_terms(x: Variable, terms: int) -> None:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from permpipe import InputError, null_f_test, permutation_test
+from permpipe import InputError, PermpipeWarning, null_f_test, permutation_test
 from permpipe.design.suspicions import looks_like_codes, repeated_id
 from permpipe.workflow.config import Config
 from tests.formats.cases import normalized
@@ -169,3 +169,28 @@ def test_no_design_is_doubted_in_the_public_data(matrix, sheet, keys, shared, pr
     )
     analysis = config.analyses["a"]
     assert list(analysis.design_warnings(analysis.study(normalized(config), {}))) == []
+
+
+@pytest.mark.parametrize(
+    ("idle", "said"),
+    [
+        ("z", "so 1 sample adds nothing and 12 samples are used."),
+        (
+            "zzzzzz",
+            "so 6 samples inform the variances but cannot show the effect, which rests on 12",
+        ),
+        ("wzzz", "so 1 sample adds nothing and 3 samples inform the variances"),
+        ("z" * 13, "The effect rests on those alone."),
+    ],
+)
+def test_strata_of_one_level_are_said_to_do_what_they_do(idle, said):
+    group, batch = np.array([*"aaabbb" * 2, *"a" * len(idle)]), np.array([*"xxxxxxyyyyyy", *idle])
+    y = np.random.default_rng(0).normal(size=(len(group), 1))
+    with pytest.warns(PermpipeWarning):
+        result = permutation_test(y, group, strata=batch, permutations=99)
+    assert "strata-of-one-level" in [x.code for x in result.warnings]
+    assert said in " ".join(result.warnings)
+    row = result.table.iloc[0]
+    without = permutation_test(y[:12], group[:12], strata=batch[:12], permutations=99).table.iloc[0]
+    assert row["effect"] == pytest.approx(without["effect"])
+    assert (row["statistic"] == pytest.approx(without["statistic"])) == (idle == "z")

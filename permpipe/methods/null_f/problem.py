@@ -29,6 +29,7 @@ from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
 from permpipe.methods.null_f.options import NullFOptions
+from permpipe.notices import note, warning
 from permpipe.result import Result, text_column
 
 _FEW_FEATURES = 20
@@ -65,9 +66,9 @@ class NullFProblem(Problem):
             labels, self._values = labels.at(rows.first), Means(rows).of_numbers(self._values)
             background = None if background is None else Means(rows)(background)
             self._order = None if order is None else order[rows.first]
+            samples, subjects = counted(rows.sizes.sum(), "sample"), counted(rows.count, "subject")
             self.notes = [
-                f"The {counted(rows.sizes.sum(), 'sample')} were averaged for each of "
-                f"{counted(rows.count, 'subject')}."
+                note("by-subject", f"The {samples} were averaged for each of {subjects}.")
             ]
         self._levels, codes = labels.levels or [], labels.values.astype(int)
         _check_groups(np.bincount(codes), self._levels, options)
@@ -227,18 +228,18 @@ class NullFProblem(Problem):
     def _warnings(self) -> Iterator[str]:
         testable, options = int(self._tested.sum()), self._options
         splits = half_shuffles(self._codes, "within", 1, 0).distinct
-        if (
-            0 < testable < _FEW_FEATURES
-            and options.scheme == "within"
-            and splits * testable < 10_000
-        ):
-            yield (
+        few = 0 < testable < _FEW_FEATURES and splits * testable < 10_000
+        if few and options.scheme == "within":
+            yield warning(
+                "few-features-pooled",
                 f"The null is pooled from only {counted(testable, 'feature')} and "
                 f"{splits:,} splits, so its p-values are rough and can be too small. "
-                "Use `method: permutation` for a few features."
+                "Use `method: permutation` for a few features.",
             )
         if self._may_moderate and not options.moderate:
-            fix = "`moderate: true`" + " without `scheme: across`" * (options.scheme == "across")
+            fix = "`moderate: true`"
+            if options.scheme == "across":
+                fix += " without `scheme: across`"
             yield from moderation_would_help(len(self._codes) - len(self._levels), testable, fix)
         fix = "`method: permutation` with `statistic: welch` allows for that."
         yield from spread_warnings(self._model.moments, self._names, self._tested_names, fix)

@@ -74,7 +74,7 @@ def question(
         if own and predictor is not None:
             predictor = _reduced_like(found, aligned_with(y, predictor, "predictor"), True)
         y = _reduced_like(found, y, categorical) if own else found.rows(y, categorical)
-        notes.append(found.how)
+        notes.append(found.note)
     elif options.per_subject:
         raise InputError(
             "`per_subject` needs `subject`, which says whose each row is.", "per_subject"
