@@ -41,6 +41,13 @@ class Chart:
     square: bool = False
 
 
+def samples_axis(samples: Sequence[str], most_named: int) -> Axis:
+    domain = -0.5, len(samples) - 0.5
+    if len(samples) <= most_named:
+        return Axis(domain=domain, labels=samples)
+    return Axis(f"{len(samples):,} samples", domain=domain, ticks=())
+
+
 def _layer(mark: str, colour: Any, style: dict[str, Any], **coordinates: Any) -> Layer:
     layer = {"mark": mark, "colour": colour if isinstance(colour, str) else list(colour), **style}
     for name in ("names", "text"):

@@ -10,7 +10,7 @@ from permpipe.data.quality import (
     sample_correlation,
     usual_correlation,
 )
-from permpipe.figures.charts import Axis, Chart, boxes, cells, points, segments
+from permpipe.figures.charts import Axis, Chart, boxes, cells, points, samples_axis, segments
 from permpipe.figures.style import BLACK, BLUE, COLOURS, GREY, RED
 from permpipe.report.blocks import Block, Charts, Components, Heading, Table, Variable
 
@@ -91,13 +91,6 @@ def _components(values: pd.DataFrame, columns: list[Variable], outliers: list[st
     return blocks
 
 
-def _samples_axis(samples: list[str], title: str = "") -> Axis:
-    domain = -0.5, len(samples) - 0.5
-    if len(samples) <= _MOST_LABELS:
-        return Axis(domain=domain, labels=samples)
-    return Axis(title or f"{len(samples):,} samples", domain=domain, ticks=())
-
-
 def _distributions(quantiles: pd.DataFrame) -> Charts:
     before, after = (
         quantiles[quantiles["stage"] == x].drop(columns="stage").reset_index(drop=True)
@@ -118,7 +111,9 @@ def _distributions(quantiles: pd.DataFrame) -> Charts:
             boxes(x - half, x + half, rows["q25"], rows["q75"], BLUE, names=rows["sample"]),
             segments(x - 0.5 * thin - half, rows["q50"], x + half, rows["q50"], BLACK, width=2),
         ]
-        charts.append(Chart(_samples_axis(rows["sample"].tolist()), Axis("value"), layers, title))
+        charts.append(
+            Chart(samples_axis(rows["sample"].tolist(), _MOST_LABELS), Axis("value"), layers, title)
+        )
     return Charts(charts, caption, 2)
 
 
@@ -132,14 +127,14 @@ def _correlation(correlation: pd.DataFrame, columns: list[Variable], outliers: l
         style = {"shape": "triangle", "size": 60, "label": "outlier", "named": len(outliers) <= 8}
         layers.append(points(x[odd], usual[odd], RED, names=order[odd], **style))
     y = Axis("median correlation with the others")
-    charts = [Chart(_samples_axis(ids), y, layers, height=300)]
+    charts = [Chart(samples_axis(ids, _MOST_LABELS), y, layers, height=300)]
     if len(ids) <= _MOST_IN_MAP:
         matrix = correlation.loc[order, order].to_numpy(copy=True)
         np.fill_diagonal(matrix, np.nan)
         down = Axis(domain=(len(ids) - 0.5, -0.5), ticks=())
         down = Axis(domain=down.domain, labels=ids) if len(ids) <= _MOST_LABELS else down
         layer = cells(matrix, ids, ids, "correlation")
-        charts.append(Chart(_samples_axis(ids), down, [layer], height=300))
+        charts.append(Chart(samples_axis(ids, _MOST_LABELS), down, [layer], height=300))
     ordered = f", in the order of {by.name}" if by else ""
     flags = "Triangles mark outliers." if outliers else "No sample stands out as an outlier."
     return Charts(charts, f"Pearson's correlation between samples{ordered}. {flags}", 2)

@@ -20,7 +20,10 @@ def evidence(result: Result, more: Sequence[Block] = ()) -> list[Block]:
     blocks: list[Block] = []
     tested = result.table.dropna(subset="p")
     if len(tested) >= MANY:
-        blocks += [p_value_plot(result), *_parametric(tested), *_adjusted(result, tested)]
+        blocks += [p_value_plot(result), *_parametric(tested)]
+        if adjust := result.info.get("adjust"):
+            caption = f"Above the dashed line, an adjusted p is under {result.alpha}."
+            blocks.append(Charts([raw_against_adjusted(tested, adjust, result.alpha)], caption))
     if "pooled_null" in result.tables and len(tested):
         blocks += _pooled_null(result)
     if "variances" in result.tables:
@@ -44,13 +47,6 @@ def _parametric(tested: pd.DataFrame) -> list[Block]:
         "the smallest p that these rearrangements can give."
     )
     return [Charts([Chart(*axes, layers, "Against the parametric test")], caption)]
-
-
-def _adjusted(result: Result, tested: pd.DataFrame) -> list[Block]:
-    if not result.info.get("adjust"):
-        return []
-    chart = raw_against_adjusted(tested, result.info["adjust"], result.alpha)
-    return [Charts([chart], f"Above the dashed line, an adjusted p is under {result.alpha}.")]
 
 
 def _pooled_null(result: Result) -> list[Block]:

@@ -11,14 +11,7 @@ from permpipe.data.quality import feature_means
 from permpipe.errors import counted
 from permpipe.figures.results import feature_names
 from permpipe.figures.style import short
-from permpipe.report.blocks import (
-    Effect,
-    Explorer,
-    Term,
-    Values,
-    Variable,
-    by_evidence,
-)
+from permpipe.report.blocks import Effect, Explorer, Term, Values, Variable, by_evidence
 from permpipe.result import Result
 
 _FEW = 10  # features; fewer are read from the table
@@ -42,8 +35,9 @@ def difference(dataset: Dataset, level: str, reference: str) -> Effect:
     return Effect(f"{what}, {level} vs {reference}", f"higher in {level}", f"higher in {reference}")
 
 
-def largest_gap(dataset: Dataset) -> Effect:
-    """For the column `range_of_means`, where three or more groups have no one effect."""
+def largest_gap(dataset: Dataset, rows: pd.DataFrame, means: pd.DataFrame) -> Effect:
+    """Three or more groups have no one effect. Adds the range of their `means` to `rows`."""
+    rows.insert(list(rows).index("n") + 1, "range_of_means", means.max(axis=1) - means.min(axis=1))
     what = "log2 fold change" if is_log2(dataset) else "difference"
     return Effect(f"largest {what} between groups", columns=("range_of_means",))
 
@@ -109,11 +103,12 @@ def findings(block: Explorer) -> list[str]:
     found = rows[rows[block.p_column] <= block.alpha]
     if found.empty:
         least = rows[block.p_column].min()
-        return [f"The smallest {block.p_column} is {least:.2g}."] * bool(pd.notna(least))
+        return [f"The smallest {block.p_column} is {least:.2g}."] if pd.notna(least) else []
     sentences = []
     for term in block.terms[:_MOST_NAMED] if block.overview else ():
-        own = found[found["term"] == term.name] if len(block.terms) > 1 else found
-        lead, effect = f"{term.name}: " * (len(block.terms) > 1), term.effect
+        own, lead, effect = found, "", term.effect
+        if len(block.terms) > 1:
+            own, lead = found[found["term"] == term.name], f"{term.name}: "
         if effect and effect.up and len(own):
             signs = np.sign(own[effect.columns[0]] - effect.ratio)
             up, down = (signs > 0).sum(), (signs < 0).sum()

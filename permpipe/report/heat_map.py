@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from permpipe.figures.charts import Axis, Chart, Layer, boxes, cells, segments
+from permpipe.figures.charts import Axis, Chart, Layer, boxes, cells, samples_axis, segments
 from permpipe.figures.results import feature_names
 from permpipe.figures.style import COLOURS, GREY, colour
 from permpipe.report.blocks import Block, Charts, Explorer, Heading, Variable
@@ -36,21 +36,16 @@ def heat_map(block: Explorer, values: pd.DataFrame, marks: Sequence[Variable]) -
         segments(x, foot - _TREE * y, x2, foot - _TREE * y2, GREY, width=0.8),
         *_marks(marks, shown, ids),
     ]
-    across = (
-        Axis(domain=(-0.5, len(ids) - 0.5), labels=ids)
-        if len(ids) <= _NAMED
-        else Axis(f"{len(ids):,} samples", domain=(-0.5, len(ids) - 0.5), ticks=())
-    )
+    across = samples_axis(ids, _NAMED)
     down = Axis(domain=(len(names) - 0.5, foot - _TREE - 0.2), labels=names)
     chart = Chart(across, down, layers, height=round(_ROW * (len(names) - foot + _TREE)))
     found = int((top[block.p_column] <= block.alpha).sum())
+    some = f", in {len(ids):,} of the {len(samples):,} samples" if len(ids) < len(samples) else ""
     caption = (
         f"The {len(names)} features with the smallest p, of which {found or 'none'} "
-        f"{'is a discovery' if found <= 1 else 'are discoveries'}"
-        + f", in {len(ids):,} of the {len(samples):,} samples"
-        * (len(ids) < len(samples))
-        + ". Rows and columns are clustered by Ward's method. The features were chosen for "
-        "following the tested column, so they would seem to follow it even by chance."
+        f"{'is a discovery' if found <= 1 else 'are discoveries'}{some}. Rows and columns are "
+        "clustered by Ward's method. The features were chosen for following the tested column, so "
+        "they would seem to follow it even by chance."
     )
     return [Heading("The top features"), Charts([chart], caption, 1 if len(ids) > 24 else 2)]
 

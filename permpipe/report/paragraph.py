@@ -1,6 +1,6 @@
 """The paragraph that a paper's methods section can take."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from permpipe import __version__
@@ -29,7 +29,7 @@ _WEIGHTED = {
 
 
 def moderation_sentence(info: Mapping[str, Any]) -> str:
-    trend = ", with a trend in the mean (Law et al. 2014)" * info["trend"]
+    trend = ", with a trend in the mean (Law et al. 2014)" if info["trend"] else ""
     df = "infinite" if info["df_prior"] > 1e12 else f"{info['df_prior']:.3g}"
     return (
         f"Residual variances were moderated by empirical Bayes (Smyth 2004){trend}; the prior's "
@@ -70,29 +70,27 @@ def _adjustment(name: str, info: Mapping[str, Any], weighted: bool) -> str:
     return text
 
 
-def _preparation(info: Mapping[str, Any]) -> str:
-    kept = "Features with too few reads were left out (Chen, Lun and Smyth 2016). "
-    kept *= bool(info.get("expressed"))
+def _preparation(info: Mapping[str, Any]) -> Iterator[str]:
+    if info.get("expressed"):
+        yield "Features with too few reads were left out (Chen, Lun and Smyth 2016)."
     if info.get("tmm"):
-        kept += (
-            "Counts were TMM-normalised (Robinson and Oshlack 2010) to log2 counts per million. "
-        )
+        yield "Counts were TMM-normalised (Robinson and Oshlack 2010) to log2 counts per million."
     steps = ["summarised by RMA (Irizarry et al. 2003)"] if info.get("rma") else []
     steps += ["log2-transformed"] if info.get("log2") and not info.get("tmm") else []
-    steps += {"median": ["median-normalised"], "quantile": ["quantile-normalised"]}.get(
-        info.get("normalization", ""), []
-    )
-    return (kept + f"Values were {' and '.join(steps)}." * bool(steps)).strip()
+    if info.get("normalization") in ("median", "quantile"):
+        steps.append(f"{info['normalization']}-normalised")
+    if steps:
+        yield f"Values were {' and '.join(steps)}."
 
 
 def methods_paragraph(own: str, result: Result, dataset_info: Mapping[str, Any]) -> str:
     info = result.info
     if not own:
         return ""
-    sentences = [_preparation(dataset_info), own]
+    sentences = [*_preparation(dataset_info), own]
     if "permutations" in info:
         sentences.append(_rearrangements(info))
     if info.get("adjust") and result.table["p"].notna().sum() > 1:
         names = [_adjustment(name, info, "weight" in result.table) for name in info["adjust"]]
         sentences.append(f"P-values were adjusted with {', and with '.join(names)}.")
-    return " ".join(filter(None, [*sentences, f"The analysis used permpipe {__version__}."]))
+    return " ".join([*sentences, f"The analysis used permpipe {__version__}."])

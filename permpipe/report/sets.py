@@ -1,4 +1,4 @@
-"""The report's parts for `sets` and `combine`. Each adds nothing to a result that has neither."""
+"""The report's parts for `sets` and `combine`."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,16 @@ from permpipe.figures.style import BLUE, GREY, RED, short
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.multiplicity.running_sum import running_sum
-from permpipe.report.blocks import Block, Charts, Explorer, Heading, Table, Term, by_evidence
+from permpipe.report.blocks import (
+    Block,
+    Charts,
+    Explorer,
+    Heading,
+    Section,
+    Table,
+    Term,
+    by_evidence,
+)
 from permpipe.report.features import abridged
 from permpipe.result import Result
 
@@ -18,9 +27,12 @@ _FOUND = " `not_found` is the share of the `listed` members that are no tested f
 
 
 def with_sets(
-    result: Result, features: list[Block], ways: str = "move up, or down,"
-) -> list[Block]:
-    """The sets' blocks beside those of the `features`. `ways` says what enriched genes do."""
+    features: Section, result: Result, ways: str = "move up, or down,", ordered: bool = False
+) -> Section:
+    """A method's section on its features, with the sets' blocks, findings and sentences.
+
+    `ways` says what enriched genes do. With `ordered` and no sets, each feature's tests are a set.
+    """
     if "combined" not in result.tables:
         return features
     table = result.tables["combined"]
@@ -32,30 +44,29 @@ def with_sets(
         )
         rows = table[~enriched].sort_values("p", kind="stable")
         combined = [Heading("Sets"), Table(rows, caption + _FOUND if "listed" in rows else caption)]
-    if not enriched.any():
-        return features + combined
-    # Enrichment is the question that was asked, so it comes first.
-    return [*_enrichment(result, table[enriched], ways), *combined, Heading("Features"), *features]
-
-
-def _first_few(leading: str) -> str:
-    return abridged(leading.split(", "), _LEADERS)
+    blocks = features.blocks + combined
+    if enriched.any():  # which is then the question that was asked, and comes first
+        sets = _enrichment(result, table[enriched], ways) + combined
+        blocks = [*sets, Heading("Features"), *features.blocks]
+    methods = features.methods and features.methods + _sentences(result, ordered)
+    return Section(blocks, methods, [*features.summary, *_findings(result)])
 
 
 def _enrichment(result: Result, table: pd.DataFrame, ways: str) -> list[Block]:
     table = by_evidence(table)
     several = table["term"].nunique() > 1
     shown = table.drop(columns=["method", "leading", "note"] + ([] if several else ["term"]))
-    shown = shown.assign(leading=table["leading"].map(_first_few, "ignore"), note=table["note"])
+    leading = table["leading"].map(lambda genes: abridged(genes.split(", "), _LEADERS), "ignore")
+    shown = shown.assign(leading=leading, note=table["note"])
     term = "" if several else f" ({table['term'].iloc[0]})"
     caption = (
         f"A small p says that the set's genes {ways} more than the other genes do{term}.{_FOUND} "
         "`set_members.parquet` has all leading genes."
     )
     found: list[Block] = [Heading("Enriched sets")]
-    tested, column = table.dropna(subset="p"), _deciding(result)
+    tested, column, alpha = table.dropna(subset="p"), _deciding(result), result.alpha
     if len(tested) > 1:
-        found.append(_bars(tested[:_BARS], column, result.alpha, several))
+        found.append(_bars(tested[:_BARS], column, alpha, several))
     members = result.tables["set_members"].groupby(["set", "term"])
     walks = {
         (x.set, x.term): [
@@ -70,21 +81,15 @@ def _enrichment(result: Result, table: pd.DataFrame, ways: str) -> list[Block]:
     if len(tested) > _WALKS:
         about += f" This page holds the figures of the first {_WALKS}."
     terms = [Term(name) for name in table["term"].unique()]
-    return [
-        *found,
-        Explorer(
-            shown, caption, column, result.alpha, terms, key="set", details=walks, about=about
-        ),
-    ]
+    sets = Explorer(shown, caption, column, alpha, terms, key="set", details=walks, about=about)
+    return [*found, sets]
 
 
 def _deciding(result: Result) -> str:
     return result.deciding_column if result.deciding_column in result.tables["combined"] else "p"
 
 
-def set_findings(result: Result) -> list[str]:
-    if "combined" not in result.tables:
-        return []
+def _findings(result: Result) -> list[str]:
     table = result.tables["combined"].sort_values("p", kind="stable")
     found = table[(table["method"] == ENRICHMENT) & (table[_deciding(result)] <= result.alpha)]
     names = [
@@ -135,10 +140,7 @@ def _walk(members: pd.DataFrame, genes: int, direction: str) -> Chart:
     )
 
 
-def set_sentences(result: Result, ordered: bool = False) -> str:
-    """For the methods paragraph. With `ordered` and no sets, each feature's tests are a set."""
-    if "combined" not in result.tables:
-        return ""
+def _sentences(result: Result, ordered: bool) -> str:
     table, text = result.tables["combined"], ""
     names = [x for x in table["method"].unique() if x != ENRICHMENT]
     if names:

@@ -5,7 +5,7 @@ import pytest
 
 from permpipe.figures.charts import Axis, Chart, boxes, cells, upright
 from permpipe.figures.drawing import draw
-from permpipe.report.forest import ratios_chart
+from permpipe.figures.forest import ratios_chart
 
 
 def test_a_forest_plot_runs_down_a_log_axis():

@@ -61,7 +61,7 @@ def section(analysis: Concordance, study: Study, result: Result) -> Section:
 
 
 def _p_values(result: Result) -> list[str]:
-    parts = ["p_hutson_yu", "p_bootstrap"] * bool(result.table["p_bootstrap"].notna().any())
+    parts = ["p_hutson_yu", "p_bootstrap"] if result.table["p_bootstrap"].notna().any() else []
     return ["p", *parts, "p_naive", "p_asymptotic", "p_fisher_z"]
 
 
@@ -171,9 +171,9 @@ def _many_features(
     about = (
         "The pairs with the line of identity, and their differences with the mean (solid) and the "
         "95% limits of agreement (dashed)."
-        + f" This page holds those of the {count} features that agree worst."
-        * (count < len(features))
     )
+    if count < len(features):
+        about += f" This page holds those of the {count} features that agree worst."
     tests = Explorer(
         rows,
         "Every feature and null value. Those that agree worst come first.",
@@ -200,19 +200,20 @@ def _rejections(result: Result) -> Table:
 
 
 def _which_to_trust(result: Result) -> Paragraph:
-    caveat = ", with the caution above" * bool(result.info["offset_dominates"])
-    parts = (
-        " For a null value other than 0 it is the larger of p_hutson_yu, which fails under an "
-        "offset, and p_bootstrap, which can fail under heavy tails."
-    ) * ("p_bootstrap" in _p_values(result))
-    return Paragraph(
-        f"Trust p{caveat}.{parts} The naive permutation test (p_naive) is right only if the two "
-        "measurements are independent under the null hypothesis, not merely uncorrelated. The "
-        "asymptotic test and Fisher's z assume many pairs and normal data, and can reject two to "
-        "four times too often."
-        + " With fewer than 10 pairs, even p is approximate."
-        * bool(result.table["n"].max() < 10)
+    text = "Trust p, with the caution above." if result.info["offset_dominates"] else "Trust p."
+    if "p_bootstrap" in _p_values(result):
+        text += (
+            " For a null value other than 0 it is the larger of p_hutson_yu, which fails under an "
+            "offset, and p_bootstrap, which can fail under heavy tails."
+        )
+    text += (
+        " The naive permutation test (p_naive) is right only if the two measurements are "
+        "independent under the null hypothesis, not merely uncorrelated. The asymptotic test and "
+        "Fisher's z assume many pairs and normal data, and can reject two to four times too often."
     )
+    if result.table["n"].max() < 10:
+        text += " With fewer than 10 pairs, even p is approximate."
+    return Paragraph(text)
 
 
 def _assumptions(analysis: Concordance, result: Result) -> list[Block]:
@@ -243,7 +244,7 @@ def _assumptions(analysis: Concordance, result: Result) -> list[Block]:
 def _methods(analysis: Concordance, result: Result) -> str:
     info = result.info
     nulls = " and ".join(f"{value:g}" for value in info["null_values"])
-    lin = " correlation coefficient (Lin 1989)" * (info["measure"] == "ccc")
+    lin = " correlation coefficient (Lin 1989)" if info["measure"] == "ccc" else ""
     text = (
         f"The {analysis.measure_name}{lin} of {' and '.join(analysis.labels)} was tested against "
         f"{nulls} ({_SIDES[info['alternative']]}) with the studentised permutation test of Hutson "
@@ -271,7 +272,8 @@ def _methods(analysis: Concordance, result: Result) -> str:
             )
         text += "."
     text += " Bias was tested with the paired t-test, and 95% limits of agreement were computed"
-    text += " for means and for single measurements" * info["replicates_averaged"]
+    if info["replicates_averaged"]:
+        text += " for means and for single measurements"
     text += " (Bland and Altman 1999)."
     if "normality" in result.tables and result.tables["normality"]["p_shapiro_x"].notna().any():
         text += " Normality was checked with the Shapiro–Wilk and Henze–Zirkler tests."

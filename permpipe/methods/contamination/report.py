@@ -69,9 +69,8 @@ def section(analysis: Contamination, study: Study, result: Result) -> Section:
     details, about = (
         _top_traits(as_cohort(values[top], positive, strata), result, top) if top else ({}, "")
     )
-    about += f" Past the first {len(top)} traits, only the groups are shown." * (
-        len(top) < len(traits)
-    )
+    if len(top) < len(traits):
+        about += f" Past the first {len(top)} traits, only the groups are shown."
     dataset = study.samples.dataset
     status = Variable(analysis.status, np.asarray(positive, float), ["negative", "positive"])
     tests = Explorer(
@@ -163,18 +162,11 @@ def _groups(people: pd.DataFrame) -> Chart:
     positive, moved, y = (people[x].to_numpy() for x in ("positive", "relocated", "value"))
     x, size = positive + spread(len(y), 0.6), 30 if len(y) < 300 else 10 if len(y) < 2000 else 4
     means, places = [y[~positive].mean(), y[positive].mean()], np.arange(2)
-    stays = ~positive & ~moved
+    stays, label = ~positive & ~moved, f"{moved.sum():,} relocated"
     layers = [
         points(x[stays], y[stays], BLUE, size=size),
         points(x[positive], y[positive], GREEN, size=size),
-        points(
-            x[moved],
-            y[moved],
-            ORANGE,
-            size=size,
-            shape="diamond",
-            label=f"{moved.sum():,} relocated",
-        ),
+        points(x[moved], y[moved], ORANGE, size=size, shape="diamond", label=label),
         segments(places - 0.38, means, places + 0.38, means, width=2),
     ]
     labels = [f"{(~positive).sum():,} negative", f"{positive.sum():,} positive"]
@@ -186,7 +178,7 @@ def _p_values(rows: pd.DataFrame, floor: float, alpha: float) -> Chart:
     for name, shade, shape in (("p_doubled", SKY, "square"), ("p", RED, "circle")):
         if name in rows:
             names = [f"{x:g}%: {name} = {p:.3g}" for x, p in zip(shares, rows[name], strict=True)]
-            label = name * ("p_doubled" in rows)
+            label = name if "p_doubled" in rows else ""
             dots = points(shares, rows[name], shade, names=names, shape=shape, label=label)
             layers += [line(shares, rows[name], shade), dots]
     ways = ", then ".join(rows["direction"].unique()).replace("_", " ")

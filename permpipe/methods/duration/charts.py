@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from textwrap import fill
 
-import numpy as np
 import pandas as pd
 
 from permpipe.figures.charts import Axis, Chart, Layer, band, boxes, line, points, segments, upright
+from permpipe.figures.forest import forest_chart
 from permpipe.figures.style import BLACK, BLUE, GREY, colour
 from permpipe.methods.duration.variants import by_variant
 
@@ -65,18 +65,10 @@ def hazard_curves(table: pd.DataFrame) -> Chart:
 
 def _ranges(table: pd.DataFrame, middle: str, title: str, x: Axis, *more: Layer) -> Chart:
     """A line for each fit."""
-    fits = [(name, rows.iloc[0]) for name, rows in by_variant(table)]
-    labels, at = [fill(name, 28) for name, _ in fits], np.arange(len(fits))
-    values = np.array([row[[middle, "lower", "upper"]] for _, row in fits], float)
+    fits = {fill(name, 28): rows.iloc[0] for name, rows in by_variant(table)}
+    values = [row[[middle, "lower", "upper"]] for row in fits.values()]
     shades = [colour(i) for i in range(len(fits))]
-    names = ["{:.4g} ({:.4g} to {:.4g})".format(*own) for own in values]
-    layers = [
-        segments(values[:, 1], at, values[:, 2], at, shades, width=2),
-        points(values[:, 0], at, shades, size=70, opacity=1, names=names),
-        *more,
-    ]
-    row = 14 + 13 * max(1 + label.count("\n") for label in labels)
-    return Chart(x, Axis(labels=labels), layers, title, height=20 + row * len(fits))
+    return forest_chart(list(fits), values, x, *more, colour=shades, title=title)
 
 
 def side_by_side(table: pd.DataFrame, summary: pd.DataFrame, mean: str, day: int) -> list[Chart]:

@@ -27,24 +27,14 @@ def section(analysis: NullF, study: Study, result: Result) -> Section:
         (other,) = set(info["groups"]) - {info["reference"]}
         effect = difference(dataset, other, info["reference"])
     else:
-        effect, means = largest_gap(dataset), rows[[f"mean_{x}" for x in info["groups"]]]
-        rows.insert(
-            list(rows).index("n") + 1, effect.columns[0], means.max(axis=1) - means.min(axis=1)
-        )
-    subjects = None
+        effect = largest_gap(dataset, rows, rows[[f"mean_{x}" for x in info["groups"]]])
+    subjects, about = None, "A bar marks each group's mean."
     if analysis.subject:
         subjects = joined_labels(samples.columns(analysis.subject, "subject"))
-    own = study.values() if dataset.kind == "table" else None
-    tests = explorer(
-        result,
-        dataset,
-        ids,
-        [Term(effect=effect, x=groups)],
-        rows=rows,
-        values=values_of(dataset, ids, own, subjects),
-        about="A bar marks each group's mean."
-        + " Lines join a subject's values." * bool(analysis.subject),
-    )
+        about += " Lines join a subject's values."
+    values = values_of(dataset, ids, study.values() if dataset.kind == "table" else None, subjects)
+    terms = [Term(effect=effect, x=groups)]
+    tests = explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
     blocks: list[Block] = [tests, *heat_map(tests, dataset.values, [groups])]
     blocks += evidence(result)
     if analysis.homogeneity_alpha:

@@ -12,20 +12,12 @@ from permpipe.methods.permutation import report_outcomes
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report_terms import joined_by, terms_of, tested_variables
 from permpipe.methods.study import Study
-from permpipe.report.blocks import (
-    Block,
-    Charts,
-    Explorer,
-    Section,
-    Term,
-    Variable,
-    by_evidence,
-)
+from permpipe.report.blocks import Block, Charts, Explorer, Section, Term, by_evidence
 from permpipe.report.evidence import evidence
 from permpipe.report.features import compared, explorer, findings, largest_gap, values_of
 from permpipe.report.heat_map import heat_map
 from permpipe.report.paragraph import intervals_sentence, moderation_sentence
-from permpipe.report.sets import set_findings, set_sentences, with_sets
+from permpipe.report.sets import with_sets
 from permpipe.result import Result
 
 
@@ -45,10 +37,10 @@ def section(analysis: Permutation, study: Study, result: Result) -> Section:
         summary.append(f"They are of {counted(result.info['subjects'], 'subject')}.")
     elif result.info["design"] == "pairs":
         summary.append(f"They form {counted(result.info['samples_used'], 'pair')}.")
-    summary += findings(tests) + set_findings(result)
     more = [_nulls(result)] if "null_histograms" in result.tables else []
-    blocks = with_sets(result, blocks) + evidence(result, more)
-    return Section(blocks, _methods(analysis, result), summary)
+    own = Section(blocks, _methods(analysis, result), summary + findings(tests))
+    own = with_sets(own, result, ordered=bool(analysis.ordered))
+    return replace(own, blocks=own.blocks + evidence(result, more))
 
 
 def _explorer(
@@ -58,30 +50,18 @@ def _explorer(
     rows, x = by_evidence(result.table), terms[0].x
     of_groups = len(terms) == 1 and x is not None and x.levels and not terms[0].colour
     if x and of_groups and y is None and rows["effect"].isna().all():
-        effect = largest_gap(dataset)
-        rows.insert(
-            list(rows).index("n") + 1,
-            effect.columns[0],
-            _gaps(study, x)[rows["feature"]].to_numpy(),
-        )
+        groups = [ids[x.values == code] for code in np.unique(x.values)]
+        means = pd.concat([feature_means(dataset.values, own) for own in groups], axis=1)
+        effect = largest_gap(dataset, rows, means.loc[rows["feature"]].set_axis(rows.index))
         terms = [replace(terms[0], effect=effect)]
     joined = joined_by(analysis, study, result)
-    about = "A bar marks each group's mean." * any(not x.x or bool(x.x.levels) for x in terms)
+    about = "A bar marks each group's mean." if any(not x.x or x.x.levels for x in terms) else ""
     if joined is not None:
         about += f" Lines join the values of one {'subject' if analysis.subject else 'pair'}."
     if analysis.covariates or analysis.formula or (analysis.strata and joined is None):
         about += " The values are as measured; the effect allows for all else in the model."
     values = values_of(dataset, ids, y, joined)
     return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
-
-
-def _gaps(study: Study, groups: Variable) -> pd.Series:
-    """Between each feature's highest and lowest mean."""
-    values, ids = study.samples.dataset.values, study.samples.sheet.index
-    means = pd.concat(
-        [feature_means(values, ids[groups.values == x]) for x in np.unique(groups.values)], axis=1
-    )
-    return means.max(axis=1) - means.min(axis=1)
 
 
 def _nulls(result: Result) -> Charts:
@@ -111,7 +91,7 @@ def _methods(analysis: Permutation, result: Result) -> str:
         analysis.nuisance == "huh_jhun" and (analysis.covariates or analysis.formula)
     )
     if info["design"] == "pairs":
-        moved += " of the differences within pairs" * (analysis.resampling == "rotation")
+        moved += " of the differences within pairs" if analysis.resampling == "rotation" else ""
     elif info["strata"] > 1 and analysis.strata and not (projected or analysis.subject):
         moved += f" within the strata of {', '.join(analysis.strata)}"
     # Where the residuals are projected, no sample keeps to its stratum: strata are fitted.
@@ -126,7 +106,7 @@ def _methods(analysis: Permutation, result: Result) -> str:
     for name, (first, second) in (analysis.differences or {}).items():
         text += f" {name} is {second} minus {first}."
     if analysis.subject:
-        strata = f" The strata were {', '.join(analysis.strata)}." * bool(analysis.strata)
+        strata = f" The strata were {', '.join(analysis.strata)}." if analysis.strata else ""
         text += f" {info['by_subject']}{strata}"
     if isinstance(analysis.contrasts, dict):
         sums = "; ".join(f"{name} = {x}" for name, x in analysis.contrasts.items())
@@ -135,7 +115,8 @@ def _methods(analysis: Permutation, result: Result) -> str:
         text += " Every two levels were compared."
     if analysis.formula:
         text += f" The model was {analysis.formula.strip()}, with sum coding."
-        fitted += ["its other terms"] * (len(analysis.design()["formula"]) > 1)
+        if len(analysis.design()["formula"]) > 1:
+            fitted.append("its other terms")
     if fitted:
         authors = (
             "Freedman and Lane (1983)"
@@ -153,8 +134,9 @@ def _methods(analysis: Permutation, result: Result) -> str:
     if "df_prior" in info:
         text += f" {moderation_sentence(info)}"
     if analysis.pooled:
-        left_out = ", without the observed labelling and its mirror images" * ("df_prior" in info)
-        text += f" The null statistics were pooled over all features{left_out}."
+        left_out = ", without the observed labelling and its mirror images"
+        text += " The null statistics were pooled over all features"
+        text += f"{left_out}." if "df_prior" in info else "."
     if result.table["effect"].notna().any():
         text += f" Effects are on the scale of the data. {intervals_sentence(info)}"
-    return text + report_outcomes.sentences(result) + set_sentences(result, bool(analysis.ordered))
+    return text + report_outcomes.sentences(result)

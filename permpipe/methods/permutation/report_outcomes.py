@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from permpipe.figures.forest import ratios_chart
 from permpipe.methods.permutation.odds_ratios import COLUMNS
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.report.blocks import Block, Charts, Table
-from permpipe.report.forest import ratios_chart
 from permpipe.result import Result
 
 _MOST_GROUPS, _MOST_RATIOS = 8, 30
@@ -78,13 +78,14 @@ def statistics_used(result: Result) -> str:
     for name, title in result.info["titles"].items():
         own = features.get_group(name)
         parts.append(f"{title} for {', '.join(own) if len(own) <= 8 else f'{len(own):,} features'}")
-    return ", the ".join(parts[:-1]) + ", and the " * (len(parts) > 1) + parts[-1]
+    *others, last = parts
+    return f"{', the '.join(others)}, and the {last}" if others else last
 
 
 def sentences(result: Result) -> str:
     info, text = result.info, ""
     if COLUMNS[0] in result.table:
-        common = ", common to the strata" * (info["strata"] > 1 or info["design"] == "pairs")
+        common = ", common to the strata" if info["strata"] > 1 or info["design"] == "pairs" else ""
         text += (
             f" Odds ratios are conditional maximum likelihood estimates{common}, with exact "
             f"{100 * info['confidence']:g}% intervals."

@@ -1,25 +1,19 @@
 """The report's section for `method: survival`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from permpipe.errors import counted
+from permpipe.figures.forest import ratios_chart
 from permpipe.methods.study import Study
 from permpipe.methods.survival.analysis import Survival
 from permpipe.methods.survival.results import SIDE_BY_SIDE, curve_charts
-from permpipe.report.blocks import (
-    Block,
-    Charts,
-    Effect,
-    Section,
-    Table,
-    Term,
-    by_evidence,
-)
+from permpipe.report.blocks import Block, Charts, Effect, Section, Table, Term, by_evidence
 from permpipe.report.evidence import evidence
 from permpipe.report.features import explorer, findings
-from permpipe.report.forest import ratios_chart
-from permpipe.report.sets import set_findings, set_sentences, with_sets
+from permpipe.report.sets import with_sets
 from permpipe.result import Result
 
 _IN_FOREST = 30  # features
@@ -67,11 +61,8 @@ def section(analysis: Survival, study: Study, result: Result) -> Section:
         blocks.append(Table(result.tables["groups"], caption))
     people = counted(info["samples_used"], "subject" if analysis.subject else "sample")
     summary = [f"{people}, with {counted(info['events'], 'event')}.", *findings(tests)]
-    blocks = with_sets(result, blocks, _SET_WAYS) + evidence(result)
-    methods = _methods(analysis, result, level)
-    return Section(
-        blocks, methods and methods + set_sentences(result), summary + set_findings(result)
-    )
+    own = with_sets(Section(blocks, _methods(analysis, result, level), summary), result, _SET_WAYS)
+    return replace(own, blocks=own.blocks + evidence(result))
 
 
 def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,7 +71,7 @@ def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
         table = table.assign(**{name: np.exp(table[name]) for name in names}).rename(columns=names)
     plain = np.where(table["df"] > 1, "several groups", _PER_UNIT)
     table["term"] = table["term"].where(table["term"] != table["feature"], plain)
-    return table.drop(columns=["df"] * (not table["df"].max() > 1))
+    return table if table["df"].max() > 1 else table.drop(columns="df")
 
 
 def _effect(term: str) -> Effect:
@@ -106,7 +97,7 @@ def _methods(analysis: Survival, result: Result, level: str) -> str:
     info, used = result.info, set(result.table["test"].dropna())
     cox = "the score test of the Cox (1972) proportional hazards model"
     tests = " or ".join(
-        text + f" for {what}" * (len(used) > 1)
+        f"{text} for {what}" if len(used) > 1 else text
         for name, text, what in (
             ("log-rank", "the log-rank test (Mantel 1966)", "groups"),
             ("Cox score", cox, "measurements"),
