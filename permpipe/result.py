@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from permpipe.errors import InputError, counted
 from permpipe.figures.charts import Chart
 from permpipe.figures.results import nulls_of, p_histogram, raw_against_adjusted, volcano
+from permpipe.info import Info
 from permpipe.notices import Notice, as_notices
 from permpipe.settings import ALPHA as ALPHA
 
@@ -25,15 +26,11 @@ def text_column(texts: Sequence[Any] | NDArray) -> Any:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """`table` has the features in input order. The workflow stores each of `tables` by its name.
-
-    `info` holds plain JSON values: what was decided, and the column (`family`) within whose
-    values p-values are adjusted.
-    """
+    """`table` has the features in input order. The workflow stores each of `tables` by its name."""
 
     method: str
     table: pd.DataFrame
-    info: Mapping[str, Any] = field(default_factory=dict)
+    info: Info = field(default_factory=Info)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 

@@ -29,7 +29,7 @@ LAYERS = [
     {"result"},
     {"figures"},
     {"code_digest", "cores", "levels", "settings", "warnings"},
-    {"allowance", "cache", "errors", "notices", "progress", "__init__"},
+    {"allowance", "cache", "errors", "info", "notices", "progress", "__init__"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 PATHS = {

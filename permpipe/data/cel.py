@@ -129,9 +129,8 @@ def _is_named_for(chip: str, cdf: Cdf, source: CelSource) -> bool:
     """Custom and revised CDFs add to the chip's name: `HGU133A_Hs_ENTREZG`, `MoGene-1_0-st.r3`."""
     # `-v1` is a revision of the files, but the `v2` of `MG_U74Av2` makes another chip.
     stem = re.sub(r"[-_.]v\d$", "", chip)
-    named = re.search(
-        _plain(stem) + r"(?!v[2-9])" * (stem == chip), _plain(cdf.chip or source.cdf.name)
-    )
+    pattern = _plain(stem) + (r"(?!v[2-9])" if stem == chip else "")
+    named = re.search(pattern, _plain(cdf.chip or source.cdf.name))
     return bool(named) or _plain(chip) == _plain(source.chip or "")
 
 

@@ -14,6 +14,7 @@ from scipy import special
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.errors import InputError
+from permpipe.info import Info
 from permpipe.result import text_column
 
 MOST_IN_TABLE = 20_000  # features, which are enough to show their trend
@@ -33,7 +34,7 @@ class Prior:
         basis = _natural_spline(means, self.knots)
         return np.asarray(sum(x * b for x, b in zip(basis.T, self.coefficients, strict=True)))
 
-    def describe(self) -> dict[str, float | bool]:
+    def describe(self) -> Info:
         return {"df_prior": self.df, "trend": bool(len(self.knots))}
 
     @property

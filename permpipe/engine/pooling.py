@@ -11,6 +11,7 @@ from permpipe.engine.p_values import p_values
 from permpipe.engine.pool_kernel import Bins, all_counts, empty_bins, thresholds_of
 from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.rounds import Auto, budget
+from permpipe.info import Info
 
 # Tail probabilities at which the pooled null is recorded, for comparison with its F distribution.
 TAILS = np.r_[np.arange(99, 0, -1) / 100, 10 ** (-np.arange(9, 33) / 4)]
@@ -73,9 +74,7 @@ def pooled_null(counts: Integers, df: tuple[float, float]) -> pd.DataFrame:
     )
 
 
-def pooled_floor(
-    null_values: int, drawn: Rearrangements, permutations: Any, features: int
-) -> dict[str, Any]:
+def pooled_floor(null_values: int, drawn: Rearrangements, permutations: Any, features: int) -> Info:
     """For `info`: the smallest pooled p-value, and a remedy if `auto` would lower it."""
     auto = isinstance(permutations, Auto)
     more = not (auto or drawn.exact) and drawn.count < budget(Auto(), features, pooled=True).draws
@@ -83,6 +82,6 @@ def pooled_floor(
         "pool": True,
         "null_values": null_values,
         "smallest_p": float(p_values(0, null_values, holds_observed=False)),
-        "remedy": "Set `permutations: auto`." * more,
+        "remedy": "Set `permutations: auto`." if more else "",
         **({"auto": True} if auto else {}),
     }

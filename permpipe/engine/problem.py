@@ -3,11 +3,13 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 from permpipe.engine.arrays import Integers
 from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.sweeps import Sweep
+from permpipe.info import Info
 from permpipe.result import Result
 
 Counts = dict[str, Integers]
@@ -27,7 +29,11 @@ class Problem(ABC):
     family_size = 0  # the p-values that are adjusted together
     set_members = 0  # whose whole nulls `finish` computes, to combine them
     notes: Sequence[str] = ()  # what was understood and decided
-    warnings: Sequence[str] = ()  # those that are known before any tallying
+
+    @cached_property
+    def warnings(self) -> Sequence[str]:
+        """Those that are known before any tallying. Set them, or work them out when asked."""
+        return ()
 
     def row_labels(self) -> Iterable[Any]:
         """A name for each row that the counts speak of, in their order."""
@@ -49,7 +55,7 @@ class Problem(ABC):
         """
         return {}
 
-    def resolution(self) -> dict[str, Any]:
+    def resolution(self) -> Info:
         """How small a p-value can be, as far as is known before counting; see `adjusting`."""
         return {}
 

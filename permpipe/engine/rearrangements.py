@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from copy import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.p_values import p_values
 from permpipe.engine.rounds import JOINT_DRAWS, Auto, Budget, budget, round_ends
 from permpipe.errors import InputError, counted
+from permpipe.info import Info
 
 COUNTLESS = 2**62  # stands for any number of rearrangements that is past counting
 _BATCH_CELLS = 2**19
@@ -75,14 +76,14 @@ class Rearrangements:
         """`ties` is how many rearrangements of an enumeration must equal the observed one."""
         return min(1.0, float(self.p_values(ties if self.exact else 0)))
 
-    def describe(self) -> dict[str, int | bool]:
-        rounds = {"rounds": True} if self.rounds else {}
+    def describe(self) -> Info:
+        rounds: Info = {"rounds": True} if self.rounds else {}
         return {"permutations": self.count, "exact": self.exact, "seed": self.seed, **rounds}
 
-    def resolution(self, auto: bool, factor: int = 1) -> dict[str, Any]:
+    def resolution(self, auto: bool, factor: int = 1) -> Info:
         """For `info`: how small a p-value can be, and what would make it smaller."""
         remedy = "Only more samples can help." if self.exact else self.remedy()
-        info = {"smallest_p": min(1.0, factor * self.smallest_p()), "remedy": remedy}
+        info: Info = {"smallest_p": min(1.0, factor * self.smallest_p()), "remedy": remedy}
         return info | ({"auto": True} if auto else {})
 
     def remedy(self) -> str:

@@ -1,13 +1,11 @@
 """The notes and warnings of an analysis that are known before it runs."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from permpipe.data.confounding import associated, batch_warnings
 from permpipe.design.censoring import censored_times, censoring_warning
 from permpipe.design.samples import Samples
 from permpipe.design.suspicions import dependent_rows
 from permpipe.engine.problem import Problem
+from permpipe.info import Info
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.options import Discoveries
 from permpipe.methods.study import Study
@@ -19,14 +17,14 @@ def notes_on(analysis: Analysis, study: Study, problem: Problem) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def labels_used(analysis: Analysis, samples: Samples) -> dict[str, Any]:
+def labels_used(analysis: Analysis, samples: Samples) -> Info:
     """For a result's `info`, from which a later analysis learns how its features were selected."""
     tested = [samples.name(name, name) for name in analysis.tested_columns()]
     return {"tested_columns": tested, "samples": samples.sheet.index.tolist() if tested else []}
 
 
 def warnings_on(
-    analysis: Analysis, study: Study, problem: Problem, selection: Mapping[str, Any] | None = None
+    analysis: Analysis, study: Study, problem: Problem, selection: Info | None = None
 ) -> list[str]:
     """`selection` stands for the `labels_used` of an earlier result that does not exist yet."""
     samples = study.samples
@@ -52,9 +50,7 @@ def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[str]:
     return [censoring_warning(x) for x in found if x.time in tested or x.time in features]
 
 
-def _on_same_labels(
-    study: Study, tested: list[str], selection: Mapping[str, Any] | None
-) -> list[str]:
+def _on_same_labels(study: Study, tested: list[str], selection: Info | None) -> list[str]:
     wanted, sheet = study.features, study.samples.sheet
     if not isinstance(wanted, Discoveries):
         return []

@@ -4,13 +4,13 @@ For that a result's `info` has `smallest_p`, and `remedy`: what would give small
 statistic and design, or nothing if none are needed.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from permpipe.errors import counted
+from permpipe.info import Info
 from permpipe.multiplicity.classical import FILTERED, adjusted
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
 from permpipe.notices import warning
@@ -50,7 +50,7 @@ def _found_nothing(result: Result) -> list[str]:
     return too_coarse(info, tests, reached=table["p"].min() <= info["smallest_p"])
 
 
-def too_coarse(info: Mapping[str, Any], tests: int, reached: bool = False) -> list[str]:
+def too_coarse(info: Info, tests: int, reached: bool = False) -> list[str]:
     """Finding nothing says little if no p-value could be small enough, among so many `tests`.
 
     `reached` says that some p-value is as small as it can be. `permpipe check` cannot know.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from permpipe.engine.arrays import Floats
 from permpipe.engine.containers import as_pandas, has_ids
 from permpipe.errors import InputError, PermpipeWarning, require_choice
+from permpipe.info import Info
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
 from permpipe.notices import warning
 
@@ -161,13 +162,13 @@ def adjusted(
     *,
     by: str | None = None,
     weights: ArrayLike | None = None,
-) -> tuple[pd.DataFrame, dict[str, Any]]:
+) -> tuple[pd.DataFrame, Info]:
     """`table` with `p_<method>` for each classical method, within each value of column `by`.
 
     Also returns π0 where `storey` estimated it. `weights` reach the methods that take them.
     """
     table = table.copy()
-    info: dict[str, Any] = {}
+    info: Info = {}
     methods = list(methods)
     families = table.groupby(by, sort=False).indices if by else {None: np.arange(len(table))}
     for method in (name for name in methods if name in CLASSICAL):

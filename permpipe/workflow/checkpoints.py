@@ -172,8 +172,9 @@ def read_counts(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
 
 
 def write_result(folder: Path, result: Result, record: Record) -> list[Path]:
-    about = {"method": result.method, "info": dict(result.info), "warnings": result.warnings}
-    about |= {"tables": list(result.tables), "notices": _stored(result.notices)}
+    about: dict[str, Any] = {"method": result.method, "info": dict(result.info)}
+    about |= {"warnings": result.warnings, "notices": _stored(result.notices)}
+    about["tables"] = list(result.tables)
     main = write_table(folder / "results.parquet", result.table, {**record, "result": about})
     return [*_write_frames(folder, result.tables, record), main]
 

@@ -110,7 +110,7 @@ class Forecast:
         self._shapes[name], steps = (samples, features), self._pending(name, "")
         self._seconds += len(steps) * 2e-7 * samples * features
         stored = sum(x.rule in ("ingest", "normalize") for x in steps)
-        self._bytes += stored * 8 * samples * features + 3e6 * bool(steps)
+        self._bytes += stored * 8 * samples * features + (3e6 if steps else 0)
 
     def add_analysis(self, dataset: str, name: str, problem: Problem) -> list[Notice]:
         """Returns a warning if it would take very long."""
@@ -123,7 +123,7 @@ class Forecast:
         shards = sum(x.rule == "permute" for x in steps)
         cost = cost_of(analysis, problem, math.ceil(features * share), samples)
         cost = cost._replace(
-            permuting=cost.permuting * share * bool(shards), sets=cost.sets * share
+            permuting=cost.permuting * share if shards else 0, sets=cost.sets * share
         )
         self._seconds += sum(cost) / self._cores
         self._bytes += problem.family_size * share * (500 + 12 * shards)

@@ -50,7 +50,7 @@ class Lock:
         owner = ""
         with suppress(OSError):  # on SMB a locked file cannot be read
             owner = path.read_text(errors="replace").strip()
-        who = f" ({owner})" * bool(owner)
+        who = f" ({owner})" if owner else ""
         return BusyError(f"Another run{who} is using {self._out}. Try again when it ends.{more}")
 
     def _locked(self, path: Path) -> IO[bytes]:

@@ -42,14 +42,14 @@ class Step:
     @property
     def id(self) -> str:
         """The step's folder, in the form that the rules' file patterns have."""
-        analysis = f"{slug(self.analysis)}-{self.method}-" * bool(self.analysis)
+        analysis = f"{slug(self.analysis)}-{self.method}-" if self.analysis else ""
         return f"{slug(self.dataset)}/{self.rule}-{analysis}{self.key}"
 
     def __str__(self) -> str:
         span = " {start:,} to {stop:,}".format(**self.detail) if self.rule == "permute" else ""
         if self.rule == "sweep":
             span = f" {self.detail['number'] + 1} of {self.detail['of']}"
-        return f"{self.rule} {self.dataset}{'/' * bool(self.analysis)}{self.analysis}{span}"
+        return f"{self.rule} {self.dataset}{'/' if self.analysis else ''}{self.analysis}{span}"
 
 
 @dataclass

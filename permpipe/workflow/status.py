@@ -91,7 +91,7 @@ def dataset_states(plan: Plan, unfinished: str) -> dict[str, Status]:
             now_called = renamed_to(plan, record)
             states[path.parent.name] = {
                 **_summary("removed", record, []),
-                "reason": f"Its files are now those of {now_called}." * bool(now_called),
+                "reason": f"Its files are now those of {now_called}." if now_called else "",
                 "bad_input": False,
                 "finished": record["finished"],
                 "analyses": analyses,
@@ -128,7 +128,7 @@ def write_status(out: Path, state: str, datasets: dict[str, Status], **run: Any)
         with history.open("a+b") as file:
             file.seek(max(0, file.tell() - 1))
             cut_short = file.read(1) not in (b"", b"\n")  # by a full disk
-            file.write(b"\n" * cut_short + json.dumps(entry).encode() + b"\n")
+            file.write((b"\n" if cut_short else b"") + json.dumps(entry).encode() + b"\n")
     return status
 
 

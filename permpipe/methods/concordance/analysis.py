@@ -105,7 +105,7 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
         return self.measurements(study).notes
 
     def design_warnings(self, study: Study) -> list[str]:
-        dataset, warnings = study.samples.dataset, []
+        dataset, warnings = study.samples.dataset, list[str]()
         if self.rater is None:
             return []
         names = study.values().columns
@@ -184,8 +184,9 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
             f"p = {p:.3g} for a value {_RELATIONS[self.alternative]} {value:g}"
             for value, p in table[["null_value", "p"]].dropna().to_numpy()
         ]
-        doubt = " An offset can make these too favourable." * result.info["offset_dominates"]
+        offset = result.info["offset_dominates"]
+        caveat = " An offset can make these too favourable." if offset else ""
         return (
             f"The {self.measure_name} of {both} is {row['estimate']:.{digits}f} ({about}): "
-            f"{'; '.join(tests) or row['note']}.{doubt}"
+            f"{'; '.join(tests) or row['note']}.{caveat}"
         )

@@ -18,6 +18,7 @@ from permpipe.engine.screening import Reasons, no_reasons
 from permpipe.engine.sweeps import Sweep
 from permpipe.engine.tally import in_pieces
 from permpipe.errors import counted, listing
+from permpipe.info import Info
 from permpipe.methods.concordance.bootstrap import Bootstrap
 from permpipe.methods.concordance.bound import JUST_ABOVE_ZERO, Inversion
 from permpipe.methods.concordance.classical import lin, normal_tests
@@ -71,7 +72,8 @@ class ConcordanceProblem(Problem):
         self._joint = self.rearrangements.joint()
         incomplete = self.subjects - self.sizes
         if incomplete.any():
-            among = f" from {counted((incomplete > 0).sum(), 'feature')}" * (len(incomplete) > 1)
+            features = counted((incomplete > 0).sum(), "feature")
+            among = f" from {features}" if len(incomplete) > 1 else ""
             text = f"Left out {counted(incomplete.sum(), 'incomplete pair')}{among}."
             self.notes = [note("incomplete-pairs", text)]
 
@@ -96,7 +98,7 @@ class ConcordanceProblem(Problem):
         self._no_surrogate = self._linear | self._fragile
 
     @cached_property
-    def warnings(self) -> Sequence[str]:  # type: ignore[override]
+    def warnings(self) -> Sequence[str]:
         return [*self._offset_warning(), *self._skew_warning()]
 
     def row_labels(self) -> list[Any]:
@@ -165,7 +167,7 @@ class ConcordanceProblem(Problem):
         if self._auto:
             used = np.nan_to_num(column(used)).astype(int)
             table.insert(list(table).index("note"), "permutations", used)
-        info = {
+        info: Info = {
             **self.rearrangements.describe(),
             **self.resolution(),
             "family": "null_value",
@@ -182,7 +184,7 @@ class ConcordanceProblem(Problem):
         }
         return Result("concordance", table, info, self._tables(), tuple(self.warnings))
 
-    def resolution(self) -> dict[str, Any]:
+    def resolution(self) -> Info:
         info = self.rearrangements.resolution(self._auto)
         if self.test == "combined" and self.null_values.any() and not self.rearrangements.exact:
             info["remedy"] = "Set `permutations` to a larger number, for the bootstrap too."
@@ -309,7 +311,7 @@ class ConcordanceProblem(Problem):
             p = np.where(self._linear, 1, skewness_p(self._y - self._x))
         if not (which := standing_out(p, list(np.array(self.features, object)[self.tested]))):
             return []
-        where = f" of {which}" * (len(self.features) > 1)
+        where = f" of {which}" if len(self.features) > 1 else ""
         text = (
             f"The differences{where} are skewed. With few pairs, `p_bias` and the p of a null "
             "value other than 0 can then be somewhat too small, and the lower bound too high. The "

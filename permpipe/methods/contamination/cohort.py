@@ -14,6 +14,7 @@ from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.engine.screening import Reasons, add_reason, screen
 from permpipe.errors import InputError, counted, listing
+from permpipe.info import Info
 from permpipe.levels import meaning
 from permpipe.notices import warning
 
@@ -38,7 +39,7 @@ class Cohort:
     def stratified(self) -> bool:
         return bool(self.stratum[-1])
 
-    def describe(self) -> dict[str, int]:
+    def describe(self) -> Info:
         return {
             "n_negative": int((~self.positive).sum()),
             "n_positive": int(self.positive.sum()),

@@ -14,6 +14,7 @@ from permpipe.engine.rounds import budget
 from permpipe.engine.sweeps import Sweep
 from permpipe.engine.tally import tally
 from permpipe.errors import counted, listing
+from permpipe.info import Info
 from permpipe.methods.contamination.cohort import as_cohort, as_percentages, testable
 from permpipe.methods.contamination.columns import long_table, paradox_warnings
 from permpipe.methods.contamination.options import STATED, ContaminationOptions, ScanOptions
@@ -60,7 +61,7 @@ class ContaminationProblem(Problem):
     def row_labels(self) -> list[Any]:
         return [*self.sides, *np.asarray(self.cohort.features)[self.rows], *self.percentages]
 
-    def resolution(self) -> dict[str, Any]:
+    def resolution(self) -> Info:
         return self.rearrangements.resolution(self.auto, factor=len(self.sides))
 
     def counter(self, tests: Integers) -> RowCounter:
@@ -107,7 +108,7 @@ class ContaminationProblem(Problem):
         table = long_table(self.cohort, self.percentages, self.reasons, self.rows, higher, columns)
         table["permutations"] = table["permutations"].fillna(0).astype(int)
         table = table if self.auto else table.drop(columns="permutations")
-        info: dict[str, Any] = {
+        info: Info = {
             **drawn.describe(),
             **self.resolution(),
             **self.cohort.describe(),

@@ -12,6 +12,7 @@ from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.tally import add_counts
 from permpipe.errors import counted
+from permpipe.info import Info
 from permpipe.methods.contamination.cohort import Cohort, testable
 from permpipe.methods.contamination.columns import long_table, paradox_warnings
 from permpipe.methods.contamination.limit import upper_limit
@@ -137,7 +138,7 @@ class ScanProblem(Problem):
             self.cohort, percentages, self.reasons, self.rows, self.observed.higher, columns
         )
         table.loc[table["p"].isna() & table["note"].isna(), "note"] = _CONSTANT
-        info = {
+        info: Info = {
             **self.rearrangements.describe(),
             **self.cohort.describe(),
             "family": "percentage",

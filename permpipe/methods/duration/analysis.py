@@ -10,6 +10,7 @@ from pydantic import model_validator
 from permpipe.errors import InputError, counted
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.duration.options import DurationOptions
+from permpipe.notices import note
 
 if TYPE_CHECKING:
     from permpipe.data.dataset import Dataset
@@ -55,7 +56,8 @@ class Duration(DurationOptions, Analysis):
 
     def design_notes(self, study: Study) -> list[str]:
         unmade = any(result is None for result in study.upstream.values())
-        return [f"The prior will come from the draws of {self.earlier!r}."] * unmade
+        text = f"The prior will come from the draws of {self.earlier!r}."
+        return [note("prior-from-earlier", text)] if unmade else []
 
     def _earlier_draws(self, study: Study) -> Any:
         import pandas as pd
@@ -79,7 +81,7 @@ class Duration(DurationOptions, Analysis):
         if quantity == "restricted_mean":
             what += f" within the first {counted(info['follow_up'], 'day')}:"
         caveat = " Many episodes outlast the follow-up, so the full mean rests on the prior."
-        caveat *= info["past_follow_up"]
+        caveat = caveat if info["past_follow_up"] else ""
         means = "; ".join(
             f"{row.estimate:.1f} days (95% interval {row.lower:.1f} to {row.upper:.1f}) at {name}"
             for name, rows in by_variant(summary[summary["quantity"] == quantity])

@@ -28,6 +28,11 @@ def methods_paragraph(result: Result) -> str:
     if assumed == ["1"]:
         allowed = "interval censoring and undetected episodes"
     fits = len(result.tables["diagnostics"])
+    crossed = fits > max(len(assumed), len(priors), len(info["total_episodes"]))
+    unclosed = (
+        f"Episodes with no later negative ({info['unclosed']:,}) counted as lasting at least to "
+        "their last positive."
+    )
     sentences = [
         f"The duration of detectability, up to {info['max_duration']} days, was estimated from "
         f"{counted(info['episodes'], 'episode')} first detected from {' to '.join(info['window'])} "
@@ -35,23 +40,23 @@ def methods_paragraph(result: Result) -> str:
         "Blake, Survival analysis with false negatives).",
         _episode_rule(info["new_episode"]),
         "Episodes first seen at a person's first test were left out.",
-        f"Episodes with no later negative ({info['unclosed']:,}) counted as lasting at least to "
-        "their last positive." * bool(info["unclosed"]),
+        unclosed if info["unclosed"] else "",
         "Incidence was taken as constant, false positives as absent, and the test's sensitivity "
         f"as {_in_turn(assumed)}.",
         f"The model used {_LIKELIHOODS[info['likelihood']]}.",
         f"The daily hazards had {_in_turn(_prior(name, info) for name in priors)}.",
         f"The number of episodes had {_in_turn(map(_total, info['total_episodes']))}.",
-        f"Every combination was fitted ({fits} fits)."
-        * (fits > max(len(assumed), len(priors), len(info["total_episodes"]))),
+        f"Every combination was fitted ({fits} fits)." if crossed else "",
         f"The posterior was sampled with NUTS (nutpie), in {counted(info['chains'], 'chain')} of "
         f"{info['draws']:,} draws after {info['warmup']:,} of warm-up.",
         _convergence(result),
         "Estimates are posterior medians with central 95% intervals.",
-        f"The tests reach {counted(info['follow_up'], 'day')} into an episode, and the restricted "
-        "mean counts longer episodes as lasting that long."
-        * (info["follow_up"] < info["max_duration"]),
     ]
+    if info["follow_up"] < info["max_duration"]:
+        sentences.append(
+            f"The tests reach {counted(info['follow_up'], 'day')} into an episode, and the "
+            "restricted mean counts longer episodes as lasting that long."
+        )
     return " ".join(filter(None, sentences))
 
 
@@ -60,12 +65,11 @@ def _in_turn(choices: Iterable[str]) -> str:
 
 
 def _episode_rule(rule: Iterable[Mapping[str, int]]) -> str:
-    ways = [
-        f"at least {counted(way['negatives'], 'negative')} in a row"
-        + f" and more than {counted(way['days'], 'day')} from the last episode's first positive"
-        * bool(way["days"])
-        for way in rule
-    ]
+    ways = []
+    for way in rule:
+        days = f"more than {counted(way['days'], 'day')} from the last episode's first positive"
+        negatives = f"at least {counted(way['negatives'], 'negative')} in a row"
+        ways.append(f"{negatives} and {days}" if way["days"] else negatives)
     if not ways:
         return "All of a person's positives counted as one episode."
     return f"A later positive began a new episode after {', or '.join(ways)}."

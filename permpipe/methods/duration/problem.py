@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from permpipe.engine.arrays import Floats
 from permpipe.engine.problem import Counts, Problem
 from permpipe.errors import InputError, counted
 from permpipe.figures.charts import Chart
+from permpipe.info import Info
 from permpipe.methods.duration.advice import (
     of_design,
     of_first_days,
@@ -189,11 +189,11 @@ class DurationProblem(Problem):
             ratios[variant] = mean_ratio(fit, hazards, rng)
         return {"earlier_curve": self._stacked(curves), "earlier_ratio": self._stacked(ratios)}
 
-    def _info(self) -> dict[str, Any]:
+    def _info(self) -> Info:
         """What ran. The methods paragraph is written from this."""
         options = self.options
         totals = [total.among(self.people) if total else None for total in options.total_episodes]
-        info: dict[str, Any] = {
+        info: Info = {
             "window": [self.records.label(day) for day in self.window],
             "likelihood": options.likelihood,
             "prior": list(options.prior) if len(options.prior) > 1 else options.prior[0],

@@ -25,6 +25,7 @@ from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.rounds import budget
 from permpipe.engine.screening import screen, tie_tolerance
 from permpipe.errors import InputError, counted, listing
+from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
@@ -158,7 +159,7 @@ class NullFProblem(Problem):
             computed += (own_stop - start) * halves.features
         return {"reached": reached, "computed": np.array([computed])}
 
-    def resolution(self) -> dict[str, Any]:
+    def resolution(self) -> Info:
         values = sum(halves.shuffles.count * halves.features for halves in self._kinds)
         return pooled_floor(
             values, self.rearrangements, self._options.permutations, self.family_size
@@ -176,7 +177,7 @@ class NullFProblem(Problem):
         df2 = len(self._codes) - groups - self._spent
         df = groups - 1, df2 if prior else int(df2)
         sizes = dict(zip(self._names, np.bincount(self._codes).tolist(), strict=True))
-        info = {
+        info: Info = {
             **drawn.describe(),
             **pooled_floor(kept, drawn, options.permutations, testable),
             "scheme": options.scheme,
@@ -222,7 +223,7 @@ class NullFProblem(Problem):
         return pd.DataFrame(table | {"note": text_column(notes)})
 
     @cached_property
-    def warnings(self) -> Sequence[str]:  # type: ignore[override]
+    def warnings(self) -> Sequence[str]:
         return tuple(self._warnings())
 
     def _warnings(self) -> Iterator[str]:

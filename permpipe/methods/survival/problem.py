@@ -17,6 +17,7 @@ from permpipe.engine.screening import add_reason, magnitude, screen, tie_toleran
 from permpipe.engine.sweeps import Sweep
 from permpipe.engine.tally import in_pieces
 from permpipe.errors import counted, whole_number
+from permpipe.info import Info
 from permpipe.methods.survival import advice, estimates, tables
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.null_model import NullModel
@@ -91,7 +92,7 @@ class SurvivalProblem(Problem):
         most = 32 * min(128, max(4, _BLOCK_CELLS // 32 // rows))
         return map(scorer, self.rearrangements.batches(start, stop, most))
 
-    def resolution(self) -> dict[str, Any]:
+    def resolution(self) -> Info:
         return self.rearrangements.resolution(self._options.auto)
 
     def tally(self, start: int, stop: int) -> Counts:

@@ -36,7 +36,7 @@ def run_job(out: Path, step_id: str, threads: int) -> int:
     """Run a step of the saved plan, and return the exit status."""
     plan = Plan.load(out)
     job = Job(plan, plan.steps[step_id], threads)
-    print(job.step, *[f"(method: {job.step.method})"] * bool(job.step.method), flush=True)
+    print(f"{job.step} (method: {job.step.method})" if job.step.method else job.step, flush=True)
     try:
         run(job)
     except Exception as error:

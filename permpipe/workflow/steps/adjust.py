@@ -19,7 +19,7 @@ def adjust(job: Job) -> None:
     headline = result.info.get("nothing_to_test") or job.analysis.headline(result)
     warnings = fold(as_notices((), result.warnings))
     notes = [x for x in result.info["notes"] if x not in result.warnings]
-    info = {**result.info, "headline": headline, "notes": notes}
+    info = result.info | {"headline": headline, "notes": notes}
     result = replace(result, table=table, info=info, warnings=warnings)
     files = write_result(job.folder, result, job.provenance)
     write_text(tsv := job.folder / "results.tsv", tsv_text(table))

@@ -12,6 +12,7 @@ from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import COUNTLESS
 from permpipe.engine.tally import add_counts, tally
 from permpipe.errors import InputError
+from permpipe.info import Info
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis
 from permpipe.methods.remarks import labels_used, notes_on, warnings_on
 from permpipe.methods.study import NothingToTest, Study
@@ -117,7 +118,7 @@ def pool(job: Job) -> None:
         table = pd.DataFrame(
             {"feature": text_column([]), "p": np.empty(0), "note": text_column([])}
         )
-        info = {"nothing_to_test": str(reason), "notes": [], "tested_columns": [], "samples": []}
+        info = Info(nothing_to_test=str(reason), notes=[], tested_columns=[], samples=[])
         result = Result(job.analysis.method, table, info)
     job.finish(write_result(job.folder, result, job.provenance))
 
@@ -127,7 +128,7 @@ def _finished(job: Job) -> Result:
     problem = job.analysis.prepare(study)
     result = problem.finish(_shard_counts(job, problem.layout()), job.threads)
     job.require_unchanged(job.analysis.files())
-    info = {
+    info: Info = {
         **result.info,
         "notes": notes_on(job.analysis, study, problem),
         **labels_used(job.analysis, study.samples),
