@@ -59,7 +59,8 @@ def pytest_make_parametrize_id(val, argname):
 
 def pytest_collection_modifyitems(items):
     """Small simulated studies rightly draw this advice. The tests of it ask for it by name."""
+    small = "DiscoveriesOnFloor", "TooFewRearrangements", "PoolHoldsEffects", "ModerationWouldHelp"
     for item in items:
-        small = "The floor of p", "With so few samples", "With .* rearrangements"
-        for advice in (*small, "The (differences|values).* are skewed"):
-            item.add_marker(pytest.mark.filterwarnings(f"ignore:{advice}"))
+        for advice in (*small, "SkewedValues", "SkewedDifferences"):
+            category = f"permpipe.warnings.{advice}Warning"
+            item.add_marker(pytest.mark.filterwarnings(f"ignore::{category}"))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from permpipe import PermpipeWarning, concordance_test
+from permpipe.warnings import DiscoveriesOnFloorWarning
 from validation.pages import Table, verdict
 
 SIZES = (10, 25, 50, 100, 200)
@@ -114,7 +115,7 @@ def _tested(
     usual = {"confidence": None, "normality": False, "permutations": PERMUTATIONS, "threads": 1}
     options = usual | options
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The floor of p", PermpipeWarning)
+        warnings.simplefilter("ignore", DiscoveriesOnFloorWarning)
         return pd.concat(
             concordance_test(*draw(), adjust=(), seed=int(rng.integers(2**32)), **options).table
             for _ in range(samples // _BLOCK)

@@ -1,6 +1,5 @@
 """Adjustments that need the p-values alone."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from permpipe.engine.arrays import Floats
 from permpipe.engine.containers import as_pandas, has_ids
-from permpipe.errors import InputError, PermpipeWarning, require_choice
+from permpipe.errors import InputError, require_choice
 from permpipe.info import Info
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
 from permpipe.notices import warning
+from permpipe.warnings import warn
 
 _STATSMODELS = {
     "bonferroni": "bonferroni",
@@ -52,7 +52,7 @@ def adjust_pvalues(p: ArrayLike, method: str, *, weights: ArrayLike | None = Non
             )
     values = _numbers(given, "p")
     if method == "storey" and looks_filtered(values[~np.isnan(values)]):
-        warnings.warn(FILTERED, PermpipeWarning, stacklevel=2)
+        warn(FILTERED, stacklevel=2)
     return _adjusted(values, method, weights)
 
 

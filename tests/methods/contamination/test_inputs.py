@@ -5,7 +5,10 @@ import pytest
 from permpipe import InputError, PermpipeWarning, adjust_pvalues, contamination_test, skewness_scan
 from permpipe.methods.contamination.cohort import as_cohort, relocated, subjects
 
-pytestmark = pytest.mark.filterwarnings("ignore:Possible paradox", "ignore:`direction")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::permpipe.warnings.SkewnessParadoxWarning",
+    "ignore::permpipe.warnings.DirectionLosesPowerWarning",
+)
 Y = np.random.default_rng(0).normal(size=(20, 6)).round(1)
 POSITIVE = np.arange(20) >= 10
 

@@ -9,7 +9,7 @@ from permpipe.engine.rearrangements import Shuffles
 from tests.methods.survival import plain
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The covariates take", "ignore:.* contribute nothing"
+    "ignore::permpipe.warnings.FewEventsWarning", "ignore::permpipe.warnings.IdleStrataWarning"
 )
 
 
