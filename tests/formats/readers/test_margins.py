@@ -1,5 +1,8 @@
 """Matrices with described margins, simulated in the layouts of their makers."""
 
+import io
+
+import openpyxl
 import pytest
 
 from permpipe.errors import InputError
@@ -73,3 +76,24 @@ def test_a_limit_and_a_repeated_control(read):
 def test_classes_with_no_label_are_no_margin(save):
     text = ",,a,b,b\n,,x,y,y\ngene,name,s,t,u\nf,n,1,2,3\ng,m,4,5,6\n"
     assert not margins.claims(input_file(save(text)))
+
+
+def test_a_workbook_keeps_its_note_on_merged_cells(read):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for line in MARGINS["nightingale"].splitlines():
+        book.active.append(line.split(","))
+    book.active.merge_cells("A6:A7")
+    book.save(saved)
+    assert "merged-cells" in [x.code for x in read(saved.getvalue()).notes]
+
+
+@pytest.mark.usefixtures("either_parser")
+@pytest.mark.parametrize(
+    ("above", "comment"), [("", "# checked\n"), (";;Arm;a;b\n;;Batch;x;y\n", "")]
+)
+def test_a_late_decimal_comma_starts_the_reading_anew(read, above, comment):
+    rows = "".join(f"f{at};n;k;{at};2\n" for at in range(8))
+    dataset = read(f"{above}id;name;kind;s;t\n{rows}{comment}last;n;k;1,5;2\n")
+    assert dataset.values.loc["s", ["f7", "last"]].tolist() == [7, 1.5]
+    skipped = [x for x in dataset.notes if x.code == "comments-skipped"]
+    assert skipped == (["matrix.csv: skipped comments on line 10."] if comment else [])
