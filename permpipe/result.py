@@ -50,6 +50,11 @@ class Result:
         """The level at which that column counts a discovery."""
         return float(self.info.get("alpha", ALPHA))
 
+    @property
+    def combined(self) -> pd.DataFrame | None:
+        """The tests of `combine` and `sets`."""
+        return self.tables.get("combined")
+
     def _summary(self) -> tuple[str, pd.DataFrame]:
         title = f"{self.method}: {counted(len(self.table), 'row')}"
         if "permutations" in self.info:
@@ -65,7 +70,11 @@ class Result:
     def __repr__(self) -> str:
         title, shown = self._summary()
         body = shown.to_string(index=False, float_format="{:.4g}".format, na_rep="")
-        return "\n".join([title, body, *(f"Warning: {text}" for text in self.warnings)])
+        text = "\n".join([title, body, *(f"Warning: {text}" for text in self.warnings)])
+        if self.combined is None:
+            return text
+        narrow = self.combined.drop(columns="leading", errors="ignore")
+        return f"{text}\n\n{Result('combined', narrow)!r}"
 
     def _repr_html_(self) -> str:
         title, shown = self._summary()

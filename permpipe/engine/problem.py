@@ -4,7 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from permpipe.engine.arrays import Integers
 from permpipe.engine.rearrangements import Rearrangements
@@ -14,7 +14,15 @@ from permpipe.result import Result
 
 Counts = dict[str, Integers]
 RowCounter = Callable[[int, int], Integers]
-ROUNDS = "rounds"  # the key of the counts that rounds give: (reached, defined, drawn) by test
+ROUNDS = "rounds"  # the key of the counts that rounds give, whose rows are `RoundCounts`
+
+
+class RoundCounts(NamedTuple):
+    """For each test: how often its statistic was reached, was defined, and was drawn."""
+
+    reached: Integers
+    defined: Integers
+    drawn: Integers | int
 
 
 class Problem(ABC):
@@ -27,7 +35,7 @@ class Problem(ABC):
     rearrangements = Rearrangements(size=0, distinct=0, permutations=0, seed=0, stream="none")
     tests = 0  # the p-values that `counter` can count one by one
     family_size = 0  # the p-values that are adjusted together
-    set_members = 0  # whose whole nulls `finish` computes, to combine them
+    members_of_sets = 0  # whose whole nulls `finish` computes, to combine them
     notes: Sequence[str] = ()  # what was understood and decided
 
     @cached_property

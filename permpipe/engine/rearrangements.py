@@ -2,8 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -31,14 +32,23 @@ class Rearrangements:
         self.seed = seed
         self.size = size
         self.distinct = min(distinct, COUNTLESS)
-        allowed = permutations if isinstance(permutations, Budget) else budget(permutations)
-        # From this many `permutations` on, they are enumerated.
-        self.enumerated_from = self.distinct if distinct <= allowed.enumerable else COUNTLESS
-        self.exact = self.enumerated_from <= allowed.most
-        self.count = distinct if self.exact else allowed.draws
-        self.rounds = round_ends(self.count) if allowed.in_rounds and not self.exact else []
+        self._choose(permutations if isinstance(permutations, Budget) else budget(permutations))
         digest = hashlib.sha256(f"{self.seed} {stream}".encode()).digest()
         self._key = np.uint64(int.from_bytes(digest[:8], "little"))
+
+    def _choose(self, allowed: Budget) -> None:
+        self._allowed = allowed
+        # From this many `permutations` on, they are enumerated.
+        self.enumerated_from = self.distinct if self.distinct <= allowed.enumerable else COUNTLESS
+        self.exact = self.enumerated_from <= allowed.most
+        self.count = self.distinct if self.exact else allowed.draws
+        self.rounds = round_ends(self.count) if allowed.in_rounds and not self.exact else []
+
+    def at_random(self) -> "Rearrangements":
+        """The same, but never enumerated."""
+        drawn = copy(self)
+        drawn._choose(replace(self._allowed, enumerable=0))
+        return drawn
 
     def draw(self, start: int, stop: int) -> NDArray:
         """One row for each rearrangement from `start` up to `stop`."""
@@ -213,3 +223,26 @@ class Given(Rearrangements):
 
     def draw(self, start: int, stop: int) -> NDArray:
         return self._rows[start:stop]
+
+    def at_random(self) -> Self:
+        return self
+
+
+class Derived(Rearrangements):
+    """Those of `source`, from its number `first` on, converted to rearrangements of `size`."""
+
+    def __init__(
+        self, source: Rearrangements, size: int, convert: Callable[..., NDArray], first: int = 0
+    ) -> None:
+        super().__init__(size, source.distinct, source._allowed, source.seed, "derived")
+        self._source, self._convert, self._first = source, convert, first
+
+    def draw(self, start: int, stop: int) -> NDArray:
+        return self._convert(self._source.draw(self._first + start, self._first + stop))
+
+    def batches(self, start: int, stop: int, most: int = 4096) -> Iterator[NDArray]:
+        first = self._first
+        return map(self._convert, self._source.batches(first + start, first + stop, most))
+
+    def at_random(self) -> "Derived":
+        return Derived(self._source.at_random(), self.size, self._convert, self._first)

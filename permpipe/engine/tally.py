@@ -1,14 +1,13 @@
 """Tallying a problem's rearrangements in threads."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from permpipe.cores import in_threads
 from permpipe.engine.arrays import Integers
-from permpipe.engine.problem import ROUNDS, Counts, Problem, RowCounter
+from permpipe.engine.problem import ROUNDS, Counts, Problem, RoundCounts, RowCounter
 from permpipe.engine.rounds import ENOUGH
 from permpipe.progress import is_watched, part
 
@@ -57,19 +56,19 @@ def tally(
     drawn = problem.rearrangements
     if not drawn.rounds:
         return in_pieces(problem.tally, start, min(stop, drawn.count), threads)
-    reached = earlier[ROUNDS][0] if earlier else 0
+    reached = RoundCounts(*earlier[ROUNDS]).reached if earlier else 0
     counts = np.zeros((3, problem.tests), np.int64)
     spans = [(max(x, start), min(y, stop)) for x, y in pairwise([0, *drawn.rounds])]
     spans = [(first, last) for first, last in spans if first < last]
     for number, (first, last) in enumerate(spans):
         going_on = np.flatnonzero(reached + counts[0] < ENOUGH)
         if len(going_on):
-            work = partial(_named, problem.counter(going_on))
+            counter = problem.counter(going_on)
             with part(number, len(spans)):
-                counts[:2, going_on] += in_pieces(work, first, last, threads)[ROUNDS]
+                counts[:2, going_on] += counted_in_pieces(counter, first, last, threads)
             counts[2, going_on] += last - first
     return {ROUNDS: counts}
 
 
-def _named(counter: RowCounter, start: int, stop: int) -> Counts:
-    return {ROUNDS: counter(start, stop)}
+def counted_in_pieces(counter: RowCounter, start: int, stop: int, threads: int) -> Integers:
+    return in_pieces(lambda *span: {"": counter(*span)}, start, stop, threads)[""]

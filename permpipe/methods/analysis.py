@@ -14,7 +14,6 @@ from pydantic import Field
 from permpipe.design.conditions import Wanted
 from permpipe.errors import counted
 from permpipe.methods.options import Discoveries, Options, ResamplingOptions
-from permpipe.multiplicity.names import CLASSICAL
 from permpipe.settings import OneOrMore, Text
 
 if TYPE_CHECKING:
@@ -43,6 +42,10 @@ class Analysis(Options):
     def upstream(self) -> list[str]:
         """The analyses whose results this one reads: `name`, or `dataset/name`."""
         return [self.features.discoveries] if isinstance(self.features, Discoveries) else []
+
+    def modules(self) -> list[str]:
+        """The code that decides its results, with all that these import."""
+        return [type(self).__module__]
 
     def design(self) -> Mapping[str, Sequence[str]]:
         """The sheet's columns that the design uses, by the config key that names them."""
@@ -119,23 +122,13 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
         """Whether `permutations: auto` goes in rounds. If not, it takes one job."""
         return False
 
-    def needs_joint_null(self) -> bool:
-        """Whether all features must go through the same rearrangements, and enough of them."""
-        return bool(self.joint_adjustments())
-
     def counters(self) -> list[str]:
         """The optional counts that shards must hold. A shard that has more still serves."""
         return []
 
     def most_sweeps(self) -> int:
         """Over how many jobs the Problem's `sweeps` can usefully be split; 0 if it has none."""
-        if "minp" not in self.adjust:
-            return 0
-        # Each job hands on a few numbers for every permutation, and `pool` holds them all.
-        return min(MOST_SWEEPS, 2**26 // self.shared_permutations)
-
-    def joint_adjustments(self) -> list[str]:
-        return sorted(name for name in self.adjust if name not in CLASSICAL)
+        return 0
 
     def seconds_per_permutation(self, features: int, samples: int) -> float:
         """A generous guess, for a cluster and for the progress bar."""

@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator
 
 from permpipe.engine.rounds import Auto, budget
 from permpipe.errors import InputError, require_choice
-from permpipe.multiplicity.names import adjustments
+from permpipe.multiplicity.uses import adjustments
 from permpipe.settings import ALPHA, AnyNumber, Count, Flag, Number, Seed, Settings, Text
 
 
@@ -37,7 +37,7 @@ class Options(Settings):
 
 
 class ResamplingOptions(Options):
-    joint: ClassVar[tuple[str, ...]] = ()  # the adjustments by the joint null that it offers
+    joint: ClassVar[bool] = False  # whether the method has a joint null distribution
 
     permutations: Count | Auto = Field(
         10_000,
@@ -58,6 +58,10 @@ class ResamplingOptions(Options):
     def shared_permutations(self) -> int:
         """How many every row goes through, where they must all have the same."""
         return budget(self.permutations).draws
+
+    def needs_joint_null(self) -> bool:
+        """Whether all features must go through the same rearrangements, and enough of them."""
+        return False
 
     @field_validator("adjust")
     @classmethod

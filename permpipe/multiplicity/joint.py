@@ -14,8 +14,6 @@ from permpipe.multiplicity.combiners import Combiner
 from permpipe.multiplicity.kernels import tally_rows
 from permpipe.multiplicity.ranking import reaching, step_min_p
 
-CLOSED_LIMIT = 15  # tests; each one more doubles the work
-
 
 def monotone(p: Floats, order: Integers) -> Floats:
     """No test may come out smaller than a more extreme one. `order` ends with the most extreme."""

@@ -5,29 +5,33 @@ rearrangement counts for a row if that is at most the row's p. So a small p-valu
 it count for a span of the following rows. A job lists the spans that begin among its own rows.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
+from permpipe.cores import in_threads
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import Counts
-from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.sweeps import Sweep
 from permpipe.multiplicity import joint
+from permpipe.multiplicity.null import Null
 from permpipe.multiplicity.ranking import P_SLACK, step_min_p
+from permpipe.multiplicity.streaming import pieces
 
-Pieces = Callable[[Integers, int], Iterable[tuple[Integers, Floats]]]
 
+class StepDownMinP:
+    """`p` is each row's own."""
 
-class MinP:
-    """`pieces(rows, threads)` gives those rows, a few at a time, with their scores: first as
-    observed, then for every one of `drawn`."""
-
-    def __init__(self, p: Floats, tolerance: Floats, pieces: Pieces, drawn: Rearrangements) -> None:
-        self._p, self._tolerance, self._pieces = p, tolerance, pieces
+    def __init__(self, null: Null, p: Floats) -> None:
+        self._null, self._p, self._tolerance = null, p, null.tolerance
+        drawn = null.rearrangements
         self._size, self._reference = drawn.with_observed, drawn.reference
         self._order = np.argsort(-p, kind="stable")
         self.sweep = Sweep("minp", len(p), self._spans)
+
+    def _pieces(self, rows: Integers, threads: int) -> Iterator[tuple[Integers, Floats]]:
+        null = self._null
+        return in_threads(lambda own: (own, null.whole(own)), pieces(null, rows), threads)
 
     def adjusted(self, counts: Counts, threads: int) -> Floats:
         p, order = self._p, self._order

@@ -97,3 +97,7 @@ class Rows:
             return None
         values = self.by_feature("weights", weights, 1.0)
         return checked_weights(values, (len(values),))[self.owner]
+
+    def tested_weights(self, weights: Any) -> Floats | None:
+        found = self.weights(weights)
+        return None if found is None else found[self.tested]

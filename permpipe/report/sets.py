@@ -7,7 +7,7 @@ from permpipe.figures.charts import Axis, Chart, across, boxes, line, segments, 
 from permpipe.figures.style import BLUE, GREY, RED, short
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.names import ENRICHMENT
-from permpipe.multiplicity.running_sum import running_sum
+from permpipe.multiplicity.sets.running_sum import running_sum
 from permpipe.report.blocks import (
     Block,
     Charts,

@@ -35,7 +35,7 @@ class Cost(NamedTuple):
         cause = "finishing it is slow. Choose fewer `features`, or a simpler `adjust` or `combine`"
         if self.sets == max(self):
             cause = (
-                f"its `sets` have {problem.set_members:,} members, and each is computed anew. "
+                f"its `sets` have {problem.members_of_sets:,} members, and each is computed anew. "
                 "Use fewer sets or `permutations`, or `combine: enrichment`"
             )
         elif self.permuting == max(self):
@@ -83,14 +83,14 @@ def cost_of(analysis: Analysis, problem: Problem, features: int, samples: int) -
     each = (_RANKING + rate / max(problem.family_size, 1)) * drawn.joint().count
     # That guess is meant for a cluster's time limit, and so is generous.
     finishing = analysis.finishing_cost(features, samples)[0] / 3
-    return Cost(permuting, each * problem.set_members, finishing)
+    return Cost(permuting, each * problem.members_of_sets, finishing)
 
 
 def may_be_long(analysis: ResamplingAnalysis, problem: Problem, samples: int) -> bool:
     """By a generous guess, so that an ordinary run need time nothing."""
     drawn = problem.rearrangements
     each = analysis.seconds_per_permutation(problem.family_size, samples)
-    sets = _RANKING * problem.set_members * drawn.joint().count
+    sets = _RANKING * problem.members_of_sets * drawn.joint().count
     return 10 * (each * drawn.count / (20 if drawn.rounds else 1) + sets) > TOO_LONG
 
 

@@ -149,7 +149,7 @@ class Planner:
             self._normalize(dataset),
             *(self._adjust(*x) for x in self._upstream(dataset, name)),
         ]
-        modules = module_of("pool"), type(analysis).__module__
+        modules = module_of("pool"), *analysis.modules()
         code = code_digest(*modules)
         settings = _without(self._by_content(dataset, analysis), "dataset")
         inputs = [step.id for step in needs]

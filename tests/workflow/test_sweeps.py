@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from permpipe.engine.tally import tally
-from permpipe.methods.permutation import combination
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.problem import PermutationProblem
+from permpipe.multiplicity.sets import combination
 from tests.inline import run_inline
 from tests.support import Project, assert_same_results
 

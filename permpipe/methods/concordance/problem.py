@@ -11,7 +11,7 @@ import pandas as pd
 from permpipe.cores import in_threads
 from permpipe.design.assumptions import skewness_p, standing_out
 from permpipe.engine.arrays import Flags, Floats, Integers, scatter
-from permpipe.engine.problem import ROUNDS, Counts, Problem, RowCounter
+from permpipe.engine.problem import ROUNDS, Counts, Problem, RoundCounts, RowCounter
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.rounds import budget
 from permpipe.engine.screening import Reasons, no_reasons
@@ -229,8 +229,8 @@ class ConcordanceProblem(Problem):
             each[:2, only] = tests.p_values(shuffles, counts[only].T, only)
             each[2, only] = shuffles.count
             if shuffles is self._joint and ROUNDS in tallied:
-                reached, _, drawn = tallied[ROUNDS][:, only]
-                each[0, only], each[2, only] = shuffles.p_values(reached, drawn), drawn
+                own = RoundCounts(*tallied[ROUNDS][:, only])
+                each[0, only], each[2, only] = shuffles.p_values(own.reached, own.drawn), own.drawn
         p = np.zeros((3, features, len(self.null_values)))
         for j, trial in zip(self._null_of, numbers, strict=True):
             p[..., j] = np.maximum(p[..., j], each[:, trial])

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.engine.problem import RoundCounts
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.methods.contamination.cohort import Cohort, group_sizes
 from permpipe.methods.contamination.relocation import Relocation
@@ -52,8 +53,9 @@ class Side:
         """Those of the table, and `higher` for the direction taken. `rounds` give `p` alone."""
         null = self.relocation.inference(shuffles.joint(), counts, threads, p_any)
         if rounds is not None:
-            reached, _, drawn = rounds.reshape(3, *null["p"].shape)
-            null |= {"p": shuffles.p_values(reached, drawn), "permutations": drawn.astype(float)}
+            own = RoundCounts(*rounds.reshape(3, *null["p"].shape))
+            null["p"] = shuffles.p_values(own.reached, own.drawn)
+            null["permutations"] = np.asarray(own.drawn, float)
             if self.relocation.columns == 1:
                 null["p_any_percentage"] = null["p"][:, 0].copy()
         for members, apart in self._enumerated_apart(permutations, shuffles.seed):

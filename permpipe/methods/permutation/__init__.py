@@ -81,10 +81,10 @@ def permutation_test(
     Two-sided tests take the absolute value of the statistic centred on its null mean.
     """
     from permpipe.methods.calling import solve
-    from permpipe.methods.permutation.mixed import problem_for
+    from permpipe.methods.permutation.problem import PermutationProblem
 
     options = PermutationOptions.of_call(locals())
-    problem = problem_for(
+    problem = PermutationProblem(
         y,
         predictor,
         options,

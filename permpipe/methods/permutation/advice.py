@@ -134,7 +134,7 @@ def _of_gaps(null: NamedNull) -> Iterator[str]:
 
 def _may_pool(null: NamedNull) -> bool:
     undirected = null.two_sided or not null.statistic.signed
-    return null.statistic.of_f_family and undirected and len(null.order) >= _FEWEST_TO_POOL
+    return null.statistic.of_f_family and undirected and len(null) >= _FEWEST_TO_POOL
 
 
 def past_enumeration(

@@ -9,9 +9,8 @@ from pydantic import Field, model_validator
 
 from permpipe.design.expressions import formula_names
 from permpipe.errors import InputError, counted
-from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
+from permpipe.methods.joint.analysis import JointAnalysis
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.settings import AnyNumber, StrataColumns, Text
 
 if TYPE_CHECKING:
@@ -23,10 +22,9 @@ if TYPE_CHECKING:
     from permpipe.result import Result
 
 
-class Permutation(PermutationOptions, ResamplingAnalysis):
+class Permutation(PermutationOptions, JointAnalysis):
     report = "permpipe.methods.permutation.report"
     tested_key = "predictor"
-    finish_only = frozenset({"combine", "sets", "weights", "k", "confidence"})
 
     predictor: AnyNumber[Text] = ()
     covariates: AnyNumber[Text] = ()
@@ -71,30 +69,10 @@ class Permutation(PermutationOptions, ResamplingAnalysis):
     def in_rounds(self) -> bool:
         return not self.pooled
 
-    def counters(self) -> list[str]:
-        return [
-            *["maxt"] * ("maxt" in self.adjust),
-            *[f"kfwer_{self.k}"] * ("kfwer" in self.adjust),
-        ]
-
-    def most_sweeps(self) -> int:
-        grouped = self.sets is not None or self.ordered
-        combines = set(self.combine) - {ENRICHMENT} or (grouped and not self.combine)
-        return super().most_sweeps() if "minp" in self.adjust else MOST_SWEEPS * bool(combines)
-
     def seconds_per_permutation(self, features: int, samples: int) -> float:
         columns = len(self.covariates) + 4 * len(self.design()["formula"])
         rows = 6 if isinstance(self.contrasts, str) else len(self.contrasts or self.test) or 1
         return super().seconds_per_permutation(features, samples) * (1 + columns) * rows
-
-    def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
-        passes = ("minp" in self.adjust) + len(self.combine) + (self.sets is not None)
-        passes += bool(self.ordered)
-        each = self.seconds_per_permutation(features, samples) + 3e-8 * features
-        held = features if "simes" in self.combine and self.sets is None else 200 * passes
-        count = self.shared_permutations
-        passes += self.auto and self.needs_joint_null()
-        return passes * each * count, 16e-6 * min(held * count, 2**28)
 
     def columns_of_model(self, study: Study) -> ModelColumns:
         from permpipe.design.columns import ModelColumns
@@ -120,13 +98,13 @@ class Permutation(PermutationOptions, ResamplingAnalysis):
         return outcomes(study, self.statistic, self.categorical)
 
     def prepare(self, study: Study) -> Problem:
-        from permpipe.methods.permutation.mixed import problem_for
+        from permpipe.methods.permutation.problem import PermutationProblem
 
         samples, columns = study.samples, self.columns_of_model(study)
         strata = samples.strata(self.strata)
         predictor = columns.of("predictor") if self.formula is None else columns.of_formula()
         keys = {"reference": columns.reference(self.reference), "differences": None}
-        return problem_for(
+        return PermutationProblem(
             self.outcomes(study),
             predictor,
             self.model_copy(update=keys),
@@ -155,12 +133,6 @@ class Permutation(PermutationOptions, ResamplingAnalysis):
         found += [] if self.tested_columns() else pairs_against_zero(study.feature_names())
         return found + category_warnings(study, self.statistic, self.categorical)
 
-    def foreseen(self, problem: Problem, tests: int) -> list[str]:
-        from permpipe.multiplicity.adjusting import unused_weights
-
-        unused = [] if self.weights is None else unused_weights(self.adjust)
-        return [*super().foreseen(problem, tests), *unused]
-
     def target(self) -> str:
         """What is tested, in words."""
         tested = " or ".join(self.predictor or self.test or self.tested_columns())
@@ -174,22 +146,8 @@ class Permutation(PermutationOptions, ResamplingAnalysis):
         what = f"are associated with {self.target()}" if self.target() else "differ from 0"
         what += f", given {' and '.join(self.covariates)}" if self.covariates else ""
         text = self.discoveries(result, what) + left_out_in(result.info.get("notes", ()))
-        if "combined" not in result.tables:
-            return text
-        table = result.tables["combined"]
-        table = table[(table["method"] == table["method"].iloc[0]) & table["p"].notna()]
-        if table.empty:
-            return text
-        if self.sets is None and not self.ordered:
-            return f"{text} All together: p = {table['p'].iloc[0]:.2g} ({table['method'].iloc[0]})."
-        column = result.deciding_column if result.deciding_column in table else "p"
-        found = (table[column] <= self.alpha).sum()
-        if self.sets is None:
-            tested, what = counted(len(table), "feature"), f"the order of {self.target()}"
-            return f"{found:,} of {tested} follow {what} ({column} ≤ {self.alpha})."
-        if table["method"].iloc[0] == ENRICHMENT:
-            ways = table.loc[table[column] <= self.alpha, "direction"].value_counts()
-            sets = counted(len(table), "set" if table["term"].nunique() == 1 else "set test")
-            both = f": {ways.get('up', 0):,} up and {ways.get('down', 0):,} down" * bool(found)
-            return f"{text} {found:,} of {sets} are enriched ({column} ≤ {self.alpha}){both}."
-        return f"{text} So are {found:,} of {counted(len(table), 'set')} ({column} ≤ {self.alpha})."
+        if self.sets is not None or not self.ordered or not (tested := self.tested_sets(result)):
+            return text + self.headline_of_sets(result)
+        table, found, rule = tested
+        features = counted(len(table), "feature")
+        return f"{len(found):,} of {features} follow the order of {self.target()} {rule}."

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from numpy.typing import NDArray
 
 from permpipe.design.resampling import Resampling
 from permpipe.engine import inputs
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Floats, Integers, scatter
 from permpipe.engine.precision import coarseness
 from permpipe.engine.screening import add_reason, no_reasons, screen
 from permpipe.errors import InputError
-from permpipe.methods.permutation.null import Null
+from permpipe.multiplicity.null import Null, Writer
 from permpipe.multiplicity.rows import Rows
 from permpipe.result import text_column
 
@@ -92,18 +93,35 @@ class FunctionNull(Null):
         centre = np.nanmean(finite[:, drawn.reference], axis=1)
         tolerance = (1e-9 + 1e-5 * coarse) * np.nanstd(finite, axis=1) + 1e-13 * np.abs(centre)
         self._centre = np.where((tails.up == tails.down)[rows.tested], 0, centre)
-        super().__init__(drawn, rows, tails, self._values[:, 0] - self._centre, tolerance)
+        observed = self._values[:, 0] - self._centre
+        super().__init__(drawn, rows, tails.of(rows.tested), observed, tolerance)
 
-    def _scores(self, rows: Integers | slice, columns: slice) -> Floats:
+    def _scores(self, rows: Integers, columns: slice) -> Floats:
         return self.tails.of(rows).scores(self._values[rows, columns] - self._centre[rows, None])
 
-    def block(self, start: int, stop: int) -> Floats:
-        return self._scores(slice(None), slice(1 + start, 1 + stop))
+    def writer(self, rows: Integers, signed: bool = False) -> Writer:
+        def write(start: int, stop: int, out: Floats, places: Integers, first: int) -> None:
+            out[places, first : first + stop - start] = self._scores(
+                rows, slice(1 + start, 1 + stop)
+            )
+
+        return write
 
     def whole(self, rows: Integers, signed: bool = False) -> Floats:
         return self._values[rows] if signed else self._scores(rows, slice(None))
 
-    def columns(self, confidence: float) -> dict[str, Floats]:
-        empty = np.full(len(self._values), np.nan)
-        columns = dict.fromkeys(["effect", "effect_lower", "effect_upper"], empty)
-        return columns | {"statistic": self._values[:, 0], "p_parametric": empty}
+    @cached_property
+    def _sorted_scores(self) -> list[Floats]:
+        scores = self._scores(np.arange(len(self)), self.drawn.reference)
+        return [np.sort(own[~np.isnan(own)]) for own in scores]
+
+    def null_p(self, block: Floats) -> Floats:
+        """Nothing is known of the function, so its scores are ranked."""
+        rows = zip(self._sorted_scores, block - self.tolerance[:, None], strict=True)
+        p = [1 - np.searchsorted(null, own) / len(null) for null, own in rows]
+        return np.where(np.isnan(block), np.nan, p)
+
+    def estimates(self, confidence: float) -> pd.DataFrame:
+        effects = dict.fromkeys(["effect", "effect_lower", "effect_upper"], np.nan)
+        statistic = scatter(self._values[:, 0], self.rows.tested)
+        return pd.DataFrame(effects | {"statistic": statistic, "p_parametric": np.nan})

@@ -1,59 +1,40 @@
 """Numbers and categories in one analysis, each feature by a statistic that fits it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from permpipe.design.formula import tested_names
 from permpipe.design.text import text_columns, with_numbers_read
 from permpipe.engine.arrays import Integers
 from permpipe.engine.containers import as_pandas
-from permpipe.engine.inputs import as_frame
-from permpipe.engine.problem import Problem
-from permpipe.engine.rearrangements import Shuffles, SignFlips
+from permpipe.engine.rearrangements import Derived, Rearrangements, Shuffles, SignFlips
 from permpipe.errors import InputError, listing, require_choice
-from permpipe.methods.permutation.mixed_null import MixedNull, SwapsInPairs
-from permpipe.methods.permutation.named_null import NamedNull
+from permpipe.methods.permutation.named_null import NamedNull, TermNull
+from permpipe.methods.permutation.odds_ratios import comparison
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.problem import PermutationProblem
-from permpipe.methods.permutation.question import features_in
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import ChiSquared
-from permpipe.methods.permutation.term_by_term import TermByTerm
+from permpipe.methods.permutation.subproblem import FurtherData, Subproblem, of_one_statistic
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.rows import Rows
-
-_OF_THE_FAMILY = {"adjust": (), "combine": (), "sets": None, "weights": None, "k": None}
-
-
-def problem_for(y: Any, predictor: Any, options: PermutationOptions, **given: Any) -> Problem:
-    y, predictor = features_in(y, predictor, options)
-    make: Callable[..., PermutationProblem] = partial(_of_features, y, predictor, **given)
-    if given.get("subject") is None or given.get("keep_null") or not options.may_go_term_by_term():
-        return make(options)
-    assert options.formula is not None
-    tested = tested_names(options.formula, options.test)
-    terms = list({frozenset(x): ":".join(f"`{name}`" for name in x) for x in tested}.values())
-    return TermByTerm(terms, options, make) if len(terms) > 1 else make(options)
+from permpipe.multiplicity.stack import MixedNull
+from permpipe.notices import note
+from permpipe.result import text_column
 
 
-def _of_features(
-    y: Any, predictor: Any, options: PermutationOptions, **given: Any
-) -> PermutationProblem:
-    """A `PermutationProblem`, or a `MixedProblem` where one statistic does not serve all."""
-    statistic = options.statistic
-    if not isinstance(statistic, Mapping):
-        named = STATISTICS.get(str(statistic))
-        for_all = named and named.of_any_feature
-        if for_all or callable(statistic) or not _is_mixed(as_pandas(y, "y")):
-            return PermutationProblem(y, predictor, options, **given)
-    return MixedProblem(as_frame(y), predictor, options, **given)
-
-
-def _is_mixed(y: Any) -> bool:
+def is_mixed(y: Any, statistic: Any) -> bool:
+    """Whether one statistic does not serve all features."""
+    if isinstance(statistic, Mapping):
+        return True
+    named = STATISTICS.get(str(statistic))
+    if callable(statistic) or (named and named.of_any_feature):
+        return False
+    y = as_pandas(y, "y")
     return bool(text_columns(y)[0]) and all(text_columns(with_numbers_read(y)))
 
 
@@ -80,7 +61,9 @@ def _refuse_what_compares(options: PermutationOptions) -> None:
                 f"{apart}"
             )
     if options.ordered:
-        raise InputError(f"`ordered` needs one statistic with a direction for all. {apart}")
+        raise InputError(
+            f"`ordered` needs one statistic with a direction for all. {apart}", "ordered"
+        )
     closed = [x.removeprefix("closed_") for x in options.adjust if x.startswith("closed_")]
     for name in (*options.combine, *closed):
         if name not in COMBINERS or not COMBINERS[name].free_of_scale:
@@ -91,74 +74,82 @@ def _refuse_what_compares(options: PermutationOptions) -> None:
             )
 
 
-class MixedProblem(PermutationProblem):
-    """The features of each statistic make a problem of their own, whose nulls are then joined."""
-
-    def __init__(
-        self, y: pd.DataFrame, predictor: Any, options: PermutationOptions, **given: Any
-    ) -> None:
-        _refuse_what_compares(options)
-        features = pd.DataFrame({"feature": [str(x) for x in y.columns]})
-        rows = Rows(features, np.arange(len(features)))
-        names, sides = _statistics(y, rows, options.statistic), rows.sides(options.alternative)
-        places = [np.flatnonzero([x == name for x in names]) for name in dict.fromkeys(names)]
-        parts = []
-        for own in places:
-            keys = {"statistic": names[own[0]], "alternative": [sides[j] for j in own]}
-            alone = options.model_copy(update=_OF_THE_FAMILY | keys)
-            parts.append((_part(y.iloc[:, own], predictor, alone, given), own))
-        # Differences in pairs lead: their sign flips can stand for shuffles, but not the reverse.
-        parts.sort(key=lambda x: not isinstance(x[0].rearrangements, SignFlips))
-        self._parts = [problem for problem, _ in parts]
-        vars(self).update(vars(self._parts[0]))
-        self._options, self._adjust = options, options.adjust
-        self._keep_null = given.get("keep_null", False)
-        self._null = self._joined([own for _, own in parts])
-        self._ties = min(x._ties for x in self._parts)
-        self._set_family(given.get("annotation"))
-        kinds = "; ".join(
-            f"{listing(x.rows.labels['feature'], 8)} by {x.statistic.name}"
-            for x in self._null.parts
+def of_several_statistics(
+    y: pd.DataFrame, predictor: Any, options: PermutationOptions, given: FurtherData
+) -> Subproblem:
+    """The features of each statistic are prepared on their own, and then share rearrangements."""
+    _refuse_what_compares(options)
+    rows = Rows(pd.DataFrame({"feature": [str(x) for x in y.columns]}), np.arange(y.shape[1]))
+    names, sides = _statistics(y, rows, options.statistic), rows.sides(options.alternative)
+    kinds = []
+    for name in dict.fromkeys(names):
+        own = np.flatnonzero([x == name for x in names])
+        keys = {"statistic": name, "alternative": [sides[j] for j in own]}
+        kinds.append(
+            (*_alone(y.iloc[:, own], predictor, options.model_copy(update=keys), given), own)
         )
-        notes = [text for problem in self._parts for text in problem.notes]
-        self.notes = [*dict.fromkeys(notes), f"Tested as one family: {kinds}.", *self.notes]
-
-    def _joined(self, features: list[Integers]) -> MixedNull:
-        shared, design, nulls = self.rearrangements, self._resampling.design, []
-        for problem in self._parts:
-            null, own = problem._null, problem.rearrangements
-            assert isinstance(null, NamedNull)
-            if type(own) is type(shared) and own.size == shared.size:
-                null.rearrangements = shared
-            elif (
-                design.pairs is not None
-                and isinstance(own, Shuffles)
-                and not self._resampling.projected
-            ):
-                null.rearrangements = SwapsInPairs(shared, design.pairs, own.size)
-            else:
-                raise InputError(
-                    f"in this design {null.statistic.name} does not share its rearrangements with "
-                    "the other statistics. Test its features in an analysis of their own."
-                )
-            nulls.append(null)
-        return MixedNull(nulls, features)
-
-    @cached_property
-    def warnings(self) -> Sequence[str]:  # type: ignore[override]
-        own = (text for problem in self._parts for text in problem.warnings)
-        return list(dict.fromkeys([*own, *self._sets.warnings]))
+    # Differences in pairs lead: their sign flips can stand for shuffles, but not the reverse.
+    kinds.sort(key=lambda kind: not isinstance(kind[1].drawn, SignFlips))
+    alone, lead = [kind[0] for kind in kinds], kinds[0][0]
+    parts = [_beside_others(part, features, lead) for _, part, features in kinds]
+    which = "; ".join(
+        f"{listing(x.rows.labels['feature'], 8)} by {x.statistic.name}" for x in parts
+    )
+    info = {"statistic": "mixed", "titles": {x.statistic.name: x.statistic.title for x in parts}}
+    info |= {key: text for x in parts for key, text in comparison(x.fit).items()}
+    notes = dict.fromkeys(text for x in alone for text in x.notes)
+    return replace(
+        lead,
+        null=MixedNull(parts),
+        ties=min(x.ties for x in alone),
+        notes=[*notes, note("mixed-statistics", f"Tested as one family: {which}.", "statistic")],
+        warnings=lambda: [text for x in alone for text in x.warnings()],
+        past_enumeration=None,
+        of_statistic=info | {"ranked_by_t": False, "null_scale": ""},
+    )
 
 
-def _part(
-    y: pd.DataFrame, predictor: Any, options: PermutationOptions, given: dict[str, Any]
-) -> PermutationProblem:
+def _beside_others(part: TermNull, features: Integers, lead: Subproblem) -> TermNull:
+    part = part.over(_shared(part, lead))
+    labels = part.rows.labels.assign(
+        statistic_name=text_column([part.statistic.name] * len(features))
+    )
+    if (x := lead.resampling.design.frame.single) and len(x.levels or ()) == 2:
+        labels["term"] = text_column([x.contrast(1)] * len(labels))  # which χ² leaves unsaid
+    part.rows, part.among_other_statistics = Rows(labels, features), True
+    return part
+
+
+def _shared(part: TermNull, lead: Subproblem) -> Rearrangements:
+    """The rearrangements of `lead`, in the form that `part` takes."""
+    own, shared, pairs = part.drawn, lead.null.drawn, lead.resampling.design.pairs
+    if type(own) is type(shared) and own.size == shared.size:
+        return shared
+    if pairs is not None and isinstance(own, Shuffles) and not lead.resampling.projected:
+        return Derived(shared, own.size, partial(_swaps_in_pairs, pairs, own.size))
+    raise InputError(
+        f"in this design {part.statistic.name} does not share its rearrangements with "
+        "the other statistics. Test its features in an analysis of their own."
+    )
+
+
+def _swaps_in_pairs(pairs: Integers, samples: int, signs: NDArray) -> NDArray[np.int32]:
+    """Sign flips of differences, as the shuffles of samples that they stand for."""
+    swapped, (low, high) = signs < 0, pairs
+    out = np.tile(np.arange(samples, dtype=np.int32), (len(signs), 1))
+    out[:, low], out[:, high] = np.where(swapped, high, low), np.where(swapped, low, high)
+    return out
+
+
+def _alone(
+    y: pd.DataFrame, predictor: Any, options: PermutationOptions, given: FurtherData
+) -> tuple[Subproblem, TermNull]:
     which = listing(y.columns, 4)
     try:
-        problem = PermutationProblem(y, predictor, options, **given | {"keep_null": False})
+        alone = of_one_statistic(y, predictor, options, given)
     except InputError as error:
-        raise InputError(f"for {which}, {error}") from None
-    null = problem._null
+        raise InputError(f"for {which}, {error}", error.key) from None
+    null = alone.null
     assert isinstance(null, NamedNull)
     name = null.statistic.name
     if len(null.rows.labels) != y.shape[1] or len(null.fits) > 1:
@@ -171,4 +162,4 @@ def _part(
             f"{name} has no direction, so {which} cannot be tested one-sidedly. Give `alternative` "
             f"by feature, or for two levels write `statistic: {{{y.columns[0]}: fisher}}`."
         )
-    return problem
+    return alone, null.terms[0]

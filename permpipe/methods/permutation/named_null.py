@@ -1,12 +1,13 @@
-"""The null distribution of a statistic that has a name, term by term."""
+"""The null distribution of a statistic that has a name: a part for each term."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
@@ -14,38 +15,41 @@ from permpipe.engine.problem import RowCounter
 from permpipe.engine.screening import add_reason
 from permpipe.errors import InputError
 from permpipe.methods.permutation.fit import Fit
-from permpipe.methods.permutation.null import Null
-from permpipe.methods.permutation.odds_ratios import comparison, odds_ratio_columns
-from permpipe.methods.permutation.scorer import Scorer
-from permpipe.methods.permutation.statistics.base import Statistic
+from permpipe.methods.permutation.odds_ratios import comparison, odds_ratio_columns, share_effects
+from permpipe.methods.permutation.scorer import KernelScorer, Scorer
+from permpipe.methods.permutation.statistics import STATISTICS
+from permpipe.methods.permutation.statistics.base import LinearStatistic, Statistic
+from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.multiplicity.null import GeneRows, Null, Writer
 from permpipe.multiplicity.rows import Rows, Tails
+from permpipe.multiplicity.stack import StackedNull
 from permpipe.result import text_column
 
-Selection = tuple[int, Any, Integers]  # a term, its features for the scorer, and their places
 _KEPT_DRAW_BYTES = 2**27
 
 
-class NamedNull(Null):
+class TermNull(Null):
+    """Of one of an analysis's `terms`, with a row for each column of the response."""
+
+    among_other_statistics = False
+
     def __init__(
-        self, fits: list[Fit], resampling: Resampling, statistic: Statistic, alternative: Any
+        self, fit: Fit, resampling: Resampling, statistic: Statistic, alternative: Any, terms: int
     ) -> None:
-        response = fits[0].response
-        self.fits, self.statistic = fits, statistic
-        self.scorers = self._scorers(resampling)
-        for fit, scorer in zip(fits, self.scorers, strict=True):
-            add_reason(fit.reasons, fit.lacks_a_group(), "no values in one of the groups")
-            undefined = np.isnan(scorer.observed) | (fit.sizes < 2) | ~fit.term_varies()
-            add_reason(fit.reasons, undefined, "too few values to test this term")
-        owner = np.repeat(response.owner, len(fits))
+        self.fit, self.resampling, self.statistic, self._terms = fit, resampling, statistic, terms
+        response, scorer = fit.response, self._scorer()
+        add_reason(fit.reasons, fit.lacks_a_group(), "no values in one of the groups")
+        undefined = np.isnan(scorer.observed) | (fit.sizes < 2) | ~fit.term_varies()
+        add_reason(fit.reasons, undefined, "too few values to test this term")
         labels = {
-            "feature": text_column(response.features).take(owner),
-            "term": text_column([x.term.name + label for label in response.labels for x in fits]),
-            "n": _by_row([fit.n for fit in fits]),
-            "note": text_column(_by_row([fit.reasons for fit in fits])),
+            "feature": text_column(response.features).take(response.owner),
+            "term": text_column([fit.term.name + label for label in response.labels]),
+            "n": fit.n,
+            "note": text_column(fit.reasons),
         }
-        self.rows = Rows(pd.DataFrame(labels), owner)
-        self._column, self._term = np.divmod(np.flatnonzero(self.rows.tested), len(fits))
-        tails = self._tails_of_all = self.rows.tails(alternative)
+        rows = Rows(pd.DataFrame(labels), response.owner)
+        self.scorer, self._columns = scorer, np.flatnonzero(rows.tested)
+        tails = self._tails_of_all = rows.tails(alternative)
         if not statistic.signed and (tails.up < 0).any():
             raise InputError(
                 f"{statistic.name} has no direction, so `alternative: less` means nothing for it. "
@@ -53,16 +57,14 @@ class NamedNull(Null):
             )
         super().__init__(
             resampling.rearrangements,
-            self.rows,
-            tails if statistic.signed else Tails(tails.up, tails.up),
-            self.by_tested_row([scorer.observed for scorer in self.scorers]),
-            self.by_tested_row([scorer.tolerance for scorer in self.scorers]),
+            rows,
+            (tails if statistic.signed else Tails(tails.up, tails.up)).of(rows.tested),
+            scorer.observed[rows.tested],
+            scorer.tolerance[rows.tested],
         )
 
-    def _scorers(self, resampling: Resampling) -> list[Scorer]:
-        return [self._scorer(fit, resampling) for fit in self.fits]
-
-    def _scorer(self, fit: Fit, resampling: Resampling) -> Scorer:
+    def _scorer(self) -> Scorer:
+        fit, resampling = self.fit, self.resampling
         scorer = self.statistic.scorer(fit, resampling)
         if fit.prior is None or not fit.nuisance.shape[1]:
             return scorer
@@ -70,114 +72,145 @@ class NamedNull(Null):
         of_null.observed = scorer.observed
         return of_null
 
-    def by_tested_row(self, by_term: Any) -> NDArray:
-        return _by_row(by_term)[self.rows.tested]
-
-    def columns(self, confidence: float) -> dict[str, Floats]:
-        statistic, by_term = self.statistic, []
-        for term, scorer in enumerate(self.scorers):
-            tails = self._tails_of_all.of(slice(term, None, len(self.scorers)))
+    def estimates(self, confidence: float) -> pd.DataFrame:
+        statistic, scorer = self.statistic, self.scorer
+        effects = share_effects(self.fit, confidence) if self.among_other_statistics else None
+        if effects is None:
             effects = statistic.effects(scorer.fit, confidence)
-            by_term.append(
-                [*effects, statistic.reported(scorer), statistic.parametric(scorer, tails)]
-            )
-        names = "effect", "effect_lower", "effect_upper", "statistic", "p_parametric"
-        return dict(zip(names, map(self.by_tested_row, zip(*by_term, strict=True)), strict=True))
-
-    def further_columns(self, confidence: float) -> dict[str, Any]:
-        return odds_ratio_columns(self.fits[0], confidence) if len(self.fits) == 1 else {}
-
-    def describe(self) -> dict[str, Any]:
-        statistic, prior = self.statistic, self.fits[0].prior
-        by_t = statistic.ranked_by_t(self.fits[0])
-        info = {"ranked_by_t": by_t, "title": statistic.title} | comparison(self.fits[0])
-        return (
-            info
-            | {"null_scale": "t" if by_t else statistic.null_scale}
-            | (prior.describe() if prior else {})
+        found = (
+            *effects,
+            statistic.reported(scorer),
+            statistic.parametric(scorer, self._tails_of_all),
         )
+        names = "effect", "effect_lower", "effect_upper", "statistic", "p_parametric"
+        tested = (np.where(self.rows.tested, x, np.nan) for x in found)
+        odds = odds_ratio_columns(self.fit, confidence) if self._terms == 1 else {}
+        return pd.DataFrame(dict(zip(names, tested, strict=True)) | odds)
 
-    def rows_of(self, term: int) -> Integers:
-        return np.flatnonzero(self._term == term)
-
-    def statistics(self, scores: Floats, floor: float = 0.0) -> Floats:
-        return self.statistic.from_scores(self.fits[0], scores, floor)
-
-    def _select(self, rows: Integers, signed: bool = False) -> list[Selection]:
-        parts = []
-        for term in np.unique(self._term[rows]):
-            places = np.flatnonzero(self._term[rows] == term)
-            own = rows[places]
-            tails = Tails(*np.ones((2, len(own)))) if signed else self.tails.of(own)
-            chosen = self.scorers[term].select(self._column[own], tails, self.limits[own])
-            parts.append((term, chosen, places))
-        return parts
+    def statistics(self, rows: Integers, scores: Floats, floor: float = 0.0) -> Floats:
+        return self.statistic.from_scores(self.fit, scores, floor)
 
     @cached_property
-    def _all_rows(self) -> list[Selection]:
-        return self._select(np.arange(len(self.order)))
+    def _as_chi_squared(self) -> tuple[Floats, Floats]:
+        """For each row, the factor that makes its score a z or a χ², and the degrees of freedom."""
+        fit, statistic, scorer = self.fit, self.statistic, self.scorer
+        df = np.full(len(fit.sizes), float(fit.df[0]))
+        if fit.response.levels is not None:
+            df *= np.array([max(len(x) - 1, 1) for x in fit.response.levels])[fit.response.owner]
+        factor = np.ones(len(df))
+        if isinstance(scorer, KernelScorer) and isinstance(statistic, LinearStatistic):
+            # Unscaled, a score is a correlation or a share explained, whose null mean is known.
+            freedom = float(sum(fit.df)) if self._by_t_or_f else np.maximum(fit.freedom, 1)
+            factor = freedom * df / fit.df[0]
+            factor = (np.sqrt(factor) if statistic.signed else factor) / scorer.scale
+        return factor[self._columns, None], df[self._columns, None]
+
+    @property
+    def _by_t_or_f(self) -> bool:
+        return self.statistic.of_f_family or self.statistic.ranked_by_t(self.fit)
+
+    @property
+    def _one_sided(self) -> NDArray:
+        return np.asarray((self.tails.up == self.tails.down) & self.statistic.signed)[:, None]
+
+    def deviates(self, block: Floats) -> Floats:
+        """By Wilson and Hilferty's (1931) cube root of χ².
+
+        Any rising function would keep maxT's error rate. This one gives the rows about equal
+        shares of it.
+        """
+        factor, df = self._as_chi_squared
+        z, spread = block * factor, 2 / (9 * df)
+        squared = z * np.abs(z) if self.statistic.signed else z
+        return np.where(self._one_sided, z, (np.cbrt(squared / df) - 1 + spread) / np.sqrt(spread))
+
+    def null_p(self, block: Floats) -> Floats:
+        fit, power = self.fit, 1 + self.statistic.signed
+        if self._by_t_or_f:
+            share, own_df = np.clip(block**power, 0, 1), fit.residual_freedom[self._columns, None]
+            with np.errstate(divide="ignore"):
+                f = share / (1 - share) * fit.df[1] / fit.df[0]
+            p = special.fdtrc(fit.df[0], np.maximum(own_df, 1), f)
+        else:
+            factor, df = self._as_chi_squared
+            p = special.chdtrc(df, np.maximum((block * factor) ** power, 0))
+        return np.where(self._one_sided, np.where(block > 0, p / 2, 1 - p / 2), p)
+
+    def _select(self, rows: Integers, signed: bool = False) -> Any:
+        tails = Tails(*np.ones((2, len(rows)))) if signed else self.tails.of(rows)
+        return self.scorer.select(self._columns[rows], tails, self.limits[rows])
 
     @cached_property
-    def _ascending(self) -> list[Selection]:
+    def _ascending(self) -> Any:
         return self._select(self.order)
 
-    def _batches(self, term: int, start: int, stop: int) -> Iterator[NDArray]:
-        return self.rearrangements.batches(start, stop)
-
-    def _encoded(self, start: int, stop: int) -> Iterator[list[NDArray]]:
-        for drawn in self.rearrangements.batches(start, stop):
-            yield [scorer.encode(drawn) for scorer in self.scorers]
+    def _encoded(self, start: int, stop: int) -> Iterable[NDArray]:
+        return map(self.scorer.encode, self.drawn.batches(start, stop))
 
     @cached_property
-    def _kept_draws(self) -> list[list[NDArray]] | None:
+    def _kept_draws(self) -> list[NDArray] | None:
+        """`whole` goes through the same ones again for every few rows."""
         count = self.rearrangements.count
-        small = count * sum(x.encode(None).nbytes for x in self.scorers) <= _KEPT_DRAW_BYTES
+        small = count * self._terms * self.scorer.encode(None).nbytes <= _KEPT_DRAW_BYTES
         return list(self._encoded(0, count)) if small else None
 
-    def _write(self, parts: list[Selection], batches: Any, first: int, out: Floats) -> Floats:
-        for encoded in batches:
-            for term, chosen, places in parts:
-                self.scorers[term].write(chosen, encoded[term], places, first, out)
-            first += len(encoded[0])
-        return out
+    def writer(self, rows: Integers, signed: bool = False) -> Writer:
+        chosen, everything = self._select(rows, signed), (0, self.rearrangements.count)
 
-    def block(self, start: int, stop: int) -> Floats:
-        out = np.empty((len(self.order), stop - start))
-        return self._write(self._all_rows, self._encoded(start, stop), 0, out)
+        def write(start: int, stop: int, out: Floats, places: Integers, first: int) -> None:
+            kept = self._kept_draws if (start, stop) == everything else None
+            for encoded in kept or self._encoded(start, stop):
+                self.scorer.write(chosen, encoded, places, first, out)
+                first += len(encoded)
 
-    def signed_blocks(self, rows: Integers) -> Callable[[int, int], Floats]:
-        """A function like `block`, for some rows, whose scores keep their signs."""
-        parts = self._select(rows, signed=True)
-        return lambda start, stop: self._write(
-            parts, self._encoded(start, stop), 0, np.empty((len(rows), stop - start))
-        )
-
-    def whole(self, rows: Integers, signed: bool = False) -> Floats:
-        count = self.rearrangements.count
-        out = np.empty((len(rows), 1 + count))
-        out[:, 0] = (self.observed if signed else self.scores)[rows]
-        batches = self._kept_draws or self._encoded(0, count)
-        return self._write(self._select(rows, signed), batches, 1, out)
+        return write
 
     def tally(self, start: int, stop: int, step_down: bool) -> Integers:
-        if step_down and len(self.scorers) > 1:  # the step-down order mixes the terms
-            return super().tally(start, stop, step_down)
-        out = np.empty((3, len(self.order)), np.int64)
-        out[:, self.order] = self._tally(self._ascending, start, stop, step_down)
+        out, batches = np.empty((3, len(self)), np.int64), self.drawn.batches(start, stop)
+        out[:, self.order] = self.scorer.tally(self._ascending, len(self), batches, step_down)
         return out
 
     def counter(self, rows: Integers) -> RowCounter:
-        parts = self._select(rows)
-        return lambda start, stop: self._tally(parts, start, stop, False)[:2]
-
-    def _tally(self, parts: list[Selection], start: int, stop: int, step_down: bool) -> Integers:
-        out = np.empty((3, sum(len(places) for *_, places in parts)), np.int64)
-        for term, chosen, places in parts:
-            batches = self._batches(term, start, stop)
-            out[:, places] = self.scorers[term].tally(chosen, len(places), batches, step_down)
-        return out
+        chosen, batches = self._select(rows), self.drawn.batches
+        return lambda *span: self.scorer.tally(chosen, len(rows), batches(*span), False)[:2]
 
 
-def _by_row(by_term: Any) -> NDArray:
-    """A feature's rows stand together, term after term."""
-    return np.transpose(by_term).ravel()
+class NamedNull(StackedNull):
+    past_enumeration = (
+        "Set `resampling: rotation`, which assumes normal errors, with the statistic t."
+    )
+
+    def __init__(self, terms: list[TermNull]) -> None:
+        super().__init__(terms, keys=[np.arange(len(x.rows.owner)) for x in terms])
+        self.terms, self.fits, self.statistic = terms, [x.fit for x in terms], terms[0].statistic
+
+    @classmethod
+    def of(
+        cls, fits: list[Fit], resampling: Resampling, statistic: Statistic, alternative: Any
+    ) -> "NamedNull":
+        return cls([TermNull(fit, resampling, statistic, alternative, len(fits)) for fit in fits])
+
+    def describe(self) -> dict[str, Any]:
+        """For the result's `info`."""
+        statistic, fit = self.statistic, self.fits[0]
+        by_t = statistic.ranked_by_t(fit)
+        info = {"statistic": statistic.name, "title": statistic.title, "ranked_by_t": by_t}
+        info |= {"null_scale": "t" if by_t else statistic.null_scale, **comparison(fit)}
+        return info | (fit.prior.describe() if fit.prior else {})
+
+    def gene_rows(self) -> list[GeneRows]:
+        if not self.statistic.in_enrichment:
+            able = ", ".join(name for name, x in STATISTICS.items() if x.in_enrichment)
+            raise InputError(
+                f"`combine: {ENRICHMENT}` asks in which direction a set moves, and compares genes, "
+                f"so it needs a statistic that has a sign and no unit: {able}. With three or more "
+                "groups, `statistic: t` tests each against the reference."
+            )
+        found = []
+        for term, rows in zip(self.terms, self.places, strict=True):
+            fit, tested = term.fit, term.rows.tested
+            # Without a predictor the mean is the effect, so it must not choose the probe.
+            means = None if fit.design.kind == "one sample" else fit.response.means
+            means = None if means is None else means[tested]
+            found.append(GeneRows(fit.term.name, rows, fit.sizes[tested], means))
+        return found

@@ -6,6 +6,7 @@ The estimate makes its mean the observed sum, and each limit leaves that sum in 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, reduce
 from typing import Any
 
@@ -15,6 +16,8 @@ from scipy import special
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.methods.permutation.fit import Fit
+from permpipe.methods.permutation.response import indicators
+from permpipe.methods.permutation.statistics.of_categories import Fisher
 from permpipe.result import text_column
 
 COLUMNS = ("odds_ratio", "odds_ratio_lower", "odds_ratio_upper")
@@ -91,3 +94,14 @@ def odds_ratio_columns(fit: Fit, confidence: float) -> dict[str, Any]:
         found[:, j] = known(tables[:, :, j].tobytes())
     events = [x[1] if two else None for x, two in zip(levels, chosen, strict=True)]
     return {"odds_of": text_column(events), **dict(zip(COLUMNS, found, strict=True))}
+
+
+def share_effects(fit: Fit, confidence: float) -> tuple[Floats, ...] | None:
+    """The difference in shares, as the effect of a 2 × 2 table whose statistic gives none."""
+    chosen, codes = two_levels(fit), fit.response.codes
+    if codes is None or fit.response.measured is not None or not chosen.any():
+        return None
+    events = indicators(codes, 1)
+    response = replace(fit.response, values=events[None], measured=events)
+    effects = Fisher().effects(Fit(fit.design, fit.term, response), confidence)
+    return tuple(np.where(chosen, np.clip(effects, -1, 1), np.nan))

@@ -5,18 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from permpipe.errors import InputError, require_choice
+from permpipe.errors import InputError
+from permpipe.methods.joint.options import JointOptions
 from permpipe.methods.options import LinearOptions
-from permpipe.multiplicity.names import COMBINERS, ENRICHMENT, JOINT
-from permpipe.settings import AnyNumber, Count, Flag, InputPath, OneOrMore, Text, in_python
+from permpipe.settings import AnyNumber, Flag, Text, in_python
 
 Alternative = Literal["two_sided", "greater", "less"]
 Pair = Annotated[tuple[Text, ...], Field(min_length=2, max_length=2)]
 
 
-class PermutationOptions(LinearOptions):
-    joint = JOINT
-
+class PermutationOptions(JointOptions, LinearOptions):
     reference: Text | dict[Text, Text] | None = None
     formula: str | None = None
     test: AnyNumber[Text] = ()
@@ -34,12 +32,8 @@ class PermutationOptions(LinearOptions):
     resampling: Literal["permutation", "rotation"] = "permutation"
     nuisance: Literal["freedman_lane", "huh_jhun"] = "freedman_lane"
     pooled: Flag = False
-    combine: AnyNumber[str] = ()
-    sets: InputPath | dict[Text, OneOrMore[Text]] | None = None
-    weights: list[float] | dict[Text, float] | None = None
-    k: Count | None = None
 
-    @field_validator("reference", "statistic", "alternative", "sets", "weights", mode="wrap")
+    @field_validator("reference", "statistic", "alternative", mode="wrap")
     @classmethod
     def _objects(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
         """In Python these may be functions, Series and more, which the problem checks."""
@@ -56,13 +50,6 @@ class PermutationOptions(LinearOptions):
     def _matrix(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
         rows = isinstance(given, Sized) and not isinstance(given, str | Mapping)
         return given if rows and in_python(info) else check(given)
-
-    @field_validator("combine")
-    @classmethod
-    def _known_combiners(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        for name in names:
-            require_choice("combine", name, (*COMBINERS, ENRICHMENT))
-        return tuple(dict.fromkeys(names))
 
     @model_validator(mode="after")
     def _design_keys_agree(self) -> Self:
@@ -89,7 +76,5 @@ class PermutationOptions(LinearOptions):
         """Whether, with subjects, each tested term is rearranged in the way that it needs."""
         return self.formula is not None and not self.contrasts and not self.needs_joint_null()
 
-    def needs_joint_null(self) -> bool:
-        """Whether all features must go through the same rearrangements, and enough of them."""
-        combined = self.combine or self.ordered or self.sets is not None
-        return bool(combined or set(self.adjust) & set(JOINT))
+    def combines_by_feature(self) -> bool:
+        return bool(self.ordered)

@@ -1,50 +1,116 @@
 """The usual permutation F, pooled over features (equation 4 of the null-F paper)."""
 
+from functools import cached_property, partial
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.engine.pool_kernel import Bins, keys_for, pool_rows
-from permpipe.engine.pooling import Pool
+from permpipe.engine.p_values import p_values
+from permpipe.engine.pool_kernel import keys_for, pool_rows
+from permpipe.engine.pooling import Pool, pooled_floor, pooled_null
+from permpipe.engine.problem import Counts
+from permpipe.engine.tally import in_pieces
 from permpipe.methods.permutation.named_null import NamedNull
+from permpipe.multiplicity.null import Null
+from permpipe.multiplicity.streaming import tally_blocks
+from permpipe.multiplicity.uses.base import Output, RunningTally, Use
 
 
-class Pooled:
-    """One pool for each residual degree of freedom, which missing values make differ.
+class Pooled(Use):
+    """Pools the rows of `named`, which are the `rows` of `null`.
+
+    There is one pool for each residual degree of freedom, which missing values make differ.
 
     A moderated test leaves the observed labelling and its mirror images out of the pool. They hold
     every true effect, and in small groups so much of the null that nothing could be found.
     """
 
-    def __init__(self, null: NamedNull, resampling: Resampling) -> None:
-        self._null, self._resampling = null, resampling
-        self._signed, self.df = null.statistic.signed, null.fits[0].df
-        self.without_observed = null.fits[0].prior is not None
-        f = null.statistics(null.scores) ** (1 + self._signed)
-        df2 = np.maximum(null.by_tested_row([x.residual_freedom for x in null.fits]), 1)
-        tail = special.fdtrc(self.df[0], df2, f)
-        tolerance = null.by_tested_row([x.tolerance for x in null.fits])
-        self._pools = []
+    def __init__(self, null: Null, name: str, named: Null, rows: Integers) -> None:
+        assert isinstance(named, NamedNull)
+        super().__init__(null, name)
+        self.named, self.rows, self._df = named, rows, named.fits[0].df
+        self.without_observed = named.fits[0].prior is not None
+
+    @cached_property
+    def pools(self) -> list[tuple[Pool, Integers, float]]:
+        """Each with its rows, and the ratio that `pool_rows` takes."""
+        named, df = self.named, self._df
+        f = named.statistics(np.arange(len(named)), named.scores) ** (1 + named.statistic.signed)
+        df2 = np.maximum(named.joined(lambda x: x.fit.residual_freedom[x.rows.tested]), 1)
+        tolerance = named.joined(lambda x: x.fit.tolerance[x.rows.tested])
+        tail, found = special.fdtrc(df[0], df2, f), []
         for freedom in np.unique(df2):
             same = df2 == freedom
-            pool = Pool(f, tail, tolerance, same, (self.df[0], freedom), same.sum())
+            pool = Pool(f, tail, tolerance, same, (df[0], freedom), same.sum())
             # Scores are R² at the complete data's degrees of freedom, whatever the feature's own.
-            self._pools.append((pool, np.flatnonzero(same), pool.ratio * freedom / self.df[1]))
+            found.append((pool, self.rows[same], pool.ratio * freedom / df[1]))
+        return found
 
-    def empty_bins(self) -> list[Bins]:
-        return [pool.empty_bins() for pool, _, _ in self._pools]
+    def running_tally(self) -> RunningTally:
+        return _Filling(self)
 
-    def add(self, block: Floats, first: int, bins: list[Bins]) -> None:
-        """Pool the scores of the rearrangements from `first` on. This may overwrite them."""
-        if self.without_observed:
-            drawn = self._null.rearrangements.draw(first, first + block.shape[1])
-            for number, term in enumerate(self._resampling.design.terms):
-                repeats = self._resampling.repeats_observed(term, drawn)
-                block[np.ix_(self._null.rows_of(number), repeats)] = np.nan
+    def enumerated_counts(self, threads: int) -> Counts:
+        """Where shards hold random draws of a term that is enumerated, what replaces theirs."""
+        named = self.named
+        if named is self.null or not named.drawn.exact or not len(named):
+            return {}
+        alone = Pooled(named, self.name, named, np.arange(len(named)))
+        return in_pieces(partial(tally_blocks, named, [alone]), 0, named.drawn.count, threads)
+
+    @property
+    def _holds_observed(self) -> bool:
+        return self.named.drawn.exact and not self.without_observed
+
+    def finish(self, counts: Counts, out: Output, threads: int) -> None:
+        out.columns.setdefault("p_feature", out.columns["p"].copy())
+        if len(self.rows):
+            reached, values = counts[self.key][: len(self.rows)], counts[self.key][-1]
+            out.columns["p"][self.rows] = p_values(reached, values, self._holds_observed)
+
+    def tables(self, counts: Counts) -> dict[str, pd.DataFrame]:
+        return {"pooled_null": pooled_null(counts[self.key], self._df)} if len(self.rows) else {}
+
+    def resolution(
+        self, own: dict[str, Any], permutations: Any, counts: Counts | None
+    ) -> dict[str, Any]:
+        """From that of each row's `own` p."""
+        drawn, tests = self.named.drawn, len(self.rows)
+        if not tests:
+            return own
+        values = int(counts[self.key][-1]) if counts else drawn.count * tests
+        info = own | pooled_floor(values, drawn, permutations, tests) | {"df": list(self._df)}
+        if self._holds_observed:
+            # The observed labelling and its mirror images put every true effect into the pool.
+            info |= {"smallest_p": own["smallest_p"] / tests, "remedy": own["remedy"]}
+            info["smallest_adjusted"] = own["smallest_p"]
+        return info
+
+
+class _Filling(RunningTally):
+    def __init__(self, use: Pooled) -> None:
+        self._use, self._bins = use, [pool.empty_bins() for pool, _, _ in use.pools]
+
+    def add(self, block: Floats, start: int) -> None:
+        use, named = self._use, self._use.named
+        if use.without_observed:
+            block = self._without_observed(block, start)
         keys = keys_for(block.shape[1])
-        for (pool, rows, ratio), own in zip(self._pools, bins, strict=True):
-            pool_rows(block, rows, self._signed, ratio, pool.thresholds, own, keys)
+        for (pool, rows, ratio), bins in zip(use.pools, self._bins, strict=True):
+            pool_rows(block, rows, named.statistic.signed, ratio, pool.thresholds, bins, keys)
 
-    def reached(self, bins: list[Bins]) -> Integers:
-        return np.sum([x[0].reached(own) for x, own in zip(self._pools, bins, strict=True)], axis=0)
+    def _without_observed(self, block: Floats, start: int) -> Floats:
+        use, named, kept = self._use, self._use.named, block
+        source = named.drawn if named is use.null else named.drawn.at_random()
+        drawn = source.draw(start, start + block.shape[1])
+        for term, rows in zip(named.terms, named.places, strict=True):
+            if (repeats := term.resampling.repeats_observed(term.fit.term, drawn)).any():
+                kept = block.copy() if kept is block else kept
+                kept[np.ix_(use.rows[rows], repeats)] = np.nan
+        return kept
+
+    def total(self) -> Integers:
+        each = zip(self._use.pools, self._bins, strict=True)
+        return np.sum([pool.reached(bins) for (pool, _, _), bins in each], axis=0)

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import pandas as pd
-
 from permpipe.engine.arrays import Floats
 from permpipe.result import Result
 
@@ -21,13 +19,3 @@ class PermutationResult(Result):
     def null_p(self) -> Floats | None:
         """`null` as p-values: what each rearrangement would have got, had it been observed."""
         return self._as_p_values() if self._as_p_values else None
-
-    @property
-    def combined(self) -> pd.DataFrame | None:
-        return self.tables.get("combined")
-
-    def __repr__(self) -> str:
-        if self.combined is None:
-            return super().__repr__()
-        narrow = self.combined.drop(columns="leading", errors="ignore")
-        return f"{super().__repr__()}\n\n{Result('combined', narrow)!r}"

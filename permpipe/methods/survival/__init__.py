@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from permpipe.methods.survival.options import SurvivalOptions
@@ -26,6 +27,9 @@ def survival_test(
     moderate: Any = _DEFAULT.moderate,
     permutations: Any = _DEFAULT.permutations,
     adjust: str | Iterable[str] | None = _DEFAULT.adjust,
+    combine: str | Iterable[str] | None = _DEFAULT.combine,
+    sets: Mapping[str, Iterable[Any]] | str | PathLike[str] | None = _DEFAULT.sets,
+    weights: Any = _DEFAULT.weights,
     k: int | None = _DEFAULT.k,
     alpha: float = _DEFAULT.alpha,
     seed: int = _DEFAULT.seed,
@@ -43,6 +47,9 @@ def survival_test(
     permutation, and `p_parametric` is its textbook p-value. `effect` is the log hazard ratio for
     one unit, or against the group `reference`, with a Wald `confidence` interval. `.plot()` draws
     Kaplan–Meier curves. `moderate` is refused: there is no residual variance to moderate.
+
+    `combine`, `sets`, `weights` and `adjust` are as in `permutation_test`. A set that is enriched
+    "up" goes with a higher hazard.
     """
     from permpipe.methods.calling import solve
     from permpipe.methods.survival.cohort import cohort_of

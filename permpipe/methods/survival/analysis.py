@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from pydantic import Field
 
 from permpipe.errors import InputError
-from permpipe.methods.analysis import ResamplingAnalysis
+from permpipe.methods.joint.analysis import JointAnalysis
 from permpipe.methods.survival.options import SurvivalOptions
 from permpipe.settings import AnyNumber, StrataColumns, Text
 
@@ -25,11 +25,10 @@ if TYPE_CHECKING:
 _DESCRIBED = 12  # the most columns that notes, or warnings, speak of
 
 
-class Survival(SurvivalOptions, ResamplingAnalysis):
+class Survival(SurvivalOptions, JointAnalysis):
     report = "permpipe.methods.survival.report"
     result_class = "permpipe.methods.survival.results:SurvivalResult"
     tested_key = "status"
-    finish_only = frozenset({"confidence", "k"})
 
     time: Text
     status: Text
@@ -50,22 +49,14 @@ class Survival(SurvivalOptions, ResamplingAnalysis):
             "subject": self.subject,
         }
 
-    def in_rounds(self) -> bool:
-        return True
-
-    def counters(self) -> list[str]:
-        return [f"kfwer_{self.k}"] * ("kfwer" in self.adjust)
-
     def seconds_per_permutation(self, features: int, samples: int) -> float:
         # The kernel works on 32 features at a time, however few there are.
         return (features + 32) * (3 + samples * (3 + len(self.covariates)) / 10) * 1e-9
 
     def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
-        passes = 3 * ("minp" in self.adjust) + (self.auto and self.needs_joint_null())
-        each = self.shared_permutations * self.seconds_per_permutation(features, samples)
-        columns = 1 + len(self.covariates)
-        fits, weights = features * samples * columns * 1e-6, features * samples * columns * 6e-5
-        return passes * each + fits, weights + 500 * ("minp" in self.adjust)
+        seconds, megabytes = super().finishing_cost(features, samples)
+        cells = features * samples * (1 + len(self.covariates))  # of the Cox fits
+        return 3 * seconds + cells * 1e-6, megabytes + cells * 6e-5 + (500 if megabytes else 0)
 
     def _status(self, samples: Samples) -> Status:
         from permpipe.methods.survival.status import Status
@@ -135,7 +126,7 @@ class Survival(SurvivalOptions, ResamplingAnalysis):
             samples.columns(self.subject, "subject") if self.subject else None,
             self.reference,
         )
-        return SurvivalProblem(cohort, self)
+        return SurvivalProblem(cohort, self, samples.dataset.annotation)
 
     def _sheet_columns(self, study: Study) -> dict[str, bool]:
         """The covariates and features that are in the sheet, and whether each holds groups."""
@@ -169,4 +160,5 @@ class Survival(SurvivalOptions, ResamplingAnalysis):
 
     def headline(self, result: Result) -> str:
         given = f", given {' and '.join(self.covariates)}" if self.covariates else ""
-        return self.discoveries(result, f"are associated with survival ({self.time}){given}")
+        what = f"are associated with survival ({self.time}){given}"
+        return self.discoveries(result, what) + self.headline_of_sets(result)

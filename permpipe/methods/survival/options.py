@@ -6,18 +6,16 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from permpipe.errors import InputError
-from permpipe.methods.options import Moderation, ResamplingOptions
-from permpipe.settings import Count, Flag, Number, Text, in_python
+from permpipe.methods.joint.options import JointOptions
+from permpipe.methods.options import Moderation
+from permpipe.settings import Flag, Number, Text, in_python
 
 
-class SurvivalOptions(ResamplingOptions):
-    joint = ("maxt", "minp", "kfwer")
-
+class SurvivalOptions(JointOptions):
     reference: Text | dict[Text, Text] | None = None
     confidence: Number = Field(
         0.95, ge=0.5, lt=1, description="at least 0.5 and below 1, such as 0.95"
     )
-    k: Count | None = None
     moderate: Moderation | Flag = False  # known only so that it can be refused with the reason
 
     @field_validator("reference", mode="wrap")
@@ -33,12 +31,4 @@ class SurvivalOptions(ResamplingOptions):
                 "has none: its variance follows from who is at risk at each event. Remove it.",
                 "moderate",
             )
-        if "kfwer" in self.adjust and self.k is None:
-            raise InputError(
-                "`adjust: kfwer` needs `k`: it bounds the chance of k or more false positives.",
-                "adjust",
-            )
         return self
-
-    def needs_joint_null(self) -> bool:
-        return bool(set(self.adjust) & set(self.joint))

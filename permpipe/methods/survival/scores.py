@@ -75,7 +75,7 @@ class Scores:
         self.null = null
         self.log_rank = features.grouped & (not fitted)
         self.values = np.zeros(features.values.shape)
-        self.spreads, self.chi_squared = np.zeros((2, len(usable)))
+        self.spreads, self.chi_squared, self.signs = np.zeros((3, len(usable)))
         self.values[:, usable], self.spreads[usable] = null.standardised(features.values[:, usable])
         self.df = np.zeros(len(usable), np.int64)
         self.several = {
@@ -90,8 +90,8 @@ class Scores:
             for rows, model in self._models(own):
                 u, v = moments(model, len(rows), unmoved, places)[:, 0]
                 self.chi_squared[own[rows]] = u**2 / np.where(v > 0, v, 1)
-                self.df[own[rows]] = v > 0
-        self.observed = np.sqrt(self.chi_squared)
+                self.df[own[rows]], self.signs[own[rows]] = v > 0, np.sign(u)
+        self.observed = self.signs * np.sqrt(self.chi_squared)  # z; three groups have no sign
         for j, groups in self.several.items():
             (self.chi_squared[j],), (self.df[j],) = groups.chi_squared(unmoved, places)
             self.observed[j] = as_score(self.chi_squared[j], max(self.df[j], 1))
@@ -108,7 +108,7 @@ class Scores:
             own = values if len(rows) == len(chosen) else values[:, rows]
             yield rows, self.null.model(own, log_rank=bool(kind % 2))
 
-    def of(self, chosen: Integers) -> Scorer:
+    def of(self, chosen: Integers, signed: bool = False) -> Scorer:
         """Lay some features out for the kernel."""
         models = list(self._models(chosen))
         several = [(row, j) for row, j in enumerate(chosen.tolist()) if j in self.several]
@@ -116,7 +116,11 @@ class Scores:
         def scorer(orders: NDArray) -> Floats:
             out, places = np.empty((len(chosen), len(orders))), self._places(orders)
             for rows, model in models:
-                _evaluate(model, orders, places, rows, out)
+                if signed:
+                    u, v = moments(model, len(rows), orders, places)
+                    out[rows] = (u / np.sqrt(np.where(v > 0, v, np.inf))).T
+                else:
+                    _evaluate(model, orders, places, rows, out)
             for row, j in several:
                 out[row] = as_score(self.several[j].in_pieces(orders, places), self.df[j])
             return out

@@ -9,9 +9,9 @@ import pytest
 from permpipe import permutation_test
 from permpipe.errors import InputError, PermpipeWarning
 from permpipe.methods.calling import solve
-from permpipe.methods.permutation.gene_sets import GeneSets
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.problem import PermutationProblem
+from permpipe.multiplicity.sets.gene_sets import GeneSets
 from permpipe.workflow.config import Config
 from permpipe.workflow.yaml_text import read_yaml
 from tests.formats.cases import CASES, normalized
@@ -115,7 +115,7 @@ def test_threads_order_and_memory_change_nothing(monkeypatch):
     options = {"permutations": {"auto": True, "most": 16_000}, "adjust": "maxt"}
     first = run(y, x, **options)
     assert first.combined["p"][0] == 1 / 10_001
-    monkeypatch.setattr("permpipe.methods.permutation.enrichment._KEPT_CELLS", 0)
+    monkeypatch.setattr("permpipe.multiplicity.sets.enrichment._KEPT_CELLS", 0)
     second = run(y[GENES[::-1]], x, threads=2, combine=["enrichment", "fisher"], **options)
     pd.testing.assert_frame_equal(first.combined, second.combined[:4], check_exact=True)
 

@@ -9,9 +9,9 @@ from scipy import stats
 
 from permpipe import permutation_test
 from permpipe.errors import InputError
-from permpipe.methods.permutation.mixed import problem_for
 from permpipe.methods.permutation.odds_ratios import COLUMNS, odds_ratio
 from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.problem import PermutationProblem
 from permpipe.methods.permutation.report_outcomes import by_group
 from permpipe.result import Result
 from permpipe.workflow.config import Config
@@ -71,7 +71,7 @@ def features_of(project, **keys):
     config = Config.read(configured(project, **keys).config)
     analysis = config.analyses["a"]
     study = analysis.study(normalized(config), {})
-    labels = analysis.prepare(study)._null.rows.labels
+    labels = analysis.prepare(study).null.rows.labels
     names = labels.get("statistic_name", ["one"] * len(labels))
     return dict(zip(labels["feature"], names, strict=True)), analysis.design_warnings(study)
 
@@ -143,7 +143,7 @@ def test_maxt_gives_each_kind_a_fair_share():
     y = y.assign(**{f"levels {k}": rng.integers(0, k, 300).astype(str) for k in (2, 3, 8)})
     y = y.astype({f"levels {k}": "category" for k in (2, 3, 8)})
     options = PermutationOptions(statistic={x: x for x in y.columns[:4]})
-    null = problem_for(y, np.arange(300) < 130, options)._null
+    null = PermutationProblem(y, np.arange(300) < 130, options).null
     np.testing.assert_allclose((null.block(0, 4000) > 1.645).mean(axis=1), 0.05, atol=0.02)
 
 

@@ -20,7 +20,7 @@ from permpipe.methods.permutation.statistics import STATISTICS
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class PreparedInput:
     y: Any  # with a row for each row of `frame`
     predictor: Any  # likewise, for a user's own statistic
     model: ModelSpec
@@ -56,14 +56,14 @@ def features_in(y: Any, predictor: Any, options: PermutationOptions) -> tuple[An
     return y, predictor
 
 
-def question(
+def prepared_input(
     y: Any, predictor: Any, covariates: Any, strata: Any, subject: Any, options: PermutationOptions
-) -> Question:
+) -> PreparedInput:
     y, named = as_pandas(y, "y"), STATISTICS.get(str(options.statistic))
-    own, categorical = callable(options.statistic), bool(named and named.categorical)
-    if own and (options.formula or options.contrasts):
+    is_custom, categorical = callable(options.statistic), bool(named and named.categorical)
+    if is_custom and (options.formula or options.contrasts):
         raise InputError("A function as `statistic` takes no `formula` or `contrasts`.")
-    if not (own or categorical):
+    if not (is_custom or categorical):
         y = with_numbers_read(y)
     model = _model(y, predictor, covariates, strata, options)
     notes, warnings, found, given = list(model.notes()), tuple(model.warnings()), None, y
@@ -71,9 +71,9 @@ def question(
         names = as_frame(aligned_with(y, subject, "subject"), "subject").columns
         name = " and ".join(x for x in names if isinstance(x, str)) or "subject"
         found = reduced(model, Subjects.of(y, subject), name, options.per_subject)
-        if own and predictor is not None:
+        if is_custom and predictor is not None:
             predictor = _reduced_like(found, aligned_with(y, predictor, "predictor"), True)
-        y = _reduced_like(found, y, categorical) if own else found.rows(y, categorical)
+        y = _reduced_like(found, y, categorical) if is_custom else found.rows(y, categorical)
         notes.append(found.note)
     elif options.per_subject:
         raise InputError(
@@ -83,7 +83,7 @@ def question(
     frame = replace(frame, warnings=(*frame.warnings, *warnings), summarised=bool(found))
     if options.ordered:
         frame = frame.split_in_order(options.ordered)
-    return Question(y, predictor, model, frame, notes, found, given)
+    return PreparedInput(y, predictor, model, frame, notes, found, given)
 
 
 def _model(

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Integers
 from permpipe.engine.problem import Counts
 from permpipe.engine.sweeps import Sweep
-from permpipe.errors import InputError, counted
-from permpipe.methods.permutation.combination import Combinations
-from permpipe.methods.permutation.enrichment import Enrichment
-from permpipe.methods.permutation.gene_sets import GeneSets
-from permpipe.methods.permutation.named_null import NamedNull
-from permpipe.methods.permutation.null import Null
-from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.errors import InputError, concerning, counted
+from permpipe.multiplicity.names import CLASSICAL, ENRICHMENT
+from permpipe.multiplicity.null import Null
 from permpipe.multiplicity.rows import Rows
+from permpipe.multiplicity.sets.combination import Combinations
+from permpipe.multiplicity.sets.enrichment import Enrichment
+from permpipe.multiplicity.sets.gene_sets import GeneSets
+from permpipe.multiplicity.streaming import require_room
+from permpipe.multiplicity.uses.base import Output, Use
+from permpipe.notices import Notice, warning
 
 _FIRST, _LAST = ["set", "method", "term", "size", "direction"], ["leading", "note"]
 
@@ -41,13 +42,12 @@ def _places(rows: Rows, genes: GeneSets | None, by_feature: bool) -> dict[str, I
     return {name: np.concatenate([none, *(places[x] for x in own)]) for name, own in found.items()}
 
 
-def _enrichment(null: Null, genes: GeneSets | None, options: PermutationOptions) -> Enrichment:
+@concerning("combine")
+def _enrichment(null: Null, genes: GeneSets | None, adjust: Sequence[str]) -> Enrichment:
     key = f"`combine: {ENRICHMENT}`"
     if genes is None:
         raise InputError(f"{key} compares sets with the other features. Name them under `sets`.")
-    if not isinstance(null, NamedNull):
-        raise InputError(f"{key} needs one named statistic for all features, such as t.")
-    if unable := [x for x in options.adjust if x == "kfwer" or x.startswith("closed_")]:
+    if unable := [x for x in adjust if x not in (*CLASSICAL, "maxt", "minp")]:
         raise InputError(
             f"`adjust: {unable[0]}` does not run across sets, and would leave those of {key} "
             "unadjusted. Use maxt, minp or a classical adjustment."
@@ -55,15 +55,12 @@ def _enrichment(null: Null, genes: GeneSets | None, options: PermutationOptions)
     return Enrichment(null, genes)
 
 
-class SetTests:
-    """`null` is the joint one. `annotation` is the dataset's, with `symbol` and `entrez`."""
+class SetTests(Use):
+    """`options` are a method's `JointOptions`. `annotation` is the dataset's."""
 
-    def __init__(
-        self, null: Null, options: PermutationOptions, annotation: Any, weights: Floats | None
-    ) -> None:
-        self._null, self._alpha, self._adjust = null, options.alpha, options.adjust
-        grouped = options.sets is not None or bool(options.ordered)
-        self._names = options.combine or ("fisher",) * grouped
+    def __init__(self, null: Null, options: Any, annotation: Any) -> None:
+        super().__init__(null, "sets")
+        self._alpha, self._adjust, self._names = options.alpha, options.adjust, options.combiners()
         self._combiners = [x for x in self._names if x != ENRICHMENT]
         self._genes, self._enrichment, self._places = None, None, {}
         if options.sets is not None:
@@ -72,66 +69,61 @@ class SetTests:
             self._genes = GeneSets(options.sets, known, tested, annotation)
         if self._combiners:
             combined = null.to_combine()
-            self._places = _places(combined.rows, self._genes, bool(options.ordered))
-            weights = None if weights is None else weights[combined.rows.tested]
+            self._places = _places(combined.rows, self._genes, options.combines_by_feature())
+            weights = combined.rows.tested_weights(options.weights)
             self._combinations = Combinations(
                 combined, self._places, self._combiners, weights, options.adjust
             )
+        tests = len(self._places) * len(self._combiners)
         if ENRICHMENT in self._names:
-            self._enrichment = _enrichment(null, self._genes, options)
-
-    @property
-    def tests(self) -> int:
-        enriched = self._enrichment.tests if self._enrichment else 0
-        return len(self._places) * len(self._combiners) + enriched
+            self._enrichment = _enrichment(null, self._genes, options.adjust)
+            tests += self._enrichment.tests
+        if {"maxt", "minp"}.intersection(options.adjust):
+            require_room(null, tests)
 
     @property
     def members(self) -> int:
         return sum(map(len, self._places.values()))
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         return [text for x in (self._genes, self._enrichment) if x for text in x.notes]
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         return [*(self._genes.warnings if self._genes else ()), *self._too_coarse()]
 
-    def _too_coarse(self) -> list[str]:
+    def _too_coarse(self) -> list[Notice]:
         """Sets are few, so a floor that a thousand genes can share is out of their reach."""
-        drawn = self._null.rearrangements
+        drawn = self.null.rearrangements
         if self._enrichment is None or not self._enrichment.tests:
             return []
-        floor, tests = drawn.smallest_p(1 + self._null.two_sided), self._enrichment.tests
+        floor, tests = drawn.smallest_p(1 + self.null.two_sided), self._enrichment.tests
         alone = self._adjust[:1] in ((), ("maxt",))
         if floor * (1 if alone else tests) <= self._alpha:
             return []
         fix = "Raise `permutations`."
         if drawn.exact:
-            fix = "Set `resampling: rotation`, which assumes normal errors, with the statistic t."
-        return [
+            fix = self.null.past_enumeration
+        text = (
             f"With {drawn.count:,} rearrangements no set's p-value can be below {floor:.2g}: too "
             f"few for a lone one of {counted(tests, 'set')} to reach {self._alpha}. {fix}"
-        ]
+        )
+        return [warning("too-few-rearrangements-for-sets", text)]
 
-    def describe(self) -> dict[str, Any]:
-        return {"genes": self._enrichment.genes} if self._enrichment else {}
-
-    def sweeps(self) -> list[Sweep]:
+    def sweeps(self, counts: Counts) -> list[Sweep]:
         return [self._combinations.sweep] if self._combiners else []
 
-    def tables(
-        self, counts: Counts, adjust: Sequence[str], threads: int
-    ) -> dict[str, pd.DataFrame]:
+    def finish(self, counts: Counts, out: Output, threads: int) -> None:
         parts, tables = [], {}
         if self._combiners:
             parts.append(self._combinations.table(counts, threads))
         if self._enrichment:
-            assert isinstance(self._null, NamedNull)
-            enriched, tables["set_members"] = self._enrichment.tables(self._null, adjust, threads)
-            parts.append(enriched)
+            found, tables["set_members"] = self._enrichment.tables(self.null, self._adjust, threads)
+            parts.append(found)
+            out.info["genes"] = self._enrichment.genes
         if not parts:
-            return {}
+            return
         table = pd.concat(parts, ignore_index=True)
         table = table.iloc[np.argsort(table["method"].map(self._names.index), kind="stable")]
         if (genes := self._genes) is not None:
@@ -139,4 +131,4 @@ class SetTests:
             table["not_found"] = table["set"].map(genes.not_found)
         middle = [x for x in table if x not in _FIRST + _LAST]
         table = table[[x for x in (*_FIRST, *middle, *_LAST) if x in table]]
-        return {"combined": table.reset_index(drop=True), **tables}
+        out.tables |= {"combined": table.reset_index(drop=True), **tables}

@@ -10,10 +10,10 @@ from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import Counts
 from permpipe.engine.sweeps import Sweep
 from permpipe.errors import InputError
-from permpipe.methods.permutation.null import Null
-from permpipe.methods.permutation.streaming import MOST_CELLS, parts_of, pieces
 from permpipe.multiplicity import joint
 from permpipe.multiplicity.combiners import COMBINERS
+from permpipe.multiplicity.null import Null
+from permpipe.multiplicity.streaming import MOST_CELLS, parts_of, pieces
 from permpipe.result import text_column
 
 _PARTS_CELLS = 2**25
@@ -26,12 +26,14 @@ def _check_sets(null: Null, sets: Mapping[str, Integers], names: Sequence[str]) 
             raise InputError(
                 f"`combine: {name}` estimates a covariance, so it takes sets of at most 2,000 "
                 f"features and half the {count:,} rearrangements, not {largest:,}. Use smaller "
-                "`sets`, or sum_t2."
+                "`sets`, or sum_t2.",
+                "combine",
             )
         if COMBINERS[name].together and largest * count > MOST_CELLS:
             raise InputError(
                 f"`combine: {name}` holds a set's whole null, and {largest:,} features × {count:,} "
-                f"permutations is past the limit of {MOST_CELLS:,}. Use smaller `sets`, or fisher."
+                f"permutations is past the limit of {MOST_CELLS:,}. Use smaller `sets`, or fisher.",
+                "combine",
             )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from permpipe.errors import InputError, counted, listing
+from permpipe.notices import Notice, note, warning
 
 Index = dict[str, tuple[str, ...]]  # features, by a name of theirs
 _MOSTLY_IDS = 0.9  # a list of probes is nearly all on its own platform
@@ -20,7 +21,7 @@ def _read(sets: Any) -> dict[str, list[str]]:
         sets = read_sets(Path(sets))
     if not isinstance(sets, Mapping) or not sets:
         raise InputError(
-            "`sets` must map each set's name to its features, or be a GMT file's path."
+            "`sets` must map each set's name to its features, or be a GMT file's path.", "sets"
         )
     return {
         str(name): list(dict.fromkeys(map(str, [x] if isinstance(x, str) else x)))
@@ -53,7 +54,7 @@ class GeneSets:
     def __init__(
         self, sets: Any, known: Sequence[str], tested: Sequence[str], annotation: Any
     ) -> None:
-        self.members, self.notes, self.warnings = _read(sets), list[str](), list[str]()
+        self.members, self.notes, self.warnings = _read(sets), list[Notice](), list[Notice]()
         self.symbols, self.entrez = _names(annotation, "symbol"), _names(annotation, "entrez")
         ids = dict.fromkeys([*known, *self.symbols])
         pairs = [(x, x) for x in ids] + [(y, x) for x, own in self.symbols.items() for y in own]
@@ -90,11 +91,12 @@ class GeneSets:
         )
         differ = any(set(index.get(x, ())) != set(exact.get(x, ())) for x in numbers)
         if differ and 2 * min(as_ids, as_entrez) > max(as_ids, as_entrez):
-            self.warnings.append(
+            text = (
                 f"Of {counted(len(numbers), 'number')} in `sets`, {as_ids:,} are feature ids and "
                 f"{as_entrez:,} are Entrez ids. They were taken as "
                 f"{'Entrez' if chosen else 'feature'} ids. If that is wrong, use sets of symbols."
             )
+            self.warnings.append(warning("set-ids-ambiguous", text, "sets"))
         return index if chosen else {}
 
     def not_found(self, name: str) -> float:
@@ -106,13 +108,14 @@ class GeneSets:
         lost = [x for x, found in self.features.items() if not found]
         total, share = len(self.features), len(lost) / len(self.features)
         how = "".join(f", {count:,} of them {way}" for way, count in ways.items() if count)
-        self.notes.append(
+        text = (
             f"Of {counted(total, 'member')} of {counted(len(self.members), 'set')}, "
             f"{total - len(lost):,} are among the tested features{how}; {share:.0%} are not."
         )
-        self.warnings += self._mostly_lost(lost, share)
+        self.notes.append(note("set-members-found", text, "sets"))
+        self.warnings += [warning("set-members-lost", x, "sets") for x in self._lost(lost, share)]
 
-    def _mostly_lost(self, lost: list[str], share: float) -> Iterator[str]:
+    def _lost(self, lost: list[str], share: float) -> Iterator[str]:
         fix = (
             "A set's p-value speaks only for the members that were found. Check that the sets and "
             "the data are of one species and use the same kind of id."

@@ -23,13 +23,13 @@ import pandas as pd
 from permpipe.cores import in_threads
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.errors import InputError, counted
-from permpipe.methods.permutation.gene_sets import GeneSets
-from permpipe.methods.permutation.named_null import NamedNull
-from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.multiplicity import joint
 from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.multiplicity.null import GeneRows, Null
 from permpipe.multiplicity.rows import Tails
-from permpipe.multiplicity.running_sum import running_sum
+from permpipe.multiplicity.sets.gene_sets import GeneSets
+from permpipe.multiplicity.sets.running_sum import running_sum
+from permpipe.notices import note
 from permpipe.result import text_column
 
 FEWEST_GENES, FEWEST_MEMBERS = 20, 3
@@ -48,21 +48,19 @@ class Genes(NamedTuple):
     sets: dict[str, Integers]
 
 
-def _genes(null: NamedNull, term: int, sets: GeneSets) -> Genes:
+def _genes(null: Null, term: GeneRows, sets: GeneSets) -> Genes:
     """A gene goes by its own probe before a shared one, then by the fullest, then the brightest.
 
-    None of that depends on the groups. Without a predictor the mean is the effect, and is not used.
+    None of that depends on the groups.
     """
-    rows, fit = null.rows_of(term), null.fits[term]
-    tested = np.flatnonzero(pd.isna(fit.reasons))
-    features = [fit.response.features[j] for j in tested]
+    rows, labels = term.rows, null.rows.labels
+    features = labels["feature"][null.rows.tested].take(rows).tolist()
     # Tuples and plain numbers: tens of thousands of lists would keep the garbage collector busy.
     symbols = [sets.symbols.get(x) or sets.entrez.get(x) or (_REPEAT.sub("", x),) for x in features]
     means = np.zeros(len(rows), np.float32)  # so coarse that the order of a sum decides nothing
-    if fit.design.kind != "one sample" and fit.response.means is not None:
-        own_means = fit.response.means[tested]
-        means = (own_means / np.abs(own_means).max(initial=1)).astype(np.float32)
-    keys: Any = (features, -means, -fit.sizes[tested], [len(x) > 1 for x in symbols])
+    if term.means is not None:
+        means = (term.means / np.abs(term.means).max(initial=1)).astype(np.float32)
+    keys: Any = (features, -means, -term.sizes, [len(x) > 1 for x in symbols])
     order = np.lexsort(keys).tolist()
     best = {symbol: j for j in reversed(order) for symbol in symbols[j]}
     rank = {features[j]: i for i, j in reversed([*enumerate(order)])}
@@ -89,8 +87,8 @@ def _leading(ranks: Integers, scores: Floats, genes: int, up: bool) -> Flags:
 class _Term:
     """The sets of one term. Arrays cover those that can be tested."""
 
-    def __init__(self, null: NamedNull, term: int, sets: GeneSets) -> None:
-        self.name, self.genes = null.fits[term].term.name, _genes(null, term, sets)
+    def __init__(self, null: Null, term: GeneRows, sets: GeneSets) -> None:
+        self.name, self.genes = term.term, _genes(null, term, sets)
         self.total = len(self.genes.rows)
         self.notes = {name: self._note(len(own)) for name, own in self.genes.sets.items()}
         self.sets = {name: own for name, own in self.genes.sets.items() if not self.notes[name]}
@@ -114,9 +112,9 @@ class _Term:
         scores -= scores.mean(axis=0)
         return self._averaging @ scores, np.einsum("gb,gb->b", scores, scores) / self.total
 
-    def statistics(self, null: NamedNull, threads: int) -> tuple[Floats, Iterator[Floats]]:
+    def statistics(self, null: Null, threads: int) -> tuple[Floats, Iterator[Floats]]:
         """Each set's as observed, and then under the rearrangements, a block at a time."""
-        drawn, scores_of = null.rearrangements, null.signed_blocks(self.genes.rows)
+        drawn, scores_of = null.rearrangements, null.block_of(self.genes.rows, signed=True)
         step = 32 * min(128, max(1, _BLOCK_CELLS // 32 // max(self.total, len(self.sets))))
 
         def block(start: int) -> Moments:
@@ -140,7 +138,7 @@ class _Term:
 
         return studentised(*observed)[:, 0], (studentised(*x) for x in kept or blocks())
 
-    def members(self, null: NamedNull, statistics: Floats) -> pd.DataFrame:
+    def members(self, null: Null, statistics: Floats) -> pd.DataFrame:
         """Each set's genes, from the highest score to the lowest."""
         scores = null.observed[self.genes.rows]
         ranks = np.argsort(np.argsort(-scores.round(12), kind="stable")) + 1
@@ -163,17 +161,11 @@ class _Term:
 
 
 class Enrichment:
-    def __init__(self, null: NamedNull, sets: GeneSets) -> None:
-        if not null.statistic.in_enrichment:
-            able = ", ".join(name for name, x in STATISTICS.items() if x.in_enrichment)
-            raise InputError(
-                f"`combine: {ENRICHMENT}` asks in which direction a set moves, and compares genes, "
-                f"so it needs a statistic that has a sign and no unit: {able}. With three or more "
-                "groups, `statistic: t` tests each against the reference."
-            )
+    def __init__(self, null: Null, sets: GeneSets) -> None:
+        terms = null.gene_rows()
         if len(set(zip(*null.tails, strict=True))) > 1:
             raise InputError(f"`combine: {ENRICHMENT}` needs one `alternative` for all features.")
-        self._terms = [_Term(null, term, sets) for term in range(len(null.fits))]
+        self._terms = [_Term(null, term, sets) for term in terms]
         self.tests = sum(len(x.sets) for x in self._terms)
         self.genes = {x.name: x.total for x in self._terms}
         total = max(self.genes.values())
@@ -188,16 +180,18 @@ class Enrichment:
                 f"{total:,} tested genes, and as many outside it, but there is none. Test all "
                 "`features`, or use `combine: fisher`."
             )
-        probes = max(len(null.rows_of(term)) for term in range(len(null.fits)))
-        self.notes = [f"Enrichment compares each set with all {counted(total, 'tested gene')}."]
+        probes = max(len(term.rows) for term in terms)
+        text = f"Enrichment compares each set with all {counted(total, 'tested gene')}."
+        self.notes = [note("enrichment-background", text)]
         if probes > total:
-            self.notes.append(
+            text = (
                 f"A gene with several probes counts once, which leaves out {probes - total:,} of "
                 f"{probes:,}. They were chosen without regard to the groups."
             )
+            self.notes.append(note("one-probe-per-gene", text))
 
     def tables(
-        self, null: NamedNull, adjust: Sequence[str], threads: int
+        self, null: Null, adjust: Sequence[str], threads: int
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """A row for each term and set; and one for each member of a tested set."""
         across = [name for name in ("maxt", "minp") if name in adjust]
@@ -218,16 +212,15 @@ class Enrichment:
         return table, pd.concat(members, ignore_index=True)
 
 
-def _tested(
-    term: _Term, null: NamedNull, keep: bool, threads: int
-) -> tuple[Floats, Floats, Floats]:
+def _tested(term: _Term, null: Null, keep: bool, threads: int) -> tuple[Floats, Floats, Floats]:
     """The statistics, their p-values, and if asked for the scores as `joint` takes them."""
     tails = Tails(*(np.full(len(term.sets), x[0]) for x in null.tails))
     observed, blocks = term.statistics(null, threads)
     kept, reached = [tails.scores(observed)[:, None]], 0
     for scores in map(tails.scores, blocks):
         reached += (scores >= kept[0] - _TIE).sum(axis=1)
-        kept += [scores] * keep
+        if keep:
+            kept.append(scores)
     return observed, null.rearrangements.p_values(reached), np.hstack(kept)
 
 

@@ -1,0 +1,59 @@
+"""The options that ask for uses of the joint null."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from permpipe.errors import InputError, require_choice
+from permpipe.methods.options import ResamplingOptions
+from permpipe.multiplicity.names import CLASSICAL, COMBINERS, ENRICHMENT
+from permpipe.multiplicity.uses import use_class
+from permpipe.multiplicity.uses.base import Use
+from permpipe.settings import AnyNumber, Count, InputPath, OneOrMore, Text, in_python
+
+
+class JointOptions(ResamplingOptions):
+    joint = True
+
+    combine: AnyNumber[str] = ()
+    sets: InputPath | dict[Text, OneOrMore[Text]] | None = None
+    weights: list[float] | dict[Text, float] | None = None
+    k: Count | None = None
+
+    @field_validator("sets", "weights", mode="wrap")
+    @classmethod
+    def _any_mapping(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        """In Python these may be Series and more, which the problem checks."""
+        return given if in_python(info) else check(given)
+
+    @field_validator("combine")
+    @classmethod
+    def _known_combiners(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            require_choice("combine", name, (*COMBINERS, ENRICHMENT))
+        return tuple(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _kfwer_has_its_k(self) -> Self:
+        if "kfwer" in self.adjust and self.k is None:
+            raise InputError(
+                "`adjust: kfwer` needs `k`: it bounds the chance of k or more false positives.",
+                "adjust",
+            )
+        return self
+
+    def uses(self) -> dict[str, type[Use]]:
+        """Those that are asked for by name."""
+        return {name: use_class(name) for name in self.adjust if name not in CLASSICAL}
+
+    def combines_by_feature(self) -> bool:
+        """Whether each feature's rows make a set, unless `sets` says otherwise."""
+        return False
+
+    def combiners(self) -> tuple[str, ...]:
+        has_sets = self.sets is not None or self.combines_by_feature()
+        return self.combine or (("fisher",) if has_sets else ())
+
+    def needs_joint_null(self) -> bool:
+        return bool(self.uses() or self.combiners())

@@ -1,0 +1,1 @@
+"""Tests of several rows at once: combining functions, and enrichment."""
