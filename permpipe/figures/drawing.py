@@ -17,6 +17,7 @@ _STYLE: Any = {
     "axes.titlesize": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "legend.frameon": False,
     "text.parse_math": False,  # a `$` in a user's label stays text
 }
 _MARKERS = {"square": "s", "diamond": "D", "triangle-up": "^", "triangle-down": "v", "tick": "|"}
@@ -29,7 +30,7 @@ def draw(charts: Sequence[Chart]) -> Figure:
     """With one `Axes` for each chart."""
     columns = min(len(charts), len(_WIDTHS))
     rows = -(-len(charts) // columns)
-    below = max(_footnotes(chart) + len(_labelled(chart)) for chart in charts)
+    below = max(_footnotes(chart) + _legend_shape(chart)[0] for chart in charts)
     height = (_PIXEL * max(chart.height for chart in charts) + _ROW * below) / 72 + 0.9
     with matplotlib.rc_context(_STYLE):
         figure = Figure((_WIDTHS[columns - 1] * columns, height * rows), layout="constrained")
@@ -47,6 +48,13 @@ def _labelled(chart: Chart) -> dict[str, int]:
     return {x["label"]: place for place, x in enumerate(chart.layers) if x.get("label")}
 
 
+def _legend_shape(chart: Chart) -> tuple[int, int]:
+    """Its rows and columns: short labels share a line."""
+    labels = _labelled(chart)
+    columns = max(1, 48 // (8 + max(map(len, labels), default=0)))
+    return -(-len(labels) // columns), columns
+
+
 def _panel(axes: Any, chart: Chart) -> None:
     artists = [_mark(axes, layer) for layer in chart.layers]
     _axis(axes, "x", chart.x)
@@ -55,9 +63,8 @@ def _panel(axes: Any, chart: Chart) -> None:
     if labelled := _labelled(chart):
         entries = [artists[x] for x in labelled.values()], [short(x, 70) for x in labelled]
         gap = 3.5 + _footnotes(chart) * _ROW / 9  # in heights of the font
-        axes.legend(
-            *entries, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=gap, frameon=False
-        )
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": gap}
+        axes.legend(*entries, ncols=_legend_shape(chart)[1], **below)
 
 
 def _axis(axes: Any, name: str, axis: Axis) -> None:

@@ -6,6 +6,7 @@ import { INK } from "./palette.js";
 
 export const DASHES = { solid: [], dashed: [5, 4], dotted: [1.5, 3] };
 export const TICK = "M-0.12,-1h0.24v2h-0.24z";
+export const FOOTNOTE = 14; // pixels, for a row of text under the axis
 const DENSE = 2000; // points, beyond which those that share a pixel are drawn once
 
 const value = (given) => ({ value: given });
@@ -128,7 +129,7 @@ const MARKS = {
     return [["text", known(layer, frame), { ...words, x: place.x, y: at("y", "y", -4) }, false]];
   },
   footnotes(layer, frame) {
-    const y = { signal: "height", offset: 54 + 14 * layer.row };
+    const y = { signal: "height", offset: 54 + FOOTNOTE * layer.row };
     const heading = { text: shortened(layer.heading, 16), colour: layer.colour };
     return [
       ["text", known(layer, frame), { ...words, x: place.x, y }, false],

@@ -2,7 +2,7 @@
 
 import { axisParts, domainOf, shareOf } from "./axes.js";
 import { shortened } from "./format.js";
-import { DASHES, marksOf, nameMarks, shadeScale } from "./marks.js";
+import { DASHES, FOOTNOTE, marksOf, nameMarks, shadeScale } from "./marks.js";
 import { GREY, INK } from "./palette.js";
 
 const FONT = "Helvetica, Arial, sans-serif";
@@ -71,6 +71,7 @@ function legendParts(chart, width) {
   const needed = labels.map((x) => x.length * 5.8 + 32);
   const legend = {
     fill: "key-fill",
+    offset: 10 + FOOTNOTE * chart.layers.filter((x) => x.mark === "footnotes").length,
     columns:
       needed.reduce((a, b) => a + b) <= width
         ? labels.length
