@@ -61,10 +61,11 @@ def volcano(table: pd.DataFrame, column: str, alpha: float) -> Chart:
 def null_histograms(table: pd.DataFrame, nulls: pd.DataFrame, height: int) -> list[Chart]:
     """One for each feature and term of `nulls`, with the observed value as a line."""
     several, charts = table["term"].nunique() > 1, []
-    for (feature, term), bins in nulls.groupby(["feature", "term"], sort=False):
+    tests = ["feature", "term", "observed"]  # in Python, two features may have one name
+    for (feature, term, observed), bins in nulls.groupby(tests, sort=False, dropna=False):
         layers = [
             boxes(bins["left"], bins["right"], 0, bins["count"], GREY),
-            upright(bins["observed"].iloc[0], RED, "solid", width=2),
+            upright(observed, RED, "solid", width=2),
         ]
         titles = feature_title(table, feature), term if several else ""
         charts.append(Chart(Axis("statistic"), Axis(ticks=()), layers, *titles, height=height))

@@ -100,6 +100,13 @@ def test_a_features_null_is_drawn_with_its_observed_value(obtained):
         result.plot("g59")
 
 
+def test_features_of_one_name_get_a_null_each():
+    y = COHORT[["marker", "age"]].set_axis(["x", "x"], axis=1)
+    result = permutation_test(y, COHORT["arm"], permutations=99)
+    observed = sorted(axes.lines[0].get_xdata()[0] for axes in result.plot("x").axes)
+    assert observed == pytest.approx(sorted(result.table["statistic"]))
+
+
 def survival(y=COHORT[["arm", "marker"]]):
     return survival_test(y, COHORT["untied"], COHORT["status"], permutations=99)
 
@@ -128,6 +135,11 @@ def test_survival_draws_its_six_top_features():
     titles = [f"{x.feature}\np = {x.p:.2g}" for x in top.itertuples()]
     assert [axes.get_title() for axes in result.plot().axes] == titles
     assert result.plot(3).axes[0].get_title().startswith("3\n")
+
+
+def test_the_curves_of_features_of_one_name_are_not_mixed():
+    result = survival(COHORT[["marker", "age", "arm"]].set_axis(["x", "x", "arm"], axis=1))
+    assert [axes.get_title().split()[0] for axes in result.plot().axes] == ["arm"]
 
 
 def test_a_result_with_nothing_tested_has_an_empty_histogram():

@@ -31,10 +31,11 @@ class SurvivalResult(Result):
 def curve_charts(result: Result) -> dict[str, Chart]:
     """By feature, the strongest first."""
     kept = result.tables.get("kaplan_meier", pd.DataFrame({"feature": []}))
-    p = result.table.set_index("feature")["p"]
+    p = result.table.drop_duplicates("feature", keep=False).set_index("feature")["p"]
     return {
         x: _chart(own, result.info["time"], feature_title(result.table, x), f"p = {p[x]:.2g}")
         for x, own in kept.groupby("feature", sort=False)
+        if x in p  # the curves of two features of one name cannot be told apart
     }
 
 
