@@ -107,9 +107,8 @@ def _idle_strata(
         ending = f"{informing:,} samples inform the variances but cannot show the effect"
         ending += f", which rests on {used}"
     if alone:
-        ending = (
-            f"{counted(alone, 'sample')} {'adds' if alone == 1 else 'add'} nothing and {ending}"
-        )
+        verb = "adds" if alone == 1 else "add"
+        ending = f"{counted(alone, 'sample')} {verb} nothing and {ending}"
     yield warning(
         "strata-of-one-level",
         f"{idle.sum():,} of the {blocks.count:,} strata of {' and '.join(x.name for x in strata)} "

@@ -117,18 +117,16 @@ class LinearFit:
         """Of the coefficients, over the errors' variance: the squares of `stdev.unscaled`."""
         return 1 / self._cross_products[1]
 
-    @property
-    def _excess(self) -> Floats:
-        """Of the coefficients over `offset`, in units of `_unit`."""
-        return self._cross_products[0] * self.unscaled_variances
-
     def t(self) -> Floats:
+        """Of the coefficients' distance from `offset`."""
+        product, unscaled = self._cross_products[0], self.unscaled_variances
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._excess / np.sqrt(self.residuals.variance * self.unscaled_variances)
+            return product * unscaled / np.sqrt(self.residuals.variance * unscaled)
 
     def f_test(self) -> tuple[Floats, Floats]:
         if self.term.columns.shape[1] == 1:  # without the cancellation
-            explained = self._excess**2 / self.unscaled_variances
+            unscaled = self.unscaled_variances
+            explained = (self._cross_products[0] * unscaled) ** 2 / unscaled
         else:
             explained = self._dot(self._left, self._left) - self.residuals.squares
         return self.residuals.f_test(explained, self.term_df)

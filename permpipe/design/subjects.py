@@ -1,6 +1,5 @@
 """Rows that belong to one subject, and the summaries that stand for them (Frison, Pocock 1992)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,15 +113,12 @@ class Slopes(Summary):
     column: Floats
     lower: Floats
 
-    def _each(self) -> Iterator[tuple[Integers, Blocks, Floats]]:
-        for rows in np.split(self.subjects.members, self.subjects.edges[1:-1]):
-            one = Blocks(np.zeros(len(rows), int))
-            yield rows, one, orthonormal(self.lower[rows], one)
-
     def of_numbers(self, values: Floats) -> Floats:
         values, present, infinite = _apart(values)
         least, slopes = 1e-12 * np.ptp(self.column) ** 2, []
-        for rows, one, lower in self._each():
+        for rows in np.split(self.subjects.members, self.subjects.edges[1:-1]):
+            one = Blocks(np.zeros(len(rows), int))
+            lower = orthonormal(self.lower[rows], one)
             own = None if present is None else present[rows]
             x = residuals(self.column[rows] * (1 if own is None else own), own, one, lower)
             squares, y = (x * x).sum(axis=0), one.centred(values[rows], own)

@@ -92,7 +92,7 @@ def _variance_trend(table: pd.DataFrame, tested: pd.DataFrame) -> list[Block]:
         caption += f" {len(table):,} of the features are shown."
     if "sd_prior" in table:
         rising = table.sort_values("mean")
-        grid = np.linspace(*rising["mean"].iloc[[0, -1]], 60)
+        grid = np.linspace(table["mean"].min(), table["mean"].max(), 60)
         prior = np.sqrt(np.interp(grid, rising["mean"], rising["sd_prior"]))
         layers.append(line(grid, prior, RED, label="prior"))
         caption += " Moderation draws it towards the prior, which should follow the cloud."

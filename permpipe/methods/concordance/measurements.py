@@ -21,7 +21,7 @@ class Measurements(NamedTuple):
 
     x: pd.DataFrame
     y: pd.DataFrame
-    notes: list[str]
+    notes: Sequence[str]
     replicates: Replicates | None = None
 
 

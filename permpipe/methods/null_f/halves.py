@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from permpipe.design.groups import bartlett_correction
+from permpipe.design.groups import bartlett_correction, by_group
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.pool_kernel import keys_for
 from permpipe.engine.pooling import Pool
@@ -23,8 +23,7 @@ _MOST_TABLED = 2000  # halves, whose sums then fit the second-level cache
 def half_shuffles(codes: Integers, scheme: str, permutations: Permutations, seed: int) -> Shuffles:
     """Rearrangements whose cells are the halves of the groups."""
     cells = 2 * codes
-    for code in range(codes.max() + 1):
-        members = np.flatnonzero(codes == code)
+    for members in by_group(np.arange(len(codes)), codes):
         cells[members[len(members) // 2 :]] += 1
     strata = codes if scheme == "within" else None
     return Shuffles(cells, strata, permutations=permutations, seed=seed)
@@ -34,7 +33,7 @@ class _HalfTable:
     """Every first half that the groups can draw, group after group."""
 
     def __init__(self, codes: Integers) -> None:
-        groups = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+        groups = by_group(np.arange(len(codes)), codes)
         halves = [half for x in groups for half in combinations(x, len(x) // 2)]
         self.edges = np.array([(0, len(half)) for half in halves])
         self.members = np.zeros((len(halves), self.edges.max()), np.int32)
@@ -103,7 +102,7 @@ def _any_halves(
     tiles: kernel.Features, present: Flags, codes: Integers, options: NullFOptions
 ) -> kernel.Model:
     group_sizes = np.bincount(codes)
-    sizes = np.array([present[codes == code].sum(axis=0) for code in range(len(group_sizes))])
+    sizes = np.array([x.sum(axis=0) for x in by_group(present, codes)])
     sizes = np.pad(sizes, [(0, 0), (0, -present.shape[1] % LANES)], mode="edge")
     mask = None if present.all() else tiled(present.astype(float))
     cuts = kernel.Cuts(mask, *_cuts(sizes, group_sizes, options.scheme))

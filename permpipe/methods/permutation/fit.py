@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from permpipe.design.groups import by_group
 from permpipe.design.linear_fit import LinearFit
 from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Flags, Floats, Integers
@@ -56,7 +57,7 @@ class Fit:
         add_reason(self.reasons, flat, "constant but for the strata and covariates")
         length[flat] = 1
         spread = length / np.sqrt(np.maximum(self.sizes, 1))
-        rounded = np.ones(len(spread)) * response.coarseness
+        rounded = np.asarray(response.coarseness)
         self.tolerance = 1e-10 + tie_tolerance(rounded, spread)  # of a correlation
         self.shrinkage = np.ones(len(length))  # of that correlation, by the prior
         if prior is not None:
@@ -119,9 +120,8 @@ class Fit:
         variance = ((x * y) ** 2).sum(axis=0)
         if not self.design.flips:
             sizes = blocks.sizes[:, None] if present is None else blocks.sums(present)
-            variance = (blocks.sums(x * x) * blocks.sums(y * y) / np.maximum(sizes - 1, 1)).sum(
-                axis=0
-            )
+            by_block = blocks.sums(x * x) * blocks.sums(y * y) / np.maximum(sizes - 1, 1)
+            variance = by_block.sum(axis=0)
         return np.asarray((x * y).sum(axis=0) / np.sqrt(np.where(variance > 0, variance, np.nan)))
 
     def term_varies(self) -> Flags:
@@ -137,5 +137,4 @@ class Fit:
             return np.zeros(len(self.sizes), bool)
         if self.term.groups is None:
             return self.model.term_df < self.term.df[0]
-        members = np.arange(self.term.groups.max() + 1)[:, None] == self.term.groups
-        return np.asarray((members @ self.present == 0).any(axis=0))
+        return ~np.all([x.any(axis=0) for x in by_group(self.present, self.term.groups)], axis=0)

@@ -1,5 +1,6 @@
 """From the arguments of a permutation test to the rows that are rearranged, and their frame."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +26,7 @@ class PreparedInput:
     predictor: Any  # likewise, for a user's own statistic
     model: ModelSpec
     frame: ModelFrame
-    notes: list[str]
+    notes: Sequence[str]
     reduced: Reduced | None = None
     given: Any = None  # `y` before it was reduced
 

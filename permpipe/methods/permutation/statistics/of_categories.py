@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from permpipe.design.frame import ModelFrame
+from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.terms import Design, Hypothesis, each_level
 from permpipe.engine.arrays import Floats
 from permpipe.methods.permutation.fit import Fit
@@ -24,11 +25,8 @@ _FOR_MORE = "For measurements use t, f or ranks."
 
 def _two_by_two(fit: Fit) -> tuple[Floats, Floats]:
     """(group, column): an indicator's ones and values, outside the term's level and in it."""
-    values, inside = fit.response.values[0], fit.term.columns[:, 0] == 1
-    parts = values[~inside], values[inside]
-    return np.array([np.nansum(x, axis=0) for x in parts]), np.array(
-        [(x == x).sum(0) for x in parts]
-    )
+    parts = by_group(fit.response.values[0], (fit.term.columns[:, 0] == 1).astype(int))
+    return np.array([np.nansum(x, axis=0) for x in parts]), GroupMoments(parts).sizes
 
 
 class OfCategories(LinearStatistic):
