@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from permpipe.design.diagnostics.suspicions import slope_of_codes
 from permpipe.design.samples import Samples
-from permpipe.design.suspicions import slope_of_codes
 from permpipe.notices import note
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
-from permpipe.design.censoring import censored_times
-from permpipe.design.suspicions import repeated_id, words_of
+from permpipe.design.diagnostics.censoring import censored_times
+from permpipe.design.diagnostics.suspicions import repeated_id, words_of
 from permpipe.formats.names import folded
 
 # Columns that are recorded in most studies, and tested in few.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
-from permpipe.design.suspicions import paired_columns
+from permpipe.design.diagnostics.suspicions import paired_columns
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats.names import folded
 from permpipe.formats.numbers import is_number

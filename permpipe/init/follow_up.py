@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
-from permpipe.design.censoring import censored_times
-from permpipe.design.suspicions import parameter_column
+from permpipe.design.diagnostics.censoring import censored_times
+from permpipe.design.diagnostics.suspicions import parameter_column
 from permpipe.errors import listing
 from permpipe.formats.numbers import is_number
 from permpipe.init import columns

@@ -9,8 +9,8 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.long import without_controls
 from permpipe.data.outcomes import read_outcomes
 from permpipe.data.sources import Long
-from permpipe.design.censoring import censored_times
-from permpipe.design.suspicions import parameter_column, repeated_id
+from permpipe.design.diagnostics.censoring import censored_times
+from permpipe.design.diagnostics.suspicions import parameter_column, repeated_id
 from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.names import folded

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
-from permpipe.design.suspicions import repeated_id, words_of
+from permpipe.design.diagnostics.suspicions import repeated_id, words_of
 from permpipe.errors import counted, listing
 from permpipe.init.columns import subject_column
 from permpipe.init.proposal import Proposal

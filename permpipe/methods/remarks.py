@@ -1,9 +1,9 @@
 """The notes and warnings of an analysis that are known before it runs."""
 
 from permpipe.data.confounding import associated, batch_warnings
-from permpipe.design.censoring import censored_times, censoring_warning
+from permpipe.design.diagnostics.censoring import censored_times, censoring_warning
+from permpipe.design.diagnostics.suspicions import dependent_rows
 from permpipe.design.samples import Samples
-from permpipe.design.suspicions import dependent_rows
 from permpipe.engine.problem import Problem
 from permpipe.info import Info
 from permpipe.methods.analysis import Analysis

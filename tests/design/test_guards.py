@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from permpipe import InputError, PermpipeWarning, null_f_test, permutation_test
-from permpipe.design.suspicions import looks_like_codes, repeated_id
+from permpipe.design.diagnostics.suspicions import looks_like_codes, repeated_id
 from permpipe.workflow.config import Config
 from tests.formats.cases import normalized
 

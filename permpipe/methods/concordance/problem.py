@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from permpipe.cores import in_threads
-from permpipe.design.assumptions import skewness_p, standing_out
+from permpipe.design.diagnostics.assumptions import skewness_p, standing_out
 from permpipe.engine.arrays import Flags, Floats, Integers, scatter
 from permpipe.engine.problem import ROUNDS, Counts, Problem, RoundCounts, RowCounter
 from permpipe.engine.rearrangements import Shuffles

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
+from permpipe.design.diagnostics.spread import misleading, spread_warnings
 from permpipe.design.groups import GroupMoments, by_group
-from permpipe.design.spread import misleading, spread_warnings
 from permpipe.design.subjects import Means, Subjects
 from permpipe.design.variables import factor
 from permpipe.engine.arrays import Floats, Integers, scatter

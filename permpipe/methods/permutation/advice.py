@@ -7,11 +7,11 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
-from permpipe.design.assumptions import missing_by_term_p, skewness_p, standing_out
+from permpipe.design.diagnostics.assumptions import missing_by_term_p, skewness_p, standing_out
+from permpipe.design.diagnostics.sphericity import subjects_differ
+from permpipe.design.diagnostics.spread import spread_warnings
 from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.linear import residuals
-from permpipe.design.sphericity import subjects_differ
-from permpipe.design.spread import spread_warnings
 from permpipe.errors import listing
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.permutation.fit import Fit

@@ -124,7 +124,7 @@ class Permutation(PermutationOptions, JointAnalysis):
         return (features or left_out(study, self.statistic)) + self.columns_of_model(study).notes()
 
     def design_warnings(self, study: Study) -> list[str]:
-        from permpipe.design.suspicions import pairs_against_zero
+        from permpipe.design.diagnostics.suspicions import pairs_against_zero
         from permpipe.methods.permutation.outcomes import category_warnings
 
         found = self.columns_of_model(study).warnings()

@@ -147,7 +147,7 @@ class Survival(SurvivalOptions, JointAnalysis):
         ]
 
     def design_warnings(self, study: Study) -> list[str]:
-        from permpipe.design.suspicions import slope_of_codes
+        from permpipe.design.diagnostics.suspicions import slope_of_codes
 
         samples, found = study.samples, []
         meant = samples.columns(self.continuous, "continuous")

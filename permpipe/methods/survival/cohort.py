@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.blocks import Blocks, block_codes
-from permpipe.design.censoring import counts_the_censored
+from permpipe.design.diagnostics.censoring import counts_the_censored
 from permpipe.design.variables import Variable, variables
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.inputs import aligned_with, as_frame, as_levels, as_matrix

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from permpipe.design.censoring import likely_events, means_censored
+from permpipe.design.diagnostics.censoring import likely_events, means_censored
 from permpipe.design.samples import Samples
 from permpipe.errors import InputError, counted, listing
 from permpipe.levels import meaning

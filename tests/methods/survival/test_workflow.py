@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from permpipe import InputError, read_results, survival_test
-from permpipe.design.censoring import censored_times, censoring_warning
+from permpipe.design.diagnostics.censoring import censored_times, censoring_warning
 from permpipe.methods.remarks import notes_on, warnings_on
 from permpipe.workflow.config import Config
 from tests.formats.cases import CASES, checked, normalized

@@ -1,0 +1,1 @@
+"""Signs, in the sheet or in the values, that a test does not fit its study."""
