@@ -50,6 +50,7 @@ def example(tmp_path_factory):
 
 def pytest_configure():
     let_children_hear_signals()
+    pytest.register_assert_rewrite("tests.manual_examples")
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -9,10 +9,12 @@ from pathlib import Path
 import pytest
 import yaml
 
-from permpipe.data.sources import SOURCES
+from permpipe.data.sources import SOURCES, Source
 from permpipe.methods import METHODS, analysis_class
+from permpipe.methods.analysis import ResamplingAnalysis
 from permpipe.workflow.config import Config, Top
 from permpipe.workflow.yaml_text import read_yaml
+from tests.manual_examples import BY_PAGE
 from tests.support import ROOT
 from validation.references import CHECKS
 
@@ -23,20 +25,25 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-def with_blocks(language):
-    return pytest.mark.parametrize(
-        "page", [x for x in PAGES if blocks(x, language)], ids=lambda x: x.name
-    )
+def with_blocks(language, slow=()):
+    pages = [
+        pytest.param(x, id=x.name, marks=[pytest.mark.slow] if x.name in slow else [])
+        for x in PAGES
+        if blocks(x, language)
+    ]
+    return pytest.mark.parametrize("page", pages)
 
 
-@with_blocks("python")
+@with_blocks("python", slow=["duration.md"])
 @pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
-def test_python_examples(page, example, tmp_path, monkeypatch, capsys):
-    for name in ("data", "results"):
-        (tmp_path / name).symlink_to(example.folder / name)
+def test_python_examples(page, request, tmp_path, monkeypatch):
+    assert page.name in BY_PAGE, "say in tests/manual_examples.py what this example must find"
+    code, variables = "\n".join(blocks(page, "python")), {}
+    for name in set(re.findall(r'"(data|results)/', code)):
+        (tmp_path / name).symlink_to(request.getfixturevalue("example").folder / name)
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
-    assert capsys.readouterr().out
+    exec(code, variables)
+    BY_PAGE[page.name](**variables)
 
 
 @with_blocks("yaml")
@@ -52,6 +59,7 @@ def test_config_examples(page, tmp_path):
         assert config.checked().sources
 
 
+@pytest.mark.slow
 def test_the_tutorial(shared, tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     for name in ("GDS507.soft.gz", "GPL97.annot.gz"):
@@ -113,8 +121,28 @@ def test_the_table_of_references_names_tests_that_exist():
         assert f"def {name}" in (ROOT / "tests" / path).read_text()
 
 
-def test_every_config_key_is_documented():
-    text = "".join(page.read_text() for page in PAGES)
-    models = [Top, *SOURCES.values(), *map(analysis_class, METHODS)]
-    keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
-    assert [key for key in sorted(keys) if not re.search(f"`{key}[`:]", text)] == []
+def keys_in_tables(page):
+    """Those that begin a row of one of the page's tables."""
+    cells = re.findall(r"^\| ([^|]*)\|", (ROOT / "docs" / page).read_text(), re.M)
+    return {key for cell in cells for key in re.findall(r"`(\w+)`", cell)}
+
+
+# Each model with its own page, and the model whose keys config.md gives for all of its kind.
+MODELS = {
+    "top": (Top, "config.md", Top),
+    **{x: (analysis_class(x), f"{x.replace('_', '-')}.md", ResamplingAnalysis) for x in METHODS},
+    **{
+        key: (model, "duration.md" if key == "tests" else "inputs.md", Source)
+        for key, model in SOURCES.items()
+    },
+}
+# A config may not set these. They are known so that they can be refused with a reason.
+REFUSED = {"survival": {"moderate"}, "merge": {"members"}}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_config_key_has_a_row_on_its_own_page_or_among_the_shared_keys(name):
+    model, page, shared = MODELS[name]
+    keys = {field.alias or key for key, field in model.model_fields.items()}
+    documented = keys_in_tables(page) | (keys_in_tables("config.md") & set(shared.model_fields))
+    assert keys - documented == REFUSED.get(name, set())
