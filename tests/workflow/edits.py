@@ -146,6 +146,7 @@ SPARE_DATASETS = {
     "third": {"matrix": "counts.csv", "samples": "samples.csv", "sample_column": "sample"},
     "first_table": TABLE,
     "second_table": {"table": "other.csv"},
+    "third_table": TABLE,
     "more_swabs": SWABS | {"tests": "more_swabs.csv"},
 }
 PLACES = {"a": "analyses.a", "b": "analyses.b", "d": "datasets.d"}
@@ -153,7 +154,7 @@ PLACES = {"a": "analyses.a", "b": "analyses.b", "d": "datasets.d"}
 
 @dataclass
 class Study:
-    """A dataset `d`, an analysis `a` if any, and an analysis `b` that `a` may draw on.
+    """A dataset `d`, an analysis `a` if any, and `others` that `a` may draw on.
 
     `edits` has the new values of each key. `a.seed` is short for `analyses.a.seed`.
     """
@@ -161,13 +162,14 @@ class Study:
     d: dict
     a: dict | None = None
     edits: dict = field(default_factory=dict)
-    b: dict | None = None
+    others: dict = field(default_factory=dict)
 
     def each_edit(self):
         return [(key, value) for key, values in self.edits.items() for value in values]
 
     def config(self, edits=()):
-        analyses = {name: {"dataset": "d"} | x for name, x in (("a", self.a), ("b", self.b)) if x}
+        analyses = {"a": self.a} | self.others
+        analyses = {name: {"dataset": "d"} | x for name, x in analyses.items() if x}
         config = {"shard_size": 200, "datasets": {"d": self.d}, "analyses": analyses}
         config = deepcopy(config)
         for key, value in edits:
@@ -259,9 +261,7 @@ ANALYSES = {
             "slurm": [{"partition": "long"}, {"account": "lab"}],
         },
     ),
-    "null_f, across": Study(
-        MATRIX, NULL_F | {"scheme": "across"}, {"a.homogeneity_alpha": [0.3]}
-    ),
+    "null_f, across": Study(MATRIX, NULL_F | {"scheme": "across"}, {"a.homogeneity_alpha": [0.3]}),
     "null_f, auto and moderated": Study(
         MATRIX,
         NULL_F | {"group": "arm", "permutations": auto(600), "moderate": True},
@@ -395,6 +395,7 @@ ANALYSES = {
         MATRIX,
         method("permutation", predictor="sex", features={"discoveries": "b"}),
         {
+            "a.features.discoveries": ["c"],
             "a.features.adjust": ["holm"],
             "a.features.alpha": [0.9],
             "a.features.top": [2],
@@ -403,7 +404,7 @@ ANALYSES = {
             "b.alpha": [0.9],
             "b.adjust": ["holm"],
         },
-        b=NULL_F | {"adjust": ["bh", "holm"]},
+        others={"b": NULL_F | {"adjust": ["bh", "holm"]}, "c": NULL_F | {"group": "arm"}},
     ),
     "survival": Study(
         MATRIX,
@@ -421,6 +422,7 @@ ANALYSES = {
             "a.confidence": [0.8],
         },
     ),
+    "survival, joint": Study(MATRIX, SURVIVAL | {"adjust": ["kfwer", "maxt"]}, JOINT),
     "survival, mixed table, auto": Study(
         TABLE,
         SURVIVAL
@@ -466,9 +468,7 @@ ANALYSES = {
         SHARED
         | other_method(NULL_F)
         | {
-            "a.measure": ["pearson", "spearman"],
             "a.null_value": [0, [0, 0.4]],
-            "a.alternative": ["two_sided"],
             "a.test": ["hutson_yu"],
             "a.symmetric": [False],
             "a.confidence": [0.8, None],
@@ -476,6 +476,11 @@ ANALYSES = {
             "a.rater": ["reader"],
             "a.subject": ["couple"],
         },
+    ),
+    "concordance, correlations": Study(
+        MATRIX,
+        CONCORDANCE | {"features": ["g0", "g1", "g4"]},
+        {"a.measure": ["pearson", "spearman"], "a.alternative": ["two_sided"]},
     ),
     "concordance, two columns, auto": Study(
         TABLE,
@@ -507,7 +512,7 @@ ANALYSES = {
         SWABS,
         DURATION | {"prior": "combined", "earlier": "b"},
         {"a.strength": [3], "a.earlier": ["d/b"], "b.seed": [1]},
-        b=DURATION,
+        others={"b": DURATION},
     ),
 }
 
@@ -615,12 +620,12 @@ DATASETS = {
     "merged matrices": Study(
         {"merge": ["first", "second"]},
         BY_GROUP,
-        ARRIVAL | {"d.merge": [["second", "first"]], "d.normalize.method": ["quantile"]},
+        ARRIVAL | {"d.merge": [["first", "third"]], "d.normalize.method": ["quantile"]},
     ),
     "merged tables": Study(
         {"merge": ["first_table", "second_table"]},
         BY_GROUP | {"features": ["g0", "g1"]},
-        ARRIVAL | {"d.merge": [["second_table", "first_table"]]},
+        ARRIVAL | {"d.merge": [["third_table", "first_table"]]},
     ),
     "tests": Study(
         SWABS,
@@ -641,7 +646,7 @@ DATASETS = {
     "tests, by words": Study(
         {"tests": "swabs.csv", "positive": ["1", "weak"], "negative": "0"},
         None,
-        {"d.positive": [["weak", "1"]], "d.negative": [[]]},
+        {"d.positive": [["weak", "1"]], "d.negative": [[]], "d.empty": ["negative"]},
     ),
     "tests, by Ct": Study(
         {"tests": "swabs.csv", "columns": {"result": "ct"}, "positive_below": 40},
