@@ -2,14 +2,29 @@ PYTHON ?= python3
 CONDA ?= micromamba
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install
+PYTEST := $(BIN)/pytest -n auto --dist worksteal --durations 10
+QUICK := not slow and not installs
+KERNEL_TESTS := tests/engine tests/multiplicity tests/formats/grid tests/design/test_enumeration.py \
+	tests/methods
 
-.PHONY: run test installs faults lint benchmark validate pins
+.PHONY: run test test-slow test-bounds coverage installs faults lint benchmark validate pins
 
 run: .venv/core
 	$(BIN)/permpipe run "$$($(BIN)/python -m permpipe.init.example)"
 
 test: .venv/installed
-	$(BIN)/pytest -n auto
+	$(PYTEST) -m '$(QUICK)'
+
+test-slow: .venv/installed
+	$(PYTEST) -m slow
+
+# Without the checks, a kernel's wrong index reads other memory and may still give a number.
+test-bounds: .venv/installed
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m '$(QUICK)' $(KERNEL_TESTS)
+
+# Of the quick tests. Compiled kernels and child processes are not traced.
+coverage: .venv/installed
+	$(PYTEST) -m '$(QUICK)' --cov
 
 installs: .venv/installed .venv-lint/installed
 	$(BIN)/pytest -n 2 -m installs tests/installs

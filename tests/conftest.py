@@ -58,10 +58,13 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses by the marks
 def pytest_collection_modifyitems(items):
-    """Small simulated studies rightly draw this advice. The tests of it ask for it by name."""
+    # Small simulated studies rightly draw this advice. The tests of it ask for it by name.
     small = "DiscoveriesOnFloor", "TooFewRearrangements", "PoolHoldsEffects", "ModerationWouldHelp"
     for item in items:
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
         for advice in (*small, "SkewedValues", "SkewedDifferences"):
             category = f"permpipe.warnings.{advice}Warning"
             item.add_marker(pytest.mark.filterwarnings(f"ignore::{category}"))

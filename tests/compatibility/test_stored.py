@@ -31,6 +31,7 @@ def results(project):
     }
 
 
+@pytest.mark.slow
 def test_it_opens_verifies_and_extends(stored):
     old = results(stored)
     assert len(old) == 5
@@ -51,6 +52,7 @@ def test_it_opens_verifies_and_extends(stored):
         )
 
 
+@pytest.mark.slow
 def test_a_result_that_a_rerun_had_spoilt_is_computed_again(tmp_path):
     """`spoilt` and `sound` are one analysis, but `spoilt` gained `combine` after its first run."""
     stored = unpacked("f70735a", tmp_path)

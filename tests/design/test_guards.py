@@ -159,6 +159,7 @@ PUBLIC = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("matrix", "sheet", "keys"), PUBLIC)
 def test_no_design_is_doubted_in_the_public_data(matrix, sheet, keys, shared, project):
     files = {"matrix": matrix, "samples" if matrix else "table": sheet}

@@ -1,6 +1,10 @@
 """Kernels compiled for another CPU count the same, and share a cache folder safely."""
 
+import pytest
+
 from tests.engine.cache_race import counts, race
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_generic_cpu_gives_the_same_counts():

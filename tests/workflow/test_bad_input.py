@@ -79,6 +79,7 @@ def test_a_bad_design(project, settings, message):
         project.standard(analysis=settings).analyse()
 
 
+@pytest.mark.slow
 def test_a_failed_rerun_prints_one_message_and_keeps_the_last_results(project):
     project.standard(shard_size=100).run()
     before = {path: path.read_bytes() for path in (project.out / "d").rglob("*") if path.is_file()}
@@ -132,6 +133,7 @@ def test_a_refusal_is_recorded_in_the_folder_of_its_own_config(project):
     assert project.status()["state"] == "done"
 
 
+@pytest.mark.slow
 def test_plain_snakemake_keeps_the_status_true(project):
     def snakemake():
         command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c1"]

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from permpipe.workflow.config import Config
 from permpipe.workflow.planner import Planner
 from tests.support import ROOT, require
@@ -30,6 +32,7 @@ def waiting(project):
     return {name: planned.waiting for name, planned in plan.datasets.items() if planned.waiting}
 
 
+@pytest.mark.slow
 def test_one_broken_batch_of_five(project):
     incoming(project, ["1", "2", "3", "week 4", "5 $(x) é"])
     broken = project.folder / "incoming/3/matrix.tsv"
@@ -83,6 +86,7 @@ def test_a_ready_marker(project):
     assert list(waiting(project)) == ["in-b"]
 
 
+@pytest.mark.slow
 def test_the_cron_and_systemd_examples(project):
     incoming(project, "a")
     places = {

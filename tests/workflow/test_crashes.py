@@ -9,6 +9,8 @@ from permpipe.workflow import warm
 from tests.support import ROOT, assert_same_results, require_root
 from tests.workflow import crashes, random_faults
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):

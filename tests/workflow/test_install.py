@@ -9,6 +9,7 @@ import tomllib
 import venv
 
 import pandas as pd
+import pytest
 import yaml
 
 from permpipe.init import example as scaffold
@@ -16,6 +17,7 @@ from permpipe.workflow.config import Config
 from tests.support import ROOT, Project, require_root
 
 
+@pytest.mark.slow
 def test_the_wheel_works_read_only_with_no_home_in_an_awkward_folder(tmp_path, example):
     require_root()
     home = tmp_path / "données 1"

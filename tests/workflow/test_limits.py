@@ -58,6 +58,7 @@ def most_at_once(project, run):
     return most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["cores", "memory"])
 def test_shards_take_turns(limit, project, monkeypatch):
     """Snakemake itself forgets `cores` once `jobs` is set."""

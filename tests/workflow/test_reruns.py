@@ -83,6 +83,7 @@ def test_a_changed_normalisation_reads_nothing_again(project):
 SHARDS = ["permute d/a 0 to 200", "permute d/a 200 to 300"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "old", "new", "steps"),
     [
@@ -95,6 +96,7 @@ def test_changed_code(project, module, old, new, steps):
     assert pending_after_edit(project, module, old, new) == steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "old", "new"),
     [
@@ -129,6 +131,7 @@ def test_extended_work_equals_a_fresh_run_also_across_the_switch_to_enumeration(
     assert extended.found == fresh.found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "steps"),
     [
@@ -147,6 +150,7 @@ def test_a_damaged_file_is_found_and_made_again(project, finished, path, steps):
     assert_same_results(project.out, finished.out)
 
 
+@pytest.mark.slow
 def test_a_shard_of_an_earlier_run_that_is_made_again_verifies(project):
     project.change("analyses", "a", "permutations", to=400).analyse()
     min(project.out.glob("d/a/shards/*")).unlink()

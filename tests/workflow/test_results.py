@@ -82,6 +82,7 @@ def two_methods(project):
     return project.change("datasets", "d", "normalize", to={"method": "quantile"})
 
 
+@pytest.mark.slow
 def test_cores_shards_and_plain_snakemake_change_nothing(two_methods):
     project = two_methods
     project.run("--cores", 1, "--out", "one")
@@ -148,6 +149,7 @@ def test_the_rules_show_their_files_and_the_manual_shows_their_graph(project):
     assert set(drawn) == {edge for edge in edges if edge[1] not in ("all", "index")}
 
 
+@pytest.mark.slow
 def test_as_a_snakemake_module(project):
     project.standard()
     (project.folder / "Snakefile").write_text(

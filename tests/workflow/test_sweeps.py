@@ -55,6 +55,7 @@ def test_sweeps_change_no_bit(analysis, tmp_path):
     assert run_inline(split.change("shard_size", to=50).config, split.out) == []
 
 
+@pytest.mark.slow
 def test_snakemake_runs_them(tmp_path):
     whole, split = study(tmp_path / "1", "sets", 300), study(tmp_path / "2", "sets", 150)
     assert "sweep d/a 2 of 2" in split.run().output

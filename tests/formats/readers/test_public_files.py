@@ -99,6 +99,7 @@ def test_groups_from_titles():
     assert title_groups(["CD4", "CD8", "IL2", "IL6"]) is None
 
 
+@pytest.mark.slow
 def test_damaged_files_are_refused_or_read(shared, tmp_path):
     command = [sys.executable, "-m", "tests.formats.damage", shared, tmp_path, str(COPIES)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

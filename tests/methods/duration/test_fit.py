@@ -42,6 +42,7 @@ def three(tests):
     return fit(tests, sensitivity=[0.6, 0.8, 1], draws=400, chains=2, checks=True)
 
 
+@pytest.mark.slow
 def test_the_truth_is_recovered(three):
     summary = three.summary.query("sensitivity == 0.8").set_index("quantity")
     assert summary.at["mean", "lower"] < MEAN < summary.at["mean", "upper"]

@@ -30,6 +30,7 @@ def test_follow_up_runs_from_the_negative_before_to_the_last_test_of_the_episode
     assert reach({3: 0, 5: 1}, {0: 1, 50: 1}, {0: 0, 90: 0}) == 2
 
 
+@pytest.mark.slow
 def test_a_mean_past_the_follow_up_is_not_a_finding(project):
     # The ends of an interval need many draws, which differ between machines.
     analysis = {"dataset": "swabs", "method": "duration", **CASE, "draws": 2000}

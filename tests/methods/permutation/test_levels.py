@@ -5,6 +5,8 @@ import pytest
 from validation.levels import CONDITIONS, DESIGNS, level, of_concordance, of_permutation
 from validation.permutation import family_wise_error
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("different", [0, 3])
 def test_family_wise_error(different):

@@ -129,6 +129,7 @@ def test_any_shards_and_any_earlier_limit_give_the_same_results(tmp_path, size, 
         assert sum(stop - start for start, stop in ranges) <= 20_000 - min(before or 0, 17_000)
 
 
+@pytest.mark.slow
 def test_a_lost_shard_is_made_again_through_snakemake(tmp_path):
     project = study(tmp_path, 8000, 20_000)
     table = project.analyse().table("d", "a")

@@ -12,6 +12,8 @@ from tests.inline import run_inline
 from tests.support import COMMAND, assert_same_results, require, require_root
 from tests.workflow.crashes import wait_until_ended
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 
 
