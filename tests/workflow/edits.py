@@ -410,9 +410,10 @@ ANALYSES = {
         MATRIX,
         SURVIVAL,
         SHARED
-        | JOINT
+        | FAMILY
         | other_method(NULL_F)
         | {
+            "a.sets": [SETS, "sets.gmt"],
             "a.time": ["weeks"],
             "a.status": ["later_fate"],
             "a.censored": [["relapsed", "alive"]],
@@ -422,15 +423,21 @@ ANALYSES = {
             "a.confidence": [0.8],
         },
     ),
-    "survival, joint": Study(MATRIX, SURVIVAL | {"adjust": ["kfwer", "maxt"]}, JOINT),
+    "survival, joint": Study(
+        MATRIX,
+        SURVIVAL | {"adjust": ["holm", "kfwer", "maxt"], "combine": "fisher"},
+        FAMILY | {"a.combine": [[], "max_t"]},
+    ),
     "survival, mixed table, auto": Study(
         TABLE,
         SURVIVAL
         | {"features": ["g0", "arm", "g1", "group", "dose"], "permutations": auto(1200)}
         | {"censored": [], "where": {"fate": ["died", "alive"]}, "subject": "person"},
-        JOINT
+        FAMILY
         | IN_ROUNDS
         | {
+            "a.combine": ["fisher"],
+            "a.sets": [{"some": ["g0", "arm"], "others": ["g1", "group"]}],
             "a.event": ["alive"],
             "a.reference": [{"arm": "placebo"}],
             "a.categorical": ["dose"],
