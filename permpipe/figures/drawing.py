@@ -90,7 +90,7 @@ def _axis(axes: Any, name: str, axis: Axis) -> None:
 def _mark(axes: Any, layer: Layer) -> Any:
     """Draws a layer, and returns what stands for it in the legend."""
     x, y, x2, y2 = cast(Any, map(layer.get, ("x", "y", "x2", "y2")))
-    fill = {"color": layer.get("colour"), "alpha": layer.get("opacity")}
+    fill: dict[str, Any] = {"color": layer.get("colour"), "alpha": layer.get("opacity")}
     stroke = fill | {"linestyle": layer.get("dash", "solid")}
     stroke["linewidth"] = _PIXEL * layer.get("width", 1.8)
     match layer["mark"]:

@@ -1,13 +1,11 @@
 """Figures by which a reader judges whether the p-values can be trusted."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from permpipe.engine.moderation import MOST_IN_TABLE
 from permpipe.figures.charts import Axis, Chart, boxes, cloud, line
-from permpipe.figures.results import feature_names, minus_log, raw_against_adjusted
+from permpipe.figures.results import feature_names, minus_log, null_histograms, raw_against_adjusted
 from permpipe.figures.style import BLACK, BLUE, GREY, RED, SKY
 from permpipe.report.blocks import Block, Charts, Heading, p_value_plot
 from permpipe.result import Result
@@ -15,8 +13,8 @@ from permpipe.result import Result
 MANY = 40  # tests, from which their distribution says something
 
 
-def evidence(result: Result, more: Sequence[Block] = ()) -> list[Block]:
-    """Those that the result allows, and `more`, under their heading."""
+def evidence(result: Result) -> list[Block]:
+    """Those that the result allows, under their heading."""
     blocks: list[Block] = []
     tested = result.table.dropna(subset="p")
     if len(tested) >= MANY:
@@ -28,7 +26,8 @@ def evidence(result: Result, more: Sequence[Block] = ()) -> list[Block]:
         blocks += _pooled_null(result)
     if "variances" in result.tables:
         blocks += _variance_trend(result.tables["variances"], tested)
-    blocks += more
+    if "null_histograms" in result.tables:
+        blocks.append(_nulls(result))
     return [Heading("Evidence for the method"), *blocks] if blocks else []
 
 
@@ -78,6 +77,14 @@ def _pooled_null(result: Result) -> list[Block]:
             "Where the two part, the parametric p-values are off.",
         ),
     ]
+
+
+def _nulls(result: Result) -> Charts:
+    charts = null_histograms(result.table, result.tables["null_histograms"], height=80)
+    scale = result.info["null_scale"]
+    scale = scale and f" They are on the scale of {scale}, which this test ranks."
+    caption = f"The top features' null distributions, with the observed value as a line.{scale}"
+    return Charts(charts, caption, 4)
 
 
 def _variance_trend(table: pd.DataFrame, tested: pd.DataFrame) -> list[Block]:

@@ -15,10 +15,6 @@ _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILIN
 _EXPORT = re.compile(r"^export ((?:async )?(?:function|class|const) (\w+))", re.MULTILINE)
 
 
-def _read(path: Path) -> str:
-    return path.read_text(encoding="utf-8")
-
-
 def _vega() -> bytes:
     """vl-convert ships Vega's sources, and takes two seconds to join them."""
     root = cache_root()
@@ -36,14 +32,14 @@ def _vega() -> bytes:
 @cache
 def library() -> Markup:
     """With its licences, which every copy must carry."""
-    licences = _read(TEMPLATES / "vega-licences.txt")
+    licences = (TEMPLATES / "vega-licences.txt").read_text("utf-8")
     return Markup(f"/*\n{licences}*/\n(() => {{\n{_vega().decode()}\n}})();")
 
 
 @cache
 def script() -> Markup:
     """A file that is opened from disk can import nothing, so each module becomes a closure."""
-    sources = {path.name: _read(path) for path in sorted((TEMPLATES / "scripts").glob("*.js"))}
+    sources = {x.name: x.read_text("utf-8") for x in sorted((TEMPLATES / "scripts").glob("*.js"))}
     order = TopologicalSorter({name: _IMPORT.findall(text) for name, text in sources.items()})
     parts = []
     for name in order.static_order():

@@ -114,12 +114,8 @@ def _bars(table: pd.DataFrame, column: str, alpha: float, several: bool) -> Char
             boxes(0, own["statistic"], rows - 0.35, rows + 0.35, fills, edge=shade, names=names)
         )
     term = "" if several else f", {short(table['term'].iloc[0], 40)}"
-    chart = Chart(
-        Axis(f"enrichment statistic{term}"),
-        Axis(labels=labels),
-        layers,
-        height=10 + 18 * len(table),
-    )
+    axes = Axis(f"enrichment statistic{term}"), Axis(labels=labels)
+    chart = Chart(*axes, layers, height=10 + 18 * len(table))
     return Charts([chart], f"The sets with the smallest p. Filled bars have {column} ≤ {alpha}.", 1)
 
 
@@ -135,9 +131,8 @@ def _walk(members: pd.DataFrame, genes: int, direction: str) -> Chart:
         segments(ranks[~leading], foot, ranks[~leading], head, GREY, width=0.7),
         segments(ranks[leading], foot, ranks[leading], head, shade, width=0.7),
     ]
-    return Chart(
-        Axis("rank, from most up to most down", domain=(0, genes)), Axis("running sum"), layers
-    )
+    x = Axis("rank, from most up to most down", domain=(0, genes))
+    return Chart(x, Axis("running sum"), layers)
 
 
 def _sentences(result: Result, ordered: bool) -> str:

@@ -150,6 +150,10 @@ def test_a_survival_row_shows_its_curves(page, study):
     drawn = marks(page.chart(f"{DEATH} .detail", row["feature"]), "line")
     for layer, (_, curve) in zip(drawn, curves.groupby("group", sort=False), strict=True):
         np.testing.assert_allclose(layer["y"][1:], curve["survival"], 1e-7)
+    numbers = page.all(f"{DEATH} .detail .mark-text.role-mark")[-1].rect
+    assert (
+        page.all(f"{DEATH} .detail .role-legend")[0].rect["y"] >= numbers["y"] + numbers["height"]
+    )
 
 
 def test_the_components_are_recoloured_and_name_their_samples(page, study):

@@ -124,10 +124,8 @@ def _bland_altman(x: pd.Series, y: pd.Series, limits: pd.Series, analysis: Conco
 
 
 def _split(row: pd.Series, analysis: Concordance) -> Chart:
-    parts, at = (
-        np.array([row["pearson"], row["accuracy"], row["pearson"] * row["accuracy"]]),
-        np.arange(3),
-    )
+    parts = np.array([row["pearson"], row["accuracy"], row["pearson"] * row["accuracy"]])
+    at = np.arange(3)
     layers = [
         boxes(at - 0.3, at + 0.3, 0, parts, [GREY, GREY, BLUE]),
         words(at, np.maximum(parts, 0), [f"{x:.3f}" for x in parts]),

@@ -36,21 +36,18 @@ def _days(table: pd.DataFrame) -> Axis:
 def survival_curves(table: pd.DataFrame, others: Mapping[str, pd.DataFrame]) -> Chart:
     """`others` are the result's further tables."""
     layers = _bands(table, "survival")
-    if (perfect := others.get("perfect_tests")) is not None:
+    if (rows := others.get("perfect_tests")) is not None:
         label = "ignoring false negatives"
-        layers.append(
-            line(perfect["day"], perfect["survival"], BLACK, "dashed", width=1, label=label)
-        )
+        layers.append(line(rows["day"], rows["survival"], BLACK, "dashed", width=1, label=label))
     if (earlier := others.get("earlier_curve")) is not None:
-        for _, rows in by_variant(earlier):
-            layers.append(
-                line(rows["day"], rows["survival"], BLACK, "dotted", label="earlier study")
-            )
+        layers += [
+            line(own["day"], own["survival"], BLACK, "dotted", label="earlier study")
+            for _, own in by_variant(earlier)
+        ]
     reach = others["summary"].query("quantity == 'follow_up'")["estimate"].min()
     if reach < (last := table["day"].max()):
-        layers.insert(
-            0, boxes(reach, last, None, None, GREY, opacity=0.15, label="past the follow-up")
-        )
+        shading = boxes(reach, last, None, None, GREY, opacity=0.15, label="past the follow-up")
+        layers.insert(0, shading)
     y = Axis("share still detectable", domain=(0, 1.02))
     return Chart(_days(table), y, layers, "Survival", height=_HEIGHT)
 
@@ -105,9 +102,8 @@ def sensitivity_bounds(table: pd.DataFrame) -> list[Chart]:
     ]
     tests = rows[["positives", "negatives_between", "closing_negatives"]].sum(axis=1)
     x = Axis("days since the first positive", whole=True)
+    bars = [boxes(day - 0.4, day + 0.4, 0, tests, GREY)]
     return [
         Chart(x, Axis("bounds on sensitivity", domain=(-0.04, 1.04)), bounds, height=180),
-        Chart(
-            x, Axis("tests", whole=True), [boxes(day - 0.4, day + 0.4, 0, tests, GREY)], height=180
-        ),
+        Chart(x, Axis("tests", whole=True), bars, height=180),
     ]

@@ -7,12 +7,11 @@ import pandas as pd
 
 from permpipe.data.quality import feature_means
 from permpipe.errors import counted
-from permpipe.figures.results import null_histograms
 from permpipe.methods.permutation import report_outcomes
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report_terms import joined_by, terms_of, tested_variables
 from permpipe.methods.study import Study
-from permpipe.report.blocks import Block, Charts, Explorer, Section, Term, by_evidence
+from permpipe.report.blocks import Block, Explorer, Section, Term, by_evidence
 from permpipe.report.evidence import evidence
 from permpipe.report.features import compared, explorer, findings, largest_gap, values_of
 from permpipe.report.heat_map import heat_map
@@ -37,10 +36,9 @@ def section(analysis: Permutation, study: Study, result: Result) -> Section:
         summary.append(f"They are of {counted(result.info['subjects'], 'subject')}.")
     elif result.info["design"] == "pairs":
         summary.append(f"They form {counted(result.info['samples_used'], 'pair')}.")
-    more = [_nulls(result)] if "null_histograms" in result.tables else []
     own = Section(blocks, _methods(analysis, result), summary + findings(tests))
     own = with_sets(own, result, ordered=bool(analysis.ordered))
-    return replace(own, blocks=own.blocks + evidence(result, more))
+    return replace(own, blocks=own.blocks + evidence(result))
 
 
 def _explorer(
@@ -62,14 +60,6 @@ def _explorer(
         about += " The values are as measured; the effect allows for all else in the model."
     values = values_of(dataset, ids, y, joined)
     return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
-
-
-def _nulls(result: Result) -> Charts:
-    charts = null_histograms(result.table, result.tables["null_histograms"], height=80)
-    scale = result.info["null_scale"]
-    scale = scale and f" They are on the scale of {scale}, which this test ranks."
-    caption = f"The top features' null distributions, with the observed value as a line.{scale}"
-    return Charts(charts, caption, 4)
 
 
 def _methods(analysis: Permutation, result: Result) -> str:

@@ -50,9 +50,8 @@ def section(analysis: Survival, study: Study, result: Result) -> Section:
     if 1 < len(ratios) <= _IN_FOREST:
         labels = ratios["term"].where(ratios["term"] != _PER_UNIT, ratios["feature"] + ", per unit")
         chart = ratios_chart(labels.tolist(), ratios[list(_RATIO)], "hazard ratio")
-        blocks.append(
-            Charts([chart], f"Each feature's own hazard ratio, with its {level} interval.", 2)
-        )
+        caption = f"Each feature's own hazard ratio, with its {level} interval."
+        blocks.append(Charts([chart], caption, 2))
     if "groups" in result.tables:
         caption = (
             f"Each group's median time, where its curve falls that far, and its hazard ratio to "
@@ -122,9 +121,12 @@ def _methods(analysis: Survival, result: Result, level: str) -> str:
     if info["strata"] > 1:
         text += f" It was stratified by {', '.join(analysis.strata)}."
         within = " within strata"
-    return text + (
+    text += (
         f" Two-sided p-values came from permuting {moved}{within}, with the score and its variance "
         "computed again each time. Hazard ratios came from Cox models, with Efron's (1977) method "
         f"for ties; their {level} Wald intervals are not adjusted for selection. Survival curves "
         "are Kaplan–Meier (1958) estimates."
     )
+    if "genes" in info:
+        text += " A gene's signed score was U / √V, positive where the risk rises with its value."
+    return text
