@@ -69,5 +69,5 @@ class JointProblem(Problem):
             del columns["permutations"]
         if self._weights is not None:
             columns["weight"] = self._weights
-        out.info["k"] = options.k if "kfwer" in options.adjust else 0
+        out.info["k"] = options.k if options.k and "kfwer" in options.adjust else 0
         return Output(columns, out.tables, out.info)

@@ -14,6 +14,7 @@ from permpipe.engine.arrays import Integers
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.rearrangements import Derived, Rearrangements, Shuffles, SignFlips
 from permpipe.errors import InputError, listing, require_choice
+from permpipe.info import Info
 from permpipe.methods.permutation.named_null import NamedNull, TermNull
 from permpipe.methods.permutation.odds_ratios import comparison
 from permpipe.methods.permutation.options import PermutationOptions
@@ -95,8 +96,12 @@ def of_several_statistics(
     which = "; ".join(
         f"{listing(x.rows.labels['feature'], 8)} by {x.statistic.name}" for x in parts
     )
-    info = {"statistic": "mixed", "titles": {x.statistic.name: x.statistic.title for x in parts}}
-    info |= {key: text for x in parts for key, text in comparison(x.fit).items()}
+    info: Info = {
+        "statistic": "mixed",
+        "titles": {x.statistic.name: x.statistic.title for x in parts},
+    }
+    for part in parts:
+        info |= comparison(part.fit)
     notes = dict.fromkeys(text for x in alone for text in x.notes)
     return replace(
         lead,

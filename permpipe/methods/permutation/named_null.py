@@ -14,6 +14,7 @@ from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import RowCounter
 from permpipe.engine.screening import add_reason
 from permpipe.errors import InputError
+from permpipe.info import Info
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.odds_ratios import comparison, odds_ratio_columns, share_effects
 from permpipe.methods.permutation.scorer import KernelScorer, Scorer
@@ -190,13 +191,13 @@ class NamedNull(StackedNull):
     ) -> "NamedNull":
         return cls([TermNull(fit, resampling, statistic, alternative, len(fits)) for fit in fits])
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Info:
         """For the result's `info`."""
         statistic, fit = self.statistic, self.fits[0]
         by_t = statistic.ranked_by_t(fit)
-        info = {"statistic": statistic.name, "title": statistic.title, "ranked_by_t": by_t}
-        info |= {"null_scale": "t" if by_t else statistic.null_scale, **comparison(fit)}
-        return info | (fit.prior.describe() if fit.prior else {})
+        info: Info = {"statistic": statistic.name, "title": statistic.title, "ranked_by_t": by_t}
+        info |= {"null_scale": "t" if by_t else statistic.null_scale}
+        return info | comparison(fit) | (fit.prior.describe() if fit.prior else {})
 
     def gene_rows(self) -> list[GeneRows]:
         if not self.statistic.in_enrichment:

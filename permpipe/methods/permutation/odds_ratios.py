@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import special
 
 from permpipe.engine.arrays import Floats, Integers
+from permpipe.info import Info
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.response import indicators
 from permpipe.methods.permutation.statistics.of_categories import Fisher
@@ -72,7 +73,7 @@ def two_levels(fit: Fit) -> Any:
     return np.array([len(x) == 2 for x in levels]) & pd.isna(fit.reasons)
 
 
-def comparison(fit: Fit) -> dict[str, str]:
+def comparison(fit: Fit) -> Info:
     """For `info`: which group's odds are set against which, since χ² has no direction to name."""
     x = fit.design.frame.single
     return {"odds_term": x.contrast(1)} if x and two_levels(fit).any() else {}

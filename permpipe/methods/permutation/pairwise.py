@@ -25,6 +25,7 @@ from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.rearrangements import Derived, Given
 from permpipe.engine.rounds import budget
 from permpipe.errors import InputError
+from permpipe.info import Info
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.named_null import NamedNull, TermNull
 from permpipe.methods.permutation.options import PermutationOptions
@@ -71,7 +72,7 @@ class PairwiseNull(NamedNull):
             return p
         return np.minimum(p * len(p) / k, 1) if k else adjust_pvalues(p, "holm")
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Info:
         return super().describe() | {"pairwise": True}
 
 

@@ -13,6 +13,7 @@ from permpipe.engine.pool_kernel import keys_for, pool_rows
 from permpipe.engine.pooling import Pool, pooled_floor, pooled_null
 from permpipe.engine.problem import Counts
 from permpipe.engine.tally import in_pieces
+from permpipe.info import Info
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.multiplicity.null import Null
 from permpipe.multiplicity.streaming import tally_blocks
@@ -73,9 +74,7 @@ class Pooled(Use):
     def tables(self, counts: Counts) -> dict[str, pd.DataFrame]:
         return {"pooled_null": pooled_null(counts[self.key], self._df)} if len(self.rows) else {}
 
-    def resolution(
-        self, own: dict[str, Any], permutations: Any, counts: Counts | None
-    ) -> dict[str, Any]:
+    def resolution(self, own: Info, permutations: Any, counts: Counts | None) -> Info:
         """From that of each row's `own` p."""
         drawn, tests = self.named.drawn, len(self.rows)
         if not tests:

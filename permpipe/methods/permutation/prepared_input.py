@@ -15,6 +15,7 @@ from permpipe.design.text import with_numbers_read
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.errors import InputError
+from permpipe.info import Info
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.response import Response
 from permpipe.methods.permutation.statistics import STATISTICS
@@ -43,7 +44,7 @@ class PreparedInput:
         means = np.where(finite, values, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
         return replace(response, means=means)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Info:
         found = self.reduced
         return {"subjects": found.subjects, "by_subject": found.how} if found else {}
 

@@ -13,6 +13,7 @@ from permpipe.design.term_table import term_table
 from permpipe.engine.arrays import scatter
 from permpipe.engine.inputs import as_frame
 from permpipe.engine.problem import Counts
+from permpipe.info import Info
 from permpipe.methods.joint.problem import JointProblem
 from permpipe.methods.permutation.histograms import histograms
 from permpipe.methods.permutation.mixed import is_mixed, of_several_statistics
@@ -70,7 +71,7 @@ class PermutationProblem(JointProblem):
         own = [text for x in self._subproblems for text in x.warnings()]
         return list(dict.fromkeys([*own, *self.sets.warnings]))
 
-    def _resolutions(self, counts: Counts | None = None) -> list[dict[str, Any]]:
+    def _resolutions(self, counts: Counts | None = None) -> list[Info]:
         found = [x.resolution(self._options) for x in self._subproblems]
         for number, pool in enumerate(self._pools):
             found[number] = pool.resolution(found[number], self._options.permutations, counts)
@@ -81,7 +82,7 @@ class PermutationProblem(JointProblem):
         """The subproblem that speaks for the analysis: the one whose p can be smallest."""
         return int(np.argmin([x["smallest_p"] for x in self._resolutions()]))
 
-    def resolution(self) -> dict[str, Any]:
+    def resolution(self) -> Info:
         return self._resolutions()[self._finest]
 
     def finish(self, counts: Counts, threads: int) -> PermutationResult:
@@ -119,23 +120,24 @@ class PermutationProblem(JointProblem):
         columns |= dict(estimates.items()) | last | {"note": labels["note"]}
         return labels.drop(columns="note").assign(**columns)
 
-    def _describe(self, counts: Counts) -> dict[str, Any]:
+    def _describe(self, counts: Counts) -> Info:
         options, resolutions = self._options, self._resolutions(counts)
         described = [x.describe() for x in self._subproblems]
         info = resolutions[self._finest] | described[self._finest]
-        info |= {x: getattr(options, x) for x in ("resampling", "nuisance", "pooled", "confidence")}
+        info |= {"resampling": options.resampling, "nuisance": options.nuisance}
+        info |= {"pooled": options.pooled, "confidence": options.confidence}
         if options.needs_joint_null() and info["permutations"] != self.null.rearrangements.count:
             info["joint"] = self.null.rearrangements.count
         if not self._terms:
             return info
         names = [term.replace("`", "") for term in self._terms]
         how = (f"For {name}: {x['by_subject']}" for name, x in zip(names, described, strict=True))
-        drawn = [{key: x[key] for key in ("permutations", "exact")} for x in resolutions]
-        titles = dict.fromkeys(x["title"] for x in described if "title" in x)
+        drawn = [{"permutations": x["permutations"], "exact": x["exact"]} for x in resolutions]
+        if "title" in info:
+            info["title"] = " or ".join(dict.fromkeys(x["title"] for x in described))
         return info | {
             "by_subject": " ".join(how),
             "subjects": max(x["subjects"] for x in described),
-            **({"title": " or ".join(titles)} if titles else {}),
             "design": "predictor",
             "terms": dict(zip(names, drawn, strict=True)),
         }

@@ -1,6 +1,6 @@
 """From data and options to a null whose rows share their rearrangements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from permpipe.design.resampling import Resampling, is_matrix
 from permpipe.design.terms import Design
 from permpipe.engine.rounds import JOINT_DRAWS, Auto, budget
 from permpipe.errors import InputError
+from permpipe.info import Info
 from permpipe.methods.permutation import advice
 from permpipe.methods.permutation.custom import FunctionNull
 from permpipe.methods.permutation.fit import Fit, prior_of
@@ -45,18 +46,22 @@ class Subproblem:
     model: ModelSpec
     resampling: Resampling
     ties: int  # how many rearrangements of an enumeration must equal the observed one
-    notes: list[str]
+    notes: Sequence[str]
     warnings: Callable[[], list[str]]  # which take time, and no shard needs them
     past_enumeration: Callable[[], str] | None  # what would give a smaller p
-    of_statistic: dict[str, Any]  # for `info`
-    of_subjects: dict[str, Any]
+    of_statistic: Info  # for `info`
+    of_subjects: Info
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Info:
         design = self.resampling.design
-        info = {"design": design.kind, "samples_used": design.size, "strata": design.blocks.count}
+        info: Info = {
+            "design": design.kind,
+            "samples_used": design.size,
+            "strata": design.blocks.count,
+        }
         return info | self.of_statistic | self.of_subjects
 
-    def resolution(self, options: PermutationOptions) -> dict[str, Any]:
+    def resolution(self, options: PermutationOptions) -> Info:
         """Of each row's own p."""
         null, drawn = self.null, self.null.drawn
         info = drawn.describe() | drawn.resolution(options.auto)
