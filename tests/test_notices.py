@@ -1,13 +1,16 @@
 """Notices: their codes, how like ones are folded, and how Python filters them."""
 
+import ast
 import pickle
+import re
 import warnings
 
 import numpy as np
 import pytest
 
 from permpipe import PermpipeWarning, null_f_test
-from permpipe.notices import as_notices, fold, note, warning
+from permpipe.notices import UNCODED, as_notices, fold, note, warning
+from tests.support import ROOT
 
 
 def test_a_notice_is_its_text_and_survives_a_pickle():
@@ -66,3 +69,28 @@ def test_a_warning_is_filtered_by_its_code():
         small_study()
     others = [x for x in result.warnings if x.code != "moderation-would-help"]
     assert [str(x.message) for x in rest] == others
+
+
+def codes_in_source():
+    """With their levels."""
+    for path in (ROOT / "permpipe").rglob("*.py"):
+        for call in ast.walk(ast.parse(path.read_text())):
+            level = isinstance(call, ast.Call) and getattr(call.func, "id", "")
+            if level in ("note", "warning") and path.name != "notices.py":
+                assert isinstance(call.args[0], ast.Constant), (
+                    f"{path}:{call.lineno}: not a literal"
+                )
+                yield call.args[0].value, level
+
+
+def test_the_manual_lists_every_code_once_and_no_other():
+    listed = []
+    for section in (ROOT / "docs" / "notices.md").read_text().split("\n## "):
+        level = "note" if section.startswith("Notes") else "warning"
+        codes = re.findall(r'^\| <a id="([a-z]+(?:-[a-z]+)*)"></a>`\1` \| \S', section, re.M)
+        listed += [(code, level) for code in codes]
+    made = {*codes_in_source(), (UNCODED, "warning")}
+    # A code of both levels is listed among the warnings.
+    made = {(code, "warning" if (code, "warning") in made else level) for code, level in made}
+    assert made ^ set(listed) == set()
+    assert len(listed) == len(made)

@@ -38,11 +38,12 @@ def read(source: MatrixSource, threads: int) -> Dataset:
         sheet = table_within_limits(sheet, source.beyond_limit)
     matrix = _read(source, sheet, threads)
     other_side = "columns" if matrix.stored_in_rows else "rows"
-    if source.samples_in == other_side or (
+    turn = source.samples_in == other_side or (
         source.samples_in == "auto" and _is_turned(matrix, sheet)
-    ):
-        matrix = transposed(matrix)
-    _require_unique_samples(matrix)
+    )
+    unit = "lines" if turn != matrix.stored_in_rows else "columns"
+    matrix = transposed(matrix) if turn else matrix
+    _require_unique_samples(matrix, unit)
     if source.beyond_limit:
         matrix = matrix_within_limits(matrix, source.beyond_limit)
     in_file_order = [x for _, x in sorted(zip(matrix.positions, matrix.columns, strict=True))]
@@ -145,9 +146,8 @@ def _is_turned(matrix: Matrix, sheet: ParsedTable | None) -> bool:
     )
 
 
-def _require_unique_samples(matrix: Matrix) -> None:
+def _require_unique_samples(matrix: Matrix, unit: str) -> None:
     first: dict[str, int] = {}
-    unit = "lines" if matrix.description.endswith("in rows") else "columns"
     for name, position in zip(matrix.columns, matrix.positions, strict=True):
         if first.setdefault(name, position) != position:
             raise InputError(
