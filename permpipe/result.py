@@ -32,7 +32,7 @@ class Result:
     table: pd.DataFrame
     info: Info = field(default_factory=Info)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def notices(self) -> list[Notice]:

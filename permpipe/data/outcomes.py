@@ -11,7 +11,7 @@ from permpipe.engine.arrays import Flags
 from permpipe.errors import InputError, counted, is_number, listing
 from permpipe.formats.numbers import bound
 from permpipe.levels import meaning
-from permpipe.notices import note, warning
+from permpipe.notices import Notice, note, warning
 
 _NOT_FOUND = ("negative", "neg", "not detected", "undetected", "nd", "undetermined", "no ct")
 _WORDS = {
@@ -26,8 +26,8 @@ _MANY_EMPTY = 0.1
 class Outcomes:
     positive: Flags
     valid: Flags
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Notice, ...]
+    warnings: tuple[Notice, ...]
 
 
 def read_outcomes(

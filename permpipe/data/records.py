@@ -15,7 +15,7 @@ from permpipe.engine.arrays import Flags, Integers
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import trimmed
 from permpipe.errors import InputError, counted, listing, suggestion, whole_number
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 
 _FURTHEST_DAY = 10**7  # beyond this a "day number" is a date such as 20210304, or a timestamp
 
@@ -43,7 +43,7 @@ class Records:
     positive: Flags
     names: Any = None  # of the people
     dated: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
     @cached_property
     def bounds(self) -> Integers:

@@ -13,7 +13,7 @@ from permpipe.formats.names import make_unique
 from permpipe.formats.parsed_table import TEXT, ParsedTable
 from permpipe.formats.registry import read_table
 from permpipe.levels import meaning
-from permpipe.notices import as_notices, note, warning
+from permpipe.notices import Notice, note, warning
 
 
 def read(source: TestsSource, threads: int) -> Dataset:
@@ -65,12 +65,12 @@ def read(source: TestsSource, threads: int) -> Dataset:
         sheet=nobody,
         lines=(),
         tables={"tests": tests, "episodes": episodes},
-        notices=(*table.notices, *as_notices(notes, warnings)),
+        notices=(*table.notices, *notes, *warnings),
         info={"new_episode": list(rule), "person_column": names["person"]},
     )
 
 
-def _serial_dates(days: pd.Series, file: str) -> list[str]:
+def _serial_dates(days: pd.Series, file: str) -> list[Notice]:
     """Day numbers that would be dates from 1990 to 2050 if a spreadsheet had written them."""
     if days.dtype.kind != "f" or not days.dropna().between(32_874, 54_789).all():
         return []

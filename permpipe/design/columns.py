@@ -8,7 +8,7 @@ import pandas as pd
 
 from permpipe.design.diagnostics.suspicions import slope_of_codes
 from permpipe.design.samples import Samples
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +53,14 @@ class ModelColumns:
         levels = {self.samples.name(name, "reference"): x for name, x in given.items()}
         return {self._in_formula().get(name, name): x for name, x in levels.items()}
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         text = "holds numbers; list it under `categorical` if they are codes of groups."
         return [
             note("numeric-column", f"{name} {text}") if numeric else self.samples.group_sizes(name)
             for name, numeric in self._kinds().items()
         ]
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         found, meant = [], self._spelt(self.continuous, "continuous")
         for name, numeric in self._kinds().items():
             if not numeric:

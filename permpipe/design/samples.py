@@ -27,9 +27,9 @@ class Samples:
 
     dataset: Dataset
     sheet: pd.DataFrame
-    notes: tuple[str, ...] = ()  # which samples were left out, and why
+    notes: tuple[Notice, ...] = ()  # which samples were left out, and why
 
-    def only(self, keep: Any, why: str) -> "Samples":
+    def only(self, keep: Any, why: Notice) -> "Samples":
         """Those that `keep` marks. The note `why` is made only if that leaves some out."""
         if keep.all():
             return self
@@ -197,7 +197,7 @@ class Samples:
         shown = ", ".join(f"{level} {size:,}" for level, size in sizes.iloc[:12].items())
         return note("groups", f"Groups of {name}: {shown}{', …' if len(sizes) > 12 else ''}.")
 
-    def misspelt_groups(self, name: str) -> list[str]:
+    def misspelt_groups(self, name: str) -> list[Notice]:
         """A warning, if some levels of a column differ only in letter case or spaces."""
         levels = self.sheet[name].value_counts().sort_index().index
         alike = levels[levels.map(normalise_name).duplicated(keep=False)]

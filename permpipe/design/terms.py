@@ -123,7 +123,8 @@ class Design:
         if not tested.shape[1]:
             raise InputError(
                 f"the predictor {name} is confounded with {culprits}: they explain it wholly, so "
-                "its effect cannot be told from theirs. Remove the one that repeats it."
+                "its effect cannot be told from theirs. Remove the one that repeats it.",
+                "predictor",
             )
         left = float(np.sum((tested.T @ alone) ** 2)) / alone.shape[1]
         if lost:

@@ -10,6 +10,7 @@ from permpipe.engine.arrays import Integers
 from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.sweeps import Sweep
 from permpipe.info import Info
+from permpipe.notices import Notice
 from permpipe.result import Result
 
 Counts = dict[str, Integers]
@@ -36,10 +37,10 @@ class Problem(ABC):
     tests = 0  # the p-values that `counter` can count one by one
     family_size = 0  # the p-values that are adjusted together
     members_of_sets = 0  # whose whole nulls `finish` computes, to combine them
-    notes: Sequence[str] = ()  # what was understood and decided
+    notes: Sequence[Notice] = ()  # what was understood and decided
 
     @cached_property
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         """Those that are known before any tallying. Set them, or work them out when asked."""
         return ()
 

@@ -1,12 +1,12 @@
 """Advice that several methods give."""
 
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 
 _MANY_FEATURES = 100
 _FEW_DF = 12  # seven against seven; beyond that, moderation gains under a tenth
 
 
-def moderation_would_help(residual_df: int, features: int, setting: str) -> list[str]:
+def moderation_would_help(residual_df: int, features: int, setting: str) -> list[Notice]:
     if residual_df > _FEW_DF or features < _MANY_FEATURES:
         return []
     text = (

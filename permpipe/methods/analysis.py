@@ -14,6 +14,7 @@ from pydantic import Field
 from permpipe.design.conditions import Wanted
 from permpipe.errors import counted
 from permpipe.methods.options import Discoveries, Options, ResamplingOptions
+from permpipe.notices import Notice
 from permpipe.settings import OneOrMore, Text
 
 if TYPE_CHECKING:
@@ -78,14 +79,14 @@ class Analysis(Options):
         """Check the design against the data. `permpipe check` does this too."""
         raise NotImplementedError
 
-    def design_notes(self, study: Study) -> list[str]:
+    def design_notes(self, study: Study) -> list[Notice]:
         """How the design was understood, for `permpipe check` and the report."""
         return []
 
-    def design_warnings(self, study: Study) -> list[str]:
+    def design_warnings(self, study: Study) -> list[Notice]:
         return []
 
-    def foreseen(self, problem: Problem, tests: int) -> list[str]:
+    def foreseen(self, problem: Problem, tests: int) -> list[Notice]:
         """The warnings of `adjusted` that the design alone decides, for `permpipe check`."""
         return []
 
@@ -134,7 +135,7 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
         """A generous guess, for a cluster and for the progress bar."""
         return features * (3 + samples / 10) * 1e-9
 
-    def foreseen(self, problem: Problem, tests: int) -> list[str]:
+    def foreseen(self, problem: Problem, tests: int) -> list[Notice]:
         from permpipe.multiplicity.adjusting import too_coarse
 
         info = problem.rearrangements.describe() | problem.resolution()

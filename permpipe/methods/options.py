@@ -32,8 +32,8 @@ class Options(Settings):
         if get_origin(field.annotation) is Literal:
             require_choice(name, given[name], get_args(field.annotation))
         if field.description:
-            raise InputError(f"`{name}` must be {field.description}, not {given[name]!r}.")
-        raise InputError(f"`{name}` cannot be {given[name]!r}: {cause or error['msg']}.")
+            raise InputError(f"`{name}` must be {field.description}, not {given[name]!r}.", name)
+        raise InputError(f"`{name}` cannot be {given[name]!r}: {cause or error['msg']}.", name)
 
 
 class ResamplingOptions(Options):

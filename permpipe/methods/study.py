@@ -9,7 +9,7 @@ import pandas as pd
 from permpipe.design.samples import Samples, normalise_name
 from permpipe.errors import InputError, counted, suggestion
 from permpipe.methods.options import Discoveries
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 from permpipe.result import Result
 
 
@@ -28,7 +28,7 @@ class Study:
     upstream: Mapping[str, Result | None]
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         """How the features were chosen, if by another analysis."""
         wanted = self.features
         if not isinstance(wanted, Discoveries):

@@ -13,7 +13,7 @@ from permpipe.errors import counted
 from permpipe.info import Info
 from permpipe.multiplicity.classical import FILTERED, adjusted
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 from permpipe.result import Result
 
 
@@ -35,13 +35,13 @@ def adjust(result: Result, methods: Iterable[str], alpha: float) -> Result:
     return replace(result, warnings=tuple(warnings))
 
 
-def unused_weights(methods: Iterable[str]) -> list[str]:
+def unused_weights(methods: Iterable[str]) -> list[Notice]:
     plain = [x for x in methods if x not in WEIGHTED and not x.startswith("closed_")]
     text = f"`weights` were not used by {', '.join(plain)}, which has no weighted form."
     return [warning("weights-unused", text, "weights")] if plain else []
 
 
-def _found_nothing(result: Result) -> list[str]:
+def _found_nothing(result: Result) -> list[Notice]:
     table, info = result.table, result.info
     if (table[result.deciding_column] <= result.alpha).any():  # as the headline counts
         return []
@@ -50,7 +50,7 @@ def _found_nothing(result: Result) -> list[str]:
     return too_coarse(info, tests, reached=table["p"].min() <= info["smallest_p"])
 
 
-def too_coarse(info: Info, tests: int, reached: bool = False) -> list[str]:
+def too_coarse(info: Info, tests: int, reached: bool = False) -> list[Notice]:
     """Finding nothing says little if no p-value could be small enough, among so many `tests`.
 
     `reached` says that some p-value is as small as it can be. `permpipe check` cannot know.
@@ -80,7 +80,7 @@ def too_coarse(info: Info, tests: int, reached: bool = False) -> list[str]:
     return [warning("too-few-rearrangements", text.strip())]
 
 
-def _on_the_floor(result: Result) -> list[str]:
+def _on_the_floor(result: Result) -> list[Notice]:
     table, info = result.table, result.info
     if info["exact"] or info.get("auto") or not info.get("remedy"):
         return []

@@ -80,7 +80,8 @@ class Null:
 
     def gene_rows(self) -> list[GeneRows]:
         raise InputError(
-            f"`combine: {ENRICHMENT}` needs one named statistic for all features, such as t."
+            f"`combine: {ENRICHMENT}` needs one named statistic for all features, such as t.",
+            "combine",
         )
 
     def to_combine(self) -> "Null":

@@ -7,8 +7,8 @@ from permpipe.data.dataset import Dataset
 from permpipe.engine.problem import Problem
 from permpipe.errors import InputError
 from permpipe.methods.analysis import Analysis
+from permpipe.methods.analysis_notices import labels_used, notes_on, warnings_on
 from permpipe.methods.options import Discoveries
-from permpipe.methods.remarks import labels_used, notes_on, warnings_on
 from permpipe.notices import Notice, as_notices, fold, note
 from permpipe.workflow.forecast import Forecast
 from permpipe.workflow.job import blamed_on

@@ -168,7 +168,7 @@ def _left_behind(plan: Plan, states: dict[str, Status]) -> Iterator[Notice]:
 
 
 def conclude(
-    plan: Plan, unfinished: str, error: str, warnings: Sequence[str] = (), **run: Any
+    plan: Plan, unfinished: str, error: str, warnings: Sequence[Notice] = (), **run: Any
 ) -> Status:
     """Record the end of a run. `error` says why it stopped, if it did; `unfinished` is then the
     state of what it did not reach."""
@@ -194,6 +194,6 @@ def conclude(
         **run,
         exit_status=code,
         steps_run=steps_run,
-        notices=as_records(fold(as_notices((), warnings))),
+        notices=as_records(fold(warnings)),
         error="" if explained else error,
     )

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from permpipe.errors import InputError, counted, listing
 from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
 from permpipe.methods.concordance.options import ConcordanceOptions
-from permpipe.notices import warning
+from permpipe.notices import Notice, note, warning
 from permpipe.settings import OneOrMore, Text
 
 if TYPE_CHECKING:
@@ -82,11 +82,11 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
                 f"`x` and `y` both name {listing(shared)}. Name two measurements.", "x"
             )
         other = ~raters.isin([*levels[0], *levels[1]])
-        note = (
+        text = (
             f"Left out {counted(other.sum(), 'measurement')} whose {raters.name} is "
             f"{listing(sorted(raters[other].unique()), 5)}."
         )
-        return samples.only(~other, note).complete({"subject": self.subject})
+        return samples.only(~other, note("other-raters", text)).complete({"subject": self.subject})
 
     def measurements(self, study: Study) -> Measurements:
         from permpipe.methods.concordance.measurements import by_rater, in_columns
@@ -101,11 +101,11 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
         measured = self.measurements(study)
         return ConcordanceProblem(measured.x, measured.y, self, measured.replicates)
 
-    def design_notes(self, study: Study) -> list[str]:
+    def design_notes(self, study: Study) -> list[Notice]:
         return self.measurements(study).notes
 
-    def design_warnings(self, study: Study) -> list[str]:
-        dataset, warnings = study.samples.dataset, list[str]()
+    def design_warnings(self, study: Study) -> list[Notice]:
+        dataset, warnings = study.samples.dataset, []
         if self.rater is None:
             return []
         names = study.values().columns

@@ -13,7 +13,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.levels import matching_levels
 from permpipe.methods.concordance.differences import Replicates
 from permpipe.methods.study import Study
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 
 
 class Measurements(NamedTuple):
@@ -21,7 +21,7 @@ class Measurements(NamedTuple):
 
     x: pd.DataFrame
     y: pd.DataFrame
-    notes: Sequence[str]
+    notes: list[Notice]
     replicates: Replicates | None = None
 
 

@@ -33,7 +33,7 @@ from permpipe.methods.concordance.pairs import (
     standardised,
 )
 from permpipe.methods.concordance.trials import SIGNS, trials
-from permpipe.notices import note, warning
+from permpipe.notices import Notice, note, warning
 from permpipe.result import Result, text_column
 
 _BLOCK = 1024  # features whose bounds are sought together
@@ -98,7 +98,7 @@ class ConcordanceProblem(Problem):
         self._no_surrogate = self._linear | self._fragile
 
     @cached_property
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         return [*self._offset_warning(), *self._skew_warning()]
 
     def row_labels(self) -> list[Any]:
@@ -142,7 +142,7 @@ class ConcordanceProblem(Problem):
             return full.ravel() if full.ndim == 2 else full.repeat(len(nulls))
 
         reasons = self.reasons.repeat(len(nulls))
-        reasons[self.tested.repeat(len(nulls))] = self._remarks(p, bound, out_of_reach).ravel()
+        reasons[self.tested.repeat(len(nulls))] = self._row_notes(p, bound, out_of_reach).ravel()
         table = pd.DataFrame(
             {
                 "feature": text_column(np.array(self.features, object).repeat(len(nulls))),
@@ -291,7 +291,7 @@ class ConcordanceProblem(Problem):
         doubtful = pairs.offset_dominates[: pairs.features] & ~self._linear & ~self._fragile
         return doubtful[:, None] & self._uses_surrogate() & (self.test == "hutson_yu")
 
-    def _offset_warning(self) -> list[str]:
+    def _offset_warning(self) -> list[Notice]:
         names = np.array(self.features, object)[self.tested][self._offset_dominates().any(axis=1)]
         if not len(names):
             return []
@@ -303,7 +303,7 @@ class ConcordanceProblem(Problem):
         )
         return [warning("constant-offset", text)]
 
-    def _skew_warning(self) -> list[str]:
+    def _skew_warning(self) -> list[Notice]:
         """The correlations take any units, in which the differences mean nothing."""
         if self.measure != "ccc":
             return []
@@ -319,7 +319,7 @@ class ConcordanceProblem(Problem):
         )
         return [warning("skewed-differences", text)]
 
-    def _remarks(self, p: Floats, bound: Floats, out_of_reach: Flags) -> Reasons:
+    def _row_notes(self, p: Floats, bound: Floats, out_of_reach: Flags) -> Reasons:
         """Why a tested feature lacks a value, or has one to be wary of."""
         values, linear = self._values, self._linear[:, None]
         perfect = (values.pearson * values.accuracy)[: values.features, None] > 1 - 1e-14

@@ -11,6 +11,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.levels import meaning
 from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
 from permpipe.methods.contamination.options import ContaminationOptions
+from permpipe.notices import Notice, note
 from permpipe.settings import StrataColumns, Text
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class Contamination(ContaminationOptions, ResamplingAnalysis):
 
         return ContaminationProblem(*self.inputs(study), self)
 
-    def design_notes(self, study: Study) -> list[str]:
+    def design_notes(self, study: Study) -> list[Notice]:
         status, positive = study.samples.column(self.status, "status"), self._positive(study)
         groups = [
             f"{counted(members.sum(), kind)} ({listing(sorted(status[members].unique()))})"
@@ -75,7 +76,7 @@ class Contamination(ContaminationOptions, ResamplingAnalysis):
         strata, within = study.samples.strata(self.strata), ""
         if strata is not None:
             within = f", in {counted(len(strata.drop_duplicates()), 'stratum', 'strata')}"
-        return [f"{status.name}: {' and '.join(groups)}{within}."]
+        return [note("test-results", f"{status.name}: {' and '.join(groups)}{within}.")]
 
     def headline(self, result: Result) -> str:
         table, column = result.table, result.deciding_column

@@ -16,7 +16,7 @@ from permpipe.engine.screening import Reasons, add_reason, screen
 from permpipe.errors import InputError, counted, listing
 from permpipe.info import Info
 from permpipe.levels import meaning
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 
 FEWEST_NEGATIVES = 2
 
@@ -33,7 +33,7 @@ class Cohort:
     sizes: Integers  # for each trait, the negatives and the positives that have a value
     reasons: Reasons
     left_out: int  # samples with no test result
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def stratified(self) -> bool:
@@ -101,7 +101,7 @@ def _as_status(positive: Any) -> Floats:
     return np.array([*meanings, np.nan])[codes]
 
 
-def _check_groups(positive: Flags, stratum: Integers) -> list[str]:
+def _check_groups(positive: Flags, stratum: Integers) -> list[Notice]:
     if not positive.any() or (~positive).sum() < FEWEST_NEGATIVES:
         raise InputError(
             "the test needs at least two test-negatives and one test-positive, but has "

@@ -11,7 +11,7 @@ from permpipe.engine.screening import Reasons
 from permpipe.errors import counted, listing
 from permpipe.methods.contamination.cohort import Cohort, relocated
 from permpipe.multiplicity.classical import adjust_pvalues
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 from permpipe.result import ALPHA, text_column
 
 
@@ -49,7 +49,7 @@ def long_table(
     )
 
 
-def paradox_warnings(table: pd.DataFrame, by: str, direction: str) -> tuple[str, ...]:
+def paradox_warnings(table: pd.DataFrame, by: str, direction: str) -> tuple[Notice, ...]:
     """Names the traits with the paradox, if more have it than chance explains.
 
     `by` is the p-value of the difference in skewness. Chance marks up to one trait in twenty, and

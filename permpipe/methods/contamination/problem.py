@@ -20,7 +20,7 @@ from permpipe.methods.contamination.columns import long_table, paradox_warnings
 from permpipe.methods.contamination.options import STATED, ContaminationOptions, ScanOptions
 from permpipe.methods.contamination.scan import ScanProblem, estimate_warnings
 from permpipe.methods.contamination.side import Side, better_of
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 from permpipe.result import Result
 
 _SCAN_SPLITS = 10_000  # the scan only asks on which side of 0.05 a p-value lies
@@ -126,7 +126,7 @@ class ContaminationProblem(Problem):
             warnings += estimate_warnings(scan.table)
         return Result("contamination", table, info, tables, warnings)
 
-    def _lost_power(self, table: pd.DataFrame) -> tuple[str, ...]:
+    def _lost_power(self, table: pd.DataFrame) -> tuple[Notice, ...]:
         """In a skewed trait, moving the long tail makes gaps that the short one cannot match."""
         if "p_doubled" not in table:
             return ()

@@ -19,7 +19,7 @@ from permpipe.methods.contamination.limit import upper_limit
 from permpipe.methods.contamination.options import STATED, ScanOptions
 from permpipe.methods.contamination.relocation import Relocation
 from permpipe.methods.contamination.scan_kernel import split_skewness
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 from permpipe.result import ALPHA, Result
 
 _SUMMARY = ["feature", "direction", "most_alike", "range_lower", "range_upper", "estimate"]
@@ -34,7 +34,7 @@ def scan_summary(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def estimate_warnings(table: pd.DataFrame) -> tuple[str, ...]:
+def estimate_warnings(table: pd.DataFrame) -> tuple[Notice, ...]:
     """The column's name promises more than it holds, and a table can be read without the manual."""
     filled = table.loc[table["estimate"].notna(), "feature"].nunique()
     if not filled:

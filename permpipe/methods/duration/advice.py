@@ -10,7 +10,7 @@ from permpipe.errors import counted
 from permpipe.methods.duration.draws import ESS_LIMIT, RHAT_LIMIT, PosteriorDraws
 from permpipe.methods.duration.follow_up import MUCH, FollowUp
 from permpipe.methods.duration.options import DurationOptions
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 
 _FEW_EPISODES = 30
 _MOST_EACH = 10  # episodes of one person in a window
@@ -29,7 +29,7 @@ def sparsely_seen(episodes: pd.DataFrame) -> bool:
     return _single(episodes) > _MANY_SINGLE
 
 
-def of_design(options: DurationOptions, episodes: pd.DataFrame, people: int) -> Iterator[str]:
+def of_design(options: DurationOptions, episodes: pd.DataFrame, people: int) -> Iterator[Notice]:
     """`episodes` describes those detected, among `people` who were tested in the window."""
     interrupted = (episodes["negatives_between"] > 0).sum()
     if interrupted and any(line.end == 1 for line in options.sensitivity):
@@ -77,7 +77,7 @@ def of_design(options: DurationOptions, episodes: pd.DataFrame, people: int) -> 
         )
 
 
-def of_mixing(name: str, diagnostics: pd.DataFrame) -> Iterator[str]:
+def of_mixing(name: str, diagnostics: pd.DataFrame) -> Iterator[Notice]:
     row = diagnostics.iloc[0]
     if not row["converged"]:
         yield warning(
@@ -89,7 +89,7 @@ def of_mixing(name: str, diagnostics: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def of_tail(name: str, fit: PosteriorDraws, follow_up: FollowUp) -> Iterator[str]:
+def of_tail(name: str, fit: PosteriorDraws, follow_up: FollowUp) -> Iterator[Notice]:
     """A longer `max_duration` helps only where the tests reach it: else it adds more prior."""
     day = follow_up.outlasted(fit)
     if day is None:
@@ -118,7 +118,7 @@ def of_tail(name: str, fit: PosteriorDraws, follow_up: FollowUp) -> Iterator[str
         )
 
 
-def of_first_days(name: str, fit: PosteriorDraws) -> Iterator[str]:
+def of_first_days(name: str, fit: PosteriorDraws) -> Iterator[Notice]:
     """For `linear_walk`, which cannot follow a hazard that climbs steeply towards the first day."""
     hazard = np.median(fit.chains.hazard, axis=(0, 1))
     day = int(np.clip(np.median(fit.quantities["median"]), 2, len(hazard)))
@@ -131,7 +131,7 @@ def of_first_days(name: str, fit: PosteriorDraws) -> Iterator[str]:
         )
 
 
-def of_patterns(name: str, patterns: pd.DataFrame, split: Floats) -> Iterator[str]:
+def of_patterns(name: str, patterns: pd.DataFrame, split: Floats) -> Iterator[Notice]:
     for row in patterns[patterns["p"] <= 0.01].itertuples():
         yield warning(
             "poor-fit",

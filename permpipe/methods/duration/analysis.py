@@ -10,7 +10,7 @@ from pydantic import model_validator
 from permpipe.errors import InputError, counted
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.duration.options import DurationOptions
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 
 if TYPE_CHECKING:
     from permpipe.data.dataset import Dataset
@@ -54,7 +54,7 @@ class Duration(DurationOptions, Analysis):
         draws = {"earlier": self._earlier_draws(study), "window": list(self.window)}
         return DurationProblem(records, self.model_copy(update=draws), dataset.info["new_episode"])
 
-    def design_notes(self, study: Study) -> list[str]:
+    def design_notes(self, study: Study) -> list[Notice]:
         unmade = any(result is None for result in study.upstream.values())
         text = f"The prior will come from the draws of {self.earlier!r}."
         return [note("prior-from-earlier", text)] if unmade else []

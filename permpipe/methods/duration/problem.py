@@ -44,7 +44,7 @@ from permpipe.methods.duration.priors import (
 from permpipe.methods.duration.sampling import one_blas_thread, require_sampler, sample, warmup
 from permpipe.methods.duration.variants import Variant, name_of, variants
 from permpipe.methods.duration.weights import build_weights
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 from permpipe.progress import part
 from permpipe.result import Result
 
@@ -85,8 +85,8 @@ class DurationProblem(Problem):
         self.variants = variants(options)
         given = () if options.earlier is None else options.sensitivity
         self.earlier = {s: earlier_hazards(options.earlier, s) for s in given}
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.notes: list[Notice] = []
+        self.warnings: list[Notice] = []
         self._find_episodes()
         require_sampler()
 
@@ -236,7 +236,7 @@ class DurationProblem(Problem):
         info["past_follow_up"] = bool(outlasted)
         # The restricted mean stands in for the mean only if it is free of the same doubt.
         info["reported_mean"] = "restricted_mean" if outlasted == {self.follow_up.days} else "mean"
-        warnings: list[str] = []
+        warnings: list[Notice] = []
         for v, fit in fits.items():
             warnings += of_mixing(names[v], diagnostics[v])
             warnings += of_tail(names[v], fit, self.follow_up)

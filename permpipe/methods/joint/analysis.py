@@ -8,6 +8,7 @@ from permpipe.errors import counted
 from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
 from permpipe.methods.joint.options import JointOptions
 from permpipe.multiplicity.names import ENRICHMENT
+from permpipe.notices import Notice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +43,7 @@ class JointAnalysis(JointOptions, ResamplingAnalysis):
         passes += self.auto and self.needs_joint_null()
         return passes * each * count, 16e-6 * min(held * count, 2**28)
 
-    def foreseen(self, problem: Problem, tests: int) -> list[str]:
+    def foreseen(self, problem: Problem, tests: int) -> list[Notice]:
         from permpipe.multiplicity.adjusting import unused_weights
 
         unused = [] if self.weights is None else unused_weights(self.adjust)

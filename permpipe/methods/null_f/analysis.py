@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from permpipe.methods.analysis import ResamplingAnalysis
 from permpipe.methods.null_f.options import NullFOptions
+from permpipe.notices import Notice
 from permpipe.settings import AnyNumber, OneOrMore, Text
 
 if TYPE_CHECKING:
@@ -42,10 +43,10 @@ class NullF(NullFOptions, ResamplingAnalysis):
             may_moderate=alike,
         )
 
-    def design_notes(self, study: Study) -> list[str]:
+    def design_notes(self, study: Study) -> list[Notice]:
         return [study.samples.group_sizes(x) for x in study.samples.columns(self.group, "group")]
 
-    def design_warnings(self, study: Study) -> list[str]:
+    def design_warnings(self, study: Study) -> list[Notice]:
         names = study.samples.columns(self.group, "group")
         return [text for name in names for text in study.samples.misspelt_groups(name)]
 

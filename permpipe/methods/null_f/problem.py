@@ -30,7 +30,7 @@ from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
 from permpipe.methods.null_f.options import NullFOptions
-from permpipe.notices import note, warning
+from permpipe.notices import Notice, note, warning
 from permpipe.result import Result, text_column
 
 _FEW_FEATURES = 20
@@ -223,10 +223,10 @@ class NullFProblem(Problem):
         return pd.DataFrame(table | {"note": text_column(notes)})
 
     @cached_property
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         return tuple(self._warnings())
 
-    def _warnings(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[Notice]:
         testable, options = int(self._tested.sum()), self._options
         splits = half_shuffles(self._codes, "within", 1, 0).distinct
         few = 0 < testable < _FEW_FEATURES and splits * testable < 10_000

@@ -20,14 +20,14 @@ from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.base import Setting
 from permpipe.methods.permutation.statistics.welch import Welch
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 
 _FEWEST_TO_POOL = 20
 
 
 def design_warnings(
     null: NamedNull, setting: Setting, options: PermutationOptions, may_moderate: bool
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     fit, statistic = null.fits[0], null.statistic
     tested = pd.isna(fit.reasons)
     if may_moderate and statistic.of_f_family and not options.moderate:
@@ -68,7 +68,7 @@ def _names(fit: Fit) -> list[str]:
     return list(np.array(fit.response.features, object)[owners])
 
 
-def _of_spread(null: NamedNull, setting: Setting) -> Iterator[str]:
+def _of_spread(null: NamedNull, setting: Setting) -> Iterator[Notice]:
     """One warning at most. Ranks are judged by their own spread."""
     ranked, frame = null.statistic.of_ranks, null.fits[0].design.frame
     if frame.term_groups and not ranked:
@@ -95,7 +95,7 @@ def _of_spread(null: NamedNull, setting: Setting) -> Iterator[str]:
             return
 
 
-def _of_skew(null: NamedNull) -> Iterator[str]:
+def _of_skew(null: NamedNull) -> Iterator[Notice]:
     """Differences within pairs are symmetric under the null, whatever the values' shape."""
     fit = null.fits[0]
     if fit.design.kind != "one sample" or not null.statistic.pools_variances:
@@ -111,7 +111,7 @@ def _of_skew(null: NamedNull) -> Iterator[str]:
         )
 
 
-def _of_gaps(null: NamedNull) -> Iterator[str]:
+def _of_gaps(null: NamedNull) -> Iterator[Notice]:
     """A missing value moves with its sample, so the groups of the null have other sizes."""
     for fit in null.fits:
         if fit.present is None or fit.design.flips or not null.statistic.needs_sizes(fit):

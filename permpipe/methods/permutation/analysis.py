@@ -11,6 +11,7 @@ from permpipe.design.expressions import formula_names
 from permpipe.errors import InputError, counted
 from permpipe.methods.joint.analysis import JointAnalysis
 from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.notices import Notice, note
 from permpipe.settings import AnyNumber, StrataColumns, Text
 
 if TYPE_CHECKING:
@@ -116,14 +117,14 @@ class Permutation(PermutationOptions, JointAnalysis):
             annotation=samples.dataset.annotation,
         )
 
-    def design_notes(self, study: Study) -> list[str]:
+    def design_notes(self, study: Study) -> list[Notice]:
         from permpipe.methods.permutation.outcomes import left_out
 
         pairs = (self.differences or {}).items()
-        features = [f"{name} is {second} minus {first}." for name, (first, second) in pairs]
+        features = [note("difference", f"{name} is {b} minus {a}.") for name, (a, b) in pairs]
         return (features or left_out(study, self.statistic)) + self.columns_of_model(study).notes()
 
-    def design_warnings(self, study: Study) -> list[str]:
+    def design_warnings(self, study: Study) -> list[Notice]:
         from permpipe.design.diagnostics.suspicions import pairs_against_zero
         from permpipe.methods.permutation.outcomes import category_warnings
 

@@ -59,7 +59,8 @@ def _refuse_what_compares(options: PermutationOptions) -> None:
         if getattr(options, key):
             raise InputError(
                 f"`{key}` takes all features to be alike, but these have different statistics. "
-                f"{apart}"
+                f"{apart}",
+                key,
             )
     if options.ordered:
         raise InputError(

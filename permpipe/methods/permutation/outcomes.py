@@ -11,7 +11,7 @@ from permpipe.errors import InputError, listing
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import MOST_LEVELS
 from permpipe.methods.study import Study
-from permpipe.notices import as_notices, note, warning
+from permpipe.notices import Notice, as_notices, note, warning
 
 
 def outcomes(study: Study, statistic: Any, coded: Sequence[str]) -> pd.DataFrame:
@@ -70,7 +70,7 @@ def changes(
     return pd.concat([found, others], axis=1)
 
 
-def left_out(study: Study, statistic: Any) -> list[str]:
+def left_out(study: Study, statistic: Any) -> list[Notice]:
     """A note on the categories that a table's default features pass over."""
     samples, named = study.samples, STATISTICS.get(str(statistic))
     if samples.dataset.kind != "table" or study.features or (named and named.categorical):
@@ -95,7 +95,7 @@ def left_out_in(notes: Sequence[str]) -> str:
     return "".join(f" {x}" for x in own).replace("`", "")
 
 
-def category_warnings(study: Study, statistic: Any, coded: Sequence[str]) -> list[str]:
+def category_warnings(study: Study, statistic: Any, coded: Sequence[str]) -> list[Notice]:
     """Categories that are spelled in two ways, and codes that are taken for measurements."""
     samples = study.samples
     if samples.dataset.kind != "table":

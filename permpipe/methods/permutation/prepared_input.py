@@ -1,6 +1,5 @@
 """From the arguments of a permutation test to the rows that are rearranged, and their frame."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +18,7 @@ from permpipe.info import Info
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.response import Response
 from permpipe.methods.permutation.statistics import STATISTICS
+from permpipe.notices import Notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class PreparedInput:
     predictor: Any  # likewise, for a user's own statistic
     model: ModelSpec
     frame: ModelFrame
-    notes: Sequence[str]
+    notes: list[Notice]
     reduced: Reduced | None = None
     given: Any = None  # `y` before it was reduced
 

@@ -25,7 +25,7 @@ from permpipe.methods.permutation.results import PermutationResult
 from permpipe.methods.permutation.subproblem import FurtherData, Subproblem, of_one_statistic
 from permpipe.multiplicity.stack import StackedNull
 from permpipe.multiplicity.streaming import null_p_values, require_room
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 
 _TOP = 8  # rows whose null distribution is kept for plots
 
@@ -67,7 +67,7 @@ class PermutationProblem(JointProblem):
         require_room(null, self.tests if keep_null else 0)
 
     @cached_property
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         own = [text for x in self._subproblems for text in x.warnings()]
         return list(dict.fromkeys([*own, *self.sets.warnings]))
 

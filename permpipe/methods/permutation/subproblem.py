@@ -25,6 +25,7 @@ from permpipe.methods.permutation.response import numbers
 from permpipe.methods.permutation.statistics import choose
 from permpipe.methods.permutation.statistics.base import Statistic
 from permpipe.multiplicity.null import Null
+from permpipe.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ class Subproblem:
     model: ModelSpec
     resampling: Resampling
     ties: int  # how many rearrangements of an enumeration must equal the observed one
-    notes: Sequence[str]
-    warnings: Callable[[], list[str]]  # which take time, and no shard needs them
+    notes: Sequence[Notice]
+    warnings: Callable[[], list[Notice]]  # which take time, and no shard needs them
     past_enumeration: Callable[[], str] | None  # what would give a smaller p
     of_statistic: Info  # for `info`
     of_subjects: Info

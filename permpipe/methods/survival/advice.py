@@ -8,7 +8,7 @@ from permpipe.engine.arrays import Flags
 from permpipe.errors import InputError, counted
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.null_model import NullModel
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 
 _EVENTS_FOR_EACH = 5  # coefficient of the covariates
 
@@ -29,7 +29,7 @@ def check_size(cohort: Cohort, null: NullModel) -> None:
         )
 
 
-def warnings(cohort: Cohort, null: NullModel, tested: Flags) -> Iterator[str]:
+def warnings(cohort: Cohort, null: NullModel, tested: Flags) -> Iterator[Notice]:
     fitted, events = null.covariates.shape[1], int(cohort.event.sum())
     if events < _EVENTS_FOR_EACH * fitted:
         yield warning(

@@ -11,6 +11,7 @@ from pydantic import Field
 from permpipe.errors import InputError
 from permpipe.methods.joint.analysis import JointAnalysis
 from permpipe.methods.survival.options import SurvivalOptions
+from permpipe.notices import Notice
 from permpipe.settings import AnyNumber, StrataColumns, Text
 
 if TYPE_CHECKING:
@@ -139,14 +140,14 @@ class Survival(SurvivalOptions, JointAnalysis):
             str(name): x.dtype == "category" for name, x in [*covariates.items(), *in_sheet.items()]
         }
 
-    def design_notes(self, study: Study) -> list[str]:
+    def design_notes(self, study: Study) -> list[Notice]:
         groups = [name for name, grouped in self._sheet_columns(study).items() if grouped]
         return [
             self._status(study.samples).note(),
             *map(study.samples.group_sizes, groups[:_DESCRIBED]),
         ]
 
-    def design_warnings(self, study: Study) -> list[str]:
+    def design_warnings(self, study: Study) -> list[Notice]:
         from permpipe.design.diagnostics.suspicions import slope_of_codes
 
         samples, found = study.samples, []

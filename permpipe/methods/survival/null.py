@@ -80,7 +80,8 @@ class SurvivalNull(Null):
         if several := [features.names[j] for j in self.score_tests.several if self.rows.tested[j]]:
             raise InputError(
                 f"`combine: {ENRICHMENT}` asks in which direction a set moves, but three or more "
-                f"groups have none. Leave {listing(several)} out of `features`."
+                f"groups have none. Leave {listing(several)} out of `features`.",
+                "combine",
             )
         values = features.values[:, self.features]
         sizes, means = (~np.isnan(values)).sum(axis=0) * 1.0, np.nanmean(values, axis=0)

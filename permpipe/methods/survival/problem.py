@@ -19,7 +19,7 @@ from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.null import SurvivalNull
 from permpipe.methods.survival.options import SurvivalOptions
 from permpipe.methods.survival.results import SurvivalResult
-from permpipe.notices import note
+from permpipe.notices import Notice, note
 from permpipe.result import Result, text_column
 
 _NO_ESTIMATE = "no finite hazard ratio: the Cox fit has no maximum, as when a group has no event"
@@ -44,7 +44,7 @@ class SurvivalProblem(JointProblem):
             self.notes = [note("subjects-averaged", text, "subject"), *self.notes]
 
     @cached_property
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         own = advice.warnings(self._cohort, self._scores.null, self._tested)
         return [*own, *self.sets.warnings]
 

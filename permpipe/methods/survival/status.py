@@ -8,7 +8,7 @@ from permpipe.design.diagnostics.censoring import likely_events, means_censored
 from permpipe.design.samples import Samples
 from permpipe.errors import InputError, counted, listing
 from permpipe.levels import meaning
-from permpipe.notices import note, warning
+from permpipe.notices import Notice, note, warning
 
 
 class Status:
@@ -52,7 +52,7 @@ class Status:
                 "nothing to test. Change `event` or `where`."
             )
 
-    def note(self) -> str:
+    def note(self) -> Notice:
         events, censored = int(self.happened.sum()), int((~self.happened).sum())
         rest = f"{censored:,} censored ({listing(self._others)})" if censored else "none censored"
         return note(
@@ -60,7 +60,7 @@ class Status:
             f"{self._column.name}: {counted(events, 'event')} ({listing(self._events)}), {rest}.",
         )
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Notice]:
         if not self._others:
             yield from self._lost_censored()
         if self._censored:  # the user has said what every value means
@@ -85,7 +85,7 @@ class Status:
                 f"they are censored, or competing events, confirm it with {confirm}.",
             )
 
-    def _lost_censored(self) -> Iterator[str]:
+    def _lost_censored(self) -> Iterator[Notice]:
         """Where only events have a time, or only events a status, the censored drop out."""
         lost = int((~self._whole.map(meaning).isin(self._event)).sum())
         if lost:

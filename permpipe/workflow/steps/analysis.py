@@ -14,7 +14,7 @@ from permpipe.engine.tally import add_counts, tally
 from permpipe.errors import InputError
 from permpipe.info import Info
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis
-from permpipe.methods.remarks import labels_used, notes_on, warnings_on
+from permpipe.methods.analysis_notices import labels_used, notes_on, warnings_on
 from permpipe.methods.study import NothingToTest, Study
 from permpipe.result import Result, text_column
 from permpipe.workflow.checkpoints import (

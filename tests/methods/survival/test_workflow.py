@@ -10,7 +10,7 @@ import yaml
 
 from permpipe import InputError, read_results, survival_test
 from permpipe.design.diagnostics.censoring import censored_times, censoring_warning
-from permpipe.methods.remarks import notes_on, warnings_on
+from permpipe.methods.analysis_notices import notes_on, warnings_on
 from permpipe.workflow.config import Config
 from tests.formats.cases import CASES, checked, normalized
 from tests.support import DATA, ROOT

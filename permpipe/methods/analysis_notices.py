@@ -9,10 +9,10 @@ from permpipe.info import Info
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.options import Discoveries
 from permpipe.methods.study import Study
-from permpipe.notices import warning
+from permpipe.notices import Notice, warning
 
 
-def notes_on(analysis: Analysis, study: Study, problem: Problem) -> list[str]:
+def notes_on(analysis: Analysis, study: Study, problem: Problem) -> list[Notice]:
     notes = [*study.samples.notes, *analysis.design_notes(study), *study.notes, *problem.notes]
     return list(dict.fromkeys(notes))
 
@@ -25,7 +25,7 @@ def labels_used(analysis: Analysis, samples: Samples) -> Info:
 
 def warnings_on(
     analysis: Analysis, study: Study, problem: Problem, selection: Info | None = None
-) -> list[str]:
+) -> list[Notice]:
     """`selection` stands for the `labels_used` of an earlier result that does not exist yet."""
     samples = study.samples
     tested = [samples.name(name, name) for name in analysis.tested_columns()]
@@ -40,7 +40,7 @@ def warnings_on(
     return list(dict.fromkeys([*own, *confounded, *_on_same_labels(study, tested, selection)]))
 
 
-def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[str]:
+def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[Notice]:
     """Where a censored time is a feature or the predictor of a method that takes no `time`."""
     if not analysis.tested_key or "time" in analysis.design():
         return []
@@ -50,7 +50,7 @@ def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[str]:
     return [censoring_warning(x) for x in found if x.time in tested or x.time in features]
 
 
-def _on_same_labels(study: Study, tested: list[str], selection: Info | None) -> list[str]:
+def _on_same_labels(study: Study, tested: list[str], selection: Info | None) -> list[Notice]:
     wanted, sheet = study.features, study.samples.sheet
     if not isinstance(wanted, Discoveries):
         return []
