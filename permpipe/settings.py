@@ -9,7 +9,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WrapValidator,
+)
 
 T = TypeVar("T")
 ALPHA = 0.05  # the default of `alpha`, and the level of checks that are no discoveries
@@ -89,6 +97,10 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "")) / path.expanduser()
 
 
+def _unless_in_python(value: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    return value if in_python(info) else check(value)
+
+
 def between(least: int, most: int) -> Any:
     """The range of a whole number. A field's description is what an error in Python asks for."""
     return Field(ge=least, le=most, description=f"a whole number from {least:,} to {most:,}")
@@ -97,11 +109,16 @@ def between(least: int, most: int) -> Any:
 Text = Annotated[str, BeforeValidator(_as_text)]
 Flag = Annotated[bool, BeforeValidator(_as_flag), Field(description="true or false")]
 Number = Annotated[float, BeforeValidator(as_number)]
+Confidence = Annotated[
+    Number, Field(ge=0.5, lt=1, description="at least 0.5 and below 1, such as 0.95")
+]
 Whole = Annotated[int, BeforeValidator(as_number)]
 Count = Annotated[int, between(1, 10**12), BeforeValidator(as_number)]
 Seed = Annotated[int, between(0, 2**64 - 1), BeforeValidator(as_number)]
 InputPath = Annotated[Path, AfterValidator(_beside_config)]
 OneOrMore = Annotated[tuple[T, ...], Field(min_length=1), BeforeValidator(_as_list)]
 AnyNumber = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
+# In Python it may also be a function, a Series and more, which the problem checks.
+OrObject = Annotated[T, WrapValidator(_unless_in_python)]
 # Each column with the values at which a new band begins; none to take it as it is.
 StrataColumns = Annotated[dict[Text, AnyNumber[float]], BeforeValidator(_columns_and_cuts)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.containers import as_pandas, has_ids
-from permpipe.engine.precision import as_meant
+from permpipe.engine.precision import snap_to_decimals
 from permpipe.errors import InputError, listing
 from permpipe.levels import tidy_level
 
@@ -33,7 +33,7 @@ def as_frame(y: Any, argument: str = "y") -> pd.DataFrame:
     if not {np.dtype(np.float16), np.dtype(object)} & column_kinds(frame):
         return frame
     kinds = frame.dtypes.to_numpy()
-    # Half precision is too coarse for `as_meant` to see through, but has its shortest decimals.
+    # Half precision is too coarse for `snap_to_decimals`, but has its shortest decimals.
     for place in np.flatnonzero(kinds == np.dtype(np.float16)):
         frame = frame.copy(deep=False)
         frame.isetitem(place, frame.iloc[:, place].to_numpy().astype(str).astype(np.float64))
@@ -63,7 +63,9 @@ def as_matrix(y: Any, argument: str = "y") -> tuple[Floats, list[str]]:
         raise InputError(
             f"`{argument}` must be numeric, but {listing(text)} holds text. Leave it out."
         ) from None
-    return as_meant(np.ascontiguousarray(values)), [str(name) for name in frame.columns.tolist()]
+    return snap_to_decimals(np.ascontiguousarray(values)), [
+        str(name) for name in frame.columns.tolist()
+    ]
 
 
 def aligned_with(y: Any, other: Any, argument: str) -> Any:

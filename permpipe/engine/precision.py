@@ -26,7 +26,7 @@ def grain(values: Floats) -> Floats:
     return np.ldexp((bits & -bits).astype(float), exponent - 53)
 
 
-def as_meant(values: Floats) -> Floats:
+def snap_to_decimals(values: Floats) -> Floats:
     """A feature whose values are all short decimals but for rounding becomes those decimals.
 
     So 5.4 in single precision, and 8.1 − 2.7, tie as 5.4 does.

@@ -21,7 +21,7 @@ def add_reason(reasons: Reasons, where: Flags | np.bool_, text: str) -> None:
         reasons[where & pd.isna(reasons)] = text
 
 
-def screen(values: Floats, *, constant: bool = True) -> Reasons:
+def untestable_reasons(values: Floats, *, constant: bool = True) -> Reasons:
     """Why each feature cannot be tested by any method, or None."""
     reasons = no_reasons(values.shape[1])
     add_reason(reasons, np.isnan(values).all(axis=0), "all values are missing")

@@ -86,7 +86,7 @@ class Analysis(Options):
     def design_warnings(self, study: Study) -> list[Notice]:
         return []
 
-    def foreseen(self, problem: Problem, tests: int) -> list[Notice]:
+    def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:
         """The warnings of `adjusted` that the design alone decides, for `permpipe check`."""
         return []
 
@@ -135,7 +135,7 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
         """A generous guess, for a cluster and for the progress bar."""
         return features * (3 + samples / 10) * 1e-9
 
-    def foreseen(self, problem: Problem, tests: int) -> list[Notice]:
+    def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:
         from permpipe.multiplicity.adjusting import too_coarse
 
         info = problem.rearrangements.describe() | problem.resolution()

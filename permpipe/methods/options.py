@@ -8,7 +8,17 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator
 from permpipe.engine.rounds import Auto, budget
 from permpipe.errors import InputError, require_choice
 from permpipe.multiplicity.uses import adjustments
-from permpipe.settings import ALPHA, AnyNumber, Count, Flag, Number, Seed, Settings, Text
+from permpipe.settings import (
+    ALPHA,
+    AnyNumber,
+    Confidence,
+    Count,
+    Flag,
+    Number,
+    Seed,
+    Settings,
+    Text,
+)
 
 
 class Options(Settings):
@@ -77,9 +87,7 @@ class LinearOptions(ResamplingOptions):
     """Of the methods that fit a linear model to each feature."""
 
     moderate: Moderation | Flag = Field(False, description="true, false or {trend: false}")
-    confidence: Number = Field(
-        0.95, ge=0.5, lt=1, description="at least 0.5 and below 1, such as 0.95"
-    )
+    confidence: Confidence = 0.95
 
     @field_validator("moderate", mode="wrap")
     @classmethod

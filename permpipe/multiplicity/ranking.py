@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined, kernel
-from permpipe.engine.vector import (
+from permpipe.engine.simd.vector import (
     LANES,
     WINDOW,
     any_lane,

@@ -66,5 +66,5 @@ def _analysis(
             selection = labels_used(earlier, earlier.samples(dataset))
     warnings = warnings_on(analysis, study, problem, selection)
     # With features yet to be discovered, only what holds for a single one is certain.
-    warnings += analysis.foreseen(problem, 1 if selection else problem.family_size)
+    warnings += analysis.resolution_warnings(problem, 1 if selection else problem.family_size)
     return problem, as_notices(notes, warnings)

@@ -12,7 +12,7 @@ from pytest import approx
 
 import permpipe
 from permpipe import InputError, PermpipeWarning, permutation_test
-from permpipe.engine.precision import as_meant
+from permpipe.engine.precision import snap_to_decimals
 from permpipe.engine.ranks import mid_ranks
 
 GROUP = np.repeat(["a", "b"], 6)
@@ -85,7 +85,7 @@ def test_values_that_truly_differ_are_left_apart():
         1e15 + np.arange(20.0)[:, None],
         np.array([[1000.0], [500.015625], [500.0], [3.0]]),
     ):
-        assert_array_equal(as_meant(values), values)
+        assert_array_equal(snap_to_decimals(values), values)
         assert_array_equal(mid_ranks(values), values.argsort(axis=0).argsort(axis=0) + 1)
 
 

@@ -16,8 +16,8 @@ from permpipe.engine.screening import (
     add_reason,
     magnitude,
     no_reasons,
-    screen,
     tie_tolerance,
+    untestable_reasons,
 )
 from permpipe.errors import InputError, listing
 
@@ -74,7 +74,11 @@ def screen_pairs(x: Floats, y: Floats) -> Reasons:
     add_reason(
         reasons, np.isinf(x).sum(axis=0) + np.isinf(y).sum(axis=0) > 0, "has infinite values"
     )
-    add_reason(reasons, pd.notna(screen(x)) | pd.notna(screen(y)), "a measurement is constant")
+    add_reason(
+        reasons,
+        pd.notna(untestable_reasons(x)) | pd.notna(untestable_reasons(y)),
+        "a measurement is constant",
+    )
     return reasons
 
 

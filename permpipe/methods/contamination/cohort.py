@@ -12,7 +12,7 @@ from permpipe.design.blocks import block_codes
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
-from permpipe.engine.screening import Reasons, add_reason, screen
+from permpipe.engine.screening import Reasons, add_reason, untestable_reasons
 from permpipe.errors import InputError, counted, listing
 from permpipe.info import Info
 from permpipe.levels import meaning
@@ -64,7 +64,7 @@ def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
         warnings.append(warning("positive-missing", text))
 
     raw = np.ascontiguousarray(matrix[known[seated]].T)
-    reasons = screen(raw.T)
+    reasons = untestable_reasons(raw.T)
     by_stratum = group_sizes(~np.isnan(raw), is_positive, stratum)
     sizes = by_stratum.sum(axis=1)
     add_reason(reasons, sizes[:, 1] == 0, "no test-positive has a value")
@@ -77,7 +77,7 @@ def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
     if stratum[-1]:
         values, rows = raw.copy(), np.flatnonzero(pd.isna(reasons))
         values[rows] = _level_strata(raw[rows], stratum)
-        reasons[rows[pd.notna(screen(values[rows].T))]] = "constant within strata"
+        reasons[rows[pd.notna(untestable_reasons(values[rows].T))]] = "constant within strata"
     return Cohort(
         features, raw, values, is_positive, stratum, sizes, reasons, left_out, tuple(warnings)
     )

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.jit import inlined, kernel
-from permpipe.engine.vector import (
+from permpipe.engine.simd.vector import (
     LANES,
     Vector,
     any_lane,

@@ -6,7 +6,7 @@ import numpy as np
 
 from permpipe.data.records import Episodes, Records
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.engine.tiles import aligned
+from permpipe.engine.simd.tiles import aligned
 from permpipe.methods.duration.density_kernel import GROUP, Likelihood
 from permpipe.methods.duration.weights_kernel import (
     approximate_rows,

@@ -43,11 +43,11 @@ class JointAnalysis(JointOptions, ResamplingAnalysis):
         passes += self.auto and self.needs_joint_null()
         return passes * each * count, 16e-6 * min(held * count, 2**28)
 
-    def foreseen(self, problem: Problem, tests: int) -> list[Notice]:
+    def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:
         from permpipe.multiplicity.adjusting import unused_weights
 
         unused = [] if self.weights is None else unused_weights(self.adjust)
-        return [*super().foreseen(problem, tests), *unused]
+        return [*super().resolution_warnings(problem, tests), *unused]
 
     def tested_sets(self, result: Result) -> tuple[pd.DataFrame, pd.DataFrame, str] | None:
         """The first combiner's tests, those that count as discoveries, and by what."""

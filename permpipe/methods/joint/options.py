@@ -1,31 +1,24 @@
 """The options that ask for uses of the joint null."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from permpipe.errors import InputError, require_choice
 from permpipe.methods.options import ResamplingOptions
 from permpipe.multiplicity.names import CLASSICAL, COMBINERS, ENRICHMENT
 from permpipe.multiplicity.uses import use_class
 from permpipe.multiplicity.uses.base import Use
-from permpipe.settings import AnyNumber, Count, InputPath, OneOrMore, Text, in_python
+from permpipe.settings import AnyNumber, Count, InputPath, OneOrMore, OrObject, Text
 
 
 class JointOptions(ResamplingOptions):
     joint = True
 
     combine: AnyNumber[str] = ()
-    sets: InputPath | dict[Text, OneOrMore[Text]] | None = None
-    weights: list[float] | dict[Text, float] | None = None
+    sets: OrObject[InputPath | dict[Text, OneOrMore[Text]] | None] = None
+    weights: OrObject[list[float] | dict[Text, float] | None] = None
     k: Count | None = None
-
-    @field_validator("sets", "weights", mode="wrap")
-    @classmethod
-    def _any_mapping(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
-        """In Python these may be Series and more, which the problem checks."""
-        return given if in_python(info) else check(given)
 
     @field_validator("combine")
     @classmethod

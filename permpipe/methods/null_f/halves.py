@@ -12,8 +12,8 @@ from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.pool_kernel import keys_for
 from permpipe.engine.pooling import Pool
 from permpipe.engine.rearrangements import Permutations, Shuffles
-from permpipe.engine.tiles import aligned, tiled
-from permpipe.engine.vector import LANES
+from permpipe.engine.simd.tiles import aligned, tiled
+from permpipe.engine.simd.vector import LANES
 from permpipe.methods.null_f import kernel
 from permpipe.methods.null_f.options import NullFOptions
 
@@ -111,7 +111,7 @@ def _any_halves(
     terms = tiled(np.stack([1 / a, 1 / b, w, w / w.sum(0)], axis=1))
     if options.scheme == "within":
         return kernel.Within(tiles, cuts, terms)
-    across = kernel.Across(tiles, cuts, terms)
+    across = kernel.AcrossGroups(tiles, cuts, terms)
     if options.homogeneity_alpha is None:
         return across
     critical = special.chdtri(len(sizes) - 1, options.homogeneity_alpha)  # of Bartlett's test

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.engine.functions import log
 from permpipe.engine.jit import fill, inlined, kernel
 from permpipe.engine.pool_kernel import BELOW_ALL, Bins, Keys, Thresholds, bounded_f, place
-from permpipe.engine.sums import group_sum
-from permpipe.engine.vector import (
+from permpipe.engine.simd.functions import log
+from permpipe.engine.simd.sums import group_sum
+from permpipe.engine.simd.vector import (
     Vector,
     load,
     maximum,
@@ -158,7 +158,7 @@ class Within(NamedTuple):
             store(out, row, _pooled_value(self.features, t, between - total * mean, within))
 
 
-class Across(NamedTuple):
+class AcrossGroups(NamedTuple):
     """`across`. There is a cut after every half but the last, where the sum is 0."""
 
     features: Features
@@ -173,7 +173,7 @@ class Across(NamedTuple):
 
 
 @inlined
-def _across(model: Across, t: int, order: NDArray, running: Floats) -> Vector:
+def _across(model: AcrossGroups, t: int, order: NDArray, running: Floats) -> Vector:
     terms = model.terms[t]
     _sums_to_cuts(model.features.tiles[t], model.cuts.present, model.cuts, t, order, running)
     sums, before = (splat(1.0), splat(0.0), splat(0.0), splat(0.0)), splat(0.0)
@@ -187,7 +187,7 @@ def _across(model: Across, t: int, order: NDArray, running: Floats) -> Vector:
 class EqualVariances(NamedTuple):
     """`across`, without the values whose groups fail Bartlett's test."""
 
-    across: Across
+    across: AcrossGroups
     squared: Floats  # the tiles' squares
     shares: Floats  # (tile, group, lane): 1/n
     freedom: Floats  # (tile, group, lane): n − 1
@@ -217,7 +217,7 @@ class EqualVariances(NamedTuple):
             store(out, row, select(bartlett > load(self.limits, t), BELOW_ALL, value))
 
 
-Model = FirstHalves | TabledHalves | Within | Across | EqualVariances
+Model = FirstHalves | TabledHalves | Within | AcrossGroups | EqualVariances
 
 
 class Workspace(NamedTuple):

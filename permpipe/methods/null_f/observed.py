@@ -10,7 +10,7 @@ from permpipe.design.linear_fit import unit_of
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.moderation import Residuals
 from permpipe.engine.precision import coarseness
-from permpipe.engine.screening import Reasons, add_reason, magnitude, screen
+from permpipe.engine.screening import Reasons, add_reason, magnitude, untestable_reasons
 
 
 def f_plus(groups: list[Floats]) -> Floats:
@@ -24,17 +24,17 @@ def f_plus(groups: list[Floats]) -> Floats:
 
 
 def untestable(values: Floats, moments: GroupMoments, moderated: bool) -> Reasons:
-    reasons, sizes = screen(values), moments.sizes
+    reasons, sizes = untestable_reasons(values), moments.sizes
     add_reason(reasons, (sizes < 2).any(axis=0), "fewer than 2 values in a group")
     if not moderated:
         add_reason(reasons, (sizes < 3).all(axis=0), "no group has 3 values")
-        flat = [pd.notna(screen(x)) for x in moments.groups]
+        flat = [pd.notna(untestable_reasons(x)) for x in moments.groups]
         add_reason(reasons, np.all(flat, axis=0), "constant within every group")
     return reasons
 
 
 class OneWay:
-    """The one-way model of features that pass `screen`. It overwrites `values`."""
+    """The one-way model of features that can be tested. It overwrites `values`."""
 
     def __init__(self, values: Floats, codes: Integers) -> None:
         self.coarseness = coarseness(values)

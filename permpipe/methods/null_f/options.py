@@ -1,17 +1,16 @@
 """The options of `null_f_test` and of `method: null_f`."""
 
-from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from permpipe.errors import InputError
 from permpipe.methods.options import LinearOptions
-from permpipe.settings import Number, Text, in_python
+from permpipe.settings import Number, OrObject, Text
 
 
 class NullFOptions(LinearOptions):
-    reference: Text | None = None
+    reference: OrObject[Text | None] = None
     scheme: Literal["within", "across"] = "within"
     split: Literal["seeded", "ordered"] = "seeded"
     homogeneity_alpha: Number | None = Field(None, gt=0, lt=1, description="between 0 and 1")
@@ -30,8 +29,3 @@ class NullFOptions(LinearOptions):
                 "moderate",
             )
         return self
-
-    @field_validator("reference", mode="wrap")
-    @classmethod
-    def _any_level(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
-        return given if in_python(info) else check(given)

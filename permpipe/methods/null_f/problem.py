@@ -23,7 +23,7 @@ from permpipe.engine.pooling import TAILS, Pool, pooled_floor, pooled_null
 from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.rounds import budget
-from permpipe.engine.screening import screen, tie_tolerance
+from permpipe.engine.screening import tie_tolerance, untestable_reasons
 from permpipe.errors import InputError, counted, listing
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
@@ -91,7 +91,7 @@ class NullFProblem(Problem):
         self._spent = float(groups)
         if options.moderate and self._tested.any():
             values = self._values if background is None else as_matrix(background)[0]
-            everything = OneWay(values[:, pd.isna(screen(values))], self._codes)
+            everything = OneWay(values[:, pd.isna(untestable_reasons(values))], self._codes)
             prior = fit_prior(everything.residuals, options.trend)
             self._residuals = replace(self._residuals, prior=prior)
             self._spent = groups - 1 - prior.kernel_df

@@ -13,7 +13,7 @@ from permpipe.design.resampling import Resampling
 from permpipe.engine import inputs
 from permpipe.engine.arrays import Floats, Integers, scatter
 from permpipe.engine.precision import coarseness
-from permpipe.engine.screening import add_reason, no_reasons, screen
+from permpipe.engine.screening import add_reason, no_reasons, untestable_reasons
 from permpipe.errors import InputError
 from permpipe.multiplicity.null import Null, Writer
 from permpipe.multiplicity.rows import Rows
@@ -28,7 +28,7 @@ def _wants_predictor(function: Callable[..., Any]) -> bool:
     return sum(x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD for x in parameters) > 1
 
 
-def _as_meant(data: Any) -> tuple[Any, bool]:
+def _snapped(data: Any) -> tuple[Any, bool]:
     """Fractions as the named statistics take them, and whether any have only single precision."""
     if not all(map(pd.api.types.is_float_dtype, inputs.as_frame(data).dtypes)):
         return data, False
@@ -51,7 +51,7 @@ class FunctionNull(Null):
         drawn = resampling.rearrangements
         frame = inputs.as_frame(y)
         labelled = isinstance(y, pd.DataFrame | pd.Series)
-        data, coarse = _as_meant(y if labelled else np.asarray(y))
+        data, coarse = _snapped(y if labelled else np.asarray(y))
         if predictor is not None:
             predictor = inputs.aligned_with(y, predictor, "predictor")
             predictor = np.asarray(predictor) if isinstance(predictor, list | tuple) else predictor
@@ -78,7 +78,7 @@ class FunctionNull(Null):
         reasons = no_reasons(len(matrix))
         add_reason(reasons, ~np.isfinite(matrix[:, 0]), "the statistic is not finite")
         finite = np.where(np.isfinite(matrix), matrix, np.nan)
-        add_reason(reasons, pd.notna(screen(finite.T)), "the statistic is constant")
+        add_reason(reasons, pd.notna(untestable_reasons(finite.T)), "the statistic is constant")
         labels = pd.DataFrame(
             {
                 "feature": [str(name) for name in names],

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.engine.tiles import tiled
+from permpipe.engine.simd.tiles import tiled
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels import linear, refitted
 from permpipe.methods.permutation.kernels.counting import Model

@@ -8,14 +8,14 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from permpipe.errors import InputError
 from permpipe.methods.joint.options import JointOptions
 from permpipe.methods.options import LinearOptions
-from permpipe.settings import AnyNumber, Flag, Text, in_python
+from permpipe.settings import AnyNumber, Flag, OrObject, Text, in_python
 
 Alternative = Literal["two_sided", "greater", "less"]
 Pair = Annotated[tuple[Text, ...], Field(min_length=2, max_length=2)]
 
 
 class PermutationOptions(JointOptions, LinearOptions):
-    reference: Text | dict[Text, Text] | None = None
+    reference: OrObject[Text | dict[Text, Text] | None] = None
     formula: str | None = None
     test: AnyNumber[Text] = ()
     contrasts: Literal["pairwise"] | dict[Text, Text] | None = Field(
@@ -27,17 +27,11 @@ class PermutationOptions(JointOptions, LinearOptions):
         None, description="names with two columns each, as in {weight: [before, after]}"
     )
     ordered: Flag | list[Text] = Field(False, description="true, or the levels from low to high")
-    statistic: str | dict[Text, str] | None = None
-    alternative: Alternative | list[Alternative] | dict[Text, Alternative] = "two_sided"
+    statistic: OrObject[str | dict[Text, str] | None] = None
+    alternative: OrObject[Alternative | list[Alternative] | dict[Text, Alternative]] = "two_sided"
     resampling: Literal["permutation", "rotation"] = "permutation"
     nuisance: Literal["freedman_lane", "huh_jhun"] = "freedman_lane"
     pooled: Flag = False
-
-    @field_validator("reference", "statistic", "alternative", mode="wrap")
-    @classmethod
-    def _objects(cls, given: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
-        """In Python these may be functions, Series and more, which the problem checks."""
-        return given if in_python(info) else check(given)
 
     @field_validator("ordered", mode="wrap")
     @classmethod

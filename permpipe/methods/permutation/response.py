@@ -13,7 +13,7 @@ from permpipe.engine import inputs
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.precision import coarseness, rounding_apart
 from permpipe.engine.ranks import mid_ranks
-from permpipe.engine.screening import Reasons, add_reason, magnitude, screen
+from permpipe.engine.screening import Reasons, add_reason, magnitude, untestable_reasons
 from permpipe.errors import InputError
 
 
@@ -52,7 +52,7 @@ def categories(y: Any, limit: int, statistic: str, fix: str) -> tuple[Response, 
     """Each feature as the codes of its levels, and the levels: one only if it cannot be tested."""
     codes, features, levels = _codes(y)
     codes = np.asfortranarray(codes)  # the order in memory decides the last bit of the sums
-    counts, reasons = np.array([len(names) for names in levels]), screen(codes)
+    counts, reasons = np.array([len(names) for names in levels]), untestable_reasons(codes)
     if (counts > limit).all():
         raise InputError(
             f"{statistic} takes features with at most {limit} levels, but {features[0]} has "
@@ -78,7 +78,7 @@ def _by_feature(
 def numbers(y: Any, design: Design, *, may_be_constant: bool = False) -> Response:
     """The values, or their differences within pairs. Levels of text count in their sorted order."""
     values, features = _codes(y)[:2] if text_columns(y)[0] else inputs.as_matrix(y)
-    reasons = screen(values, constant=not may_be_constant)
+    reasons = untestable_reasons(values, constant=not may_be_constant)
     values = np.where(np.isinf(values), 0.0, values)
     size, coarse = np.nan_to_num(magnitude(values)), coarseness(values)
     counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.engine.tiles import aligned, tiled, untiled
-from permpipe.engine.vector import LANES
-from permpipe.methods.permutation import screen
+from permpipe.engine.simd.tiles import aligned, tiled, untiled
+from permpipe.engine.simd.vector import LANES
+from permpipe.methods.permutation import int16_screen
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels import counting
 from permpipe.methods.permutation.layouts import Layout
@@ -77,8 +77,8 @@ class KernelScorer(Scorer):
 
     def tally(self, chosen: Any, size: int, batches: Iterable[NDArray], step_down: bool) -> NDArray:
         counts = tiled(np.zeros((3, size)))
-        rough = screen.screen_for(chosen[0], chosen[1], size)
-        count = counting.tally if rough is None else partial(screen.tally, rough)
+        rough = int16_screen.screen_for(chosen[0], chosen[1], size)
+        count = counting.tally if rough is None else partial(int16_screen.tally, rough)
         for drawn in batches:
             count(*chosen, self.encode(drawn), self._workspace(), step_down, counts)
         return untiled(counts, size)

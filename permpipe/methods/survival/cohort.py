@@ -11,7 +11,7 @@ from permpipe.design.diagnostics.censoring import counts_the_censored
 from permpipe.design.variables import Variable, variables
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.inputs import aligned_with, as_frame, as_levels, as_matrix
-from permpipe.engine.precision import as_meant
+from permpipe.engine.precision import snap_to_decimals
 from permpipe.errors import InputError, counted, listing
 from permpipe.methods.survival.features import Features, features_of
 
@@ -150,4 +150,4 @@ def _means(values: Floats, subjects: Blocks) -> Floats:
     present = ~np.isnan(values)
     with np.errstate(invalid="ignore", over="ignore"):
         means = subjects.sums(np.where(present, values, 0)) / subjects.sums(present * 1.0)
-    return as_meant(np.where(low == high, low, means))
+    return snap_to_decimals(np.where(low == high, low, means))

@@ -7,7 +7,7 @@ from scipy import special
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.precision import coarseness
 from permpipe.engine.rounds import budget
-from permpipe.engine.screening import add_reason, magnitude, screen, tie_tolerance
+from permpipe.engine.screening import add_reason, magnitude, tie_tolerance, untestable_reasons
 from permpipe.errors import InputError, listing
 from permpipe.methods.survival import advice
 from permpipe.methods.survival.cohort import Cohort
@@ -26,7 +26,7 @@ class SurvivalNull(Null):
 
     def __init__(self, cohort: Cohort, options: SurvivalOptions) -> None:
         self._cohort, features, values = cohort, cohort.features, cohort.features.values
-        self.reasons = reasons = screen(values)
+        self.reasons = reasons = untestable_reasons(values)
         present = ~np.isnan(values)
         add_reason(reasons, ~present[cohort.event].any(axis=0), "no event has a value")
         model = NullModel(cohort)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from permpipe.engine.arrays import Flags, Floats, Integers
-from permpipe.engine.tiles import aligned
+from permpipe.engine.simd.tiles import aligned
 from permpipe.methods.survival.features import Features
 from permpipe.methods.survival.kernel import Model, evaluate
 from permpipe.methods.survival.null_model import NullModel

@@ -186,7 +186,7 @@ class Enrichment:
         if probes > total:
             text = (
                 f"A gene with several probes counts once, which leaves out {probes - total:,} of "
-                f"{probes:,}. They were chosen without regard to the groups."
+                f"{probes:,}. They were chosen without regard to their tests."
             )
             self.notes.append(note("one-probe-per-gene", text))
 

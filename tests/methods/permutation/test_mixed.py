@@ -12,7 +12,7 @@ from permpipe.errors import InputError
 from permpipe.methods.permutation.odds_ratios import COLUMNS, odds_ratio
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.problem import PermutationProblem
-from permpipe.methods.permutation.report_outcomes import by_group
+from permpipe.methods.permutation.report.outcomes import by_group
 from permpipe.result import Result
 from permpipe.workflow.config import Config
 from tests.formats.cases import CASES, checked, config_of, normalized

@@ -8,9 +8,9 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from permpipe import permutation_test
-from permpipe.engine.tiles import aligned, tiled, untiled
-from permpipe.engine.vector import LANES
-from permpipe.methods.permutation import screen
+from permpipe.engine.simd.tiles import aligned, tiled, untiled
+from permpipe.engine.simd.vector import LANES
+from permpipe.methods.permutation import int16_screen
 from permpipe.methods.permutation.kernels import counting, linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
@@ -73,8 +73,8 @@ def test_counts_with_limits_on_a_null_value(make, sizes, features, signed, scale
     lanes = tiled(np.vstack([factors, limits]), np.nan)
     plain, screened = (tiled(np.zeros((3, features))) for _ in range(2))
     counting.tally(model, lanes, draws, work, True, plain)
-    screen.tally(
-        screen.screen_for(model, lanes, features), model, lanes, draws, work, True, screened
+    int16_screen.tally(
+        int16_screen.screen_for(model, lanes, features), model, lanes, draws, work, True, screened
     )
 
     assert_array_equal(untiled(screened, features), untiled(plain, features))
@@ -99,13 +99,13 @@ def test_whole_results(groups, options, monkeypatch):
     y = any_kinds(rng, (len(groups), 700))
     y[:, :20] += np.array(list(groups))[:, None] == "a"
     options = {"adjust": ["maxt", "bh"], "permutations": 2000} | options
-    used, tally = [], screen.tally
-    monkeypatch.setattr(screen, "tally", lambda *x: used.append(tally(*x)))
+    used, tally = [], int16_screen.tally
+    monkeypatch.setattr(int16_screen, "tally", lambda *x: used.append(tally(*x)))
     screened = permutation_test(y, list(groups), **options).table
     assert used
 
     used.clear()
-    monkeypatch.setattr(screen, "MOST_SAMPLES", 0)
+    monkeypatch.setattr(int16_screen, "MOST_SAMPLES", 0)
     plain = permutation_test(y, list(groups), **options).table
     assert not used
     assert_frame_equal(screened, plain, check_exact=True)

@@ -1,7 +1,7 @@
 """`counting.tally` behind a screen of 16-bit integers, which has four times the lanes.
 
 A rough score settles a comparison unless it lies within its rounding bound of the limit. The rest
-go to the float64 model, so the counts are those of the plain kernel. `screen.py` has the bound.
+go to the float64 model, so the counts are those of the plain kernel. `int16_screen` has the bound.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.engine import shorts
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import fill, inlined, kernel
-from permpipe.engine.shorts import BAND
-from permpipe.engine.sums import short_group_sum
-from permpipe.engine.vector import LANES, Vector, any_lane, lanes_of, load, select, store
+from permpipe.engine.simd import shorts
+from permpipe.engine.simd.shorts import BAND
+from permpipe.engine.simd.sums import short_group_sum
+from permpipe.engine.simd.vector import LANES, Vector, any_lane, lanes_of, load, select, store
 from permpipe.methods.permutation.kernels import linear
 from permpipe.methods.permutation.kernels.counting import Workspace, score_of, step_down_row
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from permpipe.data.quality import feature_means
 from permpipe.errors import counted
-from permpipe.methods.permutation import report_outcomes
 from permpipe.methods.permutation.analysis import Permutation
-from permpipe.methods.permutation.report_terms import joined_by, terms_of, tested_variables
+from permpipe.methods.permutation.report import outcomes
+from permpipe.methods.permutation.report.terms import joined_by, terms_of, tested_variables
 from permpipe.methods.study import Study
 from permpipe.report.blocks import Block, Explorer, Section, Term, by_evidence
 from permpipe.report.evidence import evidence
@@ -25,10 +25,10 @@ def section(analysis: Permutation, study: Study, result: Result) -> Section:
     y = analysis.outcomes(study) if dataset.kind == "table" else None
     tests = _explorer(analysis, study, result, terms_of(analysis, dataset, result, tested), y)
     columns = list(tested.values())
-    blocks: list[Block] = [tests, *report_outcomes.forest(result)]
+    blocks: list[Block] = [tests, *outcomes.forest(result)]
     if y is not None and "titles" in result.info and len(analysis.predictor) == 1:
         groups = study.samples.column(analysis.predictor[0], "predictor")
-        blocks = report_outcomes.by_group(y, groups, result) + blocks
+        blocks = outcomes.by_group(y, groups, result) + blocks
     blocks += heat_map(tests, dataset.values, columns)
     summary = [compared(x, dataset) for x in columns[:3]]
     summary = summary or [f"{counted(len(study.samples.sheet), 'sample')}."]
@@ -89,7 +89,7 @@ def _methods(analysis: Permutation, result: Result) -> str:
     units = "subjects" if analysis.subject else "pairs" if info["design"] == "pairs" else "samples"
     text = (
         f"Each feature was tested for {target} by {moved}, with the "
-        f"{report_outcomes.statistics_used(result)} "
+        f"{outcomes.statistics_used(result)} "
         f"({info.get('subjects', info['samples_used']):,} {units}; alternative: "
         f"{sides.replace('_', '-')})."
     )
@@ -129,4 +129,4 @@ def _methods(analysis: Permutation, result: Result) -> str:
         text += f"{left_out}." if "df_prior" in info else "."
     if result.table["effect"].notna().any():
         text += f" Effects are on the scale of the data. {intervals_sentence(info)}"
-    return text + report_outcomes.sentences(result)
+    return text + outcomes.sentences(result)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.engine import shorts, vector
 from permpipe.engine.jit import inlined
+from permpipe.engine.simd import shorts, vector
 
 
 def _adding(load: Callable[..., Any]) -> Any:

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from permpipe.engine.vector import broadcast, holds, intrinsic, row_pointer
+from permpipe.engine.simd.vector import broadcast, holds, intrinsic, row_pointer
 
 BAND = 64  # as many as a word has bits
 Shorts = Any  # for annotations

@@ -1,0 +1,1 @@
+"""The kernels' building blocks: vectors in registers, and features in tiles."""
