@@ -6,7 +6,7 @@ from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import registry
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.options import ReadOptions
 from permpipe.notices import Notice, note, warning
 
@@ -31,7 +31,7 @@ _DATE = re.compile(
 
 
 def _named(columns: Sequence[str], patterns: Sequence[str]) -> str | None:
-    found = (x for pattern in patterns for x in columns if re.fullmatch(pattern, folded(x)))
+    found = (x for pattern in patterns for x in columns if re.fullmatch(pattern, plain_name(x)))
     return next(found, None)
 
 
@@ -55,7 +55,7 @@ def entrez_in(cells: Sequence[str]) -> list[str]:
 
 def symbols_in(column: str, cells: Sequence[str]) -> list[str]:
     """Several for one feature are joined by `///`, as in GEO."""
-    if folded(column) == "gene assignment":  # accession // symbol // title /// ...
+    if plain_name(column) == "gene assignment":  # accession // symbol // title /// ...
         entries = ([x.split("//") for x in cell.split("///")] for cell in cells)
         found = (dict.fromkeys(x[1].strip() for x in entry if len(x) > 1) for entry in entries)
         cells = ["///".join(symbols) for symbols in found]

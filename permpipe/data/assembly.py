@@ -14,7 +14,7 @@ from permpipe.data.confounding import likely_batch_columns
 from permpipe.data.dataset import Dataset
 from permpipe.data.sources import ArraySource
 from permpipe.errors import InputError, counted, listing, suggestion
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_table import TEXT, ParsedTable, sheet_of
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import match_samples, pair_up
@@ -55,9 +55,9 @@ def choose_samples(
     if sheet is None and own is None:
         cells = cells.drop(columns=column)
     elif sheet is not None and own is not None:
-        taken = set(map(folded, cells.columns))
+        taken = set(map(plain_name, cells.columns))
         extra = own.cells.set_axis(own.verbatim.iloc[:, 0].tolist()).iloc[:, 1:].loc[originals]
-        extra = extra[[x for x in extra.columns if folded(x) not in taken]]
+        extra = extra[[x for x in extra.columns if plain_name(x) not in taken]]
         cells = cells.join(extra.set_axis(cells.index))
         if len(extra.columns):
             text = f"{file} adds the columns {listing(extra.columns, 30)}."
@@ -98,13 +98,13 @@ def batch_columns(sheet: pd.DataFrame, named: Sequence[str] | None, file: str) -
     columns = sheet.columns.tolist()
     if named is None:
         return tuple(likely_batch_columns(columns))
-    by_fold = {folded(x): x for x in columns} | {x: x for x in columns}
+    by_fold = {plain_name(x): x for x in columns} | {x: x for x in columns}
     for name in named:
-        if name not in by_fold and folded(name) not in by_fold:
+        if name not in by_fold and plain_name(name) not in by_fold:
             raise InputError(
                 f"`batch_column`: {file} has no column {name!r}. {suggestion(name, columns)}"
             )
-    return tuple(by_fold.get(name) or by_fold[folded(name)] for name in named)
+    return tuple(by_fold.get(name) or by_fold[plain_name(name)] for name in named)
 
 
 def describe_groups(sheet: pd.DataFrame) -> dict[str, str]:
@@ -150,7 +150,7 @@ def array_dataset(
     values: NDArray[np.float64],
     features: list[str],
     written_ids: list[str],
-    beside: dict[str, list[str]],
+    annotation: dict[str, list[str]],
     notices: list[Notice],
     platforms: Sequence[str] = (),
 ) -> Dataset:
@@ -164,13 +164,13 @@ def array_dataset(
             source.symbol_column,
             platforms,
         )
-        beside = found | {name: cells for name, cells in beside.items() if name not in found}
+        annotation = found | {key: x for key, x in annotation.items() if key not in found}
         notices += more
-    if "symbol" in beside:
+    if "symbol" in annotation:
         file = (source.annotation or source.main_file).name
-        notices += date_warnings(file, {"gene symbols": beside["symbol"]})
+        notices += date_warnings(file, {"gene symbols": annotation["symbol"]})
     index = pd.Index(features, TEXT, name="feature")
-    text = {name: [x or None for x in cells] for name, cells in beside.items()}
+    text = {name: [x or None for x in cells] for name, cells in annotation.items()}
     if empty := [x for x, row in zip(samples.sheet.index, values, strict=True) if _empty(row)]:
         which = f"{counted(len(empty), 'sample')}: {listing(empty)}"
         notices.append(warning("empty-samples", f"No values at all for {which}."))

@@ -12,7 +12,7 @@ from permpipe.data.confounding import associated
 from permpipe.data.normalization import Values
 from permpipe.data.quality import sample_correlation
 from permpipe.errors import counted, listing
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.notices import Notice, warning
 
 _STATISTIC = re.compile(
@@ -32,7 +32,7 @@ _ENOUGH_CELLS = 200_000
 
 
 def results_table(file: str, columns: Iterable[str]) -> Notice | None:
-    names = {x: folded(x) for x in columns}
+    names = {x: plain_name(x) for x in columns}
     effects = [x for x, plain in names.items() if _STATISTIC.fullmatch(plain)]
     p_values = [x for x, plain in names.items() if _P_VALUE.fullmatch(plain)]
     if not effects or not p_values:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.notices import Notice, warning
 
 _BATCH_WORDS = r"batch|run|plate|slide|chip|lane|flow ?cell|lot|operator|technician|scanner|sentrix"
@@ -20,7 +20,7 @@ _BATCH_NAME = re.compile(
 
 def likely_batch_columns(columns: Iterable[str]) -> list[str]:
     """Those named like `batch`, `Plate ID` or `DateRun`, but not `birth date`."""
-    words = ((x, folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", x))) for x in columns)
+    words = ((x, plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", x))) for x in columns)
     return [name for name, spaced in words if _BATCH_NAME.fullmatch(spaced)]
 
 
@@ -31,13 +31,13 @@ def batch_warnings(
     accounted: Sequence[str] = (),
 ) -> list[Notice]:
     """A warning for each tested column that a batch column outside the design explains."""
-    used = {folded(name) for name in (*tested, *accounted)}
-    wanted = {folded(name) for name in tested}
+    used = {plain_name(name) for name in (*tested, *accounted)}
+    wanted = {plain_name(name) for name in tested}
     warnings: list[Notice] = []
     for batch in batch_columns:
-        if batch not in sheet or folded(batch) in used:
+        if batch not in sheet or plain_name(batch) in used:
             continue
-        for name in (x for x in sheet.columns if folded(x) in wanted):
+        for name in (x for x in sheet.columns if plain_name(x) in wanted):
             known = sheet[name].notna() & sheet[batch].notna()
             warnings += _confounded(sheet.loc[known, name], sheet.loc[known, batch])
     return warnings

@@ -7,7 +7,7 @@ import numpy as np
 
 from permpipe.data.normalization import Values
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.numbers import bound
+from permpipe.formats.numbers import parse_limit
 from permpipe.formats.parsed_matrix import Matrix
 from permpipe.formats.parsed_table import ParsedTable
 from permpipe.notices import Notice, note, warning
@@ -21,7 +21,7 @@ _DONE = {
 
 def _fill(values: Values, cells: Mapping[int, str], rule: str, place: str) -> bool:
     """One feature, in place. Returns whether some measured value lies beyond a limit."""
-    limits = {at: found for at, cell in cells.items() if (found := bound(cell))}
+    limits = {at: found for at, cell in cells.items() if (found := parse_limit(cell))}
     measured = values[np.isfinite(values)]
     known = [*measured, *(x for _, x in limits.values() if np.isfinite(x))] or [1.0]
     low, high = min(known), max(known)
@@ -63,7 +63,7 @@ def table_within_limits(table: ParsedTable, rule: str) -> ParsedTable:
     columns, counts, mixed = {}, {}, []
     for name in table.cells.columns:
         cells = table.cells[name].tolist()
-        beyond = {at: cells[at] for at in table.strays(name) if bound(cells[at])}
+        beyond = {at: cells[at] for at in table.strays(name) if parse_limit(cells[at])}
         if not beyond:
             continue
         words = set(table.strays(name)) - set(beyond)

@@ -12,11 +12,11 @@ from permpipe.data.assembly import loosely
 from permpipe.data.sources import Long
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
-from permpipe.formats.names import folded, make_unique
-from permpipe.formats.numbers import bound, not_a_number
+from permpipe.formats.names import make_unique, plain_name
+from permpipe.formats.numbers import not_a_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Matrix
-from permpipe.formats.parsed_table import ParsedTable, table_of
+from permpipe.formats.parsed_table import ParsedTable, parse_table
 from permpipe.notices import Notice, note, warning
 
 Codes = NDArray[np.intp]
@@ -61,7 +61,7 @@ def without_controls(table: ParsedTable, long: Long) -> ParsedTable:
     cells = table.verbatim
     marked = np.zeros(len(cells), bool)
     for name, column in cells.items():
-        if words := _OLINK_CONTROLS.get(folded(str(name)).replace(" ", "")):
+        if words := _OLINK_CONTROLS.get(plain_name(str(name)).replace(" ", "")):
             marked |= column.str.fullmatch(words).to_numpy(bool)
     if len(long.sample) == 1 and (assay := table.find("OlinkID")):
         ids = cells[table.column(long.sample[0], "long.sample")]
@@ -151,7 +151,7 @@ def _table(
     table: ParsedTable, columns: list[tuple[str, list[str]]], samples: _Side, options: ReadOptions
 ) -> ParsedTable:
     lines = [table.lines[at] for at in samples.first]
-    return table_of(table.name, columns, lines, ReadOptions(missing=options.missing))
+    return parse_table(table.name, columns, lines, ReadOptions(missing=options.missing))
 
 
 def wide_table(
@@ -180,7 +180,7 @@ def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds:
     positions, lines = ([table.lines[at] for at in side.first] for side in (samples, features))
     cells, beyond = table.cells[value].tolist(), {}
     for at in table.strays(value):
-        if not (bounds and bound(cells[at])):
+        if not (bounds and parse_limit(cells[at])):
             raise not_a_number(table.place(at, value), cells[at])
         beyond[positions[samples.codes[at]], lines[features.codes[at]]] = cells[at]
         cells[at] = np.nan
@@ -196,7 +196,7 @@ def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds:
         features.names,
         lines,
         values,
-        beside=dict(_about(table, features, shown)),
+        annotation=dict(_about(table, features, shown)),
         sheet=_table(table, columns, samples, options),
         notices=(*table.notices, said, *_misspelt(table, samples)),
         quantity="final" if value.upper().endswith("NPX") else None,  # Olink's log2 scale

@@ -21,7 +21,7 @@ from permpipe.data.normalizing import normalized as normalized
 from permpipe.data.repeated_features import resolve_repeats
 from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError, counted
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
 from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.registry import input_file, read_matrix, read_table, reader
@@ -72,16 +72,16 @@ def read(source: MatrixSource, threads: int) -> Dataset:
         )
         notices.append(warning("more-samples-than-features", text))
     resolved = resolve_repeats(matrix.rows, values, source.repeated_features)
-    beside = _with_symbols(matrix, source)
-    if entrez := entrez_column(beside):
-        beside["entrez"] = entrez_in(beside[entrez])
+    annotation = _with_symbols(matrix, source)
+    if entrez := entrez_column(annotation):
+        annotation["entrez"] = entrez_in(annotation[entrez])
     dataset = array_dataset(
         source,
         samples,
         resolved.values,
         resolved.names,
         [matrix.rows[at] for at in resolved.rows],
-        {name: [cells[at] for at in resolved.rows] for name, cells in beside.items()},
+        {name: [cells[at] for at in resolved.rows] for name, cells in annotation.items()},
         [*notices, *resolved.notes],
         matrix.platforms,
     )
@@ -131,7 +131,7 @@ def _is_turned(matrix: Matrix, sheet: ParsedTable | None) -> bool:
     if matrix.sheet is not None or matrix.value_columns:
         return False
     if sheet is None:
-        title = folded(matrix.id_header)
+        title = plain_name(matrix.id_header)
         about_samples = is_id_name(title) and title.startswith(("sample", "subj", "patient"))
         return about_samples and len(matrix.columns) > len(matrix.rows)
     columns = [column.tolist() for _, column in sheet.verbatim.items()]
@@ -158,17 +158,18 @@ def _require_unique_samples(matrix: Matrix, unit: str) -> None:
 
 def _with_symbols(matrix: Matrix, source: MatrixSource) -> dict[str, list[str]]:
     """The text beside the values, with its gene symbols under `symbol`."""
-    beside = dict(matrix.beside)
-    chosen = symbol_column(list(beside))
+    annotation = dict(matrix.annotation)
+    chosen = symbol_column(list(annotation))
     if source.symbol_column is not None and source.annotation is None:
-        chosen = next((x for x in beside if folded(x) == folded(source.symbol_column)), None)
+        wanted = plain_name(source.symbol_column)
+        chosen = next((x for x in annotation if plain_name(x) == wanted), None)
         if chosen is None:
             raise InputError(
                 f"`symbol_column`: {matrix.name} has no column of text called "
                 f"{source.symbol_column!r}. Correct the name, or add an `annotation` file."
             )
     if chosen is None:
-        return beside
-    symbols = symbols_in(chosen, beside.pop(chosen))
-    beside.pop("symbol", None)
-    return {"symbol": symbols, **beside}
+        return annotation
+    symbols = symbols_in(chosen, annotation.pop(chosen))
+    annotation.pop("symbol", None)
+    return {"symbol": symbols, **annotation}

@@ -12,7 +12,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.normalizing import across_samples
 from permpipe.data.sources import MergeSource
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_table import TEXT
 from permpipe.notices import Notice, note, warning
 
@@ -104,13 +104,13 @@ def _sheets(parts: Mapping[str, Dataset]) -> pd.DataFrame:
     spelling: dict[str, str] = {}
     sheets = []
     for name, part in parts.items():
-        alike = Counter(map(folded, part.sheet.columns))
+        alike = Counter(map(plain_name, part.sheet.columns))
         names = [
             f"{x} (own)"
-            if folded(x) == BATCH
+            if plain_name(x) == BATCH
             else x
-            if alike[folded(x)] > 1
-            else spelling.setdefault(folded(x), x)
+            if alike[plain_name(x)] > 1
+            else spelling.setdefault(plain_name(x), x)
             for x in part.sheet.columns
         ]
         sheets.append(part.sheet.set_axis(names, axis="columns").assign(**{BATCH: name}))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from permpipe.engine.arrays import Flags
 from permpipe.errors import InputError, counted, is_number, listing
-from permpipe.formats.numbers import bound
+from permpipe.formats.numbers import parse_limit
 from permpipe.levels import meaning
 from permpipe.notices import Notice, note, warning
 
@@ -124,7 +124,7 @@ def _by_load(value: Any, threshold: float) -> str | None:
     text = str(value).strip().casefold()
     if text in (*_NOT_FOUND, "tnd", "target not detected") or text in _WORDS["void"]:
         return "void" if text in _WORDS["void"] else "negative"
-    if limit := bound(text):
+    if limit := parse_limit(text):
         side, at = limit
         if side < 0:
             return None if at > threshold else "negative"

@@ -12,7 +12,7 @@ from permpipe.data.long import wide_table
 from permpipe.data.sources import TableSource
 from permpipe.errors import counted, listing
 from permpipe.formats.grid.column_roles import are_row_numbers
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_table import TEXT, ParsedTable
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import is_id_name, require_ids
@@ -35,7 +35,7 @@ def read(source: TableSource, threads: int) -> Dataset:
         table = table_within_limits(table, source.beyond_limit)
     notices = list(table.notices)
     id_columns, usable = _id_columns(table)
-    key = min(usable, key=folded, default=None)
+    key = min(usable, key=plain_name, default=None)
     if source.id is not None or source.long is not None:
         key = table.cells.columns[0] if source.id is None else table.column(source.id, "id")
         require_ids(table, key)
@@ -52,7 +52,7 @@ def read(source: TableSource, threads: int) -> Dataset:
 
     if key is None:
         content = sheet.assign(**numbers).drop(columns=id_columns)
-        order = content.sort_values(sorted(content.columns, key=folded)).index.tolist()
+        order = content.sort_values(sorted(content.columns, key=plain_name)).index.tolist()
         ids = [f"{at:0{len(str(len(order)))}}" for at in range(1, len(order) + 1)]
         text = "No column gives each row an id, so rows are numbered in order of content."
         notices.append(note("row-ids", text))
@@ -88,7 +88,7 @@ def read(source: TableSource, threads: int) -> Dataset:
 
 
 def _names_something(column: pd.Series) -> bool:
-    name = folded(re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", str(column.name)))
+    name = plain_name(re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", str(column.name)))
     return bool(_NAMING.fullmatch(name) and (column.dropna() % 1 == 0).all()) and (
         column.nunique() > 2 or not name.endswith(" id") or name.startswith(("site", "cent"))
     )

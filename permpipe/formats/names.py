@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from permpipe.errors import InputError, suggestion
 
 
-def folded(name: str) -> str:
+def plain_name(name: str) -> str:
     """Equal for `Sample ID`, `sample_id` and `sample.id`."""
     name = unicodedata.normalize("NFKC", name).casefold()
     return " ".join(name.replace("_", " ").replace(".", " ").replace("-", " ").split())

@@ -73,7 +73,7 @@ def missing_codes(missing: Iterable[str] | None) -> set[float]:
     return {float(x) for x in missing or () if PLAIN.fullmatch(x) and not re.match(r"-?0\d", x)}
 
 
-def bound(cell: str, decimal: str = ".") -> tuple[int, float] | None:
+def parse_limit(cell: str, decimal: str = ".") -> tuple[int, float] | None:
     """For `<0.5` −1 and its limit, for `>2560` +1 and its limit. `<LOD` has the limit NaN."""
     if not cell.startswith(("<", ">", "≤", "≥")):
         return None
@@ -139,7 +139,7 @@ BEYOND_LIMIT = (
 
 
 def not_a_number(place: str, cell: str) -> InputError:
-    if bound(cell):
+    if parse_limit(cell):
         text = f"{place}: {cell[:60]!r} is not a number but a limit. {BEYOND_LIMIT}"
         return InputError(text, "beyond_limit")
     return InputError(

@@ -13,7 +13,7 @@ from permpipe.formats.grid.cells import Columns, InputFile
 from permpipe.formats.names import by_name
 from permpipe.formats.numbers import missing_codes
 from permpipe.formats.options import Mark, ReadOptions
-from permpipe.formats.parsed_table import ParsedTable, table_of
+from permpipe.formats.parsed_table import ParsedTable, parse_table
 from permpipe.notices import Notice, warning
 
 
@@ -29,7 +29,7 @@ class Matrix:
     lines: list[int]  # of each of them
     values: NDArray[np.float64]  # columns by rows
     id_header: str = ""
-    beside: dict[str, list[str]] = field(default_factory=dict)  # text for each row
+    annotation: dict[str, list[str]] = field(default_factory=dict)  # text for each row
     sheet: ParsedTable | None = None  # the samples' annotation in the file itself, ids first
     notices: tuple[Notice, ...] = ()
     quantity: Literal["counts", "intensities", "final"] | None = None  # if the format says
@@ -46,7 +46,7 @@ class Matrix:
     def with_sheet(self, columns: Columns, decimal: Mark | None = None) -> "Matrix":
         """`columns` describe the samples, in the order of `self.columns`."""
         columns, options = [("sample", self.columns), *columns], ReadOptions(decimal=decimal)
-        return replace(self, sheet=table_of(self.name, columns, self.positions, options))
+        return replace(self, sheet=parse_table(self.name, columns, self.positions, options))
 
     def only(self, kept: Sequence[bool]) -> "Matrix":
         """With the rows that are marked."""
@@ -59,7 +59,7 @@ class Matrix:
             rows=[self.rows[x] for x in at],
             lines=[self.lines[x] for x in at],
             values=np.ascontiguousarray(self.values[:, at]),
-            beside={name: [cells[x] for x in at] for name, cells in self.beside.items()},
+            annotation={name: [cells[x] for x in at] for name, cells in self.annotation.items()},
         )
 
 
@@ -96,7 +96,7 @@ def matrix_from_array(
     hints: Hints,
     *,
     sheet: Columns | None = None,
-    beside: Columns | None = None,
+    annotation: Columns | None = None,
 ) -> Matrix:
     """From a stored array of samples by features, and their `ids` if it has any.
 
@@ -106,7 +106,7 @@ def matrix_from_array(
     hints.refuse_value_columns(name)
     positions, lines = list(range(1, width + 1)), list(range(1, height + 1))
     samples, features = ids[0] or [f"column{x}" for x in positions], ids[1] or list(map(str, lines))
-    text = by_name(beside or [])
+    text = by_name(annotation or [])
     sizes = [(len(x), width) for x in (samples, *dict(sheet or ()).values())]
     if any(a != b for a, b in [*sizes, *((len(x), height) for x in (features, *text.values()))]):
         raise InputError(f"{name} is damaged: its ids do not fit its matrix. Save it again.")
@@ -117,7 +117,7 @@ def matrix_from_array(
         features = text[hints.id_column]
     values = np.require(values, np.float64, ["C", "W"])
     blank_codes(values, file.options)
-    matrix = Matrix(name, description, samples, positions, features, lines, values, beside=text)
+    matrix = Matrix(name, description, samples, positions, features, lines, values, annotation=text)
     for side in (x for x, names in zip(("samples", "features"), ids, strict=True) if not names):
         fix = "so they are numbered in the order in which they stand"
         matrix = matrix.noting(warning("no-ids", f"{name} does not name its {side}, {fix}."))
@@ -132,7 +132,7 @@ def transposed(matrix: Matrix) -> Matrix:
         line = matrix.lines[matrix.rows.index("")]
         raise InputError(f"{matrix.name}, line {line}: the sample has no id. Add it.")
     order = np.argsort(matrix.positions)
-    columns = [(matrix.id_header or "sample", matrix.rows), *matrix.beside.items()]
+    columns = [(matrix.id_header or "sample", matrix.rows), *matrix.annotation.items()]
     return replace(
         matrix,
         description=f"{matrix.description}, samples in rows",
@@ -141,7 +141,7 @@ def transposed(matrix: Matrix) -> Matrix:
         rows=[matrix.columns[at] for at in order],
         lines=sorted(matrix.positions),
         values=np.ascontiguousarray(matrix.values[order].T),
-        beside={},
+        annotation={},
         bounds={(line, position): x for (position, line), x in matrix.bounds.items()},
-        sheet=table_of(matrix.name, columns, matrix.lines, ReadOptions()),
+        sheet=parse_table(matrix.name, columns, matrix.lines, ReadOptions()),
     )

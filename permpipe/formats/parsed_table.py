@@ -10,7 +10,7 @@ import pandas as pd
 
 from permpipe.errors import counted, listing
 from permpipe.formats.grid.cells import Columns
-from permpipe.formats.names import folded, make_unique, no_column
+from permpipe.formats.names import make_unique, no_column, plain_name
 from permpipe.formats.numbers import (
     BEYOND_LIMIT,
     MISSING_TEXT,
@@ -19,12 +19,12 @@ from permpipe.formats.numbers import (
     DecimalEvidence,
     Numeral,
     ambiguous_number,
-    bound,
     is_missing_number,
     is_number,
     missing_codes,
     missing_words,
     not_a_number,
+    parse_limit,
     plain_number,
 )
 from permpipe.formats.options import Mark, ReadOptions
@@ -52,7 +52,7 @@ class ParsedTable:
         """The table's own spelling of a column, whatever the letter case and spacing."""
         if name in self.cells.columns:
             return name
-        alike = [x for x in self.cells.columns if folded(x) == folded(name)]
+        alike = [x for x in self.cells.columns if plain_name(x) == plain_name(name)]
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str, key: str) -> str:
@@ -81,12 +81,12 @@ class ParsedTable:
         if not 0 < len(strays) < filled:
             return None
         if len(strays) * 2 >= filled and not all(
-            bound(x) or _NO_RESULT.fullmatch(x) for x in words
+            parse_limit(x) or _NO_RESULT.fullmatch(x) for x in words
         ):
             return None
         others = f" (and {len(strays) - 1:,} more)" if len(strays) > 1 else ""
-        fixes = [BEYOND_LIMIT] if any(map(bound, words)) else []
-        if rest := [x[:60] for x in words if not bound(x)]:
+        fixes = [BEYOND_LIMIT] if any(map(parse_limit, words)) else []
+        if rest := [x[:60] for x in words if not parse_limit(x)]:
             fixes.append(
                 f"Correct {listing(rest, 5)}, or list each under `missing` in the file's `format`."
             )
@@ -96,7 +96,7 @@ class ParsedTable:
         )
         brief = f"line {self.lines[strays[0]]}, column {column!r}: "
         brief += listing([x[:60] for x in words], 5)
-        if any(map(bound, words)):  # which has another cure, and so is folded apart
+        if any(map(parse_limit, words)):  # which has another cure, and so is folded apart
             return warning("limit-as-text", text, brief=brief)
         return warning("not-a-number", text, brief=brief)
 
@@ -112,7 +112,7 @@ class ParsedTable:
         return f"{self.name}, line {self.lines[row]}, column {column!r}"
 
 
-def table_of(
+def parse_table(
     name: str,
     columns: Sequence[tuple[str, Sequence[str]]],
     lines: Sequence[int],
@@ -189,7 +189,7 @@ def sheet_of(
 ) -> ParsedTable:
     """The sample sheet that a file holds beside its values, with a row for each of `ids`."""
     lines, options = range(1, len(ids) + 1), ReadOptions(decimal=decimal)
-    return table_of(name, [("sample", ids), *columns], lines, options, notices=notices)
+    return parse_table(name, [("sample", ids), *columns], lines, options, notices=notices)
 
 
 def _distinct(cells: Sequence[str]) -> dict[str, None]:
@@ -206,7 +206,7 @@ def missing_list_warnings(
 ) -> Iterator[Notice]:
     """What a user's own list under `missing` does that was hardly meant."""
     listed = options.missing or ()
-    if limits := [x for x in listed if bound(x)]:
+    if limits := [x for x in listed if parse_limit(x)]:
         yield warning(
             "limits-as-missing",
             f"{name}: {listing(limits)} under `missing` drops the lowest or highest values, which "
@@ -227,7 +227,7 @@ def missing_list_warnings(
 
 
 def mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:
-    written = [x for x in cells if not is_missing_number(x, options.missing) and not bound(x)]
+    written = [x for x in cells if not is_missing_number(x, options.missing) and not parse_limit(x)]
     return sum(map(is_number, written)) * 2 >= len(written) > 0
 
 
@@ -239,7 +239,7 @@ def _number_changes(cells: list[str], mark: str, options: ReadOptions) -> dict[s
         level = options.missing is None and cell.casefold() == "none" and len(cells) <= 8
         if is_missing_number(cell, options.missing) and not level:
             changes[cell] = None
-        elif "," in cell and (limit := bound(cell, mark)):
+        elif "," in cell and (limit := parse_limit(cell, mark)):
             changes[cell] = f"{cell[0]}{limit[1]!r}".removesuffix(".0")
         elif codes or not (mark == "." and PLAIN.fullmatch(cell)):
             plain = plain_number(cell, mark) or plain_number(cell, other)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_table import ParsedTable
 from permpipe.notices import Notice, note
 
@@ -31,7 +31,7 @@ _ID_NAME = re.compile(
 
 
 def is_id_name(name: str) -> bool:
-    return bool(_ID_NAME.fullmatch(folded(name)) or re.search(r"[a-z](ID|Id)$", name))
+    return bool(_ID_NAME.fullmatch(plain_name(name)) or re.search(r"[a-z](ID|Id)$", name))
 
 
 def without_suffix(name: str) -> str:
@@ -207,7 +207,7 @@ def _one_row_each(sheet: ParsedTable, column: str) -> tuple[ParsedTable, list[No
     meant = sheet.cells.fillna("")
     differs = meant.ne(meant.groupby(cells[column].to_numpy()).transform("first"))
     varying = [str(x) for x in cells.columns[differs.any()]]
-    technical = [x for x in varying if _OF_A_FILE.fullmatch(folded(x))]
+    technical = [x for x in varying if _OF_A_FILE.fullmatch(plain_name(x))]
     if not technical:
         return sheet, []
     for name in (x for x in varying if x not in technical):

@@ -9,7 +9,7 @@ from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.censoring import censored_times
 from permpipe.design.diagnostics.suspicions import repeated_id, words_of
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 
 # Columns that are recorded in most studies, and tested in few.
 _NUISANCE = re.compile(
@@ -103,12 +103,12 @@ def is_bookkeeping(name: str) -> bool:
 
 def is_technical_level(level: str) -> bool:
     """Wells and injections that hold no sample of the study."""
-    return bool(re.fullmatch(r"(pooled |t|b)?qc|blank|buffer|calibrator|ntc", folded(level)))
+    return bool(re.fullmatch(r"(pooled |t|b)?qc|blank|buffer|calibrator|ntc", plain_name(level)))
 
 
 def control_level(levels: list[str]) -> str | None:
     """The one that is named like a control, if only one is."""
-    found = [level for level in levels if _CONTROL.search(folded(level))]
+    found = [level for level in levels if _CONTROL.search(plain_name(level))]
     return found[0] if len(found) == 1 else None
 
 
@@ -121,7 +121,7 @@ def recodings(dataset: Dataset) -> list[str]:
         if x in dataset.values
         # Sharing the split is not enough: an outcome may go fully with the group.
         if any(
-            y != x and folded(x).startswith(folded(y)) and same_split(sheet[x], sheet[y])
+            y != x and plain_name(x).startswith(plain_name(y)) and same_split(sheet[x], sheet[y])
             for y in few
         )
     ]

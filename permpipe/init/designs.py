@@ -9,7 +9,7 @@ from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.suspicions import paired_columns
 from permpipe.errors import InputError, listing, suggestion
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.numbers import is_number
 from permpipe.init import columns
 from permpipe.init.follow_up import survival
@@ -72,7 +72,11 @@ def _change(dataset: Dataset, comparison: Proposal | None) -> Proposal | None:
 
 def _by_chosen_group(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
     names = dataset.sheet.columns.tolist()
-    name = group if group in names else next((x for x in names if folded(x) == folded(group)), None)
+    name = (
+        group
+        if group in names
+        else next((x for x in names if plain_name(x) == plain_name(group)), None)
+    )
     if name is None:
         fix = suggestion(group, names) if names else "Name a sample sheet with `--samples`."
         raise InputError(f"`--group`: {dataset.source} has no column {group!r}. {fix}")

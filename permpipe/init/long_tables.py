@@ -13,13 +13,13 @@ from permpipe.design.diagnostics.censoring import censored_times
 from permpipe.design.diagnostics.suspicions import parameter_column, repeated_id
 from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.registry import read_table
 from permpipe.init.columns import measurements, rater_column
 
 
 class _Long(NamedTuple):
-    """Patterns of names, as `folded` spells them."""
+    """Patterns of names, as `plain_name` spells them."""
 
     kind: str
     sample: str
@@ -79,7 +79,7 @@ _LOAD = r"copies|viral ?load"
 
 
 def _column_like(header: list[str], pattern: str) -> str | None:
-    return next((x for x in header if re.fullmatch(pattern, folded(x))), None)
+    return next((x for x in header if re.fullmatch(pattern, plain_name(x))), None)
 
 
 def refuse_parts_of_features(file: str, header: list[str]) -> None:
@@ -133,7 +133,7 @@ def pooled_parameters(dataset: Dataset) -> dict[str, Any] | None:
         return None
     within = sheet.groupby(subject)
     varying = [x for x in measurements(dataset, [subject])[0] if within[x].nunique().max() > 1]
-    further = [x for x in sheet.columns if _OCCASION.fullmatch(folded(x))]
+    further = [x for x in sheet.columns if _OCCASION.fullmatch(plain_name(x))]
     value = max(
         (x for x in varying if x not in further), key=lambda x: sheet[x].nunique(), default=None
     )
@@ -166,9 +166,9 @@ def detect_test_records(
         "tests": file.path,
         "columns": {"person": person, "day": day, "result": result},
     }
-    if re.fullmatch(_CT, folded(result)):
+    if re.fullmatch(_CT, plain_name(result)):
         return keys | {"positive_below": 40}
-    if re.fullmatch(_LOAD, folded(result)):
+    if re.fullmatch(_LOAD, plain_name(result)):
         return keys | {"positive_above": 0}
     try:
         read_outcomes(table.cells[result])

@@ -17,8 +17,8 @@ from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.column_roles import COMPANION
 from permpipe.formats.grid.exports import detect_export
 from permpipe.formats.grid.layout import layout_of
-from permpipe.formats.names import folded
-from permpipe.formats.numbers import bound, is_missing_number, is_number
+from permpipe.formats.names import plain_name
+from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.readers import cel, workbook
@@ -157,7 +157,7 @@ def _detect_in_file(opened: InputFile, samples: Path | None, near: list[Path]) -
     named = [
         x.name
         for x, sheet in sheets.items()
-        if not (_PROSE.search(x.stem) or _DICTIONARY.fullmatch(folded(sheet.header[0])))
+        if not (_PROSE.search(x.stem) or _DICTIONARY.fullmatch(plain_name(sheet.header[0])))
         if len(best_column(sheet, header[1:])[1]) * 2 > max(len(sheet.lines), 3)
     ]
     if (
@@ -197,7 +197,9 @@ def _as_table(keys: dict[str, Any], why: str) -> Detected:
             return _as_table({**keys, "long": long}, _IS_LONG)
     sheet = reading.dataset.sheet
     if limited := [
-        x for x in reading.dataset.info["unread_numbers"] if any(map(bound, sheet[x].dropna()))
+        x
+        for x in reading.dataset.info["unread_numbers"]
+        if any(map(parse_limit, sheet[x].dropna()))
     ]:
         keys["beyond_limit"] = "tied"
         reading.dataset = read(keys)
@@ -306,14 +308,14 @@ def _could_describe(sheet: ParsedTable, ids: list[str], features: list[str]) -> 
 
 def _is_matrix(header: list[str], rows: list[list[str]], lines: int) -> bool:
     """A matrix has ids and then only numbers. A clinical table has categories too."""
-    if detect_export(header) or any(COMPANION.fullmatch(folded(x)) for x in header):
+    if detect_export(header) or any(COMPANION.fullmatch(plain_name(x)) for x in header):
         return True
     columns = [[x for x in cells if not is_missing_number(x)] for cells in zip(*rows, strict=True)]
     numeric = [sum(map(is_number, cells)) * 2 >= len(cells) for cells in columns]
     if len(columns) < 3 or not any(numeric[1:]):
         return False
-    title = folded(header[0])
-    if _CLASS_ROW.fullmatch(folded(rows[0][0])) and all(numeric[1:]):
+    title = plain_name(header[0])
+    if _CLASS_ROW.fullmatch(plain_name(rows[0][0])) and all(numeric[1:]):
         return True
     if _FEATURE_NAME.search(title) and not title.startswith(
         ("patient", "subject", "gender", "general")

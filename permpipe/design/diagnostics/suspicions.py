@@ -7,7 +7,7 @@ import pandas as pd
 
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.notices import Notice, warning
 
 _WHO = (
@@ -31,7 +31,7 @@ _BEFORE_AFTER = {"before": "after", "pre": "post", "baseline": "followup", "star
 
 
 def words_of(name: str) -> str:
-    return folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID$)", " ", name))
+    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID$)", " ", name))
 
 
 def repeated_id(

@@ -8,14 +8,14 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.formats.grid.exports import Export, columns_like, detect_export, without_sums
 from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.names import folded, no_column
-from permpipe.formats.numbers import bound, is_missing_number, is_number
+from permpipe.formats.names import no_column, plain_name
+from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints
 from permpipe.formats.sample_ids import is_id_name, pair_up
 from permpipe.notices import Notice, note, warning
 
-# Columns that describe a row although they may hold numbers, as `folded` spells them.
+# Columns that describe a row although they may hold numbers, as `plain_name` spells them.
 DESCRIPTIVE = re.compile(
     r"(entrez|gene|entrez ?gene|probe|probe ?set|array ?address|transcript|feature|locus ?link"
     r"|unigene|spot|clone|transcript ?cluster|tax|ensembl|ncbi ?gene|pubchem|row)? ?id"
@@ -56,7 +56,7 @@ def no_numbers(name: str) -> InputError:
 
 
 def _position(name: str, layout: TableLayout, key: str) -> int:
-    for same in (str, folded):
+    for same in (str, plain_name):
         found = [at for at, x in enumerate(layout.header) if same(x) == same(name)]
         if found:
             return found[0]
@@ -68,7 +68,7 @@ def is_text(at: int, below: list[Row], options: ReadOptions) -> bool:
     for cell in (row.cells[at] for row in below):
         if is_number(cell):
             numbers += not is_missing_number(cell, options.missing)
-        elif bound(cell):
+        elif parse_limit(cell):
             bounds += 1
         else:
             words += not is_missing_number(cell, options.missing)
@@ -106,7 +106,7 @@ def roles_of_columns(
     header, file = layout.header, layout.name
     if not layout.header_line:
         header = [f"column{at + 1}" for at in range(len(header))]
-    plain = [folded(x) for x in header]
+    plain = [plain_name(x) for x in header]
     export, pattern, chosen = _chosen_columns(layout, hints)
     free = [
         at for at, x in enumerate(header) if at not in chosen and (x not in hints.samples or not at)
@@ -194,14 +194,14 @@ def _id_column(
 
 def _several_quantities(file: str, names: list[str]) -> list[Notice]:
     """`S1_count` and `S1_fpkm` are one sample."""
-    found = ((name, _QUANTITY.search(folded(name))) for name in names)
+    found = ((name, _QUANTITY.search(plain_name(name))) for name in names)
     kinds = [(name, x[0], x.string[: x.start()] + x.string[x.end() :]) for name, x in found if x]
     stems = Counter(stem.strip() for _, _, stem in kinds)
-    stems.update(folded(x) for x in names if not _QUANTITY.search(folded(x)))
+    stems.update(plain_name(x) for x in names if not _QUANTITY.search(plain_name(x)))
     doubled = [stem for stem, count in stems.items() if count > 1]
     if len(doubled) < 2 or not kinds:
         return []
-    shown = [x for x in names if _QUANTITY.sub("", folded(x)).strip() == doubled[0]]
+    shown = [x for x in names if _QUANTITY.sub("", plain_name(x)).strip() == doubled[0]]
     text = (
         f"{file} seems to have several columns for each sample, such as {listing(shown, 4)}, and "
         "each counts as a sample. Choose one kind with `value_columns`, in which `*` is the id."

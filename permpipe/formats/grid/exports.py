@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 
 from permpipe.errors import counted, listing
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_matrix import Matrix
 from permpipe.notices import note, warning
 
 
 @dataclass(frozen=True)
 class Export:
-    """Names of columns are as `folded` spells them."""
+    """Names of columns are as `plain_name` spells them."""
 
     name: str
     signs: tuple[str, ...] = ()  # patterns that must each match some column's name
@@ -133,7 +133,7 @@ def without_sums(ids: Mapping[int, str]) -> dict[int, str]:
 
 def detect_export(header: Sequence[str]) -> tuple[Export, str | None] | None:
     """The export that has this header, with the pattern of its samples' columns."""
-    names, joined = {folded(x) for x in header}, "\n".join(header).casefold()
+    names, joined = {plain_name(x) for x in header}, "\n".join(header).casefold()
     for export in EXPORTS:
         if all(any(re.fullmatch(sign, x) for x in names) for sign in export.signs):
             likely = (x for x in export.values if x.strip("*").casefold() in joined)
@@ -162,9 +162,9 @@ def without_read_tallies(matrix: Matrix) -> Matrix:
 def clean_export(matrix: Matrix, export: Export, *, literal: bool, zeros: bool) -> Matrix:
     """Without the rows that the export flags. A `literal` reading keeps them, and warns."""
     marked = {
-        name: [bool(re.fullmatch(export.flags[folded(name)], x)) for x in cells]
-        for name, cells in matrix.beside.items()
-        if folded(name) in export.flags
+        name: [bool(re.fullmatch(export.flags[plain_name(name)], x)) for x in cells]
+        for name, cells in matrix.annotation.items()
+        if plain_name(name) in export.flags
     }
     matrix = replace(matrix, quantity=export.quantity)
     flagged = np.any([[False] * len(matrix.rows), *marked.values()], axis=0)

@@ -20,7 +20,7 @@ from permpipe.formats.grid.layout import TableLayout, layout_of
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.grid.value_reader import ValueReader
-from permpipe.formats.names import by_name, folded
+from permpipe.formats.names import by_name, plain_name
 from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
@@ -81,7 +81,9 @@ def find_matrix(
         description=grid.description + (", decimal commas" if reader.decimal == "," else ""),
         columns=[roles.names[at] for at in values_at],
         id_header=header[roles.id_at],
-        beside=by_name([(header[at] or f"column{at + 1}", cells) for at, cells in text.items()]),
+        annotation=by_name(
+            [(header[at] or f"column{at + 1}", cells) for at, cells in text.items()]
+        ),
         quantity="final" if re.search(r"(?i)\blog|beta", above.quantity) else None,
         value_columns=roles.pattern,
     ).noting(*above.notes, *roles.notices, *missing_list_warnings(grid.name, options, {}))
@@ -120,7 +122,7 @@ def _numeric_header_warnings(
     """A header of numbers may be the first feature of a file that has no header."""
     names = [layout.header[at] for at in values_at if layout.header[at]]
     first = layout.header[0]
-    if not names or not first or DESCRIPTIVE.fullmatch(folded(first)):
+    if not names or not first or DESCRIPTIVE.fullmatch(plain_name(first)):
         return []
     numeric = all(is_number(x) or is_missing_number(x) for x in names)
     if not numeric or all(x in hints.samples for x in names):

@@ -9,7 +9,7 @@ from permpipe.formats.grid.layout import layout_of, skip_further_headers
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.parsed_table import ParsedTable, mostly_numbers, table_of
+from permpipe.formats.parsed_table import ParsedTable, mostly_numbers, parse_table
 from permpipe.notices import Notice, note, warning
 
 
@@ -53,7 +53,7 @@ def find_table(grid: Grid, options: ReadOptions, *, pad: bool = False) -> Parsed
     shape = f"{counted(len(rows), 'row')} and {counted(len(kept), 'column')}"
     notices.insert(0, note("table-read", f"{grid.name}: {grid.description}; {shape}."))
     lines = [row.line for row in rows]
-    return table_of(grid.name, kept, lines, options, delimiter=grid.delimiter, notices=notices)
+    return parse_table(grid.name, kept, lines, options, delimiter=grid.delimiter, notices=notices)
 
 
 def _text_taken_for_missing(

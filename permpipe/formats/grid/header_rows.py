@@ -7,8 +7,8 @@ from permpipe.errors import InputError, listing
 from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text
 from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.names import folded
-from permpipe.formats.numbers import bound, is_missing_number, is_number
+from permpipe.formats.names import plain_name
+from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.notices import Notice, note
 
@@ -30,13 +30,13 @@ class HeaderRows:
 
 def _describes_samples(row: Row, numeric: list[int]) -> bool:
     cells = [row.cells[at] for at in numeric if not is_missing_number(row.cells[at])]
-    title, levels = folded(row.cells[0]), set(cells)
+    title, levels = plain_name(row.cells[0]), set(cells)
     if len(cells) < 2:
         return False
     if _CLASS.fullmatch(title):
         whole = all(x.isdecimal() or not is_number(x.lstrip("-")) for x in levels)
         return (whole and len(levels) < len(cells)) or not any(map(is_number, levels))
-    if any(is_number(x) or bound(x) or _NO_VALUE.fullmatch(folded(x)) for x in levels):
+    if any(is_number(x) or parse_limit(x) or _NO_VALUE.fullmatch(plain_name(x)) for x in levels):
         return False
     # One word throughout may be a feature that failed, unless the row is titled like a header.
     return len(levels) > 1 or bool(_ID_TITLE.fullmatch(title))
@@ -66,7 +66,7 @@ def read_header_rows(
             found.quantity = _quantity(layout, row, numeric, value_columns)
             found.value_columns = value_columns or f"* {found.quantity}"
             role = "says what each of a sample's columns holds"
-        elif len(set(words)) == 1 and not _CLASS.fullmatch(folded(row.cells[0])):
+        elif len(set(words)) == 1 and not _CLASS.fullmatch(plain_name(row.cells[0])):
             found.quantity = words[0]
             role = f"says what the values are: {words[0]!r}"
         else:
@@ -80,9 +80,11 @@ def _quantity(layout: TableLayout, row: Row, numeric: list[int], value_columns: 
     """The kind of column to read. The header becomes `sample kind` for each column of numbers."""
     kinds = dict.fromkeys(row.cells[at] for at in numeric)
     values = [
-        x for x in kinds if not (DESCRIPTIVE.fullmatch(folded(x)) or COMPANION.fullmatch(folded(x)))
+        x
+        for x in kinds
+        if not (DESCRIPTIVE.fullmatch(plain_name(x)) or COMPANION.fullmatch(plain_name(x)))
     ]
-    chosen = [x for x in values if _PREFERRED.fullmatch(folded(x))] or values
+    chosen = [x for x in values if _PREFERRED.fullmatch(plain_name(x))] or values
     if len(chosen) != 1 and not value_columns:
         raise InputError(
             f"{layout.name}, line {row.line}: each sample has the columns {listing(kinds)}. Choose "

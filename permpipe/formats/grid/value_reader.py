@@ -25,10 +25,10 @@ from permpipe.formats.numbers import (
     DecimalEvidence,
     Numeral,
     ambiguous_number,
-    bound,
     is_missing_number,
     is_number,
     not_a_number,
+    parse_limit,
     plain_number,
 )
 from permpipe.formats.options import ReadOptions
@@ -172,7 +172,7 @@ class ValueReader:
             return np.nan
         if isinstance(cell, Numeral):
             return float(cell)
-        if self.hints.bounds and (limit := bound(cell, self.decimal)):
+        if self.hints.bounds and (limit := parse_limit(cell, self.decimal)):
             self._bounds[at + 1, line] = cell if "," not in cell else f"{cell[0]}{limit[1]}"
             return np.nan
         if not self._settled and OTHER_MARK[self.decimal] in cell and is_number(cell):

@@ -48,7 +48,7 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         if any(len(cells) < max(matrix.positions) for cells in fields):
             raise InputError(f"{grid.name}: a row that describes the samples is short. Fill it.")
         text = [(x[0], [x[at - 1] for at in matrix.positions]) for x in fields]
-    metadata = [*matrix.beside.values(), *(cells for _, cells in text)]
+    metadata = [*matrix.annotation.values(), *(cells for _, cells in text)]
     if marked := sum(x in _NO_METADATA for cells in metadata for x in cells):
         said = f"{grid.name}: -666 marks missing metadata, in {counted(marked, 'cell')}."
         matrix = matrix.noting(note("missing-metadata", said))

@@ -158,9 +158,9 @@ def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matri
         )
     samples = {x for x in names if re.fullmatch(r"GSM\d+", x)}
     # A full DataSet file has the platform's annotation to the right, some of it numbers.
-    beside = [x for x in names if x and samples and x not in samples]
+    annotation = [x for x in names if x and samples and x not in samples]
     ids = hints.id_column or (header.cells[0] if header else None)  # whatever they look like
-    hints = replace(hints, id_column=ids, samples=samples, text_columns=beside)
+    hints = replace(hints, id_column=ids, samples=samples, text_columns=annotation)
     matrix = find_matrix(grid, options, hints, 0)
     description = f"{kind}, {soft.file.describe()}"
     return replace(matrix, description=description, quantity=matrix.quantity or "intensities")
@@ -317,9 +317,11 @@ def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     titles = (re.match(r"#(\w+) = (?:Value for \w+: )?(.*?)(; src:|$)", x) for x in soft.head)
     columns.setdefault("title", {found[1]: found[2].strip() for found in titles if found})
     text = [(key, [column.get(x, "") for x in ids]) for key, column in columns.items()]
-    beside = {("symbol" if k == "IDENTIFIER" else k): x for k, x in matrix.beside.items()}
+    annotation = {("symbol" if k == "IDENTIFIER" else k): x for k, x in matrix.annotation.items()}
     platforms = tuple(x for key, x in tags if key == "!dataset_platform")
-    return replace(matrix, sheet=_sheet(name, ids, text, []), beside=beside, platforms=platforms)
+    return replace(
+        matrix, sheet=_sheet(name, ids, text, []), annotation=annotation, platforms=platforms
+    )
 
 
 def _sheet(name: str, ids: list[str], columns: Columns, notes: list[str]) -> ParsedTable:

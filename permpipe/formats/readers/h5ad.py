@@ -48,13 +48,13 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         values = _values(root[places[layer]], name)
         samples, sheet = _frame(root, "obs", name)
         about = places[layer][:-1] + "var" if layer == "raw" else "var"
-        features, beside = _frame(root, about, name)
+        features, annotation = _frame(root, about, name)
         description = f"{layer!r} of an AnnData file"
         if others := [x for x in places if x != layer]:
             description += f" (`sheet` in `format` can choose {listing(others)})"
         ids = samples, features
         matrix = matrix_from_array(
-            file, description, values, ids, hints, sheet=sheet, beside=beside
+            file, description, values, ids, hints, sheet=sheet, annotation=annotation
         )
         return replace(matrix, stored_in_rows=True)
 

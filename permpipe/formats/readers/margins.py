@@ -14,17 +14,17 @@ from permpipe.formats.grid.cells import Columns, Grid, InputFile
 from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.value_reader import ValueReader
-from permpipe.formats.names import by_name, folded, make_unique, no_column
+from permpipe.formats.names import by_name, make_unique, no_column, plain_name
 from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
-from permpipe.formats.parsed_table import table_of
+from permpipe.formats.parsed_table import parse_table
 from permpipe.notices import note, warning
 
 
 @dataclass(frozen=True)
 class _MarginFormat:
-    """Patterns of labels and titles, as `folded` spells them."""
+    """Patterns of labels and titles, as `plain_name` spells them."""
 
     name: str
     sign: str = ""  # the label of a row that is filled in just the columns of values
@@ -93,15 +93,17 @@ def _by_empty_corner(rows: list[Row]) -> _Block | None:
     after = rows[0].cells[corner + 1 :]
     if sum(map(bool, after)) * 2 <= len(after):
         return None
-    known = (x for x in _KINDS if not x.labels and x.sign in map(folded, labels))
+    known = (x for x in _KINDS if not x.labels and x.sign in map(plain_name, labels))
     return _Block(next(known, _PLAIN), corner, above, header)
 
 
 def _by_labels(rows: list[Row]) -> _Block | None:
     for kind in (x for x in _KINDS if x.labels):
         for corner in range(6):
-            above = [x for x in rows[:20] if re.fullmatch(kind.labels, folded(_cell(x, corner)))]
-            labels = {folded(x.cells[corner]) for x in above}
+            above = [
+                x for x in rows[:20] if re.fullmatch(kind.labels, plain_name(_cell(x, corner)))
+            ]
+            labels = {plain_name(x.cells[corner]) for x in above}
             if len(labels) > 1 and any(re.fullmatch(kind.sign, x) for x in labels):
                 return _Block(kind, corner, above, None)
     return None
@@ -138,7 +140,7 @@ def _body(grid: Grid, block: _Block) -> tuple[Grid, int]:
         return grid, block.header.line + 1
     rows = []
     for row in grid.rows():
-        label = folded(_cell(row, block.corner))
+        label = plain_name(_cell(row, block.corner))
         if row.line > block.above[0].line and label and not re.fullmatch(block.kind.labels, label):
             rows.append(row)
             limits.require_within(grid.name, len(rows) * len(row.cells), limits.TABLE_CELLS)
@@ -148,7 +150,7 @@ def _body(grid: Grid, block: _Block) -> tuple[Grid, int]:
 def _titles(block: _Block, name: str) -> tuple[list[str], list[int]]:
     """Of all columns; and the positions of those that hold values."""
     kind, corner = block.kind, block.corner
-    signs = (x for x in block.above if re.fullmatch(kind.sign, folded(x.cells[corner])))
+    signs = (x for x in block.above if re.fullmatch(kind.sign, plain_name(x.cells[corner])))
     sign = next(signs, block.header)
     assert sign is not None
     width = max(len(x.cells) for x in [sign, *block.above])
@@ -160,7 +162,8 @@ def _titles(block: _Block, name: str) -> tuple[list[str], list[int]]:
     if not values_at:
         raise InputError(f"{name}, line {sign.line}: no column of values is named. Check the file.")
     named = block.header or next(
-        (x for x in block.above if re.fullmatch(kind.feature_ids[0], folded(x.cells[corner]))), sign
+        (x for x in block.above if re.fullmatch(kind.feature_ids[0], plain_name(x.cells[corner]))),
+        sign,
     )
     titles = [_cell(named, at) or _cell(sign, at) for at in range(width)]
     if block.header is None:
@@ -174,10 +177,10 @@ def _ids(margin: Columns, patterns: Sequence[str], wanted: str | None, name: str
     """Which of a margin's columns holds the ids: the best that has no gaps and no repeats."""
     titles = [title for title, _ in margin]
     if wanted is not None:
-        if folded(wanted) not in map(folded, titles):
+        if plain_name(wanted) not in map(plain_name, titles):
             raise no_column("feature_column", name, wanted, titles)
-        return list(map(folded, titles)).index(folded(wanted))
-    named = [at for x in patterns for at, y in enumerate(titles) if re.fullmatch(x, folded(y))]
+        return list(map(plain_name, titles)).index(plain_name(wanted))
+    named = [at for x in patterns for at, y in enumerate(titles) if re.fullmatch(x, plain_name(y))]
     distinct = [at for at, (_, cells) in enumerate(margin) if len({*cells} - {""}) == len(cells)]
     return next(iter([x for x in named if x in distinct] or named or distinct or [0]))
 
@@ -208,9 +211,11 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     words = [at for at in listed if not all(map(is_number, top[at][1]))]
     top.insert(0, top.pop(words[0] if words else _ids(top, ("sample", *_SAMPLE_IDS), None, name)))
     columns, options = by_name(top), ReadOptions(decimal=reader.options.decimal)
-    sheet = table_of(name, list(columns.items()), matrix.positions, options)
+    sheet = parse_table(name, list(columns.items()), matrix.positions, options)
     said = f"{name}: the rows above the header describe the samples, as {listing(columns, 20)}."
-    matrix = replace(matrix, columns=top[0][1], rows=features, beside=by_name(left), sheet=sheet)
+    matrix = replace(
+        matrix, columns=top[0][1], rows=features, annotation=by_name(left), sheet=sheet
+    )
     return matrix.noting(note("sheet-in-file", said))
 
 
@@ -220,9 +225,9 @@ def _samples_in_rows(
     name = matrix.name
     features = top[_ids(top, kind.feature_ids, hints.id_column, name)][1]
     title, samples = left.pop(_ids(left, ("sample", *_SAMPLE_IDS[:1]), None, name))
-    beside = {x: cells for x, cells in by_name(left).items() if any(cells)}
-    matrix = replace(matrix, columns=features, rows=samples, id_header=title, beside=beside)
-    types = beside.get("SampleType", ())
+    annotation = {x: cells for x, cells in by_name(left).items() if any(cells)}
+    matrix = replace(matrix, columns=features, rows=samples, id_header=title, annotation=annotation)
+    types = annotation.get("SampleType", ())
     wells = [bool(x and re.fullmatch(kind.controls, x.lower())) for x in types]
     if any(wells):
         text = f"{name}: left out {counted(sum(wells), 'well')} of calibrator, QC or buffer."
@@ -234,4 +239,4 @@ def _samples_in_rows(
             f"{listing(again, 5)}. List the samples to keep in a sample sheet."
         )
         matrix = replace(matrix, rows=unique).noting(warning("repeated-sample-ids", text))
-    return replace(transposed(matrix), beside=by_name(top), stored_in_rows=True)
+    return replace(transposed(matrix), annotation=by_name(top), stored_in_rows=True)

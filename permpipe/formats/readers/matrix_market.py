@@ -51,13 +51,15 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         stored = mmread(io.BytesIO(content))
         stored = stored.T if fitting[0] == shape else stored
         values = np.ascontiguousarray(stored.toarray() if hasattr(stored, "toarray") else stored)
-    beside = [
+    annotation = [
         (title, [row[at] for row in features])
         for at, title in enumerate(("symbol", "feature_type")[: min(map(len, features)) - 1], 1)
     ]
     ids = [row[0] for row in samples], [row[0] for row in features]
     description = "Matrix Market, in which cells that are not listed are 0"
-    matrix = matrix_from_array(file, description, values, ids, hints, sheet=[], beside=beside)
+    matrix = matrix_from_array(
+        file, description, values, ids, hints, sheet=[], annotation=annotation
+    )
     whole = all(x.min() >= 0 and not (x % 1).any() for x in values if np.isfinite(x).all())
     return replace(matrix, quantity="counts" if whole else None)
 

@@ -182,10 +182,10 @@ def _matrix(file: InputFile, description: str, whole: RValue, hints: Hints) -> M
     names = array.attribute("dimnames") or array.attribute("Dimnames")
     features, samples = [x.cells() for _, x in names.members()] if names else ([], [])
     sheet: Columns | None = None
-    beside: Columns = []
+    annotation: Columns = []
     if parts:
         sheet = _columns(whole.at(parts.samples), width)
-        beside = _columns(whole.at(parts.features), height)
+        annotation = _columns(whole.at(parts.features), height)
         paths = (parts.feature_ids, "rowRanges/partitioning/NAMES", "rowRanges/ranges/NAMES")
         features = next((x.cells() for x in map(whole.at, paths) if x), features)
         samples = found.cells() if (found := whole.at(f"{parts.samples}/rownames")) else samples
@@ -193,5 +193,5 @@ def _matrix(file: InputFile, description: str, whole: RValue, hints: Hints) -> M
     if assays := whole.at("assays/data/listData"):
         description += f", the first of its assays {listing(name for name, _ in assays.members())}"
     return matrix_from_array(
-        file, description, values, (samples, features), hints, sheet=sheet, beside=beside
+        file, description, values, (samples, features), hints, sheet=sheet, annotation=annotation
     )

@@ -12,7 +12,7 @@ from permpipe.errors import InputError, counted, listing, suggestion
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.exports import clean_export, detect_export, is_tally
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.names import folded
+from permpipe.formats.names import plain_name
 from permpipe.formats.numbers import not_a_number, plain_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
@@ -24,7 +24,7 @@ class CounterFormat(NamedTuple):
     name: str
     ids: str
     counts: tuple[str, ...]  # with three: unstranded, forward and reverse
-    beside: tuple[str, ...] = ()
+    annotation: tuple[str, ...] = ()
     whole: bool = True  # or else estimated
 
 
@@ -58,11 +58,11 @@ def detect_counter(grid: Grid) -> tuple[CounterFormat, list[str]] | None:
         rows = [cells[:-1] for cells in rows]
     first = rows[0]
     for kind in _WITH_HEADER:
-        if {kind.ids, *kind.counts, *kind.beside} <= set(first):
+        if {kind.ids, *kind.counts, *kind.annotation} <= set(first):
             return kind, first
     if first[0] == "N_unmapped" and len(first) == 4:
         return _STAR, [_STAR.ids, *_STAR.counts]
-    if len(first) == 7 and list(map(folded, first[::5])) == ["geneid", "length"]:
+    if len(first) == 7 and list(map(plain_name, first[::5])) == ["geneid", "length"]:
         kind = CounterFormat("featureCounts", first[0], ("count",), whole=False)
         return kind, [*first[:6], "count"]
     if all(len(cells) == 2 and cells[1].isdecimal() for cells in rows):
@@ -87,7 +87,7 @@ def _rows(grid: Grid, kind: CounterFormat, header: list[str]) -> list[Row]:
                 f"{grid.name}, line {row.line}: the row has {counted(len(row.cells), 'cell')}, "
                 f"not {len(header)}. The file may be truncated: copy it again."
             )
-    if "CodeClass" in kind.beside and any(_PLEX_SET.fullmatch(x.cells[0]) for x in rows):
+    if "CodeClass" in kind.annotation and any(_PLEX_SET.fullmatch(x.cells[0]) for x in rows):
         raise InputError(
             f"{grid.name} is a PlexSet file, which holds eight samples on probes that must be "
             "calibrated. Export the calibrated table of all samples, and name it under `matrix`."
@@ -131,7 +131,9 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
             continue
         kind, header = found
         rows = sorted(_rows(grid, kind, header), key=lambda x: x.cells[header.index(kind.ids)])
-        text = {x: [row.cells[header.index(x)] for row in rows] for x in (kind.ids, *kind.beside)}
+        text = {
+            x: [row.cells[header.index(x)] for row in rows] for x in (kind.ids, *kind.annotation)
+        }
         first = first or (path, kind, text)
         if kind != first[1] or text[kind.ids] != first[2][kind.ids]:
             odd = listing(sorted(set(text[kind.ids]) ^ set(first[2][first[1].ids])), 3)
@@ -161,9 +163,9 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     ids, values = text.pop(kind.ids), np.array([counts[column] for counts in samples.values()])
     positions, lines = (list(range(1, size + 1)) for size in values.shape)
     description = f"a {kind.name} file for each sample, without the counter's own totals"
-    matrix = Matrix(folder.name, description, names, positions, ids, lines, values, beside=text)
+    matrix = Matrix(folder.name, description, names, positions, ids, lines, values, annotation=text)
     matrix = matrix.noting(*notes)
-    if export := detect_export([kind.ids, *kind.beside]):
+    if export := detect_export([kind.ids, *kind.annotation]):
         matrix = clean_export(matrix, export[0], literal=False, zeros=False)
     return replace(matrix, quantity="counts")
 
