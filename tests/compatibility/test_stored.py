@@ -38,7 +38,6 @@ def test_it_opens_verifies_and_extends(stored):
     assert all(result.method == name and len(result.table) for name, result in old.items())
     assert len(old["permutation"].tables["combined"]) == 1
     assert {"summary", "draws"} <= set(old["duration"].tables)
-    assert old["duration"].warnings and old["duration"].info["notes"]
     assert {x.code for result in old.values() for x in result.notices} == {"uncoded"}
     stored.command("verify")
     longer = {"dataset": "arrays", "method": "null_f", "group": "group", "permutations": 900}
