@@ -39,6 +39,10 @@ def duration(fit, figure, **_):
     assert figure.axes[0].lines
 
 
+def notices(result, **_):
+    assert "moderation-would-help" in [notice.code for notice in result.notices]
+
+
 def permutation(result, y, treated, median_difference, **_):
     assert list(result.table["statistic"]) == approx(median_difference(y, treated))
     assert list(result.table["p_maxt"] <= 0.05) == [True, False, False, False, False]
@@ -55,5 +59,5 @@ def python(result, stored, y, sheet, **_):
 
 BY_PAGE = {
     f"{check.__name__}.md": check
-    for check in (concordance, contamination, designs, duration, permutation, python)
+    for check in (concordance, contamination, designs, duration, notices, permutation, python)
 }
