@@ -64,12 +64,15 @@ class Rows:
         if isinstance(given, Mapping) or by_name:
             named = {str(name): value for name, value in given.items()}
             if unknown := sorted(named.keys() - set(features)):
-                raise InputError(f"`{argument}` names {listing(unknown)}, not among the features.")
+                raise InputError(
+                    f"`{argument}` names {listing(unknown)}, not among the features.", argument
+                )
             return [named.get(feature, default) for feature in features]
         if len(given := list(given)) != len(features):
             raise InputError(
                 f"`{argument}` has {len(given):,} entries for {len(features):,} features. Give one "
-                "for each, or give them by name."
+                "for each, or give them by name.",
+                argument,
             )
         return list(given)
 

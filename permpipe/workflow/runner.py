@@ -134,7 +134,8 @@ def _modules_needed(plan: Plan) -> list[str]:
             own += [plan.config.sources[plan.datasets[step.dataset].parent].reader]
         if new := [name for name in own if name not in modules]:
             modules |= dict.fromkeys(with_imports(new, ("permpipe.figures",)))
-        modules |= dict.fromkeys(["scipy.cluster.hierarchy"] * (step.rule == "report"))
+        if step.rule == "report":
+            modules["scipy.cluster.hierarchy"] = None
     return list(modules)
 
 

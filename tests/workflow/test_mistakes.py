@@ -37,6 +37,8 @@ analyses:
         ("    covariates: agee", "Did you mean 'age'"),
         ("    covariates: age, y", r"write a list: \[age, y\]"),
         ("    contrasts: {c: b - z}", "is no level"),
+        ("    weights: {z: 2}", "not among the features"),
+        ("    combine: enrichment", "Name them under `sets`"),
         ("    reference: c", "has the levels"),
         ("  covariates: age", "indent it"),
         ("permutations: 100", "indent it"),

@@ -42,17 +42,20 @@ def _places(rows: Rows, genes: GeneSets | None, by_feature: bool) -> dict[str, I
     return {name: np.concatenate([none, *(places[x] for x in own)]) for name, own in found.items()}
 
 
-@concerning("combine")
 def _enrichment(null: Null, genes: GeneSets | None, adjust: Sequence[str]) -> Enrichment:
     key = f"`combine: {ENRICHMENT}`"
     if genes is None:
-        raise InputError(f"{key} compares sets with the other features. Name them under `sets`.")
+        raise InputError(
+            f"{key} compares sets with the other features. Name them under `sets`.", "combine"
+        )
     if unable := [x for x in adjust if x not in (*CLASSICAL, "maxt", "minp")]:
         raise InputError(
             f"`adjust: {unable[0]}` does not run across sets, and would leave those of {key} "
-            "unadjusted. Use maxt, minp or a classical adjustment."
+            "unadjusted. Use maxt, minp or a classical adjustment.",
+            "adjust",
         )
-    return Enrichment(null, genes)
+    with concerning("combine"):
+        return Enrichment(null, genes)
 
 
 class SetTests(Use):
