@@ -1,5 +1,7 @@
 """The null distributions that a result keeps for its plots."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -19,13 +21,12 @@ def _binned(values: Floats) -> tuple[NDArray, ...]:
     return edges[:-1], edges[1:], heights, np.full(_BINS, values[0])
 
 
-def histograms(null: Null, rows: Integers) -> pd.DataFrame:
-    """For each of `rows`, the statistics that its p came from, in bins, with the observed one."""
+def histograms(null: Null, parts: Iterable[tuple[Null, Integers]], rows: Integers) -> pd.DataFrame:
+    """For each of `rows`, its statistic under its part's rearrangements, with the observed one."""
     found: dict[int, tuple[NDArray, ...]] = {}
-    for part, places in null.parts():
-        source = part if part.enumerated is None else part.enumerated
-        for piece in pieces(source, np.flatnonzero(np.isin(places, rows))):
-            statistics = source.statistics(piece, source.whole(piece, signed=True))
+    for part, places in parts:
+        for piece in pieces(part, np.flatnonzero(np.isin(places, rows))):
+            statistics = part.statistics(piece, part.whole(piece, signed=True))
             found |= dict(zip(places[piece], map(_binned, statistics), strict=True))
     columns = map(np.concatenate, zip(*(found[row] for row in rows), strict=True))
     names = null.rows.labels.loc[null.rows.tested, ["feature", "term"]].take(rows.repeat(_BINS))

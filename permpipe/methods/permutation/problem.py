@@ -57,11 +57,9 @@ class PermutationProblem(JointProblem):
             places = null.places
             texts = (" ".join([*x.notes, str(x.null.drawn)]) for x in subproblems)
             notes = [note("term-by-term", text, "subject") for text in texts]
-        self._pools = [
-            Pooled(null, f"pooled {number}", x.null, places[number])
-            for number, x in enumerate(subproblems)
-            if options.pooled
-        ]
+        self._parts = [(x.null, rows) for x, rows in zip(subproblems, places, strict=True)]
+        pooled = enumerate(self._parts if options.pooled else ())
+        self._pools = [Pooled(null, f"pooled {number}", *part) for number, part in pooled]
         super().__init__(null, options, annotation, self._pools)
         self.notes = [*notes, *self.sets.notes]
         require_room(null, self.tests if keep_null else 0)
@@ -98,9 +96,11 @@ class PermutationProblem(JointProblem):
         if self._of_one_kind and isinstance(lead.null, NamedNull):
             tables |= lead.null.fits[0].variances()
         if self.tests and null.rearrangements.count <= 10**6:
-            ranked = np.lexsort((-null.scores, out.columns["p"][null.rows.tested]))
-            every = self._keep_null and self.tests <= 1000
-            tables["null_histograms"] = histograms(null, ranked if every else ranked[:_TOP])
+            p = out.columns["p"][null.rows.tested]
+            # The scores of terms that are rearranged apart do not compare.
+            ranked = np.lexsort((p,) if self._terms else (-null.scores, p))
+            top = ranked if self._keep_null and self.tests <= 1000 else ranked[:_TOP]
+            tables["null_histograms"] = histograms(null, self._parts, top)
         info = self._describe(counts) | out.info
         table = self._table(out.columns)
         result = PermutationResult("permutation", table, info, tables, (*self.warnings,))
