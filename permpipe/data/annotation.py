@@ -6,7 +6,7 @@ from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import registry
-from permpipe.formats.names import plain_name
+from permpipe.formats.names import first_like, is_like, plain_name
 from permpipe.formats.options import ReadOptions
 from permpipe.notices import Notice, note, warning
 
@@ -30,18 +30,13 @@ _DATE = re.compile(
 )
 
 
-def _named(columns: Sequence[str], patterns: Sequence[str]) -> str | None:
-    found = (x for pattern in patterns for x in columns if re.fullmatch(pattern, plain_name(x)))
-    return next(found, None)
-
-
 def symbol_column(columns: Sequence[str]) -> str | None:
-    return _named(columns, _SYMBOL_NAMES)
+    return first_like(columns, *_SYMBOL_NAMES)
 
 
 def entrez_column(columns: Mapping[str, Sequence[str]]) -> str | None:
     """`Gene ID` is Entrez's in GEO, but elsewhere often Ensembl's, so the cells must be numbers."""
-    for name in (x for pattern in _ENTREZ_NAMES for x in columns if _named([x], [pattern])):
+    for name in (x for pattern in _ENTREZ_NAMES for x in columns if is_like(x, pattern)):
         cells = [x for x in columns[name] if x not in _NO_SYMBOL]
         if sum(bool(re.fullmatch(r"\d[\d/;, ]*(\.0)?", x)) for x in cells) * 2 > len(cells):
             return name
@@ -89,7 +84,7 @@ def read_annotation(
         )
     chosen = chosen or others[0]
     columns = {"symbol": _looked_up(features, cells[key], symbols_in(chosen, cells[chosen]))}
-    if title := _named(others, _TITLE_NAMES):
+    if title := first_like(others, *_TITLE_NAMES):
         columns["description"] = _looked_up(features, cells[key], cells[title])
     if entrez := entrez_column(cells):
         columns["entrez"] = _looked_up(features, cells[key], entrez_in(cells[entrez]))

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import pandas as pd
 
-from permpipe.errors import InputError
+from permpipe.errors import InputError, concerning
 
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = re.compile(
@@ -19,18 +19,18 @@ _ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 
 
+@concerning("date_format")
 def parse_dates(
     cells: pd.Series,
     date_format: str | None = None,
     *,
     source: str = "the table",
     lines: Sequence[int] | None = None,
-    key: str = "date_format",
 ) -> pd.Series:
     """Text cells as local dates and times, with NaT for nulls.
 
     `date_format` is `dmy`, `mdy`, `ymd`, `excel` (serial numbers) or a strptime pattern. Without
-    it, a column that reads as different dates in two orders is an error that asks for `key`.
+    it, a column that reads as different dates in two orders is an error that asks for it.
     """
     listed = cells.tolist()
     texts = [x for x in dict.fromkeys(listed) if isinstance(x, str)]
@@ -42,9 +42,8 @@ def parse_dates(
 
     if date_format and "%" not in date_format and date_format not in (*_ORDERS, "excel"):
         raise InputError(
-            f"`{key}` cannot be {date_format!r}. Use dmy, mdy, ymd, excel or a pattern such as "
-            "'%d/%m/%Y'.",
-            key,
+            f"`date_format` cannot be {date_format!r}. Use dmy, mdy, ymd, excel or a pattern such "
+            "as '%d/%m/%Y'."
         )
     readings = {
         order: {text: _date(text.strip(), order) for text in texts}
@@ -57,13 +56,12 @@ def parse_dates(
         if date_format:
             raise InputError(
                 f"{place(text)} is not a date in the format {date_format!r}. Correct the cell, "
-                f"or `{key}`.",
-                key,
+                "or `date_format`."
             )
         raise InputError(
-            f"{place(text)} is not a date like the others. Write it as 2021-04-03, or set `{key}` "
-            "to a pattern such as '%d/%m/%Y', or to `excel` for a spreadsheet's serial numbers.",
-            key,
+            f"{place(text)} is not a date like the others. Write it as 2021-04-03, or set "
+            "`date_format` to a pattern such as '%d/%m/%Y', or to `excel` for a spreadsheet's "
+            "serial numbers."
         )
     if fitting[-1] == "ymd" and len(fitting) > 1 and not any(x[2:3] == "-" for x in texts):
         fitting.pop()  # 21/04/03 with the year first is too rare to ask about
@@ -73,9 +71,8 @@ def parse_dates(
             if readings[other][text] != chosen[text]:
                 raise InputError(
                     f"{place(text)} may be {chosen[text]:%d %B %Y} or "
-                    f"{readings[other][text]:%d %B %Y}. Set `{key}: {fitting[0]}` for the first, "
-                    f"or `{key}: {other}` for the second.",
-                    key,
+                    f"{readings[other][text]:%d %B %Y}. Set `date_format: {fitting[0]}` for the "
+                    f"first, or `date_format: {other}` for the second."
                 )
     dates = [chosen.get(cell) for cell in listed]
     return pd.Series(dates, cells.index, dtype="datetime64[us]", name=cells.name)

@@ -1,5 +1,6 @@
 """Comparing the names of columns, and keeping them distinct."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -11,6 +12,16 @@ def plain_name(name: str) -> str:
     """Equal for `Sample ID`, `sample_id` and `sample.id`."""
     name = unicodedata.normalize("NFKC", name).casefold()
     return " ".join(name.replace("_", " ").replace(".", " ").replace("-", " ").split())
+
+
+def is_like(name: str, pattern: str | re.Pattern[str]) -> bool:
+    """Whether the pattern matches all of its plain name."""
+    return bool(re.fullmatch(pattern, plain_name(name)))
+
+
+def first_like(names: Collection[str], *patterns: str) -> str | None:
+    """The patterns are tried in turn."""
+    return next((x for pattern in patterns for x in names if is_like(x, pattern)), None)
 
 
 def make_unique(names: Sequence[str]) -> list[str]:

@@ -94,9 +94,8 @@ def matrix_from_array(
     values: NDArray[np.float64],
     ids: tuple[list[str], list[str]],
     hints: Hints,
-    *,
-    sheet: Columns | None = None,
-    annotation: Columns | None = None,
+    sheet: Columns | None,
+    annotation: Columns,
 ) -> Matrix:
     """From a stored array of samples by features, and their `ids` if it has any.
 
@@ -106,7 +105,7 @@ def matrix_from_array(
     hints.refuse_value_columns(name)
     positions, lines = list(range(1, width + 1)), list(range(1, height + 1))
     samples, features = ids[0] or [f"column{x}" for x in positions], ids[1] or list(map(str, lines))
-    text = by_name(annotation or [])
+    text = by_name(annotation)
     sizes = [(len(x), width) for x in (samples, *dict(sheet or ()).values())]
     if any(a != b for a, b in [*sizes, *((len(x), height) for x in (features, *text.values()))]):
         raise InputError(f"{name} is damaged: its ids do not fit its matrix. Save it again.")

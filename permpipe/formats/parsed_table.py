@@ -80,33 +80,30 @@ class ParsedTable:
         filled, words = cells.notna().sum(), list(dict.fromkeys(cells.iloc[strays]))
         if not 0 < len(strays) < filled:
             return None
-        if len(strays) * 2 >= filled and not all(
-            parse_limit(x) or _NO_RESULT.fullmatch(x) for x in words
-        ):
+        limits = [x for x in words if parse_limit(x)]
+        rest = [x for x in words if not parse_limit(x)]
+        if len(strays) * 2 >= filled and not all(map(_NO_RESULT.fullmatch, rest)):
             return None
         others = f" (and {len(strays) - 1:,} more)" if len(strays) > 1 else ""
-        fixes = [BEYOND_LIMIT] if any(map(parse_limit, words)) else []
-        if rest := [x[:60] for x in words if not parse_limit(x)]:
-            fixes.append(
-                f"Correct {listing(rest, 5)}, or list each under `missing` in the file's `format`."
-            )
+        fixes = [BEYOND_LIMIT] if limits else []
+        if rest:
+            shown = listing([x[:60] for x in rest], 5)
+            fixes.append(f"Correct {shown}, or list each under `missing` in the file's `format`.")
         text = (
             f"{self.place(strays[0], column)}: {words[0][:60]!r}{others} is not a number, so this "
             f"column counts as text and not as a measurement. {' '.join(fixes)}"
         )
         brief = f"line {self.lines[strays[0]]}, column {column!r}: "
         brief += listing([x[:60] for x in words], 5)
-        if any(map(parse_limit, words)):  # which has another cure, and so is folded apart
+        if limits:  # which has another cure, and so is folded apart
             return warning("limit-as-text", text, brief=brief)
         return warning("not-a-number", text, brief=brief)
 
     def only(self, rows: Sequence[int]) -> "ParsedTable":
-        cells, verbatim = (
-            x.iloc[list(rows)].reset_index(drop=True) for x in (self.cells, self.verbatim)
-        )
-        return replace(
-            self, cells=cells, verbatim=verbatim, lines=tuple(self.lines[x] for x in rows)
-        )
+        cells = self.cells.iloc[list(rows)].reset_index(drop=True)
+        verbatim = self.verbatim.iloc[list(rows)].reset_index(drop=True)
+        lines = tuple(self.lines[x] for x in rows)
+        return replace(self, cells=cells, verbatim=verbatim, lines=lines)
 
     def place(self, row: int, column: str) -> str:
         return f"{self.name}, line {self.lines[row]}, column {column!r}"
@@ -213,11 +210,8 @@ def missing_list_warnings(
             f"biases the result. Take them off that list. {BEYOND_LIMIT}",
         )
     usual = sorted(MISSING_TEXT - {"", *listed}) if listed else []
-    left = {
-        key: found for key, cells in columns.items() if (found := [x for x in usual if x in cells])
-    }
-    if left:
-        words = sorted({x for found in left.values() for x in found})
+    if left := [key for key, cells in columns.items() if any(x in cells for x in usual)]:
+        words = [x for x in usual if any(x in columns[key] for key in left)]
         yield warning(
             "missing-spellings-replaced",
             f"{name}: {listing(words)} is no longer missing in {listing(left, 8)}, because "

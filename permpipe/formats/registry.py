@@ -4,7 +4,7 @@ A format is a module with `claims(file)`, which says whether a file is its own, 
 
     read_grid(file)             cells of text, in which the shared readers find a table or matrix
     read_table(file)            a sample sheet, a clinical table or test records
-    read_matrix(file, hints)    values with their features and samples
+    read_matrix(file, hints)    values with their features and samples, or None to use the grid
     holds_matrix(file)          for a format that may hold either: whether this file is a matrix
     read_annotation(file, platforms)  a table about features
     read_labels(file, samples)  a sheet without ids, which follows the matrix's columns
@@ -77,8 +77,8 @@ def read_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
     if path.is_dir():
         return read_folder(path, hints, lambda x: input_file(x, options).grid)
     file = input_file(path, options)
-    if own := reader(file, "read_matrix"):
-        return cast(Matrix, own(hints))
+    if (own := reader(file, "read_matrix")) and (matrix := own(hints)):
+        return cast(Matrix, matrix)
     refuse_single_sample(file.grid, options)
     return find_matrix(file.grid, options, hints)
 

@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.names import plain_name
+from permpipe.formats.names import is_like
 from permpipe.formats.parsed_table import ParsedTable
 from permpipe.notices import Notice, note
 
@@ -31,7 +31,7 @@ _ID_NAME = re.compile(
 
 
 def is_id_name(name: str) -> bool:
-    return bool(_ID_NAME.fullmatch(plain_name(name)) or re.search(r"[a-z](ID|Id)$", name))
+    return is_like(name, _ID_NAME) or bool(re.search(r"[a-z](ID|Id)$", name))
 
 
 def without_suffix(name: str) -> str:
@@ -62,8 +62,7 @@ def pair_up(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
     """For each of the sheet's ids, the sample that it can only mean."""
     known = set(samples)
     pairs = {x: x for x in written if x in known}
-    keys: tuple[Callable[[str], str], ...] = (without_suffix, _unmangled, _accession)
-    for key in keys:
+    for key in (without_suffix, _unmangled, _accession):
         left = [x for x in dict.fromkeys(written) if x and x not in pairs]
         if not left:
             break
@@ -207,7 +206,7 @@ def _one_row_each(sheet: ParsedTable, column: str) -> tuple[ParsedTable, list[No
     meant = sheet.cells.fillna("")
     differs = meant.ne(meant.groupby(cells[column].to_numpy()).transform("first"))
     varying = [str(x) for x in cells.columns[differs.any()]]
-    technical = [x for x in varying if _OF_A_FILE.fullmatch(plain_name(x))]
+    technical = [x for x in varying if is_like(x, _OF_A_FILE)]
     if not technical:
         return sheet, []
     for name in (x for x in varying if x not in technical):

@@ -34,7 +34,7 @@ class TextFile:
     line_count: int
     ends_with_newline: bool
     has_returns: bool  # carriage returns
-    guessed_from: str | None = None  # a word as it reads in a code page that had to be guessed
+    notices: list[Notice]
 
     @property
     def name(self) -> str:
@@ -45,6 +45,11 @@ class TextFile:
         """Every line end reads as a line feed."""
         with opened(self.path) as (stream, *_), io.TextIOWrapper(stream, self.encoding) as text:
             yield text
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each with its number."""
+        with self.open() as stream:
+            yield from enumerate(stream, 1)
 
     def blocks(self, first_line: int, size: int) -> Iterator[bytes]:
         """Whole lines in UTF-8, each ended by a line feed, about `size` characters at a time."""
@@ -61,20 +66,13 @@ class TextFile:
         encoding = self.encoding.upper().replace("-SIG", " with a byte-order mark")
         return encoding + (f", {self.compression}" if self.compression else "")
 
-    def notices(self) -> list[Notice]:
-        text = (
-            f"{self.name} is not UTF-8 and was read as {self.encoding}, which gives "
-            f"{self.guessed_from!r}. If that is wrong, set `encoding` or save the file as UTF-8."
-        )
-        return [] if self.guessed_from is None else [warning("encoding-guessed", text)]
-
 
 def text_file(path: Path, encoding: str | None = None, limit: int = limits.BYTES) -> TextFile:
     start, compression = first_bytes(path)
     refuse_other_formats(path.name, start)
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
     chosen = marked or encoding or _wide_encoding(start) or "utf-8"
-    word = None
+    notices = []
     try:
         try:
             survey = _scan_lines(path, chosen, limit)
@@ -85,12 +83,17 @@ def text_file(path: Path, encoding: str | None = None, limit: int = limits.BYTES
             _refuse_damaged_utf8(path.name, words, error)
             chosen, word = _code_page(words)
             survey = _scan_lines(path, chosen, limit)
+            text = (
+                f"{path.name} is not UTF-8 and was read as {chosen}, which gives {word!r}. If "
+                "that is wrong, set `encoding` or save the file as UTF-8."
+            )
+            notices.append(warning("encoding-guessed", text))
     except UnicodeError:
         raise InputError(
             f"{path.name} is not valid {chosen.removesuffix('-sig')} text: it is damaged, or in "
             "another encoding. Save it as UTF-8, or set `encoding`."
         ) from None
-    return TextFile(path, chosen, compression, *survey, word)
+    return TextFile(path, chosen, compression, *survey, notices)
 
 
 def read_text(path: Path, limit: int = limits.WHOLE_FILE_BYTES) -> str:

@@ -35,10 +35,6 @@ _COUNTER = re.compile(
     r"rep(l|licate|eat)?( ?(no|number))?|index|idx|qc|row|a?visit ?(num|n|dy)?|.*seq"
     r"|redcap repeat instance|.* complete|(run|injection) order|order"
 )
-_CONTROL = re.compile(
-    r"\b(control|ctrl|normal|healthy|placebo|untreated|vehicle|dmso|mock|sham|wt|wild ?type)\b"
-)
-_SEROLOGY = re.compile(r"\big[gma]\b|sero|antibod")
 
 
 @dataclass(frozen=True)
@@ -96,22 +92,6 @@ def rater_column(sheet: pd.DataFrame) -> str | None:
     return next((x for x in _columns_like(sheet, _RATER) if 2 <= sheet[x].nunique() <= 6), None)
 
 
-def is_bookkeeping(name: str) -> bool:
-    """Numbers that count rows or name subjects, and measure nothing."""
-    return any(x.fullmatch(words_of(name)) for x in (_COUNTER, _SUBJECT))
-
-
-def is_technical_level(level: str) -> bool:
-    """Wells and injections that hold no sample of the study."""
-    return bool(re.fullmatch(r"(pooled |t|b)?qc|blank|buffer|calibrator|ntc", plain_name(level)))
-
-
-def control_level(levels: list[str]) -> str | None:
-    """The one that is named like a control, if only one is."""
-    found = [level for level in levels if _CONTROL.search(plain_name(level))]
-    return found[0] if len(found) == 1 else None
-
-
 def recodings(dataset: Dataset) -> list[str]:
     """Numbers that only stand for the levels of another column, as CDISC's TRTPN does for TRTP."""
     sheet, few = dataset.sheet, list(describe_groups(dataset.sheet))
@@ -131,17 +111,15 @@ def is_overall_survival(name: str) -> bool:
     return bool(re.search(r"\b(os|overall)\b", words_of(name)))
 
 
-def is_serology(name: str) -> bool:
-    return bool(_SEROLOGY.search(words_of(name)))
-
-
 def measurements(dataset: Dataset, used: list[str]) -> tuple[list[str], bool]:
     """The features, and whether a config must list them to leave others out."""
     if dataset.kind == "matrix":
         return dataset.values.columns.tolist(), False
     spare = [x for x in dataset.values.columns if x not in {*used, *dataset.info["id_columns"]}]
     others = {*dataset.batch_columns, *recodings(dataset), *_follow_up(dataset)}
-    measured = [x for x in spare if not is_bookkeeping(x) and x not in others]
+    # Numbers that count rows or name subjects measure nothing.
+    others.update(_columns_like(dataset.values, _COUNTER), _columns_like(dataset.values, _SUBJECT))
+    measured = [x for x in spare if x not in others]
     if turned := set(dataset.info["long_features"]):
         measured = [x for x in measured if x in turned]
     return [x for x in measured if dataset.values[x].notna().any()], len(measured) < len(spare)

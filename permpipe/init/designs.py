@@ -1,5 +1,6 @@
 """A first analysis, chosen by the design of the study and never by what it would find."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,15 +8,21 @@ import pandas as pd
 
 from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
-from permpipe.design.diagnostics.suspicions import paired_columns
+from permpipe.design.diagnostics.suspicions import paired_columns, words_of
 from permpipe.errors import InputError, listing, suggestion
-from permpipe.formats.names import plain_name
+from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.numbers import is_number
 from permpipe.init import columns
 from permpipe.init.follow_up import survival
 from permpipe.init.proposal import MANY_FEATURES, Proposal, disable_if_refused
 from permpipe.init.subjects import add_subject_key, keep_together, subject_columns
 from permpipe.levels import meaning
+
+_CONTROL = re.compile(
+    r"\b(control|ctrl|normal|healthy|placebo|untreated|vehicle|dmso|mock|sham|wt|wild ?type)\b"
+)
+_NO_SAMPLE = r"(pooled |t|b)?qc|blank|buffer|calibrator|ntc"  # wells and injections
+_SEROLOGY = re.compile(r"\big[gma]\b|sero|antibod")
 
 
 def proposals(dataset: Dataset, group: str | None, *, ranks: bool) -> list[Proposal]:
@@ -72,11 +79,8 @@ def _change(dataset: Dataset, comparison: Proposal | None) -> Proposal | None:
 
 def _by_chosen_group(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
     names = dataset.sheet.columns.tolist()
-    name = (
-        group
-        if group in names
-        else next((x for x in names if plain_name(x) == plain_name(group)), None)
-    )
+    alike = (x for x in names if plain_name(x) == plain_name(group))
+    name = group if group in names else next(alike, None)
     if name is None:
         fix = suggestion(group, names) if names else "Name a sample sheet with `--samples`."
         raise InputError(f"`--group`: {dataset.source} has no column {group!r}. {fix}")
@@ -102,12 +106,10 @@ def _reason_for_group(best: columns.Group, groups: list[columns.Group], sheet: p
             f"No column is named like a treatment or a disease, so {best.name!r} is only a guess. "
             "Change it here, or choose with `--group`."
         )
-    cause = (
-        "of these columns its name is most like a condition's"
-        if others
-        else "no other column gives other groups"
-    )
-    return f"{best.name!r} is compared, because {cause}."
+    compared = f"{best.name!r} is compared, because"
+    if others:
+        return f"{compared} of these columns its name is most like a condition's."
+    return f"{compared} no other column gives other groups."
 
 
 def _comparable_features(dataset: Dataset, smallest_group: int) -> int:
@@ -123,7 +125,7 @@ def _comparable_features(dataset: Dataset, smallest_group: int) -> int:
 def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
     column, subject = dataset.sheet[name], subject_columns(dataset, [name])
     sizes = column.value_counts()
-    real = sizes[[not columns.is_technical_level(x) for x in sizes.index]]
+    real = sizes[[not is_like(x, _NO_SAMPLE) for x in sizes.index]]
     kept = sorted(real.index[real >= (3 if (real >= 3).sum() > 1 else 2)])
     features, listed = columns.measurements(dataset, [name])
     if len(kept) < 2 or not features:
@@ -137,9 +139,10 @@ def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
     elif many:
         found.keys = {"method": "null_f", "group": name}
     keys, found.smallest_group = found.keys, smallest
-    if len(kept) == 2 and (control := columns.control_level(kept)):
-        keys["reference"] = control
-        found.reasons.append(f"Effects are measured from {control!r}, named like a control.")
+    controls = [x for x in kept if _CONTROL.search(plain_name(x))]
+    if len(kept) == 2 and len(controls) == 1:
+        keys["reference"] = controls[0]
+        found.reasons.append(f"Effects are measured from {controls[0]!r}, named like a control.")
     if "predictor" in keys and len(kept) > 2 and all(map(is_number, kept)):
         keys["categorical"] = [name]
         found.reasons.append(
@@ -166,13 +169,7 @@ def _concordance(dataset: Dataset) -> Proposal | None:
     if not rater or not subject or (sheet.groupby(subject)[rater].nunique() > 1).mean() <= 0.5:
         return None
     x, y, *rest = sorted(sheet[rater].dropna().unique())
-    keys: dict[str, Any] = {
-        "method": "concordance",
-        "rater": rater,
-        "subject": subject,
-        "x": x,
-        "y": y,
-    }
+    keys = {"method": "concordance", "rater": rater, "subject": subject, "x": x, "y": y}
     features, _ = columns.measurements(dataset, [rater, subject])
     if not features:
         return None
@@ -203,7 +200,7 @@ def _contamination(dataset: Dataset, name: str, comparison: Proposal) -> list[Pr
     levels = sorted(dataset.sheet[name].dropna().unique())
     positive = [x for x in levels if meaning(x) in (1, "positive", "pos", "seropositive")]
     negative = [x for x in levels if meaning(x) in (0, "negative", "neg", "seronegative")]
-    if dataset.kind != "table" or not columns.is_serology(name) or not positive or not negative:
+    if dataset.kind != "table" or not (_SEROLOGY.search(words_of(name)) and positive and negative):
         return []
     keys: dict[str, Any] = {"method": "contamination", "status": name, "positive": positive[0]}
     if len(levels) > 2:

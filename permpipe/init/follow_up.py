@@ -49,12 +49,8 @@ def survival(dataset: Dataset, group: str | None) -> Proposal | None:
     if others := [x.time for x in endpoints if x != first]:
         found.reasons.append(f"`time` could also be {listing(others, 6)}, with its own status.")
     # TCGA has the days to death in one column, and those to the last contact in another.
-    timed = (
-        sheet[first.time]
-        .notna()
-        .groupby(sheet[first.status].dropna().isin(first.events or events[:1]))
-        .mean()
-    )
+    happened = sheet[first.status].dropna().isin(first.events or events[:1])
+    timed = sheet[first.time].notna().groupby(happened).mean()
     if timed.max() - timed.min() > _UNEVEN:
         found.runs = False
         found.reasons.append(

@@ -13,7 +13,7 @@ from permpipe.design.diagnostics.censoring import censored_times
 from permpipe.design.diagnostics.suspicions import parameter_column, repeated_id
 from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
-from permpipe.formats.names import plain_name
+from permpipe.formats.names import first_like, is_like
 from permpipe.formats.registry import read_table
 from permpipe.init.columns import measurements, rater_column
 
@@ -78,25 +78,11 @@ _CT = r"c[tq]( ?value| ?t\d)?"
 _LOAD = r"copies|viral ?load"
 
 
-def _column_like(header: list[str], pattern: str) -> str | None:
-    return next((x for x in header if re.fullmatch(pattern, plain_name(x))), None)
-
-
-def refuse_parts_of_features(file: str, header: list[str]) -> None:
-    for patterns in _PARTS:
-        if all(found := [_column_like(header, x) for x in patterns]):
-            raise InputError(
-                f"{file} has a row for each precursor or fragment in each run, by its columns "
-                f"{listing(found)}. permpipe does not sum them up into proteins. Export the "
-                "program's table of proteins."
-            )
-
-
 def detect_long_table(file: InputFile, header: list[str]) -> tuple[str, dict[str, Any]] | None:
     """The kind of dataset and its `long`, with the fewest columns that tell rows apart."""
     for known in _LONG:
-        sample, value = _column_like(header, known.sample), _column_like(header, known.value)
-        features = [x for pattern in known.features if (x := _column_like(header, pattern))]
+        sample, value = first_like(header, known.sample), first_like(header, known.value)
+        features = [x for pattern in known.features if (x := first_like(header, pattern))]
         if not (sample and value and features):
             continue
         table = read_table(file.path, file.options)
@@ -108,7 +94,7 @@ def detect_long_table(file: InputFile, header: list[str]) -> tuple[str, dict[str
             continue
         if known.value == "..stresn" and table.cells[value].isna().all():
             continue
-        further = [x for pattern in known.further if (x := _column_like(header, pattern))]
+        further = [x for pattern in known.further if (x := first_like(header, pattern))]
         tries = [([sample, *further[:n]], x) for n in range(len(further) + 1) for x in features]
         # If none fits, reading the last gives the error that names the rows.
         ids, feature = next(
@@ -117,6 +103,13 @@ def detect_long_table(file: InputFile, header: list[str]) -> tuple[str, dict[str
         if len(ids) == 1 and known.kind == "table" and further and cells[further[0]].nunique() > 1:
             ids = [sample, further[0]]
         return known.kind, _long_key(ids, feature, value)
+    for patterns in _PARTS:
+        if all(found := [first_like(header, x) for x in patterns]):
+            raise InputError(
+                f"{file.path.name} has a row for each precursor or fragment in each run, by its "
+                f"columns {listing(found)}. permpipe does not sum them up into proteins. Export "
+                "the program's table of proteins."
+            )
     return None
 
 
@@ -133,7 +126,7 @@ def pooled_parameters(dataset: Dataset) -> dict[str, Any] | None:
         return None
     within = sheet.groupby(subject)
     varying = [x for x in measurements(dataset, [subject])[0] if within[x].nunique().max() > 1]
-    further = [x for x in sheet.columns if _OCCASION.fullmatch(plain_name(x))]
+    further = [x for x in sheet.columns if is_like(x, _OCCASION)]
     value = max(
         (x for x in varying if x not in further), key=lambda x: sheet[x].nunique(), default=None
     )
@@ -153,8 +146,8 @@ def detect_test_records(
     file: InputFile, header: list[str], rows: list[list[str]]
 ) -> dict[str, Any] | None:
     """The keys of a `tests` dataset, if people were tested again and again for one thing."""
-    person, day = _column_like(header, _PERSON), _column_like(header, _DAY)
-    result = next(filter(None, (_column_like(header, x) for x in (_RESULT, _CT, _LOAD))), None)
+    person, day = first_like(header, _PERSON), first_like(header, _DAY)
+    result = first_like(header, _RESULT, _CT, _LOAD)
     if not (person and day and result):
         return None
     if len({row[header.index(person)] for row in rows}) * 3 > len(rows) and len(rows) < 190:
@@ -162,13 +155,10 @@ def detect_test_records(
     table = read_table(file.path, file.options)
     if table.verbatim[person].nunique() * 3 > len(table.lines):
         return None
-    keys: dict[str, Any] = {
-        "tests": file.path,
-        "columns": {"person": person, "day": day, "result": result},
-    }
-    if re.fullmatch(_CT, plain_name(result)):
+    keys = {"tests": file.path, "columns": {"person": person, "day": day, "result": result}}
+    if is_like(result, _CT):
         return keys | {"positive_below": 40}
-    if re.fullmatch(_LOAD, plain_name(result)):
+    if is_like(result, _LOAD):
         return keys | {"positive_above": 0}
     try:
         read_outcomes(table.cells[result])

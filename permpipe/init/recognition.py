@@ -3,8 +3,8 @@
 import os
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import compress, product
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,11 @@ from permpipe.data.checks import results_table
 from permpipe.data.dataset import Dataset
 from permpipe.data.sources import SOURCES
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.grid.cells import InputFile
+from permpipe.formats.grid.cells import Grid, InputFile
 from permpipe.formats.grid.column_roles import COMPANION
 from permpipe.formats.grid.exports import detect_export
 from permpipe.formats.grid.layout import layout_of
-from permpipe.formats.names import plain_name
+from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_table import ParsedTable
@@ -26,12 +26,7 @@ from permpipe.formats.readers.sample_files import detect_counter
 from permpipe.formats.registry import input_file, read_table, reader
 from permpipe.formats.sample_ids import best_column, is_id_name, pair_up
 from permpipe.init.columns import group_columns
-from permpipe.init.long_tables import (
-    detect_long_table,
-    detect_test_records,
-    pooled_parameters,
-    refuse_parts_of_features,
-)
+from permpipe.init.long_tables import detect_long_table, detect_test_records, pooled_parameters
 
 _SHEET_NAME = re.compile(
     r"sample|target|design|pheno|meta(?!bo)|sheet|clinical|(?<!protein)group|sdrf|col_?data"
@@ -46,6 +41,7 @@ _FEATURE_NAME = re.compile(
     r"gene|probe|feature|symbol|protein|transcript|target ?id|.* ref$|mirna|metabolite|compound"
     r"|cytokine|analyte|peptide|lipid$|^otu|^cpg"
 )
+_NO_FEATURE = ("patient", "subject", "gender", "general")  # as a title's start
 _IS_LONG = "The file has a row for each sample and feature, so `long` names those columns."
 _DEFAULT_FIXES = {
     "beyond_limit": ("tied", "Some cells lie beyond a limit. They are tied, and ranks are tested."),
@@ -57,13 +53,13 @@ _DEFAULT_FIXES = {
 _CLASS_ROW = re.compile(r"label|class|group|condition")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Detected:
     """A dataset's keys as they will be written, what they give, and why they were chosen."""
 
     keys: dict[str, Any]
     dataset: Dataset
-    reasons: list[str] = field(default_factory=list)
+    reasons: list[str]
 
 
 class DatasetError(InputError):
@@ -74,10 +70,10 @@ class DatasetError(InputError):
         self.tried = tried
 
 
-def read(keys: dict[str, Any]) -> Dataset:
+def _read(keys: dict[str, Any], reasons: list[str]) -> Detected:
     kind = next(key for key in SOURCES if key in keys)
     try:
-        return SOURCES[kind].model_validate(keys).read(os.cpu_count() or 1)
+        return Detected(keys, SOURCES[kind].model_validate(keys).read(os.cpu_count() or 1), reasons)
     except InputError as error:
         raise DatasetError(error, keys) from None
 
@@ -92,10 +88,10 @@ def detect_dataset(file: Path, samples: Path | None) -> Detected:
             with suppress(InputError):
                 return _with_sheet({"cel": home, "cdf": cdf}, [], samples, near)
         return _with_sheet({"cel": home, "cdf": last}, [], samples, near)
-    near = _sheets_in([file, file.absolute().parent] if file.is_dir() else [file.parent], file)
     if file.is_dir():
+        near = _sheets_in([file, file.absolute().parent], file)
         return _with_sheet({"matrix": file}, [], samples, near)
-    opened = input_file(file)
+    opened, near = input_file(file), _sheets_in([file.parent], file)
     sheets = opened.grid.sheets if workbook.claims(opened) else []
     if len(sheets) < 2:
         return _detect_in_file(opened, samples, near)
@@ -108,8 +104,7 @@ def with_platform_table(reading: Detected, folder: Path) -> Detected:
     for path in sorted(folder.glob("GPL*")) if len(platforms) == 1 else ():
         if re.match(rf"{re.escape(platforms[0])}(?!\d)", path.name):
             with suppress(InputError):
-                keys = reading.keys | {"annotation": path}
-                return Detected(keys, read(keys), reading.reasons)
+                return _read(reading.keys | {"annotation": path}, reading.reasons)
     return reading
 
 
@@ -129,8 +124,7 @@ def _detect_in_workbook(
         with suppress(InputError):
             return _read_matrix(keys | {"samples_format": {"sheet": other}}, [why(values)])
     reading = _detect_in_file(input_file(file, ReadOptions(sheet=tables[0])), samples, near)
-    reading.reasons.insert(0, why(tables[0]))
-    return reading
+    return replace(reading, reasons=[why(tables[0]), *reading.reasons])
 
 
 def _detect_in_file(opened: InputFile, samples: Path | None, near: list[Path]) -> Detected:
@@ -148,24 +142,17 @@ def _detect_in_file(opened: InputFile, samples: Path | None, near: list[Path]) -
         if long[0] == "matrix" or samples:
             return _with_sheet({"matrix": file, **form, "long": long[1]}, [_IS_LONG], samples, near)
         return _as_table({"table": file, **form, "long": long[1]}, _IS_LONG)
-    refuse_parts_of_features(file.name, header)
     if records := detect_test_records(opened, header, rows):
-        records |= form
         why = "The file has repeated tests of each person, which tell how long an episode lasts."
-        return Detected(records, read(records), [why])
+        return _read(records | form, [why])
     sheets = {} if samples else _tables(near)
     named = [
         x.name
         for x, sheet in sheets.items()
-        if not (_PROSE.search(x.stem) or _DICTIONARY.fullmatch(plain_name(sheet.header[0])))
+        if not (_PROSE.search(x.stem) or is_like(sheet.header[0], _DICTIONARY))
         if len(best_column(sheet, header[1:])[1]) * 2 > max(len(sheet.lines), 3)
     ]
-    if (
-        samples
-        or named
-        or detect_counter(opened.grid)
-        or _is_matrix(header, rows, opened.grid.last_line())
-    ):
+    if samples or named or _is_matrix(opened.grid, header, rows):
         why = f"{named[0]} lists its columns" if named else "its rows look like features"
         reasons = [] if samples else [f"The file is taken for a matrix, because {why}."]
         return _with_sheet({"matrix": file, **form}, reasons, samples, near)
@@ -191,22 +178,14 @@ def _format_holds_matrix(file: InputFile) -> bool:
 
 
 def _as_table(keys: dict[str, Any], why: str) -> Detected:
-    reading = Detected(keys, read(keys), [why])
+    reading = _read(keys, [why])
     if "long" not in keys and (long := pooled_parameters(reading.dataset)):
         with suppress(InputError):
             return _as_table({**keys, "long": long}, _IS_LONG)
-    sheet = reading.dataset.sheet
-    if limited := [
-        x
-        for x in reading.dataset.info["unread_numbers"]
-        if any(map(parse_limit, sheet[x].dropna()))
-    ]:
-        keys["beyond_limit"] = "tied"
-        reading.dataset = read(keys)
-        reading.reasons.append(
-            f"Some cells of {listing(limited, 4)} lie beyond a limit. They are tied, and ranks are "
-            "tested."
-        )
+    sheet, unread = reading.dataset.sheet, reading.dataset.info["unread_numbers"]
+    if limited := listing((x for x in unread if any(map(parse_limit, sheet[x].dropna()))), 4):
+        tied = f"Some cells of {limited} lie beyond a limit. They are tied, and ranks are tested."
+        return _read(keys | {"beyond_limit": "tied"}, [why, tied])
     return reading
 
 
@@ -228,13 +207,8 @@ def _sheets_in(folders: list[Path], file: Path) -> list[Path]:
         # A CLS file has no ids that would show it to be another study's.
         if path.suffix != ".cls" or file.name.startswith(path.stem[:4])
     ]
-    found.sort(key=lambda x: (not _SHEET_NAME.search(x.name), -_common_start(x.name, file.name)))
-    return found[:12]
-
-
-def _common_start(a: str, b: str) -> int:
-    """The letters with which both begin."""
-    return next((at for at, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), len(a))
+    found.sort(key=lambda x: -len(os.path.commonprefix([x.name, file.name])))  # noqa: RUF071
+    return sorted(found, key=lambda x: not _SHEET_NAME.search(x.name))[:12]
 
 
 def _tables(paths: list[Path]) -> dict[Path, ParsedTable]:
@@ -248,7 +222,7 @@ def _tables(paths: list[Path]) -> dict[Path, ParsedTable]:
 def _read_matrix(keys: dict[str, Any], reasons: list[str]) -> Detected:
     """Adds the keys that an error asks for, where there is one sensible value."""
     try:
-        return Detected(keys, read(keys), reasons)
+        return _read(keys, reasons)
     except InputError as error:
         if error.key not in _DEFAULT_FIXES or error.key in keys:
             raise
@@ -292,11 +266,9 @@ def _with_sheet(
         kept, turned = len(found.dataset.sheet), found.dataset.values.shape[1] != len(features)
         if kept * 2 > len(features if turned else ids):
             why = f"{path.name} is the sample sheet: it names {counted(kept, 'sample')}."
-            found.reasons = [*found.reasons, why]
-            return found
+            return replace(found, reasons=[*found.reasons, why])
         passed_over.append(f"Passed over {path.name}, which names only {counted(kept, 'sample')}.")
-    alone.reasons = [*alone.reasons, *passed_over[:2]]
-    return alone
+    return replace(alone, reasons=[*alone.reasons, *passed_over[:2]])
 
 
 def _could_describe(sheet: ParsedTable, ids: list[str], features: list[str]) -> bool:
@@ -306,26 +278,23 @@ def _could_describe(sheet: ParsedTable, ids: list[str], features: list[str]) -> 
     return any(pair_up(column, side) for side in sides for column in columns)
 
 
-def _is_matrix(header: list[str], rows: list[list[str]], lines: int) -> bool:
+def _is_matrix(grid: Grid, header: list[str], rows: list[list[str]]) -> bool:
     """A matrix has ids and then only numbers. A clinical table has categories too."""
-    if detect_export(header) or any(COMPANION.fullmatch(plain_name(x)) for x in header):
+    if detect_counter(grid) or detect_export(header) or any(is_like(x, COMPANION) for x in header):
         return True
     columns = [[x for x in cells if not is_missing_number(x)] for cells in zip(*rows, strict=True)]
     numeric = [sum(map(is_number, cells)) * 2 >= len(cells) for cells in columns]
     if len(columns) < 3 or not any(numeric[1:]):
         return False
     title = plain_name(header[0])
-    if _CLASS_ROW.fullmatch(plain_name(rows[0][0])) and all(numeric[1:]):
+    if is_like(rows[0][0], _CLASS_ROW) and all(numeric[1:]):
         return True
-    if _FEATURE_NAME.search(title) and not title.startswith(
-        ("patient", "subject", "gender", "general")
-    ):
+    if _FEATURE_NAME.search(title) and not title.startswith(_NO_FEATURE):
         return not title.startswith("sample") or title.endswith("ref")
     if title not in {"", "id"} and (is_id_name(title) or numeric[0]):
         return False
     # Samples are named alike, as S1 to S8 are, and measurements are not.
-    stems = {
-        re.sub(r"\d+", "", x) for x, number in zip(header[1:], numeric[1:], strict=True) if number
-    }
+    stems = {re.sub(r"\d+", "", x) for x in compress(header[1:], numeric[1:])}
+    alike = len(stems) * 3 <= sum(numeric)
     coded = any(len(set(cells)) * 4 <= len(cells) for cells in columns[:4])
-    return all(numeric[2:]) and not coded and (lines > 20 or len(stems) * 3 <= sum(numeric))
+    return all(numeric[2:]) and not coded and (grid.last_line() > 20 or alike)

@@ -81,9 +81,9 @@ def _yaml(value: Any) -> str:
         return json.dumps(value)
     plain = re.fullmatch(r"[A-Za-z_./][\w./-]*( [\w./-]+)*", value, re.ASCII)
     special = re.fullmatch(r"y|n|yes|no|on|off|true|false|null|\.(\d.*|inf|nan)", value, re.I)
-    return (
-        value if plain and not special else json.dumps(value, ensure_ascii=not value.isprintable())
-    )
+    if plain and not special:
+        return value
+    return json.dumps(value, ensure_ascii=not value.isprintable())
 
 
 def _printable(text: str) -> str:
@@ -113,11 +113,9 @@ def _normalize(reading: Detected, analyses: list[Proposal]) -> list[str]:
         smallest = next(filter(None, (x.smallest_group for x in analyses)), None)
         kept = expressed(values, smallest)
         if kept.sum() < 10 or not values[:, kept].any(1).all():
-            return [
-                *lines,
-                "keep: all  # too few features have the 10 reads that `expressed` asks for",
-            ]
-        if smallest:
+            why = "too few features have the 10 reads that `expressed` asks for"
+            lines.append(f"keep: all  # {why}")
+        elif smallest:
             lines.append(
                 f"smallest_group: {smallest}  # keeps features that only one group expresses"
             )

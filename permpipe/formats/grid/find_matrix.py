@@ -8,33 +8,24 @@ import numpy as np
 
 from permpipe.errors import InputError
 from permpipe.formats.grid.cells import Grid
-from permpipe.formats.grid.column_roles import (
-    DESCRIPTIVE,
-    look_like_values,
-    no_numbers,
-    roles_of_columns,
-)
+from permpipe.formats.grid.column_roles import no_numbers, roles_of_columns
 from permpipe.formats.grid.exports import clean_export, detect_export, without_read_tallies
-from permpipe.formats.grid.header_rows import HeaderRows, read_header_rows
+from permpipe.formats.grid.header_rows import HeaderRows, numeric_header_warnings, read_header_rows
 from permpipe.formats.grid.layout import TableLayout, layout_of
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.grid.value_reader import ValueReader
-from permpipe.formats.names import by_name, plain_name
-from permpipe.formats.numbers import is_missing_number, is_number
+from permpipe.formats.names import by_name
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.formats.parsed_table import missing_list_warnings
-from permpipe.notices import Notice, note, warning
+from permpipe.notices import note
 
 
 def _first_rows_below(grid: Grid, layout: TableLayout) -> list[Row]:
     def wanted(row: Row) -> bool:
-        return (
-            row.line >= layout.first_line
-            and any(row.cells)
-            and not (row.commented and layout.comments)
-        )
+        skipped = row.commented and layout.comments
+        return row.line >= layout.first_line and any(row.cells) and not skipped
 
     # In a wide file, rows about the samples can fill all of the first rows.
     below = list(filter(wanted, grid.first_rows())) or list(islice(filter(wanted, grid.rows()), 12))
@@ -65,25 +56,24 @@ def find_matrix(
     above = HeaderRows()
     if extra_header is None:
         above = read_header_rows(layout, below, options, hints.value_columns)
-    header, below = layout.header, below[above.count :]
+    header, below = layout.header, [x for x in below if x.line >= layout.first_line]
     pattern = above.value_columns or hints.value_columns
     roles = roles_of_columns(layout, below, options, replace(hints, value_columns=pattern))
     if options.header is None and not grid.framed:
-        roles.notices += _numeric_header_warnings(layout, list(roles.names), hints, below)
+        roles.notices += numeric_header_warnings(layout, list(roles.names), hints, below)
     values_at = sorted(roles.names, key=roles.names.__getitem__)
 
     absent = roles.export.absent if roles.export else frozenset()
     reader = ValueReader(grid, layout, options, hints, roles.text_at, values_at, absent)
     matrix, text = reader.read(roles.id_at, below)
     del text[roles.id_at]
+    described = [(header[at] or f"column{at + 1}", cells) for at, cells in text.items()]
     matrix = replace(
         matrix,
         description=grid.description + (", decimal commas" if reader.decimal == "," else ""),
         columns=[roles.names[at] for at in values_at],
         id_header=header[roles.id_at],
-        annotation=by_name(
-            [(header[at] or f"column{at + 1}", cells) for at, cells in text.items()]
-        ),
+        annotation=by_name(described),
         quantity="final" if re.search(r"(?i)\blog|beta", above.quantity) else None,
         value_columns=roles.pattern,
     ).noting(*above.notes, *roles.notices, *missing_list_warnings(grid.name, options, {}))
@@ -114,24 +104,3 @@ def _without_padding(matrix: Matrix) -> Matrix:
         positions=matrix.positions[unnamed:],
         values=matrix.values[unnamed:],
     )
-
-
-def _numeric_header_warnings(
-    layout: TableLayout, values_at: list[int], hints: Hints, below: list[Row]
-) -> list[Notice]:
-    """A header of numbers may be the first feature of a file that has no header."""
-    names = [layout.header[at] for at in values_at if layout.header[at]]
-    first = layout.header[0]
-    if not names or not first or DESCRIPTIVE.fullmatch(plain_name(first)):
-        return []
-    numeric = all(is_number(x) or is_missing_number(x) for x in names)
-    if not numeric or all(x in hints.samples for x in names):
-        return []
-    doubt = (
-        f"{layout.name}, line {layout.header_line}: values such as {names[0]!r} stand where the "
-        "samples' ids should. Add a header, or set `header: true` in `format` if these are the ids."
-    )
-    if look_like_values(names):
-        raise InputError(doubt, "format")
-    shapes = {re.sub(r"\d+", "0", row.cells[0]) for row in below}
-    return [warning("numeric-header", doubt)] if re.sub(r"\d+", "0", first) in shapes else []

@@ -1,16 +1,17 @@
-"""Rows of words between a matrix's header and its numbers: classes, ids or kinds of value."""
+"""A matrix's header: whether it is one, and the classes, ids or kinds of value below it."""
 
 import re
 from dataclasses import dataclass, field
 
 from permpipe.errors import InputError, listing
-from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text
+from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text, look_like_values
 from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.names import plain_name
+from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
-from permpipe.notices import Notice, note
+from permpipe.formats.parsed_matrix import Hints
+from permpipe.notices import Notice, note, warning
 
 _CLASS = re.compile(r"(class|group|label|condition|treatment|phenotype|genotype|batch|sex)(e?s)?")
 _ID_TITLE = re.compile(r".* ?ref|(sample|gene|probe|feature)? ?(id|name|symbol)?s?")
@@ -21,7 +22,6 @@ _MOST = 30
 
 @dataclass
 class HeaderRows:
-    count: int = 0
     classes: list[tuple[str, list[str]]] = field(default_factory=list)  # a cell for each column
     value_columns: str | None = None
     quantity: str = ""  # what the values are called
@@ -36,7 +36,7 @@ def _describes_samples(row: Row, numeric: list[int]) -> bool:
     if _CLASS.fullmatch(title):
         whole = all(x.isdecimal() or not is_number(x.lstrip("-")) for x in levels)
         return (whole and len(levels) < len(cells)) or not any(map(is_number, levels))
-    if any(is_number(x) or parse_limit(x) or _NO_VALUE.fullmatch(plain_name(x)) for x in levels):
+    if any(is_number(x) or parse_limit(x) or is_like(x, _NO_VALUE) for x in levels):
         return False
     # One word throughout may be a feature that failed, unless the row is titled like a header.
     return len(levels) > 1 or bool(_ID_TITLE.fullmatch(title))
@@ -54,7 +54,6 @@ def read_header_rows(
     for row in below[: min(_MOST, len(below) - len(last))]:
         if not _describes_samples(row, numeric):
             break
-        found.count += 1
         layout.first_line = row.line + 1
         names, words = ([cells[at] for at in numeric] for cells in (layout.header, row.cells))
         repeated = len(set(names)) < len(names)
@@ -66,7 +65,7 @@ def read_header_rows(
             found.quantity = _quantity(layout, row, numeric, value_columns)
             found.value_columns = value_columns or f"* {found.quantity}"
             role = "says what each of a sample's columns holds"
-        elif len(set(words)) == 1 and not _CLASS.fullmatch(plain_name(row.cells[0])):
+        elif len(set(words)) == 1 and not is_like(row.cells[0], _CLASS):
             found.quantity = words[0]
             role = f"says what the values are: {words[0]!r}"
         else:
@@ -79,12 +78,8 @@ def read_header_rows(
 def _quantity(layout: TableLayout, row: Row, numeric: list[int], value_columns: str | None) -> str:
     """The kind of column to read. The header becomes `sample kind` for each column of numbers."""
     kinds = dict.fromkeys(row.cells[at] for at in numeric)
-    values = [
-        x
-        for x in kinds
-        if not (DESCRIPTIVE.fullmatch(plain_name(x)) or COMPANION.fullmatch(plain_name(x)))
-    ]
-    chosen = [x for x in values if _PREFERRED.fullmatch(plain_name(x))] or values
+    values = [x for x in kinds if not (is_like(x, DESCRIPTIVE) or is_like(x, COMPANION))]
+    chosen = [x for x in values if is_like(x, _PREFERRED)] or values
     if len(chosen) != 1 and not value_columns:
         raise InputError(
             f"{layout.name}, line {row.line}: each sample has the columns {listing(kinds)}. Choose "
@@ -97,3 +92,24 @@ def _quantity(layout: TableLayout, row: Row, numeric: list[int], value_columns: 
         seen.add(kind)
     layout.header = header
     return "" if value_columns else chosen[0]
+
+
+def numeric_header_warnings(
+    layout: TableLayout, values_at: list[int], hints: Hints, below: list[Row]
+) -> list[Notice]:
+    """A header of numbers may be the first feature of a file that has no header."""
+    names = [layout.header[at] for at in values_at if layout.header[at]]
+    first = layout.header[0]
+    if not names or not first or is_like(first, DESCRIPTIVE):
+        return []
+    numeric = all(is_number(x) or is_missing_number(x) for x in names)
+    if not numeric or all(x in hints.samples for x in names):
+        return []
+    doubt = (
+        f"{layout.name}, line {layout.header_line}: values such as {names[0]!r} stand where the "
+        "samples' ids should. Add a header, or set `header: true` in `format` if these are the ids."
+    )
+    if look_like_values(names):
+        raise InputError(doubt, "format")
+    shapes = {re.sub(r"\d+", "0", row.cells[0]) for row in below}
+    return [warning("numeric-header", doubt)] if re.sub(r"\d+", "0", first) in shapes else []

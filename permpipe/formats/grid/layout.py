@@ -181,16 +181,6 @@ def _names_numbers(row: Row, below: list[Row]) -> bool:
     return False
 
 
-def layout_of(grid: Grid, options: ReadOptions) -> TableLayout:
-    rows = grid.first_rows()
-    if grid.framed:
-        layout = TableLayout(grid.name, rows[0].cells, 1, 2, comments=False, summaries=False)
-    else:
-        layout = find_layout(grid.name, rows, options)
-    layout.notices[:0] = grid.notices
-    return layout
-
-
 def skip_further_headers(layout: TableLayout, first_rows: list[Row]) -> None:
     """TCGA and survey tools name a table's columns twice, and then give each a code."""
     last = 0
@@ -200,9 +190,8 @@ def skip_further_headers(layout: TableLayout, first_rows: list[Row]) -> None:
             break
         coded = sum(x.startswith(("CDE_ID:", '{"ImportId"')) for x in cells) * 2 > len(cells)
         again = row.cells[0] == layout.header[0] != "" and _is_unique(row, first_rows)
-        if coded or (
-            again and not last and row.line == layout.first_line and not any(map(is_number, cells))
-        ):
+        directly_below = not last and row.line == layout.first_line
+        if coded or (again and directly_below and not any(map(is_number, cells))):
             last = row.line
     if last:
         lines = line_list(list(range(layout.first_line, last + 1)))
@@ -211,7 +200,11 @@ def skip_further_headers(layout: TableLayout, first_rows: list[Row]) -> None:
         layout.first_line = last + 1
 
 
-def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> TableLayout:
+def layout_of(grid: Grid, options: ReadOptions) -> TableLayout:
+    name, first_rows, notes = grid.name, grid.first_rows(), list(grid.notices)
+    if grid.framed:
+        header = first_rows[0].cells
+        return TableLayout(name, header, 1, 2, comments=False, notices=notes, summaries=False)
     written = [row for row in first_rows if any(row.cells) and row.line > (options.skip or 0)]
     rows = [row for row in written if not row.commented]
     after = [row for row in written if rows and row.line > rows[0].line]
@@ -237,7 +230,6 @@ def find_layout(name: str, first_rows: list[Row], options: ReadOptions) -> Table
         top, below = above.pop(), rows[at:]
         first = top.cells[0].removeprefix(options.comment).strip()
         top = Row(top.line, [first, *top.cells[1:]])
-    notes = []
     if above:
         text = f"{name}: skipped a title or comments on {line_list([x.line for x in above])}."
         notes.append(note("title-skipped", text))

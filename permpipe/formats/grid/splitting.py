@@ -98,12 +98,6 @@ def _split_quoted(
         at = end + 1
 
 
-def declared_delimiter(first_line: str) -> str | None:
-    """Excel's `sep=;`."""
-    found = re.fullmatch(r'"?sep=(.)"?[,;\t]*\n?', first_line, re.IGNORECASE)
-    return found[1] if found else None
-
-
 def choose_delimiter(lines: list[str], comment: str) -> str:
     """The one that gives the most rows of one width, favouring the rarer in ordinary text."""
     best, best_score, best_split = "\t", 0.0, 0

@@ -54,7 +54,8 @@ class ValueReader:
         limits.require_within(grid.name, grid.last_line() * len(header), limits.MATRIX_CELLS)
         # The first rows suggest the mark. If the other one turns up, the whole file decides.
         self._settled = self.options.decimal is not None
-        self.decimal: str = self.options.decimal or self._likely_mark(first_rows[:5])
+        likely = "," if self._evidence(first_rows[:5]).proven == {","} else "."
+        self.decimal: str = self.options.decimal or likely
         try:
             rows, values = self._read_lines()
         except _OtherDecimalMark:
@@ -81,9 +82,6 @@ class ValueReader:
             if evidence.grouped or len(evidence.proven) == 2:
                 break
         return evidence
-
-    def _likely_mark(self, rows: list[Row]) -> str:
-        return "," if self._evidence(rows).proven == {","} else "."
 
     def _mark_of_whole_file(self) -> str:
         evidence = self._evidence(self.grid.rows())
@@ -194,6 +192,6 @@ def _compacted(values: NDArray[np.float64], kept: NDArray[np.int64]) -> NDArray[
     if len(kept) == values.shape[1]:
         return values
     flat, width = values.reshape(-1), len(kept)
-    for at, row in enumerate(values if width else ()):
+    for at, row in enumerate(values):
         flat[at * width : (at + 1) * width] = row[kept]
     return flat[: len(values) * width].reshape(len(values), width)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permpipe.errors import InputError
-from permpipe.formats import limits
 from permpipe.formats.grid.cells import Columns, Grid, InputFile, to_float64
 from permpipe.formats.grid.splitting import Row
 from permpipe.notices import Notice
@@ -37,17 +36,6 @@ def reported_as_damage(file: str, kind: str) -> Iterator[None]:
             f"{file} is {kind} that cannot be read ({error!s:.120}). It may be damaged or "
             "truncated: copy or save it again."
         ) from None
-
-
-def require_matrix_size(file: str, shape: Sequence[int]) -> None:
-    """Called before anything is allocated: a sparse matrix takes 8 bytes a cell once it is read."""
-    if not all(shape):
-        raise InputError(f"{file} holds an empty matrix. Check the file.")
-    if int(shape[0]) * int(shape[1]) > limits.MATRIX_CELLS:
-        raise InputError(
-            f"{file} has {shape[0]:,} × {shape[1]:,} cells, zeros included, past permpipe's limit "
-            f"of {limits.MATRIX_CELLS:,}. If these are single cells, sum each subject's first."
-        )
 
 
 def from_compressed_rows(

@@ -108,9 +108,8 @@ def _text(name: str, content: bytes) -> tuple[str | None, tuple[int, int], Probe
                 for cell in cells
                 if (cell[probe].upper(), cell[target].upper()) in _PERFECT
             ]
-            whole = (
-                len(cells) == count(section, b"NumCells") and min(map(min, probes or [(0, 0)])) >= 0
-            )
+            on_grid = all(min(place) >= 0 for place in probes)
+            whole = len(cells) == count(section, b"NumCells") and on_grid
         except (ValueError, IndexError):
             whole = False
         if not whole:

@@ -3,9 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, zip_longest
-from pathlib import Path
 
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.files import truncated
@@ -31,57 +30,48 @@ _REPLICATE = re.compile(
     r"((?<![a-z])(rep(licate|eat)?|r)[\s_.#-]*|(?<=[\s_#-]))\d{1,2}\)?$",
     re.IGNORECASE,
 )
-
-
+_LAYOUT = {"header": True, "skip": 0, "footer": 0, "comment": "", "delimiter": "\t"}
 _PACKED = re.compile(r"(?:^|[;,|])\s*([A-Za-z][^;,|:=]{0,79}?)\s*[:=]")
 
 
-class _Unquoted(TextGrid):
-    """A row is a line. In SOFT a quotation mark is text, as in `5" end`, and opens nothing."""
+class _Soft(TextGrid):
+    """A GEO file's table, with the lines above it as `head`."""
+
+    def __init__(self, file: TextFile, head: list[str], span: tuple[int, int]) -> None:
+        super().__init__(file, ReadOptions.model_validate(_LAYOUT), span)
+        self.head = head
 
     def split(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
+        """A row is a line. A quotation mark is text, as in `5" end`, and opens nothing."""
         return (Row(number, _series_cells(line)) for number, line in lines)
-
-
-@dataclass(frozen=True)
-class _Soft:
-    """The lines above a file's first table, and where that table lies."""
-
-    file: TextFile
-    head: list[str]
-    span: tuple[int, int]
 
     def tags(self) -> list[tuple[str, str]]:
         """`!key = value` and `^ENTITY = name`, with the keys in lower case."""
         pairs = (line.partition("=") for line in self.head if line[0] in "!^")
         return [(key.strip().lower(), value.strip()) for key, _, value in pairs]
 
-    def grid(self, options: ReadOptions) -> TextGrid:
-        return _Unquoted(self.file, options, self.span)
-
 
 def claims(file: InputFile) -> bool:
     return bool(_START.match(file.text_start))
 
 
-def _scan(path: Path, options: ReadOptions, start: int = 1) -> _Soft:
-    file = text_file(path, options.encoding)
+def _scan(file: TextFile, start: int = 1) -> _Soft:
+    """The first table from line `start` on."""
     head: list[str] = []
     first, marked = 0, False
-    with file.open() as stream:
-        for number, line in islice(enumerate(stream, 1), start - 1, None):
-            tag = line[:40].lstrip('"').lower()
-            if first:
-                if (tag.startswith("!") and "_table_end" in tag) or (tag[0] == "^" and not marked):
-                    return _Soft(file, head, (first, number - 1))
-            elif tag.startswith("!") and "_table_begin" in tag:
-                first, marked = number + 1, True
-            elif re.match(r"id(_ref)?\"?\t", tag):  # the oldest files have no markers
-                first = number
-            elif head and _is_unfinished(head[-1]) and not tag.startswith(("!", "^", "#")):
-                head[-1] = f"{head[-1].rstrip()} {line}"
-            elif line.strip():
-                head.append(line)
+    for number, line in islice(file.lines(), start - 1, None):
+        tag = line[:40].lstrip('"').lower()
+        if first:
+            if (tag.startswith("!") and "_table_end" in tag) or (tag[0] == "^" and not marked):
+                return _Soft(file, head, (first, number - 1))
+        elif tag.startswith("!") and "_table_begin" in tag:
+            first, marked = number + 1, True
+        elif re.match(r"id(_ref)?\"?\t", tag):  # the oldest files have no markers
+            first = number
+        elif head and _is_unfinished(head[-1]) and not tag.startswith(("!", "^", "#")):
+            head[-1] = f"{head[-1].rstrip()} {line}"
+        elif line.strip():
+            head.append(line)
     if marked:
         raise truncated(file.name, "its table has no end marker")
     if not first:
@@ -100,19 +90,15 @@ def _is_unfinished(line: str) -> bool:
     return "\t" in line and cell.startswith('"') and not cell[1:].endswith('"')
 
 
-def _soft_options(options: ReadOptions) -> ReadOptions:
-    fixed = {"header": True, "skip": 0, "footer": 0, "comment": "", "delimiter": "\t"}
-    return options.model_copy(update=fixed)
-
-
 def read_annotation(file: InputFile, platforms: Sequence[str]) -> ParsedTable:
     """`platforms` are the matrix's. An id means something only within its own platform."""
-    name, options = file.path.name, _soft_options(file.options).model_copy(update={"decimal": "."})
-    starts = {}
-    with text_file(file.path, options.encoding).open() as stream:
-        for number, line in enumerate(stream, 1):
-            if line[0] == "^" and line[:9].upper() == "^PLATFORM":
-                starts[line.partition("=")[2].strip()] = number
+    source = text_file(file.path, file.options.encoding)
+    name, options = source.name, file.options.model_copy(update=_LAYOUT | {"decimal": "."})
+    starts = {
+        line.partition("=")[2].strip(): number
+        for number, line in source.lines()
+        if line[0] == "^" and line[:9].upper() == "^PLATFORM"
+    }
     wanted = [options.sheet] if options.sheet else platforms
     fitting = [x for x in starts if x in wanted]
     if len(fitting) != 1 and (len(starts) > 1 or options.sheet):
@@ -123,21 +109,21 @@ def read_annotation(file: InputFile, platforms: Sequence[str]) -> ParsedTable:
             "annotation_format",
         )
     chosen = next(iter(fitting or starts), None)
-    soft = _scan(file.path, options, starts[chosen] if chosen else 1)
+    soft = _scan(source, starts[chosen] if chosen else 1)
     chosen = chosen or dict(soft.tags()).get("!annotation_platform")
-    grid = soft.grid(options)
-    grid.description = f"GEO annotation{f' of {chosen}' if chosen else ''}, {grid.file.describe()}"
+    soft.description = f"GEO annotation{f' of {chosen}' if chosen else ''}, {source.describe()}"
     if chosen and wanted and chosen not in wanted:
         text = (
             f"{name} describes {chosen}, but the matrix is of {listing(wanted)}. The symbols are "
             "wrong unless the two share their ids: download the matrix's own platform."
         )
-        grid.notices.append(warning("other-platform", text, "annotation"))
-    return find_table(grid, options, pad=True)
+        soft.notices.append(warning("other-platform", text, "annotation"))
+    return find_table(soft, options, pad=True)
 
 
 def read_matrix(file: InputFile, hints: Hints) -> Matrix:
-    soft, options = _scan(file.path, file.options), _soft_options(file.options)
+    soft = _scan(text_file(file.path, file.options.encoding))
+    options = file.options.model_copy(update=_LAYOUT)
     entities = {key for key, _ in soft.tags() if key[0] == "^"} - {"^database"}
     if entities and "^dataset" not in entities:
         raise InputError(
@@ -148,12 +134,11 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
 
 
 def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matrix:
-    grid = soft.grid(options)
-    header = next(iter(grid.first_rows()), None)
+    header = next(iter(soft.first_rows()), None)
     names = header.cells[1:] if header else []
     if header and not names and re.search("[,;]", header.cells[0]):
         raise InputError(
-            f"{grid.name} is a GEO file that was saved again without its tabs. Download it again, "
+            f"{soft.name} is a GEO file that was saved again without its tabs. Download it again, "
             "unedited."
         )
     samples = {x for x in names if re.fullmatch(r"GSM\d+", x)}
@@ -161,19 +146,19 @@ def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matri
     annotation = [x for x in names if x and samples and x not in samples]
     ids = hints.id_column or (header.cells[0] if header else None)  # whatever they look like
     hints = replace(hints, id_column=ids, samples=samples, text_columns=annotation)
-    matrix = find_matrix(grid, options, hints, 0)
+    matrix = find_matrix(soft, options, hints, 0)
     description = f"{kind}, {soft.file.describe()}"
     return replace(matrix, description=description, quantity=matrix.quantity or "intensities")
 
 
 def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
-    name = soft.file.name
+    name = soft.name
     fields: Columns = []
     for line in soft.head:
         if line.lstrip('"').lower().startswith("!sample_"):
             cells = _series_cells(line)
             fields.append((cells[0].lower().removeprefix("!sample_"), cells[1:]))
-    if soft.span[1] <= soft.span[0]:
+    if soft.last <= soft.first:
         sequenced = any(key == "library_strategy" or "SRA" in cells for key, cells in fields)
         raise InputError(
             f"{name} has an empty table"
@@ -282,7 +267,7 @@ def title_groups(titles: list[str]) -> list[str] | None:
 
 
 def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
-    name, tags = soft.file.name, soft.tags()
+    name, tags = soft.name, soft.tags()
     matrix = _values(soft, options, hints, "GEO DataSet")
     stated = dict(tags)
     for key, found, noun in (
@@ -319,9 +304,8 @@ def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
     text = [(key, [column.get(x, "") for x in ids]) for key, column in columns.items()]
     annotation = {("symbol" if k == "IDENTIFIER" else k): x for k, x in matrix.annotation.items()}
     platforms = tuple(x for key, x in tags if key == "!dataset_platform")
-    return replace(
-        matrix, sheet=_sheet(name, ids, text, []), annotation=annotation, platforms=platforms
-    )
+    sheet = _sheet(name, ids, text, [])
+    return replace(matrix, sheet=sheet, annotation=annotation, platforms=platforms)
 
 
 def _sheet(name: str, ids: list[str], columns: Columns, notes: list[str]) -> ParsedTable:

@@ -12,12 +12,7 @@ from permpipe.formats import limits
 from permpipe.formats.files import first_bytes, read_bytes
 from permpipe.formats.grid.cells import Columns, InputFile, array_text, cell_text, to_float64
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
-from permpipe.formats.readers.arrays import (
-    from_compressed_rows,
-    import_extra,
-    reported_as_damage,
-    require_matrix_size,
-)
+from permpipe.formats.readers.arrays import from_compressed_rows, import_extra, reported_as_damage
 
 _KIND = "an HDF5 file"
 
@@ -48,14 +43,12 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         values = _values(root[places[layer]], name)
         samples, sheet = _frame(root, "obs", name)
         about = places[layer][:-1] + "var" if layer == "raw" else "var"
-        features, annotation = _frame(root, about, name)
+        features, text = _frame(root, about, name)
         description = f"{layer!r} of an AnnData file"
         if others := [x for x in places if x != layer]:
             description += f" (`sheet` in `format` can choose {listing(others)})"
         ids = samples, features
-        matrix = matrix_from_array(
-            file, description, values, ids, hints, sheet=sheet, annotation=annotation
-        )
+        matrix = matrix_from_array(file, description, values, ids, hints, sheet, text)
         return replace(matrix, stored_in_rows=True)
 
 
@@ -85,11 +78,11 @@ def _load(dataset: Any, name: str) -> NDArray[Any]:
 
 def _values(stored: Any, name: str) -> NDArray[np.float64]:
     if hasattr(stored, "dtype"):
-        require_matrix_size(name, stored.shape)
+        limits.require_matrix_size(name, stored.shape)
         return to_float64(_load(stored, name))
     marks = stored.attrs
     shape = tuple(map(int, marks["shape"] if "shape" in marks else marks["h5sparse_shape"]))
-    require_matrix_size(name, shape)
+    limits.require_matrix_size(name, shape)
     data, indices, starts = (_load(stored[x], name) for x in ("data", "indices", "indptr"))
     layout = cell_text(marks.get("encoding-type", marks.get("h5sparse_format")))[:3]
     if {"csr": True, "csc": False}[layout]:

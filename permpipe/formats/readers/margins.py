@@ -14,7 +14,7 @@ from permpipe.formats.grid.cells import Columns, Grid, InputFile
 from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.value_reader import ValueReader
-from permpipe.formats.names import by_name, make_unique, no_column, plain_name
+from permpipe.formats.names import by_name, is_like, make_unique, no_column, plain_name
 from permpipe.formats.numbers import is_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
@@ -100,9 +100,7 @@ def _by_empty_corner(rows: list[Row]) -> _Block | None:
 def _by_labels(rows: list[Row]) -> _Block | None:
     for kind in (x for x in _KINDS if x.labels):
         for corner in range(6):
-            above = [
-                x for x in rows[:20] if re.fullmatch(kind.labels, plain_name(_cell(x, corner)))
-            ]
+            above = [x for x in rows[:20] if is_like(_cell(x, corner), kind.labels)]
             labels = {plain_name(x.cells[corner]) for x in above}
             if len(labels) > 1 and any(re.fullmatch(kind.sign, x) for x in labels):
                 return _Block(kind, corner, above, None)
@@ -150,7 +148,7 @@ def _body(grid: Grid, block: _Block) -> tuple[Grid, int]:
 def _titles(block: _Block, name: str) -> tuple[list[str], list[int]]:
     """Of all columns; and the positions of those that hold values."""
     kind, corner = block.kind, block.corner
-    signs = (x for x in block.above if re.fullmatch(kind.sign, plain_name(x.cells[corner])))
+    signs = (x for x in block.above if is_like(x.cells[corner], kind.sign))
     sign = next(signs, block.header)
     assert sign is not None
     width = max(len(x.cells) for x in [sign, *block.above])
@@ -161,10 +159,8 @@ def _titles(block: _Block, name: str) -> tuple[list[str], list[int]]:
     ]
     if not values_at:
         raise InputError(f"{name}, line {sign.line}: no column of values is named. Check the file.")
-    named = block.header or next(
-        (x for x in block.above if re.fullmatch(kind.feature_ids[0], plain_name(x.cells[corner]))),
-        sign,
-    )
+    ids = (x for x in block.above if is_like(x.cells[corner], kind.feature_ids[0]))
+    named = block.header or next(ids, sign)
     titles = [_cell(named, at) or _cell(sign, at) for at in range(width)]
     if block.header is None:
         titles[corner] = "sample"
@@ -180,7 +176,7 @@ def _ids(margin: Columns, patterns: Sequence[str], wanted: str | None, name: str
         if plain_name(wanted) not in map(plain_name, titles):
             raise no_column("feature_column", name, wanted, titles)
         return list(map(plain_name, titles)).index(plain_name(wanted))
-    named = [at for x in patterns for at, y in enumerate(titles) if re.fullmatch(x, plain_name(y))]
+    named = [at for x in patterns for at, y in enumerate(titles) if is_like(y, x)]
     distinct = [at for at, (_, cells) in enumerate(margin) if len({*cells} - {""}) == len(cells)]
     return next(iter([x for x in named if x in distinct] or named or distinct or [0]))
 
@@ -207,16 +203,14 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     if kind.samples_in_rows:
         return _samples_in_rows(matrix, kind, top, left, hints)
     features = left.pop(_ids(left, (*kind.feature_ids, ".*"), hints.id_column, name))[1]
+    matrix = replace(matrix, rows=features, annotation=by_name(left))
     listed = [at for at, (_, cells) in enumerate(top) if sum(x in hints.samples for x in cells) > 1]
     words = [at for at in listed if not all(map(is_number, top[at][1]))]
     top.insert(0, top.pop(words[0] if words else _ids(top, ("sample", *_SAMPLE_IDS), None, name)))
     columns, options = by_name(top), ReadOptions(decimal=reader.options.decimal)
     sheet = parse_table(name, list(columns.items()), matrix.positions, options)
     said = f"{name}: the rows above the header describe the samples, as {listing(columns, 20)}."
-    matrix = replace(
-        matrix, columns=top[0][1], rows=features, annotation=by_name(left), sheet=sheet
-    )
-    return matrix.noting(note("sheet-in-file", said))
+    return replace(matrix, columns=top[0][1], sheet=sheet).noting(note("sheet-in-file", said))
 
 
 def _samples_in_rows(

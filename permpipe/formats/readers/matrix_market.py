@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from permpipe.errors import InputError, counted
+from permpipe.formats import limits
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.splitting import choose_delimiter, split_rows
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
-from permpipe.formats.readers.arrays import reported_as_damage, require_matrix_size
+from permpipe.formats.readers.arrays import reported_as_damage
 from permpipe.formats.text import read_text
 
 _KIND = "a Matrix Market file"
@@ -51,15 +52,11 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
         stored = mmread(io.BytesIO(content))
         stored = stored.T if fitting[0] == shape else stored
         values = np.ascontiguousarray(stored.toarray() if hasattr(stored, "toarray") else stored)
-    annotation = [
-        (title, [row[at] for row in features])
-        for at, title in enumerate(("symbol", "feature_type")[: min(map(len, features)) - 1], 1)
-    ]
+    titles = ("symbol", "feature_type")[: min(map(len, features)) - 1]
+    text = [(title, [row[at] for row in features]) for at, title in enumerate(titles, 1)]
     ids = [row[0] for row in samples], [row[0] for row in features]
     description = "Matrix Market, in which cells that are not listed are 0"
-    matrix = matrix_from_array(
-        file, description, values, ids, hints, sheet=[], annotation=annotation
-    )
+    matrix = matrix_from_array(file, description, values, ids, hints, sheet=[], annotation=text)
     whole = all(x.min() >= 0 and not (x % 1).any() for x in values if np.isfinite(x).all())
     return replace(matrix, quantity="counts" if whole else None)
 
@@ -74,7 +71,7 @@ def _validated(name: str, text: str) -> tuple[bytes, tuple[int, int]]:
             "its line of sizes says otherwise. Export the matrix again."
         )
     shape, layout = (int(sizes[1]), int(sizes[2])), banner[1].lower()
-    require_matrix_size(name, shape)
+    limits.require_matrix_size(name, shape)
     odd = re.compile(rf"\n(?![ \t]*+(?:{_ENTRY[layout]})?[ \t]*+$)(.*)", re.M | re.A)
     if found := odd.search(text, sizes.end()):
         line = text.count("\n", 0, found.start()) + 2

@@ -33,11 +33,8 @@ def _range_holds_ids(stored: dict[str, Any], table: Any) -> bool:
     types = {str(x) for x in table.schema.types}
     titled = re.search(r"(?i)id$|gene|probe|feature|entrez", table.column_names[0])
     alike = len(types) == 1 or not str(table.schema.types[0]).startswith(("int", "uint"))
-    return (
-        alike
-        and not titled
-        and all(x.startswith(("int", "uint", "double", "float")) for x in types)
-    )
+    numeric = all(x.startswith(("int", "uint", "double", "float")) for x in types)
+    return numeric and alike and not titled
 
 
 def _parquet_table(path: Path) -> Any:

@@ -9,16 +9,9 @@ from numpy.typing import NDArray
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import Columns, Grid, InputFile
-from permpipe.formats.grid.find_matrix import find_matrix
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
-from permpipe.formats.readers.arrays import (
-    from_compressed_rows,
-    reported_as_damage,
-    require_matrix_size,
-    typed_grid,
-)
+from permpipe.formats.readers.arrays import from_compressed_rows, reported_as_damage, typed_grid
 from permpipe.formats.readers.r_objects import RValue, saved_objects
-from permpipe.formats.readers.sample_files import refuse_single_sample
 from permpipe.formats.readers.value_labels import apply_value_labels
 from permpipe.notices import warning
 
@@ -67,9 +60,8 @@ def _container(value: RValue) -> _Container | None:
 def _is_numbers(value: RValue | None) -> bool:
     """A data frame that stands for a matrix, as an assay may."""
     columns = [x for _, x in value.members()] if value and _is_frame(value) else []
-    return bool(columns) and all(
-        x.type in {"INT", "REAL"} and not x.words("class") for x in columns
-    )
+    plain = (x.type in {"INT", "REAL"} and not x.words("class") for x in columns)
+    return bool(columns) and all(plain)
 
 
 def _has_matrix(value: RValue) -> bool:
@@ -119,13 +111,19 @@ def _declared_missing(column: RValue) -> list[str]:
     """A column that haven read from SPSS keeps its codes for missing."""
     cells, codes, span = column.cells(), column.words("na_values"), column.words("na_range")
     low, high = map(float, span or ("inf", "-inf"))
-    if not codes and not span:
-        return cells
     return ["" if x in codes or (span and x and low <= float(x) <= high) else x for x in cells]
 
 
+def read_grid(file: InputFile) -> Grid:
+    with reported_as_damage(file.path.name, _KIND):
+        return _frame_grid(file, *_chosen_object(file, matrix=False))
+
+
 def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
-    name, members, rows = file.path.name, frame.members(), frame.words("row.names")
+    name = file.path.name
+    if not _is_frame(frame):
+        raise InputError(f"{name} holds a matrix, not a data frame. Name it under `matrix`.")
+    members, rows = frame.members(), frame.words("row.names")
     numbered = len(rows) == 2 and not rows[0]  # R stores 1 to n as NA and −n
     size = abs(int(rows[1])) if numbered else len(rows)
     limits.require_within(name, size * len(members), limits.TABLE_CELLS)
@@ -141,24 +139,10 @@ def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
     return typed_grid(file, description, columns if numbered else [("", rows), *columns], notices)
 
 
-def read_grid(file: InputFile) -> Grid:
-    with reported_as_damage(file.path.name, _KIND):
-        description, value = _chosen_object(file, matrix=False)
-        if not _is_frame(value):
-            raise InputError(
-                f"{file.path.name} holds a matrix, not a data frame. Name it under `matrix`."
-            )
-        return _frame_grid(file, description, value)
-
-
-def read_matrix(file: InputFile, hints: Hints) -> Matrix:
+def read_matrix(file: InputFile, hints: Hints) -> Matrix | None:
     with reported_as_damage(file.path.name, _KIND):
         description, value = _chosen_object(file, matrix=True)
-        if not _is_frame(value):
-            return _matrix(file, description, value, hints)
-        grid = _frame_grid(file, description, value)
-    refuse_single_sample(grid, file.options)
-    return find_matrix(grid, file.options, hints)
+        return None if _is_frame(value) else _matrix(file, description, value, hints)
 
 
 def _values(array: RValue, name: str) -> NDArray[np.float64]:
@@ -166,7 +150,7 @@ def _values(array: RValue, name: str) -> NDArray[np.float64]:
     if _is_frame(array):
         return np.array([x.numbers() for _, x in array.members()])
     height, width = map(int, array.words("dim") or array.words("Dim"))
-    require_matrix_size(name, (height, width))
+    limits.require_matrix_size(name, (height, width))
     if array.type != "S4":
         return array.numbers().reshape(width, height)
     data, rows, starts = (np.asarray(x.node.value) for key in "xip" if (x := array.attribute(key)))
@@ -192,6 +176,5 @@ def _matrix(file: InputFile, description: str, whole: RValue, hints: Hints) -> M
         description += f" ({[*whole.words('class'), 'list'][0]})"
     if assays := whole.at("assays/data/listData"):
         description += f", the first of its assays {listing(name for name, _ in assays.members())}"
-    return matrix_from_array(
-        file, description, values, (samples, features), hints, sheet=sheet, annotation=annotation
-    )
+    ids = samples, features
+    return matrix_from_array(file, description, values, ids, hints, sheet, annotation)

@@ -2,7 +2,7 @@
 
 import warnings
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -111,15 +111,12 @@ def saved_objects(file: InputFile) -> dict[str, RValue]:
 def _parsed(content: bytes, name: str) -> Any:
     parser = import_extra("rdata.parser", name, "an R data file")
 
-    def bounded(expand: Any) -> Any:
-        def checked(state: Any) -> Any:  # R stores 1:n as three numbers
-            limits.require_within(name, int(state.value[0]), limits.TABLE_CELLS)
-            return expand(state)
-
-        return checked
+    def bounded(expand: Any, state: Any) -> Any:  # R stores 1:n as three numbers
+        limits.require_within(name, int(state.value[0]), limits.TABLE_CELLS)
+        return expand(state)
 
     compact = {
-        kind: bounded(expand) if kind.startswith(b"compact") else expand
+        kind: partial(bounded, expand) if kind.startswith(b"compact") else expand
         for kind, expand in parser.DEFAULT_ALTREP_MAP.items()
     }
     with warnings.catch_warnings(action="ignore"):  # about the file's extension

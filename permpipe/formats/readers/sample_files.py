@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permpipe.errors import InputError, counted, listing, suggestion
+from permpipe.formats import limits
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.exports import clean_export, detect_export, is_tally
 from permpipe.formats.grid.splitting import Row
@@ -16,7 +17,6 @@ from permpipe.formats.names import plain_name
 from permpipe.formats.numbers import not_a_number, plain_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
-from permpipe.formats.readers.arrays import require_matrix_size
 from permpipe.notices import Notice, note
 
 
@@ -142,7 +142,7 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
                 f"in their features{f' ({odd})' if odd else ''}. Keep one whole file for "
                 "each sample there, all counted alike."
             )
-        require_matrix_size(path.name, (len(rows), (len(samples) + 1) * len(kind.counts)))
+        limits.require_matrix_size(path.name, (len(rows), (len(samples) + 1) * len(kind.counts)))
         columns = (_counts(grid, rows, header.index(x), whole=kind.whole) for x in kind.counts)
         samples[path] = np.array(list(columns))
     if first is None:
@@ -163,8 +163,8 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     ids, values = text.pop(kind.ids), np.array([counts[column] for counts in samples.values()])
     positions, lines = (list(range(1, size + 1)) for size in values.shape)
     description = f"a {kind.name} file for each sample, without the counter's own totals"
-    matrix = Matrix(folder.name, description, names, positions, ids, lines, values, annotation=text)
-    matrix = matrix.noting(*notes)
+    matrix = Matrix(folder.name, description, names, positions, ids, lines, values)
+    matrix = replace(matrix, annotation=text).noting(*notes)
     if export := detect_export([kind.ids, *kind.annotation]):
         matrix = clean_export(matrix, export[0], literal=False, zeros=False)
     return replace(matrix, quantity="counts")
@@ -174,14 +174,10 @@ def _require_no_damaged_sample(
     read: list[Path], unread: dict[Path, InputError | None], kind: CounterFormat
 ) -> None:
     """A file that is named like the samples' own must not be passed over."""
-
-    def ending(path: Path) -> str:
-        found = _ENDING.search(path.name)
-        return found[0] if found else ""
-
-    telling = {ending(x) for x in read} - {"", ".txt", ".tsv", ".csv"}
+    endings = {x: found[0] for x in [*read, *unread] if (found := _ENDING.search(x.name))}
+    telling = {endings.get(x) for x in read} - {None, ".txt", ".tsv", ".csv"}
     for path, error in unread.items():
-        if ending(path) in telling:
+        if endings.get(path) in telling:
             raise error or InputError(
                 f"{path.name} is named like the other {kind.name} files but is not laid out like "
                 "them. Copy it again, or move it out of the folder."

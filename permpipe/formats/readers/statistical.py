@@ -110,9 +110,8 @@ def _before_truncation(value: float, size: int, kind: _Package) -> float:
     if not math.isfinite(value) or value.is_integer():
         return value
     exponent = math.frexp(value)[1]
-    # A transport file has IBM's floats, whose exponent is of 16 and takes one byte.
-    last_bit = (
-        -(-exponent // 4) * 4 - 8 * size + 8 if kind is _TRANSPORT else exponent - 8 * size + 11
-    )
+    last_bit = exponent - 8 * size + 11
+    if kind is _TRANSPORT:  # IBM's floats, whose exponent is of 16 and takes one byte
+        last_bit = math.ceil(exponent / 4) * 4 - 8 * size + 8
     rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
     return next(x for x in rounded if 0 <= abs(x) - abs(value) < 2.0**last_bit or x == value)

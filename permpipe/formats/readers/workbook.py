@@ -29,9 +29,9 @@ def read_grid(file: InputFile) -> Grid:
     path, options = file.path, file.options
     content = io.BytesIO(read_bytes(path))
     try:
-        if zipfile.is_zipfile(content):
-            with zipfile.ZipFile(content) as archive:
-                _require_within_limits(archive, path.name)
+        archive = zipfile.ZipFile(content) if zipfile.is_zipfile(content) else None
+        if archive:
+            _require_within_limits(archive, path.name)
         content.seek(0)
         book = CalamineWorkbook.from_filelike(content)
         sheets = [x for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
@@ -53,9 +53,8 @@ def read_grid(file: InputFile) -> Grid:
             raise InputError(f"{path.name} has no cells in {listing(candidates)}.")
         values = tables[full[0]].to_python(skip_empty_area=False)
         notices = _fill_merged(values, tables[full[0]].merged_cell_ranges or [], path.name)
-        if zipfile.is_zipfile(content):
-            with zipfile.ZipFile(content) as archive:
-                notices += hidden_error_warnings(archive, full[0], path.name)
+        if archive:
+            notices += hidden_error_warnings(archive, full[0], path.name)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust panic is no Exception
