@@ -4,6 +4,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
+from permpipe.allowance import usable_cores
 from permpipe.errors import InputError
 
 
@@ -15,14 +16,19 @@ class Workflow:
         self.is_main: bool = workflow.is_main_process  # and not a job on a cluster
         self.is_dry_run: bool = workflow.output_settings.dryrun
         self.config_files = [Path(path) for path in workflow.configfiles]
-        self.set_limit = workflow.register_resource
+
+    def limit(self, **resources: int) -> None:
+        """Snakemake stops counting cores once `jobs` is set, as it is for every cluster, and never
+        applies `--local-cores`. It does keep to resources of the workflow's own."""
+        for name, most in resources.items() if self.is_main else ():
+            self._workflow.register_resource(name, most)
 
     def runs_locally(self) -> bool:
         return bool(self._workflow.local_exec)
 
-    def cores_here(self) -> int | None:
+    def cores_here(self) -> int:
         settings = self._workflow.resource_settings
-        return settings.cores if self.runs_locally() else settings.local_cores
+        return (settings.cores if self.runs_locally() else settings.local_cores) or usable_cores()
 
     def uses_conda(self) -> bool:
         return any(x.name == "CONDA" for x in self._workflow.deployment_settings.deployment_method)

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from permpipe.allowance import usable_cores, usable_megabytes
+from permpipe.allowance import usable_megabytes
 from permpipe.code_digest import WORKFLOW
 from permpipe.errors import InputError
 from permpipe.workflow.config import Config
@@ -59,7 +59,7 @@ class Wiring:
         try:
             self.out, self.plan = self._planned(config)
             self._estimates = Estimates(self.plan)
-            self._limit_this_machine()
+            self._workflow.limit(local_share=_WHOLE, local_megabytes=usable_megabytes())
             self._by_key = {(slug(x.dataset), x.key): x for x in self.plan.steps.values()}
             if self._lock and not self.plan.pending():  # no job will run to write the index
                 self._concluded = True
@@ -99,16 +99,6 @@ class Wiring:
             for error in filter(None, (planned.error for planned in plan.datasets.values())):
                 raise InputError(error)
         return out, plan
-
-    def _cores_here(self) -> int:
-        return self._workflow.cores_here() or usable_cores()
-
-    def _limit_this_machine(self) -> None:
-        """Snakemake stops counting cores once `jobs` is set, as it is for every cluster, and never
-        applies `--local-cores`. It does keep to resources of the workflow's own."""
-        if self._workflow.is_main:
-            self._workflow.set_limit("local_share", _WHOLE)
-            self._workflow.set_limit("local_megabytes", usable_megabytes())
 
     def mark_running(self) -> None:
         if self._lock:
@@ -197,12 +187,12 @@ class Wiring:
     def threads(self, wildcards: Any) -> int:
         step = self._step(wildcards)
         wanted = self._estimates(step).threads
-        return min(wanted, self._cores_here()) if self._is_local(step) else wanted
+        return min(wanted, self._workflow.cores_here()) if self._is_local(step) else wanted
 
     def local_share(self, wildcards: Any, threads: int) -> int:
         """A share, because the executor, and so the number of cores, is known only by now."""
         step = self._step(wildcards)
-        return _WHOLE * threads // self._cores_here() if self._is_local(step) else 0
+        return _WHOLE * threads // self._workflow.cores_here() if self._is_local(step) else 0
 
     def local_megabytes(self, wildcards: Any, input: Any) -> int:
         step = self._step(wildcards)
