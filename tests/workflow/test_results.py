@@ -145,7 +145,8 @@ def test_the_rules_show_their_files_and_the_manual_shows_their_graph(project):
     for graph in graphs:
         names = dict(re.findall(r'(\d+)\[label = "(\w+)"', graph))
         edges |= {(names[x], names[y]) for x, y in re.findall(r"(\d+) -> (\d+)", graph)}
-    drawn = re.findall(r"(\w+) --> (\w+)", (ROOT / "docs/architecture.md").read_text())
+    (chart,) = re.findall(r"ingest -->[^`]*", (ROOT / "docs/architecture.md").read_text())
+    drawn = re.findall(r"(\w+) --> (\w+)", chart)
     assert set(drawn) == {edge for edge in edges if edge[1] not in ("all", "index")}
 
 
