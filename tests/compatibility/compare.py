@@ -2,20 +2,23 @@
 
     python -m tests.compatibility.compare COMMIT [FOLDER]
 
-Both run the example and `every_option`. What the earlier commit made is kept in FOLDER, if one is
-given, for the next comparison. Every difference is printed; new columns and keys are none.
+Both run the example, `every_option` and `random_calls`. What the earlier commit made is kept in
+FOLDER, if one is given, for the next comparison. Every difference is printed; new columns and keys
+are none. Nor are warnings, but the sentences that have come and gone are listed.
 """
 
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 from permpipe import read_results
-from tests.compatibility import every_option
+from tests.compatibility import every_option, random_calls
 from tests.support import COMMAND, ROOT, tables_in
 
 
@@ -28,6 +31,7 @@ def run_with(code, folder, example):
     every_option.write_project(folder / "options")
     shutil.copytree(example, folder / "example")
     call(sys.executable, every_option.__file__, "python.pickle")
+    call(sys.executable, random_calls.__file__, "random.pickle")
     for name in ("options", "example"):
         call(*COMMAND, "run", cwd=folder / name)
 
@@ -49,12 +53,26 @@ def result_differences(old, new):
         same = set(value) == set(new[1][key]) if key == "notes" else new[1].get(key) == value
         if not same:
             yield f"{key}: {value} became {new[1].get(key)}"
-    if old[2] != new[2]:
-        yield f"warnings {old[2]} became {new[2]}"
+
+
+def changed_warnings(before, after):
+    """How many results have gained or lost each sentence, whatever its numbers."""
+
+    def sentences(result):
+        text = "" if isinstance(result, str) else " ".join(result[2])
+        return set(re.split(r"(?<=\.) ", re.sub(r"\d[\d,.]*\b", "N", text))) - {""}
+
+    changes = Counter()
+    for name in before.keys() & after.keys():
+        old, new = sentences(before[name]), sentences(after[name])
+        changes.update([*(f"gained: {x}" for x in new - old), *(f"lost: {x}" for x in old - new)])
+    return [f"{count:,} {change}" for change, count in sorted(changes.items())]
 
 
 def results_in(folder):
-    found = pickle.loads((folder / "python.pickle").read_bytes())
+    found = {}
+    for path in folder.glob("*.pickle"):
+        found |= pickle.loads(path.read_bytes())
     for path in folder.glob("*/results/*/*/results.parquet"):
         result = read_results(path)
         found[str(path.relative_to(folder))] = {}, result.info, result.warnings
@@ -72,12 +90,17 @@ def main(commit, kept=None):
             run_with(code, old, code / "config")
         run_with(ROOT, new, code / "config")
         before, after = results_in(old), results_in(new)
-        found = [f"{x}: {text}" for x in before for text in result_differences(before[x], after[x])]
+        found = [
+            f"{name}: {text}"
+            for name, result in before.items()
+            for text in result_differences(result, after.get(name, "no result"))
+        ]
         # The earlier commit's results must also verify, and rerun to the same tables.
         again = shutil.copytree(old / "options", Path(scratch, "again"))
         for command in ("verify", "run", "verify"):
             subprocess.run([*COMMAND, command], cwd=again, check=True, stdout=subprocess.DEVNULL)
         found += table_differences(before["options"][0], tables_in(again / "results"))
+    print(*changed_warnings(before, after), sep="\n")
     print(*found, f"{len(before):,} results compared, {len(found):,} differences", sep="\n")
     return bool(found)
 
