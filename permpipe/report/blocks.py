@@ -53,7 +53,7 @@ class Effect:
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class SheetColumn:
     """A column of the sheet: numbers, or the places of its values among `levels`."""
 
     name: str
@@ -61,7 +61,7 @@ class Variable:
     levels: Sequence[str] | None = None
 
     @classmethod
-    def of(cls, column: pd.Series, first: str | None = None) -> Variable:
+    def of(cls, column: pd.Series, first: str | None = None) -> SheetColumn:
         if pd.api.types.is_float_dtype(column) or pd.api.types.is_integer_dtype(column):
             return cls(str(column.name), column.to_numpy(float, na_value=np.nan))
         levels = sorted(column.dropna().unique(), key=lambda x: (x != first, _in_order(x)))
@@ -85,8 +85,8 @@ class Term:
 
     name: str = ""
     effect: Effect | None = None
-    x: Variable | None = None
-    colour: Variable | None = None
+    x: SheetColumn | None = None
+    colour: SheetColumn | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Values:
     samples: pd.Index
     title: str = ""  # of their axis
     own: pd.DataFrame | None = None  # by default they are the dataset's, which analyses share
-    joined: Variable | None = None  # the pair or subject of each sample
+    joined: SheetColumn | None = None  # the pair or subject of each sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ class Components:
 
     scores: pd.DataFrame
     shares: np.ndarray
-    columns: Sequence[Variable]
+    columns: Sequence[SheetColumn]
     outliers: Sequence[str]
     caption: str
 

@@ -12,7 +12,7 @@ from permpipe.data.quality import (
 )
 from permpipe.figures.charts import Axis, Chart, boxes, cells, points, samples_axis, segments
 from permpipe.figures.style import BLACK, BLUE, COLOURS, GREY, RED
-from permpipe.report.blocks import Block, Charts, Components, Heading, Table, Variable
+from permpipe.report.blocks import Block, Charts, Components, Heading, SheetColumn, Table
 
 _MOST_LABELS, _MOST_IN_MAP, _MOST_BOXES = 30, 150, 1000  # samples
 _COMPONENTS = 5
@@ -46,7 +46,7 @@ def _columns(values: pd.DataFrame) -> Table:
     return Table(summary.rename_axis("column").reset_index(), "The numeric columns.")
 
 
-def _sheet(dataset: Dataset, tested: dict[str, str | None]) -> list[Variable]:
+def _sheet(dataset: Dataset, tested: dict[str, str | None]) -> list[SheetColumn]:
     """The tested columns and the batches first, and those that name each sample last."""
     sheet, wanted = dataset.sheet, {name.casefold(): x for name, x in tested.items()}
     first = [name for x in wanted for name in sheet if name.casefold() == x]
@@ -60,11 +60,13 @@ def _sheet(dataset: Dataset, tested: dict[str, str | None]) -> list[Variable]:
         if column.count():
             # The reference comes first, so that each level has the colour it has in the analysis.
             reference = wanted.get(name.casefold())
-            columns.append(Variable.of(numbers if measured and not few else column, reference))
+            columns.append(SheetColumn.of(numbers if measured and not few else column, reference))
     return sorted(columns, key=lambda x: len(x.levels or "..") in (1, len(sheet)))
 
 
-def _components(values: pd.DataFrame, columns: list[Variable], outliers: list[str]) -> list[Block]:
+def _components(
+    values: pd.DataFrame, columns: list[SheetColumn], outliers: list[str]
+) -> list[Block]:
     scores, shares = principal_components(values, _COMPONENTS)
     kept = max(2, np.count_nonzero(shares))
     scores, shares = scores.iloc[:, :kept], shares[:kept]
@@ -117,7 +119,9 @@ def _distributions(quantiles: pd.DataFrame) -> Charts:
     return Charts(charts, caption, 2)
 
 
-def _correlation(correlation: pd.DataFrame, columns: list[Variable], outliers: list[str]) -> Charts:
+def _correlation(
+    correlation: pd.DataFrame, columns: list[SheetColumn], outliers: list[str]
+) -> Charts:
     by = next((x for x in columns if 1 < len(x.levels or ()) < len(correlation)), None)
     order = correlation.index[np.argsort(by.values, kind="stable")] if by else correlation.index
     ids, usual = order.tolist(), usual_correlation(correlation)[order]

@@ -11,7 +11,7 @@ from permpipe.data.quality import feature_means
 from permpipe.errors import counted
 from permpipe.figures.results import feature_names
 from permpipe.figures.style import short
-from permpipe.report.blocks import Effect, Explorer, Term, Values, Variable, by_evidence
+from permpipe.report.blocks import Effect, Explorer, SheetColumn, Term, Values, by_evidence
 from permpipe.result import Result
 
 _FEW = 10  # features; fewer are read from the table
@@ -56,7 +56,7 @@ def values_of(
     joined: pd.Series | None = None,
 ) -> Values:
     title = "log2 value" if is_log2(dataset) else "value" if dataset.kind == "matrix" else ""
-    return Values(samples, title, own, None if joined is None else Variable.of(joined))
+    return Values(samples, title, own, None if joined is None else SheetColumn.of(joined))
 
 
 def explorer(
@@ -87,7 +87,7 @@ def abridged(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + more
 
 
-def compared(x: Variable, dataset: Dataset) -> str:
+def compared(x: SheetColumn, dataset: Dataset) -> str:
     """`79 samples by subtype: NEG (42), BCR/ABL (37).`"""
     total = counted(len(x.values), "sample" if dataset.kind == "matrix" else "row")
     if x.levels is None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from permpipe.figures.charts import Axis, Chart, Layer, boxes, cells, samples_axis, segments
 from permpipe.figures.results import feature_names
 from permpipe.figures.style import COLOURS, GREY, colour
-from permpipe.report.blocks import Block, Charts, Explorer, Heading, Variable
+from permpipe.report.blocks import Block, Charts, Explorer, Heading, SheetColumn
 
 _FEATURES, _FEWEST, _SAMPLES, _NAMED = 40, 10, 500, 40
 _ROW = 12  # pixels
@@ -17,7 +17,7 @@ _TREE = 4.0  # rows
 _LIMIT = 3.0  # standard deviations
 
 
-def heat_map(block: Explorer, values: pd.DataFrame, marks: Sequence[Variable]) -> list[Block]:
+def heat_map(block: Explorer, values: pd.DataFrame, marks: Sequence[SheetColumn]) -> list[Block]:
     """`values` are the dataset's, and `marks` are of the explorer's samples."""
     top = block.rows.dropna(subset="p").drop_duplicates("feature")[:_FEATURES]
     if not block.overview or block.values is None or len(top) < _FEWEST:
@@ -72,7 +72,7 @@ def _clustered(rows: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.
     return order, np.transpose(lines)
 
 
-def _marks(marks: Sequence[Variable], shown: NDArray[np.intp], ids: list[str]) -> list[Layer]:
+def _marks(marks: Sequence[SheetColumn], shown: NDArray[np.intp], ids: list[str]) -> list[Layer]:
     layers: list[Layer] = []
     for row, mark in enumerate(marks):
         for code, level in enumerate(mark.levels or ()):

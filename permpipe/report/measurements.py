@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.report.blocks import Variable
+from permpipe.report.blocks import SheetColumn
 from permpipe.report.packing import COARSE, FINE, Numbers
 
 _FINE_CELLS = 300_000
@@ -25,7 +25,7 @@ def store(values: pd.DataFrame, features: pd.Index) -> dict[str, Any]:
     if (frame.dtypes == np.float64).all():
         numbers = frame.to_numpy().T
     else:
-        columns = [Variable.of(column) for _, column in frame.items()]
+        columns = [SheetColumn.of(column) for _, column in frame.items()]
         numbers = np.array([x.values for x in columns])
         levels = {at: x.levels for at, x in enumerate(columns) if x.levels is not None}
     return {

@@ -22,7 +22,7 @@ FEWEST_NEGATIVES = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Cohort:
+class StatusCohort:
     """Samples go stratum by stratum, negatives first. `reasons` says why a trait has no test."""
 
     features: list[str]
@@ -48,7 +48,7 @@ class Cohort:
         }
 
 
-def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
+def as_cohort(y: Any, positive: Any, strata: Any = None) -> StatusCohort:
     matrix, features = as_matrix(y := as_pandas(y, "y"))
     status = _as_status(aligned_with(y, positive, "positive"))
     known = np.flatnonzero(~np.isnan(status))
@@ -78,7 +78,7 @@ def as_cohort(y: Any, positive: Any, strata: Any = None) -> Cohort:
         values, rows = raw.copy(), np.flatnonzero(pd.isna(reasons))
         values[rows] = _level_strata(raw[rows], stratum)
         reasons[rows[pd.notna(untestable_reasons(values[rows].T))]] = "constant within strata"
-    return Cohort(
+    return StatusCohort(
         features, raw, values, is_positive, stratum, sizes, reasons, left_out, tuple(warnings)
     )
 
@@ -169,7 +169,7 @@ def relocated(negatives: Integers, percentages: Floats) -> Integers:
     return np.array(moved, dtype=np.int64).reshape(-1, len(shares))[rows]
 
 
-def testable(cohort: Cohort, percentages: Floats) -> tuple[Integers, Reasons]:
+def testable(cohort: StatusCohort, percentages: Floats) -> tuple[Integers, Reasons]:
     """(trait, percentage): the number that move, and why there is no test, or None.
 
     A percentage that leaves too few of a trait's negatives repeats the last one that does not.
@@ -181,7 +181,7 @@ def testable(cohort: Cohort, percentages: Floats) -> tuple[Integers, Reasons]:
     return np.maximum.accumulate(np.where(too_many, 0, moved), axis=1), reasons
 
 
-def subjects(cohort: Cohort, trait: int, moved: int, higher: bool) -> pd.DataFrame:
+def subjects(cohort: StatusCohort, trait: int, moved: int, higher: bool) -> pd.DataFrame:
     """Those with a value of one trait: `value`, `positive` and `relocated`."""
     frame = pd.DataFrame({"value": cohort.values[trait], "positive": cohort.positive}).dropna()
     leaving = frame.loc[~frame["positive"], "value"].sort_values(ascending=higher).index[:moved]

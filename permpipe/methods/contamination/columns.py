@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.screening import Reasons
 from permpipe.errors import counted, listing
-from permpipe.methods.contamination.cohort import Cohort, relocated
+from permpipe.methods.contamination.cohort import StatusCohort, relocated
 from permpipe.multiplicity.classical import adjust_pvalues
 from permpipe.notices import Notice, warning
 from permpipe.result import ALPHA, text_column
 
 
 def long_table(
-    cohort: Cohort,
+    cohort: StatusCohort,
     percentages: Floats,
     reasons: Reasons,
     rows: Integers,

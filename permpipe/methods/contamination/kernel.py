@@ -50,7 +50,7 @@ class Rule(NamedTuple):
     with_skewness: bool  # needed for that direction, and for the counts
 
 
-class Output(NamedTuple):
+class Recording(NamedTuple):
     """With P percentages, a labelling gives P + 4 values: the P statistics, the direction taken
     (1 for `HIGHER`, or -1), the skewness of the negatives and of the positives, and the plain
     difference. An array that is not wanted has no rows."""
@@ -278,7 +278,7 @@ def _statistics(
     ends: Floats,
     out: Floats,
 ) -> None:
-    """From the negatives' power sums in `out`, the values that `Output` lists."""
+    """From the negatives' power sums in `out`, the values that `Recording` lists."""
     columns, powers = traits.moved.shape[1], traits.powers[trait]
     total, squares, cubes = load(out, 0), load(out, 1), load(out, 2)
     negative = positive = splat(0.0)
@@ -349,7 +349,7 @@ def relocate(
     traits: Sorted,
     tiles: Floats,
     rule: Rule,
-    output: Output,
+    output: Recording,
 ) -> None:
     """Go through the labellings that `decks` make. `tiles` holds the traits' values."""
     observed, counts, kept, offset = output

@@ -17,11 +17,11 @@ from permpipe.engine.screening import magnitude, tie_tolerance
 from permpipe.engine.simd.tiles import tiled
 from permpipe.engine.simd.vector import LANES
 from permpipe.methods.contamination.any_kernel import as_small_a_p
-from permpipe.methods.contamination.cohort import Cohort
+from permpipe.methods.contamination.cohort import StatusCohort
 from permpipe.methods.contamination.kernel import (
     FIXED_POINT,
     Direction,
-    Output,
+    Recording,
     Rule,
     Seats,
     Sorted,
@@ -48,7 +48,7 @@ class Relocation:
 
     def __init__(
         self,
-        cohort: Cohort,
+        cohort: StatusCohort,
         rows: Integers,
         moved: Integers,
         direction: str,
@@ -106,7 +106,7 @@ class Relocation:
         for decks in batches:
             for first in range(0, len(traits.values), _CACHED_TRAITS):
                 at = slice(first, first + _CACHED_TRAITS)
-                output = Output(observed[at], counts[at], kept[at], done)
+                output = Recording(observed[at], counts[at], kept[at], done)
                 relocate(decks, self.seats, traits.part(at), tiles[first // LANES :], rule, output)
             done += len(decks)
 
@@ -125,7 +125,7 @@ class Relocation:
         return np.zeros((len(self.range), 3 * self.columns + 1), np.int64)
 
     def tally(self, shuffles: Shuffles, start: int, stop: int) -> Integers:
-        """(trait, 3P + 1), as `Output` counts."""
+        """(trait, 3P + 1), as `Recording` counts."""
         counts = self._no_counts()
         self._sweep(shuffles.batches(start, stop), counts=counts)
         return counts

@@ -19,7 +19,7 @@ from permpipe.figures.charts import (
 from permpipe.figures.results import feature_title
 from permpipe.figures.style import BLUE, GREEN, GREY, ORANGE, RED, SKY
 from permpipe.methods.contamination.analysis import Contamination
-from permpipe.methods.contamination.cohort import Cohort, as_cohort, subjects
+from permpipe.methods.contamination.cohort import StatusCohort, as_cohort, subjects
 from permpipe.methods.contamination.scan import scan_summary
 from permpipe.methods.study import Study
 from permpipe.report.blocks import (
@@ -28,9 +28,9 @@ from permpipe.report.blocks import (
     Explorer,
     Paragraph,
     Section,
+    SheetColumn,
     Table,
     Term,
-    Variable,
 )
 from permpipe.report.features import findings, values_of
 from permpipe.result import ALPHA, Result
@@ -72,7 +72,7 @@ def section(analysis: Contamination, study: Study, result: Result) -> Section:
     if len(top) < len(traits):
         about += f" Past the first {len(top)} traits, only the groups are shown."
     dataset = study.samples.dataset
-    status = Variable(analysis.status, np.asarray(positive, float), ["negative", "positive"])
+    status = SheetColumn(analysis.status, np.asarray(positive, float), ["negative", "positive"])
     tests = Explorer(
         rows,
         caption,
@@ -126,7 +126,7 @@ def _strongest_first(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _top_traits(
-    cohort: Cohort, result: Result, top: list[str]
+    cohort: StatusCohort, result: Result, top: list[str]
 ) -> tuple[dict[str, list[Chart]], str]:
     """Each one's charts, and their caption."""
     scan, charts = result.tables.get("skewness"), {}

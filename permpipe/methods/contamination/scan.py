@@ -13,7 +13,7 @@ from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.tally import add_counts
 from permpipe.errors import counted
 from permpipe.info import Info
-from permpipe.methods.contamination.cohort import Cohort, testable
+from permpipe.methods.contamination.cohort import StatusCohort, testable
 from permpipe.methods.contamination.columns import long_table, paradox_warnings
 from permpipe.methods.contamination.limit import upper_limit
 from permpipe.methods.contamination.options import STATED, ScanOptions
@@ -65,7 +65,7 @@ class SkewnessScan(Result):
 
 
 class ScanProblem(Problem):
-    def __init__(self, cohort: Cohort, options: ScanOptions) -> None:
+    def __init__(self, cohort: StatusCohort, options: ScanOptions) -> None:
         direction, permutations, seed = options.direction, options.shared_permutations, options.seed
         self.cohort, self.direction, self.warnings = cohort, direction, cohort.warnings
         # The groups as labelled tell whether there is any sign of contamination.

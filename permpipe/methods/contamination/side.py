@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.problem import RoundCounts
 from permpipe.engine.rearrangements import Shuffles
-from permpipe.methods.contamination.cohort import Cohort, group_sizes
+from permpipe.methods.contamination.cohort import StatusCohort, group_sizes
 from permpipe.methods.contamination.relocation import Relocation
 from permpipe.result import ALPHA
 
@@ -22,7 +22,7 @@ _SAME_GAP = 1e-7  # relative; `expected_difference` is summed in fixed point
 class Side:
     """Of the testable traits `rows` of a cohort."""
 
-    cohort: Cohort
+    cohort: StatusCohort
     rows: Integers
     moved: Integers
     direction: str

@@ -14,7 +14,7 @@ _TOGETHER = 4  # tiles whose sums run side by side, so that no addition waits fo
 GROUP = _TOGETHER * LANES
 
 
-class Likelihood(NamedTuple):
+class TiledRows(NamedTuple):
     """The distinct weight rows, in groups of `GROUP` with an episode in each lane."""
 
     weights: Floats  # group, day, tile, lane
@@ -27,7 +27,7 @@ class Likelihood(NamedTuple):
 
 
 @kernel
-def log_likelihood(logits: Floats, data: Likelihood) -> tuple[float, Floats]:
+def log_likelihood(logits: Floats, data: TiledRows) -> tuple[float, Floats]:
     """Σ log(w · f) − (r + n) log(r / μ + q · f), and its gradient in the logits of the hazards."""
     days = len(logits) + 1
     hazard, mass, alive = np.empty(days), np.empty(days), 1.0
@@ -153,7 +153,7 @@ def walk_heights(point: Floats, walk: Walk) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def walk_density(point: Floats, walk: Walk, data: Likelihood) -> tuple[float, Floats]:
+def walk_density(point: Floats, walk: Walk, data: TiledRows) -> tuple[float, Floats]:
     size = len(point) - 1
     heights, coefficients, spread = walk_heights(point, walk)
     logits, slope = link(heights, walk.knee)
@@ -221,7 +221,7 @@ def beta_logits(point: Floats, betas: Betas) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def beta_density(point: Floats, betas: Betas, data: Likelihood) -> tuple[float, Floats]:
+def beta_density(point: Floats, betas: Betas, data: TiledRows) -> tuple[float, Floats]:
     size, guided = len(betas.centre), len(betas.strength)
     logits, slope, bend = beta_logits(point, betas)
     value, by_logit = log_likelihood(logits, data)

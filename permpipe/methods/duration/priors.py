@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from permpipe.engine.arrays import Floats
 from permpipe.methods.duration.density_kernel import (
     Betas,
-    Likelihood,
+    TiledRows,
     Walk,
     beta_density,
     beta_logits,
@@ -22,7 +22,7 @@ from permpipe.methods.duration.density_kernel import (
     walk_density,
     walk_heights,
 )
-from permpipe.methods.duration.weights import Weights
+from permpipe.methods.duration.weights import WeightRows
 
 GUIDED_DAYS = 39  # the last day on which an earlier study has a say
 _SCALES = np.geomspace(0.05, 30, 60)  # in units of the mean step scale
@@ -44,7 +44,7 @@ class WalkPrior:
 LOGIT_WALK = WalkPrior(anchor_day=14, level_mean=-2.5, level_sd=2.0, slope_sd=3.0, step_scale=1.0)
 
 
-def linear_walk(weights: Weights) -> WalkPrior:
+def linear_walk(weights: WeightRows) -> WalkPrior:
     """A walk of the odds themselves, which can run down to 0 as their logarithm cannot.
 
     The first days fall between tests, so the prior fills them in. A walk of the logit always
@@ -83,7 +83,7 @@ def mass_of(hazard: Floats) -> Floats:
     return survival_of(hazard) * np.insert(hazard, hazard.shape[-1], 1.0, axis=-1)
 
 
-def _information(logits: Floats, weights: Weights, data: Likelihood) -> Floats:
+def _information(logits: Floats, weights: WeightRows, data: TiledRows) -> Floats:
     """Fisher's information on the logits, as the outer product of the episodes' scores."""
     hazard = expit(logits)
     # A prior on the total that is far from the data can drive the mass of later days to 0.
@@ -112,7 +112,7 @@ def walk_operator(size: int, prior: WalkPrior) -> tuple[Floats, Floats]:
     return operator, np.array([prior.level_mean / prior.level_sd, 0.0])
 
 
-def _walk_near(heights: Floats, weights: Weights, data: Likelihood, prior: WalkPrior) -> Walk:
+def _walk_near(heights: Floats, weights: WeightRows, data: TiledRows, prior: WalkPrior) -> Walk:
     """A basis in which the steps' prior and the approximate likelihood are both diagonal."""
     operator, line_means = walk_operator(len(heights), prior)
     logits, slope = link(heights, prior.knee)
@@ -149,7 +149,7 @@ def _likeliest_point(walk: Walk) -> Floats:
     return np.append(np.zeros(len(walk.score)), np.log(scales[best]))
 
 
-def _fitted_walk(weights: Weights, data: Likelihood, prior: WalkPrior) -> tuple[Walk, Floats]:
+def _fitted_walk(weights: WeightRows, data: TiledRows, prior: WalkPrior) -> tuple[Walk, Floats]:
     """Fisher scoring from a flat hazard, halving each step until it gains."""
     heights = np.full(
         len(weights.detection) - 1, max(prior.level_mean, -np.log(len(weights.detection)))
@@ -178,7 +178,7 @@ def _fitted_walk(weights: Weights, data: Likelihood, prior: WalkPrior) -> tuple[
     return walk, point
 
 
-def random_walk(weights: Weights, data: Likelihood, prior: WalkPrior) -> Posterior:
+def random_walk(weights: WeightRows, data: TiledRows, prior: WalkPrior) -> Posterior:
     walk, start = _fitted_walk(weights, data, prior)
     return Posterior(
         lambda point: walk_density(point, walk, data),
@@ -188,7 +188,9 @@ def random_walk(weights: Weights, data: Likelihood, prior: WalkPrior) -> Posteri
     )
 
 
-def beta(weights: Weights, data: Likelihood, earlier: Floats | None, strength: float) -> Posterior:
+def beta(
+    weights: WeightRows, data: TiledRows, earlier: Floats | None, strength: float
+) -> Posterior:
     """`independent`; or `combined`, given draws of an `earlier` study's hazards."""
     walk, point = _fitted_walk(weights, data, LOGIT_WALK)
     centre = walk_heights(point, walk)[0].clip(-6, 0) - 2

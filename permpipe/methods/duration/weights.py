@@ -7,7 +7,7 @@ import numpy as np
 from permpipe.data.records import Episodes, Records
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.simd.tiles import aligned
-from permpipe.methods.duration.density_kernel import GROUP, Likelihood
+from permpipe.methods.duration.density_kernel import GROUP, TiledRows
 from permpipe.methods.duration.weights_kernel import (
     approximate_rows,
     exact_rows,
@@ -17,7 +17,7 @@ from permpipe.methods.duration.weights_kernel import (
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
+class WeightRows:
     """With f the mass function of the duration, `rows @ f` is in proportion to the chance of
     each distinct episode, and `detection @ f` is the number detected for each that begins."""
 
@@ -25,7 +25,7 @@ class Weights:
     counts: Integers
     detection: Floats
 
-    def likelihood(self, total: tuple[float, float] | None) -> Likelihood:
+    def likelihood(self, total: tuple[float, float] | None) -> TiledRows:
         """`total` is the mean and dispersion of the prior on the number of episodes."""
         days, used = len(self.detection), self.rows > 0
         starts, stops = used.argmax(axis=1), days - used[:, ::-1].argmax(axis=1)
@@ -37,7 +37,7 @@ class Weights:
         weights[:] = self.rows[lanes].transpose(0, 2, 1)
         counts.reshape(-1)[: len(order)] = self.counts[order]
         mean, dispersion = total or (1.0, 0.0)
-        return Likelihood(
+        return TiledRows(
             weights=weights,
             counts=counts,
             spans=np.column_stack([starts[lanes].min(axis=1), stops[lanes].max(axis=1)]),
@@ -74,8 +74,8 @@ def detection_row(
 
 def build_weights(
     records: Records, detected: Episodes, window: tuple[int, int], sensitivity: Floats, exact: bool
-) -> Weights:
+) -> WeightRows:
     rows = episode_rows(records, detected, sensitivity, exact)[0]
     counts = multiplicities(rows.view(np.int64).ravel(), np.arange(len(rows) + 1) * rows.shape[1])
     detection = detection_row(records, window, sensitivity, exact)
-    return Weights(rows[counts > 0], counts[counts > 0], detection)
+    return WeightRows(rows[counts > 0], counts[counts > 0], detection)

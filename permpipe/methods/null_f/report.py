@@ -2,7 +2,7 @@
 
 from permpipe.methods.null_f.analysis import NullF
 from permpipe.methods.study import Study
-from permpipe.report.blocks import Block, Paragraph, Section, Term, Variable, by_evidence
+from permpipe.report.blocks import Block, Paragraph, Section, SheetColumn, Term, by_evidence
 from permpipe.report.evidence import evidence
 from permpipe.report.features import (
     compared,
@@ -22,7 +22,7 @@ def section(analysis: NullF, study: Study, result: Result) -> Section:
     info, samples, rows = result.info, study.samples, by_evidence(result.table)
     dataset, ids = samples.dataset, samples.sheet.index
     labels = joined_labels(samples.columns(analysis.group, "group"))
-    groups = Variable.of(labels, info.get("reference"))
+    groups = SheetColumn.of(labels, info.get("reference"))
     if "reference" in info:
         (other,) = set(info["groups"]) - {info["reference"]}
         effect = difference(dataset, other, info["reference"])

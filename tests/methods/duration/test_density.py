@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from permpipe.methods.duration import priors
 from permpipe.methods.duration.density_kernel import log_likelihood
-from permpipe.methods.duration.weights import Weights
+from permpipe.methods.duration.weights import WeightRows
 from tests.methods.duration import plain
 
 DAYS = 12
@@ -22,7 +22,7 @@ def random_weights(episodes=450):
     rng = np.random.default_rng(1)
     start, day = rng.integers(0, DAYS - 3, (episodes, 1)), np.arange(DAYS)
     rows = rng.random((episodes, DAYS)) * ((day >= start) & (day < start + 4))
-    return Weights(rows, rng.choice([1, 1, 1, 4], episodes), np.linspace(0.1, 0.9, DAYS))
+    return WeightRows(rows, rng.choice([1, 1, 1, 4], episodes), np.linspace(0.1, 0.9, DAYS))
 
 
 def posterior_of(prior, weights, total):
@@ -97,7 +97,7 @@ def linear_prior(logits, log_scale, walk):
 @pytest.mark.parametrize("hazard", [0.02, 0.3])
 def test_the_linear_walk_takes_its_unit_from_the_durations(hazard):
     seen = np.round(1e5 * plain.masses(np.full(199, hazard))).astype(int)
-    walk = priors.linear_walk(Weights(np.eye(200)[seen > 0], seen[seen > 0], np.ones(200)))
+    walk = priors.linear_walk(WeightRows(np.eye(200)[seen > 0], seen[seen > 0], np.ones(200)))
     assert 10 * walk.knee == pytest.approx(hazard / (1 - hazard), rel=0.04)
     assert walk.anchor_day == pytest.approx(1 / hazard, abs=2)
 

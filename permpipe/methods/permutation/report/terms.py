@@ -9,14 +9,14 @@ from permpipe.data.dataset import Dataset
 from permpipe.figures.style import short
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.study import Study
-from permpipe.report.blocks import Effect, Term, Variable
+from permpipe.report.blocks import Effect, SheetColumn, Term
 from permpipe.report.features import difference, is_log2, joined_labels
 from permpipe.result import Result
 
 _FEW_NUMBERS = 8  # a predictor with no more values is drawn as groups
 
 
-def tested_variables(analysis: Permutation, study: Study, result: Result) -> dict[str, Variable]:
+def tested_variables(analysis: Permutation, study: Study, result: Result) -> dict[str, SheetColumn]:
     """The sheet's columns that the table `terms` names, each with its reference first."""
     columns, found = analysis.columns_of_model(study), {}
     sheet = columns.of("predictor") if analysis.formula is None else columns.of_formula()
@@ -26,7 +26,7 @@ def tested_variables(analysis: Permutation, study: Study, result: Result) -> dic
         column = sheet[name]
         if pd.api.types.is_numeric_dtype(column) and (pd.notna(reference) or _like_codes(column)):
             column = column.map("{:.15g}".format)
-        found[name] = Variable.of(column, reference)
+        found[name] = SheetColumn.of(column, reference)
     return found
 
 
@@ -49,7 +49,7 @@ def joined_by(analysis: Permutation, study: Study, result: Result) -> pd.Series 
 
 
 def terms_of(
-    analysis: Permutation, dataset: Dataset, result: Result, tested: Mapping[str, Variable]
+    analysis: Permutation, dataset: Dataset, result: Result, tested: Mapping[str, SheetColumn]
 ) -> list[Term]:
     """One for each of the result's terms."""
     if not tested:
@@ -78,7 +78,7 @@ def _signed(dataset: Dataset, what: str) -> Effect:
     return Effect(f"{what}, log2" if is_log2(dataset) else what, "positive", "negative")
 
 
-def _slope(dataset: Dataset, x: Variable) -> Effect:
+def _slope(dataset: Dataset, x: SheetColumn) -> Effect:
     name, log2 = short(x.name), is_log2(dataset)
     what = f"log2 fold change per unit of {name}" if log2 else f"slope on {name}"
     if x.levels and len(x.levels) == 2:
@@ -90,10 +90,10 @@ def _slope(dataset: Dataset, x: Variable) -> Effect:
     return Effect(what, f"rising with {name}", f"falling with {name}")
 
 
-def _layout(variables: list[Variable]) -> tuple[Variable, Variable | None]:
+def _layout(variables: list[SheetColumn]) -> tuple[SheetColumn, SheetColumn | None]:
     """An interaction goes along a number or else its last factor, and is coloured by the others."""
     *others, x = sorted(variables, key=lambda x: x.levels is None)
     factors = {x.name: np.take(x.levels, x.values.astype(int)) for x in others if x.levels}
     if len(others) == 1 and factors:
         return x, others[0]
-    return x, Variable.of(joined_labels(pd.DataFrame(factors))) if factors else None
+    return x, SheetColumn.of(joined_labels(pd.DataFrame(factors))) if factors else None
