@@ -123,42 +123,34 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
             warnings.append(warning("normalized-together", text))
         return warnings
 
-    def _trials(self) -> int:
-        return sum(2 if value and self.symmetric else 1 for value in self.null_value)
-
     def in_rounds(self) -> bool:
         return True
 
     def most_sweeps(self) -> int:
         """Without `rater` there is one feature."""
-        return MOST_SWEEPS * (
-            self.rater is not None and (self.confidence is not None or any(self.null_value))
-        )
+        by_feature = self.confidence is not None or any(self.null_value)
+        return MOST_SWEEPS if by_feature and self.rater is not None else 0
 
     def seconds_per_permutation(self, features: int, samples: int) -> float:
+        trials = sum(2 if value and self.symmetric else 1 for value in self.null_value)
         # A part-filled tile of 32 costs as much as a full one.
-        return (features * self._trials() + 32) * (3 + samples / 3) * 1e-9
+        return (features * trials + 32) * (3 + samples / 3) * 1e-9
 
     def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
         passes = _PASSES_FOR_BOUND if self.confidence and self.measure == "ccc" else 1
-        seconds = (
-            passes * self.shared_permutations * self.seconds_per_permutation(features, samples)
-        )
+        draws = self.shared_permutations
+        seconds = passes * draws * self.seconds_per_permutation(features, samples)
         megabytes = features * samples * 2e-4
         if self.test == "combined":  # the bootstrap holds at least one feature's whole null
-            seconds += (
-                self.shared_permutations * (features * (40 + 2 * samples) + 30 * samples) * 1e-9
-            )
-            megabytes += 2 * max(70, self.shared_permutations * 1e-5)
+            seconds += draws * (features * (40 + 2 * samples) + 30 * samples) * 1e-9
+            megabytes += 2 * max(70, draws * 1e-5)
         if self.normality:
             seconds += features * (1e-3 + min(samples, 10_000) ** 2 * 2e-9)
         return seconds, megabytes
 
     def headline(self, result: Result) -> str:
-        several = result.table["feature"].nunique() > 1
-        return self._of_several(result) if several else self._of_one(result)
-
-    def _of_several(self, result: Result) -> str:
+        if result.table["feature"].nunique() <= 1:
+            return self._headline_of_one(result)
         column, relation = result.deciding_column, _RELATIONS[self.alternative]
         found = [
             f"{relation} {value:g} in {(p <= self.alpha).sum():,} of {counted(len(p), 'feature')}"
@@ -171,7 +163,7 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
             f"{', and '.join(found)} ({column} ≤ {self.alpha})."
         )
 
-    def _of_one(self, result: Result) -> str:
+    def _headline_of_one(self, result: Result) -> str:
         table, both = result.table, " and ".join(self.labels)
         row = table.iloc[0]
         if table["estimate"].isna().all():

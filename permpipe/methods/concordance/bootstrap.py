@@ -5,6 +5,7 @@ This one holds there, and fails under heavy tails, where the paper's holds. So b
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -35,66 +36,58 @@ class Resamples(Rearrangements):
         return np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape) / self.size
 
 
+@dataclass(frozen=True)
 class Bootstrap:
     """The test of `greater`. Its null values do not depend on the concordance that is tested."""
 
-    def __init__(self, pairs: Pairs, resamples: int, seed: int) -> None:
-        self.pairs, self.resamples, self.seed = pairs, resamples, seed
+    pairs: Pairs
+    resamples: int
+    seed: int
+    null_values: Floats
+    alpha: float
 
-    def infer(
-        self, features: Integers, null_values: Floats, alpha: float, threads: int
-    ) -> tuple[Floats, Floats]:
-        """p (feature, null value), and the smallest null value with p above `alpha`.
+    def infer(self, features: Integers, threads: int) -> Floats:
+        """For each feature the smallest null value with p above `alpha`, then each null value's p.
 
-        Both are NaN for all but `features`.
+        They are NaN for all but `features`.
         """
-        p = np.full((self.pairs.features, len(null_values)), np.nan)
-        bounds = np.full(self.pairs.features, np.nan)
+        found = np.full((self.pairs.features, 1 + len(self.null_values)), np.nan)
         sizes, step = self.pairs.sizes[features], max(1, NULL_CELLS // self.resamples)
         alike = [features[sizes == size] for size in np.unique(sizes)]
         blocks = [rows[i : i + step] for rows in alike for i in range(0, len(rows), step)]
-        found = in_threads(lambda rows: self._block(rows, null_values, alpha), blocks, threads)
-        for rows, values in zip(blocks, found, strict=True):
-            p[rows], bounds[rows] = values
-        return p, bounds
+        for rows, values in zip(blocks, in_threads(self._block, blocks, threads), strict=True):
+            found[rows] = values
+        return found
 
-    def _block(self, rows: Integers, null_values: Floats, alpha: float) -> tuple[Floats, Floats]:
-        z, se, null = self._statistics(rows)
-        observed = (z - np.arctanh(null_values)[:, None]) / se
+    def _block(self, rows: Integers) -> Floats:
+        sums, differences = self._sums_and_differences(rows)
+        z, se, null = self._statistics(sums, differences)
+        observed = (z - np.arctanh(self.null_values)[:, None]) / se
         # NaN, where the units are too far apart to compute with, rejects nothing.
         reached = np.array([(~(null < t[:, None] - _TIE)).sum(axis=1) for t in observed])
 
         # Where the sample's offset is near 0, z lies on a peak: its standard error misses how fast
         # a true offset would lower it, and so do the resamples. A normal test that allows for the
         # bend sets a floor under p. Its statistic t solves z − z0 = se·t + bend·t².
-        bend, total = self._bend(rows), self.resamples + 1
+        bend, total = _bend(sums, differences), self.resamples + 1
         t = 2 * observed / (1 + np.sqrt(1 + 4 * bend / se * np.maximum(observed, 0)))
         # As a count, so that rounding cannot move p.
         expected = np.minimum(np.floor(total * ndtr(_TIE - t)), self.resamples)
         p = p_values(np.fmax(reached, expected).T, self.resamples, holds_observed=False)
 
-        rank = math.floor(alpha * total + _TIE)  # p ≤ alpha if fewer than so many are reached
+        rank = math.floor(self.alpha * total + _TIE)  # p ≤ alpha if fewer than so many are reached
         if not 0 < rank < total:
-            return p, np.full(len(rows), -1.0)
+            return np.c_[np.full(len(rows), -1.0), p]
         null.partition(-rank, axis=1)
         quantile = -ndtri(rank / total)
         reach = np.maximum(se * null[:, -rank], se * quantile + bend * quantile**2)
-        return p, np.nan_to_num(np.tanh(z - reach), nan=-1)
+        return np.c_[np.nan_to_num(np.tanh(z - reach), nan=-1), p]
 
-    def _bend(self, rows: Integers) -> Floats:
-        """How far z falls, in the second order, if the offset is out by one standard error."""
-        sums, differences = self._sums_and_differences(rows)
-        with np.errstate(all="ignore"):
-            scatter, offset = differences.var(axis=1), differences.mean(axis=1) ** 2
-            slope = (1 / (scatter + offset) - 1 / (sums.var(axis=1) + offset)) / 2
-            return np.maximum(slope, 0) * scatter / (sums.shape[1] - 1)
-
-    def _statistics(self, rows: Integers) -> tuple[Floats, Floats, Floats]:
+    def _statistics(self, sums: Floats, differences: Floats) -> tuple[Floats, Floats, Floats]:
         """z, its standard error, and (z* − z) / se* in each resample, for features of one size."""
-        sums, differences = self._sums_and_differences(rows)
         size = sums.shape[1]
         z, se = fisher_z(tiled(np.full((size, 1), 1 / size)).reshape(size, -1), sums, differences)
-        null, done = np.empty((len(rows), self.resamples + LANES)), 0
+        null, done = np.empty((len(sums), self.resamples + LANES)), 0
         resamples = Resamples(size, count=self.resamples, seed=self.seed)
         for shares in resamples.batches(0, self.resamples, _CACHED):
             studentise(tiled(shares.T), sums, differences, z, done, null)
@@ -111,3 +104,11 @@ class Bootstrap:
             # Pairs that agree exactly must do so whatever standardising has rounded.
             differences[np.abs(differences) <= pairs.tolerance[rows, None]] = 0
             return x + y, differences
+
+
+def _bend(sums: Floats, differences: Floats) -> Floats:
+    """How far z falls, in the second order, if the offset is out by one standard error."""
+    with np.errstate(all="ignore"):
+        scatter, offset = differences.var(axis=1), differences.mean(axis=1) ** 2
+        slope = (1 / (scatter + offset) - 1 / (sums.var(axis=1) + offset)) / 2
+        return np.maximum(slope, 0) * scatter / (sums.shape[1] - 1)

@@ -27,17 +27,12 @@ def lin(pairs: Pairs, concordance: bool) -> tuple[Floats, Floats]:
     return estimate, accuracy * np.sqrt(np.maximum(variance, 0) / (n - 2))
 
 
-def normal_tests(
-    estimate: Floats, se: Floats, null_values: Floats, sign: int
-) -> tuple[Floats, Floats]:
-    """p on the estimate's own scale and on Fisher's z: (features, null values)."""
+def normal_tests(estimate: Floats, se: Floats, null_values: Floats, sign: int) -> Floats:
+    """p on the estimate's own scale and on Fisher's z: (2, features, null values)."""
     estimate, se = estimate[:, None], np.where(se > 0, se, np.nan)[:, None]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         plain = (estimate - null_values) / se
         fisher = (np.arctanh(estimate) - np.arctanh(null_values)) * (1 - estimate**2) / se
-    return _tail(plain, sign), _tail(fisher, sign)
-
-
-def _tail(z: Floats, sign: int) -> Floats:
+    z = np.array([plain, fisher])
     p = ndtr(-sign * z) if sign else 2 * ndtr(-np.abs(z))
     return np.maximum(p, np.finfo(float).tiny)

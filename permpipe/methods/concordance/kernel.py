@@ -13,28 +13,12 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined, kernel
 from permpipe.engine.simd.vector import LANES, load, multiply_add, select, splat, store
+from permpipe.methods.concordance.pairs import Pairs
 
 # Added to the sum of squares, so that S is 0 and not 0/0 where every product is 0.
 NEGLIGIBLE = 1e-100
 # The rows of `count`'s scratch array `lanes`.
 CUT, NAIVE_CUT, COUNT, NAIVE_COUNT = 0, 1, 2, 3
-
-
-class Standardised(NamedTuple):
-    u: Floats
-    v: Floats
-    sizes: Integers
-    tolerance: Floats
-
-
-class Shape(NamedTuple):
-    """By row, as `Pairs` describes them."""
-
-    pearson: Floats
-    residual: Floats
-    scale_shift: Floats
-    location_shift: Floats
-    accuracy: Floats
 
 
 class Tests(NamedTuple):
@@ -82,7 +66,7 @@ def _count_tile(
 @kernel
 def count(
     shuffles: NDArray[np.int32],
-    data: Standardised,
+    pairs: Pairs,
     tests: Tests,
     tile: Floats,
     lanes: Floats,
@@ -92,7 +76,7 @@ def count(
 
     `tile` (2, samples, LANES) and `lanes` (4, LANES) are scratch.
     """
-    u, v, sizes, tolerance = data
+    u, v, sizes, tolerance = pairs.u, pairs.v, pairs.sizes, pairs.tolerance
     trials, rows, r0, cuts, sign = tests
     shortened = np.empty_like(shuffles)
     current, current_size = shuffles, shuffles.shape[1]
@@ -153,41 +137,34 @@ def _regress_without(u: Floats, e: Floats, n: int, left_out: int) -> tuple[float
 
 
 @kernel
-def jackknife(
-    data: Standardised,
-    shape: Shape,
-    rows: Integers,
-    r0: Floats,
-    out: Floats,
-) -> None:
+def jackknife(pairs: Pairs, rows: Integers, r0: Floats) -> Floats:
     """The standard error of T on each trial's surrogate, in time linear in the pairs.
 
     The surrogate is w = r0·u + sqrt(1 − r0²)·e.
     """
-    u, v, sizes, _ = data
-    pearson, residual, scale_shift, location_shift, accuracy = shape
-    e = np.empty(u.shape[1])
+    e, se = np.empty(pairs.u.shape[1]), np.empty(len(rows))
     for t in range(len(rows)):
         g = rows[t]
-        n, x = sizes[g], u[g]
+        n, x = pairs.sizes[g], pairs.u[g]
         for i in range(n):
-            e[i] = (v[g, i] - pearson[g] * x[i]) / residual[g]
+            e[i] = (pairs.v[g, i] - pairs.pearson[g] * x[i]) / pairs.residual[g]
         noise = math.sqrt((1 - r0[t]) * (1 + r0[t]))
         # In units of sqrt(s_x·s_y), x is `spread`·u and y is w / `spread` + the location shift.
-        ratio, spread = scale_shift[g], math.sqrt(scale_shift[g])
+        ratio, spread = pairs.scale_shift[g], math.sqrt(pairs.scale_shift[g])
         total = total_squares = origin = 0.0
         for i in range(n):
             suu, slope, rest = _regress_without(x, e, n, i)
             slope, rest = r0[t] + noise * slope, noise * noise * rest
             sww = slope * slope * suu + rest
             w = r0[t] * x[i] + noise * e[i]
-            shift = location_shift[g] + (spread * x[i] - w / spread) / (n - 1)
+            shift = pairs.location_shift[g] + (spread * x[i] - w / spread) / (n - 1)
             both = suu * ratio + sww / ratio + (n - 2) * shift * shift
             # T is d / sqrt(d² + 1 − r²) for d = r − c0 / C. Here d is times sqrt(suu·sww).
-            excess = slope * suu - r0[t] * accuracy[g] * both / 2
+            excess = slope * suu - r0[t] * pairs.accuracy[g] * both / 2
             statistic = excess / math.sqrt(excess * excess + suu * rest)
             if i == 0:
                 origin = statistic
             total += statistic - origin
             total_squares += (statistic - origin) * (statistic - origin)
-        out[t] = math.sqrt((total_squares - total * total / n) * (n - 1) / n)
+        se[t] = math.sqrt((total_squares - total * total / n) * (n - 1) / n)
+    return se

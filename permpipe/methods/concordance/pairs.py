@@ -1,7 +1,6 @@
 """The complete pairs of each feature, in an order and on a scale that depend on nothing else."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,7 +40,8 @@ def matched(x: Any, y: Any) -> tuple[Floats, Floats, list[str]]:
     unnamed = [str(i) for i in range(len(x_names))]
     if x_names == y_names:
         return first, second, x_names
-    if len(set(x_names)) == len(x_names) and set(x_names) == set(y_names) and _both_frames(x, y):
+    frames = isinstance(x, pd.DataFrame) and isinstance(y, pd.DataFrame)
+    if frames and len(set(x_names)) == len(x_names) and set(x_names) == set(y_names):
         return first, second[:, pd.Index(y_names).get_indexer(x_names)], x_names
     if unnamed in (x_names, y_names):
         return first, second, y_names if x_names == unnamed else x_names
@@ -53,10 +53,6 @@ def matched(x: Any, y: Any) -> tuple[Floats, Floats, list[str]]:
     return first, second, [" vs ".join(sorted(two)) for two in zip(x_names, y_names, strict=True)]
 
 
-def _both_frames(x: Any, y: Any) -> bool:
-    return all(isinstance(data, pd.DataFrame) for data in (x, y))
-
-
 def complete(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Both with NaN wherever either is missing."""
     missing = np.isnan(x) | np.isnan(y)
@@ -66,19 +62,11 @@ def complete(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 def screen_pairs(x: Floats, y: Floats) -> Reasons:
     """Why each feature of `complete` measurements cannot be tested, or None."""
     reasons = no_reasons(x.shape[1])
-    add_reason(
-        reasons,
-        (~np.isnan(x)).sum(axis=0) < FEWEST_PAIRS,
-        f"fewer than {FEWEST_PAIRS} complete pairs",
-    )
-    add_reason(
-        reasons, np.isinf(x).sum(axis=0) + np.isinf(y).sum(axis=0) > 0, "has infinite values"
-    )
-    add_reason(
-        reasons,
-        pd.notna(untestable_reasons(x)) | pd.notna(untestable_reasons(y)),
-        "a measurement is constant",
-    )
+    sizes = (~np.isnan(x)).sum(axis=0)
+    add_reason(reasons, sizes < FEWEST_PAIRS, f"fewer than {FEWEST_PAIRS} complete pairs")
+    add_reason(reasons, (np.isinf(x) | np.isinf(y)).any(axis=0), "has infinite values")
+    for values in (x, y):
+        add_reason(reasons, pd.notna(untestable_reasons(values)), "a measurement is constant")
     return reasons
 
 
@@ -87,8 +75,7 @@ def ranked(values: Floats) -> Floats:
     return mid_ranks(values, _ROUNDING * magnitude(values))
 
 
-@dataclass(frozen=True)
-class Pairs:
+class Pairs(NamedTuple):
     """Of G features, rows g and G + g hold the two orders: each measurement as u once.
 
     A row is sorted by value, and which order comes first is decided by the values. So neither

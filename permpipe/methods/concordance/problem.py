@@ -47,25 +47,23 @@ class ConcordanceProblem(Problem):
     def __init__(
         self, x: Any, y: Any, options: ConcordanceOptions, replicates: Replicates | None = None
     ) -> None:
-        self.test, self.normality = options.test, options.normality
-        self.measure, self.alternative = options.measure, options.alternative
-        self.symmetric, self._permutations = options.symmetric, options.shared_permutations
-        self.confidence = options.confidence if self.measure == "ccc" else None
+        self.options, self._permutations = options, options.shared_permutations
+        self.confidence = options.confidence if options.measure == "ccc" else None
         self.null_values = np.array(list(dict.fromkeys(x + 0.0 for x in options.null_value)))
 
         x, y, self.features = matched(x, y)
         x, y = complete(x, y)
         self.subjects, self.sizes = len(x), (~np.isnan(x)).sum(axis=0)
         self.reasons = screen_pairs(x, y)
-        self._replicates = replicates or Replicates(
-            np.zeros(x.shape[1], bool), np.zeros(x.shape[1])
-        )
+        none = np.zeros(x.shape[1])
+        self._replicates = replicates or Replicates(averaged=none > 0, variance=none)
         self.tested = pd.isna(self.reasons)
+        self._names = np.array(self.features, object)[self.tested]
         self._x, self._y = x[:, self.tested], y[:, self.tested]
         self._values = self._pairs = pairs = standardised(self._x, self._y)
-        if self.measure == "spearman":
+        if options.measure == "spearman":
             self._pairs = pairs = standardised(ranked(self._x), ranked(self._y))
-        allowed, self._auto = budget(options.permutations, pairs.u.size), options.auto
+        allowed = budget(options.permutations, pairs.u.size)
         self.rearrangements = Shuffles(
             np.arange(pairs.u.shape[1]), permutations=allowed, seed=options.seed
         )
@@ -79,7 +77,7 @@ class ConcordanceProblem(Problem):
 
         # A test is a feature and a null value; it has one trial, or one for each order.
         each = np.arange(pairs.features)
-        orders = [each, each + pairs.features] if self.symmetric else [pairs.as_given]
+        orders = [each, each + pairs.features] if options.symmetric else [pairs.as_given]
         layout = [
             (j, rows)
             for j, value in enumerate(self.null_values)
@@ -90,12 +88,17 @@ class ConcordanceProblem(Problem):
             pairs,
             np.concatenate([rows for _, rows in layout]),
             self.null_values[self._null_of].repeat(pairs.features),
-            sign=SIGNS[self.alternative],
+            sign=SIGNS[options.alternative],
         )
         self.tests, self.family_size = len(self._trials.rows), pairs.features
         self._linear = pairs.linear[each]
         self._fragile = np.logical_or.reduce(pairs.rests_on_one_pair[np.array(orders)])
         self._no_surrogate = self._linear | self._fragile
+        # For each null value, whether its row shows anything that rests on the jackknife.
+        self._uses_surrogate = (self.null_values != 0) | (self.confidence is not None)
+        self._bootstraps = options.test == "combined" and bool(self._uses_surrogate.any())
+        # Rounded, because 1 − 0.9 is less than 0.1 in binary.
+        self._alpha = float(f"{1 - (self.confidence or 0):.10g}")
 
     @cached_property
     def warnings(self) -> Sequence[Notice]:
@@ -120,22 +123,21 @@ class ConcordanceProblem(Problem):
 
     def finish(self, counts: Counts, threads: int) -> Result:
         pairs, values, nulls = self._pairs, self._values, self.null_values
-        first, concordance = slice(pairs.features), self.measure == "ccc"
+        first, concordance = slice(pairs.features), self.options.measure == "ccc"
         if self.rearrangements.rounds:  # they give the studentised p alone
             counts = counts | in_pieces(self.tally, 0, self._joint.count, threads)
-        p, p_naive, used = self._p_values(counts)
+        p_paper, p_naive, used = self._p_values(counts)
         accuracy = pairs.accuracy[first] if concordance else np.ones(pairs.features)
         out_of_reach = (nulls >= accuracy[:, None]) & (nulls > 0)
-        p[self._no_surrogate[:, None] & (nulls != 0)] = np.nan
-        p[out_of_reach] = 1
-        p_paper = p
+        p_paper[self._no_surrogate[:, None] & (nulls != 0)] = np.nan
+        p_paper[out_of_reach] = 1
         resampled, inverted = (x.result(counts, threads) for x in self.sweeps(counts))
         p_bootstrap = np.where(nulls == 0, np.nan, resampled[:, 1:])
         p = np.fmax(p_paper, p_bootstrap)
         bound = self._lower_bounds(p, inverted, resampled[:, 0])
         estimate_lin, se = lin(pairs, concordance)
         se[self._linear] = np.nan
-        p_asymptotic, p_fisher_z = normal_tests(estimate_lin, se, nulls, SIGNS[self.alternative])
+        p_asymptotic, p_fisher_z = normal_tests(estimate_lin, se, nulls, self._trials.sign)
 
         def column(array: Floats) -> Floats:
             full = scatter(array, self.tested)
@@ -164,19 +166,19 @@ class ConcordanceProblem(Problem):
                 "note": text_column(reasons),
             }
         )
-        if self._auto:
+        if self.options.auto:
             used = np.nan_to_num(column(used)).astype(int)
             table.insert(list(table).index("note"), "permutations", used)
         info: Info = {
             **self.rearrangements.describe(),
             **self.resolution(),
             "family": "null_value",
-            "measure": self.measure,
+            "measure": self.options.measure,
             "null_values": nulls.tolist(),
-            "alternative": self.alternative,
-            "test": self.test,
+            "alternative": self.options.alternative,
+            "test": self.options.test,
             "resamples": self._permutations if self._bootstraps else 0,
-            "symmetric": self.symmetric,
+            "symmetric": self.options.symmetric,
             "confidence": self.confidence,
             "subjects": self.subjects,
             "replicates_averaged": bool(self._replicates.averaged.any()),
@@ -185,8 +187,8 @@ class ConcordanceProblem(Problem):
         return Result("concordance", table, info, self._tables(), tuple(self.warnings))
 
     def resolution(self) -> Info:
-        info = self.rearrangements.resolution(self._auto)
-        if self.test == "combined" and self.null_values.any() and not self.rearrangements.exact:
+        info = self.rearrangements.resolution(self.options.auto)
+        if self._bootstraps and self.null_values.any() and not self.rearrangements.exact:
             info["remedy"] = "Set `permutations` to a larger number, for the bootstrap too."
         return info
 
@@ -200,7 +202,7 @@ class ConcordanceProblem(Problem):
         kind = np.where(averaged, "means of replicates", "single measurements").astype(object)
         kind[~self.tested] = None
         limits.insert(list(limits).index("sd_single"), "limits_of", text_column(kind))
-        checks = {"normality": frame(normality(self._values))} if self.normality else {}
+        checks = {"normality": frame(normality(self._values))} if self.options.normality else {}
         return {"differences": limits} | checks
 
     def _references(self) -> Iterator[tuple[Shuffles, Integers]]:
@@ -236,30 +238,21 @@ class ConcordanceProblem(Problem):
             p[..., j] = np.maximum(p[..., j], each[:, trial])
         return p[0], np.where(self.null_values == 0, p[1], np.nan), p[2]
 
-    @property
-    def _alpha(self) -> float:
-        """Rounded, because 1 − 0.9 is less than 0.1 in binary."""
-        return float(f"{1 - (self.confidence or 0):.10g}")
-
-    @property
-    def _bootstraps(self) -> bool:
-        return self.test == "combined" and bool(self._uses_surrogate().any())
-
     def _bootstrap(self, start: int, stop: int, threads: int) -> Floats:
         """For some features the bound and then the p-values; NaN where the paper's test stands
         alone. The bound needs a feature's whole null, so the resamples are not tallied in shards.
         """
-        bootstrap = Bootstrap(self._pairs, self._permutations, self.rearrangements.seed)
+        seed = self.options.seed
+        bootstrap = Bootstrap(self._pairs, self._permutations, seed, self.null_values, self._alpha)
         features = start + np.flatnonzero(~self._no_surrogate[start:stop] & self._bootstraps)
-        p, bounds = bootstrap.infer(features, self.null_values, self._alpha, threads)
-        return np.column_stack([bounds, p])[start:stop]
+        return bootstrap.infer(features, threads)[start:stop]
 
     def _invert(self, start: int, stop: int, threads: int) -> Floats:
         """For some features, the bound of the paper's test."""
         pairs, blocks = self._pairs, []
         bounds = np.full(pairs.features, np.nan)
         for shuffles, members in self._references() if self.confidence is not None else ():
-            test = Inversion(pairs, shuffles, self._alpha, self.symmetric)
+            test = Inversion(pairs, shuffles, self._alpha, self.options.symmetric)
             members = members[~self._no_surrogate[members] & (start <= members) & (members < stop)]
             members = members[np.argsort(pairs.sizes[members], kind="stable")]
             blocks += [(test, members[i : i + _BLOCK]) for i in range(0, len(members), _BLOCK)]
@@ -275,24 +268,20 @@ class ConcordanceProblem(Problem):
         # Rejecting 0, which has a test of its own, rejects every negative value too.
         floor = np.where(bounds > 0, JUST_ABOVE_ZERO * pairs.accuracy[: pairs.features], -1)
         bounds = np.fmin(bounds, np.maximum(bootstrap, floor))
-        if self.alternative == "greater":
+        if self.options.alternative == "greater":
             # The scan has gaps, but the bound must never pass a value that the table accepts.
             accepted = np.where(p > self._alpha, self.null_values, np.inf)
             bounds = np.minimum(bounds, accepted.min(axis=1))
         return bounds
 
-    def _uses_surrogate(self) -> Flags:
-        """For each null value, whether its row shows anything that rests on the jackknife."""
-        return (self.null_values != 0) | (self.confidence is not None)
-
     def _offset_dominates(self) -> Flags:
         """Where the paper's test is reported alone, and is known to reject too often."""
         pairs = self._pairs
-        doubtful = pairs.offset_dominates[: pairs.features] & ~self._linear & ~self._fragile
-        return doubtful[:, None] & self._uses_surrogate() & (self.test == "hutson_yu")
+        doubtful = pairs.offset_dominates[: pairs.features] & ~self._no_surrogate
+        return doubtful[:, None] & self._uses_surrogate & (self.options.test == "hutson_yu")
 
     def _offset_warning(self) -> list[Notice]:
-        names = np.array(self.features, object)[self.tested][self._offset_dominates().any(axis=1)]
+        names = self._names[self._offset_dominates().any(axis=1)]
         if not len(names):
             return []
         where = f"In {counted(len(names), 'feature')} ({listing(sorted(names), 5)}), a"
@@ -305,11 +294,11 @@ class ConcordanceProblem(Problem):
 
     def _skew_warning(self) -> list[Notice]:
         """The correlations take any units, in which the differences mean nothing."""
-        if self.measure != "ccc":
+        if self.options.measure != "ccc":
             return []
         with np.errstate(over="ignore"):
             p = np.where(self._linear, 1, skewness_p(self._y - self._x))
-        if not (which := standing_out(p, list(np.array(self.features, object)[self.tested]))):
+        if not (which := standing_out(p, list(self._names))):
             return []
         where = f" of {which}" if len(self.features) > 1 else ""
         text = (
@@ -323,14 +312,14 @@ class ConcordanceProblem(Problem):
         """Why a tested feature lacks a value, or has one to be wary of."""
         values, linear = self._values, self._linear[:, None]
         perfect = (values.pearson * values.accuracy)[: values.features, None] > 1 - 1e-14
-        what = "ranks" if self.measure == "spearman" else "pairs"
+        what = "ranks" if self.options.measure == "spearman" else "pairs"
         only_zero = "so only the permutation tests of null value 0 are defined"
-        rejected = (p <= self._alpha) & (self.alternative == "greater")
+        rejected = (p <= self._alpha) & (self.options.alternative == "greater")
         conditions = {
             f"perfect agreement, {only_zero}": linear & perfect,
             f"the {what} lie exactly on a line, {only_zero}": linear & ~perfect,
             "a measurement is constant but for one pair, so there is no lower bound and no test "
-            "of a null value other than 0": self._fragile[:, None] & self._uses_surrogate(),
+            "of a null value other than 0": self._fragile[:, None] & self._uses_surrogate,
             "accuracy does not exceed the null value, so p is 1": out_of_reach,
             "an offset outweighs the scatter, so the lower bound and the p of a null value other "
             "than 0 can be too favourable": self._offset_dominates(),
@@ -341,7 +330,5 @@ class ConcordanceProblem(Problem):
         reasons = no_reasons(p.size).reshape(p.shape)
         for text, condition in conditions.items():
             where = np.broadcast_to(condition, p.shape)
-            reasons[where] = [
-                f"{earlier}; {text}" if earlier else text for earlier in reasons[where]
-            ]
+            reasons[where] = [f"{x}; {text}" if x else text for x in reasons[where]]
         return reasons

@@ -69,13 +69,8 @@ def _one_feature(
     analysis: Concordance, result: Result, feature: str, x: pd.Series, y: pd.Series
 ) -> list[Block]:
     rows = result.table[result.table["feature"] == feature]
-    row = rows.iloc[0]
     limits = result.tables["differences"].set_index("feature").loc[feature]
-    charts = [
-        _identity_scatter(x, y, analysis),
-        _bland_altman(x, y, limits, analysis),
-        _split(row, analysis),
-    ]
+    charts = [*_pair_charts(x, y, limits, analysis), _split(rows.iloc[0], analysis)]
     means = ""
     if limits["limits_of"] == "means of replicates":
         means = (
@@ -100,17 +95,16 @@ def _one_feature(
     ]
 
 
-def _identity_scatter(x: pd.Series, y: pd.Series, analysis: Concordance) -> Chart:
+def _pair_charts(
+    x: pd.Series, y: pd.Series, limits: pd.Series, analysis: Concordance
+) -> list[Chart]:
+    """The pairs about the line of identity, and the Bland–Altman plot."""
     values = np.r_[x, y]
     low, high = (f(values[np.isfinite(values)]) for f in (np.min, np.max))
     margin = (high - low) / 20 or 1
     both = low - margin, high + margin
-    layers = [line(both, both, GREY, width=1), cloud(x, y, x.index)]
+    pairs = [line(both, both, GREY, width=1), cloud(x, y, x.index)]
     across_, up = (Axis(short(label), domain=both) for label in analysis.labels)
-    return Chart(across_, up, layers, "Agreement", square=True)
-
-
-def _bland_altman(x: pd.Series, y: pd.Series, limits: pd.Series, analysis: Concordance) -> Chart:
     layers = [
         across(0, GREY, "solid"),
         cloud((x + y) / 2, y - x, x.index),
@@ -120,7 +114,10 @@ def _bland_altman(x: pd.Series, y: pd.Series, limits: pd.Series, analysis: Conco
     if limits["limits_of"] == "means of replicates":
         layers.append(across(limits[["lower_limit_single", "upper_limit_single"]], RED, "dotted"))
     gap = f"{short(analysis.labels[1], 18)} − {short(analysis.labels[0], 18)}"
-    return Chart(Axis("mean of the two"), Axis(gap), layers, "Bland–Altman", square=True)
+    return [
+        Chart(across_, up, pairs, "Agreement", square=True),
+        Chart(Axis("mean of the two"), Axis(gap), layers, "Bland–Altman", square=True),
+    ]
 
 
 def _split(row: pd.Series, analysis: Concordance) -> Chart:
@@ -161,11 +158,7 @@ def _many_features(
     count = min(_MOST_DETAILS, max(_IN_DETAIL, _MOST_POINTS // len(x)))
     limits, details = result.tables["differences"].set_index("feature"), {}
     for name in rows.dropna(subset="estimate")["feature"].unique()[:count]:
-        pairs = x[name], y[name]
-        details[name, ""] = [
-            _identity_scatter(*pairs, analysis),
-            _bland_altman(*pairs, limits.loc[name], analysis),
-        ]
+        details[name, ""] = _pair_charts(x[name], y[name], limits.loc[name], analysis)
     about = (
         "The pairs with the line of identity, and their differences with the mean (solid) and the "
         "95% limits of agreement (dashed)."
@@ -187,11 +180,12 @@ def _many_features(
 def _rejections(result: Result) -> Table:
     table = result.table
     p = table[list(dict.fromkeys([result.deciding_column, *_p_values(result)]))]
-    found = (
-        (p <= result.alpha).where(p.notna()).astype(float).groupby(table["null_value"], sort=False)
-    )
+    found = (p <= result.alpha).where(p.notna()).astype(float)
     return Table(
-        found.sum(min_count=1).astype("Int64").reset_index(),
+        found.groupby(table["null_value"], sort=False)
+        .sum(min_count=1)
+        .astype("Int64")
+        .reset_index(),
         f"How many features have each p-value at or below {result.alpha}. The test (p) stands "
         "beside its comparators, which are not adjusted.",
     )

@@ -36,16 +36,14 @@ class Trials:
         self, shuffles: Rearrangements, start: int, stop: int, only: Integers | None = None
     ) -> Integers:
         """How many permutations of a range reach each cut: (trials, 2)."""
-        pairs = self.pairs
         chosen = np.arange(len(self.rows)) if only is None else only
-        chosen = chosen[np.argsort(-pairs.sizes[self.rows[chosen]], kind="stable")]
+        chosen = chosen[np.argsort(-self.pairs.sizes[self.rows[chosen]], kind="stable")]
         counts = np.zeros((len(self.rows), 2), np.int64)
         if len(chosen):
-            data = kernel.Standardised(pairs.u, pairs.v, pairs.sizes, pairs.tolerance)
             tests = kernel.Tests(chosen, self.rows, self.r0, self.cuts, self.sign)
             scratch = aligned((2, shuffles.size, LANES)), aligned((4, LANES))
             for batch in shuffles.batches(start, stop):
-                kernel.count(batch, data, tests, *scratch, counts)
+                kernel.count(batch, self.pairs, tests, *scratch, counts)
         return counts
 
     def p_values(self, shuffles: Rearrangements, counts: Integers, only: Integers) -> Floats:
@@ -86,12 +84,7 @@ def trials(pairs: Pairs, rows: Integers, null_values: Floats, sign: int = 1) -> 
 
 def studentised(pairs: Pairs, rows: Integers, r0: Floats) -> Floats:
     """T / se; −∞, which rejects nothing, where the jackknife fails."""
-    data = kernel.Standardised(pairs.u, pairs.v, pairs.sizes, pairs.tolerance)
-    shape = kernel.Shape(
-        pairs.pearson, pairs.residual, pairs.scale_shift, pairs.location_shift, pairs.accuracy
-    )
-    se = np.empty(len(rows))
-    kernel.jackknife(data, shape, rows, r0, se)
+    se = kernel.jackknife(pairs, rows, r0)
     excess = pairs.pearson[rows] - r0
     divisor = np.hypot(excess, pairs.residual[rows]) * se
     sound = (se > _NO_SPREAD) & (divisor > 0)
