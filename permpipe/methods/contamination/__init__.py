@@ -86,4 +86,6 @@ def skewness_scan(
 
     options = ScanOptions.of_call(locals())
     cohort = as_cohort(y, positive, strata)
-    return solve(ScanProblem(cohort, options), Options.model_construct(), threads)
+    splits = options.shared_permutations
+    scan = ScanProblem(cohort, options.percentages, options.direction, splits, options.seed)
+    return solve(scan, Options.model_construct(), threads)

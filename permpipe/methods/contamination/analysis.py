@@ -96,7 +96,7 @@ class Contamination(ContaminationOptions, ResamplingAnalysis):
         return True
 
     def most_sweeps(self) -> int:
-        return MOST_SWEEPS * (len(self.percentages) > 1)
+        return MOST_SWEEPS if len(self.percentages) > 1 else 0
 
     def seconds_per_permutation(self, features: int, samples: int) -> float:
         # The kernel works on 32 traits at a time, however few there are.
@@ -104,18 +104,14 @@ class Contamination(ContaminationOptions, ResamplingAnalysis):
         return sides * (features + 32) * (samples + 30 * len(self.percentages)) * 1e-9
 
     def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
-        columns = len(self.percentages)
+        columns, draws = len(self.percentages), self.shared_permutations
         seconds, megabytes = 0.0, features * samples * 1e-4
         if columns > 1 or self.auto:  # `p_any_percentage` goes through every permutation again
-            seconds += (
-                3 * self.shared_permutations * self.seconds_per_permutation(features, samples)
-            )
-            megabytes += 2 * max(70, self.shared_permutations * (columns + 1) * 8e-6)
+            seconds += 3 * draws * self.seconds_per_permutation(features, samples)
+            megabytes += 2 * max(70, draws * (columns + 1) * 8e-6)
         if self.skewness_scan:
             cuts = len(self.scan_percentages)
-            seconds += (
-                min(self.shared_permutations, 10_000) * features * (samples + 2 * cuts) * 4e-9
-            )
+            seconds += min(draws, 10_000) * features * (samples + 2 * cuts) * 4e-9
             seconds += features * 2e-3
             megabytes += features * cuts * 5e-4
         return seconds, megabytes

@@ -14,7 +14,6 @@ from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.engine.screening import Reasons, add_reason, untestable_reasons
 from permpipe.errors import InputError, counted, listing
-from permpipe.info import Info
 from permpipe.levels import meaning
 from permpipe.notices import Notice, warning
 
@@ -38,14 +37,6 @@ class StatusCohort:
     @property
     def stratified(self) -> bool:
         return bool(self.stratum[-1])
-
-    def describe(self) -> Info:
-        return {
-            "n_negative": int((~self.positive).sum()),
-            "n_positive": int(self.positive.sum()),
-            "n_no_status": self.left_out,
-            "strata": int(self.stratum[-1]) + 1,
-        }
 
 
 def as_cohort(y: Any, positive: Any, strata: Any = None) -> StatusCohort:
@@ -167,18 +158,6 @@ def relocated(negatives: Integers, percentages: Floats) -> Integers:
     distinct, rows = np.unique(negatives, return_inverse=True)
     moved = [[round(size * share) for share in shares] for size in distinct.tolist()]
     return np.array(moved, dtype=np.int64).reshape(-1, len(shares))[rows]
-
-
-def testable(cohort: StatusCohort, percentages: Floats) -> tuple[Integers, Reasons]:
-    """(trait, percentage): the number that move, and why there is no test, or None.
-
-    A percentage that leaves too few of a trait's negatives repeats the last one that does not.
-    """
-    moved = relocated(cohort.sizes[:, 0], percentages)
-    too_many = cohort.sizes[:, :1] - moved < FEWEST_NEGATIVES
-    reasons = np.repeat(cohort.reasons[:, None], len(percentages), axis=1)
-    add_reason(reasons, too_many, "fewer than two test-negatives with a value would be left")
-    return np.maximum.accumulate(np.where(too_many, 0, moved), axis=1), reasons
 
 
 def subjects(cohort: StatusCohort, trait: int, moved: int, higher: bool) -> pd.DataFrame:

@@ -7,6 +7,8 @@ lie beyond the k-th of n positives would be beta-binomial (m, k, n + 1 − k). T
 more affected false negatives can only add to that number.
 """
 
+from bisect import bisect_left
+
 import numpy as np
 from scipy.special import betaln, gammaln
 
@@ -20,16 +22,15 @@ def upper_limit(negatives: Floats, positives: Floats, tie: float) -> float:
     """In percent of the negatives, for a trait whose affected values are the low ones."""
     ordered, n = np.sort(positives), len(positives)
     ranks = sorted({max(1, round(share * n)) for share in _QUANTILES})
-    most = len(negatives)
-    for k in ranks:
-        beyond = int((negatives <= ordered[k - 1] + tie).sum())
-        least = min(beyond, most)  # so many could always be false
-        while least < most:
-            middle = (least + most + 1) // 2
-            if _at_most(beyond, middle, k, n + 1 - k) > _MISS / len(ranks):
-                least = middle
-            else:
-                most = middle - 1
+    beyond = {k: int((negatives <= ordered[k - 1] + tie).sum()) for k in ranks}
+
+    def too_many(false: int) -> bool:
+        return any(
+            false > count and _at_most(count, false, k, n + 1 - k) <= _MISS / len(ranks)
+            for k, count in beyond.items()
+        )
+
+    most = bisect_left(range(len(negatives) + 1), True, key=too_many) - 1
     return 100 * most / len(negatives)
 
 

@@ -15,9 +15,9 @@ from permpipe.engine.sweeps import Sweep
 from permpipe.engine.tally import tally
 from permpipe.errors import counted, listing
 from permpipe.info import Info
-from permpipe.methods.contamination.cohort import as_cohort, as_percentages, testable
-from permpipe.methods.contamination.columns import long_table, paradox_warnings
-from permpipe.methods.contamination.options import STATED, ContaminationOptions, ScanOptions
+from permpipe.methods.contamination.cohort import as_cohort, as_percentages
+from permpipe.methods.contamination.columns import TraitGrid, paradox_warnings
+from permpipe.methods.contamination.options import STATED, ContaminationOptions
 from permpipe.methods.contamination.scan import ScanProblem, estimate_warnings
 from permpipe.methods.contamination.side import Side, better_of
 from permpipe.notices import Notice, warning
@@ -32,37 +32,31 @@ class ContaminationProblem(Problem):
     rearrangements: Shuffles
 
     def __init__(self, y: Any, positive: Any, strata: Any, options: ContaminationOptions) -> None:
-        self.direction, self.alternative = options.direction, options.alternative
-        self.permutations, self.scan = options.shared_permutations, options.skewness_scan
+        self.options, self.direction = options, options.direction
+        self.permutations = options.shared_permutations
         self.cohort = as_cohort(y, positive, strata)
         self.warnings = self.cohort.warnings
         self.percentages = as_percentages(options.percentages, int((~self.cohort.positive).sum()))
-        self.moved, self.reasons = testable(self.cohort, self.percentages)
-        self.rows = np.flatnonzero(pd.isna(self.reasons[:, 0]))
-        self.family_size = len(self.rows)
-        self.scan_percentages = options.scan_percentages
+        self.grid = TraitGrid(self.cohort, self.percentages)
+        self.family_size = len(self.grid.rows)
         # By the name of their counts.
         directions: dict[str, str] = {"relocated": self.direction}
         if self.direction == "both":
             directions = dict(zip(("relocated", "relocated_lower"), STATED, strict=True))
-        two_sided = self.alternative == "two_sided"
-        self.sides = {
-            name: Side(self.cohort, self.rows, self.moved, direction, two_sided)
-            for name, direction in directions.items()
-        }
+        two_sided = options.alternative == "two_sided"
+        self.sides = {name: Side(self.grid, way, two_sided) for name, way in directions.items()}
         relocation = self.sides["relocated"].relocation
-        self.auto, self.alpha = options.auto, options.alpha
         allowed = budget(options.permutations, relocation.traits.values.size)
         self.rearrangements = relocation.shuffles(allowed, options.seed)
         if self.rearrangements.exact:
             self.permutations = max(self.permutations, self.rearrangements.count)
-        self.tests = len(self.sides) * len(self.rows) * len(self.percentages)
+        self.tests = len(self.sides) * self.family_size * len(self.percentages)
 
     def row_labels(self) -> list[Any]:
-        return [*self.sides, *np.asarray(self.cohort.features)[self.rows], *self.percentages]
+        return [*self.sides, *np.asarray(self.cohort.features)[self.grid.rows], *self.percentages]
 
     def resolution(self) -> Info:
-        return self.rearrangements.resolution(self.auto, factor=len(self.sides))
+        return self.rearrangements.resolution(self.options.auto, factor=len(self.sides))
 
     def counter(self, tests: Integers) -> RowCounter:
         side_of, own = np.divmod(tests, self.tests // len(self.sides))
@@ -87,39 +81,37 @@ class ContaminationProblem(Problem):
         }
 
     def sweeps(self, counts: Counts) -> Sequence[Sweep]:
-        return [self._any_percentage(name) for name in self.sides if len(self.percentages) > 1]
-
-    def _any_percentage(self, side: str) -> Sweep:
-        work = partial(self.sides[side].relocation.any_percentage, self.rearrangements)
-        return Sweep(side, len(self.rows), work)
+        """For `p_any_percentage`, which with one percentage is `p`."""
+        drawn = self.rearrangements
+        return [
+            Sweep(name, self.family_size, partial(side.relocation.any_percentage, drawn))
+            for name, side in self.sides.items()
+            if len(self.percentages) > 1
+        ]
 
     def finish(self, counts: Counts, threads: int) -> Result:
         drawn, sides = self.rearrangements, len(self.sides)
         rounds = np.split(counts[ROUNDS], sides, axis=1) if drawn.rounds else [None] * sides
-        found = []
-        for (name, side), own in zip(self.sides.items(), rounds, strict=True):
-            shares = self._any_percentage(name).shares(counts)
-            p_any = np.concatenate(shares) if shares else None
-            found.append(
-                side.columns(drawn, self.permutations, counts.get(name), threads, own, p_any)
-            )
+        # A side without counts gets them and its `p_any_percentage` from one pass.
+        p_any = {x.name: x.result(counts, threads) for x in self.sweeps(counts) if x.name in counts}
+        found = [
+            side.columns(drawn, self.permutations, counts.get(name), threads, own, p_any.get(name))
+            for (name, side), own in zip(self.sides.items(), rounds, strict=True)
+        ]
         columns = better_of(*found) if self.direction == "both" else found[0]
-        higher = columns.pop("higher")
-        table = long_table(self.cohort, self.percentages, self.reasons, self.rows, higher, columns)
+        table = self.grid.table(columns.pop("higher"), columns)
         table["permutations"] = table["permutations"].fillna(0).astype(int)
-        table = table if self.auto else table.drop(columns="permutations")
+        table = table if self.options.auto else table.drop(columns="permutations")
         info: Info = {
             **drawn.describe(),
             **self.resolution(),
-            **self.cohort.describe(),
-            "family": "percentage",
-            "percentages": self.percentages.tolist(),
+            **self.grid.describe(),
             "direction": self.direction,
-            "alternative": self.alternative,
+            "alternative": self.options.alternative,
         }
         paradox = paradox_warnings(table, "skewness_p", self.direction)
         warnings, tables = (*self.warnings, *paradox, *self._lost_power(table)), {}
-        if self.scan:
+        if self.options.skewness_scan:
             scan = self._scanned(threads)
             tables["skewness"] = scan.table
             info["scan"] = {key: scan.info[key] for key in ("direction", "percentages")}
@@ -131,7 +123,7 @@ class ContaminationProblem(Problem):
         if "p_doubled" not in table:
             return ()
         p, doubled = table["p"], table["p_doubled"]
-        lost = table[(doubled <= self.alpha) & (p > self.alpha) & (p > 5 * doubled)]
+        lost = table[(doubled <= self.options.alpha) & (p > self.options.alpha) & (p > 5 * doubled)]
         names = lost.sort_values(["p_doubled", "feature"])["feature"].unique()
         if not len(names):
             return ()
@@ -145,15 +137,9 @@ class ContaminationProblem(Problem):
 
     def _scanned(self, threads: int) -> Result:
         # Where the means mislead, only a scan that follows skewness can find the contamination.
-        options = ScanOptions.of_call(
-            {
-                "percentages": self.scan_percentages,
-                "direction": self.direction if self.direction in STATED else "skewness",
-                "permutations": min(self.permutations, _SCAN_SPLITS),
-                "seed": self.rearrangements.seed,
-            }
-        )
-        scan = ScanProblem(self.cohort, options)
+        direction = self.direction if self.direction in STATED else "skewness"
+        splits, seed = min(self.permutations, _SCAN_SPLITS), self.options.seed
+        scan = ScanProblem(self.cohort, self.options.scan_percentages, direction, splits, seed)
         return scan.finish(tally(scan, 0, scan.rearrangements.count, threads), threads)
 
 

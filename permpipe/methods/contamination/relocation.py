@@ -135,22 +135,19 @@ class Relocation:
     ) -> dict[str, Floats]:
         """The columns that come from the null distribution, with traits in rows.
 
-        Without `counts`, they are tallied here. `p_any` is that of `any_percentage`, if known.
+        Without `counts`, they are tallied here. With them, several percentages need `p_any`.
         """
-        everything = 0, len(self.range), threads
         if counts is None:
             counts = self._no_counts()
-            p_any = self.any_percentage(shuffles, *everything, counts)
-        elif self.columns > 1 and p_any is None:
-            p_any = self.any_percentage(shuffles, *everything)
+            p_any = self.any_percentage(shuffles, 0, len(self.range), threads, counts)
         reached, held, summed = np.split(counts[:, :-1], 3, axis=1)
         p = shuffles.p_values(reached)
         mean = summed / (FIXED_POINT * shuffles.count)
         return {
             "p": p,
-            "permutations": np.full(p.shape, float(shuffles.count)),
-            "p_doubled": np.minimum(2 * shuffles.p_values(held), 1),
             "p_any_percentage": p[:, 0].copy() if p_any is None else p_any,
+            "p_doubled": np.minimum(2 * shuffles.p_values(held), 1),
+            "permutations": np.full(p.shape, float(shuffles.count)),
             # With nobody moved it is known to be 0.
             "expected_difference": np.where(self.traits.moved, mean * self.range[:, None], 0),
             "skewness_p": shuffles.p_values(counts[:, -1]),

@@ -1,6 +1,7 @@
 """How much relocation makes the two groups equally skewed: the paper's sign of contamination."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,10 @@ from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.tally import add_counts
 from permpipe.errors import counted
-from permpipe.info import Info
-from permpipe.methods.contamination.cohort import StatusCohort, testable
-from permpipe.methods.contamination.columns import long_table, paradox_warnings
+from permpipe.methods.contamination.cohort import StatusCohort
+from permpipe.methods.contamination.columns import TraitGrid, paradox_warnings
 from permpipe.methods.contamination.limit import upper_limit
-from permpipe.methods.contamination.options import STATED, ScanOptions
+from permpipe.methods.contamination.options import STATED
 from permpipe.methods.contamination.relocation import Relocation
 from permpipe.methods.contamination.scan_kernel import split_skewness
 from permpipe.notices import Notice, warning
@@ -28,10 +28,8 @@ _CONSTANT = "a group is constant, so it has no skewness"
 
 def scan_summary(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each trait of a scan's table."""
-    first = table[table["percentage"] == 0]
-    return first[[*_SUMMARY, *first.filter(["upper_limit"]), "paradox", "note"]].reset_index(
-        drop=True
-    )
+    first = table[table["percentage"] == 0].reset_index(drop=True)
+    return first.filter([*_SUMMARY, "upper_limit", "paradox", "note"])
 
 
 def estimate_warnings(table: pd.DataFrame) -> tuple[Notice, ...]:
@@ -59,24 +57,27 @@ class SkewnessScan(Result):
         title = f"{self.method}: percentages of the test-negatives"
         if len(self.summary) > 10:
             title += f"; the first 10 of {len(self.summary):,} traits"
-        return title, self.summary.drop(columns="estimate").head(10).dropna(
-            axis="columns", how="all"
-        )
+        shown = self.summary.drop(columns="estimate").head(10)
+        return title, shown.dropna(axis="columns", how="all")
 
 
 class ScanProblem(Problem):
-    def __init__(self, cohort: StatusCohort, options: ScanOptions) -> None:
-        direction, permutations, seed = options.direction, options.shared_permutations, options.seed
+    def __init__(
+        self,
+        cohort: StatusCohort,
+        percentages: Sequence[float],
+        direction: str,
+        permutations: int,
+        seed: int,
+    ) -> None:
         self.cohort, self.direction, self.warnings = cohort, direction, cohort.warnings
         # The groups as labelled tell whether there is any sign of contamination.
-        self.percentages = np.unique([0.0, *options.percentages]) + 0.0
+        self.grid = grid = TraitGrid(cohort, np.unique([0.0, *percentages]) + 0.0)
         self.rearrangements = Shuffles(
             np.arange(len(cohort.positive)), permutations=permutations, seed=seed, stream="splits"
         )
-        self.permutations = int(permutations)
-        moved, self.reasons = testable(cohort, self.percentages)
-        self.rows = np.flatnonzero(pd.isna(self.reasons[:, 0]))
-        relocation = Relocation(cohort, self.rows, moved[:, :1].copy(), direction)
+        self.permutations = permutations
+        relocation = Relocation(cohort, grid.rows, grid.moved[:, :1].copy(), direction)
         self.observed, traits = relocation.observed, relocation.traits
         self.range = relocation.range
 
@@ -85,7 +86,7 @@ class ScanProblem(Problem):
         group = np.where(traits.present, cohort.positive, 2)
         self.values = np.take_along_axis(traits.values, np.lexsort((leaving, group)), axis=1)
         self.sizes = traits.sizes.sum(axis=1)
-        self.cuts = traits.sizes[:, :1] - moved[self.rows]
+        self.cuts = traits.sizes[:, :1] - grid.moved[grid.rows]
         self.ties, self.skewness_ties = traits.tolerances.T.copy()
 
         identity = np.arange(len(cohort.positive), dtype=np.int32)[None]
@@ -112,8 +113,8 @@ class ScanProblem(Problem):
         p = self.rearrangements.p_values(counts["splits"])
         self._enumerate_small_splits(p)
 
-        percentages, constant = self.percentages, self._constant()
-        tested = pd.isna(self.reasons[self.rows]) & ~constant.any(axis=1)
+        percentages, constant = self.grid.percentages, self._constant()
+        tested = pd.isna(self.grid.reasons[self.grid.rows]) & ~constant.any(axis=1)
         p[~tested] = np.nan
         alike = np.where(p > ALPHA, percentages, np.nan)
         upper = np.fmax.reduce(alike, axis=1)
@@ -134,17 +135,10 @@ class ScanProblem(Problem):
             "upper_limit": self._upper_limits(),
             "paradox": self.observed.opposed & differ,
         }
-        table = long_table(
-            self.cohort, percentages, self.reasons, self.rows, self.observed.higher, columns
-        )
+        table = self.grid.table(self.observed.higher, columns)
         table.loc[table["p"].isna() & table["note"].isna(), "note"] = _CONSTANT
-        info: Info = {
-            **self.rearrangements.describe(),
-            **self.cohort.describe(),
-            "family": "percentage",
-            "percentages": percentages.tolist(),
-            "direction": self.direction,
-        }
+        info = self.rearrangements.describe() | self.grid.describe()
+        info["direction"] = self.direction
         paradox = paradox_warnings(table[table["percentage"] == 0], "p", self.direction)
         warnings = (*self.warnings, *paradox, *estimate_warnings(table))
         return SkewnessScan("skewness_scan", table, info, {}, warnings)
@@ -155,11 +149,8 @@ class ScanProblem(Problem):
         values = np.where(present, self.values, 0 if combine is np.add else np.nan)
         before = combine.accumulate(values, axis=1)
         after = combine.accumulate(values[:, ::-1], axis=1)[:, ::-1]
-        parts = (
-            np.take_along_axis(before, self.cuts - 1, 1),
-            np.take_along_axis(after, self.cuts, 1),
-        )
-        return np.stack(parts, axis=1)
+        negatives = np.take_along_axis(before, self.cuts - 1, 1)
+        return np.stack([negatives, np.take_along_axis(after, self.cuts, 1)], axis=1)
 
     def _constant(self) -> Flags:
         return self._running(np.fmax) - self._running(np.fmin) <= self.ties[:, None, None]
@@ -171,7 +162,7 @@ class ScanProblem(Problem):
 
     def _upper_limits(self) -> Floats:
         """A direction from the data could be the wrong one, and strata are not exchangeable."""
-        limits = np.full(len(self.rows), np.nan)
+        limits = np.full(len(self.values), np.nan)
         if self.direction in STATED and not self.cohort.stratified:
             values = self.values if self.direction == "negatives_higher" else -self.values
             for i, (cut, size) in enumerate(zip(self.cuts[:, 0], self.sizes, strict=True)):

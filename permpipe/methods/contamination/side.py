@@ -1,7 +1,7 @@
 """The test under one rule for the direction. `direction: both` takes two of them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,8 @@ from scipy.special import gammaln
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.problem import RoundCounts
 from permpipe.engine.rearrangements import Shuffles
-from permpipe.methods.contamination.cohort import StatusCohort, group_sizes
+from permpipe.methods.contamination.cohort import group_sizes
+from permpipe.methods.contamination.columns import TraitGrid
 from permpipe.methods.contamination.relocation import Relocation
 from permpipe.result import ALPHA
 
@@ -18,27 +19,21 @@ Columns = dict[str, NDArray]  # each is (trait, percentage), or has one value fo
 _SAME_GAP = 1e-7  # relative; `expected_difference` is summed in fixed point
 
 
-@dataclass(eq=False)
 class Side:
-    """Of the testable traits `rows` of a cohort."""
+    """Of the traits of a grid that can be tested."""
 
-    cohort: StatusCohort
-    rows: Integers
-    moved: Integers
-    direction: str
-    two_sided: bool
-
-    def __post_init__(self) -> None:
-        self.relocation = self._relocation(self.rows, slice(None))
-
-    def _relocation(self, rows: Integers, kept: Flags | slice) -> Relocation:
-        return Relocation(self.cohort, rows, self.moved, self.direction, self.two_sided, kept)
+    def __init__(self, grid: TraitGrid, direction: str, two_sided: bool) -> None:
+        self.cohort, self.rows, self.direction = grid.cohort, grid.rows, direction
+        self._relocation_of = partial(
+            Relocation, grid.cohort, moved=grid.moved, direction=direction, two_sided=two_sided
+        )
+        self.relocation = self._relocation_of(self.rows)
 
     def counter(self, shuffles: Shuffles, tests: Integers) -> Callable[[int, int], Integers]:
         """How often a range reaches some tests, which are numbered by trait and percentage."""
         trait, column = np.divmod(tests, self.relocation.columns)
         traits, place = np.unique(trait, return_inverse=True)
-        part = self._relocation(self.rows[traits], slice(None))
+        part = self._relocation_of(self.rows[traits])
         return lambda start, stop: part.tally(shuffles, start, stop)[place, column]
 
     def columns(
@@ -47,8 +42,8 @@ class Side:
         permutations: int,
         counts: Integers | None,
         threads: int,
-        rounds: Integers | None = None,
-        p_any: Floats | None = None,
+        rounds: Integers | None,
+        p_any: Floats | None,
     ) -> Columns:
         """Those of the table, and `higher` for the direction taken. `rounds` give `p` alone."""
         null = self.relocation.inference(shuffles.joint(), counts, threads, p_any)
@@ -63,22 +58,19 @@ class Side:
                 null[name][members] = values
 
         observed = self.relocation.observed
-        groups, constant = self._groups()
+        groups, cohens_d, constant = self._groups()
         skewness = np.where(constant, np.nan, observed.skewness)
-        null["skewness_p"][constant.any(axis=1)] = np.nan
+        skewness_p = np.where(constant.any(axis=1), np.nan, null.pop("skewness_p"))
         columns: Columns = {
             "higher": observed.higher,
-            **{name: values for name, values in groups.items() if name != "cohens_d"},
-            "expected_difference": null["expected_difference"],
-            "cohens_d": groups["cohens_d"],
-            "p": null["p"],
-            "p_any_percentage": null["p_any_percentage"],
-            "p_doubled": null["p_doubled"],
-            "permutations": null["permutations"],
+            **groups,
+            "expected_difference": null.pop("expected_difference"),
+            "cohens_d": cohens_d,
+            **null,
             "skewness_negative": skewness[:, 0],
             "skewness_positive": skewness[:, 1],
-            "skewness_p": null["skewness_p"],
-            "paradox": observed.opposed & (null["skewness_p"] <= ALPHA),
+            "skewness_p": skewness_p,
+            "paradox": observed.opposed & (skewness_p <= ALPHA),
         }
         if self.direction not in ("auto", "skewness"):
             del columns["p_doubled"]
@@ -101,13 +93,13 @@ class Side:
         patterns, pattern_of = np.unique(present[few], axis=0, return_inverse=True)
         for number, pattern in enumerate(patterns):
             members = few[pattern_of.ravel() == number]
-            part = self._relocation(self.rows[members], pattern)
+            part = self._relocation_of(self.rows[members], kept=pattern)
             shuffles = part.shuffles(permutations, seed)
             if shuffles.exact:
                 yield members, part.inference(shuffles, None, 1)
 
-    def _groups(self) -> tuple[dict[str, Floats], Flags]:
-        """The groups after relocation, and (trait, group) whether one is constant as labelled."""
+    def _groups(self) -> tuple[dict[str, Floats], Floats, Flags]:
+        """The relocated groups, Cohen's d, and (trait, group) which were constant as labelled."""
         traits, scale = self.relocation.traits, self.relocation.range[:, None]
         scaled = np.take_along_axis(traits.values, traits.order, axis=1)
         values = np.take_along_axis(self.cohort.values[self.rows], traits.order, axis=1)
@@ -140,9 +132,8 @@ class Side:
             "sd_negative": sd[:, 0] * scale,
             "sd_positive": sd[:, 1] * scale,
             "difference": difference,
-            "cohens_d": difference / np.where(pooled > 0, pooled, np.nan),
         }
-        return columns, flat[:, :, 0]
+        return columns, difference / np.where(pooled > 0, pooled, np.nan), flat[:, :, 0]
 
 
 def better_of(higher: Columns, lower: Columns) -> Columns:
