@@ -17,18 +17,13 @@ if TYPE_CHECKING:
 
 _DEFAULT = DurationOptions.model_construct()
 _RECORDS = TestsSource.model_construct()
-# Loaded on first use, because planning a run imports this module and needs no numerics.
-_HOMES = {
-    "DurationResult": "problem",
-    "simulate_survey": "simulation",
-    "survey_schedules": "simulation",
-}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """The simulator is loaded on first use: planning a run imports this, and needs no numerics."""
+    if name not in ("simulate_survey", "survey_schedules"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.simulation"), name)
 
 
 def fit_duration(

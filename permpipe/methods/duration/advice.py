@@ -104,18 +104,17 @@ def of_tail(name: str, fit: PosteriorDraws, follow_up: FollowUp) -> Iterator[Not
     lasting = f"At {name}, about {share:.0%} of episodes last at least {counted(day, 'day')}"
     median = " So may the median." if share > 0.5 else ""
     if day == follow_up.days:
-        yield warning(
-            "follow-up-too-short",
+        text = (
             f"{lasting}, which is as far as the data reach. The rest of the `mean` comes from "
-            f"the prior.{median} Report `restricted_mean`: only a longer follow-up can tell more.",
+            f"the prior.{median} Report `restricted_mean`: only a longer follow-up can tell more."
         )
     else:
-        yield warning(
-            "follow-up-too-short",
+        text = (
             f"{lasting}, and hardly anyone was followed for longer. The rest of the `mean`, and "
             f"of `restricted_mean`, comes largely from the prior.{median} Report `survival` up "
-            "to that day.",
+            "to that day."
         )
+    yield warning("follow-up-too-short", text)
 
 
 def of_first_days(name: str, fit: PosteriorDraws) -> Iterator[Notice]:

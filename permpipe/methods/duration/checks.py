@@ -6,7 +6,8 @@ import pandas as pd
 from permpipe.data.records import Episodes, Records
 from permpipe.data.sources import Rule
 from permpipe.engine.arrays import Floats
-from permpipe.methods.duration.draws import QUANTILES
+from permpipe.methods.duration.draws import QUANTILES, PosteriorDraws
+from permpipe.methods.duration.priors import mass_of
 from permpipe.methods.duration.simulation import Infections
 
 REPLICATES = 200
@@ -26,8 +27,7 @@ def simulated_shares(
     window: tuple[int, int],
     rule: Rule,
     sensitivity: Floats,
-    masses: Floats,
-    totals: Floats,
+    fit: PosteriorDraws,
     rng: np.random.Generator,
 ) -> Floats:
     """Surveys simulated from draws, on the cohort's own days. One that detects nothing is left out.
@@ -35,13 +35,13 @@ def simulated_shares(
     Each row has the `pattern_shares`, then the share of episodes that `rule` cut from another.
     """
     cohort, infections = np.flatnonzero(records.cohort(window)), Infections(records)
+    masses, totals = mass_of(fit.chains.hazard).reshape(-1, len(sensitivity)), fit.total.ravel()
     # Episodes that begin before the window can be first seen in it.
     widening = 1 + (len(sensitivity) - 1) / (window[1] - window[0] + 1)
     shares = []
     for draw in rng.choice(len(totals), REPLICATES):
-        people = np.sort(
-            rng.choice(cohort, rng.poisson(min(totals[draw] * widening, _MOST_EPISODES)))
-        )
+        count = rng.poisson(min(totals[draw] * widening, _MOST_EPISODES))
+        people = np.sort(rng.choice(cohort, count))
         tests, episode, positive = infections.draw(people, window, masses[draw], sensitivity, rng)
         survey = Records(episode, records.day[tests], positive)
         episodes = survey.episodes(rule)

@@ -52,14 +52,10 @@ class PosteriorDraws:
         def row(name: str, values: Floats) -> tuple[Any, ...]:
             return (name, *np.quantile(values, QUANTILES), *mixing(values))
 
-        return pd.DataFrame(
-            [
-                *(row(name, values) for name, values in self.quantities.items()),
-                ("follow_up", *[self.follow_up] * 3, np.nan, np.nan),
-                row("restricted_mean", self.mean_within(self.follow_up)),
-            ],
-            columns=["quantity", "estimate", "lower", "upper", "rhat", "ess"],
-        )
+        rows = [row(name, values) for name, values in self.quantities.items()]
+        rows.append(("follow_up", *[self.follow_up] * 3, np.nan, np.nan))
+        rows.append(row("restricted_mean", self.mean_within(self.follow_up)))
+        return pd.DataFrame(rows, columns=["quantity", "estimate", "lower", "upper", "rhat", "ess"])
 
     def table(self) -> pd.DataFrame:
         chain, draw = np.indices(self.total.shape)

@@ -58,10 +58,11 @@ def earlier_hazards(earlier: Any, sensitivity: Sensitivity) -> Floats:
     return hazards.astype(float)
 
 
-def mean_ratio(fit: PosteriorDraws, hazards: Floats, rng: np.random.Generator) -> pd.DataFrame:
+def mean_ratio(fit: PosteriorDraws, hazards: Floats, seed: int) -> pd.DataFrame:
     """The fit's mean over the earlier study's, both within the days that both curves cover."""
     days = min(fit.survival.shape[-1], hazards.shape[1] + 1)
     now, then = fit.mean_within(days).ravel(), survival_of(hazards)[:, :days].sum(axis=1)
+    rng = np.random.default_rng([seed, 2])
     ratio = np.quantile(rng.choice(now, _PAIRS) / rng.choice(then, _PAIRS), QUANTILES)
     return pd.DataFrame(
         [(days, np.median(now), np.median(then), *ratio)],

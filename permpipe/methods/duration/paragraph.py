@@ -1,7 +1,6 @@
 """The methods paragraph of a duration analysis, written from its result alone."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from permpipe.errors import counted
 from permpipe.methods.duration.draws import ESS_LIMIT, RHAT_LIMIT
@@ -17,6 +16,8 @@ _PRIORS = {
     "linear_walk": "a second-order random walk prior on their odds, in log time, kept positive by "
     "a softplus link and scaled to the constant hazard that fitted best",
     "independent": "independent Beta(0.1, 1.9) priors",
+    "combined": "Beta(0.1, 1.9) priors guided by an earlier study up to day {guided_days}, with "
+    "strength {strength:g}",
 }
 
 
@@ -44,7 +45,7 @@ def methods_paragraph(result: Result) -> str:
         "Incidence was taken as constant, false positives as absent, and the test's sensitivity "
         f"as {_in_turn(assumed)}.",
         f"The model used {_LIKELIHOODS[info['likelihood']]}.",
-        f"The daily hazards had {_in_turn(_prior(name, info) for name in priors)}.",
+        f"The daily hazards had {_in_turn(_PRIORS[name].format(**info) for name in priors)}.",
         f"The number of episodes had {_in_turn(map(_total, info['total_episodes']))}.",
         f"Every combination was fitted ({fits} fits)." if crossed else "",
         f"The posterior was sampled with NUTS (nutpie), in {counted(info['chains'], 'chain')} of "
@@ -73,15 +74,6 @@ def _episode_rule(rule: Iterable[Mapping[str, int]]) -> str:
     if not ways:
         return "All of a person's positives counted as one episode."
     return f"A later positive began a new episode after {', or '.join(ways)}."
-
-
-def _prior(name: str, info: Mapping[str, Any]) -> str:
-    if name in _PRIORS:
-        return _PRIORS[name]
-    return (
-        f"Beta(0.1, 1.9) priors guided by an earlier study up to day {info['guided_days']}, with "
-        f"strength {info['strength']:g}"
-    )
 
 
 def _total(total: Mapping[str, float] | None) -> str:

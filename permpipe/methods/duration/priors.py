@@ -166,7 +166,6 @@ def _fitted_walk(weights: WeightRows, data: TiledRows, prior: WalkPrior) -> tupl
         point = _likeliest_point(walk)
         step, scale = walk_heights(point, walk)[0] - heights, np.exp(point[-1])
         before = fitness(heights, scale)
-        gain = 0.0
         for _ in range(20):
             gain = fitness(heights + step, scale) - before
             if gain > 0:
@@ -178,7 +177,21 @@ def _fitted_walk(weights: WeightRows, data: TiledRows, prior: WalkPrior) -> tupl
     return walk, point
 
 
-def random_walk(weights: WeightRows, data: TiledRows, prior: WalkPrior) -> Posterior:
+def posterior_of(
+    prior: str, weights: WeightRows, data: TiledRows, earlier: Floats | None, strength: float
+) -> Posterior:
+    """Only the `combined` prior uses the draws of an `earlier` study's hazards."""
+    from threadpoolctl import threadpool_limits  # comes with the sampler, which is optional
+
+    with threadpool_limits(1, "blas"):  # or the last bit would depend on the number of cores
+        if prior == "random_walk":
+            return _walk(weights, data, LOGIT_WALK)
+        if prior == "linear_walk":
+            return _walk(weights, data, linear_walk(weights))
+        return _betas(weights, data, earlier if prior == "combined" else None, strength)
+
+
+def _walk(weights: WeightRows, data: TiledRows, prior: WalkPrior) -> Posterior:
     walk, start = _fitted_walk(weights, data, prior)
     return Posterior(
         lambda point: walk_density(point, walk, data),
@@ -188,7 +201,7 @@ def random_walk(weights: WeightRows, data: TiledRows, prior: WalkPrior) -> Poste
     )
 
 
-def beta(
+def _betas(
     weights: WeightRows, data: TiledRows, earlier: Floats | None, strength: float
 ) -> Posterior:
     """`independent`; or `combined`, given draws of an `earlier` study's hazards."""

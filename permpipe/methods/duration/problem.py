@@ -1,6 +1,6 @@
 """The fit: from a cohort's tests to the posterior of the duration, under each variant."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +8,11 @@ import pandas as pd
 
 from permpipe.data.records import Records, checked_rule
 from permpipe.data.sources import Rule
-from permpipe.engine.arrays import Floats
 from permpipe.engine.problem import Counts, Problem
 from permpipe.errors import InputError, counted
 from permpipe.figures.charts import Chart
 from permpipe.info import Info
-from permpipe.methods.duration.advice import (
-    of_design,
-    of_first_days,
-    of_mixing,
-    of_patterns,
-    of_tail,
-    sparsely_seen,
-)
+from permpipe.methods.duration import advice
 from permpipe.methods.duration.charts import survival_curves
 from permpipe.methods.duration.checks import (
     compare_patterns,
@@ -32,16 +24,8 @@ from permpipe.methods.duration.draws import PosteriorDraws, survival_table
 from permpipe.methods.duration.earlier import earlier_hazards, mean_ratio
 from permpipe.methods.duration.follow_up import FollowUp
 from permpipe.methods.duration.options import DurationOptions, Sensitivity
-from permpipe.methods.duration.priors import (
-    GUIDED_DAYS,
-    LOGIT_WALK,
-    beta,
-    linear_walk,
-    mass_of,
-    random_walk,
-    survival_of,
-)
-from permpipe.methods.duration.sampling import one_blas_thread, require_sampler, sample, warmup
+from permpipe.methods.duration.priors import GUIDED_DAYS, mass_of, posterior_of, survival_of
+from permpipe.methods.duration.sampling import require_sampler, sample, warmup
 from permpipe.methods.duration.variants import Variant, name_of, variants
 from permpipe.methods.duration.weights import build_weights
 from permpipe.notices import Notice, note
@@ -136,58 +120,29 @@ class DurationProblem(Problem):
             "negative before an episode to a later test of it."
         )
         self.notes.append(note("follow-up", text))
-        self.sparse = sparsely_seen(table)
-        self.warnings += of_design(self.options, table, self.people)
+        self.sparse = advice.sparsely_seen(table)
+        self.warnings += advice.of_design(self.options, table, self.people)
 
     def _fit(self, variant: Variant, threads: int) -> PosteriorDraws:
         options = self.options
         by_age, exact = variant.sensitivity.by_age(self.days), options.likelihood == "exact"
         weights = build_weights(self.records, self.detected, self.window, by_age, exact)
         data = weights.likelihood(variant.total.among(self.people) if variant.total else None)
-        with one_blas_thread():
-            if variant.prior == "random_walk":
-                posterior = random_walk(weights, data, LOGIT_WALK)
-            elif variant.prior == "linear_walk":
-                posterior = random_walk(weights, data, linear_walk(weights))
-            else:
-                # The fit that ignores false negatives has no earlier draws of its own.
-                earlier = self.earlier.get(
-                    variant.sensitivity, self.earlier.get(options.sensitivity[0])
-                )
-                guide = earlier if variant.prior == "combined" else None
-                posterior = beta(weights, data, guide, options.strength)
+        # The fit that ignores false negatives has no earlier draws of its own.
+        earlier = self.earlier.get(variant.sensitivity, self.earlier.get(options.sensitivity[0]))
+        posterior = posterior_of(variant.prior, weights, data, earlier, options.strength)
         chains = sample(posterior, options.draws, options.chains, options.seed, threads)
         rate = data.rate + (mass_of(chains.hazard) * data.detection).sum(axis=-1)
         total = np.random.default_rng([options.seed, 0]).gamma(data.shape, 1 / rate)
         return PosteriorDraws(chains, total, self.follow_up.days)
 
-    def _simulate(self, sensitivity: Sensitivity, fit: PosteriorDraws) -> Floats:
-        return simulated_shares(
-            self.records,
-            self.window,
-            self.rule,
-            sensitivity.by_age(self.days),
-            mass_of(fit.chains.hazard).reshape(-1, self.days),
-            fit.total.ravel(),
-            np.random.default_rng([self.options.seed, 1]),
-        )
-
-    def _stacked(self, tables: Mapping[Variant, pd.DataFrame]) -> pd.DataFrame:
-        """One table, in which each fit's rows begin with its labels."""
+    def _stacked(self, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        """The tables of all fits as one, in which each fit's rows begin with its labels."""
         labelled = [
-            pd.concat([pd.DataFrame(self.variants[variant], index=table.index), table], axis=1)
-            for variant, table in tables.items()
+            pd.concat([pd.DataFrame(labels, index=table.index), table], axis=1)
+            for labels, table in zip(self.variants.values(), tables, strict=True)
         ]
         return pd.concat(labelled, ignore_index=True)
-
-    def _beside_earlier(self, fits: Mapping[Variant, PosteriorDraws]) -> dict[str, pd.DataFrame]:
-        curves, ratios = {}, {}
-        for variant, fit in fits.items():
-            hazards = self.earlier[variant.sensitivity]
-            curves[variant] = survival_table(survival_of(hazards))
-            rng = np.random.default_rng([self.options.seed, 2])
-            ratios[variant] = mean_ratio(fit, hazards, rng)
-        return {"earlier_curve": self._stacked(curves), "earlier_ratio": self._stacked(ratios)}
 
     def _info(self) -> Info:
         """What ran. The methods paragraph is written from this."""
@@ -218,18 +173,22 @@ class DurationProblem(Problem):
 
     def finish(self, counts: Counts, threads: int) -> DurationResult:
         """`counts` is empty: a fit has no shards."""
-        fits, most = {}, len(self.variants) + self.checks
+        fits, most, seed = {}, len(self.variants) + self.checks, self.options.seed
         for number, variant in enumerate(self.variants):
             with part(number, most):
                 fits[variant] = self._fit(variant, threads)
         names = {variant: name_of(labels) for variant, labels in self.variants.items()}
         diagnostics = {v: fit.diagnostics() for v, fit in fits.items()}
         tables = {
-            "summary": self._stacked({v: fit.summary() for v, fit in fits.items()}),
-            "draws": self._stacked({v: fit.table() for v, fit in fits.items()}),
-            "diagnostics": self._stacked(diagnostics),
-            **(self._beside_earlier(fits) if self.earlier else {}),
+            "summary": self._stacked(fit.summary() for fit in fits.values()),
+            "draws": self._stacked(fit.table() for fit in fits.values()),
+            "diagnostics": self._stacked(diagnostics.values()),
         }
+        if self.earlier:
+            hazards = [self.earlier[v.sensitivity] for v in fits]
+            tables["earlier_curve"] = self._stacked(survival_table(survival_of(x)) for x in hazards)
+            pairs = zip(fits.values(), hazards, strict=True)
+            tables["earlier_ratio"] = self._stacked(mean_ratio(*pair, seed) for pair in pairs)
         info = self._info()
         info["converged"] = bool(tables["diagnostics"]["converged"].all())
         outlasted = {self.follow_up.outlasted(fit) for fit in fits.values()} - {None}
@@ -238,20 +197,21 @@ class DurationProblem(Problem):
         info["reported_mean"] = "restricted_mean" if outlasted == {self.follow_up.days} else "mean"
         warnings: list[Notice] = []
         for v, fit in fits.items():
-            warnings += of_mixing(names[v], diagnostics[v])
-            warnings += of_tail(names[v], fit, self.follow_up)
+            warnings += advice.of_mixing(names[v], diagnostics[v])
+            warnings += advice.of_tail(names[v], fit, self.follow_up)
             if v.prior == "linear_walk" and self.sparse:
-                warnings += of_first_days(names[v], fit)
+                warnings += advice.of_first_days(names[v], fit)
         if self.checks:
             observed, patterns = pattern_shares(self.records, self.detected), {}
             for v, fit in fits.items():
-                simulated = self._simulate(v.sensitivity, fit)
+                by_age, rng = v.sensitivity.by_age(self.days), np.random.default_rng([seed, 1])
+                simulated = simulated_shares(self.records, self.window, self.rule, by_age, fit, rng)
                 patterns[v] = compare_patterns(observed, simulated)
-                warnings += of_patterns(names[v], patterns[v], simulated[:, -1])
+                warnings += advice.of_patterns(names[v], patterns[v], simulated[:, -1])
             naive = next(iter(fits))._replace(sensitivity=PERFECT)
             with part(most - 1, most):
                 perfect = fits.get(naive) or self._fit(naive, threads)
-            tables["patterns"] = self._stacked(patterns)
+            tables["patterns"] = self._stacked(patterns.values())
             tables["sensitivity_bounds"] = sensitivity_bounds(self.records, self.detected)
             tables["perfect_tests"] = perfect.curve()
             info["perfect_tests"] = {
@@ -259,5 +219,5 @@ class DurationProblem(Problem):
                 "restricted_mean": float(np.median(perfect.mean_within(self.follow_up.days))),
                 "converged": bool(perfect.diagnostics()["converged"].all()),
             }
-        curves = self._stacked({v: fit.curve() for v, fit in fits.items()})
+        curves = self._stacked(fit.curve() for fit in fits.values())
         return DurationResult("duration", curves, info, tables, (*warnings, *self.warnings))

@@ -2,14 +2,8 @@
 
 from collections.abc import Iterator
 
+from permpipe.methods.duration import charts
 from permpipe.methods.duration.analysis import Duration
-from permpipe.methods.duration.charts import (
-    hazard_curves,
-    patterns,
-    sensitivity_bounds,
-    side_by_side,
-    survival_curves,
-)
 from permpipe.methods.duration.checks import REPLICATES
 from permpipe.methods.duration.draws import ESS_LIMIT, RHAT_LIMIT
 from permpipe.methods.duration.paragraph import methods_paragraph
@@ -32,7 +26,7 @@ def section(analysis: Duration, study: Study, result: Result) -> Section:
             "far into an episode the tests reach, and the restricted mean stops counting there.",
         ),
         Charts(
-            [survival_curves(result.table, tables), hazard_curves(result.table)],
+            [charts.survival_curves(result.table, tables), charts.hazard_curves(result.table)],
             "Survival is the share of episodes that last at least so many days, with 95% bands. "
             f"Ignoring false negatives{first} gives a {mean.replace('_', ' ')} of "
             f"{perfect[mean]:.1f} days{unsure}. The hazard is the chance that an episode which has "
@@ -43,14 +37,14 @@ def section(analysis: Duration, study: Study, result: Result) -> Section:
         *_comparisons(result, mean),
         Heading("Checks"),
         Charts(
-            patterns(tables["patterns"]),
+            charts.patterns(tables["patterns"]),
             f"The median and 95% range in {REPLICATES} surveys simulated from each fit, on this "
             "cohort's test days. A range that misses the observed share (dashed) speaks against "
             "that sensitivity; one that covers it does not confirm it.",
             3,
         ),
         Charts(
-            sensitivity_bounds(tables["sensitivity_bounds"]),
+            charts.sensitivity_bounds(tables["sensitivity_bounds"]),
             "Negatives between positives are false. The lower bound counts each episode's closing "
             "negative as false too, and the upper as true. Days with few tests are noisy.",
             2,
@@ -72,7 +66,7 @@ def _comparisons(result: Result, mean: str) -> Iterator[Block]:
     if len(tables["diagnostics"]) > 1:
         day = min(info["max_duration"] // 2, info["follow_up"])
         yield Charts(
-            side_by_side(result.table, tables["summary"], mean, day),
+            charts.side_by_side(result.table, tables["summary"], mean, day),
             "The fits side by side, with 95% intervals. Where they disagree, the answer rests on "
             "an assumption and not on the tests.",
             2,

@@ -39,11 +39,6 @@ def _imported(name: str) -> Any:
         return import_module(name)
 
 
-def one_blas_thread() -> Any:
-    """A context for linear algebra whose last bit must not depend on the number of cores."""
-    return import_module("threadpoolctl").threadpool_limits(1, "blas")
-
-
 def warmup(draws: int) -> int:
     return max(150, draws * 3 // 5)
 

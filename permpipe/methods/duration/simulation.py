@@ -31,10 +31,8 @@ def survey_schedules(
     `jitter` days early or late.
     """
     people, days = whole_number("people", people, 1, 10**8), whole_number("days", days, 1, 10**5)
-    enrolment, jitter = (
-        whole_number("enrolment", enrolment, 1, days),
-        whole_number("jitter", jitter, 0, days),
-    )
+    enrolment = whole_number("enrolment", enrolment, 1, days)
+    jitter = whole_number("jitter", jitter, 0, days)
     if np.ndim(gaps) != 1 or not len(gaps):
         raise InputError(f"`gaps` must list the days between tests, such as [7], not {gaps!r}.")
     gaps = [whole_number("gaps", gap, 1, 10**5) for gap in gaps]

@@ -26,12 +26,7 @@ def random_weights(episodes=450):
 
 
 def posterior_of(prior, weights, total):
-    data = weights.likelihood(total)
-    if prior == "random_walk":
-        return priors.random_walk(weights, data, priors.LOGIT_WALK)
-    if prior == "linear_walk":
-        return priors.random_walk(weights, data, priors.linear_walk(weights))
-    return priors.beta(weights, data, EARLIER if prior == "combined" else None, 25.0)
+    return priors.posterior_of(prior, weights, weights.likelihood(total), EARLIER, 25.0)
 
 
 def differences(function, point, step=1e-5):
