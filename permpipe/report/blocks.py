@@ -124,7 +124,8 @@ class Explorer:
 class Components:
     """The samples' principal components, which the reader colours by any of `columns`."""
 
-    scores: pd.DataFrame
+    samples: list[str]
+    scores: list[np.ndarray]  # by component
     shares: np.ndarray
     columns: Sequence[SheetColumn]
     outliers: Sequence[str]

@@ -74,7 +74,8 @@ def _components(
         "Each point is a sample, and near samples are alike over all features. An axis gives its "
         "component's share of the variance."
     )
-    blocks: list[Block] = [Components(scores, shares, columns, outliers, caption)]
+    samples, by_component = scores.index.tolist(), list(scores.to_numpy().T)
+    blocks: list[Block] = [Components(samples, by_component, shares, columns, outliers, caption)]
     rows = []
     for column in columns:
         if found := explained_by(column.values, scores.to_numpy(), column.levels is not None):

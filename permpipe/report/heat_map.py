@@ -58,18 +58,13 @@ def _standardised(rows: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _clustered(rows: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """The order of the rows, and the segments of their tree (x, y, x2, y2), which is 1 high."""
-    from scipy.cluster.hierarchy import leaves_list, linkage
+    from scipy.cluster.hierarchy import dendrogram, linkage
 
-    merges = linkage(rows, "ward")
-    order = leaves_list(merges)
-    places, heights, lines = list(np.argsort(order).astype(float)), [0.0] * len(rows), []
-    for first, second, distance, _ in merges:
-        (a, b), height = (int(first), int(second)), distance / (merges[-1, 2] or 1)
-        lines += [(places[i], heights[i], places[i], height) for i in (a, b)]
-        lines.append((places[a], height, places[b], height))
-        places.append((places[a] + places[b]) / 2)
-        heights.append(height)
-    return order, np.transpose(lines)
+    tree = dendrogram(linkage(rows, "ward"), no_plot=True)
+    # Each merge is a path through four corners. SciPy puts the leaves at 5, 15, 25, …
+    x, y = (np.array(tree["icoord"]) - 5) / 10, np.array(tree["dcoord"])
+    y /= y.max() or 1
+    return np.array(tree["leaves"]), np.reshape([x[:, :3], y[:, :3], x[:, 1:], y[:, 1:]], (4, -1))
 
 
 def _marks(marks: Sequence[SheetColumn], shown: NDArray[np.intp], ids: list[str]) -> list[Layer]:

@@ -23,7 +23,7 @@ from permpipe.report.packing import pack
 from permpipe.report.paragraph import methods_paragraph
 from permpipe.report.rendering import render
 from permpipe.report.script import library, script
-from permpipe.report.tables import SHORT, columns_of, first_page, row_limits, shown_columns
+from permpipe.report.tables import SHORT, columns_of, first_page, row_limits
 from permpipe.result import Result
 
 # So that the page can be sent by mail. A table's cell takes about 4 bytes, and a value under 3.
@@ -75,7 +75,7 @@ class _Views:
                 view = {"kind": "charts", "caption": caption, "columns": columns}
                 return view | {"heights": [x.height for x in charts], "data": pack(list(charts))}
             case Components():
-                return _components(block)
+                return {"kind": "components", "caption": block.caption, "data": pack(block)}
             case Table():
                 rows, view = self._table(block)
                 return view | {"data": pack({"columns": columns_of(rows)})}
@@ -83,7 +83,9 @@ class _Views:
                 return self._explorer(block)
 
     def _table(self, block: Table | Explorer, *kept: str) -> tuple[pd.DataFrame, dict[str, Any]]:
-        rows, caption = shown_columns(block.rows, *kept)[: self._limits[id(block)]], block.caption
+        """Without the empty columns, but for those `kept`."""
+        shown = block.rows.notna().any() | block.rows.columns.isin(kept) | (len(block.rows) == 0)
+        rows, caption = block.rows.loc[:, shown][: self._limits[id(block)]], block.caption
         if len(rows) < len(block.rows):
             caption += (
                 f" This page holds the first {len(rows):,} of {len(block.rows):,} rows; the "
@@ -93,12 +95,8 @@ class _Views:
 
     def _explorer(self, block: Explorer) -> dict[str, Any]:
         rows, view = self._table(block, "p", block.p_column)
-        if (
-            len(block.terms) == 1
-            and len(rows) > SHORT
-            and "term" in rows
-            and rows["term"].nunique() == 1
-        ):
+        one_term = len(block.terms) == 1 and "term" in rows and rows["term"].nunique() == 1
+        if one_term and len(rows) > SHORT:
             view["caption"] += f" The term is {rows['term'].iloc[0]}."
             view |= first_page(rows := rows.drop(columns="term"))
         keys = rows[block.key]
@@ -122,13 +120,9 @@ class _Views:
                     f" This page holds the values of {held:,} of the {total:,} features: those "
                     "with the smallest p in any of its analyses."
                 )
-        kind: dict[str, Any] = {
-            "kind": "explorer",
-            "overview": block.overview,
-            "about": about.strip(),
-        }
-        kind["panels"] = max(map(len, block.details.values()), default=1)
-        return view | kind | {"data": pack(data)}
+        panels = max(map(len, block.details.values()), default=1)
+        view |= {"kind": "explorer", "overview": block.overview, "panels": panels}
+        return view | {"about": about.strip(), "data": pack(data)}
 
     def _values(self, block: Explorer, keys: pd.Series) -> tuple[dict[str, Any], int]:
         """With each row's place in the store, and the number of features that have one."""
@@ -152,17 +146,6 @@ def _with_known_effect(term: Any, rows: pd.DataFrame) -> Any:
     return term if column in own and own[column].notna().any() else replace(term, effect=None)
 
 
-def _components(block: Components) -> dict[str, Any]:
-    data = {
-        "samples": block.scores.index.tolist(),
-        "scores": list(block.scores.to_numpy().T),
-        "shares": block.shares,
-        "columns": list(block.columns),
-        "outliers": list(block.outliers),
-    }
-    return {"kind": "components", "caption": block.caption, "data": pack(data)}
-
-
 def report_page(
     name: str,
     dataset: Dataset,
@@ -175,21 +158,14 @@ def report_page(
     warnings: dict[str, list[str]] = {x: [] for x in dataset.warnings}
     parts = []
     for chapter in chapters:
-        result, section = chapter.result, chapter.section
-        for text in result.warnings:
+        for text in chapter.result.warnings:
             warnings.setdefault(text, []).append(chapter.name)
-        parts.append(
-            {
-                "name": chapter.name,
-                "headline": result.info["headline"],
-                "summary": section.summary,
-                "warnings": len(result.warnings),
-                "notes": result.info["notes"],
-                "blocks": views.of(section.blocks),
-                "methods": methods_paragraph(section.methods, result, dataset.info),
-                "settings": json.dumps(chapter.settings, ensure_ascii=False),
-            }
-        )
+        own = {
+            "blocks": views.of(chapter.section.blocks),
+            "methods": methods_paragraph(chapter.section.methods, chapter.result, dataset.info),
+            "settings": json.dumps(chapter.settings, ensure_ascii=False),
+        }
+        parts.append(vars(chapter) | own)
     return render(
         "report.html",
         title=name,

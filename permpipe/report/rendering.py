@@ -1,7 +1,6 @@
 """The templates, which escape all that they are given."""
 
 import re
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +18,17 @@ def _prose(text: str) -> Markup:
     )
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["prose"] = _prose
-    environment.globals["palette"] = {"colours": COLOURS, "grey": GREY}
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    return environment
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_ENVIRONMENT.filters["prose"] = _prose
+_ENVIRONMENT.globals["palette"] = {"colours": COLOURS, "grey": GREY}
+_ENVIRONMENT.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
 
 
 def render(template: str, **content: Any) -> str:
-    return _environment().get_template(template).render(**content)
+    return _ENVIRONMENT.get_template(template).render(**content)

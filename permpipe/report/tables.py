@@ -15,11 +15,6 @@ def _is_numeric(column: pd.Series) -> bool:
     return pd.api.types.is_float_dtype(column) or pd.api.types.is_integer_dtype(column)
 
 
-def shown_columns(rows: pd.DataFrame, *kept: str) -> pd.DataFrame:
-    """Without the empty ones."""
-    return rows.loc[:, rows.notna().any() | rows.columns.isin(kept)] if len(rows) else rows
-
-
 def number_text(x: float) -> str:
     """To four figures, or all its whole digits. `scripts/format.js` writes the same."""
     if not np.isfinite(x):
