@@ -126,7 +126,8 @@ def require_known_format(version: Any, path: Path) -> None:
 
 
 def digest_of(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
+    """The order of a mapping counts: that of `contrasts`, say, is the order of the rows."""
+    return hashlib.sha256(json.dumps(content, default=str).encode()).hexdigest()
 
 
 def files_in(path: Path) -> list[Path]:
@@ -151,7 +152,8 @@ class Digests:
     def __call__(self, path: Path) -> str:
         status = path.stat()
         if path.is_dir():
-            return digest_of({str(file.relative_to(path)): self(file) for file in files_in(path)})
+            files = sorted((str(file.relative_to(path)), self(file)) for file in files_in(path))
+            return digest_of(dict(files))
         stamp = f"{status.st_size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
         known = self._used.get(str(path)) or self._known.get(str(path))
         if isinstance(known, list) and known[:1] == [stamp]:

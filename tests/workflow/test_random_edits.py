@@ -122,6 +122,8 @@ def there_and_back(reruns):
         assert not isinstance(result, str), f"{key}: {value} is refused: {result}"
         if result != reruns.first:
             shown.add(key)
+        if isinstance(value, dict) and len(value) > 1:
+            reruns.after([(key, dict(reversed(value.items())))])
         reruns.after([])
     return shown
 

@@ -218,3 +218,25 @@ def test_counts_of_other_rows_are_refused_and_then_counted_anew(tmp_path, monkey
     fresh = with_two_terms_of_subjects(tmp_path / "fresh", **keys)
     run_inline(fresh.config, fresh.out)
     assert_same_results(project.out, fresh.out)
+
+
+@pytest.mark.parametrize(
+    ("key", "mapping", "design"),
+    [
+        ("contrasts", {"up": "b - a", "flat": "c - a"}, {"predictor": "group", "features": "y"}),
+        ("differences", {"rise": ["x", "y"], "none": ["x", "z"]}, {}),
+        ("sets", {"one": ["x", "y"], "two": ["z"]}, {"predictor": "group"}),
+    ],
+)
+def test_the_order_of_a_mapping_is_a_setting(tmp_path, key, mapping, design):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=["x", "y", "z"])
+    table["group"] = [*"abc"] * 10
+    table["y"] += 4 * (table["group"] == "b")
+    reversed_ = {key: dict(reversed(mapping.items()))}
+    for name, keys in [("x", {key: mapping}), ("x", reversed_), ("y", reversed_)]:
+        (project := Project(tmp_path / name)).folder.mkdir(exist_ok=True)
+        table.to_csv(project.folder / "table.csv", index=False)
+        analysis = {"dataset": "d", "method": "permutation", "permutations": 200} | design | keys
+        project.configure(datasets={"d": {"table": "table.csv"}}, analyses={"a": analysis})
+        project.analyse()
+    assert_same_results(tmp_path / "x/results", project.out)
