@@ -162,13 +162,11 @@ def write_counts(path: Path, counts: Mapping[str, np.ndarray], record: Record) -
     return write_table(path, table, record)
 
 
-def read_counts(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    table, record = read_table(path)
-    counts = {
-        name.as_py(): values.values.to_numpy().reshape(shape.as_py())
-        for name, shape, values in zip(*table.columns, strict=True)
+def read_counts(path: Path) -> dict[str, np.ndarray]:
+    return {
+        name.as_py(): counts.values.to_numpy().reshape(shape.as_py())
+        for name, shape, counts in zip(*read_table(path)[0].columns, strict=True)
     }
-    return counts, record
 
 
 def write_result(folder: Path, result: Result, record: Record) -> list[Path]:

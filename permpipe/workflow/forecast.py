@@ -103,8 +103,7 @@ class Forecast:
         self._seconds = self._bytes = 0.0
 
     def _pending(self, dataset: str, analysis: str) -> list[Step]:
-        steps = (self._plan.steps[x] for x in self._plan.datasets[dataset].steps)
-        return [x for x in steps if x.analysis == analysis and not x.done]
+        return [x for x in self._plan.steps_of(dataset, analysis) if not x.done]
 
     def add_dataset(self, name: str, samples: int, features: int) -> None:
         self._shapes[name], steps = (samples, features), self._pending(name, "")

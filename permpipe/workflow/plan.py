@@ -85,9 +85,16 @@ class Plan:
     def manifest(self, step_id: str) -> dict[str, Any]:
         return read_json(self.folder(step_id) / MANIFEST)
 
-    def find(self, rule: str, dataset: str, analysis: str = "") -> Step:
+    def is_finished(self, step: Step) -> bool:
+        return (self.folder(step.id) / MANIFEST).exists()
+
+    def steps_of(self, dataset: str, analysis: str | None = None) -> list[Step]:
+        """All of a dataset's, or those of one analysis; "" for those that are of none."""
         steps = (self.steps[step_id] for step_id in self.datasets[dataset].steps)
-        return next(step for step in steps if (step.rule, step.analysis) == (rule, analysis))
+        return [step for step in steps if analysis in (None, step.analysis)]
+
+    def find(self, rule: str, dataset: str, analysis: str = "") -> Step:
+        return next(step for step in self.steps_of(dataset, analysis) if step.rule == rule)
 
     def inputs(self, dataset: str) -> dict[str, str]:
         """Digests by path from the results folder, which holds when a whole project moves."""

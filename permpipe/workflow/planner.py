@@ -8,7 +8,7 @@ from typing import Any
 from permpipe.code_digest import PACKAGE, code_digest
 from permpipe.engine.rounds import round_ends
 from permpipe.errors import InputError
-from permpipe.methods.analysis import Analysis, ResamplingAnalysis
+from permpipe.methods.analysis import ResamplingAnalysis
 from permpipe.workflow.batches import Entry, expand, still_arriving
 from permpipe.workflow.config import Config, upstream_of
 from permpipe.workflow.files import (
@@ -40,9 +40,9 @@ class Planner:
         self._templates = self.digests(PACKAGE / "report" / "templates")
         self._normalized: dict[str, Step] = {}
         self._adjusted: dict[tuple[str, str], Step] = {}
-        self._made()
+        self._plan_datasets()
 
-    def _made(self) -> None:
+    def _plan_datasets(self) -> None:
         waiting = still_arriving(self.entries)
         for name, entry in self.entries.items():
             record = self.plan.out / name / MANIFEST
@@ -92,11 +92,6 @@ class Planner:
     def _step(
         self, rule: str, dataset: str, name: str, needs: list[Step], code: str, decides: Any
     ) -> Step:
-        return self._add(self._named(rule, dataset, name, needs, code, decides))
-
-    def _named(
-        self, rule: str, dataset: str, name: str, needs: list[Step], code: str, decides: Any
-    ) -> Step:
         key = digest_of([FORMAT_VERSION, rule, name, code, decides])[:20]
         method = self.config.analyses[name].method if name else ""
         return Step(rule, dataset, name, key, [step.id for step in needs], code, method)
@@ -120,9 +115,10 @@ class Planner:
             source = self.entries[dataset].source
             settings = _without(self._by_content(dataset, source), "ready", "settle_seconds")
             code = code_digest(module_of("ingest"), source.reader)
-            ingest = self._step("ingest", dataset, "", [], code, _without(settings, "normalize"))
-            step = self._step("normalize", dataset, "", [ingest], code, settings)
-            self._normalized[dataset] = step
+            read = _without(settings, "normalize")
+            ingest = self._add(self._step("ingest", dataset, "", [], code, read))
+            normalize = self._step("normalize", dataset, "", [ingest], code, settings)
+            self._normalized[dataset] = self._add(normalize)
         return self._normalized[dataset]
 
     def _dataset_steps(self, dataset: str) -> None:
@@ -133,11 +129,11 @@ class Planner:
         sections = [self.config.analyses[name].report for name in names]
         code = code_digest(module_of("report"), *sections)
         decides = [self._templates, [step.id for step in parts]]
-        report = self._step("report", dataset, "", parts, code, decides)
-        everything = [self.plan.steps[step_id] for step_id in self.plan.datasets[dataset].steps]
+        report = self._add(self._step("report", dataset, "", parts, code, decides))
+        everything = self.plan.steps_of(dataset)
         shown = [step for step in everything if step.rule not in ("ingest", "sweep", "pool", "fit")]
         code = code_digest(module_of("publish"))
-        publish = self._step("publish", dataset, "", shown, code, report.id)
+        publish = self._add(self._step("publish", dataset, "", shown, code, report.id))
         # A shard that is made again may have another name or digest, which must be recorded.
         publish.done &= all(step.done for step in everything)
 
@@ -145,26 +141,21 @@ class Planner:
         if (dataset, name) in self._adjusted:
             return self._adjusted[dataset, name]
         analysis = self.config.analyses[name]
-        needs = [
-            self._normalize(dataset),
-            *(self._adjust(*x) for x in self._upstream(dataset, name)),
-        ]
-        modules = module_of("pool"), *analysis.modules()
-        code = code_digest(*modules)
+        upstream = (self._adjust(*x) for x in self._upstream(dataset, name))
+        needs = [self._normalize(dataset), *upstream]
+        code = code_digest(module_of("pool"), *analysis.modules())
         settings = _without(self._by_content(dataset, analysis), "dataset")
         inputs = [step.id for step in needs]
         if isinstance(analysis, ResamplingAnalysis):
             counted = analysis.settings_of_counts(settings)
             series = digest_of([FORMAT_VERSION, name, code, inputs, counted])
-            needs += self._shards(dataset, name, analysis, needs, code, series[:12])
-        decides = [inputs, settings]
-        pool = self._named(_finishing_rule(analysis), dataset, name, needs, code, decides)
-        if isinstance(analysis, ResamplingAnalysis):
+            needs += self._shards(dataset, name, needs, code, series[:12])
+            pool = self._step("pool", dataset, name, needs, code, [inputs, settings])
             pool.needs += self._sweeps(pool, analysis, needs)
-        self._add(pool)
-        code = code_digest(module_of("adjust"), *modules)
-        adjust = self._step("adjust", dataset, name, [pool, needs[0]], code, pool.id)
-        self._adjusted[dataset, name] = adjust
+        else:
+            pool = self._step("fit", dataset, name, needs, code, [inputs, settings])
+        adjust = self._step("adjust", dataset, name, [self._add(pool), needs[0]], code, pool.id)
+        self._adjusted[dataset, name] = self._add(adjust)
         return adjust
 
     def _sweeps(self, pool: Step, analysis: ResamplingAnalysis, needs: list[Step]) -> list[str]:
@@ -176,20 +167,16 @@ class Planner:
         ids = []
         for number in range(count):
             decides = [pool.id, detail := {"number": number, "of": count}]
-            step = self._named("sweep", pool.dataset, pool.analysis, needs, pool.code, decides)
+            step = self._step("sweep", pool.dataset, pool.analysis, needs, pool.code, decides)
             ids.append(self._add(replace(step, detail=detail)).id)
         return ids
 
     def _shards(
-        self,
-        dataset: str,
-        name: str,
-        analysis: ResamplingAnalysis,
-        needs: list[Step],
-        code: str,
-        series: str,
+        self, dataset: str, name: str, needs: list[Step], code: str, series: str
     ) -> list[Step]:
         """Cover the permutations with finished shards of this `series`, and new ones between."""
+        analysis = self.config.analyses[name]
+        assert isinstance(analysis, ResamplingAnalysis)
         asked, size = analysis.most_permutations, self.config.top.shard_size
         stages = shard_stages(asked, size, analysis.auto, analysis.in_rounds())
         if sum(stage.shards for stage in stages) > MAX_SHARDS:
@@ -206,9 +193,8 @@ class Planner:
             self.plan.datasets[dataset].spare_shards.append(f"{slug(dataset)}/{folder.name}")
             # More permutations can turn random draws into an enumeration, and fewer the reverse.
             detail, distinct = manifest["detail"], manifest["distinct"]
-            if manifest["exact"] == (distinct <= asked) and set(counters) <= set(
-                detail["counters"]
-            ):
+            has_counters = set(counters) <= set(detail["counters"])
+            if manifest["exact"] == (distinct <= asked) and has_counters:
                 total = min(total, distinct)
                 usable = manifest["exact"] or keeps_to(rounds, detail["start"], detail["stop"])
                 if usable and min(detail["stop"], distinct) <= total:
@@ -219,20 +205,11 @@ class Planner:
             detail = {"start": start, "stop": stop, "counters": counters}
             key = f"{start:012}-{stop:012}-{series}{digest_of([detail, asked])[:8]}"
             key, detail = finished.get((start, stop), (key, detail))
-            before = (
-                [*needs, *(x for x in shards if x.detail["stop"] <= waits_until)]
-                if waits_until
-                else needs
-            )
-            ids = [step.id for step in before]
-            shards.append(
-                self._add(Step("permute", dataset, name, key, ids, code, analysis.method, detail))
-            )
+            before = [x for x in shards if x.detail["stop"] <= waits_until] if waits_until else []
+            ids = [step.id for step in (*needs, *before)]
+            shard = Step("permute", dataset, name, key, ids, code, analysis.method, detail)
+            shards.append(self._add(shard))
         return shards
-
-
-def _finishing_rule(analysis: Analysis) -> str:
-    return "pool" if isinstance(analysis, ResamplingAnalysis) else "fit"
 
 
 def _without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:

@@ -21,10 +21,6 @@ LAST_SEEN = Path(STATE, "inputs.json")  # where the inputs of current results no
 _NO_REPORT = "Its results are published, but it has no report."
 
 
-def is_finished(plan: Plan, step: Step) -> bool:
-    return (plan.folder(step.id) / MANIFEST).exists()
-
-
 def _failures(plan: Plan, steps: list[Step]) -> list[tuple[Step, Status]]:
     found = [(step, read_json(plan.folder(step.id) / FAILURE)) for step in steps]
     for step, failure in found:
@@ -47,7 +43,7 @@ def _summary(state: str, record: Status, errors: list[str]) -> Status:
 
 def _dataset(plan: Plan, name: str, planned: Planned, unfinished: str) -> Status:
     record = read_json(plan.out / name / MANIFEST)
-    left = [x for x in map(plan.steps.__getitem__, planned.steps) if not is_finished(plan, x)]
+    left = [x for x in plan.steps_of(name) if not plan.is_finished(x)]
     failures = _failures(plan, left)
     if planned.error or failures:
         state = "failed"
@@ -183,7 +179,7 @@ def conclude(
     seen = {"out": str(plan.out), "inputs": current}
     if seen != read_json(plan.out / LAST_SEEN):
         write_json(plan.out / LAST_SEEN, seen, indent=None)
-    steps_run = sum(is_finished(plan, step) for step in plan.pending())
+    steps_run = sum(plan.is_finished(step) for step in plan.pending())
     if steps_run:  # an idle call stays quiet
         warnings = [*warnings, *_left_behind(plan, states)]
     return write_status(

@@ -6,7 +6,6 @@ from contextlib import suppress
 from permpipe.errors import time_in_words
 from permpipe.workflow.estimates import Estimates
 from permpipe.workflow.plan import NOTICE, PROGRESS, Plan, Step
-from permpipe.workflow.status import is_finished
 
 
 class Tracker:
@@ -35,7 +34,7 @@ class Tracker:
         for key, step in list(self.left.items()):
             if any(need in self.left for need in step.needs):
                 continue
-            if is_finished(self._plan, step):
+            if self._plan.is_finished(step):
                 finished.append(self.left.pop(key))
                 continue
             self.running[key] = before.get(key, 0.0)

@@ -21,7 +21,7 @@ from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import LAUNCHED, begin, record_refusal
 from permpipe.workflow.slurm import end_jobs
 from permpipe.workflow.snakemake_internals import Workflow
-from permpipe.workflow.status import conclude, errors_in, is_finished, mark_running
+from permpipe.workflow.status import conclude, errors_in, mark_running
 from permpipe.workflow.yaml_text import read_yaml, retyped
 
 _WHOLE = 1_000_000  # this machine's cores, in the unit of `local_share`
@@ -94,7 +94,7 @@ class Wiring:
             begin(plan)
             planner.digests.save()
         else:  # a dry run leaves damaged steps in place, where Snakemake takes them for done
-            for step in filter(lambda step: is_finished(plan, step), plan.pending()):
+            for step in filter(plan.is_finished, plan.pending()):
                 print(f"Damaged, and would run again: {step}", file=sys.stderr)
             for error in filter(None, (planned.error for planned in plan.datasets.values())):
                 raise InputError(error)

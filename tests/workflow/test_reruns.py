@@ -211,7 +211,7 @@ def test_counts_of_other_rows_are_refused_and_then_counted_anew(tmp_path, monkey
     published = project.table("d", "a")
     keys["features"] = ["y3", "y1"]
     with_two_terms_of_subjects(project.folder, **keys)
-    with pytest.raises(InputError, match="are of other rows"):
+    with pytest.raises(InputError, match="counts of other rows"):
         run_inline(project.config, project.out)
     assert project.table("d", "a").equals(published)
     run_inline(project.config, project.out)

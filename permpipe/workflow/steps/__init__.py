@@ -12,13 +12,8 @@ from permpipe.workflow.plan import FAILURE, Plan
 
 # Each rule is the function of its name in one of the modules here.
 RULES = {
-    "ingest": "data",
-    "normalize": "data",
-    "permute": "analysis",
-    "sweep": "analysis",
-    "pool": "analysis",
-    "fit": "analysis",
-    "adjust": "adjust",
+    **dict.fromkeys(["ingest", "normalize"], "data"),
+    **dict.fromkeys(["permute", "sweep", "pool", "fit", "adjust"], "analysis"),
     "report": "report",
     "publish": "publish",
 }

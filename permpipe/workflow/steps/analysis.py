@@ -1,4 +1,4 @@
-"""The rules `permute`, `sweep`, `pool` and `fit`: a method's three steps, spread over jobs."""
+"""The rules of an analysis: a method's three steps, spread over jobs, and then `adjust`."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,10 +12,12 @@ from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import COUNTLESS
 from permpipe.engine.tally import add_counts, tally
 from permpipe.errors import InputError
+from permpipe.formats.tsv import tsv_text
 from permpipe.info import Info
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis
 from permpipe.methods.analysis_notices import labels_used, notes_on, warnings_on
 from permpipe.methods.study import NothingToTest, Study
+from permpipe.notices import as_notices, as_records, fold
 from permpipe.result import Result, text_column
 from permpipe.workflow.checkpoints import (
     read_counts,
@@ -25,13 +27,12 @@ from permpipe.workflow.checkpoints import (
     write_result,
 )
 from permpipe.workflow.config import upstream_of
-from permpipe.workflow.files import link
+from permpipe.workflow.files import link, write_text
 from permpipe.workflow.forecast import cost_of, may_be_long
 from permpipe.workflow.job import Job
 from permpipe.workflow.plan import MANIFEST
 
 COUNTS = "counts.parquet"
-_COUNTING = ("permute", "sweep")
 
 
 def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> Study:
@@ -44,29 +45,17 @@ def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> St
 
 def _shard_counts(job: Job, layout: str) -> Counts:
     """The sum over the shards and sweeps that this step comes after, which must have `layout`."""
-
-    def checked(step_id: str) -> Counts:
-        counts, record = read_counts(job.plan.folder(step_id) / COUNTS)
-        if record.get("shard", {}).get("layout") != layout:
-            _discard_other_layouts(job, layout)
-            raise InputError(
-                f"the counts in {job.plan.folder(step_id)} are of other rows than this analysis "
-                "has, so they were set aside. Run again, and they are counted anew."
-            )
-        return counts
-
-    earlier = (job.plan.steps[need] for need in job.step.needs)
-    return add_counts(checked(step.id) for step in earlier if step.rule in _COUNTING)
-
-
-def _discard_other_layouts(job: Job, layout: str) -> None:
-    """A step without its manifest is not done. Its files stay until it runs again."""
-    for step in map(job.plan.steps.__getitem__, job.plan.datasets[job.step.dataset].steps):
-        if step.rule in _COUNTING and step.analysis == job.step.analysis:
-            with suppress(InputError):  # it is yet to run
-                record = read_counts(job.plan.folder(step.id) / COUNTS)[1]
-                if record.get("shard", {}).get("layout") != layout:
-                    (job.plan.folder(step.id) / MANIFEST).unlink(missing_ok=True)
+    plan = job.plan
+    counting = [x for x in job.step.needs if plan.steps[x].rule in ("permute", "sweep")]
+    if any(plan.manifest(x).get("layout") != layout for x in counting):
+        for step in plan.steps_of(job.step.dataset, job.step.analysis):
+            if plan.manifest(step.id).get("layout", layout) != layout:
+                (plan.folder(step.id) / MANIFEST).unlink(missing_ok=True)  # so it is not done
+        raise InputError(
+            "its finished shards hold counts of other rows than it has now, so they were set "
+            "aside. Run again, and they are counted anew."
+        )
+    return add_counts(read_counts(plan.folder(x) / COUNTS) for x in counting)
 
 
 def permute(job: Job) -> None:
@@ -84,10 +73,8 @@ def permute(job: Job) -> None:
     job.require_unchanged(job.analysis.files())
     facts = {"detail": step.detail, "exact": exact, "distinct": distinct, "layout": layout}
     path = write_counts(job.folder / COUNTS, counts, {**job.provenance, "shard": facts})
-    link(
-        path,
-        shown := job.plan.out / step.dataset / step.analysis / "shards" / f"{step.key}.parquet",
-    )
+    shown = job.plan.out / step.dataset / step.analysis / "shards" / f"{step.key}.parquet"
+    link(path, shown)
     job.finish([path, shown], **facts)
 
 
@@ -107,8 +94,7 @@ def sweep(job: Job) -> None:
         for work in problem.sweeps(_shard_counts(job, layout)):
             shares |= work.share(job.step.detail["number"], job.step.detail["of"], job.threads)
     job.require_unchanged(job.analysis.files())
-    record = {**job.provenance, "shard": {"layout": layout}}
-    job.finish([write_counts(job.folder / COUNTS, shares, record)])
+    job.finish([write_counts(job.folder / COUNTS, shares, job.provenance)], layout=layout)
 
 
 def pool(job: Job) -> None:
@@ -138,3 +124,20 @@ def _finished(job: Job) -> Result:
 
 
 fit = pool  # the same, with no shards to add
+
+
+def adjust(job: Job) -> None:
+    """Which also gives the results their final form."""
+    result = job.analysis.adjusted(read_result(job.plan.folder(job.step.needs[0])))
+    annotation = read_dataset(job.output_of("normalize"), values=False).annotation
+    table = result.table.copy()
+    if annotation is not None and "symbol" in annotation and "feature" in table:
+        table.insert(1, "symbol", text_column(annotation["symbol"].reindex(table["feature"])))
+    headline = result.info.get("nothing_to_test") or job.analysis.headline(result)
+    warnings = fold(as_notices((), result.warnings))
+    notes = [x for x in result.info["notes"] if x not in result.warnings]
+    info = result.info | {"headline": headline, "notes": notes}
+    result = replace(result, table=table, info=info, warnings=warnings)
+    files = write_result(job.folder, result, job.provenance)
+    write_text(tsv := job.folder / "results.tsv", tsv_text(table))
+    job.finish([*files, tsv], headline=headline, notices=as_records(result.notices))

@@ -22,8 +22,7 @@ def publish_without_report(plan: Plan, name: str) -> None:
 
     The step `publish` stays undone, so the next run tries the report again.
     """
-    steps = [plan.steps[step_id] for step_id in plan.datasets[name].steps]
-    left = [step for step in steps if not (plan.folder(step.id) / MANIFEST).exists()]
+    left = [step for step in plan.steps_of(name) if not plan.is_finished(step)]
     if [step.rule for step in left] == ["report", "publish"]:
         report, last = left
         _put_in_place(plan, last, [need for need in last.needs if need != report.id])
@@ -86,10 +85,6 @@ def _prune(plan: Plan, name: str, removed: list[str]) -> None:
         plan.out / path for step_id in kept for path in plan.manifest(step_id).get("files", ())
     }
     for folder in (plan.out / name / analysis for analysis in ("", *planned.analyses)):
-        shards = folder.glob("shards/????????????-*.parquet")
-        for path in {
-            *shards,
-            *folder.glob(TEMPORARY),
-            *folder.glob(f"shards/{TEMPORARY}"),
-        } - listed:
+        patterns = "shards/????????????-*.parquet", TEMPORARY, f"shards/{TEMPORARY}"
+        for path in {path for pattern in patterns for path in folder.glob(pattern)} - listed:
             path.unlink(missing_ok=True)
