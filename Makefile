@@ -5,7 +5,13 @@ INSTALL := $(BIN)/python -m pip install
 PYTEST := $(BIN)/pytest -n auto --dist worksteal --durations 10
 QUICK := not slow and not installs
 KERNEL_TESTS := tests/engine tests/multiplicity tests/formats/grid tests/design/test_enumeration.py \
-	tests/methods
+	tests/methods/null_f tests/methods/survival/test_permutations.py \
+	tests/methods/duration/test_density.py \
+	$(patsubst %,tests/methods/permutation/test_%.py,enumeration joint screen linear_models) \
+	$(patsubst %,tests/methods/contamination/test_%.py,exact scan both) \
+	$(patsubst %,tests/methods/concordance/test_%.py,statistics bootstrap bound) \
+	tests/methods/small_studies/test_moderation.py \
+	tests/methods/small_studies/test_unequal_variances.py
 
 .PHONY: run test test-slow test-bounds coverage installs faults lint benchmark validate pins
 
