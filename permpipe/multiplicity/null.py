@@ -66,8 +66,8 @@ class Null:
         """
         raise NotImplementedError
 
-    def deviates(self, block: Floats) -> Floats:
-        """The same as normal deviates, on which rows of different statistics compare."""
+    def deviates(self, rows: Integers, scores: Floats) -> Floats:
+        """Some rows' scores as normal deviates, on which rows of different statistics compare."""
         raise NotImplementedError
 
     def estimates(self, confidence: float) -> pd.DataFrame:
@@ -136,12 +136,9 @@ class Null:
         return block
 
     @cached_property
-    def _block_of_all(self) -> Callable[[int, int], Floats]:
+    def block(self) -> Callable[[int, int], Floats]:
+        """`block_of` every row."""
         return self.block_of(np.arange(len(self)))
-
-    def block(self, start: int, stop: int) -> Floats:
-        """The scores of every row for a short range of rearrangements."""
-        return self._block_of_all(start, stop)
 
     def spans(self, start: int, stop: int, rows: int) -> Iterator[tuple[int, int]]:
         """A range cut into those of blocks."""
@@ -166,19 +163,18 @@ class Null:
         tally_rows(block, self.order, self.limits, counts := np.zeros((3, len(self)), np.int64))
         return counts
 
-    def tally(self, start: int, stop: int, step_down: bool) -> Integers:
-        """`count` over any range. Without `step_down`, its last row need not be right."""
-        blocks = (self.block(*span) for span in self.spans(start, stop, len(self)))
-        return sum(map(self.count, blocks), np.zeros((3, len(self)), np.int64))
+    def counter(self, rows: Integers, step_down: bool = False) -> RowCounter:
+        """A function from any range of rearrangements to the `count` of some rows.
 
-    def counter(self, rows: Integers) -> RowCounter:
-        """See `Problem.counter`."""
-        block, limits, order = self.block_of(rows), self.limits[rows], np.arange(len(rows))
+        Without `step_down`, the last of the three counts need not be right.
+        """
+        block, limits = self.block_of(rows), self.limits[rows]
+        order = np.argsort(self.scores[rows], kind="stable")
 
         def count(start: int, stop: int) -> Integers:
             counts = np.zeros((3, len(rows)), np.int64)
             for span in self.spans(start, stop, len(rows)):
                 tally_rows(block(*span), order, limits, counts)
-            return counts[:2]
+            return counts
 
         return count

@@ -100,43 +100,44 @@ class StackedNull(Null):
 
         return write
 
-    def counter(self, rows: Integers) -> RowCounter:
-        counters = [(at, part.counter(own)) for part, at, own in self._split(rows)]
+    def counter(self, rows: Integers, step_down: bool = False) -> RowCounter:
+        if step_down and len(self._parts) > 1:  # the step-down order mixes the parts
+            return super().counter(rows, step_down)
+        counters = [(at, part.counter(own, step_down)) for part, at, own in self._split(rows)]
 
         def count(start: int, stop: int) -> Integers:
-            out = np.empty((2, len(rows)), np.int64)
+            out = np.empty((3, len(rows)), np.int64)
             for at, counter in counters:
                 out[:, at] = counter(start, stop)
             return out
 
         return count
 
-    def tally(self, start: int, stop: int, step_down: bool) -> Integers:
-        if step_down and len(self._parts) > 1:  # the step-down order mixes the parts
-            return super().tally(start, stop, step_down)
-        out = np.empty((3, len(self)), np.int64)
-        for part, places in self._parts:
-            if len(places):
-                out[:, places] = part.tally(start, stop, step_down)
-        return out
-
 
 class MixedNull(StackedNull):
     """Of parts whose statistics differ.
 
-    `scores`, `limits` and `block`, which compare rows, are `deviates`. All else is the parts' own.
+    `scores`, `limits` and blocks, which compare rows, are `deviates`. All else is the parts' own.
     """
 
     def __init__(self, nulls: Sequence[Null]) -> None:
         super().__init__(nulls)
-        self.scores = self.joined(lambda x: x.deviates(x.scores[:, None])[:, 0])
-        self.limits = self.joined(lambda x: x.deviates(x.limits[:, None])[:, 0])
+        both = self.deviates(np.arange(len(self)), np.c_[self.scores, self.limits])
+        self.scores, self.limits = both.T.copy()
 
-    def block(self, start: int, stop: int) -> Floats:
-        out = super().block(start, stop)
-        for part, places in self._parts:
-            out[places] = part.deviates(out[places])
+    def deviates(self, rows: Integers, scores: Floats) -> Floats:
+        out = np.empty(scores.shape)
+        for part, at, own in self._split(rows):
+            out[at] = part.deviates(own, scores[at])
         return out
+
+    def block_of(self, rows: Integers, signed: bool = False) -> Callable[[int, int], Floats]:
+        of_parts = super().block_of(rows, signed)
+        return lambda start, stop: self.deviates(rows, of_parts(start, stop))
+
+    def counter(self, rows: Integers, step_down: bool = False) -> RowCounter:
+        # Even a lone part must not step down by itself: its rows may differ in degrees of freedom.
+        return Null.counter(self, rows, step_down) if step_down else super().counter(rows)
 
     def null_p(self, block: Floats) -> Floats:
         return np.asarray(special.ndtr(-block))

@@ -41,6 +41,9 @@ NULLS = {
     "covariates": permutation(Y, TWO, covariates=RNG.normal(size=SAMPLES), statistic="sum"),
     "categories": permutation(TEXT, THREE),
     "mixed": permutation(Y.join(TEXT), TWO),
+    "mixed, of one statistic": permutation(
+        TEXT.assign(high=Y["y0"] > 0), TWO, statistic={"site": "chisq"}
+    ),
     "function": permutation(Y.to_numpy(), None, statistic=lambda y: np.nanmedian(y, axis=0)),
     "survival": survival,
 }
@@ -60,10 +63,11 @@ def test_null_p_is_nearly_uniform_and_falls(null):
 
 
 def test_every_way_of_counting_agrees(null):
-    rows = np.arange(len(null))[::-2]
+    every = np.arange(len(null))
+    rows = every[::-2]
     counts, whole = null.count(null.block(0, DRAWS)), null.whole(rows)
-    assert_array_equal(null.tally(0, DRAWS, step_down=True), counts)
-    assert_array_equal(null.tally(0, DRAWS, step_down=False)[:2], counts[:2])
-    assert_array_equal(null.counter(rows)(0, DRAWS), counts[:2, rows])
+    assert_array_equal(null.counter(every, step_down=True)(0, DRAWS), counts)
+    assert_array_equal(null.counter(every)(0, DRAWS)[:2], counts[:2])
+    assert_array_equal(null.counter(rows)(0, DRAWS)[:2], counts[:2, rows])
     limits = whole[:, :1] - null.tolerance[rows, None]
     assert_array_equal((whole[:, 1:] >= limits).sum(axis=1), counts[0, rows])

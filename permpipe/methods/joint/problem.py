@@ -1,7 +1,10 @@
 """The three steps for any method that supplies a `Null`: all that is left to it is its table."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from permpipe.engine.arrays import Integers, scatter
 from permpipe.engine.problem import Counts, Problem, RowCounter
@@ -39,7 +42,12 @@ class JointProblem(Problem):
         return rows.labels.loc[rows.tested, ["feature", "term"]].to_numpy().flat
 
     def counter(self, tests: Integers) -> RowCounter:
-        return self.null.counter(tests)
+        count = self.null.counter(tests)
+        return lambda start, stop: count(start, stop)[:2]
+
+    @cached_property
+    def _count_all(self) -> RowCounter:
+        return self.null.counter(np.arange(self.tests), step_down=len(self._counting) > 1)
 
     def tally(self, start: int, stop: int) -> Counts:
         if not self.tests:
@@ -48,7 +56,7 @@ class JointProblem(Problem):
         if any(type(use) is not MaxT for use in others):
             return tally_blocks(self.null, self._counting, start, stop)
         # Kernels count these as they go, several times faster than from blocks of scores.
-        counts = self.null.tally(start, stop, step_down=bool(others))
+        counts = self._count_all(start, stop)
         return {OWN: counts[:2], **{use.key: counts[2] for use in others}}
 
     def sweeps(self, counts: Counts) -> Sequence[Sweep]:

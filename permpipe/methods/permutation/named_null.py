@@ -114,16 +114,17 @@ class TermNull(Null):
     def _one_sided(self) -> NDArray:
         return np.asarray((self.tails.up == self.tails.down) & self.statistic.signed)[:, None]
 
-    def deviates(self, block: Floats) -> Floats:
+    def deviates(self, rows: Integers, scores: Floats) -> Floats:
         """By Wilson and Hilferty's (1931) cube root of χ².
 
         Any rising function would keep maxT's error rate. This one gives the rows about equal
         shares of it.
         """
-        factor, df = self._as_chi_squared
-        z, spread = block * factor, 2 / (9 * df)
+        factor, df = (x[rows] for x in self._as_chi_squared)
+        z, spread = scores * factor, 2 / (9 * df)
         squared = z * np.abs(z) if self.statistic.signed else z
-        return np.where(self._one_sided, z, (np.cbrt(squared / df) - 1 + spread) / np.sqrt(spread))
+        undirected = (np.cbrt(squared / df) - 1 + spread) / np.sqrt(spread)
+        return np.where(self._one_sided[rows], z, undirected)
 
     def null_p(self, block: Floats) -> Floats:
         fit, power = self.fit, 1 + self.statistic.signed
@@ -140,10 +141,6 @@ class TermNull(Null):
     def _select(self, rows: Integers, signed: bool = False) -> Any:
         tails = Tails(*np.ones((2, len(rows)))) if signed else self.tails.of(rows)
         return self.scorer.select(self._columns[rows], tails, self.limits[rows])
-
-    @cached_property
-    def _ascending(self) -> Any:
-        return self._select(self.order)
 
     def _encoded(self, start: int, stop: int) -> Iterable[NDArray]:
         return map(self.scorer.encode, self.drawn.batches(start, stop))
@@ -166,14 +163,18 @@ class TermNull(Null):
 
         return write
 
-    def tally(self, start: int, stop: int, step_down: bool) -> Integers:
-        out, batches = np.empty((3, len(self)), np.int64), self.drawn.batches(start, stop)
-        out[:, self.order] = self.scorer.tally(self._ascending, len(self), batches, step_down)
-        return out
+    def counter(self, rows: Integers, step_down: bool = False) -> RowCounter:
+        if not isinstance(scorer := self.scorer, KernelScorer):
+            return super().counter(rows, step_down)
+        order = np.argsort(self.scores[rows], kind="stable")
+        chosen = self._select(rows[order])
 
-    def counter(self, rows: Integers) -> RowCounter:
-        chosen, batches = self._select(rows), self.drawn.batches
-        return lambda *span: self.scorer.tally(chosen, len(rows), batches(*span), False)[:2]
+        def count(start: int, stop: int) -> Integers:
+            out, batches = np.empty((3, len(rows)), np.int64), self.drawn.batches(start, stop)
+            out[:, order] = scorer.tally(chosen, len(rows), batches, step_down)
+            return out
+
+        return count
 
 
 class NamedNull(StackedNull):

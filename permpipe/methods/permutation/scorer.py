@@ -18,29 +18,33 @@ from permpipe.methods.permutation import int16_screen
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels import counting
 from permpipe.methods.permutation.layouts import Layout
-from permpipe.multiplicity.kernels import tally_rows
 from permpipe.multiplicity.rows import Tails
 
 
 class Scorer:
-    fit: Fit
+    """For a statistic that is written in NumPy; see `Statistic.compute`."""
+
     tolerance: Floats  # for a tie of each feature's scores
+
+    def __init__(self, fit: Fit, resampling: Resampling, compute: Callable[..., Floats]) -> None:
+        self.fit, self._resampling, self._compute = fit, resampling, compute
+        self.tolerance = fit.design.size * fit.tolerance * (1 + np.abs(self.observed))
 
     def encode(self, drawn: NDArray | None) -> NDArray:
         """A batch of rearrangements as `write` takes them. None is the data as observed."""
-        raise NotImplementedError
+        scores = self.fit.term.scores
+        return self._resampling.weights(drawn, scores[:, :0], scores)
 
     def select(self, columns: Integers, tails: Tails, limits: Floats) -> Any:
-        """Some features as `write` and `tally` take them, with the scores to reach."""
-        raise NotImplementedError
+        """Some features as `write` takes them. A kernel also takes the `limits` to reach."""
+        return self.fit.with_gaps()[:, columns], tails
 
     def write(self, chosen: Any, encoded: NDArray, rows: Integers, first: int, out: Floats) -> None:
         """Put the scores of chosen feature i in row `rows[i]` of `out`, from column `first` on."""
-        raise NotImplementedError
-
-    def tally(self, chosen: Any, size: int, batches: Iterable[NDArray], step_down: bool) -> NDArray:
-        """The counts of `tally_rows` for the `size` chosen features, taken in their order."""
-        raise NotImplementedError
+        values, tails = chosen
+        with np.errstate(divide="ignore", invalid="ignore"):  # NaN marks what is undefined
+            for b, x in enumerate(encoded, first):
+                out[rows, b] = tails.scores(self._compute(values, x.T))
 
     @cached_property
     def observed(self) -> Floats:
@@ -53,7 +57,7 @@ class Scorer:
 
 
 class KernelScorer(Scorer):
-    """`scale` turns the output of the layout's model into each feature's statistic."""
+    """The same by a kernel. `scale` turns the output of the layout's model into the statistic."""
 
     def __init__(self, layout: Layout, scale: Floats) -> None:
         self.fit, self.layout, self.scale = layout.fit, layout, scale
@@ -76,37 +80,10 @@ class KernelScorer(Scorer):
         counting.scores(*chosen, encoded, self._workspace(), rows, first, out)
 
     def tally(self, chosen: Any, size: int, batches: Iterable[NDArray], step_down: bool) -> NDArray:
+        """The counts of `tally_rows` for the `size` chosen features, taken in their order."""
         counts = tiled(np.zeros((3, size)))
         rough = int16_screen.screen_for(chosen[0], chosen[1], size)
         count = counting.tally if rough is None else partial(int16_screen.tally, rough)
         for drawn in batches:
             count(*chosen, self.encode(drawn), self._workspace(), step_down, counts)
         return untiled(counts, size)
-
-
-class ArrayScorer(Scorer):
-    """For a statistic that is written in NumPy; see `Statistic.compute`."""
-
-    def __init__(self, fit: Fit, resampling: Resampling, compute: Callable[..., Floats]) -> None:
-        self.fit, self._resampling, self._compute = fit, resampling, compute
-        self.tolerance = fit.design.size * fit.tolerance * (1 + np.abs(self.observed))
-
-    def encode(self, drawn: NDArray | None) -> NDArray:
-        scores = self.fit.term.scores
-        return self._resampling.weights(drawn, scores[:, :0], scores)
-
-    def select(self, columns: Integers, tails: Tails, limits: Floats) -> Any:
-        return self.fit.with_gaps()[:, columns], tails, limits
-
-    def write(self, chosen: Any, encoded: NDArray, rows: Integers, first: int, out: Floats) -> None:
-        values, tails, _ = chosen
-        with np.errstate(divide="ignore", invalid="ignore"):  # NaN marks what is undefined
-            for b, x in enumerate(encoded, first):
-                out[rows, b] = tails.scores(self._compute(values, x.T))
-
-    def tally(self, chosen: Any, size: int, batches: Iterable[NDArray], step_down: bool) -> NDArray:
-        counts, rows = np.zeros((3, size), np.int64), np.arange(size)
-        for part in (x[i : i + 256] for x in batches for i in range(0, len(x), 256)):
-            self.write(chosen, self.encode(part), rows, 0, scores := np.empty((size, len(part))))
-            tally_rows(scores, rows, chosen[2], counts)
-        return counts

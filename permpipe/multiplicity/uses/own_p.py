@@ -24,7 +24,7 @@ class OwnP(Use):
                 continue
             if (whole := part.enumerated) is not None:
                 drawn, counter = whole.drawn, whole.counter(np.arange(len(rows)))
-                reached, defined = counted_in_pieces(counter, 0, drawn.count, threads)
+                reached, defined, _ = counted_in_pieces(counter, 0, drawn.count, threads)
                 own = RoundCounts(reached, defined, drawn.count)
             elif (drawn := part.drawn).rounds:
                 own = RoundCounts(*counts[ROUNDS][:, rows])

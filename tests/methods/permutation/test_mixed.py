@@ -137,6 +137,17 @@ def test_joint_adjustments_equal_enumeration_with_gaps():
     np.testing.assert_allclose(result.table["p_maxt"], step_down(deviates, deviates[-1]))
 
 
+@pytest.mark.parametrize("beside", [[], ["kfwer"]])
+def test_maxt_allows_for_degrees_of_freedom_where_all_features_get_one_statistic(beside):
+    rng, x = np.random.default_rng(3), np.arange(60) % 2 == 1
+    two = np.where(rng.random(60) < 0.35 + 0.3 * x, "yes", "no")
+    y = pd.DataFrame({"two": two, "eight": rng.choice(list("abcdefgh"), 60)})
+    result = run(y, x, statistic={"two": "chisq"}, adjust=["maxt", *beside], k=1, keep_null=True)
+    chi, df = np.vstack([result.null, result.table["statistic"]]) * 59 / 60, np.array([1, 7])
+    deviates = (np.cbrt(chi / df) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df))
+    np.testing.assert_allclose(result.table["p_maxt"], step_down(deviates, deviates[-1]))
+
+
 def test_maxt_gives_each_kind_a_fair_share():
     rng = np.random.default_rng(0)
     y = pd.DataFrame(rng.normal(size=(300, 4)), columns=["t", "wilcoxon", "welch", "sum"])

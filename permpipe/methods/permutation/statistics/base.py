@@ -13,7 +13,7 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import Layout, layout_for
 from permpipe.methods.permutation.response import Response, numbers
-from permpipe.methods.permutation.scorer import ArrayScorer, KernelScorer, Scorer
+from permpipe.methods.permutation.scorer import KernelScorer, Scorer
 from permpipe.multiplicity.rows import Tails
 
 
@@ -91,7 +91,7 @@ class Statistic:
         return numbers(y, design)
 
     def scorer(self, fit: Fit, resampling: Resampling) -> Scorer:
-        return ArrayScorer(fit, resampling, self.compute)
+        return Scorer(fit, resampling, self.compute)
 
     def ranked_by_t(self, fit: Fit) -> bool:
         """Whether the test ranks t in place of the statistic that it reports."""
