@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 
+from permpipe.data.sources import ArraySource, MatrixSource
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import registry
 from permpipe.formats.names import first_like, is_like, plain_name
-from permpipe.formats.options import ReadOptions
+from permpipe.formats.parsed_matrix import Matrix
 from permpipe.notices import Notice, note, warning
 
 _SYMBOL_NAMES = (
@@ -30,25 +30,19 @@ _DATE = re.compile(
 )
 
 
-def symbol_column(columns: Sequence[str]) -> str | None:
-    return first_like(columns, *_SYMBOL_NAMES)
+def _entrez_ids(columns: Mapping[str, Sequence[str]]) -> list[str] | None:
+    """From the column that has them. Several for one feature are joined by `///`.
 
-
-def entrez_column(columns: Mapping[str, Sequence[str]]) -> str | None:
-    """`Gene ID` is Entrez's in GEO, but elsewhere often Ensembl's, so the cells must be numbers."""
+    `Gene ID` is Entrez's in GEO, but elsewhere often Ensembl's, so the cells must be numbers.
+    """
     for name in (x for pattern in _ENTREZ_NAMES for x in columns if is_like(x, pattern)):
         cells = [x for x in columns[name] if x not in _NO_SYMBOL]
         if sum(bool(re.fullmatch(r"\d[\d/;, ]*(\.0)?", x)) for x in cells) * 2 > len(cells):
-            return name
+            return ["///".join(re.findall(r"(?<![\d.])\d+", x)) for x in columns[name]]
     return None
 
 
-def entrez_in(cells: Sequence[str]) -> list[str]:
-    """Several for one feature are joined by `///`."""
-    return ["///".join(re.findall(r"(?<![\d.])\d+", x)) for x in cells]
-
-
-def symbols_in(column: str, cells: Sequence[str]) -> list[str]:
+def _symbols_in(column: str, cells: Sequence[str]) -> list[str]:
     """Several for one feature are joined by `///`, as in GEO."""
     if plain_name(column) == "gene assignment":  # accession // symbol // title /// ...
         entries = ([x.split("//") for x in cell.split("///")] for cell in cells)
@@ -57,15 +51,33 @@ def symbols_in(column: str, cells: Sequence[str]) -> list[str]:
     return ["" if cell in _NO_SYMBOL else cell for cell in cells]
 
 
+def annotation_beside(matrix: Matrix, source: MatrixSource) -> dict[str, list[str]]:
+    """The text beside the values, with its gene symbols under `symbol` and ids under `entrez`."""
+    annotation = dict(matrix.annotation)
+    chosen = first_like(annotation, *_SYMBOL_NAMES)
+    if source.symbol_column is not None and source.annotation is None:
+        wanted = plain_name(source.symbol_column)
+        chosen = next((x for x in annotation if plain_name(x) == wanted), None)
+        if chosen is None:
+            raise InputError(
+                f"`symbol_column`: {matrix.name} has no column of text called "
+                f"{source.symbol_column!r}. Correct the name, or add an `annotation` file."
+            )
+    if chosen is not None:
+        symbols = _symbols_in(chosen, annotation.pop(chosen))
+        annotation.pop("symbol", None)
+        annotation = {"symbol": symbols, **annotation}
+    if entrez := _entrez_ids(annotation):
+        annotation["entrez"] = entrez
+    return annotation
+
+
 def read_annotation(
-    path: Path,
-    features: Sequence[str],
-    options: ReadOptions,
-    symbols: str | None,
-    platforms: Sequence[str] = (),
+    source: ArraySource, features: Sequence[str], platforms: Sequence[str]
 ) -> tuple[dict[str, list[str]], list[Notice]]:
-    """`symbol`, `description` and `entrez` for each feature, if known."""
-    table = registry.read_annotation(path, options, platforms)
+    """From the `annotation` file: `symbol`, `description` and `entrez` for each feature."""
+    assert source.annotation is not None
+    table = registry.read_annotation(source.annotation, source.annotation_format, platforms)
     wanted = set(features) - {""}
     cells = {str(name): column.tolist() for name, column in table.verbatim.items()}
     key = max(cells, key=lambda name: len(wanted.intersection(cells[name])))
@@ -76,18 +88,19 @@ def read_annotation(
             f"{listing(features[:3])}. It may describe another platform."
         )
     others = [name for name in cells if name != key]
-    chosen = table.column(symbols, "symbol_column") if symbols else symbol_column(others)
+    given = source.symbol_column
+    chosen = table.column(given, "symbol_column") if given else first_like(others, *_SYMBOL_NAMES)
     if chosen is None and len(others) != 1:
         raise InputError(
             f"{table.name} has no column that is named like gene symbols. Choose one under "
             f"`symbol_column`: {listing(others, 20)}."
         )
     chosen = chosen or others[0]
-    columns = {"symbol": _looked_up(features, cells[key], symbols_in(chosen, cells[chosen]))}
+    columns = {"symbol": _looked_up(features, cells[key], _symbols_in(chosen, cells[chosen]))}
     if title := first_like(others, *_TITLE_NAMES):
         columns["description"] = _looked_up(features, cells[key], cells[title])
-    if entrez := entrez_column(cells):
-        columns["entrez"] = _looked_up(features, cells[key], entrez_in(cells[entrez]))
+    if entrez := _entrez_ids(cells):
+        columns["entrez"] = _looked_up(features, cells[key], entrez)
     named = sum(map(bool, columns["symbol"]))
     text = (
         f"Its column {key!r} lists {len(known):,} of {counted(len(wanted), 'feature id')}, and "
@@ -113,16 +126,15 @@ def _looked_up(features: Sequence[str], keys: list[str], cells: list[str]) -> li
     return ["///".join(sorted(found.get(feature, ()))) for feature in features]
 
 
-def date_warnings(name: str, columns: Mapping[str, Sequence[str]]) -> Iterator[Notice]:
+def date_warnings(name: str, what: str, cells: Sequence[str]) -> Iterator[Notice]:
     """A spreadsheet turns SEPT2 into 2-Sep, or into a serial number such as 38961."""
-    for what, cells in columns.items():
-        dates = list(filter(_DATE.fullmatch, cells))
-        numbers = list(filter(str.isdecimal, cells))
-        if len(numbers) * 50 < len(cells):
-            dates += [x for x in numbers if len(x) == 5 and "35000" < x < "50000"]
-        if dates and len(dates) * 2 <= len(cells):
-            yield warning(
-                "genes-as-dates",
-                f"{name}: a spreadsheet seems to have turned {len(dates):,} of the {what} into "
-                f"dates: {listing(dates, 6)}. They are kept as written, and match no gene set.",
-            )
+    dates = list(filter(_DATE.fullmatch, cells))
+    numbers = list(filter(str.isdecimal, cells))
+    if len(numbers) * 50 < len(cells):
+        dates += [x for x in numbers if len(x) == 5 and "35000" < x < "50000"]
+    if dates and len(dates) * 2 <= len(cells):
+        yield warning(
+            "genes-as-dates",
+            f"{name}: a spreadsheet seems to have turned {len(dates):,} of the {what} into "
+            f"dates: {listing(dates, 6)}. They are kept as written, and match no gene set.",
+        )

@@ -1,29 +1,35 @@
 """Putting values, a sample sheet and annotation together as a dataset."""
 
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from permpipe.data.annotation import date_warnings, read_annotation
-from permpipe.data.checks import doubtful_levels
 from permpipe.data.confounding import likely_batch_columns
 from permpipe.data.dataset import Dataset
 from permpipe.data.sources import ArraySource
-from permpipe.errors import InputError, counted, listing, suggestion
-from permpipe.formats.names import plain_name
+from permpipe.engine.arrays import Floats
+from permpipe.errors import InputError, counted, listing
+from permpipe.formats.names import no_column, plain_name
 from permpipe.formats.parsed_table import TEXT, ParsedTable, sheet_of
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import match_samples, pair_up
 from permpipe.notices import Notice, note, warning
 
+_DOUBTFUL = re.compile(
+    r"\[?(unknown|unk|missing|not (applicable|reported|known|assessed|specified)|n\.a\.?)\]?|[?.]"
+    r"|---",
+    re.IGNORECASE,
+)
+
 
 @dataclass(frozen=True)
-class Samples:
-    """Those that are kept, in id order."""
+class ChosenSamples:
+    """The samples that are kept, in id order."""
 
     originals: list[str]  # as the matrix or the folder spells them
     sheet: pd.DataFrame
@@ -38,7 +44,7 @@ def choose_samples(
     own: ParsedTable | None,
     names: list[str],
     file: str,
-) -> Samples:
+) -> ChosenSamples:
     """Match the user's sheet to the samples `names` of `file`, and add that file's `own` sheet."""
     if sheet is None:
         table = own or sheet_of(file, names, [])
@@ -46,9 +52,9 @@ def choose_samples(
         originals = ids = table.verbatim[column].tolist()
         notes = [] if own else [note("no-sample-sheet", "There is no sample sheet.")]
     else:
-        table = _with_or_without_header(source, sheet, names)
+        sheet = _with_or_without_header(source, sheet, names)
         skip = source.absent_samples == "skip"
-        match = match_samples(table, names, file, source.sample_column, skip_absent=skip)
+        match = match_samples(sheet, names, file, source.sample_column, skip_absent=skip)
         table = match.sheet
         column, originals, ids, notes = match.column, match.samples, match.ids, match.notes
     cells = table.cells.assign(**{column: table.verbatim[column]})
@@ -64,7 +70,7 @@ def choose_samples(
             notes.append(note("columns-added", text))
     strays = (table.stray_warning(name) for name in table.cells.columns if name != column)
     order = sorted(range(len(ids)), key=ids.__getitem__)
-    return Samples(
+    return ChosenSamples(
         [originals[at] for at in order],
         cells.iloc[order].set_axis(pd.Index([ids[at] for at in order], TEXT, name="sample")),
         table.name,
@@ -101,9 +107,7 @@ def batch_columns(sheet: pd.DataFrame, named: Sequence[str] | None, file: str) -
     by_fold = {plain_name(x): x for x in columns} | {x: x for x in columns}
     for name in named:
         if name not in by_fold and plain_name(name) not in by_fold:
-            raise InputError(
-                f"`batch_column`: {file} has no column {name!r}. {suggestion(name, columns)}"
-            )
+            raise no_column("batch_column", file, name, columns)
     return tuple(by_fold.get(name) or by_fold[plain_name(name)] for name in named)
 
 
@@ -140,14 +144,29 @@ def sheet_notices(sheet: pd.DataFrame, batches: Sequence[str]) -> Iterator[Notic
             )
 
 
+def doubtful_levels(sheet: pd.DataFrame, key: str | None) -> Iterator[Notice]:
+    """Words that may be a group or may mean that nothing is known."""
+    found = [
+        f"{level!r} in {name!r}"
+        for name in describe_groups(sheet)
+        for level in sorted(sheet[name].dropna().unique())
+        if _DOUBTFUL.fullmatch(level)
+    ]
+    fix = f"list them with NA under `missing` in `{key}`" if key else "leave them out with `where`"
+    if found:
+        listed = ", ".join(found[:6]) + (" and more" if len(found) > 6 else "")
+        text = f"These count as groups: {listed}. If they mean that nothing is known, {fix}."
+        yield warning("unknown-as-a-group", text)
+
+
 def loosely(level: str) -> str:
     return "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
 
 
 def array_dataset(
     source: ArraySource,
-    samples: Samples,
-    values: NDArray[np.float64],
+    samples: ChosenSamples,
+    values: Floats,
     features: list[str],
     written_ids: list[str],
     annotation: dict[str, list[str]],
@@ -157,29 +176,23 @@ def array_dataset(
     """`features` are unique; `written_ids` are what an annotation file knows them by."""
     notices = [*notices, *samples.notices]
     if source.annotation is not None:
-        found, more = read_annotation(
-            source.annotation,
-            written_ids,
-            source.annotation_format,
-            source.symbol_column,
-            platforms,
-        )
+        found, more = read_annotation(source, written_ids, platforms)
         annotation = found | {key: x for key, x in annotation.items() if key not in found}
         notices += more
     if "symbol" in annotation:
         file = (source.annotation or source.main_file).name
-        notices += date_warnings(file, {"gene symbols": annotation["symbol"]})
+        notices += date_warnings(file, "gene symbols", annotation["symbol"])
     index = pd.Index(features, TEXT, name="feature")
     text = {name: [x or None for x in cells] for name, cells in annotation.items()}
-    if empty := [x for x, row in zip(samples.sheet.index, values, strict=True) if _empty(row)]:
+    if empty := samples.sheet.index[[np.isnan(row).all() for row in values]].tolist():
         which = f"{counted(len(empty), 'sample')}: {listing(empty)}"
         notices.append(warning("empty-samples", f"No values at all for {which}."))
     batches = batch_columns(samples.sheet, source.batch_column, samples.source)
     notices += sheet_notices(samples.sheet, batches)
-    if source.samples is not None and source.samples_format.missing is None:
-        notices += doubtful_levels(samples.sheet, describe_groups(samples.sheet), "samples_format")
-    elif source.samples is None:  # a file's own sheet has no `missing`
-        notices += doubtful_levels(samples.sheet, describe_groups(samples.sheet), None)
+    if source.samples is None:  # a file's own sheet has no `missing`
+        notices += doubtful_levels(samples.sheet, None)
+    elif source.samples_format.missing is None:
+        notices += doubtful_levels(samples.sheet, "samples_format")
     return Dataset(
         kind="matrix",
         source=samples.source,
@@ -190,7 +203,3 @@ def array_dataset(
         batch_columns=batches,
         notices=tuple(notices),
     )
-
-
-def _empty(sample: NDArray[np.float64]) -> bool:
-    return bool(np.isnan(sample).all())

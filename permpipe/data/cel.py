@@ -13,12 +13,12 @@ import pandas as pd
 from permpipe.cores import in_threads
 from permpipe.data.assembly import array_dataset, choose_samples
 from permpipe.data.dataset import Dataset
-from permpipe.data.normalization import Values
-from permpipe.data.normalizing import normalized as normalized
-from permpipe.data.normalizing import quantile_table
+from permpipe.data.normalization import normalized as normalized
+from permpipe.data.normalization import quantile_table
 from permpipe.data.quality import sample_quantiles
 from permpipe.data.rma import correct_background, summarize
 from permpipe.data.sources import CelSource
+from permpipe.engine.arrays import Floats
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
 from permpipe.formats.names import make_unique
@@ -87,11 +87,10 @@ def read(source: CelSource, threads: int) -> Dataset:
     )
     rma = "Values are RMA: background correction, quantile normalisation, log2 and median polish."
     notices += [note("arrays-read", arrays_read), note("arrays-read", cdf_read), note("rma", rma)]
-    dates = pd.array([scan.date for scan in scans], TEXT)
     dated = None
-    if any(scan.date for scan in scans):
+    if any(dates := [scan.date for scan in scans]):
         dated = "cel_scan_date" if "scan_date" in samples.sheet else "scan_date"
-        samples = replace(samples, sheet=samples.sheet.assign(**{dated: dates}))
+        samples = replace(samples, sheet=samples.sheet.assign(**{dated: pd.array(dates, TEXT)}))
         text = f"The day on which each array was scanned is in column {dated!r}."
         notices.append(note("scan-dates", text))
     values, features = summarize(probes, cdf.sizes, threads), make_unique(cdf.probe_sets)
@@ -105,7 +104,7 @@ def read(source: CelSource, threads: int) -> Dataset:
     )
 
 
-def _scan(path: Path, corrected: Values, cdf: Cdf, source: CelSource) -> _Scan:
+def _scan(path: Path, corrected: Floats, cdf: Cdf, source: CelSource) -> _Scan:
     cel = read_cel(path)
     _require_same_chip(path, cel, cdf, source)
     intensities = cel.intensities.reshape(-1)[cdf.cells].astype(float)

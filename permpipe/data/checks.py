@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from permpipe.data.confounding import associated
-from permpipe.data.normalization import Values
 from permpipe.data.quality import sample_correlation
+from permpipe.engine.arrays import Floats
 from permpipe.errors import counted, listing
 from permpipe.formats.names import plain_name
 from permpipe.notices import Notice, warning
@@ -22,11 +22,6 @@ _STATISTIC = re.compile(
 _P_VALUE = re.compile(r"(adj )?[pq] ?val(ue)?( adj)?|p ?adj(ust(ed)?)?|fdr|p")
 _CODES: tuple[int, ...] = (-9999, -999, -888, -777, -666, -99, -98, -88, -77, -9)
 _CODES += (77, 88, 99, 777, 888, 998, 999, 7777, 8888, 9999, 77777, 99999, 999999)
-_DOUBTFUL = re.compile(
-    r"\[?(unknown|unk|missing|not (applicable|reported|known|assessed|specified)|n\.a\.?)\]?|[?.]"
-    r"|---",
-    re.IGNORECASE,
-)
 _FEW_FEATURES = 20  # with fewer, samples may look alike or unlike by chance
 _ENOUGH_CELLS = 200_000
 
@@ -45,17 +40,17 @@ def results_table(file: str, columns: Iterable[str]) -> Notice | None:
     )
 
 
-def _some_features(values: Values) -> Values:
+def _some_features(values: Floats) -> Floats:
     step = max(1, values.shape[1] // max(400, _ENOUGH_CELLS // len(values)))
     return np.where(np.isfinite(values[:, ::step]), values[:, ::step], np.nan)
 
 
-def _cells(values: Values) -> Values:
+def _cells(values: Floats) -> Floats:
     some = _some_features(values)
     return some[~np.isnan(some)]
 
 
-def copied_samples(names: Sequence[str], values: Values) -> Iterator[Notice]:
+def copied_samples(names: Sequence[str], values: Floats) -> Iterator[Notice]:
     alike: dict[bytes, list[int]] = {}
     glances = [hashlib.sha256(sample.tobytes()).digest() for sample in _some_features(values)]
     seen = Counter(glances)
@@ -74,7 +69,7 @@ def copied_samples(names: Sequence[str], values: Values) -> Iterator[Notice]:
         )
 
 
-def odd_samples(names: Sequence[str], values: Values, *, vouched: bool) -> Iterator[Notice]:
+def odd_samples(names: Sequence[str], values: Floats, *, vouched: bool) -> Iterator[Notice]:
     """Columns that are no samples, unless a sheet has `vouched` for them; and mixed scales."""
     some = _some_features(values)
     full = (~np.isnan(some)).sum(1) >= _FEW_FEATURES
@@ -110,7 +105,7 @@ def odd_samples(names: Sequence[str], values: Values, *, vouched: bool) -> Itera
         )
 
 
-def _codes_in(cells: Values) -> dict[float, int]:
+def _codes_in(cells: Floats) -> dict[float, int]:
     """Usual codes for missing that recur, and lie far outside all the other values."""
     coded = np.isin(cells, _CODES)
     rest = cells[~coded]
@@ -149,7 +144,7 @@ def codes_in_table(file: str, values: pd.DataFrame) -> Iterator[Notice]:
         yield _code_warning(file, where, (x for y in found.values() for x in y))
 
 
-def codes_in_matrix(file: str, values: Values) -> Iterator[Notice]:
+def codes_in_matrix(file: str, values: Floats) -> Iterator[Notice]:
     codes = _codes_in(_cells(values))
     totals = {code: sum(int((sample == code).sum()) for sample in values) for code in codes}
     where = ", ".join(f"{code:g} in {counted(count, 'cell')}" for code, count in totals.items())
@@ -157,7 +152,7 @@ def codes_in_matrix(file: str, values: Values) -> Iterator[Notice]:
         yield _code_warning(file, where, codes)
 
 
-def points_for_thousands(file: str, values: Values) -> Iterator[Notice]:
+def points_for_thousands(file: str, values: Floats) -> Iterator[Notice]:
     """Whole numbers up to 999, and past them only numbers like 2.077."""
     cells = _cells(values)
     broken = cells[cells % 1 != 0]
@@ -173,24 +168,7 @@ def points_for_thousands(file: str, values: Values) -> Iterator[Notice]:
     )
 
 
-def doubtful_levels(
-    sheet: pd.DataFrame, groups: Iterable[str], key: str | None
-) -> Iterator[Notice]:
-    """Words that may be a group or may mean that nothing is known."""
-    found = [
-        f"{level!r} in {name!r}"
-        for name in groups
-        for level in sorted(sheet[name].dropna().unique())
-        if _DOUBTFUL.fullmatch(level)
-    ]
-    fix = f"list them with NA under `missing` in `{key}`" if key else "leave them out with `where`"
-    if found:
-        listed = ", ".join(found[:6]) + (" and more" if len(found) > 6 else "")
-        text = f"These count as groups: {listed}. If they mean that nothing is known, {fix}."
-        yield warning("unknown-as-a-group", text)
-
-
-def zeros_among_logs(values: Values) -> Iterator[Notice]:
+def zeros_among_logs(values: Floats) -> Iterator[Notice]:
     cells = _cells(values)
     rest = cells[cells != 0]
     if len(rest) < 50 or len(cells) - len(rest) < 2 or rest.min() < max(3, 2 * rest.std()):
@@ -204,7 +182,7 @@ def zeros_among_logs(values: Values) -> Iterator[Notice]:
     )
 
 
-def look_like_ratios(values: Values) -> Notice | None:
+def look_like_ratios(values: Floats) -> Notice | None:
     """Positive, about 1, and skewed to the right, but even once they are logged."""
     cells = _cells(values)
     if len(cells) < 100 or cells.min() <= 0:
@@ -229,7 +207,7 @@ def depths_in_words(totals: pd.Series) -> str:
     )
 
 
-def may_be_scaled_counts(values: Values) -> bool:
+def may_be_scaled_counts(values: Floats) -> bool:
     """Sequencing leaves many zeros beside large values, also where no count is whole any more."""
     cells = _some_features(values)
     return bool(
@@ -240,7 +218,7 @@ def may_be_scaled_counts(values: Values) -> bool:
     )
 
 
-def uneven_depths(values: Values, sheet: pd.DataFrame, *, sure: bool = True) -> Iterator[Notice]:
+def uneven_depths(values: Floats, sheet: pd.DataFrame, *, sure: bool = True) -> Iterator[Notice]:
     """For counts that are tested as they are. Other values may differ more before it is said."""
     totals = pd.Series(values.sum(1), sheet.index)
     if totals.max() <= (1.2 if sure else 2) * totals.min():
@@ -269,7 +247,7 @@ def outliers(values: pd.DataFrame) -> Iterator[Notice]:
         )
 
 
-def single_cells(names: Sequence[str], values: Values) -> Iterator[Notice]:
+def single_cells(names: Sequence[str], values: Floats) -> Iterator[Notice]:
     barcodes = len(names) >= 100 and all(re.search("[ACGT]{12}", x) for x in names)
     if not barcodes and (len(values) < 500 or (_cells(values) == 0).mean() < 0.7):
         return

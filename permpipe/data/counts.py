@@ -1,9 +1,8 @@
 """Read counts, with samples in rows: telling them, filtering them and putting them on one scale."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from permpipe.data.normalization import Values
+from permpipe.engine.arrays import Flags, Floats
 
 _PRIOR_COUNT = 2
 _TRIM_RATIOS, _TRIM_ABUNDANCES = 0.3, 0.05  # at each end
@@ -12,7 +11,7 @@ _SLACK = 1e-14
 _WHOLE = 0.25  # of estimated counts; with one decimal, a tenth of any numbers are whole
 
 
-def are_counts(values: Values, quantity: str | None) -> bool:
+def are_counts(values: Floats, quantity: str | None) -> bool:
     """As the format says, or else whole numbers that reach from nearly nothing to large.
 
     Salmon, kallisto and RSEM share some reads among genes, which leaves only a part of them whole.
@@ -32,7 +31,7 @@ def are_counts(values: Values, quantity: str | None) -> bool:
     return bool(zeros * 20 > values.size and whole - zeros > _WHOLE * (values.size - zeros))
 
 
-def expressed(counts: Values, smallest_group: int | None) -> NDArray[np.bool_]:
+def expressed(counts: Floats, smallest_group: int | None) -> Flags:
     """Chen, Lun and Smyth (2016): 10 reads at the median depth, in as many samples as a group has.
 
     Past 10 samples, 70% of the further ones must have them.
@@ -45,7 +44,7 @@ def expressed(counts: Values, smallest_group: int | None) -> NDArray[np.bool_]:
     return (enough >= needed - _SLACK) & (counts.sum(0) >= _LEAST_TOTAL - _SLACK)
 
 
-def tmm_factors(counts: Values) -> Values:
+def tmm_factors(counts: Floats) -> Floats:
     """Robinson and Oshlack's (2010) trimmed mean of M-values. The factors multiply to 1."""
     sizes, seen = counts.sum(1), counts.any(0)
     upper = np.array([np.quantile(sample[seen], 0.75) for sample in counts]) / sizes
@@ -57,7 +56,7 @@ def tmm_factors(counts: Values) -> Values:
     return np.exp2(logs - logs.mean())
 
 
-def _trimmed_mean(sample: Values, reference: Values) -> float:
+def _trimmed_mean(sample: Floats, reference: Floats) -> float:
     n, m, both = sample.sum(), reference.sum(), (sample > 0) & (reference > 0)
     y, r = sample[both], reference[both]
     ratios = np.log2((y / n) / (r / m))
@@ -69,14 +68,14 @@ def _trimmed_mean(sample: Values, reference: Values) -> float:
     return float(weights @ ratios[kept] / weights.sum()) if kept.any() else 0.0
 
 
-def _central(values: Values, trim: float) -> NDArray[np.bool_]:
+def _central(values: Floats, trim: float) -> Flags:
     """By rank, with ties sharing their mean rank."""
     _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
     ranks, cut = (np.cumsum(ties) - (ties - 1) / 2)[which], np.floor(len(values) * trim)
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)
 
 
-def to_log_cpm(counts: Values, sizes: Values) -> None:
+def to_log_cpm(counts: Floats, sizes: Floats) -> None:
     """In place. The prior count grows with the library, so that a zero is the same in each."""
     unseen = ~counts.any(0)
     for sample, size in zip(counts, sizes, strict=True):

@@ -37,10 +37,10 @@ class Dataset:
     def warnings(self) -> tuple[Notice, ...]:
         return tuple(x for x in self.notices if x.level == "warning")
 
-    def noting(self, *more: Notice) -> "Dataset":
-        """With these notices too: the notes first, and like warnings as one."""
+    def noting(self, *more: Notice, **info: Any) -> "Dataset":
+        """With these notices and `info` too. The notes come first, and like warnings are one."""
         notices = sorted((*self.notices, *more), key=lambda x: x.level == "warning")
-        return replace(self, notices=fold(notices))
+        return replace(self, notices=fold(notices), info={**self.info, **info})
 
     def features_by_symbol(self) -> dict[str, list[str]]:
         annotation = self.annotation

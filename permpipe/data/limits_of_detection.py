@@ -1,11 +1,11 @@
 """Cells like `<0.5` and `>2560`, which say only that a value lies beyond what can be measured."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from permpipe.data.normalization import Values
+from permpipe.engine.arrays import Floats
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.numbers import parse_limit
 from permpipe.formats.parsed_matrix import Matrix
@@ -19,7 +19,7 @@ _DONE = {
 }
 
 
-def _fill(values: Values, cells: Mapping[int, str], rule: str, place: str) -> bool:
+def _fill(values: Floats, cells: Mapping[int, str], rule: str, place: str) -> bool:
     """One feature, in place. Returns whether some measured value lies beyond a limit."""
     limits = {at: found for at, cell in cells.items() if (found := parse_limit(cell))}
     measured = values[np.isfinite(values)]
@@ -38,24 +38,23 @@ def _fill(values: Values, cells: Mapping[int, str], rule: str, place: str) -> bo
     return any((side * (measured - limit) > 0).any() for side, limit in set(limits.values()))
 
 
-def _notices(file: str, rule: str, counts: Mapping[str, int], mixed: list[str]) -> list[Notice]:
+def _notices(file: str, rule: str, counts: Mapping[str, int], mixed: list[str]) -> Iterator[Notice]:
     if not counts:
-        return []
+        return
     cells = f"{counted(sum(counts.values()), 'cell')} beyond a limit, in {listing(counts, 6)},"
-    warnings = []
+    yield note("beyond-limit", f"{file}: {cells} {_DONE[rule]}.")
     if rule == "missing":
-        text = (
+        yield warning(
+            "limits-as-missing",
             f"{file}: `beyond_limit: missing` drops the lowest or highest values, which biases "
-            "the result. `tied` keeps them."
+            "the result. `tied` keeps them.",
         )
-        warnings.append(warning("limits-as-missing", text))
     elif mixed:
-        text = (
+        yield warning(
+            "mixed-limits",
             f"{file}: some measured values of {listing(mixed, 6)} lie beyond a limit that other "
-            "cells give, so their order is not known. Censor all at the widest limit."
+            "cells give, so their order is not known. Censor all at the widest limit.",
         )
-        warnings.append(warning("mixed-limits", text))
-    return [note("beyond-limit", f"{file}: {cells} {_DONE[rule]}."), *warnings]
 
 
 def table_within_limits(table: ParsedTable, rule: str) -> ParsedTable:

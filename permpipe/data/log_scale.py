@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from permpipe.data.checks import look_like_ratios
-from permpipe.data.normalization import Values, feature_kinds
+from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import counted
 from permpipe.notices import Notice, note, warning
 
@@ -20,8 +20,16 @@ class Scale:
     notices: list[Notice]
 
 
+def feature_kinds(values: Floats) -> tuple[Flags, Flags]:
+    """Which features are ordinary, and which constant. The rest are empty or infinite."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    seen = sum(~np.isnan(sample) for sample in values)
+    constant = (low == high) & (seen > 1)
+    return np.isfinite(low) & np.isfinite(high) & ~constant, constant
+
+
 def to_log2(
-    values: Values, wanted: bool | None, floor: float | None, *, final: bool = False
+    values: Floats, wanted: bool | None, floor: float | None, *, final: bool = False
 ) -> Scale:
     """In place. If `wanted` is None, the values decide; untestable features have no say.
 
@@ -36,15 +44,14 @@ def to_log2(
         large += int((seen > _HIGHEST_LOG).sum())
         very_negative += int((seen < -_HIGHEST_LOG).sum())
         low, high = seen.min(initial=low), seen.max(initial=high)
-    centred = very_negative * 2 > large
-    unlogged = large * 100 > cells and not centred
+    many_large, centred = large * 100 > cells, very_negative * 2 > large
     share = f"{large / cells:.1%} exceed" if large else "none exceeds"
     found = f"values run from {low:.5g} to {high:.5g} and {share} {_HIGHEST_LOG}"
     found = found if cells else "no feature varies"
-    taken = unlogged if wanted is None else wanted
+    taken = (many_large and not centred) if wanted is None else wanted
 
     notices = []
-    ratios = None if large * 100 > cells or final else look_like_ratios(values)
+    ratios = None if many_large or final else look_like_ratios(values)
     if wanted is not None:
         done = "log2 taken" if taken else "left as it is"
         scale = note("scale", f"Scale: {done}, as `log2` says; {found}.")
@@ -53,7 +60,7 @@ def to_log2(
             notices.append(warning("logged-twice", text))
     elif taken:
         scale = note("scale", f"Scale: log2 taken, because {found}, which logged values do not.")
-    elif large * 100 > cells:
+    elif many_large:
         text = f"Scale: left as it is, because {found}, but they spread to both sides of zero."
         scale = note("scale", text)
     elif final:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from permpipe.data.assembly import loosely
 from permpipe.data.sources import Long
+from permpipe.engine.arrays import Integers
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
 from permpipe.formats.names import make_unique, plain_name
@@ -19,7 +19,6 @@ from permpipe.formats.parsed_matrix import Matrix
 from permpipe.formats.parsed_table import ParsedTable, parse_table
 from permpipe.notices import Notice, note, warning
 
-Codes = NDArray[np.intp]
 # Not a bare CONTROL, which may be a group of the study.
 _OLINK_CONTROLS = {
     "sampletype": "(SAMPLE|PLATE|NEGATIVE)_CONTROL",
@@ -34,8 +33,9 @@ class _Side:
 
     columns: list[str]
     names: list[str]
-    codes: Codes  # for each row of the table
-    first: Codes  # for each name, its first row
+    codes: Integers  # for each row of the table
+    first: Integers  # for each name, its first row
+    lines: list[int]  # on which those rows stand
 
     def constant(self, column: pd.Series) -> bool:
         codes = pd.factorize(column)[0]
@@ -51,7 +51,8 @@ def _side(table: ParsedTable, wanted: tuple[str, ...], key: str) -> _Side:
     codes = table.verbatim.groupby(columns, sort=True).ngroup().to_numpy()
     first = np.unique(codes, return_index=True)[1]
     parts = table.verbatim[columns].iloc[first].itertuples(index=False)
-    return _Side(columns, make_unique([" ".join(filter(None, x)) for x in parts]), codes, first)
+    names = make_unique([" ".join(filter(None, x)) for x in parts])
+    return _Side(columns, names, codes, first, [table.lines[at] for at in first])
 
 
 def without_controls(table: ParsedTable, long: Long) -> ParsedTable:
@@ -75,7 +76,7 @@ def without_controls(table: ParsedTable, long: Long) -> ParsedTable:
     return replace(table.only(np.flatnonzero(~marked).tolist()), notices=notices)
 
 
-def _sides(table: ParsedTable, long: Long) -> tuple[_Side, _Side, str]:
+def _sides(table: ParsedTable, long: Long, most_cells: int) -> tuple[_Side, _Side, str]:
     samples = _side(table, long.sample, "long.sample")
     features = _side(table, long.feature, "long.feature")
     value = table.column(long.value, "long.value")
@@ -102,6 +103,7 @@ def _sides(table: ParsedTable, long: Long) -> tuple[_Side, _Side, str]:
             f"{features.names[features.codes[at]]!r}. {fix}",
             "long.sample" if apart else None,
         )
+    limits.require_within(table.name, len(samples.names) * len(features.names), most_cells, "cells")
     return samples, features, value
 
 
@@ -115,19 +117,17 @@ def _about(table: ParsedTable, side: _Side, others: list[str]) -> list[tuple[str
 
 def _sheet(
     table: ParsedTable, samples: _Side, features: _Side, value: str
-) -> tuple[list[tuple[str, list[str]]], Notice]:
+) -> tuple[list[tuple[str, list[str]]], list[Notice]]:
     columns = _about(table, samples, [value, *features.columns])
     if len(samples.columns) > 1:
-        columns.insert(
-            0, ("sample" if "sample" not in dict(columns) else "sample id", samples.names)
-        )
+        columns.insert(0, ("sample id" if "sample" in dict(columns) else "sample", samples.names))
     said = note(
         "long-table",
         f"{table.name}: {counted(len(table.lines), 'row')} give {value!r} for "
         f"{counted(len(samples.names), 'sample')} and {counted(len(features.names), 'feature')}. "
         f"The same within each sample, and so kept: {listing(dict(columns), 20)}.",
     )
-    return columns, said
+    return columns, [*table.notices, said, *_misspelt(table, samples)]
 
 
 def _misspelt(table: ParsedTable, samples: _Side) -> Iterator[Notice]:
@@ -147,58 +147,44 @@ def _misspelt(table: ParsedTable, samples: _Side) -> Iterator[Notice]:
             )
 
 
-def _table(
-    table: ParsedTable, columns: list[tuple[str, list[str]]], samples: _Side, options: ReadOptions
-) -> ParsedTable:
-    lines = [table.lines[at] for at in samples.first]
-    return parse_table(table.name, columns, lines, ReadOptions(missing=options.missing))
-
-
 def wide_table(
     table: ParsedTable, long: Long, options: ReadOptions
 ) -> tuple[ParsedTable, list[str]]:
     """With the samples' ids in its first column; and the columns that were features."""
-    table = without_controls(table, long)
-    samples, features, value = _sides(table, long)
-    size = len(samples.names) * len(features.names)
-    limits.require_within(table.name, size, limits.TABLE_CELLS, "cells")
+    table, options = without_controls(table, long), ReadOptions(missing=options.missing)
+    samples, features, value = _sides(table, long, limits.TABLE_CELLS)
     cells = np.full((len(features.names), len(samples.names)), "", object)
     cells[features.codes, samples.codes] = table.cells[value].fillna("").tolist()
-    columns, said = _sheet(table, samples, features, value)
-    wide = _table(
-        table, [*columns, *zip(features.names, cells.tolist(), strict=True)], samples, options
-    )
-    notices = dict.fromkeys([*table.notices, said, *_misspelt(table, samples), *wide.notices])
-    return replace(wide, notices=tuple(notices)), wide.cells.columns[len(columns) :].tolist()
+    columns, notices = _sheet(table, samples, features, value)
+    turned = zip(features.names, cells.tolist(), strict=True)
+    wide = parse_table(table.name, [*columns, *turned], samples.lines, options, notices=notices)
+    return wide, wide.cells.columns[len(columns) :].tolist()
 
 
 def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds: bool) -> Matrix:
     table = without_controls(table, long)
-    samples, features, value = _sides(table, long)
-    size = len(samples.names) * len(features.names)
-    limits.require_within(table.name, size, limits.MATRIX_CELLS, "cells")
-    positions, lines = ([table.lines[at] for at in side.first] for side in (samples, features))
+    samples, features, value = _sides(table, long, limits.MATRIX_CELLS)
     cells, beyond = table.cells[value].tolist(), {}
     for at in table.strays(value):
         if not (bounds and parse_limit(cells[at])):
             raise not_a_number(table.place(at, value), cells[at])
-        beyond[positions[samples.codes[at]], lines[features.codes[at]]] = cells[at]
+        beyond[samples.lines[samples.codes[at]], features.lines[features.codes[at]]] = cells[at]
         cells[at] = np.nan
-    values = np.full((len(positions), len(lines)), np.nan)
+    values = np.full((len(samples.names), len(features.names)), np.nan)
     values[samples.codes, features.codes] = list(map(float, cells))
-    columns, said = _sheet(table, samples, features, value)
-    shown = [value, *dict(columns), *features.columns * (len(features.columns) == 1)]
+    columns, notices = _sheet(table, samples, features, value)
+    shown = [value, *dict(columns), *(features.columns if len(features.columns) == 1 else ())]
     return Matrix(
         table.name,
         "a row for each sample and feature",
         samples.names,
-        positions,
+        samples.lines,
         features.names,
-        lines,
+        features.lines,
         values,
         annotation=dict(_about(table, features, shown)),
-        sheet=_table(table, columns, samples, options),
-        notices=(*table.notices, said, *_misspelt(table, samples)),
+        sheet=parse_table(table.name, columns, samples.lines, ReadOptions(missing=options.missing)),
+        notices=tuple(notices),
         quantity="final" if value.upper().endswith("NPX") else None,  # Olink's log2 scale
         bounds=beyond,
     )

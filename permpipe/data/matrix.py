@@ -5,21 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from permpipe.data import checks
-from permpipe.data.annotation import (
-    date_warnings,
-    entrez_column,
-    entrez_in,
-    symbol_column,
-    symbols_in,
-)
+from permpipe.data.annotation import annotation_beside, date_warnings
 from permpipe.data.assembly import array_dataset, choose_samples
 from permpipe.data.dataset import Dataset
 from permpipe.data.limits_of_detection import matrix_within_limits, table_within_limits
 from permpipe.data.long import wide_matrix
-from permpipe.data.normalization import Values
-from permpipe.data.normalizing import normalized as normalized
+from permpipe.data.normalization import normalized as normalized
 from permpipe.data.repeated_features import resolve_repeats
 from permpipe.data.sources import MatrixSource
+from permpipe.engine.arrays import Floats
 from permpipe.errors import InputError, counted
 from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
@@ -60,21 +54,17 @@ def read(source: MatrixSource, threads: int) -> Dataset:
         f"{counted(len(position), 'sample')}, with {counted(missing, 'missing value')}."
     )
     notices = [note("matrix-read", text), *matrix.notices]
-    notices += date_warnings(matrix.name, {"feature ids": matrix.rows})
-    vouched = sheet is not None or matrix.sheet is not None
-    ids = samples.sheet.index.tolist()
-    notices += _warnings(matrix.name, ids, values, vouched=vouched or bool(matrix.value_columns))
-    unsure = not vouched and source.samples_in == "auto" and not matrix.value_columns
-    if unsure and len(position) > 2 * len(matrix.rows):
+    notices += date_warnings(matrix.name, "feature ids", matrix.rows)
+    vouched = sheet is not None or matrix.sheet is not None or bool(matrix.value_columns)
+    notices += _warnings(matrix.name, samples.sheet.index.tolist(), values, vouched=vouched)
+    if not vouched and source.samples_in == "auto" and len(position) > 2 * len(matrix.rows):
         text = (
             f"{matrix.name} has more samples than features. If its samples are in rows, set "
             "`samples_in: rows`; if not, `samples_in: columns`."
         )
         notices.append(warning("more-samples-than-features", text))
     resolved = resolve_repeats(matrix.rows, values, source.repeated_features)
-    annotation = _with_symbols(matrix, source)
-    if entrez := entrez_column(annotation):
-        annotation["entrez"] = entrez_in(annotation[entrez])
+    annotation = annotation_beside(matrix, source)
     dataset = array_dataset(
         source,
         samples,
@@ -93,7 +83,7 @@ def read(source: MatrixSource, threads: int) -> Dataset:
     return replace(dataset, info={key: fact for key, fact in facts.items() if fact})
 
 
-def _warnings(file: str, names: list[str], values: Values, *, vouched: bool) -> list[Notice]:
+def _warnings(file: str, names: list[str], values: Floats, *, vouched: bool) -> list[Notice]:
     if results := checks.results_table(file, names):
         return [results]
     return [
@@ -154,22 +144,3 @@ def _require_unique_samples(matrix: Matrix, unit: str) -> None:
                 f"{matrix.name}, {unit} {first[name]} and {position}: the sample id {name!r} is "
                 "repeated. Give each sample an id of its own."
             )
-
-
-def _with_symbols(matrix: Matrix, source: MatrixSource) -> dict[str, list[str]]:
-    """The text beside the values, with its gene symbols under `symbol`."""
-    annotation = dict(matrix.annotation)
-    chosen = symbol_column(list(annotation))
-    if source.symbol_column is not None and source.annotation is None:
-        wanted = plain_name(source.symbol_column)
-        chosen = next((x for x in annotation if plain_name(x) == wanted), None)
-        if chosen is None:
-            raise InputError(
-                f"`symbol_column`: {matrix.name} has no column of text called "
-                f"{source.symbol_column!r}. Correct the name, or add an `annotation` file."
-            )
-    if chosen is None:
-        return annotation
-    symbols = symbols_in(chosen, annotation.pop(chosen))
-    annotation.pop("symbol", None)
-    return {"symbol": symbols, **annotation}

@@ -9,7 +9,7 @@ import pandas as pd
 from permpipe.data import cel, checks, matrix, table
 from permpipe.data.assembly import sheet_notices
 from permpipe.data.dataset import Dataset
-from permpipe.data.normalizing import across_samples
+from permpipe.data.normalization import across_samples
 from permpipe.data.sources import MergeSource
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import plain_name
@@ -60,19 +60,20 @@ def read(source: MergeSource, threads: int) -> Dataset:
     index = pd.Index(ids, TEXT, name="sample")[order]
     values = np.concatenate([x.values[common].to_numpy() for x in parts.values()])[order]
     sheet = _sheets(parts).iloc[order].set_axis(index)
-    if uneven := [
-        x for x in sheet if sheet[x].notna().groupby(sheet[BATCH]).any().sum() < len(parts)
-    ]:
+    filled = sheet.notna().groupby(sheet[BATCH]).any()
+    if uneven := [x for x in sheet if filled[x].sum() < len(parts)]:
         text = f"Not every dataset has the columns {listing(uneven, 8)}."
         notices.append(note("columns-not-in-all", text))
-    batches = tuple(
-        dict.fromkeys([BATCH, *(y for x in parts.values() for y in x.batch_columns if y in sheet)])
-    )
+    own_batches = (y for x in parts.values() for y in x.batch_columns if y in sheet)
+    batches = tuple(dict.fromkeys([BATCH, *own_batches]))
     notices += sheet_notices(sheet, batches)
     if first.kind == "matrix":
         notices += [*_unlike(parts, common), *checks.copied_samples(index.tolist(), values)]
     described = [x.annotation.loc[common] for x in parts.values() if x.annotation is not None]
     lines = [line for part in parts.values() for line in part.lines]
+    infos = [part.info for part in parts.values()]
+    shared = {key: x for key, x in first.info.items() if all(y.get(key) == x for y in infos)}
+    id_columns = {x for info in infos for x in info.get("id_columns", ())}
     return Dataset(
         kind=first.kind,
         source=" and ".join(dict.fromkeys(x.source for x in parts.values())),
@@ -82,16 +83,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
         annotation=pd.concat(described).groupby(level=0).first().loc[common] if described else None,
         batch_columns=batches,
         notices=tuple(notices),
-        info={
-            **{
-                key: x
-                for key, x in first.info.items()
-                if all(y.info.get(key) == x for y in parts.values())
-            },
-            "id_columns": sorted(
-                {x for part in parts.values() for x in part.info.get("id_columns", ())}
-            ),
-        },
+        info={**shared, "id_columns": sorted(id_columns)},
     )
 
 
@@ -105,14 +97,13 @@ def _sheets(parts: Mapping[str, Dataset]) -> pd.DataFrame:
     sheets = []
     for name, part in parts.items():
         alike = Counter(map(plain_name, part.sheet.columns))
-        names = [
-            f"{x} (own)"
-            if plain_name(x) == BATCH
-            else x
-            if alike[plain_name(x)] > 1
-            else spelling.setdefault(plain_name(x), x)
-            for x in part.sheet.columns
-        ]
+        names = []
+        for x in part.sheet.columns:
+            plain = plain_name(x)
+            if plain == BATCH:
+                names.append(f"{x} (own)")
+            else:
+                names.append(x if alike[plain] > 1 else spelling.setdefault(plain, x))
         sheets.append(part.sheet.set_axis(names, axis="columns").assign(**{BATCH: name}))
     return pd.concat(sheets, ignore_index=True).astype(TEXT)
 

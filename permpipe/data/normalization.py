@@ -1,14 +1,91 @@
-"""Making arrays comparable. Samples are in rows, and are changed in place to spare memory."""
+"""The `normalize` step, which makes a matrix's samples comparable and says what it did.
 
-from collections.abc import Callable, Iterable
+Samples are in rows. Arrays are changed in place to spare memory.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-Values = NDArray[np.float64]
+from permpipe.data import checks, counts
+from permpipe.data.dataset import Dataset
+from permpipe.data.log_scale import Scale, feature_kinds, to_log2
+from permpipe.data.quality import sample_quantiles
+from permpipe.data.sources import ArraySource, Normalize
+from permpipe.engine.arrays import Flags, Floats
+from permpipe.errors import InputError, counted, listing
+from permpipe.notices import Notice, note, warning
+
+_DONE = {
+    "none": "none",
+    "median": "each sample is shifted so that all have the same median",
+    "quantile": "quantile, so that all samples have the same distribution",
+}
 
 
-def mean_quantiles(samples: Iterable[Values], size: int) -> Values:
+def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
+    settings = source.normalize
+    if settings.filters or settings.method == "tmm":
+        _require_counts(dataset)
+    if settings.filters:
+        dataset = _only_expressed(dataset, settings.smallest_group)
+    if settings.method == "tmm":
+        return _by_tmm(dataset)
+    array = _copy(dataset)
+    scale = Scale(False, 0, []) if dataset.info.get("rma") else _logged(array, dataset, settings)
+    floor = settings.floor if scale.logged else None
+    facts = {"log2": scale.logged, "floor": floor, "nonpositive_cells": scale.cells_affected}
+    return across_samples(dataset.noting(*scale.notices, **facts), settings.method, array)
+
+
+def _copy(dataset: Dataset) -> Floats:
+    return np.array(dataset.values.to_numpy(), dtype=float, order="C")
+
+
+def _frame(array: Floats, dataset: Dataset) -> pd.DataFrame:
+    return pd.DataFrame(array, dataset.values.index, dataset.values.columns, copy=False)
+
+
+def _logged(array: Floats, dataset: Dataset, settings: Normalize) -> Scale:
+    quantity, warnings = dataset.info.get("quantity"), list[Notice]()
+    counted_reads = counts.are_counts(array, quantity)
+    scaled = not quantity and checks.may_be_scaled_counts(array)
+    if settings.method == "none" and (counted_reads or scaled):
+        warnings += checks.uneven_depths(array, dataset.sheet, sure=counted_reads)
+    wanted = None if settings.log2 == "auto" else settings.log2 == "true"
+    scale = to_log2(array, wanted, settings.floor, final=quantity == "final")
+    if not scale.logged and not counted_reads:
+        warnings += checks.zeros_among_logs(array)
+    return replace(scale, notices=[*warnings, *scale.notices])
+
+
+def across_samples(dataset: Dataset, method: str, array: Floats | None = None) -> Dataset:
+    """`array` stands for the dataset's values."""
+    array = _copy(dataset) if array is None else array
+    before = after = sample_quantiles(_frame(array, dataset))
+    earlier = dataset.info.get("normalization", "none")
+    again = dataset.info.get("rma") or earlier != "none"
+    text = f"{'Further normalisation' if again else 'Normalisation'}: {_DONE[method]}."
+    if method != "none":
+        if apart := normalize(array, method):
+            text += f" {counted(apart, 'constant, empty or infinite feature')} took no part."
+        after = sample_quantiles(_frame(array, dataset))
+    if "quantiles" in dataset.tables:  # of the raw arrays
+        before = dataset.tables["quantiles"].set_index("sample").drop(columns="stage")
+    done = earlier if method == "none" else method
+    dataset = dataset.noting(note("normalization", text), normalization=done)
+    return _with_values(dataset, array, quantiles=quantile_table(before=before, after=after))
+
+
+def _with_values(dataset: Dataset, array: Floats, **tables: pd.DataFrame) -> Dataset:
+    values = _frame(array, dataset)
+    dataset = replace(dataset, values=values, tables={**dataset.tables, **tables})
+    return dataset.noting(*checks.outliers(values))
+
+
+def mean_quantiles(samples: Iterable[Floats], size: int) -> Floats:
     """The mean of the sorted samples, each stretched to `size` values if some are missing."""
     total, count = np.zeros(size), 0
     for sample in samples:
@@ -24,7 +101,7 @@ def mean_quantiles(samples: Iterable[Values], size: int) -> Values:
     return total / max(count, 1)
 
 
-def to_quantiles(sample: Values, target: Values) -> Values:
+def to_quantiles(sample: Floats, target: Floats) -> Floats:
     """Each value becomes the target's quantile at its rank. Ties share their mean rank."""
     order = np.argsort(sample)[: np.count_nonzero(~np.isnan(sample))]
     result = np.full(len(sample), np.nan)
@@ -38,7 +115,7 @@ def to_quantiles(sample: Values, target: Values) -> Values:
     return result
 
 
-def normalize_quantiles(values: Values, basis: NDArray[np.bool_] | None = None) -> None:
+def normalize_quantiles(values: Floats, basis: Flags | None = None) -> None:
     """Bolstad et al. (2003), with ties and missing values treated as limma treats them.
 
     Only the features in `basis` shape the result. The others are interpolated between them.
@@ -55,9 +132,8 @@ def normalize_quantiles(values: Values, basis: NDArray[np.bool_] | None = None) 
         sample[basis] = after
 
 
-def normalize_medians(values: Values, basis: NDArray[np.bool_] | None = None) -> None:
+def _normalize_medians(values: Floats, basis: Flags) -> None:
     """Shift each sample so that its median over `basis` is the mean of all the medians."""
-    basis = np.ones(values.shape[1], bool) if basis is None else basis
     seen = (sample[basis & ~np.isnan(sample)] for sample in values)
     medians = np.array([np.median(x) if len(x) else np.nan for x in seen])
     known = ~np.isnan(medians)
@@ -65,21 +141,7 @@ def normalize_medians(values: Values, basis: NDArray[np.bool_] | None = None) ->
         values += np.where(known, medians[known].mean() - medians, 0)[:, None]
 
 
-METHODS: dict[str, Callable[[Values, NDArray[np.bool_]], None]] = {
-    "median": normalize_medians,
-    "quantile": normalize_quantiles,
-}
-
-
-def feature_kinds(values: Values) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Which features are ordinary, and which constant. The rest are empty or infinite."""
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    seen = sum(~np.isnan(sample) for sample in values)
-    constant = (low == high) & (seen > 1)
-    return np.isfinite(low) & np.isfinite(high) & ~constant, constant
-
-
-def normalize(values: Values, method: str) -> int:
+def normalize(values: Floats, method: str) -> int:
     """Normalise so that an untestable feature neither changes another nor becomes testable.
 
     Returns the number of such features, which took no part.
@@ -87,6 +149,90 @@ def normalize(values: Values, method: str) -> int:
     ordinary, constant = feature_kinds(values)
     if ordinary.any():
         kept = values[:, constant]
-        METHODS[method](values, ordinary)
+        {"median": _normalize_medians, "quantile": normalize_quantiles}[method](values, ordinary)
         values[:, constant] = kept
     return int((~ordinary).sum())
+
+
+def _require_counts(dataset: Dataset) -> None:
+    array, samples = dataset.values.to_numpy(), dataset.values.index
+    fix = "Give the raw counts, or remove `tmm` and `keep` from `normalize`."
+    for name, sample in zip(samples, array, strict=True):
+        for at in np.flatnonzero(~(np.isfinite(sample) & (sample >= 0)))[:1]:
+            cell = "missing" if np.isnan(sample[at]) else f"{sample[at]:g}"
+            raise InputError(
+                f"`normalize`: {dataset.values.columns[at]!r} is {cell} in sample {name!r}, which "
+                f"is no count. {fix}"
+            )
+    if array.max() < 30 and (array != np.rint(array)).any():
+        raise InputError(
+            f"`normalize`: the values reach only {array.max():.3g}, and look logged. {fix}"
+        )
+    _require_reads(dataset)
+
+
+def _require_reads(dataset: Dataset) -> None:
+    if empty := dataset.values.index[~dataset.values.to_numpy().any(1)].tolist():
+        raise InputError(
+            f"`normalize`: no reads of an expressed feature in {listing(empty, 8)}. Take those "
+            "samples out of the sample sheet."
+        )
+
+
+def _only_expressed(dataset: Dataset, smallest_group: int | None) -> Dataset:
+    kept = counts.expressed(dataset.values.to_numpy(), smallest_group)
+    if not kept.any():
+        raise InputError(
+            "`normalize`: no feature has about 10 reads in enough samples. Set `smallest_group` "
+            "to the size of the smallest group, or `keep: all`."
+        )
+    text = f"Kept {kept.sum():,} of {counted(len(kept), 'feature')} as expressed: "
+    text += "they have about 10 reads in "
+    if smallest_group:
+        text += f"enough samples for a group of {smallest_group}."
+    else:
+        text += (
+            "most samples. That drops those that only one group expresses; to keep them, set "
+            "`normalize.smallest_group` to the size of the smallest group."
+        )
+    return replace(
+        dataset.noting(note("kept-expressed", text), expressed=True),
+        values=dataset.values.loc[:, kept],
+        annotation=None if dataset.annotation is None else dataset.annotation[kept],
+    )
+
+
+def _by_tmm(dataset: Dataset) -> Dataset:
+    _require_reads(dataset)
+    array = _copy(dataset)
+    sizes, factors = pd.Series(array.sum(1), dataset.values.index), counts.tmm_factors(array)
+    before = sample_quantiles(_frame(np.log2(array + 1), dataset))
+    warnings = []
+    if sizes.max() > 3 * sizes.min():
+        text = (
+            f"The library sizes differ more than threefold, {checks.depths_in_words(sizes)}. Low "
+            "counts are then noisier in some samples than in others, which neither `tmm` nor "
+            "`moderate` allows for. Read weakly expressed discoveries with care."
+        )
+        warnings.append(warning("uneven-libraries", text))
+    if sizes.max() < 1.001 * sizes.min() and (array != np.rint(array)).any():
+        text = (
+            "Every sample has the same total, so these values are normalised already, as TPM "
+            "are. `tmm` is meant for raw counts."
+        )
+        warnings.append(warning("normalized-already", text))
+    counts.to_log_cpm(array, sizes.to_numpy() * factors)
+    text = (
+        f"Normalisation: TMM, with factors from {factors.min():.3f} to {factors.max():.3f}. Values "
+        "are log2 counts per million, with a prior count of 2."
+    )
+    dataset = dataset.noting(log2=True, floor=None, nonpositive_cells=0)
+    dataset = dataset.noting(note("normalization", text), *warnings, normalization="tmm", tmm=True)
+    quantiles = quantile_table(before=before, after=sample_quantiles(_frame(array, dataset)))
+    libraries = pd.DataFrame({"size": sizes, "factor": factors}).rename_axis("sample").reset_index()
+    return _with_values(dataset, array, quantiles=quantiles, libraries=libraries)
+
+
+def quantile_table(**stages: pd.DataFrame) -> pd.DataFrame:
+    table = pd.concat(stages, names=["stage", "sample"]).swaplevel()
+    return table.reset_index()

@@ -7,6 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import fdtrc
 
+from permpipe.engine.arrays import Floats
+
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 _BLOCK_CELLS = 2_000_000
 # With more samples than this, nothing is computed for every two of them.
@@ -24,7 +26,7 @@ def sample_quantiles(values: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, values.index, list(QUANTILES))
 
 
-def _filled_blocks(values: pd.DataFrame) -> Iterator[NDArray[np.float64]]:
+def _filled_blocks(values: pd.DataFrame) -> Iterator[Floats]:
     """Some features at a time, with each gap filled by its feature's mean."""
     array = values.to_numpy(float)
     step = max(1, _BLOCK_CELLS // max(1, len(array)))
@@ -48,7 +50,7 @@ def feature_means(values: pd.DataFrame, samples: pd.Index) -> pd.Series:
     return pd.Series(sums / np.where(counts > 0, counts, np.nan), values.columns)
 
 
-def _centred_blocks(values: pd.DataFrame) -> Iterator[NDArray[np.float64]]:
+def _centred_blocks(values: pd.DataFrame) -> Iterator[Floats]:
     for block in _filled_blocks(values):
         centred = block - block[0]  # exactly zero for a constant feature
         centred -= centred.mean(0)
@@ -80,9 +82,7 @@ def _leading_directions(values: pd.DataFrame, count: int) -> tuple[NDArray, NDAr
     return squares, basis @ vectors, total
 
 
-def principal_components(
-    values: pd.DataFrame, count: int = 3
-) -> tuple[pd.DataFrame, NDArray[np.float64]]:
+def principal_components(values: pd.DataFrame, count: int = 3) -> tuple[pd.DataFrame, Floats]:
     """Scores in `PC1`, `PC2`, ..., and the share of the variance that each explains.
 
     Features are centred, not scaled. A component that the data lack has scores and share zero.

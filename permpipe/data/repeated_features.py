@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permpipe.data.normalization import Values
+from permpipe.engine.arrays import Floats
 from permpipe.errors import counted, listing
 from permpipe.formats.names import make_unique
 from permpipe.notices import Notice, note
@@ -23,11 +23,11 @@ _RULES = {
 class Resolved:
     names: list[str]  # unique
     rows: list[int]  # the row of the file that each stands for
-    values: Values
+    values: Floats
     notes: list[Notice]
 
 
-def resolve_repeats(ids: list[str], values: Values, rule: str) -> Resolved:
+def resolve_repeats(ids: list[str], values: Floats, rule: str) -> Resolved:
     """`values` has samples in rows. Rows with no id are never collapsed."""
     if len({"", *ids}) > len(ids):
         return Resolved(ids, list(range(len(ids))), values, [])
@@ -66,12 +66,12 @@ def resolve_repeats(ids: list[str], values: Values, rule: str) -> Resolved:
     return Resolved([names[row] for row in kept], kept, result, notes)
 
 
-def _rank(feature: Values) -> tuple[float, bytes]:
+def _rank(feature: Floats) -> tuple[float, bytes]:
     seen = feature[np.isfinite(feature)]
     return -seen.mean() if len(seen) else np.inf, feature.tobytes()
 
 
-def _collapsed(rows: Values, rule: str) -> Values:
+def _collapsed(rows: Floats, rule: str) -> Floats:
     result = np.full(len(rows), np.nan)
     seen = ~np.isnan(rows).all(1)
     with np.errstate(invalid="ignore"):  # infinities of both signs

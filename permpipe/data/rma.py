@@ -5,14 +5,15 @@ from numpy.typing import NDArray
 from scipy.special import erfcx
 
 from permpipe.cores import in_threads
-from permpipe.data.normalization import Values, mean_quantiles, to_quantiles
+from permpipe.data.normalization import mean_quantiles, to_quantiles
+from permpipe.engine.arrays import Floats
 
 _GRID = 16_384
 _POLISH_ROUNDS, _POLISH_TOLERANCE = 10, 0.01
 _BLOCK_CELLS = 100_000  # stays in the cache
 
 
-def density_mode(ordered: Values) -> float:
+def density_mode(ordered: Floats) -> float:
     """The peak of an Epanechnikov density estimate of sorted values.
 
     The grids are those of R's classic `density`, to which RMA's last digits are tied.
@@ -37,7 +38,7 @@ def density_mode(ordered: Values) -> float:
     return float(points[np.interp(points, np.linspace(low, high, _GRID), density).argmax()])
 
 
-def correct_background(intensities: Values) -> Values:
+def correct_background(intensities: Floats) -> Floats:
     """The expected signal, where intensity is exponential signal plus normal background."""
     ordered = np.sort(intensities)
     mean = density_mode(ordered[ordered < density_mode(ordered)])
@@ -54,14 +55,14 @@ def correct_background(intensities: Values) -> Values:
     return np.asarray(np.maximum(signal, np.finfo(float).tiny))
 
 
-def _medians(values: Values, axis: int) -> Values:
+def _medians(values: Floats, axis: int) -> Floats:
     ordered = np.moveaxis(values, axis, -1).copy()
     ordered.sort()  # vectorised, and so quicker than selection
     size = ordered.shape[-1]
     return (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
 
 
-def median_polish(residuals: Values) -> Values:
+def median_polish(residuals: Floats) -> Floats:
     """Overall plus array effect, for tables stacked as sets × probes × arrays. Overwrites them.
 
     Each table stops when its sum of absolute residuals changes by under 1%, or after ten rounds.
@@ -89,7 +90,7 @@ def median_polish(residuals: Values) -> Values:
     return result
 
 
-def summarize(corrected: Values, sizes: NDArray[np.intp], threads: int = 1) -> Values:
+def summarize(corrected: Floats, sizes: NDArray[np.intp], threads: int = 1) -> Floats:
     """Quantile normalisation, log2 and median polish: arrays × probe sets.
 
     `corrected` is arrays × probes, set after set with `sizes` probes each, and is overwritten.
@@ -98,7 +99,7 @@ def summarize(corrected: Values, sizes: NDArray[np.intp], threads: int = 1) -> V
     starts = np.cumsum(sizes) - sizes
     result = np.empty((len(corrected), len(sizes)))
 
-    def normalize(array: Values) -> None:
+    def normalize(array: Floats) -> None:
         np.log2(to_quantiles(array, target), out=array)
 
     def polish(sets: NDArray[np.intp]) -> None:

@@ -30,9 +30,7 @@ NEW_EPISODE: Rule = (
 class Source(Settings):
     """A path may name a folder, which stands for the files in it."""
 
-    key: ClassVar[
-        str
-    ]  # the config key that marks this kind, and the module of `data` that reads it
+    key: ClassVar[str]  # the config key that marks this kind, and the name of its reader's module
     kind: ClassVar[str]  # of the Dataset that it reads
 
     # For `{batch}` patterns: when a batch has arrived.

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from permpipe.data.assembly import batch_columns, describe_groups, sheet_notices
-from permpipe.data.checks import codes_in_table, doubtful_levels
+from permpipe.data.assembly import batch_columns, doubtful_levels, sheet_notices
+from permpipe.data.checks import codes_in_table
 from permpipe.data.dataset import Dataset
 from permpipe.data.limits_of_detection import table_within_limits
 from permpipe.data.long import wide_table
@@ -74,7 +74,7 @@ def read(source: TableSource, threads: int) -> Dataset:
     batches = batch_columns(sheet, source.batch_column, table.name)
     notices += sheet_notices(sheet, batches)
     if source.format.missing is None:
-        notices += doubtful_levels(sheet, describe_groups(sheet), "format")
+        notices += doubtful_levels(sheet, "format")
     return Dataset(
         kind="table",
         source=table.name,
