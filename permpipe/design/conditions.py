@@ -61,10 +61,10 @@ class Condition(Settings):
             parts.append(f"{blanks}other than {' and '.join(map(repr, self.without))}")
         if self.min is not None and self.max is not None:
             parts.append(f"from {self.min:.15g} to {self.max:.15g}")
-        elif self.is_range:
-            parts.append(
-                f"at least {self.min:.15g}" if self.max is None else f"at most {self.max:.15g}"
-            )
+        elif self.min is not None:
+            parts.append(f"at least {self.min:.15g}")
+        elif self.max is not None:
+            parts.append(f"at most {self.max:.15g}")
         return " and ".join(parts)
 
 

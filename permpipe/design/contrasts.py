@@ -8,7 +8,7 @@ import numpy as np
 
 from permpipe.design.blocks import Blocks
 from permpipe.design.expressions import masked, words
-from permpipe.design.hypothesis import Hypothesis
+from permpipe.design.frame import Hypothesis
 from permpipe.design.linear import orthonormal
 from permpipe.design.variables import Variable, require_few_terms
 from permpipe.engine.arrays import Floats

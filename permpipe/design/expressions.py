@@ -1,6 +1,7 @@
 """The words of a formula or a contrast. They are only ever read, and never run as code."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from permpipe.errors import InputError, concerning
@@ -41,13 +42,13 @@ def masked(found: list[Word]) -> tuple[str, list[str]]:
 @concerning("formula")
 def formula_words(formula: str, what: str = "`formula`") -> list[Word]:
     found = words(formula, "~+-*:()", what)
-    found = found[found[0].text == "~" :]
+    found = found[1:] if found[0].text == "~" else found
     if Word("sign", "~") in found:
         raise InputError(
             f"{what} takes nothing before its ~, since every feature is a response. Write it as "
             '"~ drug + age", and name the responses under `features`.'
         )
-    for word, after in zip(found, [*found[1:], None], strict=False):
+    for word, after in pairwise(found):
         if word.kind == "name" and after == Word("sign", "("):
             raise InputError(
                 f"{what} calls no functions, such as {word.text}(). List codes of groups under "

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from permpipe.design.expressions import formula_words, masked
+from permpipe.design.expressions import Word, formula_words, masked
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Floats
 from permpipe.errors import InputError, concerning, listing
@@ -31,9 +31,8 @@ def term_names(formula: str, what: str = "`formula`") -> list[Names]:
             f"{what} cannot hold the number {numbers[0]}. The intercept is always fitted, and "
             "`contrasts` need no `0 +`. Put a column whose name is a number in backticks."
         )
-    if sum(x.kind == "sign" and x.text in "*:" for x in found) > 4 * _MOST_PRODUCTS or (
-        sum(x == ("sign", "*") for x in found) > _MOST_PRODUCTS
-    ):
+    stars, colons = found.count(Word("sign", "*")), found.count(Word("sign", ":"))
+    if stars > _MOST_PRODUCTS or stars + colons > 4 * _MOST_PRODUCTS:
         raise InputError(f"{what} has too many interactions. Keep those that you will interpret.")
     text, names = masked(found)
     try:
@@ -57,8 +56,8 @@ class ModelTerm:
     whole: frozenset[str] = frozenset()  # factors with a column for every level, as when nested
 
     @classmethod
-    def of(cls, x: Variable) -> "ModelTerm":
-        return cls(x.name, (x,))
+    def of(cls, *variables: Variable) -> "ModelTerm":
+        return cls(":".join(x.name for x in variables), variables)
 
     @property
     def names(self) -> frozenset[str]:

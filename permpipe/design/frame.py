@@ -1,22 +1,42 @@
-"""A model frame: the samples' predictors, covariates and blocks, checked against each other."""
+"""A model frame: predictors, covariates, blocks and hypotheses, checked against each other."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from permpipe.design.blocks import Blocks, WholeBlockMoves
-from permpipe.design.hypothesis import Hypothesis
 from permpipe.design.variables import Variable
-from permpipe.engine.arrays import Integers
+from permpipe.engine.arrays import Floats, Integers
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.numbers import is_number
 from permpipe.notices import Notice, warning
 
 _FEW_LEVELS = 4
+
+
+class Hypothesis(NamedTuple):
+    """Columns whose effect is to be tested. Every array has a row for each sample."""
+
+    name: str
+    columns: Floats  # as the user gave them
+    scores: Floats  # as the statistic uses them: the same, or their ranks
+    beside: Floats  # the factor's other levels, or the other tested terms, which are fitted
+    variable: Variable | None  # where the columns are the whole of one variable
+    levels: tuple[int, int] | None = None  # where it is one level minus another, their codes
+    labels: tuple[str, ...] = ()  # of the columns, for a statistic that takes one at a time
+
+    def by_column(self) -> list["Hypothesis"]:
+        if self.columns.shape[1] == 1:
+            return [self]
+        found = []
+        for j, label in enumerate(self.labels):
+            own, rest = self.columns[:, [j]], np.delete(self.columns, j, 1)
+            found.append(Hypothesis(label, own, own, np.c_[self.beside, rest], None))
+        return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from permpipe.design.contrasts import contrasts_of
 from permpipe.design.expressions import formula_names
 from permpipe.design.formula import ModelTerm, model_terms
-from permpipe.design.frame import ModelFrame, checked_frame
-from permpipe.design.hypothesis import Hypothesis
+from permpipe.design.frame import Hypothesis, ModelFrame, checked_frame
 from permpipe.design.variables import Variable, factor, stacked, variables, with_reference
 from permpipe.engine.arrays import Integers
 from permpipe.engine.inputs import aligned_with, as_frame
@@ -108,11 +106,8 @@ class ModelSpec:
 
 def _interaction_in_words(term: ModelTerm) -> str:
     first, second = sorted(term.variables, key=lambda x: x.levels is not None)
-    effect = (
-        f"{first.levels[1]} minus {first.levels[0]}"
-        if first.levels
-        else f"the slope on {first.name}"
-    )
+    levels = first.levels
+    effect = f"{levels[1]} minus {levels[0]}" if levels else f"the slope on {first.name}"
     if second.levels is None:
         return f"the change in {effect} for a unit of {second.name}"
     low, high = second.levels
@@ -130,16 +125,16 @@ def strata_of(y: Any, strata: Any) -> list[Variable]:
 
 
 def of_predictor(y: Any, predictor: Any, covariates: Any, strata: Any, reference: Any) -> ModelSpec:
-    tested = with_reference(variables(y, predictor, "predictor"), reference)
-    fitted = variables(y, covariates, "covariates")
+    predictors = with_reference(variables(y, predictor, "predictor"), reference)
+    fitted = [ModelTerm.of(x) for x in variables(y, covariates, "covariates")]
     if strata is not None and predictor is None:
         raise InputError(
             "`strata` restrict how a predictor is shuffled, but there is no `predictor`. "
             "Name one, or remove `strata` for a one-sample test.",
             "strata",
         )
-    terms = ([ModelTerm.of(x) for x in part] for part in (tested, fitted))
-    return ModelSpec(len(as_frame(y)), next(terms), next(terms), strata_of(y, strata))
+    tested = [ModelTerm.of(x) for x in predictors]
+    return ModelSpec(len(as_frame(y)), tested, fitted, strata_of(y, strata))
 
 
 def of_formula(
@@ -170,10 +165,3 @@ def of_formula(
         if flat := [x.name for x in term.variables if len(term.names) > 1 and not np.ptp(x.values)]:
             raise InputError(f"{flat[0]} has one value only here. Take it out of `formula`.")
     return ModelSpec(len(table), tested, fitted, strata_of(y, strata), by_formula=True)
-
-
-def split_off_formula(y: Any, formula: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The features and the sheet, where one table holds both."""
-    table = as_frame(y)
-    named = table.columns.map(str).isin(formula_names(formula))
-    return table.loc[:, ~named], table

@@ -74,10 +74,9 @@ def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) 
     averaged = "Rows of one subject and level were averaged. " if cells.sizes.max() > 1 else ""
     # Where two things vary within subjects, rows that share one of them are not exchangeable.
     whole = per_subject or len(timing) > 1
-    term = model.tested[0]
     if not (mixed or whole):
         found = _within(model, subjects, name)
-    elif len(kinds) == 1 and model.contrasts is None and _term(kinds[term.name][1]).width == 1:
+    elif len(kinds) == 1 and model.contrasts is None and ModelTerm.of(*timing).width == 1:
         found = _by_slopes(model, subjects, name)
     elif mixed:
         found = _by_profiles(model, subjects, name)
@@ -92,10 +91,6 @@ def _parts(term: ModelTerm, subjects: Subjects) -> tuple[list[Variable], list[Va
     return [x for x in term.variables if x not in within], within
 
 
-def _term(variables: Any) -> ModelTerm:
-    return ModelTerm(":".join(x.name for x in variables), tuple(variables))
-
-
 def _numbers(name: str, columns: Floats) -> list[ModelTerm]:
     return [ModelTerm.of(Variable(name, column)) for column in columns.T]
 
@@ -106,28 +101,21 @@ def _averaged(model: ModelSpec, cells: Blocks, subjects: Blocks) -> tuple[ModelS
     fitted = [*model.fitted, *map(ModelTerm.of, loose)]
     inner = [x for x in fitted if any(cells.varies(y.values) for y in x.variables)]
     kept = [x for x in model.strata if x not in loose]
-    outer = replace(model, fitted=[x for x in fitted if x not in inner], strata=kept).at(
-        cells.first
-    )
+    constant = [x for x in fitted if x not in inner]
+    outer = replace(model, fitted=constant, strata=kept).at(cells.first)
     if not inner:
         return outer, Means(cells)
     columns = []
     for term in inner:
         # An interaction with what is tested stays at its origin, where the main effect is defined.
         origin = not model.tested or any(x.names < term.names for x in model.tested)
-        own = (
-            term.columns
-            if model.tested or term.variables[0].levels is None
-            else term.variables[0].columns
-        )
+        first = term.variables[0]
+        own = term.columns if model.tested or first.levels is None else first.columns
         columns.append(own - (0 if origin else own.mean(axis=0)))
     within = np.hstack(columns)
     means = Means(cells).of_numbers(within)
-    blocks = Blocks(
-        subjects.at(cells.first)
-        if cells.count > subjects.count
-        else crossed(outer.strata, cells.count)
-    )
+    repeats = cells.count > subjects.count  # some subject has several cells
+    blocks = Blocks(subjects.at(cells.first) if repeats else crossed(outer.strata, cells.count))
     if _shared_error(outer, blocks, cells, within, means) > _SHARED_ERROR:
         name = f"the mean of {', '.join(x.name for x in inner)}"
         outer = replace(outer, fitted=[*outer.fitted, *_numbers(name, means)])
@@ -154,9 +142,8 @@ def _shared_error(
 
 def _between(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     outer, means = _averaged(model, subjects.rows, subjects.rows)
-    first = [
-        x.name for x in (*model.fitted, *map(ModelTerm.of, model.strata)) if _parts(x, subjects)[1]
-    ]
+    fitted = [*model.fitted, *map(ModelTerm.of, model.strata)]
+    first = [x.name for x in fitted if _parts(x, subjects)[1]]
     after = f", after fitting {', '.join(first)} within them" if first else ""
     how = (
         f"The {counted(model.samples, 'row')} were averaged for each of "
@@ -196,8 +183,9 @@ def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     term, rows = model.tested[0], subjects.rows
     _require_main_effects(term)
     between, within = _parts(term, subjects)
-    lower = [_term(x) for size in range(1, len(within)) for x in combinations(within, size)]
-    slopes = Slopes(rows, _term(within).columns, stacked(lower, model.samples))
+    timing = ModelTerm.of(*within)
+    lower = [ModelTerm.of(*x) for size in range(1, len(within)) for x in combinations(within, size)]
+    slopes = Slopes(rows, timing.columns, stacked(lower, model.samples))
     told = np.flatnonzero(~np.isnan(slopes.of_numbers(slopes.column)[:, 0]))
     if len(told) < 2:
         raise InputError(
@@ -212,13 +200,13 @@ def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
             other.name, own[:, spread > 1e-9 * np.ptp(columns, axis=0) / np.ptp(slopes.column)]
         )
     first = rows.first[told]
-    tested = [replace(_term(between), name=term.name).at(first)] if between else []
+    tested = [replace(ModelTerm.of(*between), name=term.name).at(first)] if between else []
     if len(between) == 1:
         tested = [ModelTerm.of(replace(between[0].at(first).observed(), name=term.name))]
     strata = [x.at(first) for x in model.strata if between]
     frame = replace(model, samples=len(told), tested=tested, fitted=fitted, strata=strata).frame()
     x = within[0]
-    what = f"own effect of {_term(within).name}" if len(within) > 1 else f"slope on {x.name}"
+    what = f"own effect of {timing.name}" if len(within) > 1 else f"slope on {x.name}"
     if len(within) == 1 and x.levels:
         what = f"difference {x.levels[1]} minus {x.levels[0]}"
     how = (
@@ -226,7 +214,7 @@ def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
         f"{'whole subjects were rearranged' if between else 'its sign was flipped'}."
     )
     label = term.name if model.by_formula else x.contrast(1)
-    warnings = (*frame.warnings, *_idle(told, subjects, name, _term(within)))
+    warnings = (*frame.warnings, *_idle(told, subjects, name, timing))
     frame = replace(frame, label=label, warnings=warnings)
     return Reduced(frame, [slopes, PickedRows(told)], len(told), how)
 
@@ -247,25 +235,25 @@ def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     for term in model.tested:
         _require_main_effects(term)
     within = _parts(model.tested[0], subjects)[1]
+    timing = ModelTerm.of(*within)
     visits = np.unique([x.values for x in within], axis=1, return_inverse=True)[1].ravel()
     told = np.flatnonzero(subjects.rows.sizes > 1)
     rows = np.full((subjects.rows.count, width := visits.max() + 1), -1)
     rows[subjects.codes, visits] = np.arange(model.samples)
     if (rows := rows[told]).size > _EMPTIEST_GRID * model.samples:
         raise InputError(
-            f"the subjects have few values of {_term(within).name} in common. Give visits the same "
+            f"the subjects have few values of {timing.name} in common. Give visits the same "
             "name for all, or give time as one number, whose slope is then compared."
         )
     # An empty row has the visit's values of what marks a visit, and otherwise the subject's first.
     by_visit = np.tile(np.unique(visits, return_index=True)[1], len(told))
     by_subject = np.where(rows < 0, subjects.rows.first[told, None], rows).ravel()
-    timing = {x.name for x in within}
 
     def spread(term: ModelTerm) -> ModelTerm:
-        placed = (x.at(by_visit if x.name in timing else by_subject) for x in term.variables)
+        placed = (x.at(by_visit if x.name in timing.names else by_subject) for x in term.variables)
         return replace(term, variables=tuple(placed))
 
-    fitted = [*model.fitted, *(_term([x, *within]) for x in model.strata)]
+    fitted = [*model.fitted, *(ModelTerm.of(x, *within) for x in model.strata)]
     grid = replace(
         model,
         samples=rows.size,
@@ -274,7 +262,7 @@ def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     )
     frame = _within(grid, subjects.at(by_subject), name).frame
     strata = crossed([x.at(subjects.rows.first[told]) for x in model.strata], len(told))
-    warnings = (*frame.warnings, *_idle(told, subjects, name, _term(within)))
+    warnings = (*frame.warnings, *_idle(told, subjects, name, timing))
     if gap := next(filter(None, (x.empty_cell() for x in model.tested)), None):
         raise InputError(
             f"{model.tested[0].name} cannot be estimated: no sample has {gap}. Leave that level "
@@ -282,9 +270,8 @@ def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
         )
     how = (
         f"Each of {counted(len(told), 'subject')} ({name}) kept its {width} values of "
-        f"{_term(within).name} together, less their mean, and whole subjects were rearranged."
+        f"{timing.name} together, less their mean, and whole subjects were rearranged."
     )
-    frame = replace(
-        frame, whole_block_moves=WholeBlockMoves(flips=False, strata=strata), warnings=warnings
-    )
+    moves = WholeBlockMoves(flips=False, strata=strata)
+    frame = replace(frame, whole_block_moves=moves, warnings=warnings)
     return Reduced(frame, [PickedRows(rows.ravel())], len(told), how)

@@ -109,9 +109,8 @@ class Resampling:
         same = overlap > own.shape[1] - 1e-9
         if term.others.shape[1] and not self.projected:  # the level has swapped with the reference
             contrast = orthonormal(term.columns, self.design.blocks, term.others)
-            same |= (
-                np.square(self.weights(drawn, own[:, :0], contrast) @ contrast)[:, 0, 0] > 1 - 1e-9
-            )
+            overlap = np.square(self.weights(drawn, own[:, :0], contrast) @ contrast)
+            same |= overlap[:, 0, 0] > 1 - 1e-9
         return np.asarray(same)
 
     def mirror_images(self, signed: bool) -> int:

@@ -89,9 +89,8 @@ class Samples:
         column = self.column(name, "where")
         if isinstance(wanted, Condition):
             blanks = int(column.isna().sum()) if wanted.is_range else 0
-            return f"{column.name} is {wanted}" + (
-                f" (it is blank in {blanks:,})" if blanks else ""
-            )
+            text = f"{column.name} is {wanted}"
+            return f"{text} (it is blank in {blanks:,})" if blanks else text
         text = f"{column.name} is {'one of ' if len(wanted) > 1 else ''}{listing(wanted)}"
         ends = [x for x in map(meaning, wanted) if isinstance(x, float)]
         if len(ends) == len(wanted) == 2 and column.nunique() > _FEW_CODES:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from permpipe.design.blocks import Blocks
-from permpipe.design.frame import ModelFrame
-from permpipe.design.hypothesis import Hypothesis
+from permpipe.design.frame import Hypothesis, ModelFrame
 from permpipe.design.linear import orthonormal
 from permpipe.design.variables import Variable, require_few_terms, stacked
 from permpipe.engine.arrays import Floats, Integers

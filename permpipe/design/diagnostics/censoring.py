@@ -131,10 +131,9 @@ def censored_times(sheet: pd.DataFrame) -> list[CensoredTime]:
         fits = {x: _fit(words[time], words[x], statuses[x]) for x in statuses if x != time}
         if any(fits.values()):
             status = max(fits, key=fits.__getitem__)
-            events = likely_events(status, statuses[status])
+            events = tuple(likely_events(status, statuses[status]))
             one_sided = sheet.loc[sheet[time].notna(), status].nunique() < 2
-            levels = statuses[status]
-            found.append(CensoredTime(time, status, tuple(events), tuple(levels), one_sided))
+            found.append(CensoredTime(time, status, events, tuple(statuses[status]), one_sided))
     return found
 
 
@@ -168,9 +167,9 @@ def _fit(time: frozenset[str], status: frozenset[str], levels: Iterable[str]) ->
     else:  # `time_to_stroke` goes with `status`, but `reaction_time` does not
         fits = (until and status <= _KNOWN) or (named and not topic)
     rivals = time & _ENDPOINTS and status & _ENDPOINTS and not time & status & _ENDPOINTS
-    return (
-        0 if rivals or not fits else 2 + 2 * len(time & status) - bool(status & _ENDPOINTS - time)
-    )
+    if rivals or not fits:
+        return 0
+    return 2 + 2 * len(time & status) - bool(status & _ENDPOINTS - time)
 
 
 def _named(levels: Iterable[str]) -> bool:

@@ -63,14 +63,19 @@ class NullFProblem(Problem):
         labels = factor(y, groups, "groups")
         if subject is not None:
             rows = Subjects.of(y, subject).rows
-            _check_subjects(rows.varies(labels.values))
+            if rows.varies(labels.values):
+                raise InputError(
+                    "some subjects have samples in several groups, and null-F compares independent "
+                    "groups. Use `method: permutation` with `subject`, `moderate: true` and "
+                    "`pooled: true`. If each group numbers its subjects anew, list the group's "
+                    "column under `subject` too."
+                )
             labels, self._values = labels.at(rows.first), Means(rows).of_numbers(self._values)
             background = None if background is None else Means(rows)(background)
             self._order = None if order is None else order[rows.first]
             samples, subjects = counted(rows.sizes.sum(), "sample"), counted(rows.count, "subject")
-            self.notes = [
-                note("by-subject", f"The {samples} were averaged for each of {subjects}.")
-            ]
+            text = f"The {samples} were averaged for each of {subjects}."
+            self.notes = [note("by-subject", text)]
         self._levels, codes = labels.levels or [], labels.values.astype(int)
         _check_groups(np.bincount(codes), self._levels, options)
         self._reference = (labels.as_factor(options.reference).levels or [])[0]
@@ -133,26 +138,23 @@ class NullFProblem(Problem):
                 kinds.append(Halves(*part, pool, self._options))
         return kinds
 
-    def _parts(self, values: Floats, sizes: NDArray) -> list[tuple[Floats, NDArray, Shuffles]]:
+    def _parts(self, values: Floats, sizes: NDArray) -> Iterator[tuple[Floats, NDArray, Shuffles]]:
         """Drawn rearrangements serve all features. In an enumeration each has its own."""
         if not self.rearrangements.exact:
-            return [(values, self._codes, self.rearrangements)]
-        parts = []
+            yield values, self._codes, self.rearrangements
+            return
         whole = (sizes[:, 0] == sizes.T).all()
         for pattern in sizes.T[:1] if whole else np.unique(sizes, axis=1).T:
             alike = np.vstack(by_group(values[:, (pattern == sizes.T).all(axis=1)], self._codes)).T
             packed = alike[~np.isnan(alike)].reshape(len(alike), -1).T
             codes = np.repeat(np.arange(len(pattern)), pattern)
-            parts.append(
-                (packed, codes, half_shuffles(codes, self._options.scheme, self._budget, 0))
-            )
-        return parts
+            yield packed, codes, half_shuffles(codes, self._options.scheme, self._budget, 0)
 
     def row_labels(self) -> NDArray:
         return np.asarray(self._features)[self._tested]
 
     def tally(self, start: int, stop: int) -> Counts:
-        reached, computed = np.zeros(self._tested.sum() + len(TAILS) + 1, np.int64), 0
+        reached, computed = np.zeros(self.family_size + len(TAILS) + 1, np.int64), 0
         for halves in self._kinds:
             own_stop = max(start, min(stop, halves.shuffles.count))
             reached += halves.tally(start, own_stop)
@@ -167,7 +169,7 @@ class NullFProblem(Problem):
 
     def finish(self, counts: Counts, threads: int) -> Result:
         options, drawn, prior = self._options, self.rearrangements, self._residuals.prior
-        kept, testable = int(counts["reached"][-1]), int(self._tested.sum())
+        kept, testable = int(counts["reached"][-1]), self.family_size
         removed = int(counts["computed"][0]) - kept
         if removed and not kept:
             raise InputError(
@@ -204,11 +206,8 @@ class NullFProblem(Problem):
             (other,) = set(means) - {self._reference}
             effect = means[other][tested] - means[self._reference][tested]
             margin = self._residuals.margin((1 / model.sizes).sum(axis=0), self._options.confidence)
-            columns = {
-                "effect": effect,
-                "effect_lower": effect - margin,
-                "effect_upper": effect + margin,
-            }
+            lower, upper = effect - margin, effect + margin
+            columns = {"effect": effect, "effect_lower": lower, "effect_upper": upper}
         columns |= {"statistic": self._observed[0], "p": p, "p_parametric": self._observed[1]}
         columns["f_anova"] = f_anova = model.moments.f()
         columns["p_anova"] = special.fdtrc(len(means) - 1, model.residuals.df, f_anova)
@@ -227,7 +226,7 @@ class NullFProblem(Problem):
         return tuple(self._warnings())
 
     def _warnings(self) -> Iterator[Notice]:
-        testable, options = int(self._tested.sum()), self._options
+        testable, options = self.family_size, self._options
         splits = half_shuffles(self._codes, "within", 1, 0).distinct
         few = 0 < testable < _FEW_FEATURES and splits * testable < 10_000
         if few and options.scheme == "within":
@@ -268,13 +267,4 @@ def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> 
             f"{len(levels)}. Remove it; or for an effect of each group use `method: permutation` "
             "with `statistic: t`.",
             "reference",
-        )
-
-
-def _check_subjects(group_varies: bool) -> None:
-    if group_varies:
-        raise InputError(
-            "some subjects have samples in several groups, and null-F compares independent groups. "
-            "Use `method: permutation` with `subject`, `moderate: true` and `pooled: true`. If "
-            "each group numbers its subjects anew, list the group's column under `subject` too."
         )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from permpipe.design.text import text_columns, with_numbers_read
+from permpipe.design.features import text_columns, with_numbers_read
 from permpipe.engine.arrays import Integers
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.rearrangements import Derived, Rearrangements, Shuffles, SignFlips

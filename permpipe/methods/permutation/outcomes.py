@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from permpipe.design.differences import differences_of
+from permpipe.design.features import differences_of
 from permpipe.design.samples import normalise_name
 from permpipe.errors import InputError, listing
 from permpipe.methods.permutation.statistics import STATISTICS

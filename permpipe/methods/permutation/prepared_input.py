@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from permpipe.design.differences import differences_of
+from permpipe.design.features import differences_of, split_off_formula, with_numbers_read
 from permpipe.design.frame import ModelFrame
-from permpipe.design.model import ModelSpec, of_formula, of_predictor, split_off_formula
+from permpipe.design.model import ModelSpec, of_formula, of_predictor
 from permpipe.design.repeated import Reduced, reduced
 from permpipe.design.subjects import Subjects
-from permpipe.design.text import with_numbers_read
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.errors import InputError

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from permpipe.design.features import text_columns
 from permpipe.design.linear_fit import unit_of
 from permpipe.design.terms import Design
-from permpipe.design.text import text_columns
 from permpipe.engine import inputs
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.precision import coarseness, rounding_apart

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from permpipe.design.features import text_columns
 from permpipe.design.frame import ModelFrame
-from permpipe.design.text import text_columns
 from permpipe.errors import InputError, listing, require_choice
 from permpipe.methods.permutation.statistics.base import Setting, Statistic
 from permpipe.methods.permutation.statistics.of_categories import ChiByCell, ChiSquared, Fisher

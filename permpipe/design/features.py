@@ -1,12 +1,14 @@
-"""Which features hold text, and which only hold numbers as text."""
+"""The features in a user's table: numbers, text, and differences of paired columns."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from permpipe.engine import inputs
-from permpipe.errors import InputError, listing
+from permpipe.design.expressions import formula_names
+from permpipe.engine.inputs import as_frame, as_matrix, column_kinds, trimmed
+from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats.numbers import PLAIN, is_missing_number, is_number
 
 _FEW_LEVELS = 4  # as many numbers may be codes, as in 1, 2, 3, 4 and unknown
@@ -16,7 +18,7 @@ def with_numbers_read(y: Any) -> Any:
     """Numbers that are held as text become numbers, so that they are not taken for categories."""
     if not text_columns(y)[0]:
         return y
-    frame = inputs.as_frame(y).copy(deep=False)
+    frame = as_frame(y).copy(deep=False)
     for place, (name, column) in enumerate(frame.items()):
         if column.dtype == "category":
             # Declared categories stay so, unless they are fractions that seldom repeat.
@@ -26,7 +28,7 @@ def with_numbers_read(y: Any) -> Any:
             column = column.astype(object)
         if column.dtype.kind not in "OSUT":
             continue
-        text = inputs.trimmed(column).map(str, na_action="ignore")
+        text = trimmed(column).map(str, na_action="ignore")
         cells = [x for x in text.dropna().unique() if not is_missing_number(x)]
         odd = [x for x in cells if not PLAIN.fullmatch(x)]
         if cells and not odd:
@@ -41,7 +43,30 @@ def with_numbers_read(y: Any) -> Any:
 
 def text_columns(y: Any) -> tuple[list[str], bool]:
     """The features that are not numbers, and whether any other is."""
-    frame = inputs.as_frame(y)
-    text = {x for x in inputs.column_kinds(frame) if not pd.api.types.is_numeric_dtype(x)}
+    frame = as_frame(y)
+    text = {x for x in column_kinds(frame) if not pd.api.types.is_numeric_dtype(x)}
     names = [str(x) for x, kind in frame.dtypes.items() if kind in text] if text else []
     return names, len(names) < frame.shape[1]
+
+
+def differences_of(y: Any, pairs: Mapping[str, tuple[str, ...]]) -> pd.DataFrame:
+    """For each name, its second column minus its first."""
+    table = as_frame(y).rename(columns=str)
+    known, found = list(table.columns), {}
+    for name, pair in pairs.items():
+        for column in pair:
+            if known.count(column) != 1:
+                raise InputError(
+                    f"`differences` names {column!r}, which must be one column of `y`. "
+                    f"{suggestion(column, known)}"
+                )
+        first, second = as_matrix(table[list(pair)])[0].T
+        found[name] = pd.Series(second, table.index) - first
+    return pd.DataFrame(found)
+
+
+def split_off_formula(y: Any, formula: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The features and the sheet, where one table holds both."""
+    table = as_frame(y)
+    named = table.columns.map(str).isin(formula_names(formula))
+    return table.loc[:, ~named], table
