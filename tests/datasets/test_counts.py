@@ -93,6 +93,6 @@ def test_scaled_counts_of_uneven_depth(save):
 
 
 def test_the_methods_paragraph_names_the_filter_and_tmm():
-    text = _preparation(by_tmm().info)
+    text = " ".join(_preparation(by_tmm().info))
     assert "too few reads" in text
     assert text.endswith("TMM-normalised (Robinson and Oshlack 2010) to log2 counts per million.")
