@@ -10,8 +10,7 @@ KERNEL_TESTS := tests/engine tests/multiplicity tests/formats/grid tests/design/
 	$(patsubst %,tests/methods/permutation/test_%.py,enumeration joint screen linear_models) \
 	$(patsubst %,tests/methods/contamination/test_%.py,exact scan both) \
 	$(patsubst %,tests/methods/concordance/test_%.py,statistics bootstrap bound) \
-	tests/methods/small_studies/test_moderation.py \
-	tests/methods/small_studies/test_unequal_variances.py
+	tests/methods/permutation/test_welch.py
 
 .PHONY: run test test-slow test-bounds coverage installs faults lint benchmark validate pins
 

@@ -16,7 +16,7 @@ from scipy.sparse import coo_array, csr_matrix
 
 from benchmarks.harness import peak_megabytes, seconds
 from permpipe.data.sources import CelSource, MatrixSource
-from tests.formats.chips import Chip
+from tests.chips import Chip
 from validation.pages import Table, verdict
 
 FEATURES = 54_675

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from permpipe.data.sources import MatrixSource
+from permpipe.formats.grid import value_reader
 from tests.support import ROOT, Project, let_children_hear_signals, require
 
 
@@ -68,3 +70,20 @@ def pytest_collection_modifyitems(items):
         for advice in (*small, "SkewedValues", "SkewedDifferences"):
             category = f"permpipe.warnings.{advice}Warning"
             item.add_marker(pytest.mark.filterwarnings(f"ignore::{category}"))
+
+
+@pytest.fixture
+def read(save):
+    """The dataset of a matrix and a sheet that are given as text."""
+
+    def dataset(matrix, sheet=None, **settings):
+        samples = sheet and save(sheet, "sheet.csv")
+        return MatrixSource(matrix=save(matrix, "matrix.csv"), samples=samples, **settings).read(2)
+
+    return dataset
+
+
+@pytest.fixture(params=["cell by cell", "kernel"])
+def either_parser(request, monkeypatch):
+    if request.param == "kernel":
+        monkeypatch.setattr(value_reader, "_KERNEL_CELLS", 0)

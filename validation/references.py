@@ -26,7 +26,7 @@ CHECKS = [
         "1e-9",
         "methods/permutation/test_against_r.py::test_flip",
     ),
-    ("Moderated t and F", "limma", "1e-6", "methods/small_studies/test_against_limma.py"),
+    ("Moderated t and F", "limma", "1e-6", "engine/test_moderation_against_limma.py"),
     ("Terms, contrasts and subjects", "`lm`; limma", "1e-6", "design/test_against_r.py"),
     ("Survival", "`survdiff`; `coxph`", "1e-6", "methods/survival/test_against_r.py"),
     ("maxT and minP", "multtest", "1e-9", "methods/permutation/test_against_r.py::test_multtest"),
@@ -65,7 +65,7 @@ CHECKS = [
         "Quantile normalisation",
         "limma",
         "Rounding",
-        "datasets/test_preprocess.py::test_quantiles_agree_with_limma",
+        "datasets/test_normalization.py::test_quantiles_agree_with_limma",
     ),
     (
         "TMM, the filter and log-CPM",
@@ -73,7 +73,7 @@ CHECKS = [
         "1e-8",
         "datasets/test_counts.py::test_filter_factors_and_log_cpm_equal_edgers",
     ),
-    ("RMA", "affy", "1e-6", "formats/test_affymetrix.py::test_rma_equals_affy"),
+    ("RMA", "affy", "1e-6", "datasets/test_affymetrix.py::test_rma_equals_affy"),
     (
         "GEO files",
         "GEOquery",

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from permpipe import InputError, PermpipeWarning, null_f_test, permutation_test
 from permpipe.design.diagnostics.suspicions import looks_like_codes, repeated_id
 from permpipe.workflow.config import Config
-from tests.formats.cases import normalized
+from tests.cases import normalized
 
 SHEET = pd.DataFrame(product(range(12), ["d0", "d1", "d 7"]), columns=["id", "day"])
 SHEET = SHEET.assign(arm=np.where(SHEET["id"] < 6, "a", "b"), sex=SHEET["id"] % 2 == 0)

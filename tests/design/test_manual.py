@@ -6,7 +6,7 @@ import pytest
 
 from permpipe.methods.calling import solve
 from permpipe.workflow.config import Config
-from tests.formats.cases import checked
+from tests.cases import checked
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "designs.md").read_text()

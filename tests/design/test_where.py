@@ -5,7 +5,7 @@ import pytest
 from permpipe.errors import InputError
 from permpipe.methods.calling import solve
 from permpipe.workflow.config import Config
-from tests.formats.cases import CASES, normalized
+from tests.cases import CASES, normalized
 
 COHORT = CASES / "where-blank" / "cohort.csv"
 

@@ -13,7 +13,7 @@ from permpipe.data.sources import SOURCES
 from permpipe.errors import InputError
 from permpipe.formats.registry import read_sets
 from permpipe.init.starter import config_for
-from tests.formats.cases import CASES
+from tests.cases import CASES
 from tests.formats.damage import COPIES
 from tests.formats.grid.test_shapes import star
 from tests.formats.readers.test_margins import MARGINS

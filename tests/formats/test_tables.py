@@ -17,7 +17,7 @@ from permpipe.formats.options import ReadOptions
 from permpipe.formats.registry import read_sets, read_table
 from permpipe.formats.text import read_text
 from permpipe.formats.tsv import tsv_text
-from tests.formats.cases import warnings_of
+from tests.cases import warnings_of
 from tests.support import DATA
 
 HEADER, BODY = "id,site,dose\n", "007,Zürich,1.5\nA-1,Leeds,-2\n3,Leeds,\n"

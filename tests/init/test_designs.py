@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.formats.cases import checked, started
+from tests.cases import checked, started
 
 SURVIVAL = {"method": "survival", "event": "1", "features": ["arm"]}
 

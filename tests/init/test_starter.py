@@ -8,9 +8,9 @@ from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError
 from permpipe.init.starter import config_for
 from permpipe.workflow.config import Config
-from tests.formats.cases import checked
-from tests.formats.cases import started as started_from
-from tests.formats.chips import Chip
+from tests.cases import checked
+from tests.cases import started as started_from
+from tests.chips import Chip
 from tests.inline import run_inline
 
 

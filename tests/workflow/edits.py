@@ -15,7 +15,7 @@ from scipy.stats import gamma
 
 from permpipe import simulate_survey
 from permpipe.methods.duration import survey_schedules
-from tests.formats.chips import Chip
+from tests.chips import Chip
 
 SAMPLES, FEATURES = 48, 20
 IDS = pd.Index([f"s{i:02}" for i in range(SAMPLES)], name="sample")

@@ -8,7 +8,7 @@ from permpipe import InputError
 from permpipe.workflow.config import Config
 from permpipe.workflow.job import blamed_on
 from permpipe.workflow.planner import Planner
-from tests.formats.cases import checked
+from tests.cases import checked
 
 START = """datasets:
   d: {table: t.csv}

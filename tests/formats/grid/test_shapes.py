@@ -9,7 +9,7 @@ from permpipe.data.sources import MatrixSource, TableSource
 from permpipe.errors import InputError
 from permpipe.formats.registry import read_sets, read_table
 from permpipe.formats.sample_ids import pair_up
-from tests.formats.cases import CASES
+from tests.cases import CASES
 
 ROWS = "a,1,2,3,4\nb,5,6,7,8\nc,9,1,2,3\n"
 

@@ -18,7 +18,7 @@ from permpipe.errors import InputError
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.readers import statistical
 from permpipe.formats.registry import read_table
-from tests.formats.cases import CASES, warnings_of
+from tests.cases import CASES, warnings_of
 from tests.support import DATA, ROOT
 
 SAVED = DATA / "formats" / "simulated.RData"

@@ -14,7 +14,7 @@ from permpipe.methods.permutation.problem import PermutationProblem
 from permpipe.multiplicity.sets.gene_sets import GeneSets
 from permpipe.workflow.config import Config
 from permpipe.workflow.yaml_text import read_yaml
-from tests.formats.cases import CASES, normalized
+from tests.cases import CASES, normalized
 
 GENES = [f"G{i}" for i in range(60)]
 SETS = {"up": GENES[:8], "down": GENES[8:14], "alike": GENES[20:35], "any": GENES[30:60:3]}

@@ -15,7 +15,7 @@ from permpipe.methods.permutation.problem import PermutationProblem
 from permpipe.methods.permutation.report.outcomes import by_group
 from permpipe.result import Result
 from permpipe.workflow.config import Config
-from tests.formats.cases import CASES, checked, config_of, normalized
+from tests.cases import CASES, checked, config_of, normalized
 from tests.support import DATA
 
 BASELINE = CASES / "mixed-outcomes" / "baseline.csv"

@@ -6,7 +6,7 @@ import pandas as pd
 
 from permpipe.methods.calling import solve
 from permpipe.workflow.config import Config
-from tests.formats.cases import normalized
+from tests.cases import normalized
 from tests.support import ROOT
 
 

@@ -12,7 +12,7 @@ from permpipe import InputError, read_results, survival_test
 from permpipe.design.diagnostics.censoring import censored_times, censoring_warning
 from permpipe.methods.analysis_notices import notes_on, warnings_on
 from permpipe.workflow.config import Config
-from tests.formats.cases import CASES, checked, normalized
+from tests.cases import CASES, checked, normalized
 from tests.support import DATA, ROOT
 
 COHORT = pd.read_csv(DATA / "survival" / "cohort.csv")

@@ -7,7 +7,7 @@ import pandas as pd
 from permpipe import read_results
 from permpipe.workflow.config import Config
 from permpipe.workflow.planner import Planner
-from tests.formats.cases import checked
+from tests.cases import checked
 
 TEST = {"dataset": "d", "method": "permutation", "predictor": "group"}
 

@@ -8,7 +8,7 @@ from permpipe.data.confounding import batch_warnings
 from permpipe.data.sources import CelSource
 from permpipe.errors import InputError
 from permpipe.formats.readers.cel import read_cel
-from tests.formats.chips import Chip
+from tests.chips import Chip
 
 CHIP = Chip()
 

@@ -10,7 +10,7 @@ from permpipe.formats.registry import read_sets
 from permpipe.workflow.checkpoints import read_result
 from permpipe.workflow.config import Config
 from permpipe.workflow.planner import Planner
-from tests.formats.cases import CASES, checked, config_of, normalized, raw, sizes, started
+from tests.cases import CASES, checked, config_of, normalized, raw, sizes, started
 from tests.inline import run_inline
 
 TWO = ("control", "treated")

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.formats.cases import CASES, checked, config_of
+from tests.cases import CASES, checked, config_of
 from tests.support import Project
 
 
