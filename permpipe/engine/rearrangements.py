@@ -92,22 +92,21 @@ class Rearrangements:
 
     def resolution(self, auto: bool, factor: int = 1) -> Info:
         """For `info`: how small a p-value can be, and what would make it smaller."""
-        remedy = "Only more samples can help." if self.exact else self.remedy()
+        if self.exact:
+            remedy = "Only more samples can help."
+        elif self.rounds:
+            remedy = "Raise the limit, as in `permutations: {auto: true, most: 10000000}`."
+        elif self.count >= Auto().most:
+            remedy = "Raise `permutations`."
+        else:
+            remedy = "Set `permutations: auto`, which draws more where the p-value is small."
         info: Info = {"smallest_p": min(1.0, factor * self.smallest_p()), "remedy": remedy}
         return info | ({"auto": True} if auto else {})
-
-    def remedy(self) -> str:
-        """What gives a row's own p-value more resolution than these random draws have."""
-        if self.rounds:
-            return "Raise the limit, as in `permutations: {auto: true, most: 10000000}`."
-        if self.count >= Auto().most:
-            return "Raise `permutations`."
-        return "Set `permutations: auto`, which draws more where the p-value is small."
 
     def __str__(self) -> str:
         if self.exact:
             return f"All {counted(self.count, 'distinct rearrangement')}."
-        limit = "In rounds, up to " * bool(self.rounds)
+        limit = "In rounds, up to " if self.rounds else ""
         whole = "more than 10¹⁸" if self.distinct >= COUNTLESS else f"{self.distinct:,}"
         return f"{limit}{self.count:,} random rearrangements, seed {self.seed}, of {whole}."
 

@@ -5,7 +5,6 @@ A matrix of scores has a row for each test. Column 0 is the data as observed, an
 """
 
 from collections.abc import Iterable
-from itertools import combinations
 
 import numpy as np
 
@@ -67,27 +66,12 @@ def min_p(
     return monotone(np.maximum(out, p), np.concatenate(order))
 
 
-def max_t(scores: Floats, reference: slice, tolerance: Floats) -> Floats:
-    """Step-down maxT of a matrix that is small enough to hold."""
+def across_rows(method: str, scores: Floats, p: Floats, reference: slice) -> Floats:
+    """`maxt` or `minp` of a matrix that is small enough to hold, whose rows have these `p`."""
+    if method == "minp":
+        order = np.argsort(-p, kind="stable")
+        return min_p(p, slack(scores), [(order, scores[order])], reference)
     order, counts = np.argsort(scores[:, 0], kind="stable"), np.zeros((3, len(scores)), np.int64)
     null = np.ascontiguousarray(scores[:, reference])
-    tally_rows(null, order, scores[:, 0] - tolerance, counts)
-    return monotone(counts[2] / null.shape[1], order)
-
-
-def across_rows(method: str, scores: Floats, p: Floats, reference: slice) -> Floats:
-    """`maxt` or `minp` of such a matrix, whose rows have the p-values `p`."""
-    if method == "maxt":
-        return np.maximum(max_t(scores, reference, slack(scores)), p)
-    order = np.argsort(-p, kind="stable")
-    return min_p(p, slack(scores), [(order, scores[order])], reference)
-
-
-def closed(combiner: Combiner, parts: Floats, reference: slice, p: Floats) -> Floats:
-    """For each test, the largest combined p-value of any set that holds it."""
-    out = p.copy()
-    for size in range(2, len(parts) + 1):
-        for members in map(list, combinations(range(len(parts)), size)):
-            combined = ranked(combiner.combined(parts[members], reference), reference)
-            out[members] = np.maximum(out[members], combined)
-    return out
+    tally_rows(null, order, scores[:, 0] - slack(scores), counts)
+    return np.maximum(monotone(counts[2] / null.shape[1], order), p)

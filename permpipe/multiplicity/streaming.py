@@ -1,6 +1,7 @@
 """Going through a null that is too large to hold: by blocks of rearrangements, or by rows."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -67,5 +68,11 @@ def parts_of(
 
 
 def closed(null: Null, name: str, p: Floats, weights: Floats | None) -> Floats:
+    """For each test, the largest combined p-value of any set that holds it."""
     (parts,) = parts_of(null, np.arange(len(p)), [name], weights)
-    return joint.closed(COMBINERS[name], parts, null.rearrangements.reference, p)
+    reference, out = null.rearrangements.reference, p.copy()
+    for size in range(2, len(parts) + 1):
+        for members in map(list, combinations(range(len(parts)), size)):
+            combined = COMBINERS[name].combined(parts[members], reference)
+            out[members] = np.maximum(out[members], joint.ranked(combined, reference))
+    return out

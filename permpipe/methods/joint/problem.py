@@ -31,7 +31,7 @@ class JointProblem(Problem):
         self.null, self.rearrangements, self._joint_options = null, null.drawn, options
         self.tests = self.family_size = len(null)
         self._weights = null.rows.weights(options.weights)
-        asked = [use.of(null, name, options) for name, use in options.uses().items()]
+        asked = [use(null, name, **use.settings(options)) for name, use in options.uses().items()]
         self.sets = SetTests(null, options, annotation)
         self.members_of_sets = self.sets.members
         self._uses = [OwnP(null, OWN), *further, *asked, self.sets]

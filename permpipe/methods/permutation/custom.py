@@ -15,6 +15,7 @@ from permpipe.engine.arrays import Floats, Integers, scatter
 from permpipe.engine.precision import coarseness
 from permpipe.engine.screening import add_reason, no_reasons, untestable_reasons
 from permpipe.errors import InputError
+from permpipe.methods.permutation.prepared_input import PreparedInput
 from permpipe.multiplicity.null import Null, Writer
 from permpipe.multiplicity.rows import Rows
 from permpipe.result import text_column
@@ -46,9 +47,9 @@ class FunctionNull(Null):
     two-sided test measures from their mean."""
 
     def __init__(
-        self, y: Any, predictor: Any, resampling: Resampling, function: Any, alternative: Any
+        self, given: PreparedInput, resampling: Resampling, function: Any, alternative: Any
     ) -> None:
-        drawn = resampling.rearrangements
+        y, predictor, drawn = given.y, given.predictor, resampling.rearrangements
         frame = inputs.as_frame(y)
         labelled = isinstance(y, pd.DataFrame | pd.Series)
         data, coarse = _snapped(y if labelled else np.asarray(y))
@@ -101,9 +102,8 @@ class FunctionNull(Null):
 
     def writer(self, rows: Integers, signed: bool = False) -> Writer:
         def write(start: int, stop: int, out: Floats, places: Integers, first: int) -> None:
-            out[places, first : first + stop - start] = self._scores(
-                rows, slice(1 + start, 1 + stop)
-            )
+            scores = self._scores(rows, slice(1 + start, 1 + stop))
+            out[places, first : first + stop - start] = scores
 
         return write
 

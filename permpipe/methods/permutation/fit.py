@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.groups import by_group
-from permpipe.design.linear_fit import LinearFit
+from permpipe.design.linear_fit import LinearFit, unit_of
 from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.moderation import Prior, fit_prior
@@ -48,7 +48,8 @@ class Fit:
         self.df = term.df[0], term.df[1] + self.prior_df
         self.model = model = linear_fit(design, term, response, prior)
         self.nuisance, self.present = model.nuisance, model.present
-        self.reasons, unit, values = response.reasons.copy(), response.unit, response.values
+        self.reasons = response.reasons.copy()
+        unit, values = unit_of(response.size), response.values
         self.sizes = (~np.isnan(values[0])).sum(axis=0)
         values = values if self.sizes.min() == design.size else np.nan_to_num(values)
         left = np.stack([model.without_nuisance(x) for x in values / unit])

@@ -91,7 +91,7 @@ def _chunk(samples: int, edges: Integers) -> int:
     """The largest whose subsets fit, if that spares additions."""
     for chunk in (7, 6, 5, 4):
         if (count := -(-samples // chunk)) << chunk <= _MOST_SUBSETS:
-            return chunk * bool(count * (len(edges) - 1) < edges[-1])
+            return chunk if count * (len(edges) - 1) < edges[-1] else 0
     return 0
 
 

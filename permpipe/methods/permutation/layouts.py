@@ -91,11 +91,9 @@ class WeightedSums(Layout):
 
     def encode(self, drawn: NDArray | None) -> NDArray:
         weights = self.resampling.weights(drawn, self._fixed, self._moved)
-        return (
-            weights
-            if self.fit.present is None
-            else refitted.laid_out(weights, self.fit.design.blocks)
-        )
+        if self.fit.present is None:
+            return weights
+        return refitted.laid_out(weights, self.fit.design.blocks)
 
     def model(self, columns: Integers) -> Model:
         present, blocks = self.fit.present, self.fit.design.blocks
@@ -123,12 +121,9 @@ class WeightedSums(Layout):
 
 
 def layout_for(fit: Fit, resampling: Resampling, link: Link, signed: bool) -> Layout:
-    groups, quick = fit.term.groups, False
-    plain = not (
-        fit.nuisance.shape[1] or resampling.projected or fit.design.frame.whole_block_moves
-    )
-    if groups is not None and plain:
-        quick = (
-            groups.max() == 1 if signed and fit.present is None else fit.design.blocks.count == 1
-        )
+    groups, design = fit.term.groups, fit.design
+    more_to_fit = fit.nuisance.shape[1] or resampling.projected or design.frame.whole_block_moves
+    if groups is None or more_to_fit:
+        return WeightedSums(fit, resampling, link, signed)
+    quick = groups.max() == 1 if signed and fit.present is None else design.blocks.count == 1
     return (GroupSums if quick else WeightedSums)(fit, resampling, link, signed)

@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 from permpipe.design.features import text_columns, with_numbers_read
 from permpipe.engine.arrays import Integers
 from permpipe.engine.containers import as_pandas
+from permpipe.engine.inputs import as_frame
 from permpipe.engine.rearrangements import Derived, Rearrangements, Shuffles, SignFlips
 from permpipe.errors import InputError, listing, require_choice
 from permpipe.info import Info
 from permpipe.methods.permutation.named_null import NamedNull, TermNull
 from permpipe.methods.permutation.odds_ratios import comparison
 from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.prepared_input import FurtherData
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import ChiSquared
-from permpipe.methods.permutation.subproblem import FurtherData, Subproblem, of_one_statistic
+from permpipe.methods.permutation.subproblem import Subproblem, of_one_statistic
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.rows import Rows
 from permpipe.multiplicity.stack import MixedNull
@@ -77,9 +79,10 @@ def _refuse_what_compares(options: PermutationOptions) -> None:
 
 
 def of_several_statistics(
-    y: pd.DataFrame, predictor: Any, options: PermutationOptions, given: FurtherData
+    y: Any, predictor: Any, options: PermutationOptions, given: FurtherData
 ) -> Subproblem:
     """The features of each statistic are prepared on their own, and then share rearrangements."""
+    y = as_frame(y)
     _refuse_what_compares(options)
     rows = Rows(pd.DataFrame({"feature": [str(x) for x in y.columns]}), np.arange(y.shape[1]))
     names, sides = _statistics(y, rows, options.statistic), rows.sides(options.alternative)
@@ -87,9 +90,8 @@ def of_several_statistics(
     for name in dict.fromkeys(names):
         own = np.flatnonzero([x == name for x in names])
         keys = {"statistic": name, "alternative": [sides[j] for j in own]}
-        kinds.append(
-            (*_alone(y.iloc[:, own], predictor, options.model_copy(update=keys), given), own)
-        )
+        subproblem, part = _alone(y.iloc[:, own], predictor, options.model_copy(update=keys), given)
+        kinds.append((subproblem, part, own))
     # Differences in pairs lead: their sign flips can stand for shuffles, but not the reverse.
     kinds.sort(key=lambda kind: not isinstance(kind[1].drawn, SignFlips))
     alone, lead = [kind[0] for kind in kinds], kinds[0][0]
@@ -103,12 +105,13 @@ def of_several_statistics(
     }
     for part in parts:
         info |= comparison(part.fit)
-    notes = dict.fromkeys(text for x in alone for text in x.notes)
+    notes = list(dict.fromkeys(text for x in alone for text in x.inputs.notes))
+    notes.append(note("mixed-statistics", f"Tested as one family: {which}.", "statistic"))
     return replace(
         lead,
         null=MixedNull(parts),
+        inputs=replace(lead.inputs, notes=notes),
         ties=min(x.ties for x in alone),
-        notes=[*notes, note("mixed-statistics", f"Tested as one family: {which}.", "statistic")],
         warnings=lambda: [text for x in alone for text in x.warnings()],
         past_enumeration=None,
         of_statistic=info | {"ranked_by_t": False, "null_scale": ""},

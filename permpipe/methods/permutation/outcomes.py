@@ -96,10 +96,8 @@ def left_out_in(notes: Sequence[str]) -> str:
 
 
 def category_warnings(study: Study, statistic: Any, coded: Sequence[str]) -> list[Notice]:
-    """Categories that are spelled in two ways, and codes that are taken for measurements."""
+    """A table's categories that are spelled in two ways, and codes taken for measurements."""
     samples = study.samples
-    if samples.dataset.kind != "table":
-        return []
     y = outcomes(study, statistic, coded)
     numeric = [x for x in y.columns if pd.api.types.is_numeric_dtype(y[x])]
     found = [text for x in y.columns if x not in numeric for text in samples.misspelt_groups(x)]

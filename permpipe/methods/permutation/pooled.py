@@ -34,6 +34,7 @@ class Pooled(Use):
         super().__init__(null, name)
         self.named, self.rows, self._df = named, rows, named.fits[0].df
         self.without_observed = named.fits[0].prior is not None
+        self._holds_observed = named.drawn.exact and not self.without_observed
 
     @cached_property
     def pools(self) -> list[tuple[Pool, Integers, float]]:
@@ -60,10 +61,6 @@ class Pooled(Use):
             return {}
         alone = Pooled(named, self.name, named, np.arange(len(named)))
         return in_pieces(partial(tally_blocks, named, [alone]), 0, named.drawn.count, threads)
-
-    @property
-    def _holds_observed(self) -> bool:
-        return self.named.drawn.exact and not self.without_observed
 
     def finish(self, counts: Counts, out: Output, threads: int) -> None:
         out.columns.setdefault("p_feature", out.columns["p"].copy())

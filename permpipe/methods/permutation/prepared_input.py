@@ -13,11 +13,21 @@ from permpipe.design.subjects import Subjects
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.errors import InputError
-from permpipe.info import Info
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.response import Response
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.notices import Notice
+
+
+@dataclass(frozen=True)
+class FurtherData:
+    """The data beside `y` and the predictor; see `permutation_test`."""
+
+    covariates: Any = None
+    strata: Any = None
+    subject: Any = None
+    background: Any = None  # the features that `moderate` takes its prior from, if more than `y`
+    may_moderate: bool = True  # the features are of one kind, so that advice can propose it
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +40,6 @@ class PreparedInput:
     reduced: Reduced | None = None
     given: Any = None  # `y` before it was reduced
 
-    def rows(self, y: Any) -> Any:
-        """Other features of the same samples, reduced as `y` was."""
-        return self.reduced.rows(y) if self.reduced else y
-
     def at_own_level(self, response: Response, y: Any = None) -> Response:
         """The variance trend follows a feature's level, which a difference has lost."""
         if self.reduced is None:
@@ -42,10 +48,6 @@ class PreparedInput:
         finite = np.isfinite(values)
         means = np.where(finite, values, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
         return replace(response, means=means)
-
-    def describe(self) -> Info:
-        found = self.reduced
-        return {"subjects": found.subjects, "by_subject": found.how} if found else {}
 
 
 def features_in(y: Any, predictor: Any, options: PermutationOptions) -> tuple[Any, Any]:
@@ -58,7 +60,7 @@ def features_in(y: Any, predictor: Any, options: PermutationOptions) -> tuple[An
 
 
 def prepared_input(
-    y: Any, predictor: Any, covariates: Any, strata: Any, subject: Any, options: PermutationOptions
+    y: Any, predictor: Any, options: PermutationOptions, data: FurtherData
 ) -> PreparedInput:
     y, named = as_pandas(y, "y"), STATISTICS.get(str(options.statistic))
     is_custom, categorical = callable(options.statistic), bool(named and named.categorical)
@@ -66,9 +68,9 @@ def prepared_input(
         raise InputError("A function as `statistic` takes no `formula` or `contrasts`.")
     if not (is_custom or categorical):
         y = with_numbers_read(y)
-    model = _model(y, predictor, covariates, strata, options)
+    model = _model(y, predictor, data.covariates, data.strata, options)
     notes, warnings, found, given = list(model.notes()), tuple(model.warnings()), None, y
-    if subject is not None:
+    if (subject := data.subject) is not None:
         names = as_frame(aligned_with(y, subject, "subject"), "subject").columns
         name = " and ".join(x for x in names if isinstance(x, str)) or "subject"
         found = reduced(model, Subjects.of(y, subject), name, options.per_subject)

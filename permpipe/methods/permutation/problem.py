@@ -11,7 +11,6 @@ import pandas as pd
 from permpipe.design.formula import tested_names
 from permpipe.design.term_table import term_table
 from permpipe.engine.arrays import scatter
-from permpipe.engine.inputs import as_frame
 from permpipe.engine.problem import Counts
 from permpipe.info import Info
 from permpipe.methods.joint.problem import JointProblem
@@ -20,9 +19,9 @@ from permpipe.methods.permutation.mixed import is_mixed, of_several_statistics
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pooled import Pooled
-from permpipe.methods.permutation.prepared_input import features_in
+from permpipe.methods.permutation.prepared_input import FurtherData, features_in
 from permpipe.methods.permutation.results import PermutationResult
-from permpipe.methods.permutation.subproblem import FurtherData, Subproblem, of_one_statistic
+from permpipe.methods.permutation.subproblem import of_one_statistic
 from permpipe.multiplicity.stack import StackedNull
 from permpipe.multiplicity.streaming import null_p_values, require_room
 from permpipe.notices import Notice, note
@@ -48,14 +47,15 @@ class PermutationProblem(JointProblem):
         y, predictor = features_in(y, predictor, options)
         self._terms = [] if given.subject is None or keep_null else _terms_apart(options)
         each = [options.model_copy(update={"test": (x,)}) for x in self._terms] or [options]
-        subproblems = self._subproblems = [_subproblem(y, predictor, x, given) for x in each]
+        build = of_several_statistics if is_mixed(y, options.statistic) else of_one_statistic
+        subproblems = self._subproblems = [build(y, predictor, x, given) for x in each]
         null, places = subproblems[0].null, [np.arange(len(subproblems[0].null))]
-        notes = subproblems[0].notes
+        notes = subproblems[0].inputs.notes
         if self._terms:
             # Terms have enumerations of different lengths, which shards could not share.
             null = StackedNull([x.null.at_random() for x in subproblems])
             places = null.places
-            texts = (" ".join([*x.notes, str(x.null.drawn)]) for x in subproblems)
+            texts = (" ".join([*x.inputs.notes, str(x.null.drawn)]) for x in subproblems)
             notes = [note("term-by-term", text, "subject") for text in texts]
         self._parts = [(x.null, rows) for x, rows in zip(subproblems, places, strict=True)]
         pooled = enumerate(self._parts if options.pooled else ())
@@ -90,7 +90,8 @@ class PermutationProblem(JointProblem):
         out = self.output(counts, threads)
         tables = self._pools[self._finest].tables(counts) if self._pools else {}
         terms = [
-            term_table(x.model, x.null.rows.labels["term"].unique()) for x in self._subproblems
+            term_table(x.inputs.model, x.null.rows.labels["term"].unique())
+            for x in self._subproblems
         ]
         tables |= out.tables | {"terms": pd.concat(terms, ignore_index=True)}
         if self._of_one_kind and isinstance(lead.null, NamedNull):
@@ -151,11 +152,3 @@ def _terms_apart(options: PermutationOptions) -> list[str]:
     tested = tested_names(options.formula, options.test)
     terms = list({frozenset(x): ":".join(f"`{name}`" for name in x) for x in tested}.values())
     return terms if len(terms) > 1 else []
-
-
-def _subproblem(
-    y: Any, predictor: Any, options: PermutationOptions, given: FurtherData
-) -> Subproblem:
-    if is_mixed(y, options.statistic):
-        return of_several_statistics(as_frame(y), predictor, options, given)
-    return of_one_statistic(y, predictor, options, given)

@@ -33,10 +33,6 @@ class Response:
     codes: Floats | None = None  # of categories: (samples, features), numbers into `levels`
     levels: list[list[str]] | None = None
 
-    @property
-    def unit(self) -> Floats:
-        return unit_of(self.size)
-
 
 def _codes(y: Any) -> tuple[Floats, list[str], list[list[str]]]:
     frame = inputs.as_frame(y)

@@ -1,6 +1,6 @@
 """From data and options to a null whose rows share their rearrangements."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from permpipe.design.frame import ModelFrame
-from permpipe.design.model import ModelSpec
 from permpipe.design.resampling import Resampling, is_matrix
 from permpipe.design.terms import Design
 from permpipe.engine.rounds import JOINT_DRAWS, Auto, budget
@@ -20,7 +19,7 @@ from permpipe.methods.permutation.fit import Fit, prior_of
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pairwise import PairwiseNull
-from permpipe.methods.permutation.prepared_input import PreparedInput, prepared_input
+from permpipe.methods.permutation.prepared_input import FurtherData, PreparedInput, prepared_input
 from permpipe.methods.permutation.response import numbers
 from permpipe.methods.permutation.statistics import choose
 from permpipe.methods.permutation.statistics.base import Statistic
@@ -29,38 +28,28 @@ from permpipe.notices import Notice
 
 
 @dataclass(frozen=True)
-class FurtherData:
-    """The data beside `y` and the predictor; see `permutation_test`."""
-
-    covariates: Any = None
-    strata: Any = None
-    subject: Any = None
-    background: Any = None  # the features that `moderate` takes its prior from, if more than `y`
-    may_moderate: bool = True  # the features are of one kind, so that advice can propose it
-
-
-@dataclass(frozen=True)
 class Subproblem:
     """All rows of an analysis, or with subjects those of one term, and what is said of them."""
 
     null: Null
-    model: ModelSpec
+    inputs: PreparedInput
     resampling: Resampling
     ties: int  # how many rearrangements of an enumeration must equal the observed one
-    notes: Sequence[Notice]
     warnings: Callable[[], list[Notice]]  # which take time, and no shard needs them
-    past_enumeration: Callable[[], str] | None  # what would give a smaller p
     of_statistic: Info  # for `info`
-    of_subjects: Info
+    past_enumeration: Callable[[], str] | None = None  # what would give a smaller p
 
     def describe(self) -> Info:
-        design = self.resampling.design
+        design, reduced = self.resampling.design, self.inputs.reduced
         info: Info = {
             "design": design.kind,
             "samples_used": design.size,
             "strata": design.blocks.count,
         }
-        return info | self.of_statistic | self.of_subjects
+        info |= self.of_statistic
+        if reduced:
+            info |= {"subjects": reduced.subjects, "by_subject": reduced.how}
+        return info
 
     def resolution(self, options: PermutationOptions) -> Info:
         """Of each row's own p."""
@@ -83,19 +72,25 @@ class Subproblem:
 def of_one_statistic(
     y: Any, predictor: Any, options: PermutationOptions, given: FurtherData
 ) -> Subproblem:
-    if callable(options.statistic):
-        return _of_function(y, predictor, options, given)
-    rotation = options.resampling == "rotation"
-    inputs = prepared_input(y, predictor, given.covariates, given.strata, given.subject, options)
-    statistic, frame, setting = choose(options.statistic, inputs.y, inputs.frame, rotation)
-    _check_keys(options, statistic)
-    paired = statistic.of_differences and not is_matrix(options.permutations)
+    rotation, is_function = options.resampling == "rotation", callable(options.statistic)
+    if is_function and (given.covariates is not None or rotation or options.pooled):
+        raise InputError("A function as `statistic` takes no covariates, rotation or pooling.")
+    inputs = prepared_input(y, predictor, options, given)
+    name = None if is_function else options.statistic  # the usual one decides a function's design
+    statistic, frame, setting = choose(name, inputs.y, inputs.frame, rotation)
+    _check_keys(options, None if is_function else statistic)
+    paired = statistic.of_differences and not (is_function or is_matrix(options.permutations))
     design = _design(frame, statistic, paired)
-    fits = _fits(inputs, given.background, design, statistic, options)
+    fits = [] if is_function else _fits(inputs, given.background, design, statistic, options)
     projected = rotation or (options.nuisance == "huh_jhun" and bool(frame.covariates))
     resampling = Resampling(
         design, _allowance(fits, options), options.seed, projected=projected, rotation=rotation
     )
+    if is_function:
+        own = FunctionNull(inputs, resampling, options.statistic, options.alternative)
+        ties = resampling.mirror_images(statistic.signed) if own.two_sided else 1
+        info: Info = {"statistic": "function", "ranked_by_t": False}
+        return Subproblem(own, inputs, resampling, ties, lambda: [*design.warnings], info)
     if statistic.pairwise and (frame.hypotheses or any(x.others.size for x in design.terms)):
         null: NamedNull = PairwiseNull(fits, resampling, statistic, options)
     else:
@@ -112,42 +107,12 @@ def of_one_statistic(
     advised = null, setting, options, given.may_moderate
     return Subproblem(
         null,
-        inputs.model,
+        inputs,
         resampling,
         ties=resampling.mirror_images(statistic.signed) if undirected else 1,
-        notes=inputs.notes,
         warnings=lambda: [*design.warnings, *advice.design_warnings(*advised)],
-        past_enumeration=partial(advice.past_enumeration, *advised),
         of_statistic=null.describe(),
-        of_subjects=inputs.describe(),
-    )
-
-
-def _of_function(
-    y: Any, predictor: Any, options: PermutationOptions, given: FurtherData
-) -> Subproblem:
-    if given.covariates is not None or options.resampling == "rotation" or options.pooled:
-        raise InputError("A function as `statistic` takes no covariates, rotation or pooling.")
-    inputs = prepared_input(y, predictor, None, given.strata, given.subject, options)
-    usual, frame, _ = choose(None, inputs.y, inputs.frame, False)
-    _check_keys(options, None)
-    design = _design(frame, usual, paired=False)
-    resampling = Resampling(
-        design, _allowance([], options), options.seed, projected=False, rotation=False
-    )
-    null = FunctionNull(
-        inputs.y, inputs.predictor, resampling, options.statistic, options.alternative
-    )
-    return Subproblem(
-        null,
-        inputs.model,
-        resampling,
-        ties=resampling.mirror_images(usual.signed) if null.two_sided else 1,
-        notes=inputs.notes,
-        warnings=lambda: [*design.warnings],
-        past_enumeration=None,
-        of_statistic={"statistic": "function", "ranked_by_t": False},
-        of_subjects=inputs.describe(),
+        past_enumeration=partial(advice.past_enumeration, *advised),
     )
 
 
@@ -192,7 +157,8 @@ def _fits(
     alike = design.pairs is not None or (design.flips and inputs.reduced is not None)
     everything = response = inputs.at_own_level(numbers(inputs.y, design, may_be_constant=alike))
     if background is not None:
-        everything = numbers(inputs.rows(background), design, may_be_constant=alike)
+        rows = inputs.reduced.rows(background) if inputs.reduced else background
+        everything = numbers(rows, design, may_be_constant=alike)
         everything = inputs.at_own_level(everything, background)
     testable = pd.isna(response.reasons).any()
     prior = prior_of(design, design.terms[0], everything, options.trend) if testable else None

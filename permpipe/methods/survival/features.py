@@ -26,22 +26,13 @@ class Features:
     levels: Mapping[int, list[str]]
 
     @cached_property
-    def two_valued(self) -> Flags:
-        values = self.values
-        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-        return np.asarray((low < high) & ~((low < values) & (values < high)).any(axis=0))
-
-    @cached_property
     def grouped(self) -> Flags:
         """Numbers with two values are two groups as well."""
-        grouped = self.two_valued.copy()
+        values = self.values
+        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+        grouped = np.asarray((low < high) & ~((low < values) & (values < high)).any(axis=0))
         grouped[list(self.levels)] = True
         return grouped
-
-    @property
-    def several_groups(self) -> list[int]:
-        """Those with three groups or more."""
-        return [j for j, levels in self.levels.items() if len(levels) > 2]
 
     def variable(self, j: int) -> Variable:
         """Of the samples that have a value."""

@@ -79,9 +79,9 @@ class Scores:
         self.values[:, usable], self.spreads[usable] = null.standardised(features.values[:, usable])
         self.df = np.zeros(len(usable), np.int64)
         self.several = {
-            j: SeveralGroups(null, features.values[:, j], len(features.levels[j]), not fitted)
-            for j in features.several_groups
-            if usable[j]
+            j: SeveralGroups(null, features.values[:, j], len(levels), not fitted)
+            for j, levels in features.levels.items()
+            if len(levels) > 2 and usable[j]
         }
         unmoved = np.arange(len(self.values), dtype=np.int32)[None]
         places, batch = self._places(unmoved), 16 * null.batch(1)

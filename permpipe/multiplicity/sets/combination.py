@@ -58,7 +58,7 @@ def _combine(
 
 
 class Combinations:
-    """`maxt` and `minp` in `adjust` also run across the sets."""
+    """`across` names the adjustments, `maxt` and `minp`, that also run across the sets."""
 
     def __init__(
         self,
@@ -66,11 +66,11 @@ class Combinations:
         sets: Mapping[str, Integers],
         names: Sequence[str],
         weights: Floats | None,
-        adjust: Sequence[str],
+        across: Sequence[str],
     ) -> None:
         _check_sets(null, sets, names)
         self._null, self._sets, self._names, self._weights = null, sets, names, weights
-        self._across = [name for name in ("maxt", "minp") if name in adjust]
+        self._across = across
         self._filled = [key for key, rows in sets.items() if len(rows)]
         self._items = [sets[key] for key in self._filled]
         if len(self._items) == 1:
@@ -111,16 +111,13 @@ class Combinations:
             table = pd.DataFrame(own[:, :2], index, ["statistic", "p"])
             for method in self._across:
                 nulls, p = own[:, 2:].copy(), own[:, 1].copy()
-                table[f"p_{method}"] = _across_sets(method, nulls, p, reference) if len(p) else p
+                if len(p) and method == "maxt":  # sets differ in size, and so in scale
+                    nulls = COMBINERS["max_t_std"].each(nulls, reference)
+                adjusted = joint.across_rows(method, nulls, p, reference) if len(p) else p
+                table[f"p_{method}"] = adjusted
             table = table.reindex(list(self._sets)).rename_axis("set").reset_index()
             table.insert(1, "method", name)
             table.insert(2, "size", [len(members) for members in self._sets.values()])
             table["note"] = text_column(np.where(table["size"] > 0, None, "no tested feature"))  # type: ignore[call-overload]
             tables.append(table)
         return pd.concat(tables, ignore_index=True)
-
-
-def _across_sets(method: str, nulls: Floats, p: Floats, reference: slice) -> Floats:
-    if method == "maxt":  # sets differ in size, and so in scale
-        nulls = COMBINERS["max_t_std"].each(nulls, reference)
-    return joint.across_rows(method, nulls, p, reference)

@@ -191,10 +191,9 @@ class Enrichment:
             self.notes.append(note("one-probe-per-gene", text))
 
     def tables(
-        self, null: Null, adjust: Sequence[str], threads: int
+        self, null: Null, across: Sequence[str], threads: int
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """A row for each term and set; and one for each member of a tested set."""
-        across = [name for name in ("maxt", "minp") if name in adjust]
         tables, members, nulls = [], [], []
         for term in self._terms:
             observed, p = np.empty(0), np.empty(0)
@@ -226,16 +225,13 @@ def _tested(term: _Term, null: Null, keep: bool, threads: int) -> tuple[Floats, 
 
 def _table(term: _Term, observed: Floats, p: Floats, members: pd.DataFrame) -> pd.DataFrame:
     edges = members[members["leading"]].groupby("set", sort=False)["gene"].agg(list)
+    steps = np.where(observed > 0, 1, -1)  # so that the most extreme gene comes first
+    leading = [", ".join(edges[x][::step]) for x, step in zip(term.sets, steps, strict=True)]
     columns = {
         "direction": text_column(np.where(observed > 0, "up", "down")),
         "statistic": observed,
         "p": p,
-        "leading": text_column(
-            [
-                ", ".join(edges[x][:: 1 if t > 0 else -1])
-                for x, t in zip(term.sets, observed, strict=True)
-            ]
-        ),
+        "leading": text_column(leading),
     }
     table = pd.DataFrame(columns, pd.Index([*term.sets], dtype=str)).reindex([*term.notes])
     table.insert(0, "method", ENRICHMENT)

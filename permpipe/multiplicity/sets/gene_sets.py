@@ -1,6 +1,6 @@
 """Finding the members of gene sets among the features: by id, symbol or Entrez id."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -113,20 +113,19 @@ class GeneSets:
             f"{total - len(lost):,} are among the tested features{how}; {share:.0%} are not."
         )
         self.notes.append(note("set-members-found", text, "sets"))
-        self.warnings += [warning("set-members-lost", x, "sets") for x in self._lost(lost, share)]
-
-    def _lost(self, lost: list[str], share: float) -> Iterator[str]:
         fix = (
             "A set's p-value speaks only for the members that were found. Check that the sets and "
             "the data are of one species and use the same kind of id."
         )
         if share > 0.5:
-            yield (
-                f"{len(lost):,} of {len(self.features):,} members of `sets` ({share:.0%}) are not "
-                f"among the tested features, such as {listing(lost[:3])}. {fix}"
+            text = (
+                f"{len(lost):,} of {total:,} members of `sets` ({share:.0%}) are not among the "
+                f"tested features, such as {listing(lost[:3])}. {fix}"
             )
+            self.warnings.append(warning("set-members-lost", text, "sets"))
         elif thin := [x for x in self.members if 0.75 < self.not_found(x) < 1]:
-            yield (
+            text = (
                 f"Over three quarters of the members are not among the tested features in "
                 f"{counted(len(thin), 'set')}: {listing(thin, 3)}. {fix}"
             )
+            self.warnings.append(warning("set-members-lost", text, "sets"))

@@ -65,6 +65,7 @@ class SetTests(Use):
         super().__init__(null, "sets")
         self._alpha, self._adjust, self._names = options.alpha, options.adjust, options.combiners()
         self._combiners = [x for x in self._names if x != ENRICHMENT]
+        self._across = [x for x in ("maxt", "minp") if x in options.adjust]  # run across sets too
         self._genes, self._enrichment, self._places = None, None, {}
         if options.sets is not None:
             features = null.rows.labels["feature"]
@@ -75,26 +76,17 @@ class SetTests(Use):
             self._places = _places(combined.rows, self._genes, options.combines_by_feature())
             weights = combined.rows.tested_weights(options.weights)
             self._combinations = Combinations(
-                combined, self._places, self._combiners, weights, options.adjust
+                combined, self._places, self._combiners, weights, self._across
             )
         tests = len(self._places) * len(self._combiners)
         if ENRICHMENT in self._names:
             self._enrichment = _enrichment(null, self._genes, options.adjust)
             tests += self._enrichment.tests
-        if {"maxt", "minp"}.intersection(options.adjust):
+        if self._across:
             require_room(null, tests)
-
-    @property
-    def members(self) -> int:
-        return sum(map(len, self._places.values()))
-
-    @property
-    def notes(self) -> list[Notice]:
-        return [text for x in (self._genes, self._enrichment) if x for text in x.notes]
-
-    @property
-    def warnings(self) -> list[Notice]:
-        return [*(self._genes.warnings if self._genes else ()), *self._too_coarse()]
+        self.members = sum(map(len, self._places.values()))
+        self.notes = [text for x in (self._genes, self._enrichment) if x for text in x.notes]
+        self.warnings = [*(self._genes.warnings if self._genes else ()), *self._too_coarse()]
 
     def _too_coarse(self) -> list[Notice]:
         """Sets are few, so a floor that a thousand genes can share is out of their reach."""
@@ -105,9 +97,7 @@ class SetTests(Use):
         alone = self._adjust[:1] in ((), ("maxt",))
         if floor * (1 if alone else tests) <= self._alpha:
             return []
-        fix = "Raise `permutations`."
-        if drawn.exact:
-            fix = self.null.past_enumeration
+        fix = self.null.past_enumeration if drawn.exact else "Raise `permutations`."
         text = (
             f"With {drawn.count:,} rearrangements no set's p-value can be below {floor:.2g}: too "
             f"few for a lone one of {counted(tests, 'set')} to reach {self._alpha}. {fix}"
@@ -122,7 +112,7 @@ class SetTests(Use):
         if self._combiners:
             parts.append(self._combinations.table(counts, threads))
         if self._enrichment:
-            found, tables["set_members"] = self._enrichment.tables(self.null, self._adjust, threads)
+            found, tables["set_members"] = self._enrichment.tables(self.null, self._across, threads)
             parts.append(found)
             out.info["genes"] = self._enrichment.genes
         if not parts:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any
 
 from permpipe.info import Info
 
@@ -44,10 +44,6 @@ class Use:
     @classmethod
     def settings(cls, options: Any) -> dict[str, Any]:
         return {x.name: getattr(options, x.name) for x in fields(cls)[2:]}
-
-    @classmethod
-    def of(cls, null: Null, name: str, options: Any) -> Self:
-        return cls(null, name, **cls.settings(options))
 
     @classmethod
     def key_of(cls, name: str, options: Any) -> str:
@@ -95,14 +91,12 @@ class RunningTally:
 
     def __init__(self, use: Use) -> None:
         self._tally = use.tally
-        self._total: Integers | None = None
+        self._total: Any = 0
 
     def add(self, block: Floats, start: int) -> None:
-        counts = self._tally(block)
-        self._total = counts if self._total is None else self._total + counts
+        self._total = self._total + self._tally(block)
 
     def total(self) -> Integers:
-        assert self._total is not None
         return self._total
 
 
@@ -111,7 +105,7 @@ class Adjustment(Use):
     """A use that `adjust` names, and that gives the column `p_<name>`."""
 
     # It rests on the most extreme row alone, and so is safe where rows are taken as independent.
-    of_the_largest: ClassVar[bool] = False
+    of_the_largest = False
 
     def adjusted(self, counts: Counts, threads: int) -> Floats:
         raise NotImplementedError

@@ -74,11 +74,8 @@ class KFwer(Adjustment):
         return np.append(len(kth) - np.searchsorted(kth, self.null.limits), np.isfinite(kth).sum())
 
     def adjusted(self, counts: Counts, threads: int) -> Floats:
-        drawn, reached, defined = (
-            self.null.rearrangements,
-            counts[self.key][:-1],
-            counts[self.key][-1],
-        )
+        drawn, found = self.null.rearrangements, counts[self.key]
+        reached, defined = found[:-1], found[-1]
         least = self.own_p(counts) if self.k == 1 else drawn.smallest_p()
         return drawn.p_values(reached, max(defined, 1)).clip(min=least)
 
@@ -94,6 +91,7 @@ class Closed(Adjustment):
 
     def __post_init__(self) -> None:
         self._combiner = self.name.removeprefix("closed_")
+        self.of_the_largest = self._combiner in ("max_t", "max_t_std", "tippett")
         if len(self.null) > CLOSED_LIMIT:
             raise InputError(
                 f"closed testing tries every subset, so its limit is {CLOSED_LIMIT} tests; here "
@@ -106,6 +104,3 @@ class Closed(Adjustment):
 
         weights = self.null.rows.tested_weights(self.weights)
         return closed(self.null, self._combiner, self.own_p(counts), weights)
-
-    def floor(self, p: Floats) -> Floats:
-        return self.null.least_adjusted(p, self._combiner in ("max_t", "max_t_std", "tippett"))

@@ -34,10 +34,6 @@ def _test(groups: GroupMoments) -> tuple[Floats, Floats]:
 
 
 class _Layout(GroupSums):
-    @property
-    def scratch_rows(self) -> int:  # type: ignore[override]
-        return 3 * len(self.edges)
-
     def model(self, columns: Integers) -> Model:
         fit, tiles = self.fit, self.tiles(self.fit.values, columns)
         present = None if fit.present is None else self.in_every_layer(fit.present, columns)
@@ -69,9 +65,9 @@ class Welch(Statistic):
                 "welch estimates a variance in each group, but one has only 1 sample. Leave it "
                 "out with `where`, or merge it."
             )
-        scorer = KernelScorer(
-            _Layout(fit, resampling, Link.T, self.signed), np.ones(len(fit.sizes))
-        )
+        layout = _Layout(fit, resampling, Link.T, self.signed)
+        layout.scratch_rows = 3 * len(layout.edges)
+        scorer = KernelScorer(layout, np.ones(len(fit.sizes)))
         # A group's variance is a difference of two sums, and loses digits where it is small.
         squares = _moments(fit).squares
         least = np.where(squares > welch.LEAST_SQUARES, squares, 1).min(axis=0)
