@@ -3,6 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from permpipe.engine.arrays import Integers
@@ -37,7 +38,11 @@ class Problem(ABC):
     family_size = 0  # the p-values that are adjusted together
     members_of_sets = 0  # whose whole nulls `finish` computes, to combine them
     notes: Sequence[Notice] = ()  # what was understood and decided
-    warnings: Sequence[Notice] = ()  # known before any tallying; a cached property, if slow
+
+    @cached_property
+    def warnings(self) -> Sequence[Notice]:
+        """Those that are known before any tallying. Set them, or work them out when asked."""
+        return ()
 
     def row_labels(self) -> Iterable[Any]:
         """A name for each row that the counts speak of, in their order."""

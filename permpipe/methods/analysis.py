@@ -79,11 +79,8 @@ class Analysis(Options):
         """Check the design against the data. `permpipe check` does this too."""
         raise NotImplementedError
 
-    def design_notes(self, study: Study) -> list[Notice]:
-        """How the design was understood, for `permpipe check` and the report."""
-        return []
-
-    def design_warnings(self, study: Study) -> list[Notice]:
+    def design_notices(self, study: Study) -> list[Notice]:
+        """How the design was understood and what looks wrong, for `check` and the report."""
         return []
 
     def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:

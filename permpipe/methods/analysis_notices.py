@@ -12,32 +12,33 @@ from permpipe.methods.study import Study
 from permpipe.notices import Notice, warning
 
 
-def notes_on(analysis: Analysis, study: Study, problem: Problem) -> list[Notice]:
-    notes = [*study.samples.notes, *analysis.design_notes(study), *study.notes, *problem.notes]
-    return list(dict.fromkeys(notes))
-
-
 def labels_used(analysis: Analysis, samples: Samples) -> Info:
     """For a result's `info`, from which a later analysis learns how its features were selected."""
     tested = [samples.name(name, name) for name in analysis.tested_columns()]
     return {"tested_columns": tested, "samples": samples.sheet.index.tolist() if tested else []}
 
 
-def warnings_on(
+def notices_on(
     analysis: Analysis, study: Study, problem: Problem, selection: Info | None = None
-) -> list[Notice]:
-    """`selection` stands for the `labels_used` of an earlier result that does not exist yet."""
-    samples = study.samples
+) -> tuple[list[Notice], list[Notice]]:
+    """The notes, and the warnings.
+
+    `selection` stands for the `labels_used` of an earlier result that does not exist yet.
+    """
+    samples, design = study.samples, analysis.design_notices(study)
+    understood, doubts = ([x for x in design if x.level == level] for level in ("note", "warning"))
+    notes = [*samples.notes, *understood, *study.notes, *problem.notes]
     tested = [samples.name(name, name) for name in analysis.tested_columns()]
     used = [samples.name(name, name) for name in analysis.design_columns()]
     confounded = batch_warnings(samples.sheet, tested, samples.dataset.batch_columns, used)
-    own = [*problem.warnings, *analysis.design_warnings(study), *_censored(analysis, study, tested)]
+    own = [*problem.warnings, *doubts, *_censored(analysis, study, tested)]
     if analysis.tested_key:
         subject = analysis.design().get("subject")
         named = None if subject is None else list(samples.columns(subject, "subject"))
         chosen = samples.columns(analysis.where, "where")
         own += dependent_rows(samples, tested, [*used, *chosen], named)
-    return list(dict.fromkeys([*own, *confounded, *_on_same_labels(study, tested, selection)]))
+    warnings = [*own, *confounded, *_on_same_labels(study, tested, selection)]
+    return list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
 
 
 def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[Notice]:

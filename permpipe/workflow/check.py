@@ -7,7 +7,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.engine.problem import Problem
 from permpipe.errors import InputError
 from permpipe.methods.analysis import Analysis
-from permpipe.methods.analysis_notices import labels_used, notes_on, warnings_on
+from permpipe.methods.analysis_notices import labels_used, notices_on
 from permpipe.methods.options import Discoveries
 from permpipe.notices import Notice, as_notices, fold, note
 from permpipe.workflow.forecast import Forecast
@@ -56,15 +56,14 @@ def _analysis(
 ) -> tuple[Problem, list[Notice]]:
     study = analysis.study(dataset, dict.fromkeys(analysis.upstream()))
     problem = analysis.prepare(study)
-    notes = notes_on(analysis, study, problem)
-    if problem.rearrangements.count:
-        notes.append(note("rearrangements", str(problem.rearrangements)))
     wanted, selection = analysis.features, None
     if isinstance(wanted, Discoveries):
         earlier = others[wanted.discoveries]
         with suppress(InputError):  # which that analysis reports itself
             selection = labels_used(earlier, earlier.samples(dataset))
-    warnings = warnings_on(analysis, study, problem, selection)
+    notes, warnings = notices_on(analysis, study, problem, selection)
+    if problem.rearrangements.count:
+        notes.append(note("rearrangements", str(problem.rearrangements)))
     # With features yet to be discovered, only what holds for a single one is certain.
     warnings += analysis.resolution_warnings(problem, 1 if selection else problem.family_size)
     return problem, as_notices(notes, warnings)

@@ -169,7 +169,8 @@ def test_no_design_is_doubted_in_the_public_data(matrix, sheet, keys, shared, pr
         project.configure(datasets={"d": dataset}, analyses={"a": analysis}).config
     )
     analysis = config.analyses["a"]
-    assert list(analysis.design_warnings(analysis.study(normalized(config), {}))) == []
+    found = analysis.design_notices(analysis.study(normalized(config), {}))
+    assert [x for x in found if x.level == "warning"] == []
 
 
 @pytest.mark.parametrize(

@@ -101,27 +101,24 @@ class Concordance(ConcordanceOptions, ResamplingAnalysis):
         measured = self.measurements(study)
         return ConcordanceProblem(measured.x, measured.y, self, measured.replicates)
 
-    def design_notes(self, study: Study) -> list[Notice]:
-        return self.measurements(study).notes
-
-    def design_warnings(self, study: Study) -> list[Notice]:
-        dataset, warnings = study.samples.dataset, []
+    def design_notices(self, study: Study) -> list[Notice]:
+        dataset, found = study.samples.dataset, list(self.measurements(study).notes)
         if self.rater is None:
-            return []
+            return found
         names = study.values().columns
         if dataset.kind == "table" and self.features is None and len(names) > 1:
             text = (
                 f"Every numeric column is tested: {listing(names)}. If one only numbers the "
                 "rows or replicates, name the measured ones under `features`."
             )
-            warnings.append(warning("all-columns-tested", text))
+            found.append(warning("all-columns-tested", text))
         if dataset.info.get("normalization", "none") != "none" or dataset.info.get("rma"):
             text = (
                 "Both measurements were normalised together, which removes shifts between them. "
                 "The agreement is that of the normalised values, and can exceed that of the raw."
             )
-            warnings.append(warning("normalized-together", text))
-        return warnings
+            found.append(warning("normalized-together", text))
+        return found
 
     def in_rounds(self) -> bool:
         return True

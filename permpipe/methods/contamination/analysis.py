@@ -67,7 +67,7 @@ class Contamination(ContaminationOptions, ResamplingAnalysis):
 
         return ContaminationProblem(*self.inputs(study), self)
 
-    def design_notes(self, study: Study) -> list[Notice]:
+    def design_notices(self, study: Study) -> list[Notice]:
         status, positive = study.samples.column(self.status, "status"), self._positive(study)
         groups = [
             f"{counted(members.sum(), kind)} ({listing(sorted(status[members].unique()))})"

@@ -54,7 +54,7 @@ class Duration(DurationOptions, Analysis):
         draws = {"earlier": self._earlier_draws(study), "window": list(self.window)}
         return DurationProblem(records, self.model_copy(update=draws), dataset.info["new_episode"])
 
-    def design_notes(self, study: Study) -> list[Notice]:
+    def design_notices(self, study: Study) -> list[Notice]:
         unmade = any(result is None for result in study.upstream.values())
         text = f"The prior will come from the draws of {self.earlier!r}."
         return [note("prior-from-earlier", text)] if unmade else []

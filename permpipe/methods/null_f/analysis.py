@@ -43,12 +43,10 @@ class NullF(NullFOptions, ResamplingAnalysis):
             may_moderate=alike,
         )
 
-    def design_notes(self, study: Study) -> list[Notice]:
-        return [study.samples.group_sizes(x) for x in study.samples.columns(self.group, "group")]
-
-    def design_warnings(self, study: Study) -> list[Notice]:
-        names = study.samples.columns(self.group, "group")
-        return [text for name in names for text in study.samples.misspelt_groups(name)]
+    def design_notices(self, study: Study) -> list[Notice]:
+        samples, names = study.samples, study.samples.columns(self.group, "group")
+        misspelt = [text for name in names for text in samples.misspelt_groups(name)]
+        return [*map(samples.group_sizes, names), *misspelt]
 
     def headline(self, result: Result) -> str:
         groups = len(result.info["groups"])

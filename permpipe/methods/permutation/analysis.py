@@ -117,18 +117,13 @@ class Permutation(PermutationOptions, JointAnalysis):
             annotation=samples.dataset.annotation,
         )
 
-    def design_notes(self, study: Study) -> list[Notice]:
-        from permpipe.methods.permutation.outcomes import left_out
-
-        pairs = (self.differences or {}).items()
-        features = [note("difference", f"{name} is {b} minus {a}.") for name, (a, b) in pairs]
-        return (features or left_out(study, self.statistic)) + self.columns_of_model(study).notes()
-
-    def design_warnings(self, study: Study) -> list[Notice]:
+    def design_notices(self, study: Study) -> list[Notice]:
         from permpipe.design.diagnostics.suspicions import pairs_against_zero
-        from permpipe.methods.permutation.outcomes import category_warnings
+        from permpipe.methods.permutation.outcomes import category_warnings, left_out
 
-        found = self.columns_of_model(study).warnings()
+        pairs, columns = (self.differences or {}).items(), self.columns_of_model(study)
+        features = [note("difference", f"{name} is {b} minus {a}.") for name, (a, b) in pairs]
+        found = (features or left_out(study, self.statistic)) + columns.notes() + columns.warnings()
         if self.differences or study.samples.dataset.kind != "table":
             return found
         found += [] if self.tested_columns() else pairs_against_zero(study.feature_names())

@@ -129,35 +129,22 @@ class Survival(SurvivalOptions, JointAnalysis):
         )
         return SurvivalProblem(cohort, self, samples.dataset.annotation)
 
-    def _sheet_columns(self, study: Study) -> dict[str, bool]:
-        """The covariates and features that are in the sheet, and whether each holds groups."""
-        covariates, values = (
-            self._typed(study.samples, self.covariates, "covariates"),
-            self._values(study),
-        )
-        in_sheet = values.loc[:, values.columns.isin(study.samples.sheet.columns)]
-        return {
-            str(name): x.dtype == "category" for name, x in [*covariates.items(), *in_sheet.items()]
-        }
-
-    def design_notes(self, study: Study) -> list[Notice]:
-        groups = [name for name, grouped in self._sheet_columns(study).items() if grouped]
-        return [
-            self._status(study.samples).note(),
-            *map(study.samples.group_sizes, groups[:_DESCRIBED]),
-        ]
-
-    def design_warnings(self, study: Study) -> list[Notice]:
+    def design_notices(self, study: Study) -> list[Notice]:
+        """On the status, and on the covariates and features that are in the sheet."""
         from permpipe.design.diagnostics.suspicions import slope_of_codes
 
-        samples, found = study.samples, []
-        meant = samples.columns(self.continuous, "continuous")
-        for name, grouped in self._sheet_columns(study).items():
-            if grouped:
-                found += samples.misspelt_groups(name)
+        samples, values = study.samples, self._values(study)
+        columns = dict(self._typed(samples, self.covariates, "covariates").items())
+        columns |= dict(values.loc[:, values.columns.isin(samples.sheet.columns)].items())
+        meant, notes, doubts = samples.columns(self.continuous, "continuous"), [], []
+        for name, column in columns.items():
+            if column.dtype == "category":
+                notes.append(samples.group_sizes(str(name)))
+                doubts += samples.misspelt_groups(str(name))
             elif name not in meant:
-                found += slope_of_codes(samples, name)
-        return [*self._status(samples).warnings(), *found[:_DESCRIBED]]
+                doubts += slope_of_codes(samples, str(name))
+        status = self._status(samples)
+        return [status.note(), *notes[:_DESCRIBED], *status.warnings(), *doubts[:_DESCRIBED]]
 
     def headline(self, result: Result) -> str:
         given = f", given {' and '.join(self.covariates)}" if self.covariates else ""

@@ -98,10 +98,8 @@ class SurvivalProblem(JointProblem):
         endless[list(of_groups)] = [np.isnan(x).any() for x in of_groups.values()]
         notes = self.null.reasons.copy()
         add_reason(notes, endless, _NO_ESTIMATE)
-        chi_squared, df = (
-            np.where(tested, scores.chi_squared, np.nan),
-            np.where(tested, scores.df, 0),
-        )
+        chi_squared = np.where(tested, scores.chi_squared, np.nan)
+        df = np.where(tested, scores.df, 0)
         kinds = np.where(scores.log_rank, "log-rank", "Cox score").astype(object)
         return labels[["feature", "term"]].assign(
             test=text_column(np.where(tested, kinds, None)),  # type: ignore[call-overload]

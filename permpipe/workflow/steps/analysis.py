@@ -15,7 +15,7 @@ from permpipe.errors import InputError
 from permpipe.formats.tsv import tsv_text
 from permpipe.info import Info
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis
-from permpipe.methods.analysis_notices import labels_used, notes_on, warnings_on
+from permpipe.methods.analysis_notices import labels_used, notices_on
 from permpipe.methods.study import NothingToTest, Study
 from permpipe.notices import as_notices, as_records, fold
 from permpipe.result import Result, text_column
@@ -114,12 +114,9 @@ def _finished(job: Job) -> Result:
     problem = job.analysis.prepare(study)
     result = problem.finish(_shard_counts(job, problem.layout()), job.threads)
     job.require_unchanged(job.analysis.files())
-    info: Info = {
-        **result.info,
-        "notes": notes_on(job.analysis, study, problem),
-        **labels_used(job.analysis, study.samples),
-    }
-    warnings = tuple(dict.fromkeys([*result.warnings, *warnings_on(job.analysis, study, problem)]))
+    notes, own = notices_on(job.analysis, study, problem)
+    info: Info = {**result.info, "notes": notes, **labels_used(job.analysis, study.samples)}
+    warnings = tuple(dict.fromkeys([*result.warnings, *own]))
     return replace(result, info=info, warnings=warnings)
 
 

@@ -73,7 +73,8 @@ def features_of(project, **keys):
     study = analysis.study(normalized(config), {})
     labels = analysis.prepare(study).null.rows.labels
     names = labels.get("statistic_name", ["one"] * len(labels))
-    return dict(zip(labels["feature"], names, strict=True)), analysis.design_warnings(study)
+    warnings = [x for x in analysis.design_notices(study) if x.level == "warning"]
+    return dict(zip(labels["feature"], names, strict=True)), warnings
 
 
 def test_which_columns_are_categories(project):

@@ -10,7 +10,7 @@ import yaml
 
 from permpipe import InputError, read_results, survival_test
 from permpipe.design.diagnostics.censoring import censored_times, censoring_warning
-from permpipe.methods.analysis_notices import notes_on, warnings_on
+from permpipe.methods.analysis_notices import notices_on
 from permpipe.workflow.config import Config
 from tests.cases import CASES, checked, normalized
 from tests.support import DATA, ROOT
@@ -31,7 +31,7 @@ def said(project, sheet, **keys):
         problem = analysis.prepare(study)
     except InputError as error:
         return {"error": str(error)}
-    notes, warnings = (" ".join(x(analysis, study, problem)) for x in (notes_on, warnings_on))
+    notes, warnings = map(" ".join, notices_on(analysis, study, problem))
     return {"note": notes, "warning": warnings}
 
 
