@@ -75,6 +75,7 @@ def test_p_equals_enumeration(alternative, turned):
     assert table["p"].min() < 0.02
 
 
+@pytest.mark.filterwarnings("ignore::permpipe.warnings.TooFewRearrangementsForSetsWarning")
 def test_strata_and_pairs_equal_enumeration():
     y, strata = simulated(), np.array([0, 0, 1, 1, 1, 0, 0, 1, 1, 1])
     kept = [x - 0.5 for x in SPLITS if x[strata == 0].sum() == 2]
