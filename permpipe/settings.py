@@ -109,9 +109,6 @@ def between(least: int, most: int) -> Any:
 Text = Annotated[str, BeforeValidator(_as_text)]
 Flag = Annotated[bool, BeforeValidator(_as_flag), Field(description="true or false")]
 Number = Annotated[float, BeforeValidator(as_number)]
-Confidence = Annotated[
-    Number, Field(ge=0.5, lt=1, description="at least 0.5 and below 1, such as 0.95")
-]
 Whole = Annotated[int, BeforeValidator(as_number)]
 Count = Annotated[int, between(1, 10**12), BeforeValidator(as_number)]
 Seed = Annotated[int, between(0, 2**64 - 1), BeforeValidator(as_number)]

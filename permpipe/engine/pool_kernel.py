@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined, kernel
+from permpipe.engine.simd import LANES, Vector, load, maximum, select, sqrt, store
 from permpipe.engine.simd.leaves import SLOTS, count_passed, first_counter, is_cut
 from permpipe.engine.simd.tiles import aligned
-from permpipe.engine.simd.vector import LANES, Vector, load, maximum, select, sqrt, store
 
 BELOW_ALL = -1e-300  # falls in the first leaf, and reaches no threshold
 _ZERO = 1e-13  # a sum of squares below this, out of 1, is rounding

@@ -23,12 +23,7 @@ def add_counts(parts: Iterable[Mapping[str, Integers]]) -> Counts:
     return total
 
 
-def in_pieces(
-    work: Callable[[int, int], Counts],
-    start: int,
-    stop: int,
-    threads: int,
-) -> Counts:
+def in_pieces(work: Callable[[int, int], Counts], start: int, stop: int, threads: int) -> Counts:
     """The sum of `work` over a range, which threads take a piece at a time."""
     size = stop - start
     if size <= 0:
@@ -42,11 +37,7 @@ def in_pieces(
 
 
 def tally(
-    problem: Problem,
-    start: int,
-    stop: int,
-    threads: int,
-    earlier: Counts | None = None,
+    problem: Problem, start: int, stop: int, threads: int, earlier: Counts | None = None
 ) -> Counts:
     """Tally a range. What lies past the end of the rearrangements counts nothing.
 

@@ -9,24 +9,9 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from permpipe.errors import counted, listing
+from permpipe.formats import numbers
 from permpipe.formats.grid.cells import Columns
 from permpipe.formats.names import make_unique, no_column, plain_name
-from permpipe.formats.numbers import (
-    BEYOND_LIMIT,
-    MISSING_TEXT,
-    OTHER_MARK,
-    PLAIN,
-    DecimalEvidence,
-    Numeral,
-    ambiguous_number,
-    is_missing_number,
-    is_number,
-    missing_codes,
-    missing_words,
-    not_a_number,
-    parse_limit,
-    plain_number,
-)
 from permpipe.formats.options import Mark, ReadOptions
 from permpipe.levels import tidy_level
 from permpipe.notices import Notice, note, warning
@@ -65,12 +50,12 @@ class ParsedTable:
     def strays(self, column: str) -> list[int]:
         """The rows in which a column has something other than a number."""
         cells = self.cells[column].tolist()
-        bad = {x for x in set(cells) if isinstance(x, str) and not PLAIN.fullmatch(x)}
+        bad = {x for x in set(cells) if isinstance(x, str) and not numbers.PLAIN.fullmatch(x)}
         return [at for at, cell in enumerate(cells) if cell in bad] if bad else []
 
     def numbers(self, column: str) -> pd.Series:
         for at in self.strays(column)[:1]:
-            raise not_a_number(self.place(at, column), self.cells[column].iloc[at])
+            raise numbers.not_a_number(self.place(at, column), self.cells[column].iloc[at])
         # float() rounds correctly, which pandas' own parser does not.
         return pd.Series(map(float, self.cells[column].tolist()), dtype=float, name=column)
 
@@ -80,12 +65,12 @@ class ParsedTable:
         filled, words = cells.notna().sum(), list(dict.fromkeys(cells.iloc[strays]))
         if not 0 < len(strays) < filled:
             return None
-        limits = [x for x in words if parse_limit(x)]
-        rest = [x for x in words if not parse_limit(x)]
+        limits = [x for x in words if numbers.parse_limit(x)]
+        rest = [x for x in words if not numbers.parse_limit(x)]
         if len(strays) * 2 >= filled and not all(map(_NO_RESULT.fullmatch, rest)):
             return None
         others = f" (and {len(strays) - 1:,} more)" if len(strays) > 1 else ""
-        fixes = [BEYOND_LIMIT] if limits else []
+        fixes = [numbers.BEYOND_LIMIT] if limits else []
         if rest:
             shown = listing([x[:60] for x in rest], 5)
             fixes.append(f"Correct {shown}, or list each under `missing` in the file's `format`.")
@@ -129,7 +114,7 @@ def parse_table(
     verbatim = {key: cells for key, (_, cells) in zip(names, columns, strict=True)}
     distinct = {key: _distinct(cells) for key, cells in verbatim.items()}
     evidence = {
-        key: DecimalEvidence(cells)
+        key: numbers.DecimalEvidence(cells)
         for key, cells in distinct.items()
         if mostly_numbers(cells, options)
     }
@@ -144,7 +129,7 @@ def parse_table(
             if mark is None:
                 cell = evidence[key].example()
                 place = f"{name}, line {lines[cells.index(cell)]}, column {key!r}"
-                doubt = ambiguous_number(place, cell)
+                doubt = numbers.ambiguous_number(place, cell)
                 if proven or _has_numerals([cells]) or not _has_numerals(distinct.values()):
                     raise doubt
                 mark = "."  # as in the stored numbers beside it, which is no proof
@@ -155,12 +140,14 @@ def parse_table(
                 (grouped if mark == "." and len(evidence[key].proven) < 2 else commas).append(key)
         else:
             missing = (
-                missing_words(distinct[key]) if options.missing is None else {"", *options.missing}
+                numbers.missing_words(distinct[key])
+                if options.missing is None
+                else {"", *options.missing}
             )
             changes = {x: None if x in missing else tidy_level(x) for x in distinct[key]}
         lost = {old for old, new in changes.items() if old and new is None}
         cleaned[key] = [
-            x if type(x) is Numeral and x not in lost else changes.get(x, x) for x in cells
+            x if type(x) is numbers.Numeral and x not in lost else changes.get(x, x) for x in cells
         ]
         spellings.update(cell for cell in cells if cell in lost)
     if commas:
@@ -191,11 +178,11 @@ def sheet_of(
 
 def _distinct(cells: Sequence[str]) -> dict[str, None]:
     """Where a text and a stored number are spelled alike, the text stands for both."""
-    return dict.fromkeys(x for x in cells if type(x) is not Numeral) | dict.fromkeys(cells)
+    return dict.fromkeys(x for x in cells if type(x) is not numbers.Numeral) | dict.fromkeys(cells)
 
 
 def _has_numerals(columns: Iterable[Iterable[str]]) -> bool:
-    return any(isinstance(x, Numeral) for cells in columns for x in cells)
+    return any(isinstance(x, numbers.Numeral) for cells in columns for x in cells)
 
 
 def missing_list_warnings(
@@ -203,13 +190,13 @@ def missing_list_warnings(
 ) -> Iterator[Notice]:
     """What a user's own list under `missing` does that was hardly meant."""
     listed = options.missing or ()
-    if limits := [x for x in listed if parse_limit(x)]:
+    if limits := [x for x in listed if numbers.parse_limit(x)]:
         yield warning(
             "limits-as-missing",
             f"{name}: {listing(limits)} under `missing` drops the lowest or highest values, which "
-            f"biases the result. Take them off that list. {BEYOND_LIMIT}",
+            f"biases the result. Take them off that list. {numbers.BEYOND_LIMIT}",
         )
-    usual = sorted(MISSING_TEXT - {"", *listed}) if listed else []
+    usual = sorted(numbers.MISSING_TEXT - {"", *listed}) if listed else []
     if left := [key for key, cells in columns.items() if any(x in cells for x in usual)]:
         words = [x for x in usual if any(x in columns[key] for key in left)]
         yield warning(
@@ -221,21 +208,28 @@ def missing_list_warnings(
 
 
 def mostly_numbers(cells: Iterable[str], options: ReadOptions) -> bool:
-    written = [x for x in cells if not is_missing_number(x, options.missing) and not parse_limit(x)]
-    return sum(map(is_number, written)) * 2 >= len(written) > 0
+    written = [
+        x
+        for x in cells
+        if not numbers.is_missing_number(x, options.missing) and not numbers.parse_limit(x)
+    ]
+    return sum(map(numbers.is_number, written)) * 2 >= len(written) > 0
 
 
 def _number_changes(cells: list[str], mark: str, options: ReadOptions) -> dict[str, str | None]:
     changes: dict[str, str | None] = {}
-    other, codes = options.decimal or OTHER_MARK[mark], missing_codes(options.missing)
+    other, codes = (
+        options.decimal or numbers.OTHER_MARK[mark],
+        numbers.missing_codes(options.missing),
+    )
     for cell in cells:
         # Among a few doses or grades, `none` is one of them.
         level = options.missing is None and cell.casefold() == "none" and len(cells) <= 8
-        if is_missing_number(cell, options.missing) and not level:
+        if numbers.is_missing_number(cell, options.missing) and not level:
             changes[cell] = None
-        elif "," in cell and (limit := parse_limit(cell, mark)):
+        elif "," in cell and (limit := numbers.parse_limit(cell, mark)):
             changes[cell] = f"{cell[0]}{limit[1]!r}".removesuffix(".0")
-        elif codes or not (mark == "." and PLAIN.fullmatch(cell)):
-            plain = plain_number(cell, mark) or plain_number(cell, other)
+        elif codes or not (mark == "." and numbers.PLAIN.fullmatch(cell)):
+            plain = numbers.plain_number(cell, mark) or numbers.plain_number(cell, other)
             changes[cell] = None if plain and float(plain) in codes else plain or cell
     return changes

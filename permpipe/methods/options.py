@@ -1,24 +1,18 @@
 """The options that methods share. One model checks both the config and the Python function."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import Field, ValidationError, ValidationInfo, field_validator
 
 from permpipe.engine.rounds import Auto, budget
 from permpipe.errors import InputError, require_choice
 from permpipe.multiplicity.uses import adjustments
-from permpipe.settings import (
-    ALPHA,
-    AnyNumber,
-    Confidence,
-    Count,
-    Flag,
-    Number,
-    Seed,
-    Settings,
-    Text,
-)
+from permpipe.settings import ALPHA, AnyNumber, Count, Flag, Number, Seed, Settings, Text
+
+Confidence = Annotated[
+    Number, Field(ge=0.5, lt=1, description="at least 0.5 and below 1, such as 0.95")
+]
 
 
 class Options(Settings):

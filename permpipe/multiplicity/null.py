@@ -89,10 +89,7 @@ class Null:
         return self
 
     def least_adjusted(self, p: Floats, of_the_largest: bool, k: int | None = None) -> Floats:
-        """A floor under a joint adjustment, where the joint null cannot be trusted with it.
-
-        `k` is that of k-FWER.
-        """
+        """A floor under an adjustment, or k-FWER, that the joint null cannot be trusted with."""
         return np.zeros(len(p))
 
     def parts(self) -> list[tuple["Null", Integers]]:

@@ -11,16 +11,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined, kernel
-from permpipe.engine.simd.vector import (
-    LANES,
-    WINDOW,
-    any_lane,
-    count_below,
-    load,
-    maximum,
-    splat,
-    store,
-)
+from permpipe.engine.simd import LANES, WINDOW, any_lane, count_below, load, maximum, splat, store
 
 P_SLACK = 1 + 1e-12  # equal p-values may have been rounded apart
 _FEW = 8  # see `step_min_p`

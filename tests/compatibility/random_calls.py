@@ -54,6 +54,9 @@ def _permutation(pick, rng, y, sheet, keys):
         keys |= {"pooled": pick.random() < 0.8, "moderate": pick.random() < 0.6}
     elif kind < 0.55:
         y["answer"] = rng.choice(["yes", "no"], len(y))[sheet["id"]]
+        if pick.random() < 0.3:  # one statistic, with unequal degrees of freedom
+            y["site"] = rng.choice([*"vwxyz"], len(y))[sheet["id"]]
+            y, keys["statistic"] = y[["answer", "site"]], {"answer": "chisq"}
     else:
         keys["statistic"] = pick.choice(["t", "wilcoxon", "welch", "sum", "spearman"])
     sets = {"a": ["g0", "g1", "g2", "g3"], "b": ["g5", "g6", "g9"]}

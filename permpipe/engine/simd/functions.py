@@ -3,7 +3,7 @@
 import numpy as np
 
 from permpipe.engine.jit import inlined
-from permpipe.engine.simd.vector import Vector, exponent, mantissa, multiply_add, select, splat
+from permpipe.engine.simd import Vector, exponent, mantissa, multiply_add, select, splat
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from permpipe.engine.simd.vector import broadcast, holds, intrinsic, row_pointer
+from permpipe.engine.simd import broadcast, holds, intrinsic, row_pointer
 
 SLOTS = 16
 _SHORTS = ir.VectorType(ir.IntType(16), SLOTS)

@@ -1,4 +1,4 @@
-"""A vector of `BAND` 16-bit integers for numba, the twin of `vector` for the screen.
+"""A vector of `BAND` 16-bit integers for numba, the twin of the doubles for the screen.
 
 `+` and `*` wrap round. A comparison gives a word with one bit for each lane, the first lowest.
 """
@@ -9,9 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, register_model, type_callable
 
-from permpipe.engine.simd.vector import broadcast, holds, intrinsic, row_pointer
+from permpipe.engine.simd import VectorModel, VectorType, broadcast, intrinsic, load_and_store
 
 BAND = 64  # as many as a word has bits
 Shorts = Any  # for annotations
@@ -20,17 +20,13 @@ _SHORTS = ir.VectorType(ir.IntType(16), BAND)
 _WIDE = ir.VectorType(ir.IntType(32), BAND)
 
 
-class _ShortsType(types.Type):
-    pass
+class _ShortsType(VectorType):
+    """A class of its own, by which numba finds its operators."""
 
 
-@register_model(_ShortsType)
-class _ShortsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _ShortsType) -> None:
-        super().__init__(manager, kind, _SHORTS)
-
-
-_shorts = _ShortsType("permpipe_shorts")
+register_model(_ShortsType)(VectorModel)
+_shorts = _ShortsType("permpipe_shorts", _SHORTS)
+load, store = load_and_store(_shorts, types.int16)
 
 
 def _generator(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -54,26 +50,6 @@ def _greater(builder: Any, left: Any, right: Any) -> Any:
 _define([operator.add, operator.iadd], _shorts, ir.IRBuilder.add)
 _define([operator.mul], _shorts, ir.IRBuilder.mul)
 _define([operator.gt], types.uint64, lambda b, *x: b.bitcast(_greater(b, *x), ir.IntType(BAND)))
-
-
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a contiguous array seen as rows of `BAND`. No bounds are checked."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(row_pointer(context, builder, signature, values, _SHORTS), align=2)
-
-    return (_shorts(array, row), generate) if holds(array, types.int16) else None
-
-
-@intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], row_pointer(context, builder, signature, values, _SHORTS), align=2)
-        return context.get_dummy_value()
-
-    fits = value == _shorts and holds(array, types.int16)
-    return (types.none(array, row, value), generate) if fits else None
 
 
 @intrinsic

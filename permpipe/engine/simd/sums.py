@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permpipe.engine.jit import inlined
-from permpipe.engine.simd import shorts, vector
+from permpipe.engine.simd import load, shorts
 
 
 def _adding(load: Callable[..., Any]) -> Any:
@@ -34,5 +34,5 @@ def _adding(load: Callable[..., Any]) -> Any:
     return total_of
 
 
-group_sum = _adding(vector.load)
+group_sum = _adding(load)
 short_group_sum = _adding(shorts.load)

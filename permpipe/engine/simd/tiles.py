@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from permpipe.engine.simd.vector import LANES
+from permpipe.engine.simd import LANES
 
 _CACHE_LINE = 64
 

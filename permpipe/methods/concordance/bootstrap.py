@@ -14,8 +14,8 @@ from permpipe.cores import in_threads
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.p_values import p_values
 from permpipe.engine.rearrangements import COUNTLESS, Rearrangements
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import tiled
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.concordance.bootstrap_kernel import fisher_z, studentise
 from permpipe.methods.concordance.pairs import Pairs
 

@@ -10,17 +10,8 @@ import numpy as np
 
 from permpipe.engine.arrays import Floats
 from permpipe.engine.jit import inlined, kernel
+from permpipe.engine.simd import LANES, Vector, load, multiply_add, select, splat, sqrt, store
 from permpipe.engine.simd.functions import log
-from permpipe.engine.simd.vector import (
-    LANES,
-    Vector,
-    load,
-    multiply_add,
-    select,
-    splat,
-    sqrt,
-    store,
-)
 
 _NO_SPREAD = 1e-9  # a standard error that is rounding alone
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined, kernel
-from permpipe.engine.simd.vector import LANES, load, multiply_add, select, splat, store
+from permpipe.engine.simd import LANES, load, multiply_add, select, splat, store
 from permpipe.methods.concordance.pairs import Pairs
 
 # Added to the sum of squares, so that S is 0 and not 0/0 where every product is 0.

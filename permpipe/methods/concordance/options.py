@@ -12,9 +12,7 @@ from permpipe.settings import Flag, Number, OneOrMore, in_python
 class ConcordanceOptions(ResamplingOptions):
     measure: Literal["ccc", "pearson", "spearman"] = "ccc"
     null_value: OneOrMore[Annotated[Number, Field(gt=-1, lt=1)]] = Field(
-        0,
-        description="one or more numbers between -1 and 1, both excluded",
-        validate_default=True,
+        0, description="one or more numbers between -1 and 1, both excluded", validate_default=True
     )
     alternative: Literal["greater", "less", "two_sided"] = "greater"
     test: Literal["combined", "hutson_yu"] = "combined"

@@ -25,13 +25,7 @@ from permpipe.methods.concordance.classical import lin, normal_tests
 from permpipe.methods.concordance.differences import Replicates, differences
 from permpipe.methods.concordance.normality import normality
 from permpipe.methods.concordance.options import ConcordanceOptions
-from permpipe.methods.concordance.pairs import (
-    complete,
-    matched,
-    ranked,
-    screen_pairs,
-    standardised,
-)
+from permpipe.methods.concordance.pairs import complete, matched, ranked, screen_pairs, standardised
 from permpipe.methods.concordance.trials import SIGNS, trials
 from permpipe.notices import Notice, note, warning
 from permpipe.result import Result, text_column

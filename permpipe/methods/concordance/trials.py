@@ -8,8 +8,8 @@ import numpy as np
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.p_values import p_values
 from permpipe.engine.rearrangements import Rearrangements
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import aligned
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.concordance import kernel
 from permpipe.methods.concordance.pairs import Pairs
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.jit import inlined, kernel
-from permpipe.engine.simd.vector import (
+from permpipe.engine.simd import (
     LANES,
     Vector,
     any_lane,
@@ -271,12 +271,7 @@ def _differences(
 
 @inlined
 def _statistics(
-    tile: Floats,
-    traits: Sorted,
-    trait: int,
-    rule: Rule,
-    ends: Floats,
-    out: Floats,
+    tile: Floats, traits: Sorted, trait: int, rule: Rule, ends: Floats, out: Floats
 ) -> None:
     """From the negatives' power sums in `out`, the values that `Recording` lists."""
     columns, powers = traits.moved.shape[1], traits.powers[trait]

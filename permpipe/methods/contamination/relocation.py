@@ -14,8 +14,8 @@ from permpipe.engine.p_values import p_values
 from permpipe.engine.precision import coarseness
 from permpipe.engine.rearrangements import Permutations, Shuffles
 from permpipe.engine.screening import magnitude, tie_tolerance
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import tiled
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.contamination.any_kernel import as_small_a_p
 from permpipe.methods.contamination.cohort import StatusCohort
 from permpipe.methods.contamination.kernel import (

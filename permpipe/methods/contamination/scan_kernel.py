@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined, kernel
-from permpipe.engine.simd.vector import LANES, load, splat, store
+from permpipe.engine.simd import LANES, load, splat, store
 from permpipe.methods.contamination.kernel import skewness
 
 

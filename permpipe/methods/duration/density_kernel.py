@@ -7,7 +7,7 @@ import numpy as np
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined, kernel
-from permpipe.engine.simd.vector import LANES, exponent, load, mantissa, multiply_add, splat, store
+from permpipe.engine.simd import LANES, exponent, load, mantissa, multiply_add, splat, store
 
 BETA_A, BETA_B = 0.1, 1.9
 _TOGETHER = 4  # tiles whose sums run side by side, so that no addition waits for the one before

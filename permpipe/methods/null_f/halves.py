@@ -12,8 +12,8 @@ from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.pool_kernel import keys_for
 from permpipe.engine.pooling import Pool
 from permpipe.engine.rearrangements import Permutations, Shuffles
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import aligned, tiled
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.null_f import kernel
 from permpipe.methods.null_f.options import NullFOptions
 

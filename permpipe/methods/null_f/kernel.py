@@ -13,17 +13,9 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import fill, inlined, kernel
 from permpipe.engine.pool_kernel import BELOW_ALL, Bins, Keys, Thresholds, bounded_f, place
+from permpipe.engine.simd import Vector, load, maximum, multiply_add, select, splat, store
 from permpipe.engine.simd.functions import log
 from permpipe.engine.simd.sums import group_sum
-from permpipe.engine.simd.vector import (
-    Vector,
-    load,
-    maximum,
-    multiply_add,
-    select,
-    splat,
-    store,
-)
 
 RUN = 32  # rearrangements between two passes over the pool
 

@@ -22,9 +22,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.shorts import BAND
 from permpipe.engine.simd.tiles import aligned, tiled, untiled
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.permutation.kernels import linear, screened
 from permpipe.methods.permutation.kernels.counting import Model
 from permpipe.methods.permutation.kernels.screened import TOP, Int16s, Screen

@@ -96,16 +96,12 @@ def of_several_statistics(
     kinds.sort(key=lambda kind: not isinstance(kind[1].drawn, SignFlips))
     alone, lead = [kind[0] for kind in kinds], kinds[0][0]
     parts = [_beside_others(part, features, lead) for _, part, features in kinds]
-    which = "; ".join(
-        f"{listing(x.rows.labels['feature'], 8)} by {x.statistic.name}" for x in parts
-    )
-    info: Info = {
-        "statistic": "mixed",
-        "titles": {x.statistic.name: x.statistic.title for x in parts},
-    }
+    titles = {x.statistic.name: x.statistic.title for x in parts}
+    info = Info(statistic="mixed", titles=titles, ranked_by_t=False, null_scale="")
     for part in parts:
         info |= comparison(part.fit)
     notes = list(dict.fromkeys(text for x in alone for text in x.inputs.notes))
+    which = "; ".join(f"{listing(y.columns[own], 8)} by {x.statistic.name}" for _, x, own in kinds)
     notes.append(note("mixed-statistics", f"Tested as one family: {which}.", "statistic"))
     return replace(
         lead,
@@ -114,15 +110,14 @@ def of_several_statistics(
         ties=min(x.ties for x in alone),
         warnings=lambda: [text for x in alone for text in x.warnings()],
         past_enumeration=None,
-        of_statistic=info | {"ranked_by_t": False, "null_scale": ""},
+        of_statistic=info,
     )
 
 
 def _beside_others(part: TermNull, features: Integers, lead: Subproblem) -> TermNull:
     part = part.over(_shared(part, lead))
-    labels = part.rows.labels.assign(
-        statistic_name=text_column([part.statistic.name] * len(features))
-    )
+    labels = part.rows.labels.copy()
+    labels["statistic_name"] = text_column([part.statistic.name] * len(labels))
     if (x := lead.resampling.design.frame.single) and len(x.levels or ()) == 2:
         labels["term"] = text_column([x.contrast(1)] * len(labels))  # which χ² leaves unsaid
     part.rows, part.among_other_statistics = Rows(labels, features), True

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import aligned, tiled, untiled
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.permutation import int16_screen
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels import counting

@@ -41,11 +41,7 @@ class Subproblem:
 
     def describe(self) -> Info:
         design, reduced = self.resampling.design, self.inputs.reduced
-        info: Info = {
-            "design": design.kind,
-            "samples_used": design.size,
-            "strata": design.blocks.count,
-        }
+        info = Info(design=design.kind, samples_used=design.size, strata=design.blocks.count)
         info |= self.of_statistic
         if reduced:
             info |= {"subjects": reduced.subjects, "by_subject": reduced.how}

@@ -17,16 +17,7 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Floats
 from permpipe.engine.jit import inlined, kernel
 from permpipe.engine.numba_internals import NO_REFERENCES
-from permpipe.engine.simd.vector import (
-    LANES,
-    Vector,
-    load,
-    multiply_add,
-    select,
-    splat,
-    sqrt,
-    store,
-)
+from permpipe.engine.simd import LANES, Vector, load, multiply_add, select, splat, sqrt, store
 
 RESIDUAL, EXPECTED, RISK, COVARIATES = range(4)  # the columns of `Model.by_place`
 NO_VARIANCE = 1e-10  # of the first sum in V; what is left below that is rounding

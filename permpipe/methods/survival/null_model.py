@@ -7,8 +7,8 @@ from permpipe.design.linear import orthonormal, residuals
 from permpipe.design.variables import stacked
 from permpipe.engine.arrays import Floats
 from permpipe.engine.screening import magnitude
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import aligned, tiled
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.survival import cox
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.kernel import COVARIATES, Model

@@ -6,8 +6,8 @@ from pydantic import model_validator
 
 from permpipe.errors import InputError
 from permpipe.methods.joint.options import JointOptions
-from permpipe.methods.options import Moderation
-from permpipe.settings import Confidence, Flag, OrObject, Text
+from permpipe.methods.options import Confidence, Moderation
+from permpipe.settings import Flag, OrObject, Text
 
 
 class SurvivalOptions(JointOptions):

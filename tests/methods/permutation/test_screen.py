@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from permpipe import permutation_test
+from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import aligned, tiled, untiled
-from permpipe.engine.simd.vector import LANES
 from permpipe.methods.permutation import int16_screen
 from permpipe.methods.permutation.kernels import counting, linear
 

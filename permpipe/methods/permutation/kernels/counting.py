@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats
 from permpipe.engine.jit import fill, inlined, kernel
-from permpipe.engine.simd.vector import LANES, Vector, any_lane, load, maximum, select, splat, store
+from permpipe.engine.simd import LANES, Vector, any_lane, load, maximum, select, splat, store
 from permpipe.methods.permutation.kernels import linear, refitted, welch
 
 RUN = 32  # rearrangements whose statistics are computed together

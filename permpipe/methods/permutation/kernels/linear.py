@@ -14,17 +14,8 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined
+from permpipe.engine.simd import Vector, load, maximum, multiply_add, select, splat, sqrt, store
 from permpipe.engine.simd.sums import group_sum
-from permpipe.engine.simd.vector import (
-    Vector,
-    load,
-    maximum,
-    multiply_add,
-    select,
-    splat,
-    sqrt,
-    store,
-)
 
 ZERO = 1e-10
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from permpipe.design.blocks import Blocks
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined
+from permpipe.engine.simd import LANES, Vector, load, multiply_add, select, splat, store
 from permpipe.engine.simd.tiles import tiled
-from permpipe.engine.simd.vector import LANES, Vector, load, multiply_add, select, splat, store
 from permpipe.methods.permutation.kernels.linear import ZERO, Gaps, Link, as_complete, signed_value
 
 

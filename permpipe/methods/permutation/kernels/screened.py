@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import fill, inlined, kernel
-from permpipe.engine.simd import shorts
+from permpipe.engine.simd import LANES, Vector, any_lane, lanes_of, load, select, shorts, store
 from permpipe.engine.simd.shorts import BAND
 from permpipe.engine.simd.sums import short_group_sum
-from permpipe.engine.simd.vector import LANES, Vector, any_lane, lanes_of, load, select, store
 from permpipe.methods.permutation.kernels import linear
 from permpipe.methods.permutation.kernels.counting import Workspace, score_of, step_down_row
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import inlined
+from permpipe.engine.simd import Vector, load, maximum, select, splat, sqrt, store
 from permpipe.engine.simd.functions import log1p
 from permpipe.engine.simd.sums import group_sum
-from permpipe.engine.simd.vector import Vector, load, maximum, select, splat, sqrt, store
 
 LEAST_SQUARES = 1e-13  # a group's sum of squares, out of 1, below which it is rounding
 
