@@ -7,7 +7,7 @@ converts the fields that are numbers. In Python a number must be given as a numb
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -31,6 +31,7 @@ class Settings(BaseModel):
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    reads_file_names: ClassVar[bool] = False  # so that renaming one of its files reruns it
 
     def files(self) -> list[Path]:
         """Every file that these settings name. Their digests decide what reruns."""

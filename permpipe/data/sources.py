@@ -154,6 +154,7 @@ class CelSource(ArraySource):
     """Raw Affymetrix arrays, summarised by RMA."""
 
     key: ClassVar[str] = "cel"
+    reads_file_names = True  # a binary CDF has no other name
 
     cel: InputPath  # a folder, or one file
     cdf: InputPath
@@ -191,6 +192,7 @@ class MergeSource(Source):
     """Other datasets as one. The config fills in `members`, so that their files are this one's."""
 
     key: ClassVar[str] = "merge"
+    reads_file_names = True  # its members may
     kind: ClassVar[str] = "matrix"
 
     merge: OneOrMore[Text]

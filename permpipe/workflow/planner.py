@@ -9,6 +9,7 @@ from permpipe.code_digest import PACKAGE, code_digest
 from permpipe.engine.rounds import round_ends
 from permpipe.errors import InputError
 from permpipe.methods.analysis import ResamplingAnalysis
+from permpipe.settings import Settings
 from permpipe.workflow.batches import Entry, expand, still_arriving
 from permpipe.workflow.config import Config, upstream_of
 from permpipe.workflow.files import (
@@ -106,9 +107,9 @@ class Planner:
         files = manifest.get("files")
         return isinstance(files, dict) and bool(files) and self.digests.match(self.plan.out, files)
 
-    def _by_content(self, dataset: str, settings: Any) -> dict[str, Any]:
-        inputs = self.plan.datasets[dataset].inputs
-        return dict(settings.portable(lambda path: inputs.get(str(path))))
+    def _by_content(self, dataset: str, settings: Settings) -> dict[str, Any]:
+        inputs, named = self.plan.datasets[dataset].inputs, settings.reads_file_names
+        return settings.portable(lambda path: [inputs.get(str(path)), path.name if named else ""])
 
     def _normalize(self, dataset: str) -> Step:
         if dataset not in self._normalized:

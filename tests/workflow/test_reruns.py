@@ -240,3 +240,12 @@ def test_the_order_of_a_mapping_is_a_setting(tmp_path, key, mapping, design):
         project.configure(datasets={"d": {"table": "table.csv"}}, analyses={"a": analysis})
         project.analyse()
     assert_same_results(tmp_path / "x/results", project.out)
+
+
+def test_a_name_that_decides_how_a_file_is_read_is_a_setting(project):
+    """These cells could be GMT or GMX."""
+    rows = ["up\tother\tthird", "curated\tKEGG\tGO", *(f"g{i}\tg1{i}\tg2{i}" for i in range(3))]
+    for name in ("sets.txt", "sets.gmx"):
+        (project.folder / name).write_text("\n".join(rows))
+        project.change("analyses", "b", "sets", to=name).analyse()
+    assert project.table("d", "b", "combined")["set"].tolist() == ["up", "other", "third"]
