@@ -44,8 +44,8 @@ def read(source: MergeSource, threads: int) -> Dataset:
     )
     notices = [note("merged", text)]
     for name, part in parts.items():
-        # Outliers are sought again, among all the samples.
-        own = (x for x in part.warnings if x.code != "outlying-samples")
+        # These are found again below, among all the samples.
+        own = (x for x in part.warnings if x.code not in ("copied-samples", "levels-spelt-alike"))
         notices += [x.reworded(f"{name}: {x}") for x in own]
     ids = [x for part in parts.values() for x in part.sheet.index]
     if twice := sorted(x for x, count in Counter(ids).items() if count > 1):

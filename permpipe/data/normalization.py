@@ -82,7 +82,9 @@ def across_samples(dataset: Dataset, method: str, array: Floats | None = None) -
 def _with_values(dataset: Dataset, array: Floats, **tables: pd.DataFrame) -> Dataset:
     values = _frame(array, dataset)
     dataset = replace(dataset, values=values, tables={**dataset.tables, **tables})
-    return dataset.noting(*checks.outliers(values))
+    # A merge has those of its members, which the differences between them could hide.
+    known = any(x.code == "outlying-samples" for x in dataset.notices)
+    return dataset if known else dataset.noting(*checks.outliers(values))
 
 
 def mean_quantiles(samples: Iterable[Floats], size: int) -> Floats:

@@ -21,4 +21,4 @@ def solve(problem: Problem, options: Options, threads: int | None) -> Any:
     warnings = fold(as_notices((), result.warnings))
     for notice in warnings:
         warn(notice, stacklevel=3)
-    return replace(result, warnings=warnings)
+    return replace(result, info=result.info | {"notes": list(problem.notes)}, warnings=warnings)
