@@ -34,7 +34,7 @@ def with_blocks(language, slow=()):
     return pytest.mark.parametrize("page", pages)
 
 
-@with_blocks("python", slow=["duration.md"])
+@with_blocks("python", slow=["duration.md", "python.md"])
 @pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
 def test_python_examples(page, request, tmp_path, monkeypatch):
     assert page.name in BY_PAGE, "say in tests/manual_examples.py what this example must find"
@@ -92,7 +92,9 @@ def test_opening_examples_are_the_examples(name, example):
 @pytest.mark.parametrize(
     ("name", "file"),
     [
-        ("contamination", "serology/nhanes_2011_toxo_traits.csv"),
+        pytest.param(
+            "contamination", "serology/nhanes_2011_toxo_traits.csv", marks=pytest.mark.slow
+        ),
         ("concordance", "agreement/ba1986.csv"),
     ],
 )

@@ -3,13 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from permpipe.data import quality
 from permpipe.data.dataset import Dataset
-from permpipe.data.quality import (
-    explained_by,
-    principal_components,
-    sample_correlation,
-    usual_correlation,
-)
 from permpipe.figures.charts import Axis, Chart, boxes, cells, points, samples_axis, segments
 from permpipe.figures.style import BLACK, BLUE, COLOURS, GREY, RED
 from permpipe.report.blocks import Block, Charts, Components, Heading, SheetColumn, Table
@@ -33,7 +28,7 @@ def dataset_blocks(dataset: Dataset, tested: dict[str, str | None]) -> list[Bloc
     if min(values.shape) <= 2:
         return distributions
     columns = _sheet(dataset, tested)
-    correlation, outliers = sample_correlation(values)
+    correlation, outliers = quality.sample_correlation(values)
     blocks: list[Block] = [Heading("Principal components"), *_components(values, columns, outliers)]
     blocks += [*distributions, Heading("Correlation"), _correlation(correlation, columns, outliers)]
     return blocks
@@ -67,7 +62,7 @@ def _sheet(dataset: Dataset, tested: dict[str, str | None]) -> list[SheetColumn]
 def _components(
     values: pd.DataFrame, columns: list[SheetColumn], outliers: list[str]
 ) -> list[Block]:
-    scores, shares = principal_components(values, _COMPONENTS)
+    scores, shares = quality.principal_components(values, _COMPONENTS)
     kept = max(2, np.count_nonzero(shares))
     scores, shares = scores.iloc[:, :kept], shares[:kept]
     caption = (
@@ -78,7 +73,9 @@ def _components(
     blocks: list[Block] = [Components(samples, by_component, shares, columns, outliers, caption)]
     rows = []
     for column in columns:
-        if found := explained_by(column.values, scores.to_numpy(), column.levels is not None):
+        if found := quality.explained_by(
+            column.values, scores.to_numpy(), column.levels is not None
+        ):
             explained, p = found
             least = min(1.0, kept * p.min())
             rows.append([column.name, *explained.round(2), scores.columns[p.argmin()], least])
@@ -125,7 +122,7 @@ def _correlation(
 ) -> Charts:
     by = next((x for x in columns if 1 < len(x.levels or ()) < len(correlation)), None)
     order = correlation.index[np.argsort(by.values, kind="stable")] if by else correlation.index
-    ids, usual = order.tolist(), usual_correlation(correlation)[order]
+    ids, usual = order.tolist(), quality.usual_correlation(correlation)[order]
     x, odd = np.arange(len(ids)), order.isin(outliers)
     layers = [points(x[~odd], usual[~odd], names=order[~odd])]
     if outliers:

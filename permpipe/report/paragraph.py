@@ -5,6 +5,7 @@ from typing import Any
 
 from permpipe import __version__
 from permpipe.engine.rounds import ENOUGH
+from permpipe.multiplicity.uses import use_class
 from permpipe.result import Result
 
 _ADJUSTMENTS = {
@@ -15,9 +16,6 @@ _ADJUSTMENTS = {
     "bh": "the false discovery rate of Benjamini and Hochberg (1995)",
     "by": "the false discovery rate of Benjamini and Yekutieli (2001)",
     "storey": "the q-value of Storey and Tibshirani (2003)",
-    "maxt": "the step-down maxT method of Westfall and Young (1993)",
-    "minp": "the step-down minP method of Westfall and Young (1993)",
-    "kfwer": "the k-th largest statistic, which controls the k-family-wise error rate",
 }
 _WEIGHTED = {
     "bonferroni": "Bonferroni's correction with weights",
@@ -63,7 +61,7 @@ def _rearrangements(info: Mapping[str, Any]) -> str:
 def _adjustment(name: str, info: Mapping[str, Any], weighted: bool) -> str:
     if weighted and name in _WEIGHTED:
         return _WEIGHTED[name]
-    text = _ADJUSTMENTS.get(name) or f"closed testing with the {name[7:]} combination"
+    text = _ADJUSTMENTS.get(name) or use_class(name).title.format(name.removeprefix("closed_"))
     if name == "storey" and "pi0" in info:
         shares = info["pi0"].values() if isinstance(info["pi0"], dict) else [info["pi0"]]
         text += f" (π0 = {', '.join(f'{share:.3f}' for share in shares)})"

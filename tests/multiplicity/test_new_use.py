@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from permpipe import permutation_test, survival_test
+from permpipe import InputError, permutation_test, survival_test
 from permpipe.engine.rearrangements import Shuffles
+from permpipe.methods import METHODS
+from permpipe.methods.permutation.analysis import Permutation
 from permpipe.multiplicity.uses import USES
+from permpipe.multiplicity.uses.base import Use
 from tests.methods.survival import plain
 from tests.multiplicity import toy_use
 from tests.support import Project
@@ -136,7 +140,41 @@ def test_an_entry_point_brings_it_to_the_command_and_an_edit_counts_again(tmp_pa
     inside = configured(tmp_path / "inside", 300, **keys).analyse()
     for name in ANALYSES:
         assert project.table("d", name).equals(inside.table("d", name))
-    assert "p_one_step" in project.report("d")
+    assert "adjusted with the single-step minP method." in project.report("d")
     module.write_text(module.read_text().replace("<=", "<"))
     assert "permute d/mixed" in project.run("--dry-run", **installed).output
     assert "cannot be 'one_step'" in project.run(status=2).stderr
+
+
+@dataclass(eq=False)
+class Exceeding(Use):
+    """No adjustment: how many rows a rearrangement gives a p below `exceeding`."""
+
+    exceeding: float
+
+    def tally(self, block):
+        below = (self.null.null_p(block) <= self.exceeding).sum(axis=0)
+        return np.bincount(below, minlength=len(block) + 1)
+
+    def finish(self, counts, out, threads):
+        out.tables["exceeding"] = pd.DataFrame({"rearrangements": counts[self.key]})
+
+
+class WithExceeding(Permutation):
+    finish_only = Permutation.finish_only | {"exceeding"}
+    exceeding: float | None = None
+
+
+@pytest.mark.parametrize("permutations", [900, AUTO])
+def test_a_use_with_a_key_of_its_own_gives_a_table(tmp_path, monkeypatch, permutations):
+    monkeypatch.setitem(USES, "exceeding", Exceeding)
+    monkeypatch.setitem(METHODS, "permutation", f"{__name__}:WithExceeding")
+    project = configured(tmp_path, 250, permutations=permutations)
+    project.change("analyses", to={"a": {"dataset": "d", **ANALYSES["subjects"]}})
+    project.change("analyses", "a", "permutations", to=permutations)
+    for level in (0.05, 0.3):  # the second must not take the first's counts
+        found = project.change("analyses", "a", "exceeding", to=level).analyse()
+        counts = found.table("d", "a", "exceeding")["rearrangements"]
+        assert np.average(counts.index, weights=counts) == pytest.approx(6 * level, rel=0.25)
+    with pytest.raises(InputError, match="`adjust` cannot be 'exceeding'"):
+        project.change("analyses", "a", "adjust", to="exceeding").analyse()

@@ -6,6 +6,7 @@ from permpipe.multiplicity.uses.base import Adjustment
 
 
 class OneStep(Adjustment):
+    title = "the single-step minP method"
     of_the_largest = True
 
     def tally(self, block):

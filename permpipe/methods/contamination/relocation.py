@@ -16,17 +16,9 @@ from permpipe.engine.rearrangements import Permutations, Shuffles
 from permpipe.engine.screening import magnitude, tie_tolerance
 from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import tiled
+from permpipe.methods.contamination import kernel
 from permpipe.methods.contamination.any_kernel import as_small_a_p
 from permpipe.methods.contamination.cohort import StatusCohort
-from permpipe.methods.contamination.kernel import (
-    FIXED_POINT,
-    Direction,
-    Recording,
-    Rule,
-    Seats,
-    Sorted,
-    relocate,
-)
 
 NULL_CELLS = 2**23  # null statistics that a thread holds at once, unless one trait has more
 _CACHED_TRAITS = 4 * LANES  # few enough to stay in cache while the permutations go by
@@ -55,12 +47,14 @@ class Relocation:
         two_sided: bool = False,
         kept: Flags | slice = slice(None),
     ) -> None:
-        self.direction, self.two_sided = Direction[direction.upper()], two_sided
+        self.direction, self.two_sided = kernel.Direction[direction.upper()], two_sided
         self.positive, self.stratum = cohort.positive[kept], cohort.stratum[kept]
         negatives = np.bincount(self.stratum[~self.positive], minlength=self.stratum[-1] + 1)
         starts = np.searchsorted(self.stratum, np.arange(len(negatives)))
         fewer = min(np.flatnonzero(~self.positive), np.flatnonzero(self.positive), key=len)
-        self.seats = Seats(self.stratum, starts + negatives, np.flatnonzero(~self.positive), fewer)
+        self.seats = kernel.Seats(
+            self.stratum, starts + negatives, np.flatnonzero(~self.positive), fewer
+        )
 
         values = np.ascontiguousarray(cohort.values[rows][:, kept])
         present, sizes = ~np.isnan(values), cohort.sizes[rows]
@@ -75,7 +69,7 @@ class Relocation:
         tie = tie_tolerance(magnitude(raw) * coarseness(raw), self.range)
         skewness_tie = _SKEWNESS_TIE + 4 * tie / np.sqrt(powers[:, 1] / sizes.sum(axis=1))
         tolerances = np.stack([tie, skewness_tie], axis=1)
-        self.traits = Sorted(scaled, present, order, sizes, moved[rows], powers, tolerances)
+        self.traits = kernel.Sorted(scaled, present, order, sizes, moved[rows], powers, tolerances)
         self.columns = moved.shape[1]
 
     def shuffles(self, permutations: Permutations, seed: int) -> Shuffles:
@@ -93,11 +87,11 @@ class Relocation:
         tiles = tiled(traits.values.T)
         kept = np.empty((0, 0, 0)) if kept is None else kept
         skewed = (
-            self.direction == Direction.SKEWNESS
+            self.direction == kernel.Direction.SKEWNESS
             or counts is not None
             or kept.shape[1] > self.columns
         )
-        rule = Rule(self.direction, self.two_sided, skewed)
+        rule = kernel.Rule(self.direction, self.two_sided, skewed)
         if counts is None:
             observed, counts = np.empty((0, 0)), np.empty((0, 0), np.int64)
         else:
@@ -106,8 +100,10 @@ class Relocation:
         for decks in batches:
             for first in range(0, len(traits.values), _CACHED_TRAITS):
                 at = slice(first, first + _CACHED_TRAITS)
-                output = Recording(observed[at], counts[at], kept[at], done)
-                relocate(decks, self.seats, traits.part(at), tiles[first // LANES :], rule, output)
+                output = kernel.Recording(observed[at], counts[at], kept[at], done)
+                kernel.relocate(
+                    decks, self.seats, traits.part(at), tiles[first // LANES :], rule, output
+                )
             done += len(decks)
 
     @cached_property
@@ -142,7 +138,7 @@ class Relocation:
             p_any = self.any_percentage(shuffles, 0, len(self.range), threads, counts)
         reached, held, summed = np.split(counts[:, :-1], 3, axis=1)
         p = shuffles.p_values(reached)
-        mean = summed / (FIXED_POINT * shuffles.count)
+        mean = summed / (kernel.FIXED_POINT * shuffles.count)
         return {
             "p": p,
             "p_any_percentage": p[:, 0].copy() if p_any is None else p_any,

@@ -7,13 +7,14 @@ from pydantic import field_validator, model_validator
 from permpipe.errors import InputError, require_choice
 from permpipe.methods.options import ResamplingOptions
 from permpipe.multiplicity.names import CLASSICAL, COMBINERS, ENRICHMENT
-from permpipe.multiplicity.uses import use_class
+from permpipe.multiplicity.uses import USES, use_class
 from permpipe.multiplicity.uses.base import Use
 from permpipe.settings import AnyNumber, Count, InputPath, OneOrMore, OrObject, Text
 
 
 class JointOptions(ResamplingOptions):
     joint = True
+    reads_file_names = True  # some `sets` are GMX only by their ending
 
     combine: AnyNumber[str] = ()
     sets: OrObject[InputPath | dict[Text, OneOrMore[Text]] | None] = None
@@ -37,8 +38,9 @@ class JointOptions(ResamplingOptions):
         return self
 
     def uses(self) -> dict[str, type[Use]]:
-        """Those that are asked for by name."""
-        return {name: use_class(name) for name in self.adjust if name not in CLASSICAL}
+        """The adjustments that `adjust` names, and any other use whose own key is set."""
+        asked = (*self.adjust, *(name for name in USES if getattr(self, name, None)))
+        return {name: use_class(name) for name in asked if name not in CLASSICAL}
 
     def combines_by_feature(self) -> bool:
         """Whether each feature's rows make a set, unless `sets` says otherwise."""

@@ -20,6 +20,7 @@ from permpipe.multiplicity.streaming import require_room
 from permpipe.multiplicity.uses.base import Output, Use
 from permpipe.notices import Notice, warning
 
+_ACROSS_SETS = (*CLASSICAL, "maxt", "minp")
 _FIRST, _LAST = ["set", "method", "term", "size", "direction"], ["leading", "note"]
 
 
@@ -48,7 +49,7 @@ def _enrichment(null: Null, genes: GeneSets | None, adjust: Sequence[str]) -> En
         raise InputError(
             f"{key} compares sets with the other features. Name them under `sets`.", "combine"
         )
-    if unable := [x for x in adjust if x not in (*CLASSICAL, "maxt", "minp")]:
+    if unable := [x for x in adjust if x not in _ACROSS_SETS]:
         raise InputError(
             f"`adjust: {unable[0]}` does not run across sets, and would leave those of {key} "
             "unadjusted. Use maxt, minp or a classical adjustment.",
@@ -87,6 +88,9 @@ class SetTests(Use):
         self.members = sum(map(len, self._places.values()))
         self.notes = [text for x in (self._genes, self._enrichment) if x for text in x.notes]
         self.warnings = [*(self._genes.warnings if self._genes else ()), *self._too_coarse()]
+        if len(self._places) > 1 and (first := (*self._adjust, "bh")[0]) not in _ACROSS_SETS:
+            text = f"`adjust: {first}` does not run across sets, so theirs are counted by raw p."
+            self.warnings.append(warning("sets-not-adjusted", f"{text} Put maxt or holm first."))
 
     def _too_coarse(self) -> list[Notice]:
         """Sets are few, so a floor that a thousand genes can share is out of their reach."""

@@ -1,6 +1,6 @@
-"""The uses of the null that `adjust` can name. Each is a subclass of `Use`, and a line of `USES`.
+"""The uses of the null that a config can ask for. Each is a `Use`, and a line of `USES`.
 
-Another package adds one with an entry point, in the group `permpipe.uses`.
+Another package adds an adjustment with an entry point, in the group `permpipe.uses`.
 """
 
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from typing import Any
 
 from permpipe.errors import InputError, require_choice
 from permpipe.multiplicity.names import CLASSICAL, COMBINERS
-from permpipe.multiplicity.uses.base import Use
+from permpipe.multiplicity.uses.base import Adjustment, Use
 from permpipe.multiplicity.uses.family_wise import Closed, KFwer, MaxT, MinP
 
 USES: dict[str, type[Use]] = {
@@ -27,14 +27,15 @@ def _installed() -> dict[str, Any]:
     return {entry.name: entry for entry in entry_points(group="permpipe.uses")}
 
 
-def use_class(name: str) -> type[Use]:
+def use_class(name: str) -> Any:
     return USES.get(name) or _installed()[name].load()
 
 
 def adjustments(names: Iterable[str], joint: bool) -> tuple[str, ...]:
     """Check `adjust`, for a method that has a `joint` null distribution or not."""
     names = tuple(dict.fromkeys(names))
-    uses = [*USES] if set(names) <= {*CLASSICAL, *USES} else [*USES, *_installed()]
+    known = [*USES] if set(names) <= {*CLASSICAL, *USES} else [*USES, *_installed()]
+    uses = [name for name in known if issubclass(use_class(name), Adjustment)]
     for name in names:
         if name.casefold() == "fdr":  # as R's p.adjust has it
             raise InputError(f"`adjust` cannot be {name!r}. Did you mean 'bh'?", "adjust")

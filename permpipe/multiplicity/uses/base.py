@@ -106,6 +106,7 @@ class Adjustment(Use):
 
     # It rests on the most extreme row alone, and so is safe where rows are taken as independent.
     of_the_largest = False
+    title = "`{}`"  # in the methods paragraph, after "adjusted with"; {} is its name
 
     def adjusted(self, counts: Counts, threads: int) -> Floats:
         raise NotImplementedError

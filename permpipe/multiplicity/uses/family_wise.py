@@ -19,8 +19,7 @@ CLOSED_LIMIT = 15  # tests; each one more doubles the work
 
 
 class MaxT(Adjustment):
-    """Step-down maxT (Westfall and Young 1993)."""
-
+    title = "the step-down maxT method of Westfall and Young (1993)"
     of_the_largest = True
 
     def tally(self, block: Floats) -> Integers:
@@ -34,8 +33,9 @@ class MaxT(Adjustment):
 
 
 class MinP(Adjustment):
-    """Step-down minP. It needs each row's whole null, and so has no counts."""
+    """It needs each row's whole null, and so has no counts."""
 
+    title = "the step-down minP method of Westfall and Young (1993)"
     of_the_largest = True
 
     @classmethod
@@ -59,6 +59,7 @@ class MinP(Adjustment):
 class KFwer(Adjustment):
     """The chance of `k` or more false positives, from the k-th largest score."""
 
+    title = "the k-th largest statistic, which controls the k-family-wise error rate"
     k: int
 
     def __post_init__(self) -> None:
@@ -87,6 +88,7 @@ class KFwer(Adjustment):
 class Closed(Adjustment):
     """Closed testing with the combining function in its name, such as `closed_fisher`."""
 
+    title = "closed testing with the {} combination"
     weights: Any
 
     def __post_init__(self) -> None:

@@ -19,13 +19,7 @@ from permpipe.methods.analysis_notices import labels_used, notices_on
 from permpipe.methods.study import NothingToTest, Study
 from permpipe.notices import as_notices, as_records, fold
 from permpipe.result import Result, text_column
-from permpipe.workflow.checkpoints import (
-    read_counts,
-    read_dataset,
-    read_result,
-    write_counts,
-    write_result,
-)
+from permpipe.workflow import checkpoints
 from permpipe.workflow.config import upstream_of
 from permpipe.workflow.files import link, write_text
 from permpipe.workflow.forecast import cost_of, may_be_long
@@ -39,8 +33,8 @@ def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> St
     upstream = {}
     for earlier in analysis.upstream():
         home, name = upstream_of(job.step.dataset, earlier)
-        upstream[earlier] = read_result(job.output_of("adjust", name, home))
-    return analysis.study(dataset or read_dataset(job.output_of("normalize")), upstream)
+        upstream[earlier] = checkpoints.read_result(job.output_of("adjust", name, home))
+    return analysis.study(dataset or checkpoints.read_dataset(job.output_of("normalize")), upstream)
 
 
 def _shard_counts(job: Job, layout: str) -> Counts:
@@ -55,7 +49,7 @@ def _shard_counts(job: Job, layout: str) -> Counts:
             "its finished shards hold counts of other rows than it has now, so they were set "
             "aside. Run again, and they are counted anew."
         )
-    return add_counts(read_counts(plan.folder(x) / COUNTS) for x in counting)
+    return add_counts(checkpoints.read_counts(plan.folder(x) / COUNTS) for x in counting)
 
 
 def permute(job: Job) -> None:
@@ -72,7 +66,7 @@ def permute(job: Job) -> None:
         counts, exact, distinct, layout = {}, False, COUNTLESS, ""
     job.require_unchanged(job.analysis.files())
     facts = {"detail": step.detail, "exact": exact, "distinct": distinct, "layout": layout}
-    path = write_counts(job.folder / COUNTS, counts, {**job.provenance, "shard": facts})
+    path = checkpoints.write_counts(job.folder / COUNTS, counts, {**job.provenance, "shard": facts})
     shown = job.plan.out / step.dataset / step.analysis / "shards" / f"{step.key}.parquet"
     link(path, shown)
     job.finish([path, shown], **facts)
@@ -94,7 +88,8 @@ def sweep(job: Job) -> None:
         for work in problem.sweeps(_shard_counts(job, layout)):
             shares |= work.share(job.step.detail["number"], job.step.detail["of"], job.threads)
     job.require_unchanged(job.analysis.files())
-    job.finish([write_counts(job.folder / COUNTS, shares, job.provenance)], layout=layout)
+    path = checkpoints.write_counts(job.folder / COUNTS, shares, job.provenance)
+    job.finish([path], layout=layout)
 
 
 def pool(job: Job) -> None:
@@ -106,7 +101,7 @@ def pool(job: Job) -> None:
         )
         info = Info(nothing_to_test=str(reason), notes=[], tested_columns=[], samples=[])
         result = Result(job.analysis.method, table, info)
-    job.finish(write_result(job.folder, result, job.provenance))
+    job.finish(checkpoints.write_result(job.folder, result, job.provenance))
 
 
 def _finished(job: Job) -> Result:
@@ -125,8 +120,8 @@ fit = pool  # the same, with no shards to add
 
 def adjust(job: Job) -> None:
     """Which also gives the results their final form."""
-    result = job.analysis.adjusted(read_result(job.plan.folder(job.step.needs[0])))
-    annotation = read_dataset(job.output_of("normalize"), values=False).annotation
+    result = job.analysis.adjusted(checkpoints.read_result(job.plan.folder(job.step.needs[0])))
+    annotation = checkpoints.read_dataset(job.output_of("normalize"), values=False).annotation
     table = result.table.copy()
     if annotation is not None and "symbol" in annotation and "feature" in table:
         table.insert(1, "symbol", text_column(annotation["symbol"].reindex(table["feature"])))
@@ -135,6 +130,6 @@ def adjust(job: Job) -> None:
     notes = [x for x in result.info["notes"] if x not in result.warnings]
     info = result.info | {"headline": headline, "notes": notes}
     result = replace(result, table=table, info=info, warnings=warnings)
-    files = write_result(job.folder, result, job.provenance)
+    files = checkpoints.write_result(job.folder, result, job.provenance)
     write_text(tsv := job.folder / "results.tsv", tsv_text(table))
     job.finish([*files, tsv], headline=headline, notices=as_records(result.notices))

@@ -93,3 +93,13 @@ def test_shards_and_sweeps_equal_the_function(project):
     expected = survival_test(y, sheet["days"].set_axis(y.index), event, **keys).combined
     pd.testing.assert_frame_equal(project.table("d", "a", "combined"), expected)
     assert "2 of 3 sets are enriched (p_bh ≤ 0.05): 1 up and 1 down" in project.report("d")
+
+
+def test_python_hears_of_lost_members_and_of_sets_left_unadjusted():
+    sets = {"a": ["g0", "g1", "g2", "gone"], "b": ["g3"]}
+    keys = {"sets": sets, "k": 2, "permutations": 99}
+    for adjust, unadjusted in (("kfwer", True), (["holm", "kfwer"], False), ((), False)):
+        result = survival_test(*simulated(20, 4, seed=6), adjust=adjust, **keys)
+        codes = {x.code: x for x in result.notices}
+        assert "20% are not" in codes["set-members-found"]
+        assert ("sets-not-adjusted" in codes) == unadjusted
