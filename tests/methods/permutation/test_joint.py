@@ -83,7 +83,7 @@ def test_combination_of_sets_and_closed_testing(name):
     sets = {"first": [0, 1, "absent"], "second": [2, 3, 4], "empty": ["absent"]}
     options = {"combine": name, "sets": sets, "permutations": 199, "keep_null": True}
     result = permutation_test(
-        data(6)[:, 1:], np.arange(18) % 7, adjust=[f"closed_{name}", "minp", "holm"], **options
+        data(6)[:, 1:], np.arange(18) % 7, adjust=["holm", f"closed_{name}", "minp"], **options
     )
     t, signed = scores(result), np.vstack([result.table["statistic"], result.null])
 
