@@ -15,7 +15,8 @@ from permpipe.workflow.config import Config, Top
 from permpipe.workflow.steps import RULES
 from tests.inline import run_inline
 from tests.support import Project, published
-from tests.workflow.edits import STUDIES, write_inputs
+from tests.workflow.edits import STUDIES
+from tests.workflow.simulated_inputs import write_inputs
 
 # Reports take most of a small run's time, and only show the results.
 STEPS = set(RULES) - {"report", "publish"}
