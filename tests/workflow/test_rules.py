@@ -15,6 +15,7 @@ from permpipe.workflow.runner import begin
 from permpipe.workflow.steps import RULES, run
 from tests.support import ROOT
 from tests.workflow import edits
+from tests.workflow.simulated_inputs import write_inputs
 
 
 def inputs_by_step(project):
@@ -40,7 +41,7 @@ def hidden(path, attic):
 @pytest.mark.slow
 def test_a_step_needs_each_input_of_its_rule_and_no_other_steps_files(project):
     """A dataset or a result may have further tables, which come with the files that are named."""
-    edits.write_inputs(project.folder)
+    write_inputs(project.folder)
     drawing_on_b = edits.method("permutation", predictor="arm", features={"discoveries": "b"})
     analyses = {
         "b": {"dataset": "d"} | edits.NULL_F,
