@@ -82,9 +82,7 @@ def across_samples(dataset: Dataset, method: str, array: Floats | None = None) -
 def _with_values(dataset: Dataset, array: Floats, **tables: pd.DataFrame) -> Dataset:
     values = _frame(array, dataset)
     dataset = replace(dataset, values=values, tables={**dataset.tables, **tables})
-    # A merge has those of its members, which the differences between them could hide.
-    known = any(x.code == "outlying-samples" for x in dataset.notices)
-    return dataset if known else dataset.noting(*checks.outliers(values))
+    return dataset.noting(*checks.outliers(values))
 
 
 def mean_quantiles(samples: Iterable[Floats], size: int) -> Floats:
@@ -236,5 +234,4 @@ def _by_tmm(dataset: Dataset) -> Dataset:
 
 
 def quantile_table(**stages: pd.DataFrame) -> pd.DataFrame:
-    table = pd.concat(stages, names=["stage", "sample"]).swaplevel()
-    return table.reset_index()
+    return pd.concat(stages, names=["stage", "sample"]).swaplevel().reset_index()

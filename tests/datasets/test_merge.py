@@ -1,3 +1,5 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 from permpipe.errors import InputError
@@ -52,3 +54,17 @@ def test_what_cannot_be_merged(tmp_path, save, names, message):
     others = {x: {"matrix": str(save(f"gene,s,t\n{y},1,2\n", f"{x}.csv"))} for x, y in ("ax", "by")}
     with pytest.raises(InputError, match=message):
         merged(planner(tmp_path, **others, t={"table": "a.csv"}, all={"merge": names}))
+
+
+def test_a_members_outlier_does_not_hide_one_among_the_merged(tmp_path, save):
+    """Simulated. Three samples are too few for `small` to see that one of them is odd."""
+    rng = np.random.default_rng(0)
+    profile, members = rng.normal(8, 2, (300, 1)), {}
+    for name, size in {"large": 10, "small": 3}.items():
+        values = profile + rng.normal(0, 0.2, (300, size))
+        values[:, 0] = rng.permutation(values[:, 0])
+        frame = pd.DataFrame(values).add_prefix(name).add_prefix("g", axis=0).rename_axis("gene")
+        members[name] = {"matrix": str(save(frame.to_csv(), f"{name}.csv"))}
+    both = merged(planner(tmp_path, **members, all={"merge": list(members)}))
+    (said,) = [x for x in both.warnings if x.code == "outlying-samples"]
+    assert {x for x in both.sheet.index if repr(x) in said} == {"large0", "small0"}
