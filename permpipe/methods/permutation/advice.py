@@ -142,7 +142,8 @@ def past_enumeration(
 ) -> str:
     """What can give smaller p-values than all of a design's rearrangements do."""
     ways = []
-    mixable = not (null.statistic.of_ranks or null.fits[0].design.frame.whole_block_moves)
+    whole_subjects = null.fits[0].design.frame.whole_block_moves
+    mixable = not (null.statistic.of_ranks or whole_subjects)
     if mixable and null.statistic.fits(replace(setting, rotation=True)):
         ways.append("`resampling: rotation`, which assumes normal errors")
     if may_moderate and _may_pool(null):
@@ -151,6 +152,6 @@ def past_enumeration(
             ways.append(" with ".join(f"`{key}: true`" for key in missing))
     if ways:
         return f"Try {', or '.join(ways)}."
-    if setting.text:
+    if setting.text or whole_subjects:
         return "Only more samples can help."
     return "With this statistic only more samples can help; t or f can be rotated."

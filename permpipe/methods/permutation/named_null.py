@@ -178,10 +178,6 @@ class TermNull(Null):
 
 
 class NamedNull(StackedNull):
-    past_enumeration = (
-        "Set `resampling: rotation`, which assumes normal errors, with the statistic t."
-    )
-
     def __init__(self, terms: list[TermNull]) -> None:
         super().__init__(terms, keys=[np.arange(len(x.rows.owner)) for x in terms])
         self.terms, self.fits, self.statistic = terms, [x.fit for x in terms], terms[0].statistic

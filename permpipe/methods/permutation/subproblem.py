@@ -100,6 +100,8 @@ def of_one_statistic(
             "distribution. Test each in an analysis of its own.",
             "pooled",
         )
+    # For sets, which gain nothing from pooling.
+    null.past_enumeration = advice.past_enumeration(null, setting, options, may_moderate=False)
     advised = null, setting, options, given.may_moderate
     return Subproblem(
         null,

@@ -90,6 +90,19 @@ def test_strata_and_pairs_equal_enumeration():
     np.testing.assert_allclose(paired["p"], (scores >= scores[0] - 1e-9).mean(0))
 
 
+def test_rotation_is_not_advised_where_it_is_refused():
+    x = pd.DataFrame({"arm": list("aaabbb") * 2, "visit": list("xyz") * 4})
+    model = {"formula": "~ arm * visit", "test": "arm:visit", "statistic": "t"}
+    model["subject"] = np.repeat(range(4), 3)
+    with pytest.raises(InputError, match="no room for rotation"):
+        run(simulated(12), x, resampling="rotation", **model)
+    with pytest.warns(PermpipeWarning) as said:
+        run(simulated(12), x, **model)
+    (for_sets,) = [str(w.message) for w in said if "no set's p-value" in str(w.message)]
+    assert for_sets.endswith("Only more samples can help.")
+    assert [w.message for w in said if "rotat" in str(w.message)] == []
+
+
 @pytest.mark.parametrize(
     "options",
     [
