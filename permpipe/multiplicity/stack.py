@@ -71,22 +71,23 @@ class StackedNull(Null):
                 if len(at := np.flatnonzero(places[own] == rows)):
                     yield part, at, own[at]
 
+    def _by_part(self, rows: Integers, scores: Floats, convert: Callable[..., Floats]) -> Floats:
+        """The scores of `rows`, after `convert(part, its own rows, their scores)`."""
+        out = np.empty(scores.shape)
+        for part, at, own in self._split(rows):
+            if len(at) == len(rows):  # which saves two copies
+                return convert(part, own, scores)
+            out[at] = convert(part, own, scores[at])
+        return out
+
     def estimates(self, confidence: float) -> pd.DataFrame:
         return self._table([null.estimates(confidence) for null in self._nulls])
 
     def statistics(self, rows: Integers, scores: Floats, floor: float = 0.0) -> Floats:
-        out = np.empty(scores.shape)
-        for part, at, own in self._split(rows):
-            if len(at) == len(rows):  # which saves two copies
-                return part.statistics(own, scores, floor)
-            out[at] = part.statistics(own, scores[at], floor)
-        return out
+        return self._by_part(rows, scores, lambda part, own, x: part.statistics(own, x, floor))
 
     def null_p(self, block: Floats) -> Floats:
-        out = np.empty(block.shape)
-        for part, places in self._parts:
-            out[places] = part.null_p(block[places])
-        return out
+        return self._by_part(np.arange(len(self)), block, lambda part, _, x: part.null_p(x))
 
     def writer(self, rows: Integers, signed: bool = False) -> Writer:
         writers = [(part, at, part.writer(own, signed)) for part, at, own in self._split(rows)]
@@ -126,10 +127,7 @@ class MixedNull(StackedNull):
         self.scores, self.limits = both.T.copy()
 
     def deviates(self, rows: Integers, scores: Floats) -> Floats:
-        out = np.empty(scores.shape)
-        for part, at, own in self._split(rows):
-            out[at] = part.deviates(own, scores[at])
-        return out
+        return self._by_part(rows, scores, lambda part, own, x: part.deviates(own, x))
 
     def block_of(self, rows: Integers, signed: bool = False) -> Callable[[int, int], Floats]:
         of_parts = super().block_of(rows, signed)
