@@ -14,7 +14,8 @@ from typing import Any
 from permpipe.data.sources import MergeSource, Source
 from permpipe.errors import InputError
 from permpipe.workflow.config import NAME_CHARACTERS, Config
-from permpipe.workflow.files import files_in, on_network
+from permpipe.workflow.files import files_in
+from permpipe.workflow.mounts import on_network
 
 PATTERN = "{batch}"
 _LONGEST_PAUSE = 10  # seconds; a batch that needs longer to settle waits for the next call

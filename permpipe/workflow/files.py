@@ -19,7 +19,6 @@ from permpipe.errors import InputError
 FORMAT_VERSION = 1
 TEMPORARY = f".{'[0-9a-f]' * 32}.tmp"  # a pattern that fits none of the user's files
 _CLOCK_GRAIN_NS = 2 * 10**9  # the coarsest timestamps of a common file system
-_SHARED = ("nfs", "cifs", "smb", "lustre", "gpfs", "beegfs", "ceph", "panfs", "afs", "fuse.")
 _AS_WRITTEN: dict[Path, str] = {}  # digests of the bytes that this process gave to the disk
 
 
@@ -82,16 +81,6 @@ def no_room(folder: Path) -> str:
         f"The disk or quota of {folder.absolute()} is full. Free some space there, and give the "
         "same command again: it resumes. `permpipe clean` frees that of removed datasets."
     )
-
-
-def on_network(device: int) -> bool:
-    """Whether other machines may have it mounted. `device` is a file's `st_dev`."""
-    number = f"{os.major(device)}:{os.minor(device)}"
-    with suppress(OSError):
-        mounts = Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
-        kinds = [line.split(" - ")[1] for line in mounts if line.split()[2] == number]
-        return any(kind.startswith(_SHARED) for kind in kinds)
-    return False
 
 
 def write_text(path: Path, text: str) -> None:

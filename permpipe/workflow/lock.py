@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import IO, Self
 
 from permpipe.errors import InputError
-from permpipe.workflow.files import TEMPORARY, digest_of, on_network
+from permpipe.workflow.files import TEMPORARY, digest_of
+from permpipe.workflow.mounts import on_network
 from permpipe.workflow.plan import STATE
 
 _BEAT, _SILENCE = 10, 120  # seconds between signs of life, and after which a run counts as dead
