@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -238,8 +239,10 @@ def uneven_depths(values: Floats, sheet: pd.DataFrame, *, sure: bool = True) -> 
     yield warning("uneven-depths", text)
 
 
-def outliers(values: pd.DataFrame) -> Iterator[Notice]:
-    if min(values.shape) > 2 and (odd := sample_correlation(values)[1]):
+def outliers(values: pd.DataFrame, *parts: pd.Index) -> Iterator[Notice]:
+    """The `parts` of a merge are searched too, since their differences could hide a sample."""
+    searched = (x for x in chain((values.loc[x] for x in parts), [values]) if min(x.shape) > 2)
+    if odd := list(dict.fromkeys(y for x in searched for y in sample_correlation(x)[1])):
         yield warning(
             "outlying-samples",
             f"These samples correlate unusually little with the rest: {listing(odd)}. "

@@ -19,6 +19,7 @@ from permpipe.notices import Notice, note, warning
 # Imported by name so that the digests of this module follow the members' readers.
 READERS = (cel, matrix, table)
 BATCH = "dataset"
+_FOUND_AGAIN = "copied-samples", "levels-spelt-alike", "outlying-samples"  # in the merged dataset
 
 
 def read(source: MergeSource, threads: int) -> Dataset:
@@ -44,9 +45,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
     )
     notices = [note("merged", text)]
     for name, part in parts.items():
-        # These are found again below, among all the samples.
-        own = (x for x in part.warnings if x.code not in ("copied-samples", "levels-spelt-alike"))
-        notices += [x.reworded(f"{name}: {x}") for x in own]
+        notices += [x.reworded(f"{name}: {x}") for x in part.warnings if x.code not in _FOUND_AGAIN]
     ids = [x for part in parts.values() for x in part.sheet.index]
     if twice := sorted(x for x, count in Counter(ids).items() if count > 1):
         ids = [f"{name}:{x}" for name, part in parts.items() for x in part.sheet.index]
@@ -88,7 +87,11 @@ def read(source: MergeSource, threads: int) -> Dataset:
 
 
 def normalized(source: MergeSource, dataset: Dataset) -> Dataset:
-    return dataset if dataset.kind == "table" else across_samples(dataset, source.normalize.method)
+    if dataset.kind == "table":
+        return dataset
+    dataset = across_samples(dataset, source.normalize.method)
+    members = dataset.sheet.groupby(BATCH).groups.values()
+    return dataset.noting(*checks.outliers(dataset.values, *members))
 
 
 def _sheets(parts: Mapping[str, Dataset]) -> pd.DataFrame:

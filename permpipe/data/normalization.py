@@ -31,8 +31,11 @@ def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
         _require_counts(dataset)
     if settings.filters:
         dataset = _only_expressed(dataset, settings.smallest_group)
-    if settings.method == "tmm":
-        return _by_tmm(dataset)
+    dataset = _by_tmm(dataset) if settings.method == "tmm" else _on_log_scale(dataset, settings)
+    return dataset.noting(*checks.outliers(dataset.values))
+
+
+def _on_log_scale(dataset: Dataset, settings: Normalize) -> Dataset:
     array = _copy(dataset)
     scale = Scale(False, 0, []) if dataset.info.get("rma") else _logged(array, dataset, settings)
     floor = settings.floor if scale.logged else None
@@ -80,9 +83,7 @@ def across_samples(dataset: Dataset, method: str, array: Floats | None = None) -
 
 
 def _with_values(dataset: Dataset, array: Floats, **tables: pd.DataFrame) -> Dataset:
-    values = _frame(array, dataset)
-    dataset = replace(dataset, values=values, tables={**dataset.tables, **tables})
-    return dataset.noting(*checks.outliers(values))
+    return replace(dataset, values=_frame(array, dataset), tables={**dataset.tables, **tables})
 
 
 def mean_quantiles(samples: Iterable[Floats], size: int) -> Floats:

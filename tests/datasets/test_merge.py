@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,15 +58,17 @@ def test_what_cannot_be_merged(tmp_path, save, names, message):
         merged(planner(tmp_path, **others, t={"table": "a.csv"}, all={"merge": names}))
 
 
-def test_a_members_outlier_does_not_hide_one_among_the_merged(tmp_path, save):
-    """Simulated. Three samples are too few for `small` to see that one of them is odd."""
+@pytest.mark.parametrize(("few", "batch_effect"), [(3, 0), (10, 0), (10, 10)])
+def test_each_outlier_is_named_once(tmp_path, save, few, batch_effect):
+    """Simulated. Three samples cannot show that one is odd; nor can all, if batches lie apart."""
     rng = np.random.default_rng(0)
     profile, members = rng.normal(8, 2, (300, 1)), {}
-    for name, size in {"large": 10, "small": 3}.items():
-        values = profile + rng.normal(0, 0.2, (300, size))
+    for name, size in {"large": 10, "small": few}.items():
+        values = profile + rng.normal(0, batch_effect, (300, 1)) + rng.normal(0, 0.2, (300, size))
         values[:, 0] = rng.permutation(values[:, 0])
         frame = pd.DataFrame(values).add_prefix(name).add_prefix("g", axis=0).rename_axis("gene")
-        members[name] = {"matrix": str(save(frame.to_csv(), f"{name}.csv"))}
+        path = save(frame.to_csv(), f"{name}.csv")
+        members[name] = {"matrix": str(path), "normalize": {"log2": False}}
     both = merged(planner(tmp_path, **members, all={"merge": list(members)}))
     (said,) = [x for x in both.warnings if x.code == "outlying-samples"]
-    assert {x for x in both.sheet.index if repr(x) in said} == {"large0", "small0"}
+    assert re.findall(r"'(\w+)'", said) == ["large0", "small0"]
