@@ -62,8 +62,8 @@ def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) 
     if not {len(between), len(mixed)} <= {0, len(kinds)} or len(profiles) > 1:
         raise InputError(
             f"{listing(kinds)} need different rearrangements: of whole subjects, or within them. "
-            "So they have no joint null, as maxt, minp and `combine` need. List them under `test` "
-            "of a `formula` without those, or give each an analysis of its own."
+            "So they have no joint null, as uses such as maxt, minp and `combine` need. List them "
+            "under `test` of a `formula` without those, or give each an analysis of its own."
         )
     if len(between) == len(kinds):
         return _between(model, subjects, name)
