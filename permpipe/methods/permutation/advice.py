@@ -134,24 +134,23 @@ def _of_gaps(null: NamedNull) -> Iterator[Notice]:
 
 def _may_pool(null: NamedNull) -> bool:
     undirected = null.two_sided or not null.statistic.signed
-    return null.statistic.of_f_family and undirected and len(null) >= _FEWEST_TO_POOL
+    alike = len({fit.term.df[0] for fit in null.fits}) == 1
+    return null.statistic.of_f_family and undirected and alike and len(null) >= _FEWEST_TO_POOL
 
 
 def past_enumeration(
-    null: NamedNull, setting: Setting, options: PermutationOptions, may_moderate: bool
+    null: NamedNull, setting: Setting, options: PermutationOptions, may_moderate: bool, rotate: bool
 ) -> str:
     """What can give smaller p-values than all of a design's rearrangements do."""
     ways = []
-    whole_subjects = null.fits[0].design.frame.whole_block_moves
-    mixable = not (null.statistic.of_ranks or whole_subjects)
-    if mixable and null.statistic.fits(replace(setting, rotation=True)):
+    fits_rotation = null.statistic.fits(replace(setting, rotation=True))
+    if rotate and fits_rotation and not null.statistic.of_ranks:
         ways.append("`resampling: rotation`, which assumes normal errors")
-    if may_moderate and _may_pool(null):
-        missing = [x for x in ("pooled", "moderate") if not getattr(options, x)]
-        if missing:
-            ways.append(" with ".join(f"`{key}: true`" for key in missing))
+    missing = [f"`{x}: true`" for x in ("pooled", "moderate") if not getattr(options, x)]
+    if missing and may_moderate and _may_pool(null):
+        ways.append(" with ".join(missing))
     if ways:
         return f"Try {', or '.join(ways)}."
-    if setting.text or whole_subjects:
+    if setting.text or not rotate:
         return "Only more samples can help."
     return "With this statistic only more samples can help; t or f can be rotated."

@@ -1,6 +1,7 @@
 """From the arguments of a permutation test to the rows that are rearranged, and their frame."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,12 @@ class PreparedInput:
     notes: list[Notice]
     reduced: Reduced | None = None
     given: Any = None  # `y` before it was reduced
+
+    @cached_property
+    def may_rotate(self) -> bool:
+        """Whether to advise it. Yes-or-no outcomes are too far from normal for its small p."""
+        some = as_frame(self.given).iloc[:, :50]
+        return not self.frame.whole_block_moves and bool(some.nunique().median() > 2)
 
     def at_own_level(self, response: Response, y: Any = None) -> Response:
         """The variance trend follows a feature's level, which a difference has lost."""

@@ -70,7 +70,7 @@ class PermutationProblem(JointProblem):
         return list(dict.fromkeys([*own, *self.sets.warnings]))
 
     def _resolutions(self, counts: Counts | None = None) -> list[Info]:
-        found = [x.resolution(self._options) for x in self._subproblems]
+        found = [x.resolution(self._options, self._subproblems) for x in self._subproblems]
         for number, pool in enumerate(self._pools):
             found[number] = pool.resolution(found[number], self._options.permutations, counts)
         return found

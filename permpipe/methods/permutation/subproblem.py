@@ -1,6 +1,6 @@
 """From data and options to a null whose rows share their rearrangements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -37,7 +37,7 @@ class Subproblem:
     ties: int  # how many rearrangements of an enumeration must equal the observed one
     warnings: Callable[[], list[Notice]]  # which take time, and no shard needs them
     of_statistic: Info  # for `info`
-    past_enumeration: Callable[[], str] | None = None  # what would give a smaller p
+    past_enumeration: Callable[[bool], str] | None = None  # what would give a smaller p
 
     def describe(self) -> Info:
         design, reduced = self.resampling.design, self.inputs.reduced
@@ -47,14 +47,12 @@ class Subproblem:
             info |= {"subjects": reduced.subjects, "by_subject": reduced.how}
         return info
 
-    def resolution(self, options: PermutationOptions) -> Info:
-        """Of each row's own p."""
+    def resolution(self, options: PermutationOptions, among: Sequence["Subproblem"]) -> Info:
+        """Of each row's own p. A remedy must suit all the subproblems that this one is `among`."""
         null, drawn = self.null, self.null.drawn
         info = drawn.describe() | drawn.resolution(options.auto)
         info["smallest_p"] = drawn.smallest_p(self.ties)
-        if drawn.exact and self.past_enumeration:
-            info["remedy"] = self.past_enumeration()
-        elif not drawn.exact and (is_matrix(options.permutations) or callable(options.statistic)):
+        if not drawn.exact and (is_matrix(options.permutations) or callable(options.statistic)):
             info["remedy"] = "Raise `permutations`."
         apart = [part.enumerated for part, rows in null.parts() if len(rows)]
         if apart and None not in apart:
@@ -62,6 +60,8 @@ class Subproblem:
             smallest = (1 + null.two_sided) / distinct
             info |= {"exact": True, "permutations": distinct, "smallest_p": smallest}
             info |= {"rounds": False, "remedy": "Only more samples can help."}
+        if info["exact"] and self.past_enumeration:
+            info["remedy"] = self.past_enumeration(all(x.inputs.may_rotate for x in among))
         return info
 
 
@@ -100,17 +100,21 @@ def of_one_statistic(
             "distribution. Test each in an analysis of its own.",
             "pooled",
         )
-    # For sets, which gain nothing from pooling.
-    null.past_enumeration = advice.past_enumeration(null, setting, options, may_moderate=False)
-    advised = null, setting, options, given.may_moderate
+    remedy = partial(advice.past_enumeration, null, setting, options)
+    if null.drawn.exact:  # for sets, which gain nothing from moderating and pooling
+        null.past_enumeration = remedy(may_moderate=False, rotate=inputs.may_rotate)
+    may_moderate = given.may_moderate and _of_one_model(design) and not options.differences
     return Subproblem(
         null,
         inputs,
         resampling,
         ties=resampling.mirror_images(statistic.signed) if undirected else 1,
-        warnings=lambda: [*design.warnings, *advice.design_warnings(*advised)],
+        warnings=lambda: [
+            *design.warnings,
+            *advice.design_warnings(null, setting, options, may_moderate),
+        ],
         of_statistic=null.describe(),
-        past_enumeration=partial(advice.past_enumeration, *advised),
+        past_enumeration=partial(remedy, may_moderate),
     )
 
 
@@ -135,6 +139,10 @@ def _design(frame: ModelFrame, statistic: Statistic, paired: bool) -> Design:
     return design
 
 
+def _of_one_model(design: Design) -> bool:
+    return len(design.terms) == 1 or bool(design.frame.single or design.frame.hypotheses)
+
+
 def _fits(
     inputs: PreparedInput,
     background: Any,
@@ -145,7 +153,7 @@ def _fits(
     if not options.moderate:
         response = statistic.response(inputs.y, design)
         return [Fit(design, term, response) for term in design.terms]
-    if len(design.terms) > 1 and design.frame.single is None and not design.frame.hypotheses:
+    if not _of_one_model(design):
         raise InputError(
             "`moderate` fits its prior to one model, but each of several predictors has its own. "
             "Test one, and list the others under `covariates`.",

@@ -101,7 +101,7 @@ class SetTests(Use):
         alone = self._adjust[:1] in ((), ("maxt",))
         if floor * (1 if alone else tests) <= self._alpha:
             return []
-        fix = self.null.past_enumeration if drawn.exact else "Raise `permutations`."
+        fix = self.null.past_enumeration if drawn.exact else "Give `permutations` a larger number."
         text = (
             f"With {drawn.count:,} rearrangements no set's p-value can be below {floor:.2g}: too "
             f"few for a lone one of {counted(tests, 'set')} to reach {self._alpha}. {fix}"
