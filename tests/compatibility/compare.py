@@ -4,7 +4,8 @@
 
 Both run the example, `every_option` and `random_calls`. What the earlier commit made is kept in
 FOLDER, if one is given, for the next comparison. Every difference is printed; new columns and keys
-are none. Nor are warnings, but the sentences that have come and gone are listed.
+are none. Nor is advice, in warnings or `info["remedy"]`: its sentences that have come and gone are
+listed.
 """
 
 import os
@@ -51,7 +52,7 @@ def result_differences(old, new):
     yield from table_differences(old[0], new[0])
     for key, value in old[1].items():
         same = set(value) == set(new[1][key]) if key == "notes" else new[1].get(key) == value
-        if not same:
+        if not same and key != "remedy":
             yield f"{key}: {value} became {new[1].get(key)}"
 
 
@@ -59,7 +60,9 @@ def changed_warnings(before, after):
     """How many results have gained or lost each sentence, whatever its numbers."""
 
     def sentences(result):
-        text = "" if isinstance(result, str) else " ".join(result[2])
+        if isinstance(result, str):
+            return set()
+        text = " ".join([*result[2], result[1].get("remedy", "")]).strip()
         return set(re.split(r"(?<=\.) ", re.sub(r"\d[\d,.]*\b", "N", text))) - {""}
 
     changes = Counter()
