@@ -22,6 +22,8 @@ class Info(TypedDict, total=False):
 
     # The adjustment
     family: str  # the column within whose values p-values are adjusted
+    adjust_within: str  # where there are several terms
+    cells: bool  # a feature's rows are the cells of one table of counts, and so of one term
     adjust: Sequence[str]  # the first decides the discoveries
     alpha: float
     k: int

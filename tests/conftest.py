@@ -67,7 +67,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "browser" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
-        for advice in (*small, "SkewedValues", "SkewedDifferences"):
+        for advice in (*small, "SkewedValues", "SkewedDifferences", "CountDependsOnFamily"):
             category = f"permpipe.warnings.{advice}Warning"
             item.add_marker(pytest.mark.filterwarnings(f"ignore::{category}"))
 

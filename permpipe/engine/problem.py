@@ -35,7 +35,8 @@ class Problem(ABC):
 
     rearrangements = Rearrangements(size=0, distinct=0, permutations=0, seed=0, stream="none")
     tests = 0  # the p-values that `counter` can count one by one
-    family_size = 0  # the p-values that are adjusted together
+    family_size = 0  # the p-values that are adjusted together, if all terms are one family
+    tests_by_term: Sequence[int] = ()  # how many of those each term has
     members_of_sets = 0  # whose whole nulls `finish` computes, to combine them
     notes: Sequence[Notice] = ()  # what was understood and decided
 

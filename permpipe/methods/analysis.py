@@ -84,7 +84,7 @@ class Analysis(Options):
         return []
 
     def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:
-        """The warnings of `adjusted` that the design alone decides, for `permpipe check`."""
+        """The notices of `adjusted` that the design alone decides, for `permpipe check`."""
         return []
 
     def adjusted(self, result: Result) -> Result:
@@ -110,7 +110,7 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
 
         Should the rows differ all the same, a step refuses the counts; see `Problem.layout`.
         """
-        later = {"adjust", "alpha", "permutations", *self.finish_only}
+        later = {"adjust", "adjust_within", "alpha", "permutations", *self.finish_only}
         counted = {key: value for key, value in settings.items() if key not in later}
         if self.auto:  # rounds extend; a pool's size depends on more
             counted["auto"] = self.in_rounds() or [self.most_permutations, self.needs_joint_null()]
@@ -134,15 +134,20 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
 
     def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:
         from permpipe.multiplicity.adjusting import too_coarse
+        from permpipe.multiplicity.families import family_note
 
+        within, terms = self.family_of_terms(), problem.tests_by_term
+        notes = [family_note(within, len(terms))] if within and self.adjust and terms[1:] else []
+        if within == "term" and terms:
+            tests = min(tests, max(terms))
         info = problem.rearrangements.describe() | problem.resolution()
         info |= {"adjust": self.adjust, "alpha": self.alpha}
-        return too_coarse(info, tests) if tests and "smallest_p" in info else []
+        return notes + (too_coarse(info, tests) if tests and "smallest_p" in info else [])
 
     def adjusted(self, result: Result) -> Result:
         from permpipe.multiplicity.adjusting import adjust
 
-        return adjust(result, self.adjust, self.alpha)
+        return adjust(result, self.adjust, self.alpha, self.family_of_terms())
 
     def discoveries(self, result: Result, what: str) -> str:
         """`12 of 300 features <what> (p_bh ≤ 0.05).`"""

@@ -16,9 +16,10 @@ def solve(problem: Problem, options: Options, threads: int | None) -> Any:
     """The problem's result, adjusted if the method has p-values."""
     threads = thread_count(threads)
     result = problem.finish(tally(problem, 0, problem.rearrangements.count, threads), threads)
+    result = replace(result, info=result.info | {"notes": list(problem.notes)})
     if isinstance(options, ResamplingOptions):
-        result = adjust(result, options.adjust, options.alpha)
+        result = adjust(result, options.adjust, options.alpha, options.family_of_terms())
     warnings = fold(as_notices((), result.warnings))
     for notice in warnings:
         warn(notice, stacklevel=3)
-    return replace(result, info=result.info | {"notes": list(problem.notes)}, warnings=warnings)
+    return replace(result, warnings=warnings)

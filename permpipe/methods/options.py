@@ -67,6 +67,10 @@ class ResamplingOptions(Options):
         """Whether all features must go through the same rearrangements, and enough of them."""
         return False
 
+    def family_of_terms(self) -> str | None:
+        """`adjust_within`, for a method that can test a feature for several terms."""
+        return None
+
     @field_validator("adjust")
     @classmethod
     def _known_adjustments(cls, names: tuple[str, ...]) -> tuple[str, ...]:
@@ -82,6 +86,10 @@ class LinearOptions(ResamplingOptions):
 
     moderate: Moderation | Flag = Field(False, description="true, false or {trend: false}")
     confidence: Confidence = 0.95
+    adjust_within: Literal["term", "all"] = "all"
+
+    def family_of_terms(self) -> str:
+        return self.adjust_within
 
     @field_validator("moderate", mode="wrap")
     @classmethod

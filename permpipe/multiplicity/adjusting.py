@@ -6,31 +6,47 @@ statistic and design, or nothing if none are needed.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from permpipe.errors import counted
+from permpipe.errors import counted, listing
 from permpipe.info import Info
 from permpipe.multiplicity.classical import FILTERED, adjusted
+from permpipe.multiplicity.families import depends_on_family, family_note, terms_of
 from permpipe.multiplicity.names import CLASSICAL, WEIGHTED
 from permpipe.notices import Notice, warning
 from permpipe.result import Result
 
 
-def adjust(result: Result, methods: Iterable[str], alpha: float) -> Result:
-    """Add `p_<method>` to a result, within each of its families, and to its combined sets."""
+def adjust(
+    result: Result, methods: Iterable[str], alpha: float, within: str | None = None
+) -> Result:
+    """Add `p_<method>` to a result, within each of its families, and to its combined sets.
+
+    `within` is `adjust_within`, for a method that has it.
+    """
     methods, weights = list(methods), result.table.get("weight")
+    if within and methods and (terms := terms_of(result)) > 1:
+        notes = [*result.info.get("notes", ()), family_note(within, terms)]
+        decided = Info(adjust_within=within, notes=notes)
+        if within == "term":
+            decided["family"] = "term"
+        result = replace(result, info=result.info | decided)
     table, info = adjusted(result.table, methods, by=result.info.get("family"), weights=weights)
     tables = dict(result.tables)
     if "combined" in tables:
-        tables["combined"] = adjusted(tables["combined"], methods, by="method")[0]
+        by = ["method", "term"] if within == "term" and "term" in tables["combined"] else "method"
+        tables["combined"] = adjusted(tables["combined"], methods, by=by)[0]
     info = {**result.info, **info, "adjust": methods, "alpha": alpha}
     result = replace(result, table=table, tables=tables, info=info)
     warnings = list(result.warnings)
     if info.get("filtered"):
         warnings.append(FILTERED)
     if "smallest_p" in info and table["p"].notna().any():
-        warnings += _found_nothing(result) or _on_the_floor(result)
+        warnings += _limited(result)
+    if info.get("adjust_within") == "all":
+        warnings += depends_on_family(result)
     warnings += unused_weights(methods) if weights is not None else []
     return replace(result, warnings=tuple(warnings))
 
@@ -39,6 +55,20 @@ def unused_weights(methods: Iterable[str]) -> list[Notice]:
     plain = [x for x in methods if x not in WEIGHTED and not x.startswith("closed_")]
     text = f"`weights` were not used by {', '.join(plain)}, which has no weighted form."
     return [warning("weights-unused", text, "weights")] if plain else []
+
+
+def _limited(result: Result) -> list[Notice]:
+    """A term that is adjusted on its own is warned of as it would be alone."""
+    info = result.info
+    if info.get("adjust_within") != "term":
+        return _found_nothing(result) or _on_the_floor(result)
+    terms: dict[Notice, list[str]] = {}
+    for term, rows in result.table.dropna(subset="p").groupby("term", sort=False):
+        own: Any = info.get("terms", {}).get(str(term), {})
+        alone = replace(result, table=rows, info=info | own)
+        for notice in _found_nothing(alone) or _on_the_floor(alone):
+            terms.setdefault(notice, []).append(str(term))
+    return [x.reworded(f"For {listing(names)}: {x}") for x, names in terms.items()]
 
 
 def _found_nothing(result: Result) -> list[Notice]:

@@ -160,7 +160,7 @@ def adjusted(
     table: pd.DataFrame,
     methods: Iterable[str],
     *,
-    by: str | None = None,
+    by: str | list[str] | None = None,
     weights: ArrayLike | None = None,
 ) -> tuple[pd.DataFrame, Info]:
     """`table` with `p_<method>` for each classical method, within each value of column `by`.
@@ -170,7 +170,9 @@ def adjusted(
     table = table.copy()
     info: Info = {}
     methods = list(methods)
-    families = table.groupby(by, sort=False).indices if by else {None: np.arange(len(table))}
+    families: Any = {None: np.arange(len(table))}
+    if by:
+        families = table.groupby(by, sort=False, dropna=False).indices
     for method in (name for name in methods if name in CLASSICAL):
         p = table["p"].to_numpy(dtype=np.float64)
         out = np.full(len(table), np.nan)

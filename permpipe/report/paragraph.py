@@ -17,6 +17,7 @@ _ADJUSTMENTS = {
     "by": "the false discovery rate of Benjamini and Yekutieli (2001)",
     "storey": "the q-value of Storey and Tibshirani (2003)",
 }
+_FAMILIES = {"term": " within each term", "all": " over all terms together"}
 _WEIGHTED = {
     "bonferroni": "Bonferroni's correction with weights",
     "holm": "Holm's (1979) weighted step-down method",
@@ -90,5 +91,6 @@ def methods_paragraph(own: str, result: Result, dataset_info: Mapping[str, Any])
         sentences.append(_rearrangements(info))
     if info.get("adjust") and result.table["p"].notna().sum() > 1:
         names = [_adjustment(name, info, "weight" in result.table) for name in info["adjust"]]
-        sentences.append(f"P-values were adjusted with {', and with '.join(names)}.")
+        family = _FAMILIES.get(info.get("adjust_within", ""), "")
+        sentences.append(f"P-values were adjusted{family} with {', and with '.join(names)}.")
     return " ".join([*sentences, f"The analysis used permpipe {__version__}."])

@@ -125,6 +125,7 @@ ANALYSES = {
             "a.subject": ["person"],
             "a.scheme": ["across"],
             "a.split": ["ordered"],
+            "a.adjust_within": ["term"],
             "a.moderate": [True, {"trend": False}],
             "a.confidence": [0.8],
             "seed": [7],
@@ -239,6 +240,11 @@ ANALYSES = {
             "a.contrasts": ["pairwise", {"first": "a - (b + c) / 2"}],
             "a.ordered": [["a", "b", "c"], ["c", "a", "b"]],
         },
+    ),
+    "permutation, families": Study(
+        MATRIX,
+        method("permutation", predictor="group", contrasts="pairwise"),
+        {"a.adjust_within": ["term"]},
     ),
     "permutation, pairwise ranks, auto": Study(
         MATRIX,

@@ -26,6 +26,7 @@ def null_f_test(
     split: str = _DEFAULT.split,
     homogeneity_alpha: float | None = _DEFAULT.homogeneity_alpha,
     adjust: str | Iterable[str] | None = _DEFAULT.adjust,
+    adjust_within: str = _DEFAULT.adjust_within,
     alpha: float = _DEFAULT.alpha,
     seed: int = _DEFAULT.seed,
     threads: int | None = None,

@@ -39,6 +39,7 @@ def permutation_test(
     weights: Any = _DEFAULT.weights,
     k: int | None = _DEFAULT.k,
     adjust: str | Iterable[str] | None = _DEFAULT.adjust,
+    adjust_within: str = _DEFAULT.adjust_within,
     alpha: float = _DEFAULT.alpha,
     confidence: float = _DEFAULT.confidence,
     permutations: Any = _DEFAULT.permutations,
@@ -60,6 +61,7 @@ def permutation_test(
     With a `formula` such as "~ drug * sex + age", `predictor` is the table of its columns, unless
     `y` holds them too. The terms in `test` are tested and the rest fitted. `contrasts` of one
     factor's levels are "pairwise", or named sums such as {"late": "day7 - (day0 + day1) / 2"}.
+    `adjust_within="term"` adjusts each term on its own, where by default all are one family.
     `subject` says whose each row is, where some have several. With `per_subject`, a change within
     subjects is judged by how they agree. `differences` tests the second of two columns of `y`
     minus the first, as in {"weight": ["before", "after"]}.

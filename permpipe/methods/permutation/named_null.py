@@ -194,6 +194,8 @@ class NamedNull(StackedNull):
         by_t = statistic.ranked_by_t(fit)
         info: Info = {"statistic": statistic.name, "title": statistic.title, "ranked_by_t": by_t}
         info |= {"null_scale": "t" if by_t else statistic.null_scale}
+        if any(fit.response.labels):
+            info["cells"] = True
         return info | comparison(fit) | (fit.prior.describe() if fit.prior else {})
 
     def gene_rows(self) -> list[GeneRows]:

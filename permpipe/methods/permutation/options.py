@@ -51,6 +51,11 @@ class PermutationOptions(JointOptions, LinearOptions):
             raise InputError(
                 "`test` names terms of a `formula`. Add one, or use `predictor`.", "test"
             )
+        if self.adjust_within == "term" and (self.uses() or self.pooled):
+            raise InputError(
+                "`adjust_within: term` takes classical adjustments, and no `pooled`.",
+                "adjust_within",
+            )
         if self.contrasts == {}:
             raise InputError("`contrasts` is empty. Name one, or write `pairwise`.", "contrasts")
         if self.differences and self.moderate:

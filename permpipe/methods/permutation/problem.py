@@ -61,6 +61,9 @@ class PermutationProblem(JointProblem):
         pooled = enumerate(self._parts if options.pooled else ())
         self._pools = [Pooled(null, f"pooled {number}", *part) for number, part in pooled]
         super().__init__(null, options, annotation, self._pools)
+        if not subproblems[0].of_statistic.get("cells"):
+            by_term = null.rows.labels.assign(tested=null.rows.tested).groupby("term", sort=False)
+            self.tests_by_term = by_term["tested"].sum().tolist()
         self.notes = [*notes, *self.sets.notes]
         require_room(null, self.tests if keep_null else 0)
 
