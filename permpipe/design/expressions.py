@@ -1,4 +1,4 @@
-"""The words of a formula or a contrast. They are only ever read, and never run as code."""
+"""The words of a formula. They are only ever read, and never run as code."""
 
 import re
 from itertools import pairwise
@@ -8,6 +8,7 @@ from permpipe.errors import InputError, concerning
 
 _WORD = re.compile(r"\s*(?:`(?P<quoted>[^`]+)`|(?P<name>[\w.]+)|(?P<sign>\S))")
 _NUMBER = re.compile(r"[0-9]+\.?[0-9]*|\.[0-9]+")
+_SIGNS = "~+-*:()"
 _LONGEST = 300  # words
 
 
@@ -16,14 +17,14 @@ class Word(NamedTuple):
     text: str
 
 
-def words(text: str, signs: str, what: str) -> list[Word]:
-    """`signs` are the characters that may stand between names. `what` names the key."""
+def _words(text: str, what: str) -> list[Word]:
+    """`what` names the key."""
     found = []
     for match in _WORD.finditer(text.replace("−", "-")):
         kind = str(match.lastgroup)
-        if kind == "sign" and match[kind] not in signs:
+        if kind == "sign" and match[kind] not in _SIGNS:
             raise InputError(
-                f"{what} cannot hold {match[kind]!r}: it takes names and {' '.join(signs)} only. "
+                f"{what} cannot hold {match[kind]!r}: it takes names and {' '.join(_SIGNS)} only. "
                 "Put a name with other characters in backticks, as in `day 7`."
             )
         number = kind == "name" and _NUMBER.fullmatch(match[kind])
@@ -41,7 +42,7 @@ def masked(found: list[Word]) -> tuple[str, list[str]]:
 
 @concerning("formula")
 def formula_words(formula: str, what: str = "`formula`") -> list[Word]:
-    found = words(formula, "~+-*:()", what)
+    found = _words(formula, what)
     found = found[1:] if found[0].text == "~" else found
     if Word("sign", "~") in found:
         raise InputError(

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from permpipe.design.contrasts import contrasts_of
+from permpipe.design.contrast_text import weights_of
+from permpipe.design.contrasts import contrasts_of, in_words
+from permpipe.design.crossing import crossed_factor
 from permpipe.design.expressions import formula_names
 from permpipe.design.formula import ModelTerm, model_terms
 from permpipe.design.frame import Hypothesis, ModelFrame, checked_frame
@@ -27,6 +29,12 @@ class ModelSpec:
     by_formula: bool = False  # each tested term is then tested given all others
     contrasts: Mapping[str, str] | str | None = None
 
+    def __post_init__(self) -> None:
+        """Contrasts of several predictors are those of their combinations."""
+        if self.contrasts is not None and len(self.tested) > 1 and not self.by_formula:
+            crossed = crossed_factor([x for term in self.tested for x in term.variables])
+            object.__setattr__(self, "tested", [ModelTerm.of(crossed)])
+
     def at(self, rows: Integers) -> "ModelSpec":
         return replace(
             self,
@@ -41,13 +49,7 @@ class ModelSpec:
         predictors = [x for term in tested for x in term.as_variables()]
         covariates = [x for term in self.fitted for x in term.as_variables()]
         if self.contrasts is not None:
-            if len(tested) != 1 or len(tested[0].variables) != 1:
-                raise InputError(
-                    "`contrasts` compare the levels of one factor. Test just one, and fit the "
-                    "others; or join several into one column, with levels such as drug_day7.",
-                    "contrasts",
-                )
-            predictors = [predictors[0].as_factor()]
+            predictors = [self._contrasted()]
             hypotheses = contrasts_of(predictors[0], self.contrasts)
         elif self.by_formula and (len(tested) > 1 or any(len(x.variables) > 1 for x in tested)):
             hypotheses = [self._hypothesis(term) for term in tested]
@@ -60,6 +62,16 @@ class ModelSpec:
         return replace(
             frame, by_formula=True, label=label, empty_cell=next(gaps, None), term_groups=groups
         )
+
+    def _contrasted(self) -> Variable:
+        if len(self.tested) != 1 or len(self.tested[0].variables) != 1:
+            raise InputError(
+                "`contrasts` compare the levels of one factor. Test just one, and fit the others; "
+                "or, in place of `formula`, list several columns to test, which are crossed into "
+                "levels such as drug.day7.",
+                "contrasts",
+            )
+        return self.tested[0].variables[0].as_factor()
 
     def _hypothesis(self, term: ModelTerm) -> Hypothesis:
         columns = term.columns
@@ -79,12 +91,20 @@ class ModelSpec:
         if references and not isinstance(self.contrasts, Mapping):
             text += f" Reference: {references}."
         yield note("terms", text)
+        if isinstance(self.contrasts, Mapping):
+            yield from self._weights(self.contrasts)
         for term in self.tested:
             effect = f"The effect of {term.name} is"
             if len(term.variables) == 2 and term.width == 1 and not term.whole:
                 yield note("interaction-effect", f"{effect} {_interaction_in_words(term)}.")
             if others := listing(x.name for x in self._partners(term) if x.levels):
                 yield note("main-effect", f"{effect} its mean over the levels of {others}.")
+
+    def _weights(self, contrasts: Mapping[str, str]) -> Iterator[Notice]:
+        x = self._contrasted()
+        for name, text in contrasts.items():
+            weights = in_words(weights_of(name, text, x), x)
+            yield note("contrast-weights", f"The contrast {name} is {weights}.", "contrasts")
 
     def _partners(self, term: ModelTerm) -> list[Variable]:
         """The variables with which a term interacts."""

@@ -23,6 +23,7 @@ class Variable:
     values: Floats
     levels: list[str] | None = None
     in_order: bool = False  # the levels are a Categorical's, and not just sorted
+    cells: Mapping[str, tuple[str, ...]] | None = None  # of crossed columns: each level's parts
 
     @property
     def columns(self) -> Floats:
@@ -55,7 +56,8 @@ class Variable:
             )
         ordered = [found[0], *(level for level in levels if level != found[0])]
         places = {level: place for place, level in enumerate(ordered)}
-        return Variable(self.name, np.array([places[x] for x in levels], float)[codes], ordered)
+        values = np.array([places[x] for x in levels], float)[codes]
+        return Variable(self.name, values, ordered, cells=self.cells)
 
     def splits(self, order: Any) -> list["Variable"]:
         """An indicator of the higher levels for each cut. `order` lists them, or is True."""

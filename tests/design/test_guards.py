@@ -54,7 +54,7 @@ def run(predictor=None, subject=None, y=Y, sheet=SHEET, **options):
         ({"predictor": "day", "contrasts": {"c": "d1 * d0"}}, "cannot be read"),
         ({"predictor": "day", "contrasts": {"c": "d1 - d1"}}, "cancel"),
         ({"predictor": "id", "contrasts": {"c": "2 - 1"}}, "backticks"),
-        ({"predictor": ["day", "arm"], "contrasts": "pairwise"}, "one factor"),
+        ({"formula": "~ day * arm", "test": "day:arm", "contrasts": "pairwise"}, "one factor"),
         (
             {"predictor": "group", "contrasts": {"c": "ad0 - bd0"}, "subject": "id"},
             "c cannot be estimated: the subjects",

@@ -131,7 +131,8 @@ class Permutation(PermutationOptions, JointAnalysis):
 
     def target(self) -> str:
         """What is tested, in words."""
-        tested = " or ".join(self.predictor or self.test or self.tested_columns())
+        joint = " by " if self.contrasts else " or "  # contrasts cross their columns
+        tested = joint.join(self.predictor or self.test or self.tested_columns())
         if isinstance(self.contrasts, dict):
             return f"the contrast {' or '.join(self.contrasts)} of {tested}"
         return tested

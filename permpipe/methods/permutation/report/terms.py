@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
+from permpipe.design.crossing import crossed_factor
+from permpipe.design.variables import variables
 from permpipe.figures.style import short
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.study import Study
@@ -20,6 +22,9 @@ def tested_variables(analysis: Permutation, study: Study, result: Result) -> dic
     """The sheet's columns that the table `terms` names, each with its reference first."""
     columns, found = analysis.columns_of_model(study), {}
     sheet = columns.of("predictor") if analysis.formula is None else columns.of_formula()
+    if analysis.contrasts and sheet is not None and analysis.formula is None and sheet.shape[1] > 1:
+        crossed = crossed_factor(variables(sheet, sheet, "predictor"))
+        sheet[crossed.name] = np.take(crossed.levels or [], crossed.values.astype(int))
     rows = result.tables["terms"].drop_duplicates("variable")
     for name, reference in zip(rows["variable"], rows["reference"], strict=True):
         assert sheet is not None
