@@ -37,6 +37,7 @@ class Reduced:
     steps: list[Summary]
     subjects: int  # that take part
     how: str  # a sentence for `check`, the report and its methods paragraph
+    how_fitted: str  # the same, for a method that rearranges no rows
 
     @property
     def note(self) -> Notice:
@@ -82,7 +83,8 @@ def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) 
         found = _by_profiles(model, subjects, name)
     else:
         found = _within(model, subjects, name, flips=True)
-    return replace(found, steps=[means, *found.steps], how=averaged + found.how)
+    how, how_fitted = averaged + found.how, averaged + found.how_fitted
+    return replace(found, steps=[means, *found.steps], how=how, how_fitted=how_fitted)
 
 
 def _parts(term: ModelTerm, subjects: Subjects) -> tuple[list[Variable], list[Variable]]:
@@ -145,12 +147,12 @@ def _between(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     fitted = [*model.fitted, *map(ModelTerm.of, model.strata)]
     first = [x.name for x in fitted if _parts(x, subjects)[1]]
     after = f", after fitting {', '.join(first)} within them" if first else ""
-    how = (
+    what = (
         f"The {counted(model.samples, 'row')} were averaged for each of "
-        f"{counted(subjects.rows.count, 'subject')} ({name}){after}, and whole subjects were "
-        "rearranged."
+        f"{counted(subjects.rows.count, 'subject')} ({name}){after}"
     )
-    return Reduced(outer.frame(), [means], subjects.rows.count, how)
+    how = f"{what}, and whole subjects were rearranged."
+    return Reduced(outer.frame(), [means], subjects.rows.count, how, f"{what}.")
 
 
 def _within(model: ModelSpec, subjects: Subjects, name: str, flips: bool = False) -> Reduced:
@@ -160,15 +162,17 @@ def _within(model: ModelSpec, subjects: Subjects, name: str, flips: bool = False
     frame = replace(replace(model, fitted=fitted, strata=[own]).frame(), of_subjects=True)
     count = int((subjects.rows.sizes > 1).sum())
     how = f"Rows were rearranged within each of {counted(count, 'subject')} ({name})."
-    if subjects.rows.sizes.max() > 2:
-        how += " That takes all subjects to change alike."
+    alike = " That takes all subjects to change alike." if subjects.rows.sizes.max() > 2 else ""
+    how += alike
+    how_fitted = f"Each of {counted(count, 'subject')} ({name}) had its own mean fitted."
+    how_fitted += " Its rows share one sign in the null." if flips else alike
     if flips:
         frame = replace(frame, whole_block_moves=WholeBlockMoves(flips=True))
         how = (
             f"The deviations within each of {counted(count, 'subject')} ({name}) had their signs "
             "flipped together."
         )
-    return Reduced(frame, [], count, how)
+    return Reduced(frame, [], count, how, how_fitted)
 
 
 def _require_main_effects(term: ModelTerm) -> None:
@@ -209,14 +213,12 @@ def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     what = f"own effect of {timing.name}" if len(within) > 1 else f"slope on {x.name}"
     if len(within) == 1 and x.levels:
         what = f"difference {x.levels[1]} minus {x.levels[0]}"
-    how = (
-        f"Each of {counted(len(told), 'subject')} ({name}) was reduced to its {what}, and "
-        f"{'whole subjects were rearranged' if between else 'its sign was flipped'}."
-    )
+    what = f"Each of {counted(len(told), 'subject')} ({name}) was reduced to its {what}"
+    how = f"{what}, and {'whole subjects were rearranged' if between else 'its sign was flipped'}."
     label = term.name if model.by_formula else x.contrast(1)
     warnings = (*frame.warnings, *_idle(told, subjects, name, timing))
     frame = replace(frame, label=label, warnings=warnings)
-    return Reduced(frame, [slopes, PickedRows(told)], len(told), how)
+    return Reduced(frame, [slopes, PickedRows(told)], len(told), how, f"{what}.")
 
 
 def _idle(told: Integers, subjects: Subjects, name: str, term: ModelTerm) -> Iterator[Notice]:
@@ -268,10 +270,11 @@ def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
             f"{model.tested[0].name} cannot be estimated: no sample has {gap}. Leave that level "
             "out with `where`."
         )
-    how = (
+    what = (
         f"Each of {counted(len(told), 'subject')} ({name}) kept its {width} values of "
-        f"{timing.name} together, less their mean, and whole subjects were rearranged."
+        f"{timing.name} together, less their mean"
     )
+    how = f"{what}, and whole subjects were rearranged."
     moves = WholeBlockMoves(flips=False, strata=strata)
     frame = replace(frame, whole_block_moves=moves, warnings=warnings)
-    return Reduced(frame, [PickedRows(rows.ravel())], len(told), how)
+    return Reduced(frame, [PickedRows(rows.ravel())], len(told), how, f"{what}.")

@@ -16,10 +16,10 @@ from permpipe.engine.inputs import as_frame
 from permpipe.engine.rearrangements import Derived, Rearrangements, Shuffles, SignFlips
 from permpipe.errors import InputError, listing, require_choice
 from permpipe.info import Info
+from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation.named_null import NamedNull, TermNull
 from permpipe.methods.permutation.odds_ratios import comparison
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.prepared_input import FurtherData
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import ChiSquared
 from permpipe.methods.permutation.subproblem import Subproblem, of_one_statistic

@@ -7,22 +7,14 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from permpipe.errors import InputError
 from permpipe.methods.joint.options import JointOptions
-from permpipe.methods.options import LinearOptions
-from permpipe.settings import AnyNumber, Flag, OrObject, Text, in_python
+from permpipe.methods.model.options import ModelOptions
+from permpipe.settings import Flag, OrObject, Text, in_python
 
 Alternative = Literal["two_sided", "greater", "less"]
 Pair = Annotated[tuple[Text, ...], Field(min_length=2, max_length=2)]
 
 
-class PermutationOptions(JointOptions, LinearOptions):
-    reference: OrObject[Text | dict[Text, Text] | None] = None
-    formula: str | None = None
-    test: AnyNumber[Text] = ()
-    contrasts: Literal["pairwise"] | dict[Text, Text] | None = Field(
-        None,
-        description='`pairwise`, or names with sums of levels, as in {late: "c - (a + b) / 2"}',
-    )
-    per_subject: Flag = False
+class PermutationOptions(JointOptions, ModelOptions):
     differences: dict[Text, Pair] | None = Field(
         None, description="names with two columns each, as in {weight: [before, after]}"
     )
@@ -47,17 +39,11 @@ class PermutationOptions(JointOptions, LinearOptions):
 
     @model_validator(mode="after")
     def _design_keys_agree(self) -> Self:
-        if self.test and self.formula is None:
-            raise InputError(
-                "`test` names terms of a `formula`. Add one, or use `predictor`.", "test"
-            )
         if self.adjust_within == "term" and (self.uses() or self.pooled):
             raise InputError(
                 "`adjust_within: term` takes classical adjustments, and no `pooled`.",
                 "adjust_within",
             )
-        if self.contrasts == {}:
-            raise InputError("`contrasts` is empty. Name one, or write `pairwise`.", "contrasts")
         if self.differences and self.moderate:
             raise InputError(
                 "`moderate` takes no `differences`, which are of a table's columns. For pairs in a "
@@ -70,10 +56,6 @@ class PermutationOptions(JointOptions, LinearOptions):
                     f"`differences`: {name} names {first!r} twice. Name two columns.", "differences"
                 )
         return self
-
-    def may_go_term_by_term(self) -> bool:
-        """Whether, with subjects, each tested term is rearranged in the way that it needs."""
-        return self.formula is not None and not self.contrasts and not self.needs_joint_null()
 
     def combines_by_feature(self) -> bool:
         return bool(self.ordered)

@@ -8,27 +8,16 @@ import numpy as np
 
 from permpipe.design.features import differences_of, split_off_formula, with_numbers_read
 from permpipe.design.frame import ModelFrame
-from permpipe.design.model import ModelSpec, of_formula, of_predictor
-from permpipe.design.repeated import Reduced, reduced
-from permpipe.design.subjects import Subjects
+from permpipe.design.model import ModelSpec
+from permpipe.design.repeated import Reduced
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.errors import InputError
+from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.response import Response
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.notices import Notice
-
-
-@dataclass(frozen=True)
-class FurtherData:
-    """The data beside `y` and the predictor; see `permutation_test`."""
-
-    covariates: Any = None
-    strata: Any = None
-    subject: Any = None
-    background: Any = None  # the features that `moderate` takes its prior from, if more than `y`
-    may_moderate: bool = True  # the features are of one kind, so that advice can propose it
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,37 +64,18 @@ def prepared_input(
         raise InputError("A function as `statistic` takes no `formula` or `contrasts`.")
     if not (is_custom or categorical):
         y = with_numbers_read(y)
-    model = _model(y, predictor, data.covariates, data.strata, options)
-    notes, warnings, found, given = list(model.notes()), tuple(model.warnings()), None, y
-    if (subject := data.subject) is not None:
-        names = as_frame(aligned_with(y, subject, "subject"), "subject").columns
-        name = " and ".join(x for x in names if isinstance(x, str)) or "subject"
-        found = reduced(model, Subjects.of(y, subject), name, options.per_subject)
+    model = options.stated_model(y, predictor, data.covariates, data.strata)
+    notes, warnings, given = list(model.notes()), tuple(model.warnings()), y
+    if found := data.by_subject(y, model, options.per_subject):
         if is_custom and predictor is not None:
             predictor = _reduced_like(found, aligned_with(y, predictor, "predictor"), True)
         y = _reduced_like(found, y, categorical) if is_custom else found.rows(y, categorical)
         notes.append(found.note)
-    elif options.per_subject:
-        raise InputError(
-            "`per_subject` needs `subject`, which says whose each row is.", "per_subject"
-        )
     frame = found.frame if found else model.frame()
     frame = replace(frame, warnings=(*frame.warnings, *warnings), summarised=bool(found))
     if options.ordered:
         frame = frame.split_in_order(options.ordered)
     return PreparedInput(y, predictor, model, frame, notes, found, given)
-
-
-def _model(
-    y: Any, predictor: Any, covariates: Any, strata: Any, options: PermutationOptions
-) -> ModelSpec:
-    if options.formula is None:
-        model = of_predictor(y, predictor, covariates, strata, options.reference)
-    elif covariates is None:
-        model = of_formula(y, predictor, options.formula, options.test, strata, options.reference)
-    else:
-        raise InputError("With `formula`, write the covariates in it, and remove `covariates`.")
-    return replace(model, contrasts=options.contrasts)
 
 
 def _reduced_like(found: Reduced, given: Any, categorical: bool) -> Any:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.design.formula import tested_names
 from permpipe.design.term_table import term_table
 from permpipe.engine.arrays import scatter
 from permpipe.engine.problem import Counts
 from permpipe.info import Info
 from permpipe.methods.joint.problem import JointProblem
+from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation.histograms import histograms
 from permpipe.methods.permutation.mixed import is_mixed, of_several_statistics
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pooled import Pooled
-from permpipe.methods.permutation.prepared_input import FurtherData, features_in
+from permpipe.methods.permutation.prepared_input import features_in
 from permpipe.methods.permutation.results import PermutationResult
 from permpipe.methods.permutation.subproblem import of_one_statistic
 from permpipe.multiplicity.stack import StackedNull
@@ -45,7 +45,7 @@ class PermutationProblem(JointProblem):
         self._options, self._keep_null, given = options, keep_null, FurtherData(**data)
         self._of_one_kind = given.may_moderate
         y, predictor = features_in(y, predictor, options)
-        self._terms = [] if given.subject is None or keep_null else _terms_apart(options)
+        self._terms = [] if given.subject is None or keep_null else options.terms_apart()
         each = [options.model_copy(update={"test": (x,)}) for x in self._terms] or [options]
         build = of_several_statistics if is_mixed(y, options.statistic) else of_one_statistic
         subproblems = self._subproblems = [build(y, predictor, x, given) for x in each]
@@ -145,13 +145,3 @@ class PermutationProblem(JointProblem):
             "design": "predictor",
             "terms": dict(zip(names, drawn, strict=True)),
         }
-
-
-def _terms_apart(options: PermutationOptions) -> list[str]:
-    """The terms of repeated measures, if there are several, and each is to have the p that an
-    analysis of it alone gives."""
-    if options.formula is None or not options.may_go_term_by_term():
-        return []
-    tested = tested_names(options.formula, options.test)
-    terms = list({frozenset(x): ":".join(f"`{name}`" for name in x) for x in tested}.values())
-    return terms if len(terms) > 1 else []

@@ -13,13 +13,14 @@ from permpipe.design.terms import Design
 from permpipe.engine.rounds import JOINT_DRAWS, Auto, budget
 from permpipe.errors import InputError
 from permpipe.info import Info
+from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation import advice
 from permpipe.methods.permutation.custom import FunctionNull
 from permpipe.methods.permutation.fit import Fit, prior_of
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pairwise import PairwiseNull
-from permpipe.methods.permutation.prepared_input import FurtherData, PreparedInput, prepared_input
+from permpipe.methods.permutation.prepared_input import PreparedInput, prepared_input
 from permpipe.methods.permutation.response import numbers
 from permpipe.methods.permutation.statistics import choose
 from permpipe.methods.permutation.statistics.base import Statistic

@@ -7,9 +7,14 @@ import pandas as pd
 
 from permpipe.data.quality import feature_means
 from permpipe.errors import counted
+from permpipe.methods.model.report import (
+    model_sentences,
+    samples_compared,
+    terms_explorer,
+    tested_variables,
+)
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report import outcomes
-from permpipe.methods.permutation.report.terms import joined_by, terms_of, tested_variables
 from permpipe.methods.study import Study
 from permpipe.report.blocks import Block, Explorer, Section, Term, by_evidence
 from permpipe.report.evidence import evidence
@@ -23,43 +28,17 @@ from permpipe.result import Result
 def section(analysis: Permutation, study: Study, result: Result) -> Section:
     dataset, tested = study.samples.dataset, tested_variables(analysis, study, result)
     y = analysis.outcomes(study) if dataset.kind == "table" else None
-    tests = _explorer(analysis, study, result, terms_of(analysis, dataset, result, tested), y)
+    tests = terms_explorer(analysis, study, result, tested, y)
     columns = list(tested.values())
     blocks: list[Block] = [tests, *outcomes.forest(result)]
     if y is not None and "titles" in result.info and len(analysis.predictor) == 1:
         groups = study.samples.column(analysis.predictor[0], "predictor")
         blocks = outcomes.by_group(y, groups, result) + blocks
     blocks += heat_map(tests, dataset.values, columns)
-    summary = [compared(x, dataset) for x in columns[:3]]
-    summary = summary or [f"{counted(len(study.samples.sheet), 'sample')}."]
-    if "subjects" in result.info:
-        summary.append(f"They are of {counted(result.info['subjects'], 'subject')}.")
-    elif result.info["design"] == "pairs":
-        summary.append(f"They form {counted(result.info['samples_used'], 'pair')}.")
+    summary = samples_compared(study, result, columns)
     own = Section(blocks, _methods(analysis, result), summary + findings(tests))
     own = with_sets(own, result, ordered=bool(analysis.ordered))
     return replace(own, blocks=own.blocks + evidence(result))
-
-
-def _explorer(
-    analysis: Permutation, study: Study, result: Result, terms: list[Term], y: pd.DataFrame | None
-) -> Explorer:
-    dataset, ids = study.samples.dataset, study.samples.sheet.index
-    rows, x = by_evidence(result.table), terms[0].x
-    of_groups = len(terms) == 1 and x is not None and x.levels and not terms[0].colour
-    if x and of_groups and y is None and rows["effect"].isna().all():
-        groups = [ids[x.values == code] for code in np.unique(x.values)]
-        means = pd.concat([feature_means(dataset.values, own) for own in groups], axis=1)
-        effect = largest_gap(dataset, rows, means.loc[rows["feature"]].set_axis(rows.index))
-        terms = [replace(terms[0], effect=effect)]
-    joined = joined_by(analysis, study, result)
-    about = "A bar marks each group's mean." if any(not x.x or x.x.levels for x in terms) else ""
-    if joined is not None:
-        about += f" Lines join the values of one {'subject' if analysis.subject else 'pair'}."
-    if analysis.covariates or analysis.formula or (analysis.strata and joined is None):
-        about += " The values are as measured; the effect allows for all else in the model."
-    values = values_of(dataset, ids, y, joined)
-    return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
 
 
 def _methods(analysis: Permutation, result: Result) -> str:
@@ -98,15 +77,9 @@ def _methods(analysis: Permutation, result: Result) -> str:
     if analysis.subject:
         strata = f" The strata were {', '.join(analysis.strata)}." if analysis.strata else ""
         text += f" {info['by_subject']}{strata}"
-    if isinstance(analysis.contrasts, dict):
-        sums = "; ".join(f"{name} = {x}" for name, x in analysis.contrasts.items())
-        text += f" Contrasts ({sums}) were split off from the model as by Winkler et al. (2014)."
-    elif analysis.contrasts:
-        text += " Every two levels were compared."
-    if analysis.formula:
-        text += f" The model was {analysis.formula.strip()}, with sum coding."
-        if len(analysis.design()["formula"]) > 1:
-            fitted.append("its other terms")
+    text += model_sentences(analysis)
+    if len(analysis.design()["formula"]) > 1:
+        fitted.append("its other terms")
     if fitted:
         authors = (
             "Freedman and Lane (1983)"

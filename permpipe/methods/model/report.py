@@ -1,27 +1,40 @@
 """How the report shows each term: against which columns, and its effect's direction in words."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
+from permpipe.data.quality import feature_means
 from permpipe.design.crossing import crossed_factor
 from permpipe.design.variables import variables
+from permpipe.errors import counted
 from permpipe.figures.style import short
-from permpipe.methods.permutation.analysis import Permutation
+from permpipe.methods.model.analysis import ModelAnalysis
 from permpipe.methods.study import Study
-from permpipe.report.blocks import Effect, SheetColumn, Term
-from permpipe.report.features import difference, is_log2, joined_labels
+from permpipe.report.blocks import Effect, Explorer, SheetColumn, Term, by_evidence
+from permpipe.report.features import (
+    compared,
+    difference,
+    explorer,
+    is_log2,
+    joined_labels,
+    largest_gap,
+    values_of,
+)
 from permpipe.result import Result
 
 _FEW_NUMBERS = 8  # a predictor with no more values is drawn as groups
 
 
-def tested_variables(analysis: Permutation, study: Study, result: Result) -> dict[str, SheetColumn]:
+def tested_variables(
+    analysis: ModelAnalysis, study: Study, result: Result
+) -> dict[str, SheetColumn]:
     """The sheet's columns that the table `terms` names, each with its reference first."""
     columns, found = analysis.columns_of_model(study), {}
-    sheet = columns.of("predictor") if analysis.formula is None else columns.of_formula()
+    sheet = analysis.tested_sheet(columns)
     if analysis.contrasts and sheet is not None and analysis.formula is None and sheet.shape[1] > 1:
         crossed = crossed_factor(variables(sheet, sheet, "predictor"))
         sheet[crossed.name] = np.take(crossed.levels or [], crossed.values.astype(int))
@@ -41,7 +54,59 @@ def _like_codes(numbers: pd.Series) -> bool:
     return len(distinct) <= _FEW_NUMBERS and np.allclose(np.diff(distinct, 2), 0)
 
 
-def joined_by(analysis: Permutation, study: Study, result: Result) -> pd.Series | None:
+def terms_explorer(
+    analysis: ModelAnalysis,
+    study: Study,
+    result: Result,
+    tested: Mapping[str, SheetColumn],
+    y: pd.DataFrame | None,
+) -> Explorer:
+    """`y` has the features' values, if they are the columns of a table."""
+    dataset, ids = study.samples.dataset, study.samples.sheet.index
+    terms = _terms_of(analysis, dataset, result, tested)
+    rows, x = by_evidence(result.table), terms[0].x
+    of_groups = len(terms) == 1 and x is not None and x.levels and not terms[0].colour
+    if x and of_groups and y is None and rows["effect"].isna().all():
+        groups = [ids[x.values == code] for code in np.unique(x.values)]
+        means = pd.concat([feature_means(dataset.values, own) for own in groups], axis=1)
+        effect = largest_gap(dataset, rows, means.loc[rows["feature"]].set_axis(rows.index))
+        terms = [replace(terms[0], effect=effect)]
+    joined = _joined_by(analysis, study, result)
+    about = "A bar marks each group's mean." if any(not x.x or x.x.levels for x in terms) else ""
+    if joined is not None:
+        about += f" Lines join the values of one {'subject' if analysis.subject else 'pair'}."
+    if analysis.covariates or analysis.formula or (analysis.strata and joined is None):
+        about += " The values are as measured; the effect allows for all else in the model."
+    values = values_of(dataset, ids, y, joined)
+    return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
+
+
+def samples_compared(study: Study, result: Result, columns: list[SheetColumn]) -> list[str]:
+    """The first sentences of the summary."""
+    info = result.info
+    summary = [compared(x, study.samples.dataset) for x in columns[:3]]
+    summary = summary or [f"{counted(len(study.samples.sheet), 'sample')}."]
+    if "subjects" in info:
+        summary.append(f"They are of {counted(info['subjects'], 'subject')}.")
+    elif info["design"] == "pairs":
+        summary.append(f"They form {counted(info['samples_used'], 'pair')}.")
+    return summary
+
+
+def model_sentences(analysis: ModelAnalysis) -> str:
+    """On contrasts and the formula, for the methods paragraph."""
+    text = ""
+    if isinstance(analysis.contrasts, dict):
+        sums = "; ".join(f"{name} = {x}" for name, x in analysis.contrasts.items())
+        text += f" Contrasts ({sums}) were split off from the model as by Winkler et al. (2014)."
+    elif analysis.contrasts:
+        text += " Every two levels were compared."
+    if analysis.formula:
+        text += f" The model was {analysis.formula.strip()}, with sum coding."
+    return text
+
+
+def _joined_by(analysis: ModelAnalysis, study: Study, result: Result) -> pd.Series | None:
     """Each sample's subject, or its pair."""
     samples = study.samples
     if analysis.subject:
@@ -53,8 +118,8 @@ def joined_by(analysis: Permutation, study: Study, result: Result) -> pd.Series 
     return labels if result.info["design"] == "pairs" or labels.value_counts().max() <= 2 else None
 
 
-def terms_of(
-    analysis: Permutation, dataset: Dataset, result: Result, tested: Mapping[str, SheetColumn]
+def _terms_of(
+    analysis: ModelAnalysis, dataset: Dataset, result: Result, tested: Mapping[str, SheetColumn]
 ) -> list[Term]:
     """One for each of the result's terms."""
     if not tested:
