@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
 
-from permpipe.data.quality import feature_means
-from permpipe.errors import counted
+from permpipe.data.quality import feature_means as feature_means
+from permpipe.errors import counted as counted
 from permpipe.methods.model.report import (
     model_sentences,
     samples_compared,
@@ -16,9 +14,9 @@ from permpipe.methods.model.report import (
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report import outcomes
 from permpipe.methods.study import Study
-from permpipe.report.blocks import Block, Explorer, Section, Term, by_evidence
+from permpipe.report.blocks import Block, Explorer as Explorer, Section, Term as Term, by_evidence as by_evidence
 from permpipe.report.evidence import evidence
-from permpipe.report.features import compared, explorer, findings, largest_gap, values_of
+from permpipe.report.features import compared as compared, explorer as explorer, findings, largest_gap as largest_gap, values_of as values_of
 from permpipe.report.heat_map import heat_map
 from permpipe.report.paragraph import intervals_sentence, moderation_sentence
 from permpipe.report.sets import with_sets
