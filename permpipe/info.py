@@ -61,7 +61,7 @@ class Info(TypedDict, total=False):
     null_scale: str
     odds_term: str
     genes: dict[str, int]  # by term: with how many enrichment compares each set
-    terms: dict[str, dict[str, Any]]  # each one's `permutations` and `exact`, where they differ
+    terms: dict[str, dict[str, Any]]  # each one's `permutations`, `exact` and the like, if its own
 
     # Null-F
     scheme: str

@@ -64,7 +64,8 @@ def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) 
         raise InputError(
             f"{listing(kinds)} need different rearrangements: of whole subjects, or within them. "
             "So they have no joint null, as uses such as maxt, minp and `combine` need. List them "
-            "under `test` of a `formula` without those, or give each an analysis of its own."
+            "under `test` of a `formula`, with no `combine` and with `adjust_within: term`; or "
+            "give each an analysis of its own."
         )
     if len(between) == len(kinds):
         return _between(model, subjects, name)

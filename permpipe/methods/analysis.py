@@ -133,7 +133,7 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
         return features * (3 + samples / 10) * 1e-9
 
     def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:
-        from permpipe.multiplicity.adjusting import too_coarse
+        from permpipe.multiplicity.adjusting import for_terms, too_coarse
         from permpipe.multiplicity.families import family_note
 
         within, terms = self.family_of_terms(), problem.tests_by_term
@@ -142,7 +142,12 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
             tests = min(tests, max(terms))
         info = problem.rearrangements.describe() | problem.resolution()
         info |= {"adjust": self.adjust, "alpha": self.alpha}
-        return notes + (too_coarse(info, tests) if tests and "smallest_p" in info else [])
+        if not tests or "smallest_p" not in info:
+            return notes
+        if within == "term" and "terms" in info:
+            own: Any = info["terms"]
+            return notes + for_terms({x: too_coarse(info | own[x], tests) for x in own})
+        return notes + too_coarse(info, tests)
 
     def adjusted(self, result: Result) -> Result:
         from permpipe.multiplicity.adjusting import adjust

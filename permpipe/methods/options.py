@@ -67,6 +67,10 @@ class ResamplingOptions(Options):
         """Whether all features must go through the same rearrangements, and enough of them."""
         return False
 
+    def joins_terms(self) -> bool:
+        """Whether all terms must go through the same rearrangements."""
+        return False
+
     def family_of_terms(self) -> str | None:
         """`adjust_within`, for a method that can test a feature for several terms."""
         return None

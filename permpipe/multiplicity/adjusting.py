@@ -4,7 +4,7 @@ For that a result's `info` has `smallest_p`, and `remedy`: what would give small
 statistic and design, or nothing if none are needed.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -62,12 +62,20 @@ def _limited(result: Result) -> list[Notice]:
     info = result.info
     if info.get("adjust_within") != "term":
         return _found_nothing(result) or _on_the_floor(result)
-    terms: dict[Notice, list[str]] = {}
+    found = {}
     for term, rows in result.table.dropna(subset="p").groupby("term", sort=False):
         own: Any = info.get("terms", {}).get(str(term), {})
         alone = replace(result, table=rows, info=info | own)
-        for notice in _found_nothing(alone) or _on_the_floor(alone):
-            terms.setdefault(notice, []).append(str(term))
+        found[str(term)] = _found_nothing(alone) or _on_the_floor(alone)
+    return for_terms(found)
+
+
+def for_terms(found: Mapping[str, list[Notice]]) -> list[Notice]:
+    """Each notice once, with the terms that have it."""
+    terms: dict[Notice, list[str]] = {}
+    for term, notices in found.items():
+        for notice in notices:
+            terms.setdefault(notice, []).append(term)
     return [x.reworded(f"For {listing(names)}: {x}") for x, names in terms.items()]
 
 

@@ -96,6 +96,13 @@ class Null:
         """The nulls that this one is stacked from, each with the rows that it has here."""
         return [(self, np.arange(len(self)))]
 
+    def by_term(self) -> list[tuple["Null", Integers]]:
+        """The null that each term would have alone, with the rows that it has here.
+
+        Call it before any scores are computed.
+        """
+        return [(self, np.arange(len(self)))]
+
     def over(self, drawn: Rearrangements) -> Self:
         """The same rows under other rearrangements. Call it before any are computed."""
         other = copy(self)

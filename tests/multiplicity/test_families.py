@@ -8,7 +8,7 @@ from permpipe import adjust_pvalues, permutation_test
 from permpipe.report.paragraph import methods_paragraph
 
 GROUP = pd.Series(np.repeat([*"ABCD"], 4), name="group")
-CONTRASTS = {"c": "C - A", "none": "B - A", "d": "D - (A + B) / 2"}
+CONTRASTS = {"c": "C - A", "none": "B - A", "d": "D - B"}
 
 
 def values(features=120):
@@ -36,6 +36,12 @@ def notices(result):
     [
         {"adjust": ["bh", "storey", "hommel"]},
         {"adjust": ["bh", "holm"], "weights": {"3": 5}},
+        {"adjust": "maxt"},
+        {"adjust": ["kfwer", "minp", "maxt"], "k": 2},
+        {"adjust": "closed_fisher", "features": 4},
+        {"adjust": ["maxt", "bh"], "permutations": {"auto": True, "most": 1500}},
+        {"pooled": True, "moderate": True, "permutations": "auto", "features": 4000},
+        {"adjust": ["maxt", "kfwer"], "k": 2, "statistic": "wilcoxon", "permutations": 60},
     ],
     ids=str,
 )
@@ -49,6 +55,27 @@ def test_a_term_is_adjusted_as_if_it_were_alone(keys):
     assert "family-per-term" in notices(together)
     assert "count-depends-on-family" not in notices(together)
     assert "adjusted within each term" in methods_paragraph("Own.", together, {})
+
+
+@pytest.mark.parametrize("keys", [{"adjust": ["maxt", "minp"]}, {"pooled": True}], ids=str)
+def test_terms_between_and_within_subjects(keys):
+    sheet = pd.DataFrame({"arm": np.repeat([*"ab"], 8), "day": [*"xy"] * 8})
+    keys = keys | {"formula": "~ arm + day", "subject": np.arange(16) // 2, "permutations": 100}
+    together = permutation_test(values(9), sheet, test=["arm", "day"], adjust_within="term", **keys)
+    assert [x["exact"] for x in together.info["terms"].values()] == [True, False]
+    for term in sheet:
+        alone = permutation_test(values(9), sheet, test=term, **keys)
+        pd.testing.assert_frame_equal(of_term(together.table, term), alone.table)
+
+
+def test_enriched_sets_are_adjusted_within_a_term_and_combinations_span_the_terms():
+    sets = {f"s{i}": [str(j) for j in range(i, i + 10)] for i in range(0, 120, 20)}
+    keys = {"sets": sets, "combine": ["enrichment", "fisher"], "adjust": ["holm", "maxt"]}
+    together = analyse(adjust_within="term", **keys).combined
+    alone = analyse({"none": "B - A"}, **keys).combined
+    pd.testing.assert_frame_equal(of_term(together, "none"), of_term(alone, "none"))
+    spanning = together[together["method"] == "fisher"]
+    np.testing.assert_array_equal(spanning["p_holm"], adjust_pvalues(spanning["p"], "holm"))
 
 
 def test_one_family_is_the_default_and_says_what_depends_on_it():

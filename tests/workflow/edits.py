@@ -243,8 +243,9 @@ ANALYSES = {
     ),
     "permutation, families": Study(
         MATRIX,
-        method("permutation", predictor="group", contrasts="pairwise"),
-        {"a.adjust_within": ["term"]},
+        method("permutation", predictor="group", contrasts="pairwise", statistic="t")
+        | {"adjust_within": "term"},
+        {"a.adjust_within": ["all"], "a.adjust": ["minp", "maxt"], "a.pooled": [True]},
     ),
     "permutation, pairwise ranks, auto": Study(
         MATRIX,

@@ -27,7 +27,8 @@ class JointAnalysis(JointOptions, ResamplingAnalysis):
         return True
 
     def counters(self) -> list[str]:
-        return [use.key_of(name, self) for name, use in self.uses().items() if use.has_counts()]
+        keys = [use.key_of(name, self) for name, use in self.uses().items() if use.has_counts()]
+        return [*keys, "of each term"] if self.uses_within_terms() else keys
 
     def most_sweeps(self) -> int:
         limits = [use.most_sweeps(self.shared_permutations) for use in self.uses().values()]

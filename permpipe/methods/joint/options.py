@@ -8,7 +8,7 @@ from permpipe.errors import InputError, require_choice
 from permpipe.methods.options import ResamplingOptions
 from permpipe.multiplicity.names import CLASSICAL, COMBINERS, ENRICHMENT
 from permpipe.multiplicity.uses import USES, use_class
-from permpipe.multiplicity.uses.base import Use
+from permpipe.multiplicity.uses.base import Adjustment, Use
 from permpipe.settings import AnyNumber, Count, InputPath, OneOrMore, OrObject, Text
 
 
@@ -41,6 +41,14 @@ class JointOptions(ResamplingOptions):
         """The adjustments that `adjust` names, and any other use whose own key is set."""
         asked = (*self.adjust, *(name for name in USES if getattr(self, name, None)))
         return {name: use_class(name) for name in asked if name not in CLASSICAL}
+
+    def uses_within_terms(self) -> dict[str, type[Use]]:
+        """Those of `uses` that see one term at a time."""
+        uses = self.uses().items() if self.family_of_terms() == "term" else ()
+        return {name: use for name, use in uses if issubclass(use, Adjustment)}
+
+    def joins_terms(self) -> bool:
+        return bool(self.combiners() or self.uses().keys() - self.uses_within_terms().keys())
 
     def combines_by_feature(self) -> bool:
         """Whether each feature's rows make a set, unless `sets` says otherwise."""

@@ -46,7 +46,7 @@ class ModelOptions(LinearOptions):
 
     def may_go_term_by_term(self) -> bool:
         """Whether, with subjects, each tested term is rearranged in the way that it needs."""
-        return self.formula is not None and not self.contrasts and not self.needs_joint_null()
+        return self.formula is not None and not self.contrasts and not self.joins_terms()
 
     def terms_apart(self) -> list[str]:
         """The terms of repeated measures, if there are several, and each is to have the p that an

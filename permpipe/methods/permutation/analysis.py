@@ -30,7 +30,10 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
 
     def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         apart = bool(self.subject) and self.may_go_term_by_term()
-        return super().settings_of_counts(settings) | {"term by term": apart}
+        # Each term then has the pool, the joint null, the budget or the shuffles that it has alone.
+        differs = bool(self.pooled or self.uses() or self.auto or self.statistic)
+        alone = differs and self.adjust_within == "term"
+        return super().settings_of_counts(settings) | {"term by term": apart, "alone": alone}
 
     def in_rounds(self) -> bool:
         return not self.pooled

@@ -1,6 +1,7 @@
 """The null distribution of a statistic that has a name: a part for each term."""
 
 from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -187,6 +188,16 @@ class NamedNull(StackedNull):
         cls, fits: list[Fit], resampling: Resampling, statistic: Statistic, alternative: Any
     ) -> "NamedNull":
         return cls([TermNull(fit, resampling, statistic, alternative, len(fits)) for fit in fits])
+
+    def by_term(self) -> list[tuple[Null, Integers]]:
+        if len(self.terms) == 1 or any(self.fits[0].response.labels):  # the cells of one table
+            return super().by_term()
+        found: list[tuple[Null, Integers]] = []
+        for term, rows in zip(self.terms, self.places, strict=True):
+            NamedNull.__init__(alone := copy(self), [term])
+            alone.drawn = self.drawn
+            found.append((alone, rows))
+        return found
 
     def describe(self) -> Info:
         """For the result's `info`."""

@@ -39,11 +39,6 @@ class PermutationOptions(JointOptions, ModelOptions):
 
     @model_validator(mode="after")
     def _design_keys_agree(self) -> Self:
-        if self.adjust_within == "term" and (self.uses() or self.pooled):
-            raise InputError(
-                "`adjust_within: term` takes classical adjustments, and no `pooled`.",
-                "adjust_within",
-            )
         if self.differences and self.moderate:
             raise InputError(
                 "`moderate` takes no `differences`, which are of a table's columns. For pairs in a "

@@ -50,16 +50,17 @@ class PairwiseNull(NamedNull):
             NamedNull.of, fits, resampling, statistic, options.alternative
         )
         subsets = list(_two_levels_at_a_time(fits[0], statistic))
-        terms = []
+        terms, one_family = [], options.adjust_within == "all"
         for number, (fit, kept) in enumerate(subsets):
             alone = TermNull(fit, _shuffled(fit, 1), statistic, options.alternative, len(subsets))
             convert = partial(_order_of_subset, kept, resampling.design)
-            first = number * _APART if self._independent else 0
+            first = number * _APART if self._independent and one_family else 0
             terms.append(alone.over(Derived(drawn, len(kept), convert, first)))
         super().__init__(terms)
         self.drawn = drawn
         for term in terms if self._independent else ():
-            own = _shuffled(term.fit, budget(options.permutations, len(self))).rearrangements
+            rows = len(self if one_family else term)
+            own = _shuffled(term.fit, budget(options.permutations, rows)).rearrangements
             if own.exact:
                 term.enumerated = term.over(own)
 

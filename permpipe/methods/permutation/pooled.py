@@ -35,6 +35,7 @@ class Pooled(Use):
         self.named, self.rows, self._df = named, rows, named.fits[0].df
         self.without_observed = named.fits[0].prior is not None
         self._holds_observed = named.drawn.exact and not self.without_observed
+        self.drawn_anew = named.drawn is not null.drawn  # the blocks are then random draws
 
     @cached_property
     def pools(self) -> list[tuple[Pool, Integers, float]]:
@@ -57,7 +58,7 @@ class Pooled(Use):
     def enumerated_counts(self, threads: int) -> Counts:
         """Where shards hold random draws of a term that is enumerated, what replaces theirs."""
         named = self.named
-        if named is self.null or not named.drawn.exact or not len(named):
+        if not self.drawn_anew or not named.drawn.exact or not len(named):
             return {}
         alone = Pooled(named, self.name, named, np.arange(len(named)))
         return in_pieces(partial(tally_blocks, named, [alone]), 0, named.drawn.count, threads)
@@ -99,7 +100,7 @@ class _Filling(RunningTally):
 
     def _without_observed(self, block: Floats, start: int) -> Floats:
         use, named, kept = self._use, self._use.named, block
-        source = named.drawn if named is use.null else named.drawn.at_random()
+        source = named.drawn.at_random() if use.drawn_anew else named.drawn
         drawn = source.draw(start, start + block.shape[1])
         for term, rows in zip(named.terms, named.places, strict=True):
             if (repeats := term.resampling.repeats_observed(term.fit.term, drawn)).any():

@@ -57,10 +57,23 @@ class PermutationProblem(JointProblem):
             places = null.places
             texts = (" ".join([*x.inputs.notes, str(x.null.drawn)]) for x in subproblems)
             notes = [note("term-by-term", text, "subject") for text in texts]
-        self._parts = [(x.null, rows) for x, rows in zip(subproblems, places, strict=True)]
+        families = list(zip(subproblems, places, strict=True))
+        if within := options.adjust_within == "term":
+            families = [
+                (replace(x, null=term), rows[own])
+                for x, rows in families
+                for term, own in x.null.by_term()
+            ]
+        self._within_terms = within and len(families) > 1
+        self._shares = [
+            x for x, _ in families
+        ]  # each has a floor, and if pooled a pool, of its own
+        self._parts = [(x.null, rows) for x, rows in families]
         pooled = enumerate(self._parts if options.pooled else ())
         self._pools = [Pooled(null, f"pooled {number}", *part) for number, part in pooled]
-        super().__init__(null, options, annotation, self._pools)
+        super().__init__(
+            null, options, annotation, self._pools, self._parts if self._within_terms else ()
+        )
         if not subproblems[0].of_statistic.get("cells"):
             by_term = null.rows.labels.assign(tested=null.rows.tested).groupby("term", sort=False)
             self.tests_by_term = by_term["tested"].sum().tolist()
@@ -73,21 +86,29 @@ class PermutationProblem(JointProblem):
         return list(dict.fromkeys([*own, *self.sets.warnings]))
 
     def _resolutions(self, counts: Counts | None = None) -> list[Info]:
-        found = [x.resolution(self._options, self._subproblems) for x in self._subproblems]
+        found = [x.resolution(self._options, self._subproblems) for x in self._shares]
         for number, pool in enumerate(self._pools):
             found[number] = pool.resolution(found[number], self._options.permutations, counts)
         return found
 
     @cached_property
     def _finest(self) -> int:
-        """The subproblem that speaks for the analysis: the one whose p can be smallest."""
+        """The share that speaks for the analysis: the one whose p can be smallest."""
         return int(np.argmin([x["smallest_p"] for x in self._resolutions()]))
 
     def resolution(self) -> Info:
-        return self._resolutions()[self._finest]
+        resolutions = self._resolutions()
+        return resolutions[self._finest] | self._of_terms(resolutions)
+
+    def _of_terms(self, resolutions: list[Info]) -> Info:
+        """A term that is adjusted on its own is judged by its own floor."""
+        if not self._within_terms:
+            return {}
+        names = (x.null.rows.labels["term"].iloc[0] for x in self._shares)
+        return {"terms": {name: dict(x) for name, x in zip(names, resolutions, strict=True)}}
 
     def finish(self, counts: Counts, threads: int) -> PermutationResult:
-        null, lead = self.null, self._subproblems[self._finest]
+        null, lead = self.null, self._shares[self._finest]
         for pool in self._pools:
             counts = counts | pool.enumerated_counts(threads)
         out = self.output(counts, threads)
@@ -105,7 +126,7 @@ class PermutationProblem(JointProblem):
             ranked = np.lexsort((p,) if self._terms else (-null.scores, p))
             top = ranked if self._keep_null and self.tests <= 1000 else ranked[:_TOP]
             tables["null_histograms"] = histograms(null, self._parts, top)
-        info = self._describe(counts) | out.info
+        info = self._describe(counts) | self._of_terms(self._resolutions(counts)) | out.info
         table = self._table(out.columns)
         result = PermutationResult("permutation", table, info, tables, (*self.warnings,))
         if not self._keep_null:
@@ -126,12 +147,12 @@ class PermutationProblem(JointProblem):
 
     def _describe(self, counts: Counts) -> Info:
         options, resolutions = self._options, self._resolutions(counts)
-        described = [x.describe() for x in self._subproblems]
-        info = resolutions[self._finest] | described[self._finest]
+        lead, described = self._shares[self._finest], [x.describe() for x in self._subproblems]
+        info = resolutions[self._finest] | lead.describe()
         info |= {"resampling": options.resampling, "nuisance": options.nuisance}
         info |= {"pooled": options.pooled, "confidence": options.confidence}
-        if options.needs_joint_null() and info["permutations"] != self.null.rearrangements.count:
-            info["joint"] = self.null.rearrangements.count
+        if options.needs_joint_null() and info["permutations"] != lead.null.rearrangements.count:
+            info["joint"] = lead.null.rearrangements.count
         if not self._terms:
             return info
         names = [term.replace("`", "") for term in self._terms]
@@ -139,9 +160,10 @@ class PermutationProblem(JointProblem):
         drawn = [{"permutations": x["permutations"], "exact": x["exact"]} for x in resolutions]
         if "title" in info:
             info["title"] = " or ".join(dict.fromkeys(x["title"] for x in described))
+        if not self._within_terms:
+            info["terms"] = dict(zip(names, drawn, strict=True))
         return info | {
             "by_subject": " ".join(how),
             "subjects": max(x["subjects"] for x in described),
             "design": "predictor",
-            "terms": dict(zip(names, drawn, strict=True)),
         }

@@ -95,10 +95,11 @@ def of_one_statistic(
     undirected = null.two_sided or not statistic.signed
     if options.pooled and not (statistic.of_f_family and undirected):
         raise InputError("`pooled` needs the statistic f, or a two-sided t.", "pooled")
-    if options.pooled and len({term.df[0] for term in design.terms}) > 1:
+    one_pool = options.pooled and options.adjust_within == "all"
+    if one_pool and len({term.df[0] for term in design.terms}) > 1:
         raise InputError(
             "`pooled` needs terms with equal degrees of freedom, which share a null "
-            "distribution. Test each in an analysis of its own.",
+            "distribution. Set `adjust_within: term`, which gives each a pool of its own.",
             "pooled",
         )
     remedy = partial(advice.past_enumeration, null, setting, options)
@@ -176,7 +177,8 @@ def _allowance(fits: list[Fit], options: PermutationOptions) -> Any:
     """What `Resampling` takes as `permutations`. A user's own function is not run in rounds."""
     if not isinstance(options.permutations, Auto):
         return options.permutations
-    rows = sum(int(pd.isna(fit.reasons).sum()) for fit in fits) if fits else None
+    tests = [int(pd.isna(fit.reasons).sum()) for fit in fits]
+    rows = (max if options.adjust_within == "term" else sum)(tests) if fits else None
     allowed = budget(options.permutations, rows, options.pooled)
     if options.pooled and options.needs_joint_null() and allowed.draws < JOINT_DRAWS:
         return budget(options.permutations)

@@ -15,6 +15,7 @@ effect. Where effects fall on genes at random it is approximate.
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -167,6 +168,7 @@ class Enrichment:
             raise InputError(f"`combine: {ENRICHMENT}` needs one `alternative` for all features.")
         self._terms = [_Term(null, term, sets) for term in terms]
         self.tests = sum(len(x.sets) for x in self._terms)
+        self.most_in_a_term = max(len(x.sets) for x in self._terms)
         self.genes = {x.name: x.total for x in self._terms}
         total = max(self.genes.values())
         if 0 < total < FEWEST_GENES:
@@ -191,23 +193,24 @@ class Enrichment:
             self.notes.append(note("one-probe-per-gene", text))
 
     def tables(
-        self, null: Null, across: Sequence[str], threads: int
+        self, null: Null, across: Sequence[str], within_terms: bool, threads: int
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """A row for each term and set; and one for each member of a tested set."""
-        tables, members, nulls = [], [], []
+        tables, members, nulls = [], [], {}
         for term in self._terms:
             observed, p = np.empty(0), np.empty(0)
             if term.sets:
                 observed, p, whole = _tested(term, null, bool(across), threads)
-                nulls.append(whole)
+                nulls[term.name] = whole
             members.append(term.members(null, observed))
             tables.append(_table(term, observed, p, members[-1]))
         table = pd.concat(tables, ignore_index=True)
-        tested = table["p"].notna()
-        for name in across if nulls else ():
-            table.loc[tested, f"p_{name}"] = joint.across_rows(
-                name, np.vstack(nulls), table["p"][tested].to_numpy(), null.rearrangements.reference
-            )
+        families = [[x] for x in nulls] if within_terms else [[*nulls]]
+        for name, family in product(across if nulls else (), families):
+            tested = table["p"].notna() & table["term"].isin(family)
+            scores, p = np.vstack([nulls[x] for x in family]), table["p"][tested].to_numpy()
+            found = joint.across_rows(name, scores, p, null.rearrangements.reference)
+            table.loc[tested, f"p_{name}"] = found
         return table, pd.concat(members, ignore_index=True)
 
 

@@ -67,6 +67,7 @@ class SetTests(Use):
         self._alpha, self._adjust, self._names = options.alpha, options.adjust, options.combiners()
         self._combiners = [x for x in self._names if x != ENRICHMENT]
         self._across = [x for x in ("maxt", "minp") if x in options.adjust]  # run across sets too
+        self._within_terms = options.family_of_terms() == "term"
         self._genes, self._enrichment, self._places = None, None, {}
         if options.sets is not None:
             features = null.rows.labels["feature"]
@@ -98,6 +99,7 @@ class SetTests(Use):
         if self._enrichment is None or not self._enrichment.tests:
             return []
         floor, tests = drawn.smallest_p(1 + self.null.two_sided), self._enrichment.tests
+        tests = self._enrichment.most_in_a_term if self._within_terms else tests
         alone = self._adjust[:1] in ((), ("maxt",))
         if floor * (1 if alone else tests) <= self._alpha:
             return []
@@ -116,7 +118,9 @@ class SetTests(Use):
         if self._combiners:
             parts.append(self._combinations.table(counts, threads))
         if self._enrichment:
-            found, tables["set_members"] = self._enrichment.tables(self.null, self._across, threads)
+            found, tables["set_members"] = self._enrichment.tables(
+                self.null, self._across, self._within_terms, threads
+            )
             parts.append(found)
             out.info["genes"] = self._enrichment.genes
         if not parts:

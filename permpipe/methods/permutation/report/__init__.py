@@ -14,9 +14,21 @@ from permpipe.methods.model.report import (
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report import outcomes
 from permpipe.methods.study import Study
-from permpipe.report.blocks import Block, Explorer as Explorer, Section, Term as Term, by_evidence as by_evidence
+from permpipe.report.blocks import (
+    Block,
+    Explorer as Explorer,
+    Section,
+    Term as Term,
+    by_evidence as by_evidence,
+)
 from permpipe.report.evidence import evidence
-from permpipe.report.features import compared as compared, explorer as explorer, findings, largest_gap as largest_gap, values_of as values_of
+from permpipe.report.features import (
+    compared as compared,
+    explorer as explorer,
+    findings,
+    largest_gap as largest_gap,
+    values_of as values_of,
+)
 from permpipe.report.heat_map import heat_map
 from permpipe.report.paragraph import intervals_sentence, moderation_sentence
 from permpipe.report.sets import with_sets
@@ -97,6 +109,7 @@ def _methods(analysis: Permutation, result: Result) -> str:
     if analysis.pooled:
         left_out = ", without the observed labelling and its mirror images"
         text += " The null statistics were pooled over all features"
+        text += " within each term" if info.get("adjust_within") == "term" else ""
         text += f"{left_out}." if "df_prior" in info else "."
     if result.table["effect"].notna().any():
         text += f" Effects are on the scale of the data. {intervals_sentence(info)}"

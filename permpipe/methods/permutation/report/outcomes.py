@@ -91,7 +91,8 @@ def sentences(result: Result) -> str:
             f"{100 * info['confidence']:g}% intervals."
         )
     if "titles" in info:
-        text += " All features shared their rearrangements, and were one family of tests."
+        each = " for each term" if info.get("adjust_within") == "term" else ""
+        text += f" All features shared their rearrangements, and were one family of tests{each}."
         if {"maxt", "kfwer"}.intersection(info["adjust"]):
             text += (
                 " To be compared, their statistics were turned into approximate normal deviates."
