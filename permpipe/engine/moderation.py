@@ -2,6 +2,7 @@
 
 The prior's mean follows the features' means, as in Law et al. (2014). Together with the choices
 made here for few features and for zero variances, the results equal those of limma's `eBayes`.
+Where the residual degrees of freedom differ, that is its `legacy = TRUE`.
 """
 
 from collections.abc import Sequence
