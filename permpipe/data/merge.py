@@ -73,6 +73,10 @@ def read(source: MergeSource, threads: int) -> Dataset:
     infos = [part.info for part in parts.values()]
     shared = {key: x for key, x in first.info.items() if all(y.get(key) == x for y in infos)}
     id_columns = {x for info in infos for x in info.get("id_columns", ())}
+    tables = {}
+    if all("libraries" in x.tables for x in parts.values()):
+        libraries = pd.concat([x.tables["libraries"] for x in parts.values()], ignore_index=True)
+        tables["libraries"] = libraries.assign(sample=ids)
     return Dataset(
         kind=first.kind,
         source=" and ".join(dict.fromkeys(x.source for x in parts.values())),
@@ -80,6 +84,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
         sheet=sheet,
         lines=tuple(lines[at] for at in order),
         annotation=pd.concat(described).groupby(level=0).first().loc[common] if described else None,
+        tables=tables,
         batch_columns=batches,
         notices=tuple(notices),
         info={**shared, "id_columns": sorted(id_columns)},

@@ -37,6 +37,9 @@ def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
 
 def _on_log_scale(dataset: Dataset, settings: Normalize) -> Dataset:
     array = _copy(dataset)
+    if settings.method != "none" and counts.are_counts(array, dataset.info.get("quantity")):
+        libraries = pd.DataFrame({"sample": dataset.values.index, "size": array.sum(1)})
+        dataset = replace(dataset, tables={**dataset.tables, "libraries": libraries})
     scale = Scale(False, 0, []) if dataset.info.get("rma") else _logged(array, dataset, settings)
     floor = settings.floor if scale.logged else None
     facts = {"log2": scale.logged, "floor": floor, "nonpositive_cells": scale.cells_affected}

@@ -2,6 +2,7 @@
 
 from permpipe.data.confounding import associated, batch_warnings
 from permpipe.design.diagnostics.censoring import censored_times, censoring_warning
+from permpipe.design.diagnostics.depth import depth_warnings
 from permpipe.design.diagnostics.suspicions import dependent_rows
 from permpipe.design.samples import Samples
 from permpipe.engine.problem import Problem
@@ -37,6 +38,7 @@ def notices_on(
         named = None if subject is None else list(samples.columns(subject, "subject"))
         chosen = samples.columns(analysis.where, "where")
         own += dependent_rows(samples, tested, [*used, *chosen], named)
+        own += depth_warnings(samples, tested, [x for x in used if x not in (named or ())])
     warnings = [*own, *confounded, *_on_same_labels(study, tested, selection)]
     return list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
 
