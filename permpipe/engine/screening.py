@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Flags, Floats
 
 Reasons = NDArray[np.object_]  # for each feature why it has no test, or None: the column `note`
+LACKS_A_GROUP = "no values in one of the groups"
 _FEW_SAMPLES = 32
 _EPSILON = float(np.finfo(float).eps)
 
@@ -24,9 +25,11 @@ def add_reason(reasons: Reasons, where: Flags | np.bool_, text: str) -> None:
 def untestable_reasons(values: Floats, *, constant: bool = True) -> Reasons:
     """Why each feature cannot be tested by any method, or None."""
     reasons = no_reasons(values.shape[1])
-    add_reason(reasons, np.isnan(values).all(axis=0), "all values are missing")
+    sizes = len(values) - np.isnan(values).sum(axis=0)
+    add_reason(reasons, sizes == 0, "all values are missing")
     add_reason(reasons, np.isinf(values).any(axis=0), "has infinite values")
     if constant:
+        add_reason(reasons, sizes == 1, "only one value")
         low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
         with np.errstate(invalid="ignore", over="ignore"):
             add_reason(reasons, high - low <= 16 * _EPSILON * magnitude(values), "constant")

@@ -7,7 +7,7 @@ from permpipe.engine.moderation import MOST_IN_TABLE
 from permpipe.figures.charts import Axis, Chart, boxes, cloud, line
 from permpipe.figures.results import feature_names, minus_log, null_histograms, raw_against_adjusted
 from permpipe.figures.style import BLACK, BLUE, GREY, RED, SKY
-from permpipe.report.blocks import Block, Charts, Heading, p_value_plot
+from permpipe.report.blocks import Block, Charts, Heading, Table, p_value_plot
 from permpipe.result import Result
 
 MANY = 40  # tests, from which their distribution says something
@@ -28,7 +28,22 @@ def evidence(result: Result) -> list[Block]:
         blocks += _variance_trend(result.tables["variances"], tested)
     if "null_histograms" in result.tables:
         blocks.append(_nulls(result))
-    return [Heading("Evidence for the method"), *blocks] if blocks else []
+    blocks = [Heading("Evidence for the method"), *blocks] if blocks else []
+    return _one_group_only(result) + blocks
+
+
+def _one_group_only(result: Result) -> list[Block]:
+    if (rows := result.tables.get("one_group_only")) is None:
+        return []
+    if "symbol" in result.table:
+        symbols = result.table[["feature", "symbol"]].drop_duplicates("feature")
+        rows = symbols.merge(rows, on="feature")
+    caption = (
+        "At least two thirds of one group have a value, and no sample of another has. The number "
+        "and the mean are of the values present. Weak features go missing by chance more often."
+    )
+    rows = rows.sort_values(["n", "mean"], ascending=False, kind="stable")
+    return [Heading("Seen in one group only"), Table(rows, caption)]
 
 
 def _parametric(tested: pd.DataFrame) -> list[Block]:

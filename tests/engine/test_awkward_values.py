@@ -151,11 +151,13 @@ def test_a_feature_without_one_group_is_not_tested(statistic):
     group = np.repeat(["a", "b", "c"], 10)
     y = np.random.default_rng(1).integers(3, size=(30, 2)).astype(float)
     y[group == "c", 0] = np.nan
-    table = permutation_test(y, group, statistic=statistic, permutations=99, threads=1).table
+    with pytest.warns(PermpipeWarning, match="absent from another"):
+        table = permutation_test(y, group, statistic=statistic, permutations=99, threads=1).table
     assert table["p"].isna().tolist() == [True, False]
     assert table["note"][0] == "no values in one of the groups"
 
 
+@pytest.mark.filterwarnings("ignore::permpipe.warnings.OneGroupOnlyWarning")
 def test_the_other_levels_of_such_a_feature_keep_their_level():
     group = np.repeat(["a", "b", "c"], 10)
     y = np.random.default_rng(1).normal(size=(30, 3000))
@@ -165,6 +167,7 @@ def test_the_other_levels_of_such_a_feature_keep_their_level():
     assert 0.035 < (p[::2] <= 0.05).mean() < 0.062
 
 
+@pytest.mark.filterwarnings("ignore::permpipe.warnings.OneGroupOnlyWarning")
 def test_nor_is_it_tested_beside_a_second_predictor():
     rng = np.random.default_rng(1)
     x = pd.DataFrame({"group": np.repeat(["a", "b", "c"], 10), "age": rng.normal(size=30)})

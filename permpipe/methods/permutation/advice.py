@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import repeat
 
 import numpy as np
 import pandas as pd
 
 from permpipe.design.diagnostics.assumptions import missing_by_term_p, skewness_p, standing_out
+from permpipe.design.diagnostics.sandwich import Spread
 from permpipe.design.diagnostics.sphericity import subjects_differ
-from permpipe.design.diagnostics.spread import spread_warnings
-from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.linear import residuals
+from permpipe.design.variables import Variable
 from permpipe.errors import listing
-from permpipe.methods.advice import moderation_would_help
+from permpipe.methods.advice import MANY_FEATURES, moderation_would_help
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
@@ -23,6 +22,10 @@ from permpipe.methods.permutation.statistics.welch import Welch
 from permpipe.notices import Notice, warning
 
 _FEWEST_TO_POOL = 20
+_NO_TEST_OF_SPREADS = (
+    "`statistic: welch` allows for that, but only for groups with no covariates, strata or "
+    "rotation. A logarithm may even the spreads."
+)
 
 
 def design_warnings(
@@ -59,7 +62,7 @@ def design_warnings(
     yield from _of_skew(null)
     yield from _of_gaps(null)
     if statistic.pools_variances and not (fit.design.flips or frame.of_subjects):
-        yield from _of_spread(null, setting)
+        yield from _of_spread(null, setting, False)
 
 
 def _names(fit: Fit) -> list[str]:
@@ -68,30 +71,44 @@ def _names(fit: Fit) -> list[str]:
     return list(np.array(fit.response.features, object)[owners])
 
 
-def _of_spread(null: NamedNull, setting: Setting) -> Iterator[Notice]:
+def _of_spread(null: NamedNull, setting: Setting, to_null_f: bool) -> Iterator[Notice]:
     """One warning at most. Ranks are judged by their own spread."""
-    ranked, frame = null.statistic.of_ranks, null.fits[0].design.frame
-    if frame.term_groups and not ranked:
-        cases = zip(repeat(null.fits[0]), frame.term_groups)
-    elif frame.single is None:
-        each_alone = null.statistic.signed and not frame.hypotheses
-        cases = zip(null.fits, frame.predictors if each_alone else [], strict=False)
-    else:
-        fits = null.fits if ranked else null.fits[:1]
-        cases = zip(fits, [fit.design.frame.predictors[0] for fit in fits], strict=True)
-    for fit, x in cases:
-        x = x if x.levels or len(np.unique(x.values)) > 2 else x.as_factor()
-        if x.levels is None or not np.ptp(np.bincount(x.values.astype(int))):
+    ranked, projected = null.statistic.of_ranks, null.terms[0].resampling.projected
+    fixes = ["`method: null_f`"] * to_null_f
+    welch = setting.groups and setting.two_levels and STATISTICS[Welch.name].fits(setting)
+    fixes += [f"`statistic: {Welch.name}`"] * bool(welch)
+    fix = f"{' or '.join(fixes)} allows for that." if fixes else _NO_TEST_OF_SPREADS
+    for fit in null.fits:
+        design, frame, names = fit.design, fit.design.frame, _names(fit)
+        if not names:
             continue
-        fix = f"`statistic: {Welch.name}` allows for that"
-        if not STATISTICS[Welch.name].fits(replace(setting, groups=len(x.levels))):
-            fix += ", but takes no covariates, strata or rotation"
-        groups = by_group(fit.with_gaps()[:, pd.isna(fit.reasons)], x.values.astype(int))
-        levels = x.levels if frame.single else [f"{x.name} = {level}" for level in x.levels]
-        if found := [
-            *spread_warnings(GroupMoments(groups), levels, _names(fit), f"{fix}.", ranked)
-        ]:
-            yield from found
+        blocks = design.blocks.as_one(design.size) if projected else design.blocks
+        spread = Spread(design, fit.term, fit.with_gaps()[:, pd.isna(fit.reasons)], blocks)
+        # An effect itself narrows the smaller group's ranks, so that says nothing.
+        if (side := spread.misleads()) > 0 or (side and not ranked):
+            variables = [*frame.term_groups, *frame.predictors, *frame.covariates]
+            if projected and design.blocks.count > 1:
+                codes = design.blocks.at(np.arange(design.size))
+                variables.append(Variable("the stratum's number", codes.astype(float) + 1))
+            x, how = spread.source(variables)
+            if x in frame.covariates and x.levels and not projected:
+                fix = f"Move {x.name} to `strata`, within which the samples are shuffled."
+            yield warning(
+                "unequal-spread",
+                f"The spread{' of the ranks' * ranked} differs with {x.name}: {how}. The test of "
+                f"{fit.term.name} assumes equal variances, so its p-values are too "
+                f"{'small' if side > 0 else 'large'}. {fix}",
+            )
+            return
+        # Among thousands of features some always stand out. The level allows for skewed ones.
+        level = 0.002 / len(names) / len(null.fits)
+        if len(names) < MANY_FEATURES and (suspects := [names[j] for j in spread.suspects(level)]):
+            yield warning(
+                "unequal-spread-in-features",
+                f"For {listing(suspects, 5)}, the samples that weigh most in {fit.term.name}, "
+                "such as a smaller group's, are much the more variable. This test assumes equal "
+                f"variances, so its p-values there are too small. {fix}",
+            )
             return
 
 

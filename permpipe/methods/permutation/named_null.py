@@ -13,7 +13,7 @@ from scipy import special
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import RowCounter
-from permpipe.engine.screening import add_reason
+from permpipe.engine.screening import LACKS_A_GROUP, add_reason
 from permpipe.errors import InputError
 from permpipe.info import Info
 from permpipe.methods.permutation.fit import Fit
@@ -40,7 +40,7 @@ class TermNull(Null):
     ) -> None:
         self.fit, self.resampling, self.statistic, self._terms = fit, resampling, statistic, terms
         response, scorer = fit.response, self._scorer()
-        add_reason(fit.reasons, fit.lacks_a_group(), "no values in one of the groups")
+        add_reason(fit.reasons, fit.lacks_a_group(), LACKS_A_GROUP)
         undefined = np.isnan(scorer.observed) | (fit.sizes < 2) | ~fit.term_varies()
         add_reason(fit.reasons, undefined, "too few values to test this term")
         labels = {

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from permpipe.design.diagnostics.absence import OneGroupOnly, compared_groups
 from permpipe.design.term_table import term_table
 from permpipe.engine.arrays import scatter
 from permpipe.engine.problem import Counts
@@ -46,6 +47,7 @@ class PermutationProblem(JointProblem):
         self._of_one_kind = given.may_moderate
         y, predictor = features_in(y, predictor, options)
         self._terms = [] if given.subject is None or keep_null else options.terms_apart()
+        self._y = y
         each = [options.model_copy(update={"test": (x,)}) for x in self._terms] or [options]
         build = of_several_statistics if is_mixed(y, options.statistic) else of_one_statistic
         subproblems = self._subproblems = [build(y, predictor, x, given) for x in each]
@@ -81,9 +83,14 @@ class PermutationProblem(JointProblem):
         require_room(null, self.tests if keep_null else 0)
 
     @cached_property
+    def _one_group_only(self) -> OneGroupOnly:
+        models = (x.inputs.model for x in self._subproblems)
+        return OneGroupOnly(self._y, [x for model in models for x in compared_groups(model)])
+
+    @cached_property
     def warnings(self) -> Sequence[Notice]:
         own = [text for x in self._subproblems for text in x.warnings()]
-        return list(dict.fromkeys([*own, *self.sets.warnings]))
+        return list(dict.fromkeys([*own, *self._one_group_only.warnings(), *self.sets.warnings]))
 
     def _resolutions(self, counts: Counts | None = None) -> list[Info]:
         found = [x.resolution(self._options, self._subproblems) for x in self._shares]
@@ -129,6 +136,7 @@ class PermutationProblem(JointProblem):
         info = self._describe(counts) | self._of_terms(self._resolutions(counts)) | out.info
         table = self._table(out.columns)
         result = PermutationResult("permutation", table, info, tables, (*self.warnings,))
+        result = self._one_group_only.added_to(result)
         if not self._keep_null:
             return result
         rows = np.arange(self.tests)

@@ -1,0 +1,165 @@
+"""Spreads that differ between samples in a way that misleads a test of equal variances.
+
+A term's estimate has the variance Σ aᵢσᵢ², where aᵢ is the weight that it gives to sample i. The
+test takes Σ bᵢσᵢ² for it, where bᵢ is the sample's share of the residuals. Their ratio, the
+sandwich variance over the model's, is the inflation of t² or F. It is 1 where spreads are equal.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from permpipe.design.blocks import Blocks
+from permpipe.design.linear import orthonormal
+from permpipe.design.terms import Design, DesignTerm
+from permpipe.design.variables import Variable
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.ranks import mid_ranks
+from permpipe.errors import counted
+
+_MANY = 20  # features, from which the samples' typical spread is known well enough to go by
+_MOST, _MOST_WORK = 2000, 10**9  # features that are looked at, and products spent on their gaps
+_LIBERAL, _CONSERVATIVE = 1.2, 0.5  # at these inflations a test at 5% rejects 7% and 0.6%
+_GROSS = 1.6  # 12%, which is told even if a single sample causes it
+_CLEAR = 4.0  # standard errors
+_TINY = 1e-9
+
+
+class Spread:
+    """Of one term. `values` is (samples, features), at a length of 1 and with NaN for missing.
+
+    Shuffles keep the differences in spread between the `shuffled` blocks, so those do no harm.
+    """
+
+    def __init__(self, design: Design, term: DesignTerm, values: Floats, shuffled: Blocks) -> None:
+        self._design, self._shuffled = design, shuffled
+        self._model = model = np.c_[design.nuisance, term.others, term.tested]
+        affordable = _MOST_WORK // (len(design.terms) * model.size * model.shape[1]) + 1
+        most = min(_MOST, affordable) if np.isnan(values).any() else _MOST
+        self._step = -(-values.shape[1] // most)
+        values = values[:, :: self._step]
+        present = ~np.isnan(values)
+        present = (present[:, :1] if present.all() else present).astype(float)
+        blocks, basis = design.blocks, _bases(model, present, design.blocks)
+        left = blocks.centred(np.nan_to_num(values), present)
+        left = left - (left.T[:, None] @ basis.transpose(0, 2, 1) @ basis)[:, 0].T
+        alone = present / np.maximum(blocks.sums(present), 1)[blocks.codes]
+        free = present - alone - (basis**2).sum(axis=1).T  # 1 less the leverage
+        self._free = np.where(free > _TINY, free, 0)
+        self._weights = (basis[:, -term.df[0] :] ** 2).sum(axis=1).T * (self._free > 0)
+        # Each has its sample's variance where spreads are equal (HC2 of MacKinnon and White 1985).
+        self._errors = left / np.sqrt(np.where(self._free > 0, free, np.inf))
+
+    def inflation(self, variances: Floats | None = None) -> Floats:
+        """By feature, over what shuffles give. By default each has its own squared errors."""
+        variances = self._errors**2 if variances is None else variances
+        known = (self._free > 0).astype(float)
+        mixed = variances * known - self._shuffled.centred(variances * known, known)
+        a, b, a0, b0 = (
+            (x * y).sum(axis=0) for y in (variances, mixed) for x in (self._weights, self._free)
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(a / b / (a0 / b0))
+
+    @cached_property
+    def typical(self) -> Floats | None:
+        """Each sample's variance beside the others'; None if the features are too few to tell.
+
+        A feature's own scale is estimated with these as weights, or the noisy samples would set it
+        and so hide how noisy they are.
+        """
+        usable = (self._errors**2).sum(axis=0) > 1e-20
+        if usable.sum() < _MANY:
+            return None
+        squares = self._errors[:, usable] ** 2
+        known = np.broadcast_to(self._free > 0, self._errors.shape)[:, usable]
+        found = np.ones(len(squares))
+        for _ in range(4):
+            scales = (1 / found) @ squares / known.sum(axis=0)
+            found = np.maximum(squares @ (1 / scales) / np.maximum(known.sum(axis=1), 1), 1e-3)
+        return np.where(known.any(axis=1), found, 1)
+
+    def misleads(self) -> int:
+        """1 if most features' p-values are too small, −1 if they are too large, and else 0."""
+        if (typical := self.typical) is None:
+            return 0
+        each = self.inflation(typical[:, None])
+        if not np.isfinite(each).any():
+            return 0
+        inflation = np.median(each[np.isfinite(each)])
+        if _CONSERVATIVE < inflation < _LIBERAL:
+            return 0
+        # Real arrays all differ in quality, and the noisier fall into a small group by chance.
+        # So the difference must stand out from those between samples that the design treats alike.
+        logs, blocks = np.log(typical), self._design.blocks
+        weights, free = (x.mean(axis=1, keepdims=True) for x in (self._weights, self._free))
+        fitted = orthonormal(np.c_[self._model, weights], blocks)
+        left = blocks.centred(logs[:, None])[:, 0] - fitted @ (fitted.T @ logs)
+        scatter = np.sqrt(left @ left / max(len(logs) - blocks.count - fitted.shape[1], 1))
+        lever = self._shuffled.centred(weights / weights.sum() - free / free.sum())[:, 0]
+        clear = abs(lever @ logs) > _CLEAR * scatter * np.linalg.norm(lever)
+        return int(np.sign(inflation - 1)) if clear or inflation >= _GROSS else 0
+
+    def suspects(self, level: float) -> Integers:
+        """The features whose own spread inflates the test, and clearly goes with the design.
+
+        This is Glejser's test with Im's (2000) correction for skewed errors, against the samples'
+        weights and against the term. Ranking those keeps one far sample from deciding it.
+        """
+        errors = self._errors
+        known = np.broadcast_to(self._free > 0, errors.shape).astype(float)
+        sizes = np.maximum(known.sum(axis=0), 1)
+        y = np.abs(errors) - errors * np.sign(errors).sum(axis=0) / sizes
+        y, clear = self._shuffled.centred(y, known), np.zeros(len(sizes), bool)
+        df = sizes - self._shuffled.with_values(known)
+        for along in (self._weights, self._model[:, -1:]):
+            ranks = mid_ranks(np.where(known, along, np.nan), _TINY)
+            x = self._shuffled.centred(np.nan_to_num(ranks), known)
+            share = (x * y).sum(axis=0) ** 2 / np.maximum((x * x).sum(0) * (y * y).sum(0), 1e-300)
+            clear |= special.chdtrc(1, df * share) <= level
+        return np.flatnonzero(clear & (self.inflation() > _LIBERAL)) * self._step
+
+    def source(self, variables: Sequence[Variable]) -> tuple[Variable, str]:
+        """The variable with which the typical spread goes best, and how, in words."""
+        assert self.typical is not None
+        logs = np.log(self.typical)
+
+        def unexplained(x: Variable) -> float:
+            groups = Blocks(_as_groups(x).values.astype(int))
+            free = len(logs) - groups.count
+            return float(np.sum(groups.centred(logs[:, None]) ** 2) / free) if free else np.inf
+
+        best = min(variables, key=unexplained)
+        x = _as_groups(best)
+        sizes, levels = np.bincount(x.values.astype(int)), x.levels or []
+        variances = np.bincount(x.values.astype(int), self.typical) / sizes
+        most, least = variances.argmax(), np.where(sizes > 1, variances, np.inf).argmin()
+        return best, (
+            f"{levels[most]!r} ({counted(sizes[most], 'sample')}) typically has "
+            f"{np.sqrt(variances[most] / variances[least]):.1f} times the standard deviation of "
+            f"{levels[least]!r} ({sizes[least]:,})"
+        )
+
+
+def _as_groups(x: Variable) -> Variable:
+    """A number with many values is cut into thirds."""
+    if x.levels or len(np.unique(x.values)) <= len(x.values) / 3:
+        return x.as_factor().observed()
+    codes = np.searchsorted(np.quantile(x.values, [1 / 3, 2 / 3]), x.values)
+    return Variable(x.name, codes.astype(float), ["low", "middle", "high"]).observed()
+
+
+def _bases(model: Floats, present: Floats, blocks: Blocks) -> Floats:
+    """(feature, column, sample): the model made orthonormal among each feature's own samples.
+
+    A column that adds nothing there becomes 0.
+    """
+    basis = np.zeros((present.shape[1], *model.T.shape))
+    for j, column in enumerate(model.T):
+        own, earlier = blocks.centred(column[:, None] * present, present).T[:, None], basis[:, :j]
+        own = (own - own @ earlier.transpose(0, 2, 1) @ earlier)[:, 0]
+        length = np.linalg.norm(own, axis=1, keepdims=True)
+        basis[:, j] = own / np.where(length > 1e-6, length, np.inf)
+    return basis
