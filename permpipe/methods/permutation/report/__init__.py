@@ -2,9 +2,6 @@
 
 from dataclasses import replace
 
-
-from permpipe.data.quality import feature_means as feature_means
-from permpipe.errors import counted as counted
 from permpipe.methods.model.report import (
     model_sentences,
     samples_compared,
@@ -16,19 +13,17 @@ from permpipe.methods.permutation.report import outcomes
 from permpipe.methods.study import Study
 from permpipe.report.blocks import (
     Block,
-    Explorer as Explorer,
     Section,
-    Term as Term,
-    by_evidence as by_evidence,
 )
+from permpipe.report.blocks import Explorer as Explorer
+from permpipe.report.blocks import Term as Term
+from permpipe.report.blocks import by_evidence as by_evidence
 from permpipe.report.evidence import evidence
-from permpipe.report.features import (
-    compared as compared,
-    explorer as explorer,
-    findings,
-    largest_gap as largest_gap,
-    values_of as values_of,
-)
+from permpipe.report.features import compared as compared
+from permpipe.report.features import explorer as explorer
+from permpipe.report.features import findings
+from permpipe.report.features import largest_gap as largest_gap
+from permpipe.report.features import values_of as values_of
 from permpipe.report.heat_map import heat_map
 from permpipe.report.paragraph import intervals_sentence, moderation_sentence
 from permpipe.report.sets import with_sets
