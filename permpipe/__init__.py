@@ -14,6 +14,7 @@ _HOMES = {
     "contamination_test": "methods.contamination",
     "fit_duration": "methods.duration",
     "null_f_test": "methods.null_f",
+    "overlap": "methods.overlap",
     "permutation_test": "methods.permutation",
     "read_results": "workflow.stored",
     "simulate_survey": "methods.duration",

@@ -49,12 +49,15 @@ def permutation(result, y, treated, median_difference, **_):
     assert result.null.shape == (999, 5)
 
 
-def python(result, stored, y, sheet, **_):
+def python(result, stored, two_groups, shared, y, sheet, **_):
     groups = [y.loc[ids] for ids in sheet.groupby("subtype").groups.values()]
     assert result.table["f_anova"].to_numpy() == approx(f_oneway(*groups).statistic)
     assert (result.table["p_bh"] <= 0.05).sum() > (result.table["p_holm"] <= 0.05).sum()
     assert Path("p-values.png").read_bytes().startswith(b"\x89PNG")
     assert stored.info["headline"].startswith(f"{(stored.table['p_bh'] <= 0.05).sum():,} of ")
+    first, second = (set(x.table.query("p_bh <= 0.05")["feature"]) for x in (stored, two_groups))
+    assert shared.pairs["shared"].item() == len(first & second) > 0
+    assert Path("upset.png").read_bytes().startswith(b"\x89PNG")
 
 
 BY_PAGE = {

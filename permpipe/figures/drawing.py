@@ -21,6 +21,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a `$` in a user's label stays text
 }
 _MARKERS = {"square": "s", "diamond": "D", "triangle-up": "^", "triangle-down": "v", "tick": "|"}
+_MARKERS["cross"] = "P"
 _PIXEL = 0.75  # points
 _ROW = 12  # points, for a line of text under the axes
 _WIDTHS = 6.0, 4.8, 3.6  # inches, of a panel in a figure of one, two or three columns
@@ -113,6 +114,11 @@ def _mark(axes: Any, layer: Layer) -> Any:
         case "segments":
             ends = np.column_stack([x, y, x2, y2]).reshape(-1, 2, 2)
             return axes.add_collection(LineCollection(list(ends), **stroke))
+        case "text":
+            style = {"textcoords": "offset points", "ha": "center", "size": 7, **fill}
+            for *place, text in zip(x, y, layer["text"], strict=True):
+                axes.annotate(text, place, (0, 3), **style)
+            return None
         case "footnotes":
             down = -34 - _ROW * layer["row"]
             style = {"textcoords": "offset points", "va": "center", "size": 8, **fill}

@@ -18,6 +18,8 @@ from permpipe.notices import Notice
 from permpipe.settings import OneOrMore, Text
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from permpipe.data.dataset import Dataset
     from permpipe.design.samples import Samples
     from permpipe.engine.problem import Problem
@@ -34,6 +36,7 @@ class Analysis(Options):
     report: ClassVar[str]  # the module that has `section(analysis, study, result)`
     result_class: ClassVar[str] = "permpipe.result:Result"  # what `read_results` returns
     tested_key: ClassVar[str] = ""  # the key of `design` whose columns' effect is tested
+    finds_features: ClassVar[bool] = True  # its discoveries can be set beside other analyses'
 
     dataset: OneOrMore[Text]
     method: str
@@ -94,6 +97,12 @@ class Analysis(Options):
     def headline(self, result: Result) -> str:
         """The answer, in one sentence."""
         raise NotImplementedError
+
+    @classmethod
+    def directions(cls, result: Result) -> pd.Series:
+        """For each row 1 or -1, or anything else where the test has no direction."""
+        effect = result.table.reindex(columns=["effect"])["effect"]
+        return (effect > 0).astype(int) - (effect < 0)
 
     def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
         """A generous guess at the seconds and megabytes of `finish`, for a cluster."""

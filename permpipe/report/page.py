@@ -151,9 +151,11 @@ def report_page(
     dataset: Dataset,
     blocks: list[Block],
     chapters: list[Chapter],
+    overlap: list[Block],
     provenance: dict[str, Any],
 ) -> str:
-    views = _Views(dataset, [*blocks, *(x for chapter in chapters for x in chapter.section.blocks)])
+    of_chapters = [x for chapter in chapters for x in chapter.section.blocks]
+    views = _Views(dataset, [*blocks, *of_chapters, *overlap])
     # Each warning is given once, with the names of the analyses that drew it.
     warnings: dict[str, list[str]] = {x: [] for x in dataset.warnings}
     parts = []
@@ -173,6 +175,7 @@ def report_page(
         warnings=warnings,
         blocks=views.of(blocks),
         chapters=parts,
+        overlap=views.of(overlap),
         values=views.shared,
         provenance=provenance,
         settings=json.dumps(provenance["settings"]["dataset"], ensure_ascii=False),

@@ -72,4 +72,5 @@ def require_free(plan: Plan) -> None:
             raise _refusal(plan.out / name)
     for dataset in {step.dataset for step in plan.pending()}:
         own = [f"{x}/{name}" for x in plan.datasets[dataset].analyses for name in _OF_AN_ANALYSIS]
+        own += ["overlap.parquet"] * (len(plan.datasets[dataset].analyses) > 1)
         require_ours(plan.out / dataset, [*_OF_A_DATASET, *own])

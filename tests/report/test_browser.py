@@ -175,6 +175,20 @@ def test_the_components_are_recoloured_and_name_their_samples(page, study):
     assert (goes_with["site"], goes_with["group"], goes_with["months"]) == ("PC1", "PC2", "")
 
 
+def test_the_upset_figure_counts_the_stored_overlap(page, study):
+    calls = pd.read_parquet(study.out / "d/overlap.parquet").set_index("feature")
+    found = calls.drop(columns="symbol").fillna(0) != 0
+    sizes = found[found.any(axis=1)].value_counts().tolist()
+    (numbers,) = marks(page.chart("#overlap .chart"), "text")
+    assert numbers["text"] == [str(x) for x in sizes]
+    both = found.index[found["groups"] & found["pairs"]]
+    chart = page.chart("#overlap .of-3 .chart:nth-child(2)")
+    assert (chart["x"]["title"], chart["y"]["title"]) == ("groups", "pairs")
+    drawn = marks(chart)[-1]
+    assert drawn["label"] == f"both ({len(both)})"
+    np.testing.assert_allclose(drawn["y"], results(study, "pairs").loc[both, "effect"], 1e-7)
+
+
 @pytest.fixture
 def phone_without_scripts(browser):
     size = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}

@@ -31,6 +31,7 @@ _PASSES_FOR_BOUND = 15  # over all permutations, as a rule fewer
 
 class Concordance(ConcordanceOptions, ResamplingAnalysis):
     report = "permpipe.methods.concordance.report"
+    finds_features = False
     finish_only = frozenset({"confidence", "test", "normality"})
 
     x: Text

@@ -79,6 +79,18 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
         found += [] if self.tested_columns() else pairs_against_zero(study.feature_names())
         return found + category_warnings(study, self.statistic, self.categorical)
 
+    @classmethod
+    def directions(cls, result: Result) -> pd.Series:
+        """Beside ranks and signs `effect` is still of means, which one outlier can turn round."""
+        from permpipe.methods.permutation.statistics import STATISTICS
+        from permpipe.methods.permutation.statistics.of_ranks import OfRanks, Sign
+
+        ranked = [k for k, x in STATISTICS.items() if isinstance(x, OfRanks | Sign) and x.signed]
+        table = result.table.reindex(columns=["statistic_name", "statistic", "effect"])
+        names = table["statistic_name"].astype(object).fillna(result.info.get("statistic", ""))
+        own = (table["statistic"] > 0).astype(int) - (table["statistic"] < 0)
+        return own.where(names.isin(ranked) & table["effect"].notna(), super().directions(result))
+
     def headline(self, result: Result) -> str:
         from permpipe.methods.permutation.outcomes import left_out_in
 

@@ -1,11 +1,14 @@
-"""The rule `report`."""
+"""The rule `report`. It has all of a dataset's results at hand, so it also writes their overlap."""
 
 from importlib import import_module
 
+from permpipe.methods.overlap import lists_of
+from permpipe.multiplicity.overlap import Overlap
 from permpipe.report.blocks import Section
 from permpipe.report.dataset import dataset_blocks
+from permpipe.report.overlap import overlap_blocks
 from permpipe.report.page import Chapter, report_page
-from permpipe.workflow.checkpoints import read_dataset, read_result
+from permpipe.workflow.checkpoints import read_dataset, read_result, write_table
 from permpipe.workflow.files import write_text
 from permpipe.workflow.job import Job
 from permpipe.workflow.steps.analysis import study_of
@@ -29,8 +32,13 @@ def report(job: Job) -> None:
         chapters.append(Chapter(name, result, section, analysis.portable(lambda x: x.name)))
     inputs = [{"file": path.rsplit("/", 1)[-1], "sha256": x} for path, x in planned.inputs.items()]
     provenance = {**job.provenance, "inputs": inputs}
-    page = report_page(
-        job.step.dataset, dataset, dataset_blocks(dataset, tested), chapters, provenance
-    )
+    lists, shared, files = lists_of({x.name: x.result for x in chapters}), [], []
+    if len({(x.analysis, x.term) for x in lists}) > 1:
+        overlap = Overlap(lists, dataset.values.columns)
+        record = {**job.provenance, "columns": overlap.counts.to_dict("records")}
+        files.append(write_table(job.folder / "overlap.parquet", overlap.table, record))
+        shared = overlap_blocks(overlap, chapters, alike=dataset.kind == "matrix")
+    about_data = dataset_blocks(dataset, tested)
+    page = report_page(job.step.dataset, dataset, about_data, chapters, shared, provenance)
     write_text(job.folder / "report.html", page)
-    job.finish([job.folder / "report.html"])
+    job.finish([*files, job.folder / "report.html"])
