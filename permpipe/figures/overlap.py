@@ -11,6 +11,7 @@ from permpipe.figures.charts import (
     Layer,
     across,
     boxes,
+    cells,
     cloud,
     points,
     segments,
@@ -23,7 +24,7 @@ UP, DOWN, FOUND = 1, -1, 2  # the last has no direction
 _PALE = "#cfd3d9"
 _MOST_BARS = 20
 _ROW, _BARS = 20, 170  # pixels
-_WAYS = {"up": RED, "down": BLUE, "opposite directions": GREEN, "no direction": GREY}
+_WAYS = {"up": RED, "down": BLUE, "opposite": GREEN, "no direction": GREY}
 
 
 def _short(name: str, width: int) -> str:
@@ -39,11 +40,11 @@ def ways(calls: pd.DataFrame) -> np.ndarray:
 
 
 def upset(calls: pd.DataFrame) -> Chart:
-    """Bars over a matrix of dots (Lex et al. 2014), on one axis whose places are the dots' rows."""
+    """Bars over a matrix of dots, on one axis whose places are the dots' rows."""
     calls = calls[(calls.abs() > 0).any(axis=1)]
     states = calls.abs().clip(upper=1).fillna(-1).to_numpy(np.int8)
     patterns, member, sizes = np.unique(states, axis=0, return_inverse=True, return_counts=True)
-    top = np.argsort(-sizes, kind="stable")[:_MOST_BARS]
+    top = np.lexsort((-(patterns == 1).sum(axis=1), -sizes))[:_MOST_BARS]
     shown, x, names = patterns[top], np.arange(len(top)), calls.columns.to_numpy()
     rows, way = np.arange(len(names)), ways(calls)
     foot, scale = np.full(len(top), -0.8), _BARS / _ROW / sizes.max()
@@ -74,9 +75,22 @@ def upset(calls: pd.DataFrame) -> Chart:
     labels = [f"{_short(name, 48)} ({size:,})" for name, size in (calls.abs() > 0).sum().items()]
     y = Axis(domain=(len(names) - 0.5, foot.min() - 1), labels=labels)
     title, rest = "Features, by the lists that found them", len(calls) - sizes[top].sum()
-    subtitle = f"{rest:,} more lie in {len(sizes) - len(top):,} smaller groups" if rest else ""
+    subtitle = f"{rest:,} more lie in {len(sizes) - len(top):,} other groups" if rest else ""
     across_bars = Axis(domain=(-0.6, max(len(top), 8) - 0.4), ticks=())
     return Chart(across_bars, y, layers, title, subtitle, height=_BARS + _ROW * (len(names) + 1))
+
+
+def likeness(calls: pd.DataFrame) -> Chart:
+    """For every two lists, the share that both found of what either did and both tested."""
+    found, tested = (x.to_numpy(float) for x in (calls.abs() > 0, calls.notna()))
+    both, own = found.T @ found, found.T @ tested
+    shares = both / np.maximum(own + own.T - both, 1)
+    np.fill_diagonal(shares, np.nan)
+    names, last = calls.columns.tolist(), calls.shape[1] - 0.5
+    numbers = [str(x + 1) for x in range(len(names))]
+    labels = [f"{_short(name, 48)}   {x}" for name, x in zip(names, numbers, strict=True)]
+    axes = Axis(domain=(-0.5, last), labels=numbers), Axis(domain=(last, -0.5), labels=labels)
+    return Chart(*axes, [cells(shares, names, names, "share in common")], height=_ROW * len(names))
 
 
 def effects_chart(

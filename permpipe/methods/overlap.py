@@ -1,6 +1,7 @@
 """`permpipe.overlap`: which results can be set side by side, as their methods see it."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from permpipe.errors import InputError
 from permpipe.methods import analysis_class
@@ -36,6 +37,7 @@ def overlap(results: Result | Sequence[Result] | Mapping[str, Result]) -> Overla
     `results` is one result with several terms, a dict of results by name, or a list, whose names
     are then 1, 2 and so on. Each keeps its own adjustment and alpha. Features are matched by name.
     """
+    named: dict[str, Any]
     if isinstance(results, Mapping):
         named = {str(name): x for name, x in results.items()}
     elif isinstance(results, list | tuple):

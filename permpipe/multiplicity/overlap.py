@@ -20,7 +20,7 @@ _MOST_PAIRS = 6
 
 @dataclass(frozen=True, eq=False)
 class Calls:
-    """What one term of one analysis decided. `rows` has each feature's `call` and `effect`."""
+    """What one term of one analysis decided. `rows` has each `feature`'s `call`, `effect`, `p`."""
 
     name: str
     analysis: str
@@ -37,7 +37,7 @@ def parts_of(result: Result) -> list[str]:
     table = result.table
     if not table["feature"].duplicated().any():
         return []
-    wanted = dict.fromkeys(["term", result.info.get("family")])
+    wanted = dict.fromkeys(["term", result.info.get("family", "term")])
     return [x for x in wanted if x in table and table[x].nunique() > 1]
 
 
@@ -50,16 +50,17 @@ def calls_of(analysis: str, result: Result, directions: pd.Series) -> list[Calls
         call=call.where(p.notna()), effect=table.get("effect", np.nan), p=table["p"]
     )
     rule = f"{result.deciding_column} ≤ {result.alpha}" if len(table) else ""
+    groups: Any = table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]
     found = []
-    for values, own in table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]:
+    for values, own in groups:
         parts = [
             str(x) if key == "term" else f"{key} {x:g}" if isinstance(x, float) else f"{key} {x}"
             for key, x in zip(keys, values, strict=True)
         ]
-        terms = own["term"].unique() if "term" in own else ()
+        terms = own["term"].unique() if "term" in own else []
         term = str(terms[0]) if len(terms) == 1 else ""
         name = " / ".join(filter(None, [analysis, *parts]))
-        found.append(Calls(name, analysis, term, rule, rows.loc[own.index].set_index("feature")))
+        found.append(Calls(name, analysis, term, rule, rows.loc[own.index]))
     return found
 
 
@@ -79,23 +80,22 @@ class Overlap:
             while name in self.lists or name in ("feature", "symbol", "features"):
                 name += "_"
             self.lists[name] = own
-        about = pd.concat([x.rows.filter(["symbol"]) for x in lists])
-        about = about[~about.index.duplicated()]
-        first = pd.Index(list(order), dtype=about.index.dtype)
-        features = first[first.isin(about.index)].append(about.index[~about.index.isin(first)])
-        self._about = about.reindex(features).rename_axis("feature").reset_index()
-        self._about["feature"] = text_column(features.tolist())
+        about = pd.concat([x.rows.filter(["feature", "symbol"]) for x in lists])
+        first = pd.Series(text_column(list(order)))
+        codes = pd.factorize(pd.concat([first, about["feature"]]))[0][len(first) :]
+        _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+        self._about = about.iloc[firsts].reset_index(drop=True)
+        ends = np.cumsum([len(x.rows) for x in lists])
+        self._places = dict(zip(self.lists, np.split(places, ends[:-1]), strict=True))
         self.calls = self.column("call").astype(np.float32)  # NaN where not tested
 
     def column(self, name: str, lists: Iterable[str] | None = None) -> pd.DataFrame:
         """The results' `effect` or `p`, in the rows and columns of `table`."""
-        features = pd.Index(self._about["feature"])
-        return pd.DataFrame(
-            {
-                x: self.lists[x].rows[name].reindex(features).to_numpy(float)
-                for x in (self.lists if lists is None else lists)
-            }
-        )
+        columns = {}
+        for own in self.lists if lists is None else lists:
+            columns[own] = np.full(len(self._about), np.nan)
+            columns[own][self._places[own]] = self.lists[own].rows[name]
+        return pd.DataFrame(columns)
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from permpipe.errors import counted
-from permpipe.figures.overlap import DOWN, FOUND, UP, ways
+from permpipe.figures.overlap import DOWN, FOUND, UP, likeness, ways
 from permpipe.multiplicity.overlap import Calls, Overlap
 from permpipe.report.blocks import Block, Charts, Effect, Explorer, Paragraph, Table
 from permpipe.report.page import Chapter
 
 _WORDS = {UP: "up", DOWN: "down", FOUND: "found", 0: "–"}
+_MANY = 8  # lists, whose features scatter over more groups than an UpSet figure shows
 _NO_TEST = (
     "Found in one list and not in another is no test of a difference: a feature can just pass in "
     "one and just fail in the other. To test it, write the difference of the two under "
@@ -95,7 +96,12 @@ def _lists(overlap: Overlap, meanings: Mapping[str, _Meaning]) -> Table:
     rows = overlap.counts.drop(columns=["analysis", "term"]).rename(columns={"name": "list"})
     signed = overlap.column("effect").notna().any().to_numpy()
     rows[["up", "down"]] = rows[["up", "down"]].where(pd.Series(signed), axis=0)
-    ups = [x.effect.up or f"above 0: {x.effect.title}" for x in meanings.values()]
+    ups = [
+        f"{x.contrast} > 0"
+        if x.contrast and not x.levels
+        else x.effect.up or f"{x.effect.title} > 0"
+        for x in meanings.values()
+    ]
     rows["up means"] = np.where(signed, ups, "no direction")
     caption = (
         "Each term of each analysis is a list, with its own rule for a discovery. "
@@ -132,12 +138,9 @@ def _shared(overlap: Overlap) -> Table:
     order = pd.DataFrame({"lists": found.sum(axis=1), "p": weakest}).query("lists > 1")
     order = order.sort_values(["lists", "p"], ascending=[False, True])
     calls = calls.loc[order.index]
-    same = np.where(ways(calls) == "opposite directions", "opposite", "same")
-    summary = order[["lists"]].assign(
-        direction=np.where(calls.isin([UP, DOWN]).sum(axis=1) > 1, same, None)
-    )
-    # The spaces keep these apart from any list's name.
-    summary.columns = pd.Index(["found in ", "direction "])
+    same = pd.Series(np.where(ways(calls) == "opposite", "opposite", "same"), calls.index)
+    same = same.where(calls.isin([UP, DOWN]).sum(axis=1) > 1)
+    summary = pd.DataFrame({"found in ": order["lists"], "direction ": same})  # no list ends so
     about = overlap.table.filter(["feature", "symbol"]).loc[order.index]
     words = [calls[x].map(_WORDS).fillna("not tested") for x in calls]
     caption = (
@@ -171,6 +174,12 @@ def overlap_blocks(overlap: Overlap, chapters: Sequence[Chapter], alike: bool) -
             "it. Its colour goes by those of them that have a direction."
         )
         blocks += [Paragraph(_NO_TEST), Charts(overlap.upset(), caption, 1)]
+        if len(overlap.drawn) >= _MANY:
+            caption = (
+                "For every two lists, the share that both found, of the features that either found "
+                "and both tested."
+            )
+            blocks.append(Charts([likeness(overlap.calls[overlap.drawn])], caption, 1))
         blocks.append(_pairs(overlap, meanings))
     if alike and (charts := overlap.effects({k: x.effect.title for k, x in meanings.items()})):
         caption = (
