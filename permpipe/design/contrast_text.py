@@ -153,7 +153,7 @@ class _Contrast:
             return self._value(node.operand, words) * (-1 if type(node.op) is ast.USub else 1)
         left, right = self._value(node.left, words), self._value(node.right, words)
         if isinstance(node.op, ast.Add | ast.Sub):
-            if np.ndim(left) != np.ndim(right):
+            if np.ndim(left) != np.ndim(right) and (right if np.ndim(left) else left) != 0:
                 raise self._plain_number()
         elif np.ndim(right) and (np.ndim(left) or isinstance(node.op, ast.Div)):
             raise self._fault("multiplies or divides by a level")
@@ -222,7 +222,7 @@ def _bare(words: _Reading) -> list[_Word]:
 
 
 def _adds_to_zero(weights: tuple[Fraction, ...]) -> bool:
-    return abs(sum(weights)) <= 1e-9 * sum(map(abs, weights))
+    return abs(float(sum(weights))) <= 1e-9 * sum(abs(float(x)) for x in weights)
 
 
 def _squeezed(text: str) -> str:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from permpipe.result import Result
 
 MOST_SWEEPS = 100
+_TERMS_IN_HEADLINE = 10
 
 
 class Analysis(Options):
@@ -172,4 +173,10 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
             return f"No feature could be tested ({'; '.join(table['note'].dropna().unique()[:3])})."
         untested = table["feature"].nunique() - tested
         rest = f"; {untested:,} more could not be tested" if untested else ""
-        return f"{found:,} of {counted(tested, 'feature')} {what} ({column} ≤ {self.alpha}){rest}."
+        text = f"{found:,} of {counted(tested, 'feature')} {what} ({column} ≤ {self.alpha}){rest}."
+        if not found or result.info.get("adjust_within") != "term":
+            return text
+        # The error rate then holds for each term's list, and not for their union.
+        counts = (table[column] <= self.alpha).groupby(table["term"], sort=False).sum()
+        each = "; ".join(f"{count:,} for {term}" for term, count in counts.items())
+        return f"{text} By term: {each}." if len(counts) <= _TERMS_IN_HEADLINE else text

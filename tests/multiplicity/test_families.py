@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from permpipe import adjust_pvalues, permutation_test
+from permpipe.methods.permutation.analysis import Permutation
 from permpipe.report.paragraph import methods_paragraph
 
 GROUP = pd.Series(np.repeat([*"ABCD"], 4), name="group")
@@ -40,7 +41,7 @@ def notices(result):
         {"adjust": ["kfwer", "minp", "maxt"], "k": 2},
         {"adjust": "closed_fisher", "features": 4},
         {"adjust": ["maxt", "bh"], "permutations": {"auto": True, "most": 1500}},
-        {"pooled": True, "moderate": True, "permutations": "auto", "features": 4000},
+        {"pooled": True, "moderate": True},
         {"adjust": ["maxt", "kfwer"], "k": 2, "statistic": "wilcoxon", "permutations": 60},
     ],
     ids=str,
@@ -88,6 +89,13 @@ def test_one_family_is_the_default_and_says_what_depends_on_it():
     assert "terms-share-family" in notices(result)
     assert "over all terms together" in methods_paragraph("Own.", result, {})
     assert not any("family" in code for code in notices(analyse({"c": "C - A"})))
+
+
+def test_the_headline_counts_each_term():
+    result = analyse(adjust_within="term")
+    analysis = Permutation(dataset="d", method="permutation", predictor="group")
+    c, d = ((of_term(result.table, x)["p_bh"] <= 0.05).sum() for x in "cd")
+    assert analysis.headline(result).endswith(f"By term: {c} for c; 0 for none; {d} for d.")
 
 
 def test_the_floor_is_judged_by_the_size_of_the_family():
