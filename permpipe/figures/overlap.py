@@ -88,7 +88,7 @@ def likeness(calls: pd.DataFrame) -> Chart:
     np.fill_diagonal(shares, np.nan)
     names, last = calls.columns.tolist(), calls.shape[1] - 0.5
     numbers = [str(x + 1) for x in range(len(names))]
-    labels = [f"{_short(name, 48)}   {x}" for name, x in zip(names, numbers, strict=True)]
+    labels = [f"{_short(name, 48)} [{x}]" for name, x in zip(names, numbers, strict=True)]
     axes = Axis(domain=(-0.5, last), labels=numbers), Axis(domain=(last, -0.5), labels=labels)
     return Chart(*axes, [cells(shares, names, names, "share in common")], height=_ROW * len(names))
 

@@ -19,8 +19,8 @@ _NO_TEST = (
     "Found in one list and not in another is no test of a difference: a feature can just pass in "
     "one and just fail in the other. To test it, write the difference of the two under "
     "`contrasts`, as in `(a - b) - (c - d)`. For one effect in two groups of samples, `test` the "
-    "interaction in a `formula`, as in `treatment:group`. The error rates hold for each analysis, "
-    "and not for what two share or one has alone."
+    "interaction in a `formula`, as in `treatment:group`. No error rate is controlled among the "
+    "features that two lists share, or that one has alone."
 )
 
 
@@ -170,8 +170,8 @@ def overlap_blocks(overlap: Overlap, chapters: Sequence[Chapter], alike: bool) -
     blocks: list[Block] = [Paragraph(text), _lists(overlap, meanings)]
     if times.any():
         caption = (
-            "An UpSet figure. Each feature is in one bar, and the dots below say which lists found "
-            "it. Its colour goes by those of them that have a direction."
+            "An UpSet figure. A bar counts the features that just the lists dotted below it found. "
+            "Its colours go by those of these lists that have a direction."
         )
         blocks += [Paragraph(_NO_TEST), Charts(overlap.upset(), caption, 1)]
         if len(overlap.drawn) >= _MANY:
