@@ -69,6 +69,7 @@ class Info(TypedDict, total=False):
     groups: dict[str, int]
     reference: str
     share_removed: float
+    least_effect: float
 
     # Survival
     time: str

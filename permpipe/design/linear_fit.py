@@ -87,11 +87,14 @@ class LinearFit:
     def term_df(self) -> Integers:
         return np.broadcast_to(self._ranks[1] - self._ranks[0], len(self.means))
 
+    def errors(self) -> Floats:
+        """What the whole model leaves, in units of `residuals.unit`, and 0 for a missing value."""
+        model = np.c_[self.nuisance, self.term.tested]
+        return residuals(self._left, self._weights[0], self.design.blocks, model)
+
     @cached_property
     def residuals(self) -> Residuals:
-        blocks, present = self.design.blocks, self.present
-        model = np.c_[self.nuisance, self.term.tested]
-        errors = residuals(self._left, self._weights[0], blocks, model)
+        blocks, present, errors = self.design.blocks, self.present, self.errors()
         squares = self._dot(errors, errors)
         squares[squares < 1e-24 * self._dot(self._left, self._left)] = 0  # rounding
         sizes = np.full(len(squares), float(len(errors))) if present is None else present.sum(0)

@@ -38,6 +38,8 @@ def tested_variables(
     if analysis.contrasts and sheet is not None and analysis.formula is None and sheet.shape[1] > 1:
         crossed = crossed_factor(variables(sheet, sheet, "predictor"))
         sheet[crossed.name] = np.take(crossed.levels or [], crossed.values.astype(int))
+    elif analysis.formula is None and sheet is not None and sheet.shape[1] > 1:
+        sheet[" and ".join(sheet.columns)] = joined_labels(sheet.astype(str))  # crossed groups
     rows = result.tables["terms"].drop_duplicates("variable")
     for name, reference in zip(rows["variable"], rows["reference"], strict=True):
         assert sheet is not None

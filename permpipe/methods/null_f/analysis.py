@@ -2,53 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
-from permpipe.methods.analysis import ResamplingAnalysis
+from pydantic import model_validator
+
+from permpipe.errors import InputError
+from permpipe.methods.model.analysis import ModelAnalysis
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.notices import Notice
-from permpipe.settings import AnyNumber, OneOrMore, Text
+from permpipe.settings import AnyNumber, Text
 
 if TYPE_CHECKING:
-    from permpipe.methods.null_f.problem import NullFProblem
+    from permpipe.design.columns import ModelColumns
+    from permpipe.engine.problem import Problem
     from permpipe.methods.study import Study
     from permpipe.result import Result
 
 
-class NullF(NullFOptions, ResamplingAnalysis):
+class NullF(NullFOptions, ModelAnalysis):
     report = "permpipe.methods.null_f.report"
     tested_key = "group"
-    finish_only = frozenset({"reference", "confidence"})
 
-    group: OneOrMore[Text]
-    subject: AnyNumber[Text] = ()
+    group: AnyNumber[Text] = ()
 
-    def design(self) -> Mapping[str, Sequence[str]]:
-        return {"group": self.group, "subject": self.subject}
+    @model_validator(mode="after")
+    def _something_is_tested(self) -> Self:
+        if not self.group and self.formula is None:
+            raise InputError(
+                "`group` is missing. Name the column of the groups, or give a `formula`.", "group"
+            )
+        return self
 
-    def prepare(self, study: Study) -> NullFProblem:
-        from permpipe.methods.null_f.problem import NullFProblem
+    def asks_for_signs(self) -> bool:
+        return bool(self.strata or self.covariates) or super().asks_for_signs()
 
-        groups, lines = study.samples.columns(self.group, "group"), study.samples.lines()
-        background = study.background() if self.moderate else None
-        alike = study.samples.dataset.kind == "matrix"
-        return NullFProblem(
+    def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        # With signs, the reference is in the term's name, and can change a formula's terms.
+        halves = not (self.asks_for_signs() or self.subject)
+        later = {"confidence", *(["reference"] if halves else [])}
+        return {k: x for k, x in super().settings_of_counts(settings).items() if k not in later}
+
+    def columns_of_model(self, study: Study) -> ModelColumns:
+        columns = super().columns_of_model(study)
+        return replace(columns, categorical=[*columns.categorical, *self.group])
+
+    def prepare(self, study: Study) -> Problem:
+        from permpipe.methods.model.data import FurtherData
+        from permpipe.methods.null_f.schemes import problem_of
+
+        columns = self.columns_of_model(study)
+        return problem_of(
             study.values(),
-            groups,
-            self,
-            subject=study.samples.columns(self.subject, "subject") if self.subject else None,
-            order=lines.to_numpy(),
-            background=background,
-            may_moderate=alike,
+            self.tested_sheet(columns),
+            self.model_copy(update={"reference": columns.reference(self.reference)}),
+            FurtherData(**self.further_data(study, columns)),
+            order=study.samples.lines().to_numpy(),
         )
 
     def design_notices(self, study: Study) -> list[Notice]:
-        samples, names = study.samples, study.samples.columns(self.group, "group")
-        misspelt = [text for name in names for text in samples.misspelt_groups(name)]
-        return [*map(samples.group_sizes, names), *misspelt]
+        columns = self.columns_of_model(study)
+        return columns.notes() + columns.warnings()
 
     def headline(self, result: Result) -> str:
-        groups = len(result.info["groups"])
-        what = f"differ between the {groups} groups of {' and '.join(self.group)}"
+        what = self.finding()
+        if groups := len(result.info.get("groups", ())):
+            what = f"differ between the {groups} groups of {' and '.join(self.group)}"
+        if self.least_effect:
+            what += f", with an effect beyond ±{self.least_effect:g}"
         return self.discoveries(result, what)

@@ -29,7 +29,7 @@ class Features(NamedTuple):
 
 
 @inlined
-def _pooled_value(features: Features, t: int, between: Vector, within: Vector) -> Vector:
+def pooled_value(features: Features, t: int, between: Vector, within: Vector) -> Vector:
     value = bounded_f(between, 1.0 - between if features.moderated else within, features.ratio)
     return select(load(features.counted, t) > 0.0, value, BELOW_ALL)
 
@@ -56,7 +56,7 @@ class FirstHalves(NamedTuple):
 @inlined
 def _of_halves(model: FirstHalves, t: int, squares: Vector, total: Vector) -> Vector:
     between = multiply_add(total * (-1 / model.total_weight), total, squares)
-    return _pooled_value(model.features, t, between, 1.0 - squares)
+    return pooled_value(model.features, t, between, 1.0 - squares)
 
 
 class TabledHalves(NamedTuple):
@@ -147,7 +147,7 @@ class Within(NamedTuple):
             for i in range(len(terms)):
                 sums = _add_group(terms, i, load(halves, i), 0.0 - load(halves, i), sums)
             within, between, total, mean = sums
-            store(out, row, _pooled_value(self.features, t, between - total * mean, within))
+            store(out, row, pooled_value(self.features, t, between - total * mean, within))
 
 
 class AcrossGroups(NamedTuple):
@@ -173,7 +173,7 @@ def _across(model: AcrossGroups, t: int, order: NDArray, running: Floats) -> Vec
         middle, end = load(running, 2 * i), load(running, 2 * i + 1)
         sums, before = _add_group(terms, i, middle - before, end - middle, sums), end
     within, between, total, mean = sums
-    return _pooled_value(model.features, t, between - total * mean, within)
+    return pooled_value(model.features, t, between - total * mean, within)
 
 
 class EqualVariances(NamedTuple):

@@ -1,6 +1,6 @@
-"""Null-F in the three steps: prepare, tally, finish."""
+"""Null-F of one-way groups, by their halves, in the three steps: prepare, tally, finish."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,8 +15,7 @@ from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.subjects import Means, Subjects
 from permpipe.design.variables import factor
 from permpipe.engine.arrays import Floats, Integers, scatter
-from permpipe.engine.containers import as_pandas
-from permpipe.engine.inputs import as_matrix
+from permpipe.engine.inputs import as_frame, as_matrix
 from permpipe.engine.moderation import fit_prior
 from permpipe.engine.p_values import p_values
 from permpipe.engine.pooling import TAILS, Pool, pooled_floor, pooled_null
@@ -27,22 +26,20 @@ from permpipe.engine.screening import tie_tolerance, untestable_reasons
 from permpipe.errors import InputError, counted, listing
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
+from permpipe.methods.model.data import FurtherData
+from permpipe.methods.null_f.advice import few_features
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
 from permpipe.methods.null_f.options import NullFOptions
-from permpipe.notices import Notice, note, warning
+from permpipe.notices import Notice, note
 from permpipe.result import Result, text_column
 
-_FEW_FEATURES = 20
+_NOTHING_FURTHER = FurtherData()
 _UNEQUAL = "a smaller group is the more variable, so p may be too small; see `statistic: welch`"
 
 
 class NullFProblem(Problem):
-    """See `null_f_test`.
-
-    `order` ranks the samples for `split="ordered"`; by default their rows do. `background` has the
-    features from which `moderate` takes its prior, if they are more than those of `y`.
-    """
+    """See `null_f_test`. `order` ranks the samples for `split="ordered"`, else their rows do."""
 
     rearrangements: Shuffles
 
@@ -51,25 +48,15 @@ class NullFProblem(Problem):
         y: Any,
         groups: Any,
         options: NullFOptions,
-        *,
-        subject: Any = None,
+        data: FurtherData = _NOTHING_FURTHER,
         order: NDArray | None = None,
-        background: Any = None,
-        may_moderate: bool = True,
     ) -> None:
-        self._options, self._order, self._may_moderate = options, order, may_moderate
-        y = as_pandas(y, "y")
+        self._options, self._order, self._may_moderate = options, order, data.may_moderate
+        subject, background = data.subject, data.background
         self._values, self._features = as_matrix(y)
         labels = factor(y, groups, "groups")
         if subject is not None:
             rows = Subjects.of(y, subject).rows
-            if rows.varies(labels.values):
-                raise InputError(
-                    "some subjects have samples in several groups, and null-F compares independent "
-                    "groups. Use `method: permutation` with `subject`, `moderate: true` and "
-                    "`pooled: true`. If each group numbers its subjects anew, list the group's "
-                    "column under `subject` too."
-                )
             labels, self._values = labels.at(rows.first), Means(rows).of_numbers(self._values)
             background = None if background is None else Means(rows)(background)
             self._order = None if order is None else order[rows.first]
@@ -78,7 +65,10 @@ class NullFProblem(Problem):
             self.notes = [note("by-subject", text)]
         self._levels, codes = labels.levels or [], labels.values.astype(int)
         _check_groups(np.bincount(codes), self._levels, options)
-        self._reference = (labels.as_factor(options.reference).levels or [])[0]
+        reference = options.reference
+        if isinstance(reference, Mapping):
+            reference = reference.get(as_frame(groups).columns[0], reference)
+        self._reference = (labels.as_factor(reference).levels or [])[0]
         # Groups go by their first sample, so that renaming one changes no result.
         self._codes, first_seen = pd.factorize(codes)
         self._names = [self._levels[code] for code in first_seen]
@@ -228,14 +218,8 @@ class NullFProblem(Problem):
     def _warnings(self) -> Iterator[Notice]:
         testable, options = self.family_size, self._options
         splits = half_shuffles(self._codes, "within", 1, 0).distinct
-        few = 0 < testable < _FEW_FEATURES and splits * testable < 10_000
-        if few and options.scheme == "within":
-            yield warning(
-                "few-features-pooled",
-                f"The null is pooled from only {counted(testable, 'feature')} and "
-                f"{splits:,} splits, so its p-values are rough and can be too small. "
-                "Use `method: permutation` for a few features.",
-            )
+        if options.scheme == "within":
+            yield from few_features(testable, splits)
         if self._may_moderate and not options.moderate:
             fix = "`moderate: true`"
             if options.scheme == "across":
@@ -264,7 +248,6 @@ def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> 
     if options.reference is not None and len(levels) > 2:
         raise InputError(
             f"`reference` gives the direction of an effect between two groups, but here are "
-            f"{len(levels)}. Remove it; or for an effect of each group use `method: permutation` "
-            "with `statistic: t`.",
+            f"{len(levels)}. Remove it; or for an effect of each group, name `contrasts`.",
             "reference",
         )

@@ -1,5 +1,11 @@
 """The report's section for `method: null_f`."""
 
+from permpipe.methods.model.report import (
+    model_sentences,
+    samples_compared,
+    terms_explorer,
+    tested_variables,
+)
 from permpipe.methods.null_f.analysis import NullF
 from permpipe.methods.study import Study
 from permpipe.report.blocks import Block, Paragraph, Section, SheetColumn, Term, by_evidence
@@ -19,6 +25,49 @@ from permpipe.result import Result
 
 
 def section(analysis: NullF, study: Study, result: Result) -> Section:
+    if result.info["scheme"] != "signs":
+        return _of_halves(analysis, study, result)
+    dataset, tested = study.samples.dataset, tested_variables(analysis, study, result)
+    y, columns = study.values() if dataset.kind == "table" else None, list(tested.values())
+    tests = terms_explorer(analysis, study, result, tested, y)
+    blocks = [tests, *heat_map(tests, dataset.values, columns), *evidence(result)]
+    summary = samples_compared(study, result, columns) + findings(tests)
+    return Section(blocks, _methods_of_signs(analysis, result), summary)
+
+
+def _methods_of_signs(analysis: NullF, result: Result) -> str:
+    info = result.info
+    text = (
+        f"Each feature was tested for association with {analysis.target()} in a linear model "
+        f"of {info.get('subjects', info['samples_used']):,} "
+        f"{'subjects' if analysis.subject else 'samples'}."
+    )
+    text += f" {info['by_subject']}" if analysis.subject else ""
+    text += model_sentences(analysis)
+    if fitted := [*analysis.strata, *analysis.covariates]:
+        text += f" The model was adjusted for {', '.join(fitted)}."
+    text += f" {moderation_sentence(info)}" if "df_prior" in info else ""
+    text += (
+        " Its t or F was compared with the null statistic F− (Salehi, Mohammadpour and Mengersen "
+        "2019), extended to a linear model by giving the tested columns signs and projecting them "
+        "on the residuals. F− was pooled over all testable features"
+    )
+    if len(terms := info.get("terms", {})):
+        sizes = sorted({x["null_values"] for x in terms.values()})
+        text += f", for each term apart (at least {sizes[0]:,} null values)."
+    else:
+        text += f" ({info['null_values']:,} null values)."
+    if analysis.least_effect:
+        text += (
+            " The null hypothesis was that the effect's size is at most "
+            f"{analysis.least_effect:g} (McCarthy and Smyth 2009)."
+        )
+    if result.table["effect"].notna().any():
+        text += f" Effects are on the scale of the data. {intervals_sentence(info)}"
+    return text
+
+
+def _of_halves(analysis: NullF, study: Study, result: Result) -> Section:
     info, samples, rows = result.info, study.samples, by_evidence(result.table)
     dataset, ids = samples.dataset, samples.sheet.index
     labels = joined_labels(samples.columns(analysis.group, "group"))

@@ -1,0 +1,91 @@
+"""The features under one linear model, with the residuals that all its terms share."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permpipe.design.blocks import Blocks
+from permpipe.design.linear_fit import LinearFit, unit_of
+from permpipe.design.terms import Design, DesignTerm, all_together, each_contrast
+from permpipe.engine.arrays import Floats
+from permpipe.engine.inputs import as_matrix
+from permpipe.engine.moderation import fit_prior
+from permpipe.engine.screening import Reasons, add_reason, magnitude, untestable_reasons
+from permpipe.methods.model.data import FurtherData
+from permpipe.methods.null_f.options import NullFOptions
+from permpipe.methods.null_f.signs.basis import Basis, Covariance
+from permpipe.notices import Notice, note
+
+_ROUNDING = 1e-27  # of a residual's square, where the largest value is about 1
+
+
+class FittedModel:
+    """Arrays by feature cover all columns of `y`, and `reasons` marks the untestable."""
+
+    def __init__(self, y: Any, tested: Any, options: NullFOptions, data: FurtherData) -> None:
+        self.stated = options.stated_model(y, tested, data.covariates, data.strata)
+        self.reduced = data.by_subject(y, self.stated, options.per_subject)
+        frame = self.reduced.frame if self.reduced else self.stated.frame()
+        hypotheses = all_together(frame) if frame.predictors else []
+        if len(hypotheses) == 1 and hypotheses[0].columns.shape[1] == 1:
+            hypotheses = each_contrast(frame)  # whose name has the direction
+        self.design = Design(frame, hypotheses, paired=False)
+        # Where a subject's rows are not exchangeable, they share one sign.
+        self.units = frame.blocks if frame.whole_block_moves else Blocks(np.arange(frame.samples))
+        self._first, self.reasons = self._fitted(y)
+        self.residuals = self._first.residuals
+        if not options.moderate:
+            add_reason(self.reasons, self.residuals.df < 1, "too few values to test this term")
+            flat = self.residuals.squares <= _ROUNDING * self.design.size
+            add_reason(self.reasons, flat, "no variation is left once the model is fitted")
+        elif pd.isna(self.reasons).any():
+            everything, reasons = self._first, self.reasons
+            if data.background is not None:
+                everything, reasons = self._fitted(data.background)
+            usable = replace(everything.residuals, df=everything.residuals.df * pd.isna(reasons))
+            self.residuals = replace(self.residuals, prior=fit_prior(usable, options.trend))
+
+    def _fitted(self, y: Any) -> tuple[LinearFit, Reasons]:
+        values = as_matrix(y)[0]
+        reasons = untestable_reasons(values)
+        # What cannot be tested counts as zeros: its gaps would slow the other features down.
+        values = np.where(pd.isna(reasons), values, 0.0)
+        unit = unit_of(magnitude(values))
+        means = np.nanmean(values / unit, axis=0) * unit  # a difference has lost its level
+        if self.reduced:
+            values = as_matrix(self.reduced.rows(values))[0]
+        return LinearFit(self.design, self.design.terms[0], values, means), reasons
+
+    def notes(self) -> Iterator[Notice]:
+        yield from self.stated.notes()
+        if self.reduced:
+            yield note("by-subject", self.reduced.how_fitted)
+
+    def fit(self, term: DesignTerm) -> LinearFit:
+        return replace(self._first, term=term, prior=self.residuals.prior)
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The residuals, scaled so that their squares and the prior's add up to 1."""
+        squares, prior = self.residuals.squares, self.residuals.prior
+        if prior is not None:
+            squares = squares + prior.kernel_df * self.residuals.prior_variance
+        return self._first.errors() / np.sqrt(np.where(squares > 0, squares, np.inf))
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        usable, present = pd.isna(self.reasons), self._first.present
+        own = None if present is None else present[:, usable]
+        room = Basis(self.design, self._first.term, own).room
+        return Covariance(self.errors[:, usable], room, self.units)
+
+    def sizes(self) -> Any:
+        """The column `n`: each feature's values, or with `subject` its subjects."""
+        present = ~np.isnan(self._first.values)
+        if self.design.frame.of_subjects:
+            return (self.design.blocks.sums(present.astype(int)) > 1).sum(axis=0)
+        return present.sum(axis=0)

@@ -1,0 +1,159 @@
+"""Null-F of a linear model in the three steps: prepare, tally, finish."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permpipe.design.groups import GroupMoments, by_group
+from permpipe.design.term_table import term_table
+from permpipe.design.variables import Variable
+from permpipe.engine.inputs import as_matrix
+from permpipe.engine.pooling import pooled_floor, pooled_null
+from permpipe.engine.problem import Counts, Problem
+from permpipe.engine.rearrangements import Rearrangements
+from permpipe.engine.rounds import budget
+from permpipe.info import Info
+from permpipe.methods.advice import moderation_would_help
+from permpipe.methods.model.data import FurtherData
+from permpipe.methods.null_f.advice import few_features
+from permpipe.methods.null_f.options import NullFOptions
+from permpipe.methods.null_f.signs.model import FittedModel
+from permpipe.methods.null_f.signs.term import TermTest
+from permpipe.notices import Notice, warning
+from permpipe.result import Result
+
+_MOST_CARRIED = 0.501  # by one sample, of a term's squared length; each of two carries a half
+
+
+class SignsProblem(Problem):
+    """See `null_f_test`. `tested` holds the groups, or the columns of the formula."""
+
+    def __init__(self, y: Any, tested: Any, options: NullFOptions, data: FurtherData) -> None:
+        self._options, self._data = options, data
+        self._values, self._features = as_matrix(y)
+        apart = [] if data.subject is None else options.terms_apart()
+        each = [options.model_copy(update={"test": (x,)}) for x in apart] or [options]
+        self._models = [FittedModel(y, tested, x, data) for x in each]
+        # By all the features and with no longer enumeration, so that no term's null depends on
+        # the other terms.
+        allowed = budget(options.permutations, len(self._features), pooled=True)
+        allowed = replace(allowed, enumerable=allowed.draws) if options.auto else allowed
+        self._terms = [
+            TermTest(model, term, options, allowed.draws)
+            for model in self._models
+            for term in model.design.terms
+        ]
+        most = max(x.directions.distinct for x in self._terms)
+        self.rearrangements = Rearrangements(
+            len(self._values), most, allowed, options.seed, "signs"
+        )
+        self.tests_by_term = [int(x.tested.sum()) for x in self._terms]
+        self.family_size = sum(self.tests_by_term)
+        self.notes = list(dict.fromkeys(x for model in self._models for x in model.notes()))
+
+    def row_labels(self) -> Iterator[str]:
+        for x in self._terms:
+            yield x.term.name
+            yield from np.asarray(self._features)[x.tested]
+
+    def tally(self, start: int, stop: int) -> Counts:
+        return {f"term {number}": x.tally(start, stop) for number, x in enumerate(self._terms)}
+
+    def _resolution(self, test: TermTest, draws: int, null_values: int) -> Info:
+        directions, options = test.directions, self._options
+        info = pooled_floor(
+            null_values, self.rearrangements, options.permutations, len(self._features)
+        )
+        whole = directions.draws == directions.distinct
+        info |= {"permutations": draws, "exact": whole and directions.enumerated}
+        return info | ({"remedy": ""} if whole else {})
+
+    def resolution(self) -> Info:
+        """At best: some draws may turn out to repeat others."""
+        test = max(self._terms, key=lambda x: x.directions.draws * x.pooled.sum())
+        draws = test.directions.draws
+        return self._resolution(test, draws, draws * int(test.pooled.sum()))
+
+    def finish(self, counts: Counts, threads: int) -> Result:
+        tests, features = self._terms, self._features
+        pairs = [(x, counts[f"term {number}"]) for number, x in enumerate(tests)]
+        table = pd.concat([x.table(reached, features) for x, reached in pairs])
+        table = table.sort_index(kind="stable").reset_index(drop=True)  # feature after feature
+        nulls = [pooled_null(reached, x.null_df).assign(term=x.term.name) for x, reached in pairs]
+        terms = [term_table(x.model.stated, [x.term.name]) for x in tests]
+        tables = {"pooled_null": pd.concat(nulls, ignore_index=True)}
+        tables["terms"] = pd.concat(terms, ignore_index=True)
+        if self._data.may_moderate:
+            model = self._models[0]
+            usable = np.flatnonzero(pd.isna(model.reasons))
+            tables["variances"] = model.residuals.table(features, usable)
+        each = {x.term.name: self._resolution(x, x.directions.count, int(y[-1])) for x, y in pairs}
+        info = self._describe() | min(each.values(), key=lambda x: x["smallest_p"])
+        if len(tests) > 1:
+            info["exact"] = all(x["exact"] for x in each.values())
+            info["terms"] = {name: dict(own) for name, own in each.items()}
+        return Result("null_f", self._with_means(table), info, tables, (*self.warnings,))
+
+    @property
+    def _groups(self) -> Variable | None:
+        """The factor that is tested as a whole, if it is no formula's."""
+        stated = self._models[0].stated
+        return None if stated.by_formula or stated.contrasts else stated.tested[0].variables[0]
+
+    def _with_means(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Where groups are all that the model has, as the one-way test gives them."""
+        data, groups = self._data, self._groups
+        if not groups or any(x is not None for x in (data.strata, data.covariates, data.subject)):
+            return table
+        means = GroupMoments(by_group(self._values, groups.values.astype(int))).means
+        columns = {f"mean_{level}": means[j] for j, level in enumerate(groups.levels or ())}
+        return table.drop(columns="note").assign(**columns, note=table["note"])
+
+    def _describe(self) -> Info:
+        options, first = self._options, self._models[0]
+        design, prior = first.design, first.residuals.prior
+        info: Info = {
+            "seed": options.seed,
+            "scheme": "signs",
+            "design": design.kind,
+            "samples_used": design.size,
+            "strata": design.blocks.count,
+            "df": list(self._terms[0].null_df),
+            "confidence": options.confidence,
+            **({"least_effect": options.least_effect} if options.least_effect else {}),
+            **(prior.describe() if prior else {}),
+        }
+        if groups := self._groups:
+            sizes = np.bincount(groups.values.astype(int)).tolist()
+            info["groups"] = dict(zip(groups.levels or (), sizes, strict=True))
+        if reduced := [(x.design.terms[0].name, x.reduced) for x in self._models if x.reduced]:
+            lead = "For {}: " if reduced[1:] else ""
+            info["subjects"] = max(x.subjects for _, x in reduced)
+            info["by_subject"] = " ".join(lead.format(name) + x.how_fitted for name, x in reduced)
+        return info
+
+    @cached_property
+    def warnings(self) -> Sequence[Notice]:
+        return tuple(dict.fromkeys(self._warnings()))
+
+    def _warnings(self) -> Iterator[Notice]:
+        for model in self._models:
+            yield from (*model.design.warnings, *model.stated.warnings())
+        for test in self._terms:
+            if (share := np.square(test.basis.tested).sum(axis=0).max()) > _MOST_CARRIED:
+                yield warning(
+                    "one-sample-carries-term",
+                    f"One sample carries {share:.0%} of {test.term.name}: it is alone in its "
+                    "group, or far out on a number. No replicate shows its noise, so an outlier in "
+                    "it looks like an effect, and the false discovery rate can be far above "
+                    "`alpha`. Check the discoveries without it, or take a skewed number's log.",
+                )
+        fewest = min(self._terms, key=lambda x: x.directions.distinct * x.pooled.sum())
+        yield from few_features(int(fewest.pooled.sum()), fewest.directions.distinct)
+        if self._data.may_moderate and not self._options.moderate:
+            df = min(x.term.df[1] for x in self._terms)
+            yield from moderation_would_help(df, max(self.tests_by_term), "`moderate: true`")

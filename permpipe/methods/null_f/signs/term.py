@@ -1,0 +1,174 @@
+"""One term: its observed statistics, and its own pool of null values."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from permpipe.design.blocks import Blocks
+from permpipe.design.terms import DesignTerm
+from permpipe.engine.arrays import Floats, Integers, scatter
+from permpipe.engine.p_values import p_values
+from permpipe.engine.pool_kernel import keys_for
+from permpipe.engine.pooling import TAILS, Pool
+from permpipe.engine.screening import add_reason
+from permpipe.engine.simd import LANES
+from permpipe.engine.simd.tiles import aligned, tiled
+from permpipe.errors import InputError
+from permpipe.methods.null_f.kernel import RUN, Features, Workspace, tally
+from permpipe.methods.null_f.options import NullFOptions
+from permpipe.methods.null_f.signs.basis import Basis
+from permpipe.methods.null_f.signs.directions import Directions
+from permpipe.methods.null_f.signs.kernel import Complete, WithGaps
+from permpipe.methods.null_f.signs.model import FittedModel
+from permpipe.result import text_column
+
+_TOLERANCE = 1e-13  # so that an effect of 0 is reached by every null value
+_CELLS = 2**18  # of the features with gaps whose bases are worked out at once
+
+
+class _Kind(NamedTuple):
+    """Features whose null values have the same degrees of freedom, laid out for the kernel."""
+
+    model: Complete | WithGaps
+    pool: Pool
+
+
+class _Observed(NamedTuple):
+    """p is the sum of `weights` · `tails`, and 1 more where a weight is below 0."""
+
+    statistic: Floats  # of the tested features
+    tails: Floats  # (1, features) and two-sided; two rows with `least_effect`
+    weights: Floats
+
+    def p(self, tails: Floats) -> Floats:
+        return np.minimum((self.weights * tails + (self.weights < 0)).sum(axis=0), 1)
+
+
+class TermTest:
+    def __init__(
+        self, model: FittedModel, term: DesignTerm, options: NullFOptions, draws: int
+    ) -> None:
+        self.model, self.term, self._options = model, term, options
+        self.basis, width = Basis(model.design, term), term.df[0]
+        if options.least_effect and term.columns.shape[1] > 1:
+            raise InputError(
+                f"`least_effect` is the size of one effect, but {term.name} has several. Name "
+                "`contrasts`, or write `contrasts: pairwise`.",
+                "least_effect",
+            )
+        self.directions = Directions(self.basis, model.units, draws, options.seed)
+        if not self.directions.distinct:
+            raise InputError(
+                f"null-F takes its null from how replicates differ, and the samples that carry "
+                f"{term.name} have too few. Leave out or merge groups of one sample, fit less, or "
+                "use `method: permutation`."
+            )
+        if term.df[1] <= width and not options.moderate:
+            raise InputError(
+                f"there are too few samples to give {term.name} both a null and a variance. Set "
+                "`moderate: true`, which borrows the variance from the other features."
+            )
+        self._fit, self.reasons = model.fit(term), model.reasons.copy()
+        add_reason(self.reasons, self._fit.term_df < width, "too few values to test this term")
+        self.tested = pd.isna(self.reasons)
+        prior, df = model.residuals.prior, model.residuals.df
+        self._extra_df = (prior.kernel_df if prior else 0) - width  # of the null's denominator
+        self.null_df = width, term.df[1] + self._extra_df
+        self.pooled = self.tested & (df >= width) & (df + self._extra_df > 0)
+
+    @cached_property
+    def _observed(self) -> _Observed:
+        fit, least = self._fit, self._options.least_effect
+        with np.errstate(divide="ignore", invalid="ignore"):
+            f, tail = fit.f_test()
+            statistic = fit.t() if self.term.columns.shape[1] == 1 else f
+            tails, weights = tail[None], np.ones((1, len(f)))
+            if least:
+                # p = T((|b| − τ) / se) + T((|b| + τ) / se), as by McCarthy and Smyth (2009).
+                error = np.sqrt(fit.residuals.variance * fit.unscaled_variances)
+                t = np.abs(statistic) + np.array([[-least], [least]]) / fit.residuals.unit / error
+                statistic = np.sign(statistic) * np.maximum(t[0], 0) + 0.0
+                weights = np.where(t < 0, -0.5, 0.5)
+                tails = special.fdtrc(1, fit.residuals.total_df(), t * t)
+        return _Observed(*(x[..., self.tested] for x in (statistic, tails, weights)))
+
+    @cached_property
+    def _kinds(self) -> list[_Kind]:
+        return list(self._each_kind())
+
+    def _each_kind(self) -> Iterator[_Kind]:
+        model, present, tails = self.model, self._fit.present, self._observed.tails.ravel()
+        whole = np.ones(len(self.tested), bool) if present is None else present.all(axis=0)
+        for df in np.unique(model.residuals.df[self.pooled]):
+            own = self.pooled & (model.residuals.df == df)
+            null_df, none = (self.term.df[0], df + self._extra_df), np.zeros(len(tails), bool)
+            pool = Pool(tails, tails, none + _TOLERANCE, none, null_df, own.sum())
+            if (own & whole).any():
+                yield _Kind(Complete(self._features(np.flatnonzero(own & whole), pool)), pool)
+            gappy, step = np.flatnonzero(own & ~whole), _CELLS // model.design.size + 1
+            for first in range(0, len(gappy), step):
+                yield _Kind(self._with_gaps(gappy[first : first + step], pool), pool)
+
+    def _features(self, chosen: Integers, pool: Pool) -> Features:
+        errors = self.model.errors[np.ix_(self.directions.rows, chosen)]
+        return Features(tiled(errors), tiled(np.ones(len(chosen))), pool.ratio, False)
+
+    def _with_gaps(self, chosen: Integers, pool: Pool) -> WithGaps:
+        design, rows = self.model.design, self.directions.rows
+        assert self._fit.present is not None
+        basis = Basis(design, self.term, self._fit.present[:, chosen])
+        layers = np.stack([*basis.columns, basis.of_blocks])
+        spans = [(layer, 0, len(rows)) for layer in range(len(basis.columns))]
+        if design.blocks.count:
+            edges = Blocks(design.blocks.at(rows)).edges
+            spans += [(len(layers) - 1, *x) for x in pairwise(edges)]
+        to_flip = tiled(basis.to_flip(self.model.covariance)[:, :, rows])
+        features = self._features(chosen, pool)
+        return WithGaps(features, to_flip, tiled(layers[:, rows]), np.array(spans, np.int64))
+
+    def tally(self, start: int, stop: int) -> Integers:
+        """The counts of `Pool.reached`."""
+        nothing = np.zeros(self._observed.tails.size + len(TAILS) + 1, np.int64)
+        directions, width, size = self.directions, self.term.df[0], RUN * LANES
+        if start >= directions.draws or not self._kinds:
+            return nothing
+        scratch = aligned((2 * width + 2, max(len(directions.rows), width), LANES))
+        work = Workspace(aligned((size,)), keys_for(size), scratch)
+        bins = {pool: pool.empty_bins() for pool in {kind.pool for kind in self._kinds}}
+        to_flip = self.basis.to_flip(self.model.covariance)[:, :, directions.rows, 0]
+        for signs in directions.signs(start, stop):
+            weights = np.stack([directions.weights(signs, x) for x in to_flip], axis=-1)
+            for model, pool in self._kinds:
+                draws = np.ascontiguousarray(weights if isinstance(model, Complete) else signs)
+                tally(model, len(model.features.tiles), draws, pool.thresholds, bins[pool], work)
+        return sum((pool.reached(own) for pool, own in bins.items()), nothing)
+
+    def table(self, reached: Integers, features: list[str]) -> pd.DataFrame:
+        """From the sum of all tallies."""
+        fit, tested, observed = self._fit, self.tested, self._observed
+        tails = p_values(reached[: observed.tails.size], reached[-1], holds_observed=False)
+        p, reasons = observed.p(tails.reshape(observed.tails.shape)), self.reasons.copy()
+        if not reached[-1]:
+            p[:] = np.nan
+            add_reason(reasons, tested, "no feature has enough values to give a null")
+        with np.errstate(invalid="ignore"):
+            effect, margin = fit.coefficients[tested], fit.margin(self._options.confidence)[tested]
+        columns = {
+            "effect": effect,
+            "effect_lower": effect - margin,
+            "effect_upper": effect + margin,
+            "statistic": observed.statistic,
+            "p": p,
+            "p_parametric": observed.p(observed.tails),
+        }
+        names = text_column([self.term.name] * len(tested))
+        table = {"feature": text_column(features), "term": names, "n": self.model.sizes()}
+        table |= {name: scatter(values, tested) for name, values in columns.items()}
+        if self._options.auto:
+            table["permutations"] = np.where(tested, self.directions.count, 0)
+        return pd.DataFrame(table | {"note": text_column(reasons)})
