@@ -37,7 +37,7 @@ def null_tails(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=N
         if w.shape[1] < q or df <= 0:
             continue
         absorbed = (np.eye(own.sum()) - p) @ sigma[np.ix_(own, own)] @ w
-        for s in signs[:, own] * np.maximum(room[own, g] ** 1.5, 0.5):
+        for s in signs[:, own] * np.maximum(room[own, g] ** 2, 0.5):
             u, v = _span(p @ (s[:, None] * w)), _span(p @ (s[:, None] * absorbed))
             if u.shape[1] == q:
                 between, lost = (np.sum((x.T @ errors[own, g]) ** 2) for x in (u, v))

@@ -11,7 +11,7 @@ from permpipe.engine.arrays import Floats
 _DEPENDENT = 1e-5  # what is left of a column of length 1; the limit of `design.linear.rank`
 # A fit leaves a sample of high leverage little room, so a null direction crowds on few of them and
 # feels their outliers more than the term does. Such samples are weighed down, by at most half.
-_POWER, _LEAST_WEIGHT = 1.5, 0.5
+_LEAST_WEIGHT = 0.5
 _PRIOR_FEATURES = 100  # equal spreads count as much as so many features
 
 
@@ -54,7 +54,7 @@ class Basis:
 
     @property
     def weights(self) -> Floats:
-        return np.maximum(self.room**_POWER, _LEAST_WEIGHT)
+        return np.maximum(self.room**2, _LEAST_WEIGHT)
 
     def to_flip(self, covariance: "Covariance") -> Floats:
         """(2, the term's columns, samples, features): the columns that give U, and those for V.
@@ -76,12 +76,11 @@ class Covariance:
     """
 
     def __init__(self, errors: Floats, room: Floats, units: Blocks) -> None:
-        features = errors.shape[1]
         errors = errors * np.sqrt(room.mean() / max(np.mean(errors**2), 1e-300))
         roots, self._parts = np.broadcast_to(np.sqrt(room), errors.shape), []
+        prior = _PRIOR_FEATURES * room.mean()
         for rows in np.split(units.members, units.edges[1:-1]):
-            own, prior = errors[rows], _PRIOR_FEATURES * room.mean() if features else 1.0
-            products = own @ own.T + prior * np.eye(len(rows))
+            products = errors[rows] @ errors[rows].T + prior * np.eye(len(rows))
             self._parts.append((rows, products / (roots[rows] @ roots[rows].T + prior)))
 
     def times(self, values: Floats) -> Floats:
