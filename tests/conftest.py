@@ -67,7 +67,14 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "browser" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
-        for advice in (*small, "SkewedValues", "SkewedDifferences", "CountDependsOnFamily"):
+        for advice in (
+            *small,
+            "ModerationIdle",
+            "PooledNullWide",
+            "SkewedValues",
+            "SkewedDifferences",
+            "CountDependsOnFamily",
+        ):
             category = f"permpipe.warnings.{advice}Warning"
             item.add_marker(pytest.mark.filterwarnings(f"ignore::{category}"))
 

@@ -24,6 +24,7 @@ ALPHA, STUDIES, FEATURES, PERMUTATIONS = 0.05, 6, 1000, 399
 ERRORS = 3.5  # standard errors, since there are a thousand cells
 # Advice on power and resolution says nothing of a level.
 _OF_POWER = ("The floor", "With so few samples", "rearrangements no p", "the pool holds")
+_OF_POWER += ("much wider than theory", "absent from another")
 
 
 class Condition(NamedTuple):

@@ -6,8 +6,13 @@ MANY_FEATURES = 100
 _FEW_DF = 12  # seven against seven; beyond that, moderation gains under a tenth
 
 
+def short_of_samples(residual_df: int, features: int) -> bool:
+    """Whether moderation has much to gain."""
+    return residual_df <= _FEW_DF and features >= MANY_FEATURES
+
+
 def moderation_would_help(residual_df: int, features: int, setting: str) -> list[Notice]:
-    if residual_df > _FEW_DF or features < MANY_FEATURES:
+    if not short_of_samples(residual_df, features):
         return []
     text = (
         f"With so few samples each feature's variance has only {residual_df} degrees of freedom, "

@@ -12,17 +12,20 @@ from permpipe.design.diagnostics.sphericity import subjects_differ
 from permpipe.design.linear import residuals
 from permpipe.design.variables import Variable
 from permpipe.errors import listing
-from permpipe.methods.advice import MANY_FEATURES, moderation_would_help
+from permpipe.methods.advice import MANY_FEATURES, moderation_would_help, short_of_samples
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.pooled import is_two_sided_f, why_not_pooled
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.base import Setting
 from permpipe.methods.permutation.statistics.welch import Welch
+from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.notices import Notice, warning
 
+NULL_F = "`method: null_f`"
 _FEWEST_TO_POOL = 20
-_NO_TEST_OF_SPREADS = (
+_NO_WELCH = (
     "`statistic: welch` allows for that, but only for groups with no covariates, strata or "
     "rotation. A logarithm may even the spreads."
 )
@@ -33,10 +36,8 @@ def design_warnings(
 ) -> Iterator[Notice]:
     fit, statistic = null.fits[0], null.statistic
     tested = pd.isna(fit.reasons)
-    if may_moderate and statistic.of_f_family and not options.moderate:
-        coarse = null.rearrangements.distinct < int(tested.sum()) and not options.pooled
-        keys = "`moderate: true`" + (" and `pooled: true`" if coarse and _may_pool(null) else "")
-        yield from moderation_would_help(fit.term.df[1], int(tested.sum()), keys)
+    if may_moderate and statistic.of_f_family:
+        yield from _of_moderation(null, setting, options)
     if setting.rotation and statistic.of_ranks:
         yield warning(
             "ranks-rotated",
@@ -62,7 +63,32 @@ def design_warnings(
     yield from _of_skew(null)
     yield from _of_gaps(null)
     if statistic.pools_variances and not (fit.design.flips or frame.of_subjects):
-        yield from _of_spread(null, setting, False)
+        yield from _of_spread(null, setting, may_moderate and suits_null_f(null, options))
+
+
+def _of_moderation(null: NamedNull, setting: Setting, options: PermutationOptions) -> list[Notice]:
+    """A prior keeps the order of one feature's rearrangements, and so its own p. It gains only
+    where the statistics of different features are compared."""
+    df, features = null.fits[0].term.df[1], len(_names(null.fits[0]))
+    of_statistics = (
+        x not in COMBINERS or not COMBINERS[x].free_of_scale for x in options.combiners()
+    )
+    if options.pooled or options.uses().keys() - {"minp"} or any(of_statistics):
+        return [] if options.moderate else moderation_would_help(df, features, "`moderate: true`")
+    keys = _sharing_a_null(null, options)
+    if not options.moderate:  # who asks for rotation wants each feature's own p
+        return moderation_would_help(df, features, keys) if keys and not setting.rotation else []
+    if not short_of_samples(df, features):
+        return []
+    text = (
+        "With so few samples `moderate` could add many discoveries, but here it improves only "
+        "`statistic`, `p_parametric` and the intervals: `p` compares each feature with its own "
+        "rearrangements, whose order the prior keeps."
+    )
+    if keys:
+        text += " Moderation needs a pooled null: set `pooled: true`"
+        text += f", or better use {NULL_F}." if suits_null_f(null, options) else "."
+    return [warning("moderation-idle", text, "moderate")]
 
 
 def _names(fit: Fit) -> list[str]:
@@ -74,10 +100,8 @@ def _names(fit: Fit) -> list[str]:
 def _of_spread(null: NamedNull, setting: Setting, to_null_f: bool) -> Iterator[Notice]:
     """One warning at most. Ranks are judged by their own spread."""
     ranked, projected = null.statistic.of_ranks, null.terms[0].resampling.projected
-    fixes = ["`method: null_f`"] * to_null_f
     welch = setting.groups and setting.two_levels and STATISTICS[Welch.name].fits(setting)
-    fixes += [f"`statistic: {Welch.name}`"] * bool(welch)
-    fix = f"{' or '.join(fixes)} allows for that." if fixes else _NO_TEST_OF_SPREADS
+    fix = f"`statistic: {Welch.name}` allows for that." if welch else _NO_WELCH
     for fit in null.fits:
         design, frame, names = fit.design, fit.design.frame, _names(fit)
         if not names:
@@ -91,6 +115,8 @@ def _of_spread(null: NamedNull, setting: Setting, to_null_f: bool) -> Iterator[N
                 codes = design.blocks.at(np.arange(design.size))
                 variables.append(Variable("the stratum's number", codes.astype(float) + 1))
             x, how = spread.source(variables)
+            if to_null_f and len(names) >= MANY_FEATURES and side > 0:
+                fix = f"{fix} So does {NULL_F}." if welch else f"{NULL_F} allows for that."
             if x in frame.covariates and x.levels and not projected:
                 fix = f"Move {x.name} to `strata`, within which the samples are shuffled."
             yield warning(
@@ -149,10 +175,21 @@ def _of_gaps(null: NamedNull) -> Iterator[Notice]:
             return
 
 
-def _may_pool(null: NamedNull) -> bool:
-    undirected = null.two_sided or not null.statistic.signed
-    alike = len({fit.term.df[0] for fit in null.fits}) == 1
-    return null.statistic.of_f_family and undirected and alike and len(null) >= _FEWEST_TO_POOL
+def suits_null_f(null: NamedNull, options: PermutationOptions) -> bool:
+    """Whether `method: null_f` answers the same question, for features that may be moderated."""
+    frame = null.fits[0].design.frame
+    of_terms = bool(frame.single or frame.hypotheses or frame.by_formula or frame.summarised)
+    plain = not (options.needs_joint_null() or options.weights is not None)
+    return of_terms and plain and is_two_sided_f(null) and len(null) >= _FEWEST_TO_POOL
+
+
+def _sharing_a_null(null: NamedNull, options: PermutationOptions) -> str:
+    """The best keys for a moderated test with a pooled null, if any can be added."""
+    if suits_null_f(null, options):
+        return f"{NULL_F} with `moderate: true`"
+    if why_not_pooled(null, options) or len(null) < _FEWEST_TO_POOL:
+        return ""
+    return " with ".join(f"`{x}: true`" for x in ("pooled", "moderate") if not getattr(options, x))
 
 
 def past_enumeration(
@@ -163,9 +200,8 @@ def past_enumeration(
     fits_rotation = null.statistic.fits(replace(setting, rotation=True))
     if rotate and fits_rotation and not null.statistic.of_ranks:
         ways.append("`resampling: rotation`, which assumes normal errors")
-    missing = [f"`{x}: true`" for x in ("pooled", "moderate") if not getattr(options, x)]
-    if missing and may_moderate and _may_pool(null):
-        ways.append(" with ".join(missing))
+    if may_moderate and (keys := _sharing_a_null(null, options)):
+        ways.append(keys)
     if ways:
         return f"Try {', or '.join(ways)}."
     if setting.text or not rotate:

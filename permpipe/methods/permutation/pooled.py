@@ -15,9 +15,50 @@ from permpipe.engine.problem import Counts
 from permpipe.engine.tally import in_pieces
 from permpipe.info import Info
 from permpipe.methods.permutation.named_null import NamedNull
+from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.multiplicity.classical import adjust_pvalues
 from permpipe.multiplicity.null import Null
 from permpipe.multiplicity.streaming import tally_blocks
 from permpipe.multiplicity.uses.base import Output, RunningTally, Use
+from permpipe.notices import Notice, warning
+
+_FEWEST_FOUND = 10  # by theory, and null values beyond them: fewer say little of the tail
+_WIDE = 1.75
+
+
+def is_two_sided_f(null: NamedNull) -> bool:
+    """Whether the test is F's, as a two-sided t is."""
+    return null.statistic.of_f_family and (null.two_sided or not null.statistic.signed)
+
+
+def why_not_pooled(null: NamedNull, options: PermutationOptions) -> str:
+    """The refusal of `pooled`, if any."""
+    if not is_two_sided_f(null):
+        return "`pooled` needs the statistic f, or a two-sided t."
+    if options.adjust_within == "all" and len({fit.term.df[0] for fit in null.fits}) > 1:
+        return (
+            "`pooled` needs terms with equal degrees of freedom, which share a null "
+            "distribution. Set `adjust_within: term`, which gives each a pool of its own."
+        )
+    return ""
+
+
+def too_wide(table: pd.DataFrame, smallest_p: float, alpha: float, fix: str) -> list[Notice]:
+    """The pool's tail against theory's, where that matters: at the last of theory's discoveries."""
+    for term, rows in table.dropna(subset=["p", "p_parametric"]).groupby("term", sort=False):
+        rows = rows.sort_values("p_parametric")
+        found = int((adjust_pvalues(rows["p_parametric"], "bh") <= alpha).sum())
+        p, theory = rows[["p", "p_parametric"]].iloc[found - 1]
+        if found >= _FEWEST_FOUND and p > max(_WIDE * theory, _FEWEST_FOUND * smallest_p):
+            pooled = int((adjust_pvalues(rows["p"], "bh") <= alpha).sum())
+            if pooled < found:
+                text = (
+                    f"The pooled null is much wider than theory: for {term}, a `p_parametric` of "
+                    f"{theory:.2g} has a `p` of {p:.2g}, and BH finds {pooled:,} features where "
+                    f"it would find {found:,}. Rearranging leaves true effects in the pool. {fix}"
+                )
+                return [warning("pooled-null-wide", text, "pooled")]
+    return []
 
 
 class Pooled(Use):

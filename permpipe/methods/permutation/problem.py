@@ -15,11 +15,12 @@ from permpipe.engine.problem import Counts
 from permpipe.info import Info
 from permpipe.methods.joint.problem import JointProblem
 from permpipe.methods.model.data import FurtherData
+from permpipe.methods.permutation.advice import NULL_F, suits_null_f
 from permpipe.methods.permutation.histograms import histograms
 from permpipe.methods.permutation.mixed import is_mixed, of_several_statistics
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.pooled import Pooled
+from permpipe.methods.permutation.pooled import Pooled, too_wide
 from permpipe.methods.permutation.prepared_input import features_in
 from permpipe.methods.permutation.results import PermutationResult
 from permpipe.methods.permutation.subproblem import of_one_statistic
@@ -135,7 +136,8 @@ class PermutationProblem(JointProblem):
             tables["null_histograms"] = histograms(null, self._parts, top)
         info = self._describe(counts) | self._of_terms(self._resolutions(counts)) | out.info
         table = self._table(out.columns)
-        result = PermutationResult("permutation", table, info, tables, (*self.warnings,))
+        warnings = (*self.warnings, *self._of_the_pool(table, info))
+        result = PermutationResult("permutation", table, info, tables, warnings)
         result = self._one_group_only.added_to(result)
         if not self._keep_null:
             return result
@@ -143,6 +145,14 @@ class PermutationProblem(JointProblem):
         kept = null.statistics(rows, null.whole(rows, signed=True))[:, 1:]
         kept = scatter(kept, null.rows.tested).T
         return replace(result, null=kept, _as_p_values=partial(null_p_values, null))
+
+    def _of_the_pool(self, table: pd.DataFrame, info: Info) -> list[Notice]:
+        if not self._pools:
+            return []
+        fix = f"{NULL_F} pools a null that holds none"
+        allowed = self._of_one_kind and suits_null_f(self._pools[0].named, self._options)
+        fix += "." if allowed else ", if you can do without what only `permutation` offers."
+        return too_wide(table, info["smallest_p"], self._options.alpha, fix)
 
     def _table(self, found: dict[str, Any]) -> pd.DataFrame:
         labels, estimates = self.null.rows.labels, self.null.estimates(self._options.confidence)

@@ -20,6 +20,7 @@ from permpipe.methods.permutation.fit import Fit, prior_of
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pairwise import PairwiseNull
+from permpipe.methods.permutation.pooled import why_not_pooled
 from permpipe.methods.permutation.prepared_input import PreparedInput, prepared_input
 from permpipe.methods.permutation.response import numbers
 from permpipe.methods.permutation.statistics import choose
@@ -93,15 +94,8 @@ def of_one_statistic(
     else:
         null = NamedNull.of(fits, resampling, statistic, options.alternative)
     undirected = null.two_sided or not statistic.signed
-    if options.pooled and not (statistic.of_f_family and undirected):
-        raise InputError("`pooled` needs the statistic f, or a two-sided t.", "pooled")
-    one_pool = options.pooled and options.adjust_within == "all"
-    if one_pool and len({term.df[0] for term in design.terms}) > 1:
-        raise InputError(
-            "`pooled` needs terms with equal degrees of freedom, which share a null "
-            "distribution. Set `adjust_within: term`, which gives each a pool of its own.",
-            "pooled",
-        )
+    if options.pooled and (refusal := why_not_pooled(null, options)):
+        raise InputError(refusal, "pooled")
     remedy = partial(advice.past_enumeration, null, setting, options)
     if null.drawn.exact:  # for sets, which gain nothing from moderating and pooling
         null.past_enumeration = remedy(may_moderate=False, rotate=inputs.may_rotate)
