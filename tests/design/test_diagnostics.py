@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from permpipe import permutation_test
+from permpipe import null_f_test, permutation_test
 from permpipe.data.sources import MatrixSource
 from permpipe.design.diagnostics.depth import depth_warnings
-from permpipe.design.diagnostics.sandwich import Spread
+from permpipe.design.diagnostics.spread import Spread
 from permpipe.design.samples import Samples
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.problem import PermutationProblem
@@ -93,16 +93,17 @@ def pull_down():
 @pytest.mark.parametrize(
     ("keys", "features"),
     [
-        ({"predictor": SHEET["arm"], "statistic": "t"}, ["g0", "g1", "g4"]),
+        ({"predictor": SHEET["arm"]}, ["g0", "g1", "g4"]),
         ({"predictor": SHEET["arm"], "contrasts": {"c": "bait - ctrl"}}, ["g0", "g1"]),
         ({"predictor": SHEET, "formula": "~ arm + sex", "test": "arm"}, ["g0", "g1", "g4"]),
         ({"predictor": SHEET["arm"], "subject": [*range(4)] * 3}, ["g0", "g1", "g4"]),
         ({"predictor": SHEET, "formula": "~ arm + sex", "test": "sex"}, []),
     ],
 )
-def test_features_of_one_group_are_listed(keys, features):
-    y = pull_down()
-    result = permutation_test(y, permutations=99, **keys)
+@pytest.mark.parametrize("test", [permutation_test, null_f_test])
+def test_features_of_one_group_are_listed(test, keys, features):
+    y, options = pull_down(), dict(keys)
+    result = test(y, options.pop("predictor"), permutations=99, **options)
     notes = result.table.groupby("feature")["note"].first()
     assert notes["g2"] == "only one value"
     shown = [x.rows for x in evidence(result) if isinstance(x, Table)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from permpipe.design.model import ModelSpec
 from permpipe.design.variables import Variable
-from permpipe.engine.arrays import Flags, Floats
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.inputs import as_frame
 from permpipe.engine.screening import LACKS_A_GROUP
 from permpipe.errors import counted, listing
@@ -47,22 +48,30 @@ class OneGroupOnly:
     """
 
     def __init__(self, y: Any, groups: Sequence[Variable]) -> None:
-        frame = as_frame(y)
-        present = frame.notna().to_numpy()
-        gappy = np.flatnonzero(~present.all(axis=0))
-        self._present, self._groups = present[:, gappy].astype(float), groups
+        self._frame, self._groups = as_frame(y), groups
+
+    @cached_property
+    def _gappy(self) -> tuple[Integers, Floats]:
+        """The features that have gaps, and 1 or 0 for each of their values."""
+        present = self._frame.notna().to_numpy()
+        places = np.flatnonzero(~present.all(axis=0))
+        return places, present[:, places].astype(float)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        frame, (gappy, present) = self._frame, self._gappy
         rows = []
-        for x in groups:
-            seen, absent = self._by_level(x, self._present)
+        for x in self._groups:
+            seen, absent = self._by_level(x, present)
             names = np.array(x.levels)
             for j in np.flatnonzero(seen.any(axis=0) & absent.any(axis=0)):
                 where = (", ".join(names[which[:, j]]) for which in (seen, absent))
-                rows.append((gappy[j], x.name, *where, int(self._present[:, j].sum())))
+                rows.append((gappy[j], x.name, *where, int(present[:, j].sum())))
         table = pd.DataFrame(sorted(rows), columns=["at", "term", "seen_in", "absent_from", "n"])
         at = table.pop("at").to_numpy(int)
         table.insert(0, "feature", text_column([str(x) for x in frame.columns[at]]))
         values = frame.iloc[:, at].apply(pd.to_numeric, errors="coerce")
-        self.table = table.assign(mean=values.astype(float).mean().to_numpy())
+        return table.assign(mean=values.astype(float).mean().to_numpy())
 
     @staticmethod
     def _by_level(x: Variable, present: Floats) -> tuple[Flags, Flags]:
@@ -73,10 +82,10 @@ class OneGroupOnly:
 
     def _by_chance(self) -> float:
         """How many there are on average once the samples are shuffled."""
-        rng, total = np.random.default_rng(0), 0
+        rng, present, total = np.random.default_rng(0), self._gappy[1], 0
         for _ in range(_SHUFFLES):
-            order = rng.permutation(len(self._present))
-            each = (self._by_level(x.at(order), self._present) for x in self._groups)
+            order = rng.permutation(len(present))
+            each = (self._by_level(x.at(order), present) for x in self._groups)
             total += np.any([a.any(axis=0) & b.any(axis=0) for a, b in each], axis=0).sum()
         return total / _SHUFFLES
 

@@ -1,80 +1,192 @@
-"""Groups that differ in both size and spread, which misleads a test that pools their variances."""
+"""Spreads that differ between samples in a way that misleads a test of equal variances.
 
-from collections.abc import Iterator, Sequence
+A term's estimate has the variance Σ aᵢσᵢ², where aᵢ is the weight that it gives to sample i. The
+test takes Σ bᵢσᵢ² for it, where bᵢ is the sample's share of the residuals. Their ratio, the
+sandwich variance over the model's, is the inflation of t² or F. It is 1 where spreads are equal.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from permpipe.design.groups import GroupMoments, bartlett_correction
-from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.design.blocks import Blocks
+from permpipe.design.linear import orthonormal
+from permpipe.design.terms import Design, DesignTerm
+from permpipe.design.variables import Variable
+from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.ranks import mid_ranks
 from permpipe.errors import counted, listing
 from permpipe.notices import Notice, warning
 
-_MANY = 20  # features, from which their typical spread is known well enough to go by
-_LIBERAL, _CONSERVATIVE = 1.3, 0.5  # at these inflations a test at 5% rejects 9% and 0.6%
+_MANY = 20  # features, from which the samples' typical spread is known well enough to go by
+_FEW = 100  # features; among more, some always stand out
+_MOST, _MOST_WORK = 2000, 10**9  # features that are looked at, and products spent on their gaps
+_LIBERAL, _CONSERVATIVE = 1.2, 0.5  # at these inflations a test at 5% rejects 7% and 0.6%
+_GROSS = 1.6  # 12%, which is told even if a single sample causes it
+_CLEAR = 4.0  # standard errors
+_TINY = 1e-9
 
 
-def misleading(moments: GroupMoments) -> Flags:
-    """The features whose smaller groups are clearly the more variable (Bartlett's p ≤ 0.05)."""
-    df, variances = moments.df, moments.variances
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pooled = moments.squares.sum(axis=0) / df.sum(axis=0)
-        bartlett = (df * np.log(pooled / variances)).sum(axis=0) / bartlett_correction(df)
-        liberal = _inflation(moments.sizes, variances) > _LIBERAL
-    return np.asarray(liberal & (bartlett > special.chdtri(len(df) - 1, 0.05)))
+class Spread:
+    """Of one term. `values` is (samples, features), at a length of 1 and with NaN for missing.
 
+    Shuffles keep the differences in spread between the `shuffled` blocks, so those do no harm.
+    """
 
-def spread_warnings(
-    moments: GroupMoments,
-    levels: Sequence[str],
-    features: Sequence[str],
-    fix: str,
-    of_ranks: bool = False,
-) -> Iterator[Notice]:
-    """One at most. An effect itself narrows the smaller group's ranks, so that says nothing."""
-    sizes = np.array([len(x) for x in moments.groups])
-    if not np.ptp(sizes) or sizes.min() < 2:
-        return
-    usable = (moments.variances > 1e-20).all(axis=0)
-    if usable.sum() >= _MANY:
-        half = moments.df[:, usable] / 2
-        logs = np.log(moments.variances[:, usable]) - special.digamma(half) + np.log(half)
-        typical = np.exp(np.sort(logs - logs.mean(axis=0), axis=1).mean(axis=1))
-        inflation = float(_inflation(sizes, typical))
-        if inflation >= _LIBERAL or (inflation <= _CONSERVATIVE and not of_ranks):
-            most, least = typical.argmax(), typical.argmin()
-            yield warning(
-                "unequal-spread",
-                f"The groups differ in both size and spread: {levels[most]!r} "
-                f"({counted(sizes[most], 'sample')}) typically has "
-                f"{np.sqrt(typical[most] / typical[least]):.1f} times the standard deviation of "
-                f"{levels[least]!r} ({sizes[least]:,}){', in ranks' if of_ranks else ''}. This "
-                "test assumes equal variances, so its p-values are too "
-                f"{'small' if inflation > 1 else 'large'}. {fix}",
-            )
-            return
-    # Among thousands of features some always stand out, and they have a note instead.
-    if not 0 < len(features) < 100:
-        return
-    suspects = misleading(moments) & (_levene(moments) <= 0.01 / len(features))
-    if suspects.any():
-        yield warning(
-            "unequal-spread-in-features",
-            f"For {listing(np.array(features)[suspects], 5)}, a smaller group is much the more "
-            "variable. This test assumes equal variances, so its p-values there are too small. "
-            + fix,
+    def __init__(self, design: Design, term: DesignTerm, values: Floats, shuffled: Blocks) -> None:
+        self._design, self._term, self._shuffled = design, term, shuffled
+        self._model = model = np.c_[design.nuisance, term.others, term.tested]
+        affordable = _MOST_WORK // (len(design.terms) * model.size * model.shape[1]) + 1
+        most = min(_MOST, affordable) if np.isnan(values).any() else _MOST
+        self._step = -(-values.shape[1] // most)
+        values = values[:, :: self._step]
+        present = ~np.isnan(values)
+        present = (present[:, :1] if present.all() else present).astype(float)
+        blocks, basis = design.blocks, _bases(model, present, design.blocks)
+        left = blocks.centred(np.nan_to_num(values), present)
+        left = left - (left.T[:, None] @ basis.transpose(0, 2, 1) @ basis)[:, 0].T
+        alone = present / np.maximum(blocks.sums(present), 1)[blocks.codes]
+        free = present - alone - (basis**2).sum(axis=1).T  # 1 less the leverage
+        self._free = np.where(free > _TINY, free, 0)
+        self._weights = (basis[:, -term.df[0] :] ** 2).sum(axis=1).T * (self._free > 0)
+        # Each has its sample's variance where spreads are equal (HC2 of MacKinnon and White 1985).
+        self._errors = left / np.sqrt(np.where(self._free > 0, free, np.inf))
+
+    def inflation(self, variances: Floats | None = None) -> Floats:
+        """By feature, over what shuffles give. By default each has its own squared errors."""
+        variances = self._errors**2 if variances is None else variances
+        known = (self._free > 0).astype(float)
+        mixed = variances * known - self._shuffled.centred(variances * known, known)
+        a, b, a0, b0 = (
+            (x * y).sum(axis=0) for y in (variances, mixed) for x in (self._weights, self._free)
         )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(a / b / (a0 / b0))
+
+    @cached_property
+    def typical(self) -> Floats | None:
+        """Each sample's variance beside the others'; None if the features are too few to tell.
+
+        A feature's own scale is estimated with these as weights, or the noisy samples would set it
+        and so hide how noisy they are.
+        """
+        usable = (self._errors**2).sum(axis=0) > 1e-20
+        if usable.sum() < _MANY:
+            return None
+        squares = self._errors[:, usable] ** 2
+        known = np.broadcast_to(self._free > 0, self._errors.shape)[:, usable]
+        found = np.ones(len(squares))
+        for _ in range(4):
+            scales = (1 / found) @ squares / known.sum(axis=0)
+            found = np.maximum(squares @ (1 / scales) / np.maximum(known.sum(axis=1), 1), 1e-3)
+        return np.where(known.any(axis=1), found, 1)
+
+    @cached_property
+    def side(self) -> int:
+        """1 if most features' p-values are too small, −1 if they are too large, and else 0."""
+        if (typical := self.typical) is None:
+            return 0
+        each = self.inflation(typical[:, None])
+        if not np.isfinite(each).any():
+            return 0
+        inflation = np.median(each[np.isfinite(each)])
+        if _CONSERVATIVE < inflation < _LIBERAL:
+            return 0
+        # Real arrays all differ in quality, and the noisier fall into a small group by chance.
+        # So the difference must stand out from those between samples that the design treats alike.
+        logs, blocks = np.log(typical), self._design.blocks
+        weights, free = (x.mean(axis=1, keepdims=True) for x in (self._weights, self._free))
+        fitted = orthonormal(np.c_[self._model, weights], blocks)
+        left = blocks.centred(logs[:, None])[:, 0] - fitted @ (fitted.T @ logs)
+        scatter = np.sqrt(left @ left / max(len(logs) - blocks.count - fitted.shape[1], 1))
+        lever = self._shuffled.centred(weights / weights.sum() - free / free.sum())[:, 0]
+        clear = abs(lever @ logs) > _CLEAR * scatter * np.linalg.norm(lever)
+        return int(np.sign(inflation - 1)) if clear or inflation >= _GROSS else 0
+
+    def suspects(self, level: float) -> Integers:
+        """The features whose own spread inflates the test, and clearly goes with the design.
+
+        This is Glejser's test with Im's (2000) correction for skewed errors, against the samples'
+        weights and against the term. Ranking those keeps one far sample from deciding it.
+        """
+        errors = self._errors
+        known = np.broadcast_to(self._free > 0, errors.shape).astype(float)
+        sizes = np.maximum(known.sum(axis=0), 1)
+        y = np.abs(errors) - errors * np.sign(errors).sum(axis=0) / sizes
+        y, clear = self._shuffled.centred(y, known), np.zeros(len(sizes), bool)
+        df = sizes - self._shuffled.with_values(known)
+        for along in (self._weights, self._model[:, -1:]):
+            ranks = mid_ranks(np.where(known, along, np.nan), _TINY)
+            x = self._shuffled.centred(np.nan_to_num(ranks), known)
+            share = (x * y).sum(axis=0) ** 2 / np.maximum((x * x).sum(0) * (y * y).sum(0), 1e-300)
+            clear |= special.chdtrc(1, df * share) <= level
+        return np.flatnonzero(clear & (self.inflation() > _LIBERAL)) * self._step
+
+    def source(self) -> Variable:
+        """The variable of the design with which the typical spread goes best."""
+        assert self.typical is not None
+        logs, frame, blocks = np.log(self.typical), self._design.frame, self._design.blocks
+
+        def unexplained(x: Variable) -> float:
+            groups = Blocks(_as_groups(x).values.astype(int))
+            free = len(logs) - groups.count
+            return float(np.sum(groups.centred(logs[:, None]) ** 2) / free) if free else np.inf
+
+        variables = [*frame.term_groups, *frame.predictors, *frame.covariates]
+        if blocks.count > self._shuffled.count:
+            numbers = blocks.at(np.arange(len(logs))).astype(float) + 1
+            variables.append(Variable("the stratum's number", numbers).as_factor())
+        return min(variables, key=unexplained)
+
+    def in_most(self, fix: str, of_ranks: bool = False) -> list[Notice]:
+        """An effect itself narrows the smaller group's ranks, so that says nothing."""
+        if not self.side or (of_ranks and self.side < 0):
+            return []
+        x = _as_groups(self.source())
+        codes, levels = x.values.astype(int), x.levels or []
+        sizes = np.bincount(codes)
+        variances = np.bincount(codes, self.typical) / sizes
+        most, least = variances.argmax(), np.where(sizes > 1, variances, np.inf).argmin()
+        text = (
+            f"The spread{' of the ranks' * of_ranks} differs with {x.name}: {levels[most]!r} "
+            f"({counted(sizes[most], 'sample')}) typically has "
+            f"{np.sqrt(variances[most] / variances[least]):.1f} times the standard deviation of "
+            f"{levels[least]!r} ({sizes[least]:,}). The test of {self._term.name} assumes equal "
+            f"variances, so its p-values are too {'small' if self.side > 0 else 'large'}. {fix}"
+        )
+        return [warning("unequal-spread", text)]
+
+    def in_some(self, features: Sequence[str], terms: int, fix: str) -> list[Notice]:
+        """At a level that allows for skewed values, and for so many features and `terms`."""
+        if len(features) >= _FEW or not len(found := self.suspects(0.002 / len(features) / terms)):
+            return []
+        text = (
+            f"For {listing((features[j] for j in found), 5)}, the samples that weigh most in "
+            f"{self._term.name}, such as a smaller group's, are much the more variable. This test "
+            f"assumes equal variances, so its p-values there are too small. {fix}"
+        )
+        return [warning("unequal-spread-in-features", text)]
 
 
-def _levene(moments: GroupMoments) -> Floats:
-    """Brown and Forsythe's (1974) p-value, which skewed data do not mislead."""
-    medians = (np.ma.median(np.ma.masked_invalid(x), axis=0).filled(np.nan) for x in moments.groups)
-    distances = GroupMoments([np.abs(x - m) for x, m in zip(moments.groups, medians, strict=True)])
-    return np.asarray(special.fdtrc(len(moments.groups) - 1, moments.df.sum(axis=0), distances.f()))
+def _as_groups(x: Variable) -> Variable:
+    """A number with many values is cut into thirds."""
+    if x.levels or len(np.unique(x.values)) <= len(x.values) / 3:
+        return x.as_factor().observed()
+    codes = np.searchsorted(np.quantile(x.values, [1 / 3, 2 / 3]), x.values)
+    return Variable(x.name, codes.astype(float), ["low", "middle", "high"]).observed()
 
 
-def _inflation(n: Floats | Integers, variances: Floats) -> Floats:
-    """About the mean of F where the groups' means are equal; 1 if their variances are too."""
-    total, k = n.sum(axis=0), len(n)
-    between = ((1 - n / total) * variances).sum(axis=0) / (k - 1)
-    return np.asarray(between / (((n - 1) * variances).sum(axis=0) / (total - k)))
+def _bases(model: Floats, present: Floats, blocks: Blocks) -> Floats:
+    """(feature, column, sample): the model made orthonormal among each feature's own samples.
+
+    A column that adds nothing there becomes 0.
+    """
+    basis = np.zeros((present.shape[1], *model.T.shape))
+    for j, column in enumerate(model.T):
+        own, earlier = blocks.centred(column[:, None] * present, present).T[:, None], basis[:, :j]
+        own = (own - own @ earlier.transpose(0, 2, 1) @ earlier)[:, 0]
+        length = np.linalg.norm(own, axis=1, keepdims=True)
+        basis[:, j] = own / np.where(length > 1e-6, length, np.inf)
+    return basis

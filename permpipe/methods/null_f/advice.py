@@ -2,6 +2,15 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+from scipy import special
+
+from permpipe.design.diagnostics.spread import Spread
+from permpipe.design.frame import checked_frame
+from permpipe.design.groups import GroupMoments, bartlett_correction
+from permpipe.design.terms import Design, all_together
+from permpipe.design.variables import Variable
+from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import counted
 from permpipe.notices import Notice, warning
 
@@ -16,3 +25,26 @@ def few_features(features: int, splits: int) -> Iterator[Notice]:
             f"{splits:,} splits, so its p-values are rough and can be too small. "
             "Use `method: permutation` for a few features.",
         )
+
+
+def of_spread(values: Floats, groups: Variable, features: list[str], scheme: str) -> list[Notice]:
+    """Halves within groups feel the spreads that the features share, but no feature's own."""
+    if not features:
+        return []
+    frame = checked_frame(len(values), [groups], [], [])
+    design = Design(frame, all_together(frame), paired=False)
+    spread = Spread(design, design.terms[0], values, design.blocks)
+    shared = spread.in_most("Remove `scheme: across`.") if scheme == "across" else []
+    fix = "`method: permutation` with `statistic: welch` allows for that."
+    return shared or spread.in_some(features, 1, fix)
+
+
+def misleading(moments: GroupMoments) -> Flags:
+    """The features whose smaller groups are clearly the more variable (Bartlett's p ≤ 0.05)."""
+    n, df, variances = moments.sizes, moments.df, moments.variances
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pooled = moments.squares.sum(axis=0) / df.sum(axis=0)
+        bartlett = (df * np.log(pooled / variances)).sum(axis=0) / bartlett_correction(df)
+        # About the mean of F where the groups' means are equal. At 1.3 a test at 5% rejects 9%.
+        inflation = ((1 - n / n.sum(axis=0)) * variances).sum(axis=0) / (len(n) - 1) / pooled
+    return np.asarray((inflation > 1.3) & (bartlett > special.chdtri(len(n) - 1, 0.05)))

@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from permpipe.design.diagnostics.spread import misleading, spread_warnings
+from permpipe.design.diagnostics.absence import OneGroupOnly
 from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.subjects import Means, Subjects
-from permpipe.design.variables import factor
+from permpipe.design.variables import Variable, factor
 from permpipe.engine.arrays import Floats, Integers, scatter
 from permpipe.engine.inputs import as_frame, as_matrix
 from permpipe.engine.moderation import fit_prior
@@ -27,7 +27,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.data import FurtherData
-from permpipe.methods.null_f.advice import few_features
+from permpipe.methods.null_f.advice import few_features, misleading, of_spread
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
 from permpipe.methods.null_f.options import NullFOptions
@@ -55,6 +55,7 @@ class NullFProblem(Problem):
         subject, background = data.subject, data.background
         self._values, self._features = as_matrix(y)
         labels = factor(y, groups, "groups")
+        self._one_group_only = OneGroupOnly(y, [labels])
         if subject is not None:
             rows = Subjects.of(y, subject).rows
             labels, self._values = labels.at(rows.first), Means(rows).of_numbers(self._values)
@@ -186,7 +187,8 @@ class NullFProblem(Problem):
         tables = {"pooled_null": pooled_null(counts["reached"], df)}
         if self._may_moderate:
             tables["variances"] = self._residuals.table(self._tested_names, np.arange(testable))
-        return Result("null_f", table, info, tables, (*self.warnings,))
+        result = Result("null_f", table, info, tables, (*self.warnings,))
+        return self._one_group_only.added_to(result)
 
     def _table(self, p: Floats) -> pd.DataFrame:
         tested, model = self._tested, self._model
@@ -225,8 +227,9 @@ class NullFProblem(Problem):
             if options.scheme == "across":
                 fix += " without `scheme: across`"
             yield from moderation_would_help(len(self._codes) - len(self._levels), testable, fix)
-        fix = "`method: permutation` with `statistic: welch` allows for that."
-        yield from spread_warnings(self._model.moments, self._names, self._tested_names, fix)
+        groups = Variable("the group", self._codes.astype(float), self._names)
+        yield from of_spread(self._model.values, groups, self._tested_names, options.scheme)
+        yield from self._one_group_only.warnings()
 
 
 def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> None:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.diagnostics.assumptions import missing_by_term_p, skewness_p, standing_out
-from permpipe.design.diagnostics.sandwich import Spread
 from permpipe.design.diagnostics.sphericity import subjects_differ
+from permpipe.design.diagnostics.spread import Spread
 from permpipe.design.linear import residuals
-from permpipe.design.variables import Variable
 from permpipe.errors import listing
 from permpipe.methods.advice import MANY_FEATURES, moderation_would_help, short_of_samples
 from permpipe.methods.permutation.fit import Fit
@@ -108,33 +107,15 @@ def _of_spread(null: NamedNull, setting: Setting, to_null_f: bool) -> Iterator[N
             continue
         blocks = design.blocks.as_one(design.size) if projected else design.blocks
         spread = Spread(design, fit.term, fit.with_gaps()[:, pd.isna(fit.reasons)], blocks)
-        # An effect itself narrows the smaller group's ranks, so that says nothing.
-        if (side := spread.misleads()) > 0 or (side and not ranked):
-            variables = [*frame.term_groups, *frame.predictors, *frame.covariates]
-            if projected and design.blocks.count > 1:
-                codes = design.blocks.at(np.arange(design.size))
-                variables.append(Variable("the stratum's number", codes.astype(float) + 1))
-            x, how = spread.source(variables)
-            if to_null_f and len(names) >= MANY_FEATURES and side > 0:
-                fix = f"{fix} So does {NULL_F}." if welch else f"{NULL_F} allows for that."
+        general = fix
+        if spread.side > 0:
+            x = spread.source()
             if x in frame.covariates and x.levels and not projected:
-                fix = f"Move {x.name} to `strata`, within which the samples are shuffled."
-            yield warning(
-                "unequal-spread",
-                f"The spread{' of the ranks' * ranked} differs with {x.name}: {how}. The test of "
-                f"{fit.term.name} assumes equal variances, so its p-values are too "
-                f"{'small' if side > 0 else 'large'}. {fix}",
-            )
-            return
-        # Among thousands of features some always stand out. The level allows for skewed ones.
-        level = 0.002 / len(names) / len(null.fits)
-        if len(names) < MANY_FEATURES and (suspects := [names[j] for j in spread.suspects(level)]):
-            yield warning(
-                "unequal-spread-in-features",
-                f"For {listing(suspects, 5)}, the samples that weigh most in {fit.term.name}, "
-                "such as a smaller group's, are much the more variable. This test assumes equal "
-                f"variances, so its p-values there are too small. {fix}",
-            )
+                general = f"Move {x.name} to `strata`, within which the samples are shuffled."
+            elif to_null_f:
+                general = f"{fix} So does {NULL_F}." if welch else f"{NULL_F} allows for that."
+        if found := spread.in_most(general, ranked) or spread.in_some(names, len(null.fits), fix):
+            yield from found
             return
 
 
@@ -180,7 +161,10 @@ def suits_null_f(null: NamedNull, options: PermutationOptions) -> bool:
     frame = null.fits[0].design.frame
     of_terms = bool(frame.single or frame.hypotheses or frame.by_formula or frame.summarised)
     plain = not (options.needs_joint_null() or options.weights is not None)
-    return of_terms and plain and is_two_sided_f(null) and len(null) >= _FEWEST_TO_POOL
+    x = frame.single
+    alone = x is not None and x.levels and np.bincount(x.values.astype(int)).min() < 2
+    many = len(_names(null.fits[0])) >= MANY_FEATURES
+    return of_terms and plain and many and not alone and is_two_sided_f(null)
 
 
 def _sharing_a_null(null: NamedNull, options: PermutationOptions) -> str:

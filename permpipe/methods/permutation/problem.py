@@ -48,10 +48,11 @@ class PermutationProblem(JointProblem):
         self._of_one_kind = given.may_moderate
         y, predictor = features_in(y, predictor, options)
         self._terms = [] if given.subject is None or keep_null else options.terms_apart()
-        self._y = y
         each = [options.model_copy(update={"test": (x,)}) for x in self._terms] or [options]
         build = of_several_statistics if is_mixed(y, options.statistic) else of_one_statistic
         subproblems = self._subproblems = [build(y, predictor, x, given) for x in each]
+        groups = [x for own in subproblems for x in compared_groups(own.inputs.model)]
+        self._one_group_only = OneGroupOnly(y, groups)
         null, places = subproblems[0].null, [np.arange(len(subproblems[0].null))]
         notes = subproblems[0].inputs.notes
         if self._terms:
@@ -82,11 +83,6 @@ class PermutationProblem(JointProblem):
             self.tests_by_term = by_term["tested"].sum().tolist()
         self.notes = [*notes, *self.sets.notes]
         require_room(null, self.tests if keep_null else 0)
-
-    @cached_property
-    def _one_group_only(self) -> OneGroupOnly:
-        models = (x.inputs.model for x in self._subproblems)
-        return OneGroupOnly(self._y, [x for model in models for x in compared_groups(model)])
 
     @cached_property
     def warnings(self) -> Sequence[Notice]:

@@ -20,6 +20,8 @@ NULL_F = {"method": null_f_test, "moderate": True}
 DESIGNS = {
     "two groups": (6, {"predictor": SIX["arm"]}, [ROTATE, NULL_F]),
     "a joint null": (6, {"predictor": SIX["arm"], "adjust": "maxt"}, [ROTATE, POOL]),
+    "a group of one": (6, {"predictor": list("abbbbb")}, [ROTATE, POOL]),
+    "one sample": (5, {}, [ROTATE, POOL]),
     "two predictors": (6, {"predictor": SIX[["arm", "sex"]]}, [ROTATE]),
     "ordered": (6, {"predictor": SIX["site"], "ordered": list("uvw")}, [ROTATE]),
     "unequal terms": (
@@ -59,7 +61,7 @@ def run(y, predictor=None, method=permutation_test, **options):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_each_remedy_runs_and_lowers_the_floor(design):
     samples, options, expected = DESIGNS[design]
-    y = pd.DataFrame(np.random.default_rng(0).normal(size=(samples, 60))).add_prefix("g")
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(samples, 200))).add_prefix("g")
     info = permutation_test(y, **options).info
     assert info["exact"]
     assert advised(info["remedy"]) == expected

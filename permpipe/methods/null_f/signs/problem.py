@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from permpipe.design.diagnostics.absence import OneGroupOnly, compared_groups
 from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.term_table import term_table
 from permpipe.design.variables import Variable
@@ -38,6 +39,8 @@ class SignsProblem(Problem):
         apart = [] if data.subject is None else options.terms_apart()
         each = [options.model_copy(update={"test": (x,)}) for x in apart] or [options]
         self._models = [FittedModel(y, tested, x, data) for x in each]
+        groups = [x for model in self._models for x in compared_groups(model.stated)]
+        self._one_group_only = OneGroupOnly(y, groups)
         # By all the features and with no longer enumeration, so that no term's null depends on
         # the other terms.
         allowed = budget(options.permutations, len(self._features), pooled=True)
@@ -96,7 +99,8 @@ class SignsProblem(Problem):
         if len(tests) > 1:
             info["exact"] = all(x["exact"] for x in each.values())
             info["terms"] = {name: dict(own) for name, own in each.items()}
-        return Result("null_f", self._with_means(table), info, tables, (*self.warnings,))
+        result = Result("null_f", self._with_means(table), info, tables, (*self.warnings,))
+        return self._one_group_only.added_to(result)
 
     @property
     def _groups(self) -> Variable | None:
@@ -143,6 +147,7 @@ class SignsProblem(Problem):
     def _warnings(self) -> Iterator[Notice]:
         for model in self._models:
             yield from (*model.design.warnings, *model.stated.warnings())
+        yield from self._one_group_only.warnings()
         for test in self._terms:
             if (share := np.square(test.basis.tested).sum(axis=0).max()) > _MOST_CARRIED:
                 yield warning(
