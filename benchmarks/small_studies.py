@@ -1,8 +1,9 @@
-"""What moderation and `permutations: auto` cost."""
+"""What moderation, null-F with batches and `permutations: auto` cost."""
 
 import warnings
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.engine import GROUPS, data
@@ -38,6 +39,30 @@ def moderation() -> Table:
     return Table("The cost of moderation", method, header, rows)
 
 
+def signs() -> Table:
+    y, lane = data(), np.arange(len(GROUPS)) % 3
+    y /= data()[0] ** 2 + 0.5
+    gapped = np.where(np.random.default_rng(0).random(y.shape) < 0.05, np.nan, y)
+    options, rows = {"moderate": True, "permutations": 3_000, "threads": 1}, []
+    for name, values, design in (
+        ("F of three groups", y, {}),
+        ("One contrast", y, {"contrasts": {"x": f"`{GROUPS[-1]}` - `{GROUPS[0]}`"}}),
+        ("F of three groups, 5% missing", gapped, {}),
+    ):
+        ours = partial(null_f_test, values, GROUPS, strata=lane, **design, **options)
+        peer = partial(
+            permutation_test, values, GROUPS, strata=lane, pooled=True, **design, **options
+        )
+        taken, pooled = seconds(ours), seconds(peer)
+        rows.append([name, f"{taken:.2f}", f"{pooled:.2f}", f"{taken / pooled:.2f}×"])
+    method = (
+        "Seconds for the whole Python call: 12,625 simulated features, groups of 10 in three "
+        "batches, `moderate`, 3,000 rearrangements, one thread. The peer is `method: permutation` "
+        "with `pooled`."
+    )
+    return Table("Null-F with batches", method, ["Term", "Null-F", "Pooled", "Ratio"], rows)
+
+
 def rounds() -> Table:
     folder = ROOT / "config" / "data"
     y = pd.read_csv(folder / "leukaemia_expression.tsv.gz", sep="\t", index_col=0).T
@@ -70,7 +95,7 @@ def rounds() -> Table:
 
 def run() -> list[Table]:
     with warnings.catch_warnings(action="ignore"):
-        return [moderation(), rounds()]
+        return [moderation(), signs(), rounds()]
 
 
 if __name__ == "__main__":

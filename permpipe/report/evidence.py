@@ -64,7 +64,10 @@ def _parametric(tested: pd.DataFrame) -> list[Block]:
 
 
 def _pooled_null(result: Result) -> list[Block]:
-    null = result.tables["pooled_null"]
+    null, whose = result.tables["pooled_null"], ""
+    if "term" in null and null["term"].nunique() > 1:  # `df` is the first term's
+        null = null[null["term"] == null["term"].iloc[0]]
+        whose = f" Each term has its own pool, and this is that of {null['term'].iloc[0]}."
     theory = "F({}, {:.4g})".format(*result.info["df"])
     body = null[null["tail_f"] >= 0.01].iloc[3::4]
     edges = np.sqrt(np.r_[0, body["statistic"]])  # on which scale no density is infinite at 0
@@ -85,7 +88,7 @@ def _pooled_null(result: Result) -> list[Block]:
         Charts(
             [Chart(root, Axis("density"), density, "The pooled null")],
             f"For normal data the pooled null follows {theory}. Pooling assumes that the features "
-            "share one null distribution.",
+            f"share one null distribution.{whose}",
         ),
         Charts(
             [Chart(x, Axis("share at least as large", log=True), tail, "The pooled null's tail")],

@@ -7,9 +7,12 @@ two <- factor(rep(c("a", "b"), c(4, 5)))
 age <- c(31, 58, 44, 27, 63, 39, 50, 22, 47)
 weights <- (1 + (row(y) * col(y)) %% 7) / 10
 fit <- treat(lmFit(y, model.matrix(~two + age), weights = weights), lfc = 0.2, trend = TRUE)
+plain <- treat(lmFit(y, model.matrix(~two + age)), lfc = 0.2, trend = TRUE)
 
 write.csv(signif(data.frame(
   coefficient = fit$coefficients[, 2],
   stdev_unscaled = fit$stdev.unscaled[, 2],
-  p = fit$p.value[, 2]
+  p = fit$p.value[, 2],
+  unweighted_t = plain$t[, 2],
+  unweighted_p = plain$p.value[, 2]
 ), 10), "treat_references.csv", row.names = FALSE)

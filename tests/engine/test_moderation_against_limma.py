@@ -69,6 +69,29 @@ def test_null_f(designs, name, prior):
     assert_equals_limma(result, result.table, expected, f)
 
 
+@both_priors
+@pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
+@pytest.mark.parametrize("name", [name for name in LIMMA if name != "versions"])
+def test_null_f_with_signs(designs, name, prior):
+    (y, x, options), expected = designs[name], LIMMA[name][prior]
+    options = {"contrasts": {"c": "c - a"}} if name == "one_of_three" else options
+    moderate = {"trend": prior == "trend"}
+    result = null_f_test(y, x, moderate=moderate, scheme="signs", permutations=10, **options)
+    assert_equals_limma(result, result.table, expected, expected["statistic"])
+
+
+def test_a_least_effect_gives_limmas_treat():
+    """As in make_treat_references.R."""
+    expected = pd.read_csv(DATA / "treat_references.csv")
+    path = ROOT / "config/data/leukaemia_expression.tsv.gz"
+    y = pd.read_csv(path, sep="\t", index_col=0).to_numpy()[:12000:300, :9].T
+    sample, feature = np.indices(y.shape) + 1
+    y = np.where((feature * 5 + sample * 3) % 23 == 0, np.nan, y)
+    table = null_f_test(y, TWO, covariates=AGE, moderate=True, least_effect=0.2).table
+    assert_allclose(table["p_parametric"], expected["unweighted_p"], rtol=1e-6)
+    assert_allclose(table["statistic"], expected["unweighted_t"], rtol=1e-6)
+
+
 def test_f_of_two_groups_is_t_squared(designs):
     y, x, _ = designs["missing"]
     table = permutation_test(y, x, statistic="f", moderate=True).table

@@ -123,7 +123,7 @@ ANALYSES = {
         | {
             "a.group": ["arm", ["arm", "sex"]],
             "a.subject": ["person"],
-            "a.scheme": ["across"],
+            "a.scheme": ["across", "signs"],
             "a.split": ["ordered"],
             "a.adjust_within": ["term"],
             "a.moderate": [True, {"trend": False}],
@@ -132,6 +132,24 @@ ANALYSES = {
             "out": ["elsewhere"],
             "slurm": [{"partition": "long"}, {"account": "lab"}],
         },
+    ),
+    "null_f, signs": Study(
+        MATRIX,
+        NULL_F | {"group": "arm", "covariates": "site", "continuous": "site"},
+        {
+            "a.strata": ["sex"],
+            "a.covariates": [["site", "age"]],
+            "a.continuous": [[]],
+            "a.contrasts": ["pairwise"],
+            "a.least_effect": [0.2],
+            "a.reference": ["placebo"],
+            "a.permutations": [500],
+        },
+    ),
+    "null_f, formula": Study(
+        MATRIX,
+        method("null_f", formula="~ arm + site", test="arm"),
+        {"a.formula": ["~ arm + age"], "a.test": [["site", "arm"]], "a.categorical": ["site"]},
     ),
     "null_f, across": Study(MATRIX, NULL_F | {"scheme": "across"}, {"a.homogeneity_alpha": [0.3]}),
     "null_f, auto and moderated": Study(

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
-from permpipe import null_f_test
+from permpipe import InputError, null_f_test
 from permpipe.engine.tally import add_counts, tally
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.options import NullFOptions
@@ -121,3 +122,108 @@ def test_the_level_holds_where_spreads_differ(sizes, spreads, contrast):
     y = y * np.repeat(spreads, sizes)[:, None]
     groups = np.repeat(list("abcd"[: len(sizes)]), sizes)
     assert false_share(y, groups, contrasts={"x": contrast}) < 1.7
+
+
+@pytest.mark.parametrize("least", [0.05, 1, 5])
+def test_a_least_effect_keeps_its_level_at_the_boundary(least):
+    groups, lane = np.repeat(["a", "b"], 4), np.tile([0, 1], 4)
+    y = noise(8, 10_000) + np.outer(groups == "b", np.tile([least, -least], 5_000))
+    p = null_f_test(y, groups, strata=lane, least_effect=least, **AUTO).table["p"]
+    assert 0.04 < (p <= 0.05).mean() < 0.06
+
+
+def test_a_vanishing_least_effect_gives_the_plain_test():
+    y, groups = noise(9, 100), np.repeat(["a", "b"], [4, 5])
+    plain, least = (null_f_test(y, groups, scheme="signs", least_effect=x) for x in (0, 1e-13))
+    np.testing.assert_allclose(least.table["p"], plain.table["p"])
+
+
+def test_each_direction_is_used_once():
+    """Nine pairs have 126 ways to part into four and five, which lose least."""
+    groups, pair = np.tile(["a", "b"], 9), np.repeat(np.arange(9), 2)
+    (term,) = prepared(noise(18, 30), groups, strata=pair, permutations=3000)._terms
+    signs = np.vstack([*term.directions.signs(0, 3000)])
+    differences = signs[:, ::2] + signs[:, 1::2]
+    u = differences - differences.mean(axis=1, keepdims=True)
+    cosines = np.abs(np.corrcoef(u))[np.triu_indices(len(u), 1)]
+    assert cosines.max() < 1 - 1e-9
+    assert (np.abs(differences.sum(axis=1)) == 2).sum() == 126
+
+
+def test_directions_that_are_nearly_alike_do_not_lower_the_smallest_p():
+    """A covariate gives every sample some weight, but three against three have only 18 ways."""
+    groups, age = np.repeat(list("abcdefgh"), 3), np.arange(24) % 3 + noise(24, 1)[:, 0] / 50
+    info = null_f_test(noise(24, 50), groups, covariates=age, contrasts={"x": "b - a"}).info
+    assert info["permutations"] < 60
+    assert not info["exact"]
+
+
+def test_many_groups_of_two_have_a_null():
+    """Random signs would nearly never part all of them."""
+    result = null_f_test(
+        noise(40, 2000), np.repeat(np.arange(20), 2), scheme="signs", **AUTO | {"permutations": 20}
+    )
+    assert result.info["permutations"] == 20
+    assert 0.035 < (result.table["p"] <= 0.05).mean() < 0.065
+
+
+def test_subjects_in_both_groups_are_fitted():
+    y, groups, who = noise(10, 50), np.tile(["a", "b"], 5), np.repeat(np.arange(5), 2)
+    by_subject, by_strata = (null_f_test(y, groups, **{x: who}) for x in ("subject", "strata"))
+    np.testing.assert_allclose(by_subject.table["p"], by_strata.table["p"])
+    expected = stats.ttest_rel(y[1::2], y[::2])
+    np.testing.assert_allclose(by_subject.table["p_parametric"], expected.pvalue)
+
+
+@pytest.mark.parametrize("visits", [2, 3])
+def test_terms_between_and_within_subjects_keep_their_level(visits):
+    """Subjects differ in their level and in their course."""
+    who, visit = np.repeat(np.arange(10), visits), np.tile(np.arange(visits), 10)
+    sheet = pd.DataFrame({"arm": np.where(who < 4, "a", "b"), "visit": visit.astype(str)})
+    rng = np.random.default_rng(0)
+    level, slope = rng.normal(size=(2, 10, 3000))
+    y = 2 * level[who] + 2 * slope[who] * visit[:, None] + rng.normal(size=(len(who), 3000))
+    keys = {"formula": "~ arm * visit", "test": ["arm", "visit", "arm:visit"], "per_subject": True}
+    table = null_f_test(y, sheet, subject=who, permutations=40, **keys).table
+    rates = (table["p"] <= 0.01).groupby(table["term"]).mean()
+    assert len(rates) == 3
+    assert rates.max() < 0.017
+
+
+def test_the_order_of_samples_and_the_scale_change_no_enumerated_p():
+    y, groups, lane = noise(9, 80), np.repeat(list("abc"), 3), np.tile([0, 1, 2], 3)
+    order = np.random.default_rng(0).permutation(9)
+    first = null_f_test(y, groups, strata=lane, moderate=True)
+    second = null_f_test(1e150 * y[order], groups[order], strata=lane[order], moderate=True, seed=5)
+    assert first.info["exact"]
+    np.testing.assert_allclose(second.table["p"], first.table["p"])
+
+
+def test_features_that_cannot_be_tested_say_why():
+    y, groups, lane = noise(8, 40), np.repeat(["a", "b"], 4), np.tile([0, 1], 4)
+    y[:, 0], y[:, 1], y[:4, 2], y[0, 3] = 5, lane * 0.1 + 7, np.nan, np.inf
+    table = null_f_test(y, groups, strata=lane).table
+    assert table["p"].isna().tolist() == table["note"].notna().tolist() == [True] * 4 + [False] * 36
+
+
+@pytest.mark.parametrize(("groups", "warned"), [("abbbbbbb", True), ("aabbbbbb", False)])
+def test_a_term_that_one_sample_carries_is_warned_of(groups, warned):
+    result = null_f_test(noise(8, 50), list(groups), scheme="signs")
+    assert ("one-sample-carries-term" in {x.code for x in result.warnings}) == warned
+
+
+@pytest.mark.parametrize(
+    ("groups", "keys", "message"),
+    [
+        ("aaabbbcc", {"least_effect": 1}, "Name `contrasts`"),
+        ("aaaabbbb", {"least_effect": -1}, "0 or more"),
+        ("abcccccc", {"contrasts": {"x": "b - a"}}, "have too few"),
+        ("abcdefgg", {"scheme": "signs", "moderate": True}, "have too few"),
+        ("abcdabcd", {"strata": [0, 0, 0, 0, 1, 1, 1, 1]}, "Set `moderate: true`"),
+        ("aaaabbbb", {"strata": [0, 1] * 4, "scheme": "across"}, "for the halves"),
+        ("aaaabbbb", {"strata": [0] * 4 + [1] * 4}, "confounded"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(groups, keys, message):
+    with pytest.raises(InputError, match=message):
+        null_f_test(noise(8, 30), list(groups), **keys)

@@ -25,13 +25,16 @@ class Directions:
     """Each distinct direction once, in an order that does not depend on how many are `wanted`.
 
     The samples of one of `units` share a sign. Only `rows`, which carry the term, have any.
+    Signs that give one U can differ in V. `noise`, by sample, chooses among them, so that the order
+    of the samples does not.
     """
 
-    def __init__(self, basis: Basis, units: Blocks, wanted: int, seed: int) -> None:
+    def __init__(self, basis: Basis, units: Blocks, noise: Floats, wanted: int, seed: int) -> None:
         tested, blocks = basis.tested[..., 0], basis.blocks
         rows = blocks.members if blocks.count else np.arange(tested.shape[1])
         self.rows = rows[np.linalg.norm(tested, axis=0)[rows] > 1e-8]  # block after block
         self._units, self._seed = Blocks(units.at(self.rows)), seed
+        self._noise = self._units.sums(noise[self.rows])
         of_blocks = blocks.indicators(len(rows)) * basis.of_blocks
         self._model = np.column_stack([of_blocks, *basis.columns])
         self._tested, self._flipped = tested[:, self.rows], (tested * basis.weights.T)[:, self.rows]
@@ -83,8 +86,10 @@ class Directions:
         if not len(signs):
             return signs
         loss = ((signs @ self._loss) * signs).sum(axis=1)
-        least = loss <= np.median(loss) + 1e-9
-        signs = signs[least][_firsts(marks[least])]
+        least = np.flatnonzero(loss <= np.median(loss) + 1e-9)
+        least = least[np.argsort(np.abs(signs[least] @ self._noise))]
+        least = least[_firsts(marks[least])]
+        signs = signs[least[np.argsort(marks[least])]]
         order = Shuffles(np.arange(len(signs)), permutations=1, seed=self._seed, stream="order")
         return np.asarray(signs[order.draw(0, 1)[0]])
 

@@ -77,6 +77,11 @@ class FittedModel:
         return self._first.errors() / np.sqrt(np.where(squares > 0, squares, np.inf))
 
     @cached_property
+    def noise(self) -> Floats:
+        """Each sample's share of them."""
+        return np.asarray(np.square(self.errors[:, pd.isna(self.reasons)]).sum(axis=1))
+
+    @cached_property
     def covariance(self) -> Covariance:
         usable, present = pd.isna(self.reasons), self._first.present
         own = None if present is None else present[:, usable]

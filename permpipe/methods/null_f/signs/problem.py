@@ -75,11 +75,23 @@ class SignsProblem(Problem):
         info |= {"permutations": draws, "exact": whole and directions.enumerated}
         return info | ({"remedy": ""} if whole else {})
 
+    def _finest(self, each: dict[str, Info]) -> Info:
+        """That of the term whose p can be smallest, and under `terms` each one's own."""
+        info = min(each.values(), key=lambda x: x["smallest_p"])
+        if len(each) == 1:
+            return info
+        terms = {name: dict(own) for name, own in each.items()}
+        return info | {"exact": all(x["exact"] for x in each.values()), "terms": terms}
+
     def resolution(self) -> Info:
         """At best: some draws may turn out to repeat others."""
-        test = max(self._terms, key=lambda x: x.directions.draws * x.pooled.sum())
-        draws = test.directions.draws
-        return self._resolution(test, draws, draws * int(test.pooled.sum()))
+        return self._finest(
+            {
+                x.term.name: self._resolution(x, draws, draws * int(x.pooled.sum()))
+                for x in self._terms
+                for draws in [x.directions.draws]
+            }
+        )
 
     def finish(self, counts: Counts, threads: int) -> Result:
         tests, features = self._terms, self._features
@@ -95,10 +107,7 @@ class SignsProblem(Problem):
             usable = np.flatnonzero(pd.isna(model.reasons))
             tables["variances"] = model.residuals.table(features, usable)
         each = {x.term.name: self._resolution(x, x.directions.count, int(y[-1])) for x, y in pairs}
-        info = self._describe() | min(each.values(), key=lambda x: x["smallest_p"])
-        if len(tests) > 1:
-            info["exact"] = all(x["exact"] for x in each.values())
-            info["terms"] = {name: dict(own) for name, own in each.items()}
+        info = self._describe() | self._finest(each)
         result = Result("null_f", self._with_means(table), info, tables, (*self.warnings,))
         return self._one_group_only.added_to(result)
 

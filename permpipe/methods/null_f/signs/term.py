@@ -61,7 +61,7 @@ class TermTest:
                 "`contrasts`, or write `contrasts: pairwise`.",
                 "least_effect",
             )
-        self.directions = Directions(self.basis, model.units, draws, options.seed)
+        self.directions = Directions(self.basis, model.units, model.noise, draws, options.seed)
         if not self.directions.distinct:
             raise InputError(
                 f"null-F takes its null from how replicates differ, and the samples that carry "
