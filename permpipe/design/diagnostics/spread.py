@@ -135,6 +135,8 @@ class Spread:
             return float(np.sum(groups.centred(logs[:, None]) ** 2) / free) if free else np.inf
 
         variables = [*frame.term_groups, *frame.predictors, *frame.covariates]
+        # The columns of an interaction hold codes that would mean nothing to a reader.
+        variables = [x for x in variables if x.levels or ":" not in x.name] or variables
         if blocks.count > self._shuffled.count:
             numbers = blocks.at(np.arange(len(logs))).astype(float) + 1
             variables.append(Variable("the stratum's number", numbers).as_factor())
