@@ -148,8 +148,13 @@ ANALYSES = {
     ),
     "null_f, formula": Study(
         MATRIX,
-        method("null_f", formula="~ arm + site", test="arm"),
-        {"a.formula": ["~ arm + age"], "a.test": [["site", "arm"]], "a.categorical": ["site"]},
+        method("null_f", formula="~ visit + site", test="visit", subject="person"),
+        {
+            "a.formula": ["~ visit * arm"],
+            "a.test": [["site", "visit"]],
+            "a.categorical": ["site"],
+            "a.per_subject": [True],
+        },
     ),
     "null_f, across": Study(MATRIX, NULL_F | {"scheme": "across"}, {"a.homogeneity_alpha": [0.3]}),
     "null_f, auto and moderated": Study(
