@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -75,10 +76,15 @@ def test_the_tutorial(shared, tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     for line in "".join(blocks(page, "text")).splitlines():
         assert line.strip() in done.stdout
+    table = pd.read_parquet(tmp_path / "kidney/results/GDS507/groups/results.parquet")
+    filtered = (table["p_bh"] <= 0.05) & (table["effect"].abs() >= 1)
+    assert f"{filtered.sum():,} have an estimate" in page.read_text()
+    assert (tmp_path / "kidney/results/GDS507/overlap.parquet").exists()
     genes = (tmp_path / "kidney/genes.txt").read_text().split()
     assert len(genes) > 100 and "EGLN3" in genes
-    written = (tmp_path / "kidney/config.yaml").read_text()
-    assert yaml.safe_load(written) == yaml.safe_load(blocks(page, "yaml")[0])
+    written = yaml.safe_load((tmp_path / "kidney/config.yaml").read_text())
+    assert written["analyses"].pop("twofold")["least_effect"] == 1
+    assert written == yaml.safe_load(blocks(page, "yaml")[0])
 
 
 @pytest.mark.parametrize("name", ["null-f", "permutation"])

@@ -6,15 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from permpipe.data.counts import are_counts, expressed
+from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.suspicions import paired_columns, words_of
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats.names import is_like, plain_name
-from permpipe.formats.numbers import is_number
-from permpipe.init import columns
+from permpipe.init import columns, expression
 from permpipe.init.follow_up import survival
-from permpipe.init.proposal import MANY_FEATURES, Proposal, disable_if_refused
+from permpipe.init.proposal import Proposal, disable_if_refused
 from permpipe.init.subjects import add_subject_key, keep_together, subject_columns
 from permpipe.levels import meaning
 
@@ -42,12 +41,16 @@ def _by_design(dataset: Dataset, ranks: bool) -> list[Proposal]:
             found[0].reasons.insert(0, _reason_for_group(best, groups, dataset.sheet))
             return found
     alone = [survival(dataset, None), None if ranks else _change(dataset, None)]
+    amounts = [str(name) for name, x in dataset.sheet.items() if expression.is_amount(x)]
+    if amounts and not any(alone):
+        alone += _number(dataset, amounts[0], ranks)
     return [x for x in alone if x] or _two_columns(dataset)
 
 
 def _for_groups(dataset: Dataset, name: str, ranks: bool, *, likely: bool) -> list[Proposal]:
     """What can be asked of these groups. If they are not `likely` the study's, not only of them."""
-    comparison = _comparison(dataset, name, ranks)
+    comparisons = _comparisons(dataset, name, ranks)
+    comparison = comparisons[0] if comparisons else None
     follow_up = survival(dataset, name if likely else None) or survival(dataset, name)
     if follow_up and name in (follow_up.keys["time"], follow_up.keys["status"]):
         follow_up = None
@@ -59,7 +62,7 @@ def _for_groups(dataset: Dataset, name: str, ranks: bool, *, likely: bool) -> li
         return [x for x in others if x]
     if comparison is None:
         return []
-    return [comparison, *_contamination(dataset, name, comparison), *filter(None, others)]
+    return [*comparisons, *_contamination(dataset, name, comparison), *filter(None, others)]
 
 
 def _change(dataset: Dataset, comparison: Proposal | None) -> Proposal | None:
@@ -84,7 +87,9 @@ def _by_chosen_group(dataset: Dataset, group: str, ranks: bool) -> list[Proposal
     if name is None:
         fix = suggestion(group, names) if names else "Name a sample sheet with `--samples`."
         raise InputError(f"`--group`: {dataset.source} has no column {group!r}. {fix}")
-    found = _for_groups(dataset, name, ranks, likely=True)
+    in_groups = name in describe_groups(dataset.sheet)
+    found = [] if in_groups else _number(dataset, name, ranks)
+    found = found or _for_groups(dataset, name, ranks, likely=True)
     if not found:
         raise InputError(
             f"`--group`: column {name!r} of {dataset.source} has no two groups of two or more "
@@ -112,55 +117,59 @@ def _reason_for_group(best: columns.Group, groups: list[columns.Group], sheet: p
     return f"{compared} no other column gives other groups."
 
 
-def _comparable_features(dataset: Dataset, smallest_group: int) -> int:
-    """How many will be tested on one scale. A table's columns each have their own."""
-    values = dataset.values.to_numpy()
-    if dataset.kind != "matrix":
-        return 0
-    if are_counts(values, dataset.info.get("quantity")) and values.any(1).all():
-        return int(expressed(values, smallest_group).sum())
-    return int(values.shape[1])
+def _number(dataset: Dataset, name: str, ranks: bool) -> list[Proposal]:
+    if (
+        ranks
+        or not expression.holds_numbers(dataset.sheet[name])
+        or not expression.can_pool(dataset, None)
+    ):
+        return []
+    base = Proposal("trend", {})
+    if subject := subject_columns(dataset, [name]):
+        add_subject_key(base, dataset.sheet, subject)
+    return expression.of_number(base, dataset, name)
 
 
-def _comparison(dataset: Dataset, name: str, ranks: bool) -> Proposal | None:
+def _comparisons(dataset: Dataset, name: str, ranks: bool) -> list[Proposal]:
+    """Of all the groups at once, and then any further ones."""
     column, subject = dataset.sheet[name], subject_columns(dataset, [name])
     sizes = column.value_counts()
     real = sizes[[not is_like(x, _NO_SAMPLE) for x in sizes.index]]
     kept = sorted(real.index[real >= (3 if (real >= 3).sum() > 1 else 2)])
     features, listed = columns.measurements(dataset, [name])
     if len(kept) < 2 or not features:
-        return None
-    smallest = int(sizes[kept].min())
-    poolable = 0 if ranks else _comparable_features(dataset, smallest)
-    many = poolable >= MANY_FEATURES
+        return []
+    smallest, sheet = int(sizes[kept].min()), dataset.sheet[column.isin(kept)]
     found = Proposal("groups", {"method": "permutation", "predictor": name})
     if subject:
-        keep_together(found, dataset.sheet[column.isin(kept)], subject, poolable if many else 0)
-    elif many:
-        found.keys = {"method": "null_f", "group": name}
+        keep_together(found, sheet, subject)
     keys, found.smallest_group = found.keys, smallest
     controls = [x for x in kept if _CONTROL.search(plain_name(x))]
-    if len(kept) == 2 and len(controls) == 1:
-        keys["reference"] = controls[0]
-        found.reasons.append(f"Effects are measured from {controls[0]!r}, named like a control.")
-    if "predictor" in keys and len(kept) > 2 and all(map(is_number, kept)):
-        keys["categorical"] = [name]
-        found.reasons.append(
-            "Its numbers are taken for codes. Remove `categorical` if they are a dose."
-        )
+    control = controls[0] if len(controls) == 1 else None
+    if len(kept) == 2 and control:
+        keys["reference"] = control
+        found.reasons.append(f"Effects are measured from {control!r}, named like a control.")
     if len(kept) < len(sizes):
         keys["where"] = {name: kept}
         causes = ["blanks and quality controls"] if len(real) < len(sizes) else []
         if len(kept) < len(real):
             causes.append("the groups that are too small")
         found.reasons.append(f"`where` leaves out {', and '.join(causes)}.")
+    many = not ranks and expression.can_pool(dataset, smallest)
+    if many and (by_null_f := expression.by_null_f(found, dataset, sheet, control)):
+        return by_null_f
+    if expression.holds_numbers(sheet[name]):
+        keys["categorical"] = [name]
+        found.reasons.append(
+            "Its numbers are taken for codes. Remove `categorical` if they are a dose."
+        )
     if listed:
         keys["features"] = features
     if ranks:
         keys["statistic"] = "wilcoxon" if len(kept) == 2 else "kruskal"
     keys |= {"moderate": True, "permutations": "auto"} if many else {"permutations": 10_000}
     keys["adjust"] = ["bh"]
-    return disable_if_refused(found, dataset)
+    return [disable_if_refused(found, dataset)]
 
 
 def _concordance(dataset: Dataset) -> Proposal | None:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pydantic import ValidationError
+
 from permpipe.data.dataset import Dataset
 from permpipe.errors import InputError
 from permpipe.methods import analysis_class
@@ -19,17 +21,25 @@ class Proposal:
     runs: bool = True  # False if the user must first fill something in
 
 
+def refusal(found: Proposal, dataset: Dataset) -> InputError | None:
+    """What the method has against the design."""
+    if dataset.kind == "matrix":  # whose design is the same for all features
+        values = dataset.values.loc[:, dataset.values.std() > 0]
+        fullest = values.count().nlargest(MANY_FEATURES).index
+        dataset = replace(dataset, values=values[fullest], annotation=None)
+    try:
+        keys = {"dataset": "data", **found.keys, "permutations": 100}
+        analysis = analysis_class(keys["method"]).model_validate(keys)
+        analysis.prepare(analysis.study(dataset, {}))
+    except ValidationError as error:  # a column's name that a formula cannot hold
+        return InputError(error.errors()[0]["msg"])
+    except InputError as error:
+        return error
+    return None
+
+
 def disable_if_refused(found: Proposal, dataset: Dataset) -> Proposal:
     """As a comment, with the reason, if the method would refuse its subjects or times."""
-    if not found.runs or not {"subject", "time"} & set(found.keys):
-        return found
-    keys = {key: x for key, x in found.keys.items() if key != "moderate"}
-    analysis = analysis_class(keys["method"]).model_validate({"dataset": "data", **keys})
-    if dataset.kind == "matrix":  # whose design is the same for all features
-        varying = dataset.values.columns[dataset.values.std() > 0][:MANY_FEATURES]
-        dataset = replace(dataset, values=dataset.values[varying], annotation=None)
-    try:
-        analysis.prepare(analysis.study(dataset, {}))
-    except InputError as error:
+    if found.runs and {"subject", "time"} & set(found.keys) and (error := refusal(found, dataset)):
         return replace(found, runs=False, reasons=[*found.reasons, f"This cannot run yet: {error}"])
     return found

@@ -15,6 +15,7 @@ from permpipe.errors import InputError
 from permpipe.init.columns import group_columns
 from permpipe.init.designs import proposals
 from permpipe.init.example import require_free
+from permpipe.init.expression import can_pool, null_f_keys
 from permpipe.init.proposal import Proposal
 from permpipe.init.recognition import DatasetError, Detected, detect_dataset, with_platform_table
 
@@ -146,9 +147,10 @@ def _analyses(dataset: str, reading: Detected, analyses: list[Proposal]) -> list
             else "No column has groups to compare yet. Name one here, and remove the marks."
         )
         group = groups[0].name if groups else "group"
-        analyses = [
-            Proposal("groups", {"method": "permutation", "predictor": group}, [reason], runs=False)
-        ]
+        keys = {"method": "permutation", "predictor": group}
+        if can_pool(reading.dataset, None):
+            keys = null_f_keys({}, {"group": group})
+        analyses = [Proposal("groups", keys, [reason], runs=False)]
     for at, analysis in enumerate(analyses):
         keys = {"dataset": dataset, **analysis.keys}
         body = [] if at else ["analyses:"]

@@ -38,8 +38,8 @@ def add_subject_key(found: Proposal, sheet: pd.DataFrame, subject: list[str]) ->
     )
 
 
-def keep_together(found: Proposal, sheet: pd.DataFrame, subject: list[str], poolable: int) -> None:
-    """For a comparison of groups. `poolable` features can share a null."""
+def keep_together(found: Proposal, sheet: pd.DataFrame, subject: list[str]) -> None:
+    """For a comparison of groups."""
     name = found.keys["predictor"]
     levels = sheet.groupby(subject)[name].nunique()
     pairs, alone = int((levels > 1).sum()), levels.index[levels == 1]
@@ -51,8 +51,6 @@ def keep_together(found: Proposal, sheet: pd.DataFrame, subject: list[str], pool
         )
         pairs, subject = 0, list(dict.fromkeys([name, *subject]))
     if not pairs or len(subject) > 1 or sheet.duplicated([*subject, name]).any():
-        if poolable and not pairs:
-            found.keys = {"method": "null_f", "group": name}
         if sheet.duplicated(subject).any():
             add_subject_key(found, sheet, subject)
         return
@@ -63,9 +61,3 @@ def keep_together(found: Proposal, sheet: pd.DataFrame, subject: list[str], pool
         f"{subject[0]!r} shows {counted(pairs, 'pair' if two else 'matched set')}, so samples are "
         f"compared within each.{lacking if len(alone) else ''}"
     )
-    if two and 2**pairs * 4 <= poolable:
-        found.keys["pooled"] = True
-        found.reasons.append(
-            f"So few pairs allow only {2**pairs:,} rearrangements, so the null is pooled over the "
-            "features."
-        )

@@ -100,10 +100,10 @@ def test_features_that_the_filter_drops_are_not_pooled_over(project, save):
     assert "method: permutation" in text
 
 
-def test_few_pairs_are_pooled(project, save):
+def test_pairs_are_strata(project, save):
     rows = "".join(f"s{at},p{at // 2},{'ab'[at % 2]}\n" for at in range(7))
     analysis, text = design(project, save, f"sample,donor,arm\n{rows}")
-    assert (analysis["strata"], analysis["pooled"]) == ("donor", True)
+    assert (analysis["method"], analysis["strata"]) == ("null_f", "donor")
     assert "3 pairs" in text
     assert "'p3'" in text
 

@@ -1,0 +1,159 @@
+"""Null-F for a matrix of many features, with what else the sheet shows of the design."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permpipe.data.counts import are_counts, expressed
+from permpipe.data.dataset import Dataset
+from permpipe.design.diagnostics.suspicions import words_of
+from permpipe.formats.numbers import is_number
+from permpipe.init.columns import group_columns
+from permpipe.init.proposal import MANY_FEATURES, Proposal, refusal
+
+_AMOUNT = re.compile(r"\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b")
+_MOST_PAIRWISE = 5  # groups, which give ten lists
+_SETTINGS = {"moderate": True, "permutations": "auto", "adjust": ["bh"]}
+
+
+def can_pool(dataset: Dataset, smallest_group: int | None) -> bool:
+    """Whether many features will be tested on one scale. A table's columns each have their own."""
+    values = dataset.values.to_numpy()
+    if dataset.kind != "matrix":
+        return False
+    if are_counts(values, dataset.info.get("quantity")) and values.any(1).all():
+        return bool(expressed(values, smallest_group).sum() >= MANY_FEATURES)
+    return bool(values.shape[1] >= MANY_FEATURES)
+
+
+def is_amount(column: pd.Series) -> bool:
+    """Whether it is a dose or a time, and has enough values to show a trend."""
+    return bool(_AMOUNT.search(words_of(str(column.name)))) and holds_numbers(column)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    return column.nunique() > 2 and all(map(is_number, column.dropna().unique()))
+
+
+def by_null_f(
+    found: Proposal, dataset: Dataset, sheet: pd.DataFrame, control: str | None
+) -> list[Proposal]:
+    """In place of the permutation test `found`, whose samples `sheet` has, and then the questions
+    that follow from it. None of them if null-F refuses the design."""
+    name = found.keys["predictor"]
+    design = {key: x for key, x in found.keys.items() if key != "predictor"}
+    plain = replace(found, keys={**design, "method": "null_f"})
+    other = _crossed_with(name, dataset, sheet)
+    for base, second in ((_in_batches(plain, dataset, sheet, name), other), (plain, None)):
+        groups = _groups(base, sheet, name, second)
+        if not refusal(groups, dataset):
+            further = [_contrasts(groups, sheet[name], control)]
+            if "strata" in design:  # of subjects, which the other factor may not vary within
+                keys = {"subject" if key == "strata" else key: x for key, x in base.keys.items()}
+                base = replace(base, keys=keys)
+            further.append(_trend(base, sheet, name, second) if is_amount(sheet[name]) else None)
+            further.append(_interaction(base, sheet, name, second) if second else None)
+            return [groups, *(x for x in further if x and not refusal(x, dataset))]
+    return []
+
+
+def of_number(base: Proposal, dataset: Dataset, name: str) -> list[Proposal]:
+    """For a column that makes no groups. `base` has what keeps subjects together."""
+    sheet = dataset.sheet[dataset.sheet[name].notna()]
+    for design in (_in_batches(base, dataset, sheet, name, number=True), base):
+        found = _trend(design, sheet, name, None)
+        if not refusal(found, dataset):
+            return [replace(found, reasons=[*design.reasons, *found.reasons])]
+    return []
+
+
+def null_f_keys(design: dict[str, Any], tested: dict[str, Any]) -> dict[str, Any]:
+    """What is tested comes first, and the settings last."""
+    kept = {key: x for key, x in design.items() if key not in {*_SETTINGS, "scheme"}}
+    keys = {"method": "null_f", **tested} | kept
+    if not {"strata", "covariates", "formula", "contrasts"} & set(keys):  # which imply it
+        keys["scheme"] = "signs"
+    return keys | _SETTINGS
+
+
+def _codes(sheet: pd.DataFrame, *names: str | None) -> dict[str, list[str]]:
+    coded = [x for x in names if x and holds_numbers(sheet[x])]
+    return {"categorical": coded} if coded else {}
+
+
+def _quoted(name: str) -> str:
+    """For a formula or a contrast."""
+    return name if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else f"`{name}`"
+
+
+def _in_batches(
+    base: Proposal, dataset: Dataset, sheet: pd.DataFrame, name: str, *, number: bool = False
+) -> Proposal:
+    """With the first column of batches within which all of the effect of `name` can be seen."""
+    for batch in () if "strata" in base.keys else dataset.batch_columns:
+        count = sheet[batch].nunique()
+        if batch == name or sheet[batch].isna().any() or not 2 <= count <= len(sheet) / 2:
+            continue
+        tested = pd.get_dummies(sheet[name], dtype=float)
+        rank = np.linalg.matrix_rank(tested - tested.groupby(sheet[batch]).transform("mean"))
+        if rank >= (1 if number else tested.shape[1] - 1):
+            reason = f"{batch!r} is named like a batch, so samples are compared within each."
+            keys = base.keys | {"strata": batch}
+            return replace(base, keys=keys, reasons=[*base.reasons, reason])
+    return base
+
+
+def _crossed_with(name: str, dataset: Dataset, sheet: pd.DataFrame) -> str | None:
+    """A second factor of an experiment: replicated in each group, and balanced but for a sample.
+    A column that is not balanced may be an outcome, which must not be fitted."""
+    for other in group_columns(dataset):
+        if other.is_nuisance or other.name == name or sheet[other.name].isna().any():
+            continue
+        cells = pd.crosstab(sheet[name], sheet[other.name]).to_numpy()
+        balanced = np.outer(cells.sum(1), cells.sum(0)) / cells.sum()
+        if cells.shape[1] > 1 and cells.min() >= 2 and np.abs(cells - balanced).max() < 1:
+            return other.name
+    return None
+
+
+def _groups(base: Proposal, sheet: pd.DataFrame, name: str, other: str | None) -> Proposal:
+    if other is None:
+        return replace(base, keys=null_f_keys(base.keys, {"group": name}))
+    reason = f"{other!r} is crossed with {name!r}, so it is fitted too."
+    keys = null_f_keys(base.keys, {"group": name, "covariates": [other], **_codes(sheet, other)})
+    return replace(base, keys=keys, reasons=[*base.reasons, reason])
+
+
+def _contrasts(groups: Proposal, column: pd.Series, control: str | None) -> Proposal | None:
+    levels = sorted(column.unique())
+    if len(levels) == 2 or (control is None and len(levels) > _MOST_PAIRWISE):
+        return None
+    contrasts: str | dict[str, str] = "pairwise"
+    reason = "Which of the groups differ? This compares every two"
+    if control is not None:
+        others = (x for x in levels if x != control)
+        contrasts = {f"{x} vs {control}": f"{_quoted(x)} - {_quoted(control)}" for x in others}
+        reason = f"This compares each group with {control!r}, named like a control"
+    tested = {"group": column.name, "contrasts": contrasts, "adjust_within": "term"}
+    keys = null_f_keys(groups.keys, tested)
+    return Proposal("contrasts", keys, [f"{reason}, and adjusts each list on its own."])
+
+
+def _trend(base: Proposal, sheet: pd.DataFrame, name: str, other: str | None) -> Proposal:
+    formula = "~ " + " + ".join(_quoted(x) for x in (name, other) if x)
+    tested = {"formula": formula, "test": _quoted(name), "continuous": [name]}
+    reason = f"{name!r} holds numbers, so this tests for a straight trend along them."
+    return Proposal("trend", null_f_keys(base.keys, tested | _codes(sheet, other)), [reason])
+
+
+def _interaction(base: Proposal, sheet: pd.DataFrame, name: str, other: str) -> Proposal:
+    a, b = _quoted(name), _quoted(other)
+    tested = {"formula": f"~ {a} * {b}", "test": [b, f"{a}:{b}"], "adjust_within": "term"}
+    keys = null_f_keys(base.keys, tested | _codes(sheet, name, other))
+    if "reference" in keys:
+        keys["reference"] = {name: keys["reference"]}
+    reason = f"This tests {other!r}, and whether the effect of {name!r} depends on it."
+    return Proposal("interaction", keys, [reason])
