@@ -51,7 +51,9 @@ def permutation(result, y, treated, median_difference, **_):
 
 def python(result, stored, two_groups, shared, y, sheet, **_):
     groups = [y.loc[ids] for ids in sheet.groupby("subtype").groups.values()]
-    assert result.table["f_anova"].to_numpy() == approx(f_oneway(*groups).statistic)
+    # With 89 patients, moderation hardly moves F.
+    assert np.corrcoef(result.table["statistic"], f_oneway(*groups).statistic)[0, 1] > 0.99
+    assert result.table["mean_ALL1/AF4"].to_numpy() == approx(groups[0].mean())
     assert (result.table["p_bh"] <= 0.05).sum() > (result.table["p_holm"] <= 0.05).sum()
     assert Path("p-values.png").read_bytes().startswith(b"\x89PNG")
     assert stored.info["headline"].startswith(f"{(stored.table['p_bh'] <= 0.05).sum():,} of ")
