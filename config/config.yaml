@@ -23,11 +23,12 @@ analyses:
     method: null_f
     group: subtype
     where: {lineage: [B], subtype: [NEG, BCR/ABL, ALL1/AF4]}
+    scheme: signs # the better null; implied by strata, covariates, a formula or contrasts
     moderate: true # each gene's variance borrows from the others', as in limma
     permutations: auto # as many as the smallest p-values need
     adjust: [bh, storey] # the first one decides what counts as a discovery
 
-  # Two groups with a covariate, and control of the family-wise error too.
+  # Each gene's own permutations, which maxT needs to control the family-wise error.
   bcr_abl:
     dataset: leukaemia
     method: permutation
