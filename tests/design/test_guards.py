@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from permpipe import InputError, PermpipeWarning, null_f_test, permutation_test
+from permpipe import InputError, PermpipeWarning, permutation_test
 from permpipe.design.diagnostics.suspicions import looks_like_codes, repeated_id
 from permpipe.workflow.config import Config
 from tests.cases import normalized
@@ -84,8 +84,6 @@ def test_categories_have_no_average():
     with pytest.raises(InputError, match=r"no average.*`where`"):
         run("arm", "id", SHEET["day"])
     assert run("arm", "id", SHEET["sex"].map(str)).table["n"].tolist() == [12]
-    with pytest.raises(InputError, match="several groups"):
-        null_f_test(Y, SHEET["day"], subject=SHEET["id"])
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)

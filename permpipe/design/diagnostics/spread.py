@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from permpipe.design.basis import Basis
 from permpipe.design.blocks import Blocks
 from permpipe.design.linear import orthonormal
 from permpipe.design.terms import Design, DesignTerm
@@ -43,16 +44,11 @@ class Spread:
         self._step = -(-values.shape[1] // most)
         values = values[:, :: self._step]
         present = ~np.isnan(values)
-        present = (present[:, :1] if present.all() else present).astype(float)
-        blocks, basis = design.blocks, _bases(model, present, design.blocks)
-        left = blocks.centred(np.nan_to_num(values), present)
-        left = left - (left.T[:, None] @ basis.transpose(0, 2, 1) @ basis)[:, 0].T
-        alone = present / np.maximum(blocks.sums(present), 1)[blocks.codes]
-        free = present - alone - (basis**2).sum(axis=1).T  # 1 less the leverage
-        self._free = np.where(free > _TINY, free, 0)
-        self._weights = (basis[:, -term.df[0] :] ** 2).sum(axis=1).T * (self._free > 0)
+        basis = Basis(design, term, None if present.all() else present.astype(float))
+        left, self._free = basis.residuals(np.nan_to_num(values)), basis.room
+        self._weights = (basis.tested**2).sum(axis=0) * (self._free > 0)
         # Each has its sample's variance where spreads are equal (HC2 of MacKinnon and White 1985).
-        self._errors = left / np.sqrt(np.where(self._free > 0, free, np.inf))
+        self._errors = left / np.sqrt(np.where(self._free > 0, self._free, np.inf))
 
     def inflation(self, variances: Floats | None = None) -> Floats:
         """By feature, over what shuffles give. By default each has its own squared errors."""
@@ -178,17 +174,3 @@ def _as_groups(x: Variable) -> Variable:
         return x.as_factor().observed()
     codes = np.searchsorted(np.quantile(x.values, [1 / 3, 2 / 3]), x.values)
     return Variable(x.name, codes.astype(float), ["low", "middle", "high"]).observed()
-
-
-def _bases(model: Floats, present: Floats, blocks: Blocks) -> Floats:
-    """(feature, column, sample): the model made orthonormal among each feature's own samples.
-
-    A column that adds nothing there becomes 0.
-    """
-    basis = np.zeros((present.shape[1], *model.T.shape))
-    for j, column in enumerate(model.T):
-        own, earlier = blocks.centred(column[:, None] * present, present).T[:, None], basis[:, :j]
-        own = (own - own @ earlier.transpose(0, 2, 1) @ earlier)[:, 0]
-        length = np.linalg.norm(own, axis=1, keepdims=True)
-        basis[:, j] = own / np.where(length > 1e-6, length, np.inf)
-    return basis

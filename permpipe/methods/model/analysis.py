@@ -95,7 +95,8 @@ class ModelAnalysis(ModelOptions, ResamplingAnalysis):
 
     def target(self) -> str:
         """What is tested, in words."""
-        tested = " or ".join(self.predictors() or self.test or self.tested_columns())
+        joint = " and " if self.contrasts else " or "  # with contrasts, they are crossed
+        tested = joint.join(self.predictors() or self.test or self.tested_columns())
         if isinstance(self.contrasts, dict):
             return f"the contrast {' or '.join(self.contrasts)} of {tested}"
         return tested

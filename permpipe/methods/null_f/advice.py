@@ -12,9 +12,12 @@ from permpipe.design.terms import Design, all_together
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import counted
+from permpipe.methods.null_f.options import NullFOptions
 from permpipe.notices import Notice, warning
 
 _FEW_FEATURES, _FEW_VALUES = 20, 10_000
+_UNEQUAL, _SMALL_GROUP = 1.6, 12  # a ratio of standard deviations, and the noisy group's size
+MISLEADING = "a smaller group is the more variable, so p may be too small; see `statistic: welch`"
 
 
 def few_features(features: int, splits: int) -> Iterator[Notice]:
@@ -27,16 +30,37 @@ def few_features(features: int, splits: int) -> Iterator[Notice]:
         )
 
 
-def of_spread(values: Floats, groups: Variable, features: list[str], scheme: str) -> list[Notice]:
+def of_spread(
+    values: Floats, groups: Variable, features: list[str], options: NullFOptions
+) -> list[Notice]:
     """Halves within groups feel the spreads that the features share, but no feature's own."""
     if not features:
         return []
     frame = checked_frame(len(values), [groups], [], [])
     design = Design(frame, all_together(frame), paired=False)
     spread = Spread(design, design.terms[0], values, design.blocks)
-    shared = spread.in_most("Remove `scheme: across`.") if scheme == "across" else []
+    shared = spread.in_most("Remove `scheme: across`.") if options.scheme == "across" else []
+    if options.moderate and spread.typical is not None:
+        shared = _too_narrow(groups, spread.typical)
     fix = "`method: permutation` with `statistic: welch` allows for that."
     return shared or spread.in_some(features, 1, fix)
+
+
+def _too_narrow(groups: Variable, variances: Floats) -> list[Notice]:
+    """The moderated null of halves loses too little of a noisy group; see `flipped.to_flip`."""
+    codes, levels = groups.values.astype(int), groups.levels or []
+    sizes = np.bincount(codes)
+    spreads = np.sqrt(np.bincount(codes, variances) / sizes)
+    most, least = spreads.argmax(), spreads.argmin()
+    if spreads[most] < _UNEQUAL * spreads[least] or sizes[most] > _SMALL_GROUP:
+        return []
+    text = (
+        f"{levels[most]!r} ({counted(sizes[most], 'sample')}) typically has "
+        f"{spreads[most] / spreads[least]:.1f} times the standard deviation of {levels[least]!r} "
+        f"({sizes[least]:,}). The moderated null from halves of the groups can then be too narrow, "
+        "and the p-values too small. Write `scheme: signs`."
+    )
+    return [warning("unequal-spread", text, "scheme")]
 
 
 def misleading(moments: GroupMoments) -> Flags:

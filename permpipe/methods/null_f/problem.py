@@ -27,7 +27,7 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.data import FurtherData
-from permpipe.methods.null_f.advice import few_features, misleading, of_spread
+from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading, of_spread
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
 from permpipe.methods.null_f.options import NullFOptions
@@ -35,7 +35,6 @@ from permpipe.notices import Notice, note
 from permpipe.result import Result, text_column
 
 _NOTHING_FURTHER = FurtherData()
-_UNEQUAL = "a smaller group is the more variable, so p may be too small; see `statistic: welch`"
 
 
 class NullFProblem(Problem):
@@ -210,7 +209,7 @@ class NullFProblem(Problem):
         table |= {f"mean_{level}": means[level] for level in self._levels}
         notes = self._reasons.copy()
         if np.ptp(model.sizes, axis=0).any():
-            notes[np.flatnonzero(tested)[misleading(model.moments)]] = _UNEQUAL
+            notes[np.flatnonzero(tested)[misleading(model.moments)]] = MISLEADING
         return pd.DataFrame(table | {"note": text_column(notes)})
 
     @cached_property
@@ -228,7 +227,7 @@ class NullFProblem(Problem):
                 fix += " without `scheme: across`"
             yield from moderation_would_help(len(self._codes) - len(self._levels), testable, fix)
         groups = Variable("the group", self._codes.astype(float), self._names)
-        yield from of_spread(self._model.values, groups, self._tested_names, options.scheme)
+        yield from of_spread(self._model.values, groups, self._tested_names, options)
         yield from self._one_group_only.warnings()
 
 

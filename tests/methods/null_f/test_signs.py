@@ -202,7 +202,9 @@ def test_the_order_of_samples_and_the_scale_change_no_enumerated_p():
 def test_features_that_cannot_be_tested_say_why():
     y, groups, lane = noise(8, 40), np.repeat(["a", "b"], 4), np.tile([0, 1], 4)
     y[:, 0], y[:, 1], y[:4, 2], y[0, 3] = 5, lane * 0.1 + 7, np.nan, np.inf
+    y[1:, 0] = np.nan
     table = null_f_test(y, groups, strata=lane).table
+    assert table["n"].tolist() == (~np.isnan(y)).sum(axis=0).tolist()
     assert table["p"].isna().tolist() == table["note"].notna().tolist() == [True] * 4 + [False] * 36
 
 
@@ -227,3 +229,10 @@ def test_a_term_that_one_sample_carries_is_warned_of(groups, warned):
 def test_what_cannot_be_done_is_refused(groups, keys, message):
     with pytest.raises(InputError, match=message):
         null_f_test(noise(8, 30), list(groups), **keys)
+
+
+@pytest.mark.parametrize("spread", [1, 3])
+def test_moderated_halves_name_signs_where_they_are_too_liberal(spread):
+    y, groups = noise(8, 30_000) * np.repeat([spread, 1], 4)[:, None], np.repeat(["a", "b"], 4)
+    told = any("`scheme: signs`" in x for x in null_f_test(y, groups, moderate=True).warnings)
+    assert told == (false_share(y, groups) > 2) == (spread == 3)

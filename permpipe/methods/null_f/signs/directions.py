@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from permpipe.design.basis import Basis
 from permpipe.design.blocks import Blocks
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.rearrangements import Shuffles, SignFlips
 from permpipe.engine.rounds import Auto
 from permpipe.methods.null_f.kernel import RUN
 from permpipe.methods.null_f.signs import kernel
-from permpipe.methods.null_f.signs.basis import Basis
+from permpipe.methods.null_f.signs.flipped import sample_weights
 
 Signs = NDArray[np.int8]  # (draw, unit)
 _MOST_ENUMERATED = 16  # units, whose signs are all looked at
@@ -37,7 +38,8 @@ class Directions:
         self._noise = self._units.sums(noise[self.rows])
         of_blocks = blocks.indicators(len(rows)) * basis.of_blocks
         self._model = np.column_stack([of_blocks, *basis.columns])
-        self._tested, self._flipped = tested[:, self.rows], (tested * basis.weights.T)[:, self.rows]
+        self._tested = tested[:, self.rows]
+        self._flipped = self._tested * sample_weights(basis)[self.rows, 0]
         self.enumerated = self._units.count <= _MOST_ENUMERATED
         self.distinct = len(self._listed) if self.enumerated else Auto().most
         # Directions that are alike tell no more than one does, but would lower the smallest p.

@@ -39,7 +39,7 @@ class WithGaps(NamedTuple):
     """Each lane has the model of its own samples. `signs` is (draw, sample)."""
 
     features: Features
-    to_flip: Floats  # (tile, 2, column, sample, lane); see `Basis.to_flip`
+    to_flip: Floats  # (tile, 2, column, sample, lane); see `flipped.to_flip`
     basis: Floats  # (tile, layer, sample, lane)
     spans: Integers  # of each column of the model: its layer, first sample and end
 

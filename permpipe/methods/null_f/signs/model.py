@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from permpipe.design.basis import Basis
 from permpipe.design.blocks import Blocks
 from permpipe.design.linear_fit import LinearFit, unit_of
 from permpipe.design.terms import Design, DesignTerm, all_together, each_contrast
-from permpipe.engine.arrays import Floats
+from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.inputs import as_matrix
 from permpipe.engine.moderation import fit_prior
 from permpipe.engine.screening import Reasons, add_reason, magnitude, untestable_reasons
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.options import NullFOptions
-from permpipe.methods.null_f.signs.basis import Basis, Covariance
+from permpipe.methods.null_f.signs.flipped import Covariance
 from permpipe.notices import Notice, note
 
 _ROUNDING = 1e-27  # of a residual's square, where the largest value is about 1
@@ -36,7 +37,7 @@ class FittedModel:
         self.design = Design(frame, hypotheses, paired=False)
         # Where a subject's rows are not exchangeable, they share one sign.
         self.units = frame.blocks if frame.whole_block_moves else Blocks(np.arange(frame.samples))
-        self._first, self.reasons = self._fitted(y)
+        self._first, self.reasons, self.sizes = self._fitted(y)
         self.residuals = self._first.residuals
         if not options.moderate:
             add_reason(self.reasons, self.residuals.df < 1, "too few values to test this term")
@@ -45,20 +46,26 @@ class FittedModel:
         elif pd.isna(self.reasons).any():
             everything, reasons = self._first, self.reasons
             if data.background is not None:
-                everything, reasons = self._fitted(data.background)
+                everything, reasons, _ = self._fitted(data.background)
             usable = replace(everything.residuals, df=everything.residuals.df * pd.isna(reasons))
             self.residuals = replace(self.residuals, prior=fit_prior(usable, options.trend))
 
-    def _fitted(self, y: Any) -> tuple[LinearFit, Reasons]:
+    def _fitted(self, y: Any) -> tuple[LinearFit, Reasons, Integers]:
+        """The last is the column `n`: each feature's values, or with `subject` its subjects."""
         values = as_matrix(y)[0]
         reasons = untestable_reasons(values)
         # What cannot be tested counts as zeros: its gaps would slow the other features down.
-        values = np.where(pd.isna(reasons), values, 0.0)
-        unit = unit_of(magnitude(values))
-        means = np.nanmean(values / unit, axis=0) * unit  # a difference has lost its level
+        usable = np.where(pd.isna(reasons), values, 0.0)
+        unit = unit_of(magnitude(usable))
+        means = np.nanmean(usable / unit, axis=0) * unit  # a difference has lost its level
         if self.reduced:
             values = as_matrix(self.reduced.rows(values))[0]
-        return LinearFit(self.design, self.design.terms[0], values, means), reasons
+            usable = np.where(pd.isna(reasons), values, 0.0)
+        present = ~np.isnan(values)
+        if self.design.frame.of_subjects:
+            present = self.design.blocks.sums(present.astype(float)) > 1
+        fit = LinearFit(self.design, self.design.terms[0], usable, means)
+        return fit, reasons, present.sum(axis=0)
 
     def notes(self) -> Iterator[Notice]:
         yield from self.stated.notes()
@@ -87,10 +94,3 @@ class FittedModel:
         own = None if present is None else present[:, usable]
         room = Basis(self.design, self._first.term, own).room
         return Covariance(self.errors[:, usable], room, self.units)
-
-    def sizes(self) -> Any:
-        """The column `n`: each feature's values, or with `subject` its subjects."""
-        present = ~np.isnan(self._first.values)
-        if self.design.frame.of_subjects:
-            return (self.design.blocks.sums(present.astype(int)) > 1).sum(axis=0)
-        return present.sum(axis=0)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from permpipe.design.diagnostics.absence import OneGroupOnly, compared_groups
 from permpipe.design.groups import GroupMoments, by_group
+from permpipe.design.linear_fit import unit_of
 from permpipe.design.term_table import term_table
 from permpipe.design.variables import Variable
 from permpipe.engine.inputs import as_matrix
@@ -17,10 +18,12 @@ from permpipe.engine.pooling import pooled_floor, pooled_null
 from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.rounds import budget
+from permpipe.engine.screening import magnitude
+from permpipe.errors import counted
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.data import FurtherData
-from permpipe.methods.null_f.advice import few_features
+from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.model import FittedModel
 from permpipe.methods.null_f.signs.term import TermTest
@@ -28,6 +31,13 @@ from permpipe.notices import Notice, warning
 from permpipe.result import Result
 
 _MOST_CARRIED = 0.501  # by one sample, of a term's squared length; each of two carries a half
+
+
+class _Draws(Rearrangements):
+    """The range that shards divide. Each term takes from it the signs that it has."""
+
+    def __str__(self) -> str:
+        return f"Up to {counted(self.count, 'set')} of signs for a term, seed {self.seed}."
 
 
 class SignsProblem(Problem):
@@ -51,9 +61,7 @@ class SignsProblem(Problem):
             for term in model.design.terms
         ]
         most = max(x.directions.distinct for x in self._terms)
-        self.rearrangements = Rearrangements(
-            len(self._values), most, allowed, options.seed, "signs"
-        )
+        self.rearrangements = _Draws(len(self._values), most, allowed, options.seed, "signs")
         self.tests_by_term = [int(x.tested.sum()) for x in self._terms]
         self.family_size = sum(self.tests_by_term)
         self.notes = list(dict.fromkeys(x for model in self._models for x in model.notes()))
@@ -118,13 +126,17 @@ class SignsProblem(Problem):
         return None if stated.by_formula or stated.contrasts else stated.tested[0].variables[0]
 
     def _with_means(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Where groups are all that the model has, as the one-way test gives them."""
+        """And notes on spread, as halves give them, where groups are all that the model has."""
         data, groups = self._data, self._groups
         if not groups or any(x is not None for x in (data.strata, data.covariates, data.subject)):
             return table
-        means = GroupMoments(by_group(self._values, groups.values.astype(int))).means
-        columns = {f"mean_{level}": means[j] for j, level in enumerate(groups.levels or ())}
-        return table.drop(columns="note").assign(**columns, note=table["note"])
+        values = np.where(np.isinf(self._values), np.nan, self._values)
+        unit, codes = unit_of(np.nan_to_num(magnitude(values))), groups.values.astype(int)
+        moments, notes = GroupMoments(by_group(values / unit, codes)), table["note"]
+        if np.ptp(moments.sizes, axis=0).any():
+            notes = notes.mask(table["p"].notna() & misleading(moments), MISLEADING)
+        means = {f"mean_{x}": moments.means[j] * unit for j, x in enumerate(groups.levels or ())}
+        return table.drop(columns="note").assign(**means, note=notes)
 
     def _describe(self) -> Info:
         options, first = self._options, self._models[0]

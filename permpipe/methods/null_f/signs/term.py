@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from permpipe.design.basis import Basis
 from permpipe.design.blocks import Blocks
 from permpipe.design.terms import DesignTerm
 from permpipe.engine.arrays import Floats, Integers, scatter
@@ -21,8 +22,8 @@ from permpipe.engine.simd.tiles import aligned, tiled
 from permpipe.errors import InputError
 from permpipe.methods.null_f.kernel import RUN, Features, Workspace, tally
 from permpipe.methods.null_f.options import NullFOptions
-from permpipe.methods.null_f.signs.basis import Basis
 from permpipe.methods.null_f.signs.directions import Directions
+from permpipe.methods.null_f.signs.flipped import to_flip
 from permpipe.methods.null_f.signs.kernel import Complete, WithGaps
 from permpipe.methods.null_f.signs.model import FittedModel
 from permpipe.result import text_column
@@ -127,9 +128,9 @@ class TermTest:
         if design.blocks.count:
             edges = Blocks(design.blocks.at(rows)).edges
             spans += [(len(layers) - 1, *x) for x in pairwise(edges)]
-        to_flip = tiled(basis.to_flip(self.model.covariance)[:, :, rows])
+        columns = tiled(to_flip(basis, self.model.covariance)[:, :, rows])
         features = self._features(chosen, pool)
-        return WithGaps(features, to_flip, tiled(layers[:, rows]), np.array(spans, np.int64))
+        return WithGaps(features, columns, tiled(layers[:, rows]), np.array(spans, np.int64))
 
     def tally(self, start: int, stop: int) -> Integers:
         """The counts of `Pool.reached`."""
@@ -140,9 +141,9 @@ class TermTest:
         scratch = aligned((2 * width + 2, max(len(directions.rows), width), LANES))
         work = Workspace(aligned((size,)), keys_for(size), scratch)
         bins = {pool: pool.empty_bins() for pool in {kind.pool for kind in self._kinds}}
-        to_flip = self.basis.to_flip(self.model.covariance)[:, :, directions.rows, 0]
+        columns = to_flip(self.basis, self.model.covariance)[:, :, directions.rows, 0]
         for signs in directions.signs(start, stop):
-            weights = np.stack([directions.weights(signs, x) for x in to_flip], axis=-1)
+            weights = np.stack([directions.weights(signs, x) for x in columns], axis=-1)
             for model, pool in self._kinds:
                 draws = np.ascontiguousarray(weights if isinstance(model, Complete) else signs)
                 tally(model, len(model.features.tiles), draws, pool.thresholds, bins[pool], work)
@@ -167,7 +168,7 @@ class TermTest:
             "p_parametric": observed.p(observed.tails),
         }
         names = text_column([self.term.name] * len(tested))
-        table = {"feature": text_column(features), "term": names, "n": self.model.sizes()}
+        table = {"feature": text_column(features), "term": names, "n": self.model.sizes}
         table |= {name: scatter(values, tested) for name, values in columns.items()}
         if self._options.auto:
             table["permutations"] = np.where(tested, self.directions.count, 0)
