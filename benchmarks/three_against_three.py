@@ -94,7 +94,10 @@ def _in_python(folder: Path, y: pd.DataFrame) -> list[str]:
     limma = float(done.stdout)
     with warnings.catch_warnings(action="ignore"):
         own = seconds(
-            lambda: null_f_test(y, GROUPS, moderate=True, permutations="auto", threads=1), _ROUNDS
+            lambda: null_f_test(
+                y, GROUPS, scheme="signs", moderate=True, permutations="auto", threads=1
+            ),
+            _ROUNDS,
         )
     return [
         *("`null_f_test`, one thread", f"{own:.3f}", f"{limma:.3f}", f"{own / limma:.1f}×"),

@@ -22,7 +22,7 @@ from permpipe.methods.permutation.statistics.welch import Welch
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.notices import Notice, warning
 
-NULL_F = "`method: null_f`"
+NULL_F = "`method: null_f` with `scheme: signs`"
 _FEWEST_TO_POOL = 20
 _NO_WELCH = (
     "`statistic: welch` allows for that, but only for groups with no covariates, strata or "
@@ -170,7 +170,7 @@ def suits_null_f(null: NamedNull, options: PermutationOptions) -> bool:
 def _sharing_a_null(null: NamedNull, options: PermutationOptions) -> str:
     """The best keys for a moderated test with a pooled null, if any can be added."""
     if suits_null_f(null, options):
-        return f"{NULL_F} with `moderate: true`"
+        return f"{NULL_F} and `moderate: true`"
     if why_not_pooled(null, options) or len(null) < _FEWEST_TO_POOL:
         return ""
     return " with ".join(f"`{x}: true`" for x in ("pooled", "moderate") if not getattr(options, x))

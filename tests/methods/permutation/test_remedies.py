@@ -16,7 +16,7 @@ VISITS = pd.DataFrame(
 )
 REPEATED = {"predictor": VISITS, "subject": np.repeat(range(4), 3)}
 ROTATE, POOL = {"resampling": "rotation"}, {"pooled": True, "moderate": True}
-NULL_F = {"method": null_f_test, "moderate": True}
+NULL_F = {"method": null_f_test, "moderate": True, "scheme": "signs"}
 DESIGNS = {
     "two groups": (6, {"predictor": SIX["arm"]}, [ROTATE, NULL_F]),
     "a joint null": (6, {"predictor": SIX["arm"], "adjust": "maxt"}, [ROTATE, POOL]),
