@@ -195,7 +195,7 @@ def test_three_against_three_is_advised_what_can_succeed():
         assert any(advice in str(x.message) for x in caught)
         return (table["p_bh"] <= 0.05).sum()
 
-    assert found("`method: null_f` with `moderate: true`") == 0
+    assert found("`method: null_f` with `scheme: signs` and `moderate: true`") == 0
     assert found("no adjusted p can be below 0.1", pooled=True) == 0
     assert (p_of(y, group, pooled=True, moderate=True)[:50] < 0.05 * 50 / 1000).all()
 
