@@ -1,6 +1,7 @@
 """Real arrays that share a condition, so that groups drawn from them differ only by chance."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -37,3 +38,10 @@ def childhood_all() -> np.ndarray:
 
 
 ARRAYS = {"Leukaemia": leukaemia, "Mouse brain": mouse_brain, "Childhood ALL": childhood_all}
+
+
+@cache
+def some_genes(data: str, count: int) -> np.ndarray:
+    """One of `ARRAYS`, with the same random genes each time."""
+    arrays = ARRAYS[data]()
+    return arrays[:, np.random.default_rng(0).permutation(arrays.shape[1])[:count]]

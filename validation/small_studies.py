@@ -1,48 +1,17 @@
 """Small groups of real arrays: moderated null-F beside limma-trend; Welch, intervals and `auto`."""
 
-import subprocess
-import tempfile
 import warnings
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from permpipe import adjust_pvalues, null_f_test, permutation_test
+from permpipe import null_f_test, permutation_test
+from validation.limma import Outcome, limma, outcome, version
 from validation.pages import Table, verdict
 from validation.public_data import ARRAYS, CREDITS
 
 DRAWS = 50
 SIZES = (2, 3, 4, 6, 10)
-
-_LIMMA = """
-suppressMessages(library(limma))
-arguments <- commandArgs(TRUE)
-shape <- as.integer(arguments[3:6])
-design <- cbind(1, rep(1:0, shape[1:2]))
-source <- file(arguments[1], "rb")
-p <- replicate(shape[4], {
-  y <- matrix(readBin(source, "double", shape[3] * nrow(design)), shape[3])
-  eBayes(lmFit(y, design), trend = TRUE)$p.value[, 2]
-})
-writeBin(c(p), arguments[2])
-cat(format(packageVersion("limma")))
-"""
-
-
-class Outcome(NamedTuple):
-    true: float  # discoveries, on average
-    rate: float  # the mean share of discoveries that are false
-    any_found: float  # the share of draws with a discovery
-
-    def __str__(self) -> str:
-        return f"{self.true:,.0f} at {self.rate:.3f}"
-
-
-def _outcome(p: np.ndarray, changed: np.ndarray) -> Outcome:
-    found = np.array([adjust_pvalues(row, "bh") <= 0.05 for row in p])
-    total, true = found.sum(axis=1), (found & changed).sum(axis=1)
-    return Outcome(true.mean(), ((total - true) / np.maximum(total, 1)).mean(), (total > 0).mean())
 
 
 def _draws(
@@ -58,26 +27,16 @@ def _draws(
     return y, changed
 
 
-def _limma(y: np.ndarray, sizes: tuple[int, int]) -> tuple[np.ndarray, str]:
-    with tempfile.TemporaryDirectory() as folder:
-        script, values, p = (Path(folder, name) for name in ("limma.R", "y", "p"))
-        script.write_text(_LIMMA)
-        y.tofile(values)
-        command = map(str, ["Rscript", script, values, p, *sizes, y.shape[2], len(y)])
-        version = subprocess.run([*command], capture_output=True, text=True, check=True).stdout
-        return np.fromfile(p).reshape(len(y), -1), version
-
-
 def _compared(
     arrays: np.ndarray, sizes: tuple[int, int], spread: float = 1, share: float = 0.1
-) -> tuple[list[Outcome], str]:
+) -> list[Outcome]:
     """limma-trend, moderated null-F and moderated pooled t, on the same draws."""
     (y, changed), groups = _draws(arrays, sizes, spread, share), np.repeat(["a", "b"], sizes)
-    theirs, version = _limma(y, sizes)
+    theirs = limma(y, pd.DataFrame({"group": groups}), "~ group", "group")
     options = {"moderate": True, "permutations": "auto", "adjust": None}
     null_f = [null_f_test(x, groups, **options).table["p"] for x in y]
     pooled = [permutation_test(x, groups, pooled=True, **options).table["p"] for x in y]
-    return [_outcome(np.array(p), changed) for p in (theirs, null_f, pooled)], version
+    return [outcome(np.array(p), changed) for p in (theirs, null_f, pooled)]
 
 
 def beside_limma() -> list[Table]:
@@ -85,20 +44,20 @@ def beside_limma() -> list[Table]:
     for name, load in ARRAYS.items():
         arrays = load()
         for size in SIZES:
-            (limma, ours, pooled), version = _compared(arrays, (size, size))
-            met = verdict(ours.true >= limma.true and ours.rate <= 0.07)
+            theirs, ours, pooled = _compared(arrays, (size, size))
+            met = verdict(ours.true >= theirs.true and ours.rate <= 0.07)
             target = f"as many, at 0.07: {met}" if size > 2 else ""
-            rows.append([name, f"{size} and {size}", *map(str, (limma, ours, pooled)), target])
-            nothing = _compared(arrays, (size, size), share=0)[0]
+            rows.append([name, f"{size} and {size}", *map(str, (theirs, ours, pooled)), target])
+            nothing = _compared(arrays, (size, size), share=0)
             empty.append([name, f"{size} and {size}", *(f"{x.any_found:.0%}" for x in nothing)])
-        unequal = _compared(arrays, (4, 12), spread=2)[0]
+        unequal = _compared(arrays, (4, 12), spread=2)
         target = f"0.10: {verdict(unequal[1].rate <= 0.10)}"
         rows.append([name, "4 with twice the spread, and 12", *map(str, unequal), target])
     method = (
         "True discoveries at BH 5%, and the false discovery rate, as means over "
         f"{DRAWS} draws of two arbitrary groups. The noise is real and the effects are simulated: "
         "a tenth of the genes are shifted, by a normal amount with three times the median gene's "
-        f"standard deviation. {CREDITS} limma is version {version}. Genes are correlated, so a "
+        f"standard deviation. {CREDITS} limma is version {version()}. Genes are correlated, so a "
         "rate has a standard error of about 0.015. Where null-F finds more than limma, its rate "
         "is higher too: the two rank genes alike, and differ in where they draw the line."
     )
