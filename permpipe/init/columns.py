@@ -1,6 +1,7 @@
 """The part that each column of a sheet plays, told from names and counts and never from values."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -11,6 +12,9 @@ from permpipe.design.diagnostics.censoring import censored_times
 from permpipe.design.diagnostics.suspicions import repeated_id, words_of
 from permpipe.formats.names import plain_name
 
+_CONTROL = re.compile(
+    r"\b(control|ctrl|normal|healthy|placebo|untreated|vehicle|dmso|mock|sham|wt|wild ?type)\b"
+)
 # Columns that are recorded in most studies, and tested in few.
 _NUISANCE = re.compile(
     r"\b(age|agegr\d?|sex|gender|race|ethnic\w*|description|repl\w*|individual|item|qc|quality|site"
@@ -123,3 +127,9 @@ def measurements(dataset: Dataset, used: list[str]) -> tuple[list[str], bool]:
     if turned := set(dataset.info["long_features"]):
         measured = [x for x in measured if x in turned]
     return [x for x in measured if dataset.values[x].notna().any()], len(measured) < len(spare)
+
+
+def control_among(levels: Iterable[str]) -> str | None:
+    """The level that is named like a control, if there is just one."""
+    controls = [x for x in levels if _CONTROL.search(plain_name(x))]
+    return controls[0] if len(controls) == 1 else None

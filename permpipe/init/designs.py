@@ -17,9 +17,6 @@ from permpipe.init.proposal import Proposal, disable_if_refused
 from permpipe.init.subjects import add_subject_key, keep_together, subject_columns
 from permpipe.levels import meaning
 
-_CONTROL = re.compile(
-    r"\b(control|ctrl|normal|healthy|placebo|untreated|vehicle|dmso|mock|sham|wt|wild ?type)\b"
-)
 _NO_SAMPLE = r"(pooled |t|b)?qc|blank|buffer|calibrator|ntc"  # wells and injections
 _SEROLOGY = re.compile(r"\big[gma]\b|sero|antibod")
 
@@ -144,8 +141,7 @@ def _comparisons(dataset: Dataset, name: str, ranks: bool) -> list[Proposal]:
     if subject:
         keep_together(found, sheet, subject)
     keys, found.smallest_group = found.keys, smallest
-    controls = [x for x in kept if _CONTROL.search(plain_name(x))]
-    control = controls[0] if len(controls) == 1 else None
+    control = columns.control_among(kept)
     if len(kept) == 2 and control:
         keys["reference"] = control
         found.reasons.append(f"Effects are measured from {control!r}, named like a control.")

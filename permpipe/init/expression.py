@@ -11,7 +11,7 @@ from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.suspicions import words_of
 from permpipe.formats.numbers import is_number
-from permpipe.init.columns import group_columns
+from permpipe.init.columns import control_among, group_columns
 from permpipe.init.proposal import MANY_FEATURES, Proposal, refusal
 
 _AMOUNT = re.compile(r"\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b")
@@ -84,6 +84,12 @@ def _codes(sheet: pd.DataFrame, *names: str | None) -> dict[str, list[str]]:
     return {"categorical": coded} if coded else {}
 
 
+def _courses(base: Proposal, sheet: pd.DataFrame) -> dict[str, bool]:
+    """Over three visits or more, subjects may each take their own course."""
+    subject = base.keys.get("subject")
+    return {"per_subject": True} if subject and sheet.groupby(subject).size().max() > 2 else {}
+
+
 def _quoted(name: str) -> str:
     """For a formula or a contrast."""
     return name if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else f"`{name}`"
@@ -145,15 +151,16 @@ def _contrasts(groups: Proposal, column: pd.Series, control: str | None) -> Prop
 def _trend(base: Proposal, sheet: pd.DataFrame, name: str, other: str | None) -> Proposal:
     formula = "~ " + " + ".join(_quoted(x) for x in (name, other) if x)
     tested = {"formula": formula, "test": _quoted(name), "continuous": [name]}
+    tested |= _codes(sheet, other)
     reason = f"{name!r} holds numbers, so this tests for a straight trend along them."
-    return Proposal("trend", null_f_keys(base.keys, tested | _codes(sheet, other)), [reason])
+    return Proposal("trend", null_f_keys(base.keys | _courses(base, sheet), tested), [reason])
 
 
 def _interaction(base: Proposal, sheet: pd.DataFrame, name: str, other: str) -> Proposal:
     a, b = _quoted(name), _quoted(other)
     tested = {"formula": f"~ {a} * {b}", "test": [b, f"{a}:{b}"], "adjust_within": "term"}
-    keys = null_f_keys(base.keys, tested | _codes(sheet, name, other))
-    if "reference" in keys:
-        keys["reference"] = {name: keys["reference"]}
+    keys = null_f_keys(base.keys | _courses(base, sheet), tested | _codes(sheet, name, other))
+    controls = {x: found for x in (name, other) if (found := control_among(sheet[x].unique()))}
     reason = f"This tests {other!r}, and whether the effect of {name!r} depends on it."
-    return Proposal("interaction", keys, [reason])
+    keys |= {"reference": controls} if controls else {}
+    return Proposal("interaction", keys, [reason], int(sheet.groupby([name, other]).size().min()))

@@ -111,7 +111,7 @@ def _normalize(reading: Detected, analyses: list[Proposal]) -> list[str]:
     values, quantity = reading.dataset.values.to_numpy(), reading.dataset.info.get("quantity")
     if are_counts(values, quantity) and values.any(1).all():
         lines = ["method: tmm  # these are counts, which must be corrected for depth"]
-        smallest = next(filter(None, (x.smallest_group for x in analyses)), None)
+        smallest = min(filter(None, (x.smallest_group for x in analyses)), default=None)
         kept = expressed(values, smallest)
         if kept.sum() < 10 or not values[:, kept].any(1).all():
             why = "too few features have the 10 reads that `expressed` asks for"

@@ -34,7 +34,7 @@ analyses:
         (GOOD.replace("null_f", "nullf"), "line 6.*Did you mean 'null_f'"),
         (GOOD.replace("dataset: d", "dataset: e"), "no dataset 'e'"),
         (GOOD.replace("    group: group\n", ""), "`group` is missing"),
-        (GOOD + "    scheme: inside\n", "'within' or 'across', not 'inside'"),
+        (GOOD + "    scheme: inside\n", "'across' or 'signs', not 'inside'"),
         (GOOD + "    permutations: many\n", "a whole number.*, not 'many'"),
         (GOOD + "    adjust: [bh, fdr]\n", "line 8.*'fdr'"),
         (GOOD + "    adjust: maxt\n", "method: permutation"),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from permpipe.design.diagnostics.spread import Spread
@@ -16,6 +17,7 @@ from permpipe.methods.null_f.options import NullFOptions
 from permpipe.notices import Notice, warning
 
 _FEW_FEATURES, _FEW_VALUES = 20, 10_000
+_TAIL, _FEW_DF = 0.001, 2
 _UNEQUAL, _SMALL_GROUP = 1.6, 12  # a ratio of standard deviations, and the noisy group's size
 MISLEADING = "a smaller group is the more variable, so p may be too small; see `statistic: welch`"
 
@@ -25,9 +27,22 @@ def few_features(features: int, splits: int) -> Iterator[Notice]:
         yield warning(
             "few-features-pooled",
             f"The null is pooled from only {counted(features, 'feature')} and "
-            f"{splits:,} splits, so its p-values are rough and can be too small. "
+            f"{splits:,} rearrangements, so its p-values are rough and can be too small. "
             "Use `method: permutation` for a few features.",
         )
+
+
+def of_narrow_null(null: pd.DataFrame, own_df: int) -> list[Notice]:
+    """For moderated halves. `own_df` is what F− keeps of a feature's own degrees of freedom."""
+    share = float(np.interp(-_TAIL, -null["tail_f"], null["tail_pooled"]))
+    if own_df > _FEW_DF or share > _TAIL / 5:
+        return []
+    text = (
+        f"Only {share:.3%} of the null values lie in the top {_TAIL:.1%} of their theory. With so "
+        "few samples that comes of a prior that does not fit, as with unfiltered counts or nearly "
+        "constant features, and the p-values can be far too small. Write `scheme: signs`."
+    )
+    return [warning("pooled-null-narrow", text, "scheme")]
 
 
 def of_spread(

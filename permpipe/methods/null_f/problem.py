@@ -27,7 +27,13 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.data import FurtherData
-from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading, of_spread
+from permpipe.methods.null_f.advice import (
+    MISLEADING,
+    few_features,
+    misleading,
+    of_narrow_null,
+    of_spread,
+)
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
 from permpipe.methods.null_f.options import NullFOptions
@@ -186,7 +192,9 @@ class NullFProblem(Problem):
         tables = {"pooled_null": pooled_null(counts["reached"], df)}
         if self._may_moderate:
             tables["variances"] = self._residuals.table(self._tested_names, np.arange(testable))
-        result = Result("null_f", table, info, tables, (*self.warnings,))
+        own_df = len(self._codes) - 2 * groups + 1
+        narrow = of_narrow_null(tables["pooled_null"], own_df) if prior and kept >= 5000 else []
+        result = Result("null_f", table, info, tables, (*self.warnings, *narrow))
         return self._one_group_only.added_to(result)
 
     def _table(self, p: Floats) -> pd.DataFrame:

@@ -16,7 +16,10 @@ def _geometry(nuisance, tested):
 
 
 def null_tails(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=None):
-    """The tail probability of every F−. `signs` has a column for each sample."""
+    """Every F−'s tail probability, on its own degrees of freedom and on those of F.
+
+    `signs` has a column for each sample.
+    """
     samples, q = tested.shape
     prior = np.zeros(y.shape[1]) if prior_variance is None else prior_df * prior_variance
     errors, room, models = np.zeros(y.shape), np.zeros(y.shape), []
@@ -43,4 +46,4 @@ def null_tails(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=N
                 between, lost = (np.sum((x.T @ errors[own, g]) ** 2) for x in (u, v))
                 tails.append((between / q / ((1 - lost) / df), df))
     f, df = np.transpose(tails)
-    return stats.f.sf(f, q, df)
+    return stats.f.sf([f, f * (df + q) / df], q, [df, df + q])

@@ -60,10 +60,11 @@ def test_the_kernel_gives_the_counts_of_a_plain_twin(design, missing, moderate):
         prior = min(result.info["df_prior"], 1e6), result.tables["variances"]["sd_prior"] ** 2
     null = null_tails(y, fitted, tested, signs, units, *map(np.asarray, prior))
     table = result.table.dropna(subset="p")
-    reached = (null <= table["p_parametric"].to_numpy()[:, None]).sum(axis=1)
+    parametric, count = table["p_parametric"].to_numpy(), null.shape[1]
+    by_tail, by_value = (1 + (null[:, None] <= parametric[:, None]).sum(axis=2)) / (1 + count)
     assert len(table) > 30
-    assert result.info["null_values"] == len(null)
-    np.testing.assert_allclose(table["p"], (1 + reached) / (1 + len(null)))
+    assert result.info["null_values"] == count
+    np.testing.assert_allclose(table["p"], np.maximum(by_tail, np.minimum(by_value, parametric)))
 
 
 @pytest.mark.parametrize("design", [*designs()])
@@ -236,3 +237,25 @@ def test_moderated_halves_name_signs_where_they_are_too_liberal(spread):
     y, groups = noise(8, 30_000) * np.repeat([spread, 1], 4)[:, None], np.repeat(["a", "b"], 4)
     told = any("`scheme: signs`" in x for x in null_f_test(y, groups, moderate=True).warnings)
     assert told == (false_share(y, groups) > 2) == (spread == 3)
+
+
+def ill_fitting(samples):
+    """Values whose variances the prior cannot fit: unfiltered counts, and some nearly constant."""
+    rng = np.random.default_rng(0)
+    yield np.log2(1 + rng.poisson(np.exp(rng.normal(1, 2.5, 4000)), (samples, 4000)))
+    yield rng.normal(size=(samples, 4000)) * np.where(np.arange(4000) % 10, 1, 0.01)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("groups", ["abab", "ababab", "abcabc"])
+def test_a_prior_that_fits_ill_gives_no_discoveries_in_tiny_designs(groups, paired):
+    strata = np.arange(len(groups)) // len(set(groups)) if paired else None
+    for y in ill_fitting(len(groups)):
+        table = null_f_test(y, list(groups), strata=strata, scheme="signs", moderate=True).table
+        assert (table["p_bh"] <= 0.05).sum() <= 1
+
+
+def test_halves_warn_of_a_prior_that_fits_ill():
+    for y, ill in ((noise(4, 4000), False), *((x, True) for x in ill_fitting(4))):
+        result = null_f_test(y, list("aabb"), moderate=True)
+        assert ("pooled-null-narrow" in {x.code for x in result.warnings}) == ill

@@ -15,7 +15,7 @@ from permpipe.design.terms import DesignTerm
 from permpipe.engine.arrays import Floats, Integers, scatter
 from permpipe.engine.p_values import p_values
 from permpipe.engine.pool_kernel import keys_for
-from permpipe.engine.pooling import TAILS, Pool
+from permpipe.engine.pooling import TAILS, Pool, f_quantile
 from permpipe.engine.screening import add_reason
 from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import aligned, tiled
@@ -103,17 +103,23 @@ class TermTest:
         return list(self._each_kind())
 
     def _each_kind(self) -> Iterator[_Kind]:
-        model, present, tails = self.model, self._fit.present, self._observed.tails.ravel()
+        model, present = self.model, self._fit.present
         whole = np.ones(len(self.tested), bool) if present is None else present.all(axis=0)
         for df in np.unique(model.residuals.df[self.pooled]):
             own = self.pooled & (model.residuals.df == df)
-            null_df, none = (self.term.df[0], df + self._extra_df), np.zeros(len(tails), bool)
-            pool = Pool(tails, tails, none + _TOLERANCE, none, null_df, own.sum())
+            pool = self._pool(df + self._extra_df, own.sum())
             if (own & whole).any():
                 yield _Kind(Complete(self._features(np.flatnonzero(own & whole), pool)), pool)
             gappy, step = np.flatnonzero(own & ~whole), _CELLS // model.design.size + 1
             for first in range(0, len(gappy), step):
                 yield _Kind(self._with_gaps(gappy[first : first + step], pool), pool)
+
+    def _pool(self, df: float, size: int) -> Pool:
+        """Each tail twice: as an F− on its own `df`, and as one with the same ratio of squares."""
+        width, tails = self.term.df[0], self._observed.tails.ravel()
+        limits = np.concatenate([f_quantile(tails, width, x) * (df / x) for x in (df, df + width)])
+        every = np.ones(len(limits), bool)
+        return Pool(limits, limits, every * _TOLERANCE, every, (width, df), size)
 
     def _features(self, chosen: Integers, pool: Pool) -> Features:
         errors = self.model.errors[np.ix_(self.directions.rows, chosen)]
@@ -134,7 +140,7 @@ class TermTest:
 
     def tally(self, start: int, stop: int) -> Integers:
         """The counts of `Pool.reached`."""
-        nothing = np.zeros(self._observed.tails.size + len(TAILS) + 1, np.int64)
+        nothing = np.zeros(2 * self._observed.tails.size + len(TAILS) + 1, np.int64)
         directions, width, size = self.directions, self.term.df[0], RUN * LANES
         if start >= directions.draws or not self._kinds:
             return nothing
@@ -152,8 +158,13 @@ class TermTest:
     def table(self, reached: Integers, features: list[str]) -> pd.DataFrame:
         """From the sum of all tallies."""
         fit, tested, observed = self._fit, self.tested, self._observed
-        tails = p_values(reached[: observed.tails.size], reached[-1], holds_observed=False)
-        p, reasons = observed.p(tails.reshape(observed.tails.shape)), self.reasons.copy()
+        tails = p_values(reached[: 2 * observed.tails.size], reached[-1], holds_observed=False)
+        by_tail, by_value = map(observed.p, tails.reshape(2, *observed.tails.shape))
+        # Tail probabilities make up for the degrees of freedom that F− spends only if the prior
+        # fits. In tiny designs a poor prior makes them far too small. So p goes below the
+        # parametric one only as far as the plain ratios of squares bear out, which assume nothing.
+        parametric, reasons = observed.p(observed.tails), self.reasons.copy()
+        p = np.maximum(by_tail, np.minimum(by_value, parametric))
         if not reached[-1]:
             p[:] = np.nan
             add_reason(reasons, tested, "no feature has enough values to give a null")
@@ -165,7 +176,7 @@ class TermTest:
             "effect_upper": effect + margin,
             "statistic": observed.statistic,
             "p": p,
-            "p_parametric": observed.p(observed.tails),
+            "p_parametric": parametric,
         }
         names = text_column([self.term.name] * len(tested))
         table = {"feature": text_column(features), "term": names, "n": self.model.sizes}
