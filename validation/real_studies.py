@@ -25,12 +25,8 @@ _READINGS = {
     "Leukaemia, `subtype`": (
         "The patients who carry the term are a little noisier, and another seed can close the gap"
     ),
-    "GSE55942, `rescue:kras`": (
-        "The prior overstates the noisy genes. The null leans on it more than F does, so its tail "
-        "is too short even with normal residuals: trust limma's count"
-    ),
+    "GSE55942, `rescue:kras`": "The genes' own residuals, in any order, lengthen the null's tail",
     "GSE100924, `genotype:cold`": "Two of the cold knockouts are noisy. Shuffling closes the gap",
-    "GSE71868, `age`": "Partly the prior, as in GSE55942, and partly outliers",
     "GDS100, `uv`": "The smaller group is the quieter, which makes theory cautious",
 }
 

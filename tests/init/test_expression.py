@@ -67,6 +67,20 @@ DESIGNS = {
             },
         },
     ),
+    "visits, and a control in the second factor": (
+        {"arm": "a" * 9 + "b" * 9, "medium": ["mock", "x", "y"] * 6, "donor": "pppqqqrrrssstttuuu"},
+        {
+            "groups": {"group": "arm", "covariates": ["medium"], "subject": "donor"},
+            "interaction": {
+                "formula": "~ arm * medium",
+                "test": ["medium", "arm:medium"],
+                "reference": {"medium": "mock"},
+                "subject": "donor",
+                "per_subject": True,
+                **BY_TERM,
+            },
+        },
+    ),
     "a name that no formula can hold": (
         {"arm": "aabb" * 2, "a`b": "xy" * 4},
         {"groups": {"group": "arm", "covariates": ["a`b"]}},

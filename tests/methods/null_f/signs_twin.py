@@ -1,7 +1,7 @@
 """Null-F with signs as docs/null-f.md states it: one feature and one draw at a time."""
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg
 
 
 def _span(columns):
@@ -15,11 +15,9 @@ def _geometry(nuisance, tested):
     return w, np.eye(len(w)) - others @ others.T - w @ w.T
 
 
-def null_tails(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=None):
-    """Every F−'s tail probability, on its own degrees of freedom and on those of F.
-
-    `signs` has a column for each sample.
-    """
+def null_values(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=None):
+    """Every F− with its feature, and by feature its residual degrees of freedom and its share of
+    the squares. `signs` has a column for each sample."""
     samples, q = tested.shape
     prior = np.zeros(y.shape[1]) if prior_variance is None else prior_df * prior_variance
     errors, room, models = np.zeros(y.shape), np.zeros(y.shape), []
@@ -34,7 +32,7 @@ def null_tails(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=N
         np.sqrt(room) @ np.sqrt(room).T + added
     )
     sigma *= np.equal.outer(units, units)
-    tails = []
+    values = []
     for g, (own, w, p) in enumerate(models):
         df = prior_df + round(np.trace(p)) - q
         if w.shape[1] < q or df <= 0:
@@ -44,6 +42,6 @@ def null_tails(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=N
             u, v = _span(p @ (s[:, None] * w)), _span(p @ (s[:, None] * absorbed))
             if u.shape[1] == q:
                 between, lost = (np.sum((x.T @ errors[own, g]) ** 2) for x in (u, v))
-                tails.append((between / q / ((1 - lost) / df), df))
-    f, df = np.transpose(tails)
-    return stats.f.sf([f, f * (df + q) / df], q, [df, df + q])
+                values.append((between / q / ((1 - lost) / df), g))
+    f, owner = np.transpose(values)
+    return f, owner.astype(int), room.sum(axis=0).round(), np.square(errors).sum(axis=0)

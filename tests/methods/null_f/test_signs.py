@@ -10,7 +10,8 @@ from permpipe.engine.tally import add_counts, tally
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.schemes import problem_of
-from tests.methods.null_f.signs_twin import null_tails
+from permpipe.methods.null_f.signs.thresholds import thresholds
+from tests.methods.null_f.signs_twin import null_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
 AUTO = {"moderate": True, "permutations": "auto"}
@@ -58,13 +59,28 @@ def test_the_kernel_gives_the_counts_of_a_plain_twin(design, missing, moderate):
     prior = ()
     if moderate:
         prior = min(result.info["df_prior"], 1e6), result.tables["variances"]["sd_prior"] ** 2
-    null = null_tails(y, fitted, tested, signs, units, *map(np.asarray, prior))
-    table = result.table.dropna(subset="p")
-    parametric, count = table["p_parametric"].to_numpy(), null.shape[1]
-    by_tail, by_value = (1 + (null[:, None] <= parametric[:, None]).sum(axis=2)) / (1 + count)
+    null, owner, df, shares = null_values(y, fitted, tested, signs, units, *map(np.asarray, prior))
+    table, q, reached = result.table.dropna(subset="p"), tested.shape[1], 0
+    tails = table["p_parametric"].to_numpy()
+    for d in np.unique(df[owner]):
+        limits = stats.f.isf(tails, q, d - q)
+        if moderate:
+            limits = thresholds(
+                tails, shares[table.index][df[table.index] == d], d, (q, prior[0] + d - q)
+            )
+        reached += (null[df[owner] == d] >= limits[:, None]).sum(axis=1)
     assert len(table) > 30
-    assert result.info["null_values"] == count
-    np.testing.assert_allclose(table["p"], np.maximum(by_tail, np.minimum(by_value, parametric)))
+    assert result.info["null_values"] == len(null)
+    np.testing.assert_allclose(table["p"], (1 + reached) / (1 + len(null)))
+
+
+@pytest.mark.parametrize(("q", "d"), [(1, 2), (1, 9), (2, 4), (5, 60)])
+@pytest.mark.parametrize("scale", [1, 1e-6])  # as with an infinite prior
+def test_a_threshold_has_its_tail_under_normal_errors(q, d, scale):
+    shares, tails = np.random.default_rng(0).beta(d / 2, 3, 5000) * scale, 10.0 ** -np.arange(1, 7)
+    ratio = thresholds(tails, shares, d, (q, 10)) * q / 10
+    exact = stats.beta.sf((ratio / (1 + ratio))[:, None] / shares, q / 2, (d - q) / 2).mean(axis=1)
+    np.testing.assert_allclose(exact, tails, rtol=0.1)
 
 
 @pytest.mark.parametrize("design", [*designs()])

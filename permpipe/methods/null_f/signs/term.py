@@ -12,7 +12,7 @@ from scipy import special
 from permpipe.design.basis import Basis
 from permpipe.design.blocks import Blocks
 from permpipe.design.terms import DesignTerm
-from permpipe.engine.arrays import Floats, Integers, scatter
+from permpipe.engine.arrays import Flags, Floats, Integers, scatter
 from permpipe.engine.p_values import p_values
 from permpipe.engine.pool_kernel import keys_for
 from permpipe.engine.pooling import TAILS, Pool, f_quantile
@@ -26,6 +26,7 @@ from permpipe.methods.null_f.signs.directions import Directions
 from permpipe.methods.null_f.signs.flipped import to_flip
 from permpipe.methods.null_f.signs.kernel import Complete, WithGaps
 from permpipe.methods.null_f.signs.model import FittedModel
+from permpipe.methods.null_f.signs.thresholds import thresholds
 from permpipe.result import text_column
 
 _TOLERANCE = 1e-13  # so that an effect of 0 is reached by every null value
@@ -107,19 +108,23 @@ class TermTest:
         whole = np.ones(len(self.tested), bool) if present is None else present.all(axis=0)
         for df in np.unique(model.residuals.df[self.pooled]):
             own = self.pooled & (model.residuals.df == df)
-            pool = self._pool(df + self._extra_df, own.sum())
+            pool = self._pool(own, df)
             if (own & whole).any():
                 yield _Kind(Complete(self._features(np.flatnonzero(own & whole), pool)), pool)
             gappy, step = np.flatnonzero(own & ~whole), _CELLS // model.design.size + 1
             for first in range(0, len(gappy), step):
                 yield _Kind(self._with_gaps(gappy[first : first + step], pool), pool)
 
-    def _pool(self, df: float, size: int) -> Pool:
-        """Each tail twice: as an F− on its own `df`, and as one with the same ratio of squares."""
+    def _pool(self, own: Flags, residual_df: float) -> Pool:
         width, tails = self.term.df[0], self._observed.tails.ravel()
-        limits = np.concatenate([f_quantile(tails, width, x) * (df / x) for x in (df, df + width)])
+        df = residual_df + self._extra_df
+        if self.model.residuals.prior is None:
+            limits = f_quantile(tails, width, df)
+        else:
+            shares = np.square(self.model.errors[:, own]).sum(axis=0)
+            limits = thresholds(tails, shares, residual_df, (width, df))
         every = np.ones(len(limits), bool)
-        return Pool(limits, limits, every * _TOLERANCE, every, (width, df), size)
+        return Pool(limits, limits, every * _TOLERANCE, every, (width, df), int(own.sum()))
 
     def _features(self, chosen: Integers, pool: Pool) -> Features:
         errors = self.model.errors[np.ix_(self.directions.rows, chosen)]
@@ -140,7 +145,7 @@ class TermTest:
 
     def tally(self, start: int, stop: int) -> Integers:
         """The counts of `Pool.reached`."""
-        nothing = np.zeros(2 * self._observed.tails.size + len(TAILS) + 1, np.int64)
+        nothing = np.zeros(self._observed.tails.size + len(TAILS) + 1, np.int64)
         directions, width, size = self.directions, self.term.df[0], RUN * LANES
         if start >= directions.draws or not self._kinds:
             return nothing
@@ -158,13 +163,12 @@ class TermTest:
     def table(self, reached: Integers, features: list[str]) -> pd.DataFrame:
         """From the sum of all tallies."""
         fit, tested, observed = self._fit, self.tested, self._observed
-        tails = p_values(reached[: 2 * observed.tails.size], reached[-1], holds_observed=False)
-        by_tail, by_value = map(observed.p, tails.reshape(2, *observed.tails.shape))
-        # Tail probabilities make up for the degrees of freedom that F− spends only if the prior
-        # fits. In tiny designs a poor prior makes them far too small. So p goes below the
-        # parametric one only as far as the plain ratios of squares bear out, which assume nothing.
-        parametric, reasons = observed.p(observed.tails), self.reasons.copy()
-        p = np.maximum(by_tail, np.minimum(by_value, parametric))
+        tails = p_values(reached[: observed.tails.size], reached[-1], holds_observed=False)
+        p, reasons = observed.p(tails.reshape(observed.tails.shape)), self.reasons.copy()
+        parametric = observed.p(observed.tails)
+        if self.term.df[1] == self.term.df[0]:
+            # U is then all the residuals, so nothing in the null could show p to be too large.
+            p = np.maximum(p, parametric)
         if not reached[-1]:
             p[:] = np.nan
             add_reason(reasons, tested, "no feature has enough values to give a null")
