@@ -25,7 +25,7 @@ _READINGS = {
     "Leukaemia, `subtype`": (
         "The patients who carry the term are a little noisier, and another seed can close the gap"
     ),
-    "GSE55942, `rescue:kras`": "The genes' own residuals, in any order, lengthen the null's tail",
+    "GSE55942, `rescue:kras`": "Residuals not normal, in any order. A poor prior lowers *tail*",
     "GSE100924, `genotype:cold`": "Two of the cold knockouts are noisy. Shuffling closes the gap",
     "GDS100, `uv`": "The smaller group is the quieter, which makes theory cautious",
 }
