@@ -54,7 +54,7 @@ def test_the_wheel_works_read_only_with_no_home_in_an_awkward_folder(tmp_path, e
         set -e
         mount --bind -o ro env env
         env/bin/permpipe init study
-        sed -i '/# Two groups/,$d; /simulated_swabs:/,/positive:/d' study/config.yaml
+        sed -i '/^  bcr_abl:/,$d; /simulated_swabs:/,/positive:/d' study/config.yaml
         cd study && ../env/bin/permpipe run
     """
     bare = {
