@@ -12,7 +12,8 @@ from permpipe.design.linear_fit import LinearFit
 from permpipe.design.model import of_predictor
 from permpipe.design.terms import Design, all_together
 from permpipe.engine.moderation import fit_prior
-from tests.support import DATA, ROOT
+from tests.limma_inputs import AGE, TWO, nine_arrays, with_gaps
+from tests.support import DATA
 
 RNG = np.random.default_rng(0)
 SHEET = pd.DataFrame(
@@ -95,12 +96,9 @@ def test_a_feature_that_cannot_show_the_term_has_no_coefficient():
 def test_two_offsets_give_limmas_treat():
     """As in make_treat_references.R."""
     expected = pd.read_csv(DATA / "treat_references.csv")
-    path = ROOT / "config/data/leukaemia_expression.tsv.gz"
-    y = pd.read_csv(path, sep="\t", index_col=0).to_numpy()[:12000:300, :9].T
+    y = with_gaps(nine_arrays(300))
     sample, feature = np.indices(y.shape) + 1
-    y = np.where((feature * 5 + sample * 3) % 23 == 0, np.nan, y)
-    two, age = np.repeat(["a", "b"], [4, 5]), [31, 58, 44, 27, 63, 39, 50, 22, 47]
-    fit = fitted(y, two, age, weights=(1 + feature * sample % 7) / 10)
+    fit = fitted(y, TWO, AGE, weights=(1 + feature * sample % 7) / 10)
     fit = replace(fit, prior=fit_prior(fit.residuals, trend=True))
     assert_allclose(fit.coefficients, expected["coefficient"], rtol=1e-6)
     assert_allclose(np.sqrt(fit.unscaled_variances), expected["stdev_unscaled"], rtol=1e-6)

@@ -6,21 +6,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 from permpipe import null_f_test, permutation_test
-from tests.support import DATA, ROOT
+from tests.limma_inputs import AGE, TWO, nine_arrays, with_gaps
+from tests.support import DATA
 
 LIMMA = json.loads((DATA / "limma_references.json").read_text())
-TWO, THREE = np.repeat(["a", "b"], [4, 5]), np.tile(["a", "b", "c"], 3)
-AGE = [31, 58, 44, 27, 63, 39, 50, 22, 47]
+THREE = np.tile(["a", "b", "c"], 3)
 both_priors = pytest.mark.parametrize("prior", ["trend", "constant"])
 
 
 @pytest.fixture(scope="module")
 def designs():
     """As in make_limma_references.R."""
-    path = ROOT / "config/data/leukaemia_expression.tsv.gz"
-    y = pd.read_csv(path, sep="\t", index_col=0).to_numpy()[:12000:100, :9].T
-    sample, feature = np.indices(y.shape) + 1
-    gapped = np.where((feature * 5 + sample * 3) % 23 == 0, np.nan, y)
+    y = nine_arrays(100)
+    gapped = with_gaps(y)
     return {
         "two_groups": (y, TWO, {}),
         "two_against_two": (y[2:6], TWO[2:6], {}),
@@ -83,10 +81,7 @@ def test_null_f_with_signs(designs, name, prior):
 def test_a_least_effect_gives_limmas_treat():
     """As in make_treat_references.R."""
     expected = pd.read_csv(DATA / "treat_references.csv")
-    path = ROOT / "config/data/leukaemia_expression.tsv.gz"
-    y = pd.read_csv(path, sep="\t", index_col=0).to_numpy()[:12000:300, :9].T
-    sample, feature = np.indices(y.shape) + 1
-    y = np.where((feature * 5 + sample * 3) % 23 == 0, np.nan, y)
+    y = with_gaps(nine_arrays(300))
     table = null_f_test(y, TWO, covariates=AGE, moderate=True, least_effect=0.2).table
     assert_allclose(table["p_parametric"], expected["unweighted_p"], rtol=1e-6)
     assert_allclose(table["statistic"], expected["unweighted_t"], rtol=1e-6)
