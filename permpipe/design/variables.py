@@ -12,6 +12,7 @@ from permpipe.engine.inputs import aligned_with, as_frame, as_levels, as_matrix
 from permpipe.errors import InputError, listing
 from permpipe.levels import matching_levels
 
+MOST_CODES = 6  # of a number whose values count as groups in a diagnostic
 _MOST_WORK = 10**12
 
 

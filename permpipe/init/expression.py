@@ -12,7 +12,8 @@ from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.suspicions import words_of
 from permpipe.formats.numbers import is_number
 from permpipe.init.columns import control_among, group_columns
-from permpipe.init.proposal import MANY_FEATURES, Proposal, refusal
+from permpipe.init.proposal import Proposal, refusal
+from permpipe.methods.advice import MANY_FEATURES
 
 _AMOUNT = re.compile(r"\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b")
 _MOST_PAIRWISE = 5  # groups, which give ten lists

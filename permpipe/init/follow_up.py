@@ -10,8 +10,9 @@ from permpipe.design.diagnostics.suspicions import parameter_column
 from permpipe.errors import listing
 from permpipe.formats.numbers import is_number
 from permpipe.init import columns
-from permpipe.init.proposal import MANY_FEATURES, Proposal, disable_if_refused
+from permpipe.init.proposal import Proposal, disable_if_refused
 from permpipe.init.subjects import add_subject_key, subject_columns
+from permpipe.methods.advice import MANY_FEATURES
 
 _UNEVEN = 0.25  # between the shares with a time, of those with and without the event
 

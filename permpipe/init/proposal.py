@@ -8,8 +8,7 @@ from pydantic import ValidationError
 from permpipe.data.dataset import Dataset
 from permpipe.errors import InputError
 from permpipe.methods import analysis_class
-
-MANY_FEATURES = 100  # enough to pool a null over, and to borrow variances from
+from permpipe.methods.advice import MANY_FEATURES
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from permpipe.notices import Notice, warning
 
-MANY_FEATURES = 100
+MANY_FEATURES = 100  # enough to pool a null over, and to borrow variances from
 _FEW_DF = 12  # seven against seven; beyond that, moderation gains under a tenth
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.model import ModelSpec
-from permpipe.design.variables import Variable
+from permpipe.design.variables import MOST_CODES, Variable
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.inputs import as_frame
 from permpipe.engine.screening import LACKS_A_GROUP
@@ -18,7 +18,6 @@ from permpipe.notices import Notice, warning
 from permpipe.result import Result, text_column
 
 TABLE = "one_group_only"
-_MOST_CODES = 6  # of a number whose values count as groups
 _SHUFFLES = 50
 _Result = TypeVar("_Result", bound=Result)
 
@@ -37,7 +36,7 @@ def compared_groups(model: ModelSpec) -> Iterator[Variable]:
 
 
 def _few_values(x: Variable) -> bool:
-    return x.levels is None and len(np.unique(x.values)) <= _MOST_CODES
+    return x.levels is None and len(np.unique(x.values)) <= MOST_CODES
 
 
 class OneGroupOnly:

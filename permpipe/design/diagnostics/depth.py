@@ -13,10 +13,9 @@ from scipy import special
 from permpipe.design.blocks import Blocks
 from permpipe.design.linear import orthonormal
 from permpipe.design.samples import Samples
+from permpipe.design.variables import MOST_CODES
 from permpipe.engine.arrays import Floats
 from permpipe.notices import Notice, warning
-
-_MOST_CODES = 6  # of a number whose values count as groups
 
 
 def depth_warnings(
@@ -56,7 +55,7 @@ def depth_warnings(
 def _columns(table: pd.DataFrame) -> Floats:
     """A measurement as it is, and else an indicator of each combination of values."""
     numbers = pd.to_numeric(table.iloc[:, 0], errors="coerce").to_numpy(float, na_value=np.nan)
-    if table.shape[1] == 1 and np.isfinite(numbers).all() and len(set(numbers)) > _MOST_CODES:
+    if table.shape[1] == 1 and np.isfinite(numbers).all() and len(set(numbers)) > MOST_CODES:
         return numbers[:, None]
     each = [pd.factorize(column)[0] for _, column in table.items()]
     codes = np.unique(each, axis=1, return_inverse=True)[1].ravel()

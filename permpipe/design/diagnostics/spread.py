@@ -7,6 +7,7 @@ sandwich variance over the model's, is the inflation of t² or F. It is 1 where 
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,6 +29,12 @@ _LIBERAL, _CONSERVATIVE = 1.2, 0.5  # at these inflations a test at 5% rejects 7
 _GROSS = 1.6  # 12%, which is told even if a single sample causes it
 _CLEAR = 4.0  # standard errors
 _TINY = 1e-9
+
+
+class NoisiestGroup(NamedTuple):
+    size: int
+    ratio: float  # of its standard deviation to the quietest group's
+    in_words: str
 
 
 class Spread:
@@ -138,20 +145,27 @@ class Spread:
             variables.append(Variable("the stratum's number", numbers).as_factor())
         return min(variables, key=unexplained)
 
+    def noisiest(self, groups: Variable) -> NoisiestGroup:
+        """By the `typical` spread, beside the quietest group of two samples or more."""
+        codes, levels = groups.values.astype(int), groups.levels or []
+        sizes = np.bincount(codes)
+        variances = np.bincount(codes, self.typical) / sizes
+        most, least = variances.argmax(), np.where(sizes > 1, variances, np.inf).argmin()
+        ratio = np.sqrt(variances[most] / variances[least])
+        text = (
+            f"{levels[most]!r} ({counted(sizes[most], 'sample')}) typically has {ratio:.1f} times "
+            f"the standard deviation of {levels[least]!r} ({sizes[least]:,})"
+        )
+        return NoisiestGroup(sizes[most], ratio, text)
+
     def in_most(self, fix: str, of_ranks: bool = False) -> list[Notice]:
         """An effect itself narrows the smaller group's ranks, so that says nothing."""
         if not self.side or (of_ranks and self.side < 0):
             return []
         x = _as_groups(self.source())
-        codes, levels = x.values.astype(int), x.levels or []
-        sizes = np.bincount(codes)
-        variances = np.bincount(codes, self.typical) / sizes
-        most, least = variances.argmax(), np.where(sizes > 1, variances, np.inf).argmin()
         text = (
-            f"The spread{' of the ranks' * of_ranks} differs with {x.name}: {levels[most]!r} "
-            f"({counted(sizes[most], 'sample')}) typically has "
-            f"{np.sqrt(variances[most] / variances[least]):.1f} times the standard deviation of "
-            f"{levels[least]!r} ({sizes[least]:,}). The test of {self._term.name} assumes equal "
+            f"The spread{' of the ranks' * of_ranks} differs with {x.name}: "
+            f"{self.noisiest(x).in_words}. The test of {self._term.name} assumes equal "
             f"variances, so its p-values are too {'small' if self.side > 0 else 'large'}. {fix}"
         )
         return [warning("unequal-spread", text)]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from permpipe.design.diagnostics.spread import Spread
+from permpipe.design.diagnostics.spread import NoisiestGroup, Spread
 from permpipe.design.frame import checked_frame
 from permpipe.design.groups import GroupMoments, bartlett_correction
 from permpipe.design.terms import Design, all_together
@@ -56,24 +56,18 @@ def of_spread(
     spread = Spread(design, design.terms[0], values, design.blocks)
     shared = spread.in_most("Remove `scheme: across`.") if options.scheme == "across" else []
     if options.moderate and spread.typical is not None:
-        shared = _too_narrow(groups, spread.typical)
+        shared = _too_narrow(spread.noisiest(groups))
     fix = "`method: permutation` with `statistic: welch` allows for that."
     return shared or spread.in_some(features, 1, fix)
 
 
-def _too_narrow(groups: Variable, variances: Floats) -> list[Notice]:
+def _too_narrow(noisiest: NoisiestGroup) -> list[Notice]:
     """The moderated null of halves loses too little of a noisy group; see `flipped.to_flip`."""
-    codes, levels = groups.values.astype(int), groups.levels or []
-    sizes = np.bincount(codes)
-    spreads = np.sqrt(np.bincount(codes, variances) / sizes)
-    most, least = spreads.argmax(), spreads.argmin()
-    if spreads[most] < _UNEQUAL * spreads[least] or sizes[most] > _SMALL_GROUP:
+    if noisiest.ratio < _UNEQUAL or noisiest.size > _SMALL_GROUP:
         return []
     text = (
-        f"{levels[most]!r} ({counted(sizes[most], 'sample')}) typically has "
-        f"{spreads[most] / spreads[least]:.1f} times the standard deviation of {levels[least]!r} "
-        f"({sizes[least]:,}). The moderated null from halves of the groups can then be too narrow, "
-        "and the p-values too small. Write `scheme: signs`."
+        f"{noisiest.in_words}. The moderated null from halves of the groups can then be too "
+        "narrow, and the p-values too small. Write `scheme: signs`."
     )
     return [warning("unequal-spread", text, "scheme")]
 
