@@ -20,8 +20,14 @@ _STYLE: Any = {
     "legend.frameon": False,
     "text.parse_math": False,  # a `$` in a user's label stays text
 }
-_MARKERS = {"square": "s", "diamond": "D", "triangle-up": "^", "triangle-down": "v", "tick": "|"}
-_MARKERS["cross"] = "P"
+_MARKERS = {
+    "square": "s",
+    "diamond": "D",
+    "triangle-up": "^",
+    "triangle-down": "v",
+    "tick": "|",
+    "cross": "P",
+}
 _PIXEL = 0.75  # points
 _ROW = 12  # points, for a line of text under the axes
 _WIDTHS = 6.0, 4.8, 3.6  # inches, of a panel in a figure of one, two or three columns

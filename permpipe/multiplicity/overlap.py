@@ -163,11 +163,10 @@ class Overlap:
     def effects(self, titles: dict[str, str]) -> list[Chart]:
         """Of the pairs that share most. `titles` say what the effects of a list are."""
         effects = self.column("effect", self.drawn).where(self.calls[self.drawn].notna())
-        known, charts = np.isfinite(effects), list[Chart]()
+        known, names, charts = np.isfinite(effects), feature_names(self._about), list[Chart]()
         for pair in self.drawn_pairs()[["first", "second"]].to_numpy().tolist():
             if len(charts) < _MOST_PAIRS and known[pair].all(axis=1).any():
                 own = [titles.get(x, "") for x in pair]
-                names = feature_names(self._about)
                 charts.append(effects_chart(effects[pair], self.calls[pair], names, own))
         return charts
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 class NullF(NullFOptions, ModelAnalysis):
     report = "permpipe.methods.null_f.report"
     tested_key = "group"
+    finish_only = frozenset({"confidence"})
 
     group: AnyNumber[Text] = ()
 
@@ -39,10 +40,11 @@ class NullF(NullFOptions, ModelAnalysis):
         return bool(self.strata or self.covariates) or super().asks_for_signs()
 
     def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        counted = super().settings_of_counts(settings)
         # With signs, the reference is in the term's name, and can change a formula's terms.
-        halves = not (self.asks_for_signs() or self.subject)
-        later = {"confidence", *(["reference"] if halves else [])}
-        return {k: x for k, x in super().settings_of_counts(settings).items() if k not in later}
+        if not (self.asks_for_signs() or self.subject):
+            counted.pop("reference", None)
+        return counted
 
     def columns_of_model(self, study: Study) -> ModelColumns:
         columns = super().columns_of_model(study)

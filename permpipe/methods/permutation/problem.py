@@ -69,9 +69,8 @@ class PermutationProblem(JointProblem):
                 for term, own in x.null.by_term()
             ]
         self._within_terms = within and len(families) > 1
-        self._shares = [
-            x for x, _ in families
-        ]  # each has a floor, and if pooled a pool, of its own
+        # Each has a floor, and if pooled a pool, of its own.
+        self._shares = [x for x, _ in families]
         self._parts = [(x.null, rows) for x, rows in families]
         pooled = enumerate(self._parts if options.pooled else ())
         self._pools = [Pooled(null, f"pooled {number}", *part) for number, part in pooled]
@@ -130,7 +129,8 @@ class PermutationProblem(JointProblem):
             ranked = np.lexsort((p,) if self._terms else (-null.scores, p))
             top = ranked if self._keep_null and self.tests <= 1000 else ranked[:_TOP]
             tables["null_histograms"] = histograms(null, self._parts, top)
-        info = self._describe(counts) | self._of_terms(self._resolutions(counts)) | out.info
+        resolutions = self._resolutions(counts)
+        info = self._describe(resolutions) | self._of_terms(resolutions) | out.info
         table = self._table(out.columns)
         warnings = (*self.warnings, *self._of_the_pool(table, info))
         result = PermutationResult("permutation", table, info, tables, warnings)
@@ -159,8 +159,8 @@ class PermutationProblem(JointProblem):
         columns |= dict(estimates.items()) | last | {"note": labels["note"]}
         return labels.drop(columns="note").assign(**columns)
 
-    def _describe(self, counts: Counts) -> Info:
-        options, resolutions = self._options, self._resolutions(counts)
+    def _describe(self, resolutions: list[Info]) -> Info:
+        options = self._options
         lead, described = self._shares[self._finest], [x.describe() for x in self._subproblems]
         info = resolutions[self._finest] | lead.describe()
         info |= {"resampling": options.resampling, "nuisance": options.nuisance}

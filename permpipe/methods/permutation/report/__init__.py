@@ -11,19 +11,9 @@ from permpipe.methods.model.report import (
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report import outcomes
 from permpipe.methods.study import Study
-from permpipe.report.blocks import (
-    Block,
-    Section,
-)
-from permpipe.report.blocks import Explorer as Explorer
-from permpipe.report.blocks import Term as Term
-from permpipe.report.blocks import by_evidence as by_evidence
+from permpipe.report.blocks import Block, Section
 from permpipe.report.evidence import evidence
-from permpipe.report.features import compared as compared
-from permpipe.report.features import explorer as explorer
 from permpipe.report.features import findings
-from permpipe.report.features import largest_gap as largest_gap
-from permpipe.report.features import values_of as values_of
 from permpipe.report.heat_map import heat_map
 from permpipe.report.paragraph import intervals_sentence, moderation_sentence
 from permpipe.report.sets import with_sets
