@@ -35,7 +35,7 @@ def null_values(y, nuisance, tested, signs, units, prior_df=0.0, prior_variance=
     values = []
     for g, (own, w, p) in enumerate(models):
         df = prior_df + round(np.trace(p)) - q
-        if w.shape[1] < q or df <= 0:
+        if w.shape[1] < q or round(np.trace(p)) <= q:
             continue
         absorbed = (np.eye(own.sum()) - p) @ sigma[np.ix_(own, own)] @ w
         for s in signs[:, own] * np.maximum(room[own, g] ** 2, 0.5):

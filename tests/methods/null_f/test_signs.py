@@ -275,3 +275,42 @@ def test_halves_warn_of_a_prior_that_fits_ill():
     for y, ill in ((noise(4, 4000), False), *((x, True) for x in ill_fitting(4))):
         result = null_f_test(y, list("aabb"), moderate=True)
         assert ("pooled-null-narrow" in {x.code for x in result.warnings}) == ill
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ([1, 2], [0]),  # U is all its residuals
+        ([1, 1, 1], [0]),  # no residual
+        ([1, 1, 1 + 1e-7], [0]),
+        ([1, 1, 3], [0]),  # ties put all its residuals along one U
+    ],
+)
+def test_a_sparse_feature_puts_no_floor_under_the_others(first, second):
+    y = np.random.default_rng(1).normal(size=(20, 1000))
+    y[:10, :5] += 10
+    y[:, -1] = np.nan
+    y[: len(first), -1], y[10 : 10 + len(second), -1] = first, second
+    result = null_f_test(y, np.repeat(["a", "b"], 10), scheme="signs", moderate=True)
+    np.testing.assert_allclose(result.table["p"][:5], result.info["smallest_p"])
+    assert result.table["p"].notna().all()
+
+
+@pytest.mark.parametrize(("size", "missing"), [(3, 0.05), (4, 0.1), (3, 0.3)])
+def test_random_gaps_hide_no_short_list_and_keep_the_level(size, missing):
+    y = noise(2 * size, 20_000, missing=missing)
+    y[:, :5] = noise(2 * size, 5) + np.repeat([100, 0], size)[:, None]
+    table = null_f_test(y, np.repeat(["a", "b"], size), scheme="signs", moderate=True).table
+    assert (table["p_bh"][:5] <= 0.05).all()
+    assert 0.007 < (table["p"][5:].dropna() <= 0.01).mean() < 0.013
+
+
+@pytest.mark.parametrize("pairs", [2, 3])
+def test_two_pairs_reach_their_floor_but_not_below_theory(pairs):
+    y = noise(2 * pairs, 500)
+    y[::2, 0] += 1000
+    y[4:] = np.nan  # a third pair without values adds nothing
+    strata = np.arange(2 * pairs) // 2
+    result = null_f_test(y, list("ab" * pairs), strata=strata, moderate=True)
+    assert result.table["p"][0] == pytest.approx(result.info["smallest_p"])
+    assert (result.table["p"] >= result.table["p_parametric"]).all()

@@ -84,8 +84,13 @@ class FittedModel:
         return self._first.errors() / np.sqrt(np.where(squares > 0, squares, np.inf))
 
     @cached_property
+    def shares(self) -> Floats:
+        """Of that 1, what each feature's own squares make up."""
+        return np.asarray(np.square(self.errors).sum(axis=0))
+
+    @cached_property
     def noise(self) -> Floats:
-        """Each sample's share of them."""
+        """Each sample's share of the residuals."""
         return np.asarray(np.square(self.errors[:, pd.isna(self.reasons)]).sum(axis=1))
 
     @cached_property

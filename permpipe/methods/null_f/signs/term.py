@@ -30,6 +30,7 @@ from permpipe.methods.null_f.signs.thresholds import thresholds
 from permpipe.result import text_column
 
 _TOLERANCE = 1e-13  # so that an effect of 0 is reached by every null value
+_LEAST_F = 1e-8  # a feature whose F− cannot exceed this has no residual to speak of
 _CELLS = 2**18  # of the features with gaps whose bases are worked out at once
 
 
@@ -81,7 +82,11 @@ class TermTest:
         prior, df = model.residuals.prior, model.residuals.df
         self._extra_df = (prior.kernel_df if prior else 0) - width  # of the null's denominator
         self.null_df = width, term.df[1] + self._extra_df
-        self.pooled = self.tested & (df >= width) & (df + self._extra_df > 0)
+        # Without residuals, or with no more than U takes, a feature has one F− for all signs.
+        # That says nothing of the tail, so the second kind is pooled only if there is no other.
+        usable = self.tested & (model.shares * (df + self._extra_df) > _LEAST_F)
+        self._has_choice = (usable & (df > width)).any()
+        self.pooled = usable & (df > width if self._has_choice else df == width)
 
     @cached_property
     def _observed(self) -> _Observed:
@@ -121,8 +126,7 @@ class TermTest:
         if self.model.residuals.prior is None:
             limits = f_quantile(tails, width, df)
         else:
-            shares = np.square(self.model.errors[:, own]).sum(axis=0)
-            limits = thresholds(tails, shares, residual_df, (width, df))
+            limits = thresholds(tails, self.model.shares[own], residual_df, (width, df))
         every = np.ones(len(limits), bool)
         return Pool(limits, limits, every * _TOLERANCE, every, (width, df), int(own.sum()))
 
@@ -166,7 +170,7 @@ class TermTest:
         tails = p_values(reached[: observed.tails.size], reached[-1], holds_observed=False)
         p, reasons = observed.p(tails.reshape(observed.tails.shape)), self.reasons.copy()
         parametric = observed.p(observed.tails)
-        if self.term.df[1] == self.term.df[0]:
+        if not self._has_choice:
             # U is then all the residuals, so nothing in the null could show p to be too large.
             p = np.maximum(p, parametric)
         if not reached[-1]:

@@ -20,9 +20,10 @@ def thresholds(tails: Floats, shares: Floats, df: float, null_df: tuple[float, f
     rest, largest = shares[:-_EXACT], shares[-_EXACT:]
     usual = np.quantile(rest, (np.arange(_OTHERS) + 0.5) / _OTHERS) if len(rest) else rest
     weights = np.r_[np.full(len(usual), len(rest) / _OTHERS), np.ones(len(largest))] / len(shares)
-    grid = _GRID * max(shares[-1], 1e-12)
+    grid = _GRID * shares[-1]
     left = np.maximum(1 - grid[:, None] / np.maximum(np.r_[usual, largest], 1e-300), 0)
     reached = special.betainc(max(df - width, 1e-9) / 2, width / 2, left) @ weights
     known = special.logit(np.clip(reached, 1e-300, 1 - 1e-16))
     part = np.exp(np.interp(-special.logit(tails), -known, np.log(grid), left=-np.inf))
-    return np.asarray(null_df[1] / width * part / (1 - part))
+    # The grid ends just below the largest F−, which must not count for every tail beyond it.
+    return np.where(tails < reached[-1], np.inf, null_df[1] / width * part / (1 - part))
