@@ -19,7 +19,8 @@ from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
 from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.registry import input_file, read_matrix, read_table, reader
-from permpipe.formats.sample_ids import is_id_name, pair_up
+from permpipe.formats.sample_ids import pair_up
+from permpipe.formats.vocabulary import is_id_name
 from permpipe.notices import Notice, note, warning
 
 

@@ -1,7 +1,5 @@
 """From a clinical table to a dataset whose order does not depend on the file's."""
 
-import re
-
 import pandas as pd
 
 from permpipe.data.assembly import batch_columns, doubtful_levels, sheet_notices
@@ -15,15 +13,9 @@ from permpipe.formats.grid.column_roles import are_row_numbers
 from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_table import TEXT, ParsedTable
 from permpipe.formats.registry import read_table
-from permpipe.formats.sample_ids import is_id_name, require_ids
+from permpipe.formats.sample_ids import require_ids
+from permpipe.formats.vocabulary import is_id_name, is_serial_name, words_of
 from permpipe.notices import note
-
-# Numbers that name something, though they may repeat. `case` alone may be an outcome.
-_NAMING = re.compile(
-    r"(s|sl|sr|serial|seq) ?(no|num|number)|zip( ?code)?|post(al)? ?code|(tele)?phone( number)?"
-    r"|(record|u?subj(ect)?|patient|participant|person|donor|case|study|sample|family|household"
-    r"|site|cent(er|re)|hospital|clinic|physician) ?(id|no|nr|number|code)|.* id|id|mrn"
-)
 
 
 def read(source: TableSource, threads: int) -> Dataset:
@@ -88,8 +80,8 @@ def read(source: TableSource, threads: int) -> Dataset:
 
 
 def _names_something(column: pd.Series) -> bool:
-    name = plain_name(re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", str(column.name)))
-    return bool(_NAMING.fullmatch(name) and (column.dropna() % 1 == 0).all()) and (
+    name = words_of(str(column.name))
+    return bool(is_serial_name(name) and (column.dropna() % 1 == 0).all()) and (
         column.nunique() > 2 or not name.endswith(" id") or name.startswith(("site", "cent"))
     )
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import is_like
 from permpipe.formats.parsed_table import ParsedTable
+from permpipe.formats.vocabulary import is_id_name
 from permpipe.notices import Notice, note
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
@@ -22,16 +23,6 @@ _OF_A_FILE = re.compile(
     r"| name)?"
     r"|(scan|assay|hybridization|normalization) name|protocol ref.*|bytes|bases"
 )
-_ID_WORDS = r"sample|subject|u?subj|patient|participant|person|donor|record|case|study|row"
-_ID_NAME = re.compile(
-    rf"({_ID_WORDS}|animal|mouse|specimen|individual|array|file)s?"
-    r" ?(id|no|nr|num|number|name|code)?"
-    r"|.* (id|identifier)|[psue]?id|identifier|seqn|mrn|ptid|geo accession|unnamed: 0"
-)
-
-
-def is_id_name(name: str) -> bool:
-    return is_like(name, _ID_NAME) or bool(re.search(r"[a-z](ID|Id)$", name))
 
 
 def without_suffix(name: str) -> str:

@@ -9,8 +9,9 @@ import pandas as pd
 from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.censoring import censored_times
-from permpipe.design.diagnostics.suspicions import repeated_id, words_of
+from permpipe.design.diagnostics.suspicions import repeated_id
 from permpipe.formats.names import plain_name
+from permpipe.formats.vocabulary import words_of
 
 _CONTROL = re.compile(
     r"\b(control|ctrl|normal|healthy|placebo|untreated|vehicle|dmso|mock|sham|wt|wild ?type)\b"

@@ -8,9 +8,10 @@ import pandas as pd
 
 from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
-from permpipe.design.diagnostics.suspicions import paired_columns, words_of
+from permpipe.design.diagnostics.suspicions import paired_columns
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats.names import is_like, plain_name
+from permpipe.formats.vocabulary import words_of
 from permpipe.init import columns, expression
 from permpipe.init.follow_up import survival
 from permpipe.init.proposal import Proposal, disable_if_refused

@@ -9,8 +9,8 @@ import pandas as pd
 
 from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
-from permpipe.design.diagnostics.suspicions import words_of
 from permpipe.formats.numbers import is_number
+from permpipe.formats.vocabulary import words_of
 from permpipe.init.columns import control_among, group_columns
 from permpipe.init.proposal import Proposal, refusal
 from permpipe.methods.advice import MANY_FEATURES

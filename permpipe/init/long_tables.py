@@ -15,6 +15,7 @@ from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.names import first_like, is_like
 from permpipe.formats.registry import read_table
+from permpipe.formats.vocabulary import SUBJECT
 from permpipe.init.columns import measurements, rater_column
 
 
@@ -57,7 +58,7 @@ _LONG = (
     ),
     _Long(
         "table",
-        "(sample|subject|patient|participant)( ?id)?|id",
+        f"sample( ?id)?|{SUBJECT}",
         ("variable|analyte|assay|parameter|marker|biomarker|cytokine",),
         "value|result|concentration",
         ("visit|time ?point|time|day|week",),
@@ -71,7 +72,6 @@ _PARTS = (
     ("bioreplicate", "precursorcharge"),  # MSstats
 )
 _OCCASION = re.compile(r"(\w+ )?(visit|time ?point|time|day|week|month|period|date)( \w+)?")
-_PERSON = r"(person|patient|subject|participant|study)( ?id)?|id|num( id)?"
 _DAY = r"((test|swab|sample|collection|study) ?)?(date|day)( ?index)?"
 _RESULT = r"((test|pcr|swab) ?)?result|pcr"
 _CT = r"c[tq]( ?value| ?t\d)?"
@@ -146,7 +146,7 @@ def detect_test_records(
     file: InputFile, header: list[str], rows: list[list[str]]
 ) -> dict[str, Any] | None:
     """The keys of a `tests` dataset, if people were tested again and again for one thing."""
-    person, day = first_like(header, _PERSON), first_like(header, _DAY)
+    person, day = first_like(header, SUBJECT), first_like(header, _DAY)
     result = first_like(header, _RESULT, _CT, _LOAD)
     if not (person and day and result):
         return None

@@ -24,7 +24,8 @@ from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.readers import cel, workbook
 from permpipe.formats.readers.sample_files import detect_counter
 from permpipe.formats.registry import input_file, read_table, reader
-from permpipe.formats.sample_ids import best_column, is_id_name, pair_up
+from permpipe.formats.sample_ids import best_column, pair_up
+from permpipe.formats.vocabulary import is_id_name
 from permpipe.init.columns import group_columns
 from permpipe.init.long_tables import detect_long_table, detect_test_records, pooled_parameters
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
-from permpipe.design.diagnostics.suspicions import repeated_id, words_of
+from permpipe.design.diagnostics.suspicions import repeated_id
 from permpipe.errors import counted, listing
+from permpipe.formats.vocabulary import words_of
 from permpipe.init.columns import subject_column
 from permpipe.init.proposal import Proposal
 

@@ -7,18 +7,9 @@ import pandas as pd
 
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
-from permpipe.formats.names import plain_name
+from permpipe.formats.vocabulary import is_subject_name, words_of
 from permpipe.notices import Notice, warning
 
-_WHO = (
-    r"patient|pat|pt|u?subj(ect)?|donor|individual|participant|person|volunteer|child|infant"
-    r"|mouse|rat|animal|pig|cow|dog|chick|fish|plant|record|item"
-)
-_SUBJECT = re.compile(
-    rf"(characteristics ?)?\[?(unique |study )?(({_WHO})s? ?(id|no|nr|num|number|code|name"
-    r"|identifier|barcode)?|(study|case|pair|twin|family) ?(id|no|nr|number))\]?( ch\d)?"
-    r"|id|pid|ptid|mrn|seqn"
-)
 _PARAMETER = re.compile(
     r"param(cd|eter)?( name| code)?|..test(cd)?|(lab )?test( name| code)?|analyte|assay"
     r"|(bio)?marker|variable|measure(ment)?|cytokine|gene|protein|metabolite|target|endpoint"
@@ -28,10 +19,6 @@ _QUANTITY = re.compile(
     r"|num|n|copies|alleles?|parity|children|score|nodes)\b"
 )
 _BEFORE_AFTER = {"before": "after", "pre": "post", "baseline": "followup", "start": "end"}
-
-
-def words_of(name: str) -> str:
-    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID$)", " ", name))
 
 
 def repeated_id(
@@ -45,7 +32,7 @@ def repeated_id(
     `blocks` are the columns that the design already fits.
     """
     free = [x for x in sheet.columns if x not in (*groups, *others)]
-    named = [x for x in free if _SUBJECT.fullmatch(words_of(x))]
+    named = [x for x in free if is_subject_name(x)]
     for name in named or [x for x in free if _numbered_in_groups(sheet, x, groups)]:
         rows = sheet[[name, *groups]].dropna()
         if 2 < rows[name].nunique() < len(rows) and len(rows) * 2 > len(sheet):

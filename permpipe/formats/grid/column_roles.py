@@ -12,7 +12,8 @@ from permpipe.formats.names import no_column, plain_name
 from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints
-from permpipe.formats.sample_ids import is_id_name, pair_up
+from permpipe.formats.sample_ids import pair_up
+from permpipe.formats.vocabulary import is_id_name
 from permpipe.notices import Notice, note, warning
 
 # Columns that describe a row although they may hold numbers, as `plain_name` spells them.
