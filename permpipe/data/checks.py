@@ -9,7 +9,6 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from permpipe.data.confounding import associated
 from permpipe.data.quality import sample_correlation
 from permpipe.engine.arrays import Floats
 from permpipe.errors import counted, listing
@@ -208,35 +207,26 @@ def depths_in_words(totals: pd.Series) -> str:
     )
 
 
-def may_be_scaled_counts(values: Floats) -> bool:
-    """Sequencing leaves many zeros beside large values, also where no count is whole any more."""
-    cells = _some_features(values)
-    return bool(
-        values.shape[1] >= 100
-        and cells.min() == 0
-        and (cells == 0).mean() > 0.1
-        and cells.max() > 1000
-    )
+def uneven_depths(totals: pd.Series) -> Iterator[Notice]:
+    """For counts that are tested as they are."""
+    if totals.max() > 1.2 * totals.min():
+        yield warning(
+            "uneven-depths",
+            "The values look like counts, and are not corrected for depth. The samples' totals run "
+            f"{depths_in_words(totals)}, which can pass for a change in every feature. Set "
+            "`normalize: {method: tmm}`.",
+        )
 
 
-def uneven_depths(values: Floats, sheet: pd.DataFrame, *, sure: bool = True) -> Iterator[Notice]:
-    """For counts that are tested as they are. Other values may differ more before it is said."""
-    totals = pd.Series(values.sum(1), sheet.index)
-    if totals.max() <= (1.2 if sure else 2) * totals.min():
-        return
-    groups = [x for x in sheet.columns[:50] if 1 < sheet[x].nunique() <= min(12, len(sheet) / 2)]
-    linked = [x for x in groups if associated(totals, sheet[x])]
-    also = f" and go with {listing(linked, 4)}" if linked else ""
-    spread = (
-        f"The samples' totals run {depths_in_words(totals)}{also}, which can pass for a change in "
-        "every feature."
-    )
-    if sure:
-        text = f"The values look like counts, and are not corrected for depth. {spread} "
-        text += "Set `normalize: {method: tmm}`."
-    else:
-        text = f"{spread} Set `normalize.method` to `tmm` if these are reads, or else to `median`."
-    yield warning("uneven-depths", text)
+def equal_totals(values: Floats) -> Iterator[Notice]:
+    """For what is given to `tmm`, before any feature is dropped."""
+    totals = values.sum(1)
+    if totals.max() < 1.001 * totals.min() and any((x % 1).any() for x in values):
+        yield warning(
+            "normalized-already",
+            "Every sample has the same total, so these values are normalised already, as TPM "
+            "are. `tmm` is meant for raw counts.",
+        )
 
 
 def outliers(values: pd.DataFrame, *parts: pd.Index) -> Iterator[Notice]:

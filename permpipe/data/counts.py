@@ -1,6 +1,7 @@
 """Read counts, with samples in rows: telling them, filtering them and putting them on one scale."""
 
 import numpy as np
+from scipy.special import chdtr
 
 from permpipe.engine.arrays import Flags, Floats
 
@@ -9,10 +10,13 @@ _TRIM_RATIOS, _TRIM_ABUNDANCES = 0.3, 0.05  # at each end
 _LEAST_COUNT, _LEAST_TOTAL = 10, 15
 _SLACK = 1e-14
 _WHOLE = 0.25  # of estimated counts; with one decimal, a tenth of any numbers are whole
+_ENOUGH_FEATURES = 50  # to judge by their noise
+_UNEVEN = 0.07  # a standard deviation of log depth, below which normalised arrays stay
+_HIGHEST_FILTER = 5000  # reads; a mass spectrometer's weakest intensities are far above it
 
 
 def are_counts(values: Floats, quantity: str | None) -> bool:
-    """As the format says, or else whole numbers that reach from nearly nothing to large.
+    """As the format says, or else by the marks that sequencing leaves on the values.
 
     Salmon, kallisto and RSEM share some reads among genes, which leaves only a part of them whole.
     """
@@ -21,14 +25,41 @@ def are_counts(values: Floats, quantity: str | None) -> bool:
         return False
     if not all(np.isfinite(x).all() and x.min() >= 0 for x in values):
         return False
-    if stated or values.max() <= 100:
+    if stated or (top := values.max()) <= 10:
         return stated
-    zeros, low, whole = np.sum(
-        [[(x == 0).sum(), (x < 10).sum(), (x % 1 == 0).sum()] for x in values], 0
+    zeros, low, whole = np.mean(
+        [[(x == 0).mean(), (x < 10).mean(), (x % 1 == 0).mean()] for x in values], 0
     )
-    if whole == values.size:
-        return bool(low * 200 > values.size)  # rounded intensities stay above their background
-    return bool(zeros * 20 > values.size and whole - zeros > _WHOLE * (values.size - zeros))
+    integers = whole - zeros > _WHOLE * (1 - zeros)
+    if integers and top > 100 and zeros > (0.02 if whole == 1 else 0.05):
+        return True
+    some = values[:, :: max(1, values.shape[1] // 2000)]
+    some = some[some.any(1)][:, some.any(0)]
+    if len(some) < 3 or some.shape[1] < _ENOUGH_FEATURES:
+        return bool(whole == 1 and top > 100 and low > 0.005)
+    return _like_reads(some, integers=integers, zeros=zeros > 0.001)
+
+
+def _like_reads(values: Floats, *, integers: bool, zeros: bool) -> bool:
+    """Counting leaves Poisson's noise at the least, which intensities, FPKM and scores do not keep
+    to. And libraries differ in depth, in weak and strong features alike.
+
+    Counts of one depth that have no zeros pass for intensities, and need no correction either.
+    """
+    values = values[:, np.argsort(values.mean(0))]
+    means, quarter = values.mean(0), values.shape[1] // 4
+    expected = np.outer(values.sum(1), means / means.sum())
+    quiet = chdtr(len(values) - 1, ((values - expected) ** 2 / expected).sum(0)) < 0.05
+    if max(quiet[:quarter].mean(), quiet[-quarter:].mean()) > 0.25:
+        return False
+    weak, strong = means[quarter // 2], means[-quarter // 2]
+    halves = [np.log1p(x.sum(1)) for x in np.array_split(values, 2, axis=1)]
+    uneven = np.cov(halves)[0, 1] > max(_UNEVEN**2, np.var(halves[0] - halves[1], ddof=1) / 2)
+    if not integers:
+        return bool(uneven and zeros and weak < 10 and strong > 100)
+    if strong < 100 and strong < 2 * weak:  # as on a scale of scores
+        return False
+    return bool((uneven and weak < _HIGHEST_FILTER) or (zeros and weak < 10))
 
 
 def expressed(counts: Floats, smallest_group: int | None) -> Flags:

@@ -16,7 +16,7 @@ from permpipe.data.quality import sample_quantiles
 from permpipe.data.sources import ArraySource, Normalize
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import InputError, counted, listing
-from permpipe.notices import Notice, note, warning
+from permpipe.notices import note, warning
 
 _DONE = {
     "none": "none",
@@ -29,6 +29,8 @@ def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
     settings = source.normalize
     if settings.filters or settings.method == "tmm":
         _require_counts(dataset)
+    if settings.method == "tmm":
+        dataset = dataset.noting(*checks.equal_totals(dataset.values.to_numpy()))
     if settings.filters:
         dataset = _only_expressed(dataset, settings.smallest_group)
     dataset = _by_tmm(dataset) if settings.method == "tmm" else _on_log_scale(dataset, settings)
@@ -37,10 +39,15 @@ def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
 
 def _on_log_scale(dataset: Dataset, settings: Normalize) -> Dataset:
     array = _copy(dataset)
-    if settings.method != "none" and counts.are_counts(array, dataset.info.get("quantity")):
-        libraries = pd.DataFrame({"sample": dataset.values.index, "size": array.sum(1)})
+    if reads := counts.are_counts(array, dataset.info.get("quantity")):
+        sizes = pd.Series(array.sum(1), dataset.values.index)
+        libraries = pd.DataFrame({"sample": sizes.index, "size": sizes.to_numpy()})
         dataset = replace(dataset, tables={**dataset.tables, "libraries": libraries})
-    scale = Scale(False, 0, []) if dataset.info.get("rma") else _logged(array, dataset, settings)
+        if settings.method == "none":
+            dataset = dataset.noting(*checks.uneven_depths(sizes))
+    scale = Scale(False, 0, [])
+    if not dataset.info.get("rma"):
+        scale = _logged(array, dataset, settings, reads=reads)
     floor = settings.floor if scale.logged else None
     facts = {"log2": scale.logged, "floor": floor, "nonpositive_cells": scale.cells_affected}
     return across_samples(dataset.noting(*scale.notices, **facts), settings.method, array)
@@ -54,17 +61,12 @@ def _frame(array: Floats, dataset: Dataset) -> pd.DataFrame:
     return pd.DataFrame(array, dataset.values.index, dataset.values.columns, copy=False)
 
 
-def _logged(array: Floats, dataset: Dataset, settings: Normalize) -> Scale:
-    quantity, warnings = dataset.info.get("quantity"), list[Notice]()
-    counted_reads = counts.are_counts(array, quantity)
-    scaled = not quantity and checks.may_be_scaled_counts(array)
-    if settings.method == "none" and (counted_reads or scaled):
-        warnings += checks.uneven_depths(array, dataset.sheet, sure=counted_reads)
+def _logged(array: Floats, dataset: Dataset, settings: Normalize, *, reads: bool) -> Scale:
     wanted = None if settings.log2 == "auto" else settings.log2 == "true"
-    scale = to_log2(array, wanted, settings.floor, final=quantity == "final")
-    if not scale.logged and not counted_reads:
-        warnings += checks.zeros_among_logs(array)
-    return replace(scale, notices=[*warnings, *scale.notices])
+    scale = to_log2(array, wanted, settings.floor, final=dataset.info.get("quantity") == "final")
+    if scale.logged or reads:
+        return scale
+    return replace(scale, notices=[*checks.zeros_among_logs(array), *scale.notices])
 
 
 def across_samples(dataset: Dataset, method: str, array: Floats | None = None) -> Dataset:
@@ -219,12 +221,6 @@ def _by_tmm(dataset: Dataset) -> Dataset:
             "`moderate` allows for. Read weakly expressed discoveries with care."
         )
         warnings.append(warning("uneven-libraries", text))
-    if sizes.max() < 1.001 * sizes.min() and (array != np.rint(array)).any():
-        text = (
-            "Every sample has the same total, so these values are normalised already, as TPM "
-            "are. `tmm` is meant for raw counts."
-        )
-        warnings.append(warning("normalized-already", text))
     counts.to_log_cpm(array, sizes.to_numpy() * factors)
     text = (
         f"Normalisation: TMM, with factors from {factors.min():.3f} to {factors.max():.3f}. Values "

@@ -38,7 +38,12 @@ def notices_on(
         named = None if subject is None else list(samples.columns(subject, "subject"))
         chosen = samples.columns(analysis.where, "where")
         own += dependent_rows(samples, tested, [*used, *chosen], named)
-        own += depth_warnings(samples, tested, [x for x in used if x not in (named or ())])
+        strata = analysis.design().get("strata", ())
+        cuts = getattr(analysis, "strata", None)
+        bands = samples.strata(cuts if isinstance(cuts, dict) else dict.fromkeys(strata, ()))
+        blocks = [x for x in (samples.sheet[named] if named else None, bands) if x is not None]
+        apart = samples.columns([*(subject or ()), *strata], "strata")
+        own += depth_warnings(samples, tested, [x for x in used if x not in apart], blocks)
     warnings = [*own, *confounded, *_on_same_labels(study, tested, selection)]
     return list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
 

@@ -419,7 +419,7 @@ def test_counts_of_uneven_depth(project):
     home = CASES / "counts-depth"
     source = MatrixSource(matrix=home / "counts.tsv", samples=home / "samples.csv")
     warning = source.normalized(source.read(1)).warnings[0]
-    assert "137,665 (S5) to 456,900 (S7) and go with 'group'" in warning
+    assert "137,665 (S5) to 456,900 (S7)" in warning
     assert "tmm" in warning
 
 

@@ -88,8 +88,8 @@ def test_scaled_counts_of_uneven_depth(save):
     def scaled(counts, rng):
         return counts * rng.uniform(0.9, 1.1, counts.shape)
 
-    assert "`tmm` if these are reads" in simulated(save, scaled)
-    assert "tmm" not in simulated(save, scaled, (1, 1, 1.3, 1.3))
+    assert "look like counts" in simulated(save, scaled)
+    assert "tmm" not in simulated(save, scaled, (1, 1, 1.1, 1.1))
 
 
 def test_the_methods_paragraph_names_the_filter_and_tmm():

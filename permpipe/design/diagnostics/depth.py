@@ -1,55 +1,137 @@
-"""Sequencing depth that goes with what is tested.
+"""Samples' totals that go with what is tested.
 
-The logarithm of a small count is biased by the depth, however the samples are scaled. The bias is
-slight for one gene, but all weak genes share it, so large studies and tests of sets find it.
+Left in the values, they shift every feature. That is looked for in the values as they are tested,
+so it does not matter what those were taken for, or who logged them.
+
+In counts, normalising does not remove all of it: the logarithm of a small count is biased by the
+depth, however the samples are scaled. The bias is slight for one gene, but all weak genes share it,
+so large studies and tests of sets find it.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from permpipe.design.blocks import Blocks
-from permpipe.design.linear import orthonormal
+from permpipe.design.linear import orthonormal, residuals
 from permpipe.design.samples import Samples
 from permpipe.design.variables import MOST_CODES
-from permpipe.engine.arrays import Floats
+from permpipe.engine.arrays import Floats, Integers
 from permpipe.notices import Notice, warning
+
+_ENOUGH_FEATURES = 50  # a smaller panel may well move as one
+_MOST_FEATURES = 2000  # that are looked at
+_UNCORRECTED = (
+    "That alone can make every feature a discovery. Unless most do change, set "
+    "`normalize.method`: `tmm` for raw counts, and else `median`."
+)
+_LOW_COUNTS = (
+    "Normalising leaves low counts biased by depth, so weakly expressed genes, and above all sets "
+    "of them, can pass for a finding. Thin the counts to one depth, or trust only well expressed "
+    "genes."
+)
+
+
+@dataclass(frozen=True)
+class _Term:
+    name: str
+    columns: Floats
+    basis: Floats  # of what the columns add to `blocks` and `fitted`
+    blocks: Blocks
+    fitted: Floats
+
+    def p(self, values: Floats) -> float:
+        """Of the F test that one number for each sample does not go with the term."""
+        left = residuals(values[:, None], None, self.blocks, self.fitted)[:, 0]
+        along, terms = self.basis @ (self.basis.T @ left), self.basis.shape[1]
+        df = len(left) - self.blocks.count - self.fitted.shape[1] - terms
+        if df < 1:
+            return 1.0
+        f = along @ along / terms / max(np.sum((left - along) ** 2) / df, 1e-20)
+        return float(special.fdtrc(terms, df, f))
+
+    def span(self, values: Floats) -> float:
+        slopes = np.linalg.lstsq(self.basis.T @ self.columns, self.basis.T @ values, rcond=1e-8)[0]
+        return float(np.ptp(self.columns @ slopes))
 
 
 def depth_warnings(
-    samples: Samples, tested: Sequence[str], used: Sequence[str]
+    samples: Samples,
+    tested: Sequence[str],
+    used: Sequence[str],
+    blocks: Sequence[pd.DataFrame] = (),
 ) -> Iterator[Notice]:
-    """For each tested column, and for their combinations, given the other columns `used`."""
+    """For each tested column, and for their combinations, given the other columns `used`.
+
+    `blocks` has the subjects or the strata, the finest first.
+    """
+    if samples.dataset.kind == "matrix":
+        terms = list(_terms(samples.sheet, tested, used, blocks))
+        for text in islice(chain(_shifts(samples, terms), _library_sizes(samples, terms)), 1):
+            yield warning("depth-confounded", text)
+
+
+def _shifts(samples: Samples, terms: list[_Term]) -> Iterator[str]:
+    """Real effects are in a part of the features, or go both ways."""
+    if not terms or (scores := _strong_features(samples)) is None:
+        return
+    # Four in five, and nearly a standard error of that share.
+    level, most = scores.mean(1), 0.8 + 0.3 / np.sqrt(scores.shape[1])
+    for term in terms:
+        p, share = term.p(level), np.mean(level @ term.basis @ (term.basis.T @ scores) > 0)
+        if p <= 0.05 and share >= (most if p <= 0.01 else 0.9):
+            yield (
+                f"The samples' totals go with {term.name}: {share:.0%} of the stronger features "
+                f"move the same way along it. {_UNCORRECTED}"
+            )
+
+
+def _library_sizes(samples: Samples, terms: list[_Term]) -> Iterator[str]:
     if (libraries := samples.dataset.tables.get("libraries")) is None:
         return
-    sheet = samples.sheet
-    sizes = libraries.set_index("sample")["size"].loc[sheet.index].to_numpy(float)
-    depth, mean = np.log(np.maximum(sizes, 1)), Blocks(np.zeros(len(sheet), int))
-    others = [_columns(sheet[[x]]) for x in used if x not in tested]
-    fitted = orthonormal(np.hstack([np.empty((len(sheet), 0)), *others]), mean)
-    left = depth - depth.mean() - fitted @ (fitted.T @ depth)
-    for names in [[x] for x in tested] + [list(tested)] * (len(tested) > 1):
-        columns = _columns(sheet[names])
-        term = orthonormal(columns, mean, fitted)
-        df = term.shape[1], len(sheet) - 1 - fitted.shape[1] - term.shape[1]
-        if min(df) < 1:
-            continue
-        along = term @ (term.T @ left)
-        f = along @ along / df[0] / max(np.sum((left - along) ** 2) / df[1], 1e-20)
-        slopes = np.linalg.lstsq(term.T @ columns, term.T @ left, rcond=1e-8)[0]
-        p, fold = special.fdtrc(*df, f), np.exp(np.ptp(columns @ slopes))
+    sizes = libraries.set_index("sample")["size"].loc[samples.sheet.index].to_numpy(float)
+    depth = np.log(np.maximum(sizes, 1))
+    corrected = samples.dataset.info.get("normalization", "none") != "none"
+    for term in terms:
+        p, fold = term.p(depth), np.exp(term.span(depth))
         # A slight difference in a large study, or a chance one in a small study, is no alarm.
         if p <= 0.05 and fold >= (1.25 if p <= 0.01 else 1.5):
-            yield warning(
-                "depth-confounded",
-                f"The library size goes with {' and '.join(names)}, along which it differs "
-                f"{fold:.1f}-fold. Normalising leaves low counts biased by depth, so weakly "
-                "expressed genes, and above all sets of them, can pass for a finding. Thin the "
-                "counts to one depth, or trust only well expressed genes.",
+            yield (
+                f"The library size goes with {term.name}, along which it differs {fold:.1f}-fold. "
+                + (_LOW_COUNTS if corrected else _UNCORRECTED)
             )
-            return
+
+
+def _strong_features(samples: Samples) -> Floats | None:
+    """The higher half as standard scores, with 0 for missing. The rest may be only background."""
+    values = samples.dataset.values
+    some = values.iloc[:, :: max(1, values.shape[1] // _MOST_FEATURES)].loc[samples.sheet.index]
+    some = some.where(some.abs() < 1e100)
+    some = some.loc[:, (some.count() * 2 > len(some)) & (some.max() > some.min())]
+    if some.shape[1] < _ENOUGH_FEATURES:
+        return None
+    some = some.loc[:, some.mean().rank() * 2 > some.shape[1]]
+    return np.nan_to_num(((some - some.mean()) / some.std()).to_numpy(), posinf=0, neginf=0)
+
+
+def _terms(
+    sheet: pd.DataFrame, tested: Sequence[str], used: Sequence[str], blocks: Sequence[pd.DataFrame]
+) -> Iterator[_Term]:
+    """Each within the finest blocks in which it varies."""
+    others = [_columns(sheet[[x]]) for x in used if x not in tested]
+    nuisance = np.hstack([np.empty((len(sheet), 0)), *others])
+    for names in [[x] for x in tested] + [list(tested)] * (len(tested) > 1):
+        columns = _columns(sheet[names])
+        for codes in [*map(_codes, blocks), np.zeros(len(sheet), int)]:
+            within = Blocks(codes)
+            fitted = orthonormal(nuisance, within)
+            if (basis := orthonormal(columns, within, fitted)).shape[1]:
+                yield _Term(" and ".join(names), columns, basis, within, fitted)
+                break
 
 
 def _columns(table: pd.DataFrame) -> Floats:
@@ -57,6 +139,10 @@ def _columns(table: pd.DataFrame) -> Floats:
     numbers = pd.to_numeric(table.iloc[:, 0], errors="coerce").to_numpy(float, na_value=np.nan)
     if table.shape[1] == 1 and np.isfinite(numbers).all() and len(set(numbers)) > MOST_CODES:
         return numbers[:, None]
-    each = [pd.factorize(column)[0] for _, column in table.items()]
-    codes = np.unique(each, axis=1, return_inverse=True)[1].ravel()
+    codes = _codes(table)
     return np.asarray(codes[:, None] == np.arange(codes.max() + 1), float)
+
+
+def _codes(table: pd.DataFrame) -> Integers:
+    each = [pd.factorize(column)[0] for _, column in table.items()]
+    return np.unique(each, axis=1, return_inverse=True)[1].ravel()
