@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from permpipe.data.sources import ArraySource, MatrixSource
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import registry
+from permpipe.formats.feature_ids import find_ids
 from permpipe.formats.names import first_like, is_like, plain_name
 from permpipe.formats.parsed_matrix import Matrix
 from permpipe.notices import Notice, note, warning
@@ -80,12 +81,17 @@ def read_annotation(
     table = registry.read_annotation(source.annotation, source.annotation_format, platforms)
     wanted = set(features) - {""}
     cells = {str(name): column.tolist() for name, column in table.verbatim.items()}
-    key = max(cells, key=lambda name: len(wanted.intersection(cells[name])))
-    known = wanted.intersection(cells[key])
+    found = {name: find_ids(wanted, column) for name, column in cells.items()}
+    key = max(found, key=lambda name: len(found[name]))
+    known = found[key]
+    unlike = (
+        f"the matrix has {listing([x for x in features if x not in known][:3])}, and column "
+        f"{key!r} has {listing(sorted(set(cells[key]) - {'', *known.values()})[:3]) or 'no others'}"
+    )
     if not known:
         raise InputError(
-            f"No column of {table.name} holds the matrix's feature ids, such as "
-            f"{listing(features[:3])}. It may describe another platform."
+            f"No column of {table.name} holds the matrix's feature ids: {unlike}. It may "
+            "describe another platform."
         )
     others = [name for name in cells if name != key]
     given = source.symbol_column
@@ -96,11 +102,12 @@ def read_annotation(
             f"`symbol_column`: {listing(others, 20)}."
         )
     chosen = chosen or others[0]
-    columns = {"symbol": _looked_up(features, cells[key], _symbols_in(chosen, cells[chosen]))}
+    ids = [known.get(x, "") for x in features]
+    columns = {"symbol": _looked_up(ids, cells[key], _symbols_in(chosen, cells[chosen]))}
     if title := first_like(others, *_TITLE_NAMES):
-        columns["description"] = _looked_up(features, cells[key], cells[title])
+        columns["description"] = _looked_up(ids, cells[key], cells[title])
     if entrez := _entrez_ids(cells):
-        columns["entrez"] = _looked_up(features, cells[key], entrez)
+        columns["entrez"] = _looked_up(ids, cells[key], entrez)
     named = sum(map(bool, columns["symbol"]))
     text = (
         f"Its column {key!r} lists {len(known):,} of {counted(len(wanted), 'feature id')}, and "
@@ -111,8 +118,8 @@ def read_annotation(
     notices += [x for x in table.notices if x.level == "warning" and x.code != "repeated-columns"]
     if len(known) * 2 < len(wanted):
         text = (
-            f"{table.name} lists only {len(known):,} of {counted(len(wanted), 'feature id')}. It "
-            "may describe another platform."
+            f"{table.name} lists only {len(known):,} of {counted(len(wanted), 'feature id')}: "
+            f"{unlike}. It may describe another platform."
         )
         notices.append(warning("annotation-incomplete", text))
     return columns, notices

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.normalization import across_samples
 from permpipe.data.sources import MergeSource
 from permpipe.errors import InputError, counted, listing
+from permpipe.formats.feature_ids import find_ids
 from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_table import TEXT
 from permpipe.notices import Notice, note, warning
@@ -27,6 +29,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
     parts = {name: x.normalized(x.read(threads)) for name, x in sorted(source.members.items())}
     first = next(iter(parts.values()))
     common = first.values.columns
+    parts = {name: _spelt_as(common, part) for name, part in parts.items()}
     for part in parts.values():
         common = common[common.isin(part.values.columns)]
     if common.empty:
@@ -65,7 +68,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
         notices.append(note("columns-not-in-all", text))
     own_batches = (y for x in parts.values() for y in x.batch_columns if y in sheet)
     batches = tuple(dict.fromkeys([BATCH, *own_batches]))
-    notices += sheet_notices(sheet, batches)
+    notices += [*sheet_notices(sheet, batches), *_losses(parts, common)]
     if first.kind == "matrix":
         notices += [*_unlike(parts, common), *checks.copied_samples(index.tolist(), values)]
     described = [x.annotation.loc[common] for x in parts.values() if x.annotation is not None]
@@ -97,6 +100,33 @@ def normalized(source: MergeSource, dataset: Dataset) -> Dataset:
     dataset = across_samples(dataset, source.normalize.method)
     members = dataset.sheet.groupby(BATCH).groups.values()
     return dataset.noting(*checks.outliers(dataset.values, *members))
+
+
+def _spelt_as(ids: pd.Index, part: Dataset) -> Dataset:
+    """With the versions that `ids` have, where each of a pair finds only the other."""
+    there, back = find_ids(part.values.columns, ids), find_ids(ids, part.values.columns)
+    names = {x: y for x, y in there.items() if x != y and back.get(y) == x}
+    if not names or part.kind != "matrix":
+        return part
+    annotation = None if part.annotation is None else part.annotation.rename(index=names)
+    return replace(part, values=part.values.rename(columns=names), annotation=annotation)
+
+
+def _losses(parts: Mapping[str, Dataset], common: pd.Index) -> Iterator[Notice]:
+    """Most of a matrix's features, or any of a table's measurements."""
+    lost, serious = {}, False
+    for name, part in parts.items():
+        own = part.values.columns.difference(list(part.info.get("id_columns", ())), sort=False)
+        if len(alone := own.difference(common, sort=False)):
+            lost[name] = f"{len(alone):,} of {len(own):,}, such as {listing(alone[:3])}"
+            serious |= part.kind == "table" or len(alone) * 2 > len(own)
+    if serious:
+        yield warning(
+            "features-lost-in-merge",
+            "Features that are not in every dataset are not tested: "
+            + "; ".join(f"{name} loses {x}" for name, x in lost.items())
+            + f". Those that are kept are like {common[0]!r}. Check that all name them alike.",
+        )
 
 
 def _sheets(parts: Mapping[str, Dataset]) -> pd.DataFrame:

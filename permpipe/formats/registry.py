@@ -89,5 +89,6 @@ def read_annotation(path: Path, options: ReadOptions, platforms: Sequence[str] =
     return own(platforms) if own else read_table(path, pointed)
 
 
-def read_sets(path: Path) -> dict[str, list[str]]:
-    return dict(reader(input_file(path), "read_sets")())
+def read_sets(path: Path) -> gmt.Sets:
+    sets: gmt.Sets = reader(input_file(path), "read_sets")()
+    return sets

@@ -8,6 +8,7 @@ import pandas as pd
 
 from permpipe.design.samples import Samples, normalise_name
 from permpipe.errors import InputError, counted, suggestion
+from permpipe.formats.feature_ids import find_ids
 from permpipe.methods.options import Discoveries
 from permpipe.notices import Notice, note
 from permpipe.result import Result
@@ -83,11 +84,13 @@ class Study:
             earlier = self.upstream[wanted.discoveries]
             chosen = chosen if earlier is None else _discoveries(earlier, wanted)[0]
         elif wanted is not None:
-            names = set(known)
+            ids = find_ids(wanted, known)
             chosen = {
                 name
                 for pattern in wanted
-                for name in ([pattern] if pattern in names else self._match(pattern, free, known))
+                for name in (
+                    [ids[pattern]] if pattern in ids else self._match(pattern, free, known)
+                )
             }
         if not chosen:
             raise InputError(

@@ -11,16 +11,22 @@ from permpipe.errors import InputError, counted
 from permpipe.formats import limits
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.splitting import choose_delimiter, split_rows
+from permpipe.formats.names import is_like
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
 from permpipe.formats.readers.arrays import reported_as_damage
 from permpipe.formats.text import read_text
 
 _KIND = "a Matrix Market file"
 _BANNER = re.compile(
-    r"%%MatrixMarket\s+matrix\s+(coordinate|array)\s+(integer|real|double)\s+(\w+)", re.I
+    r"%%MatrixMarket\s+matrix\s+(coordinate|array)\s+((?:unsigned-)?integer|real|double)\s+(\w+)",
+    re.I,
 )
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?|(?i:nan|-?inf)"
 _ENTRY = {"coordinate": rf"\d++[ \t]++\d++[ \t]++(?:{_NUMBER})", "array": _NUMBER}
+_HEADER = (
+    r"|x|0|v1|index|(.* )?(id|name|gene|feature|symbol|barcode|cell|sample|transcript|peak)s?"
+    r"|(gene|feature|cell|sample|row|col|ensembl) ?(id|name|symbol|barcode)s?"
+)
 
 
 def claims(file: InputFile) -> bool:
@@ -35,17 +41,20 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     features, samples = (
         _id_list(name, *x) for x in zip(hints.lists, ("feature_list", "sample_list"), strict=True)
     )
-    # A list with one line too many begins with a header.
-    ways = [(shape, 0), (shape[::-1], 0), (shape, 1), (shape[::-1], 1)]
-    sizes = len(features), len(samples)
+    # A list with one line too many may begin with a header.
+    sizes, headers = (len(features), len(samples)), (_has_header(features), _has_header(samples))
+    ways = [(x, extra) for extra in ((0, 0), headers) for x in (shape, shape[::-1])]
     fitting = [
-        x for x, extra in ways if all(0 <= a - b <= extra for a, b in zip(sizes, x, strict=True))
+        x
+        for x, extra in ways
+        if all(0 <= a - b <= c for a, b, c in zip(sizes, x, extra, strict=True))
     ]
     if not fitting:
         raise InputError(
             f"{name} has {shape[0]:,} rows and {shape[1]:,} columns, but its lists name "
             f"{counted(sizes[0], 'feature')} and {counted(sizes[1], 'sample')}. Name the lists "
-            "that belong to it under `feature_list` and `sample_list`."
+            "that belong to it under `feature_list` and `sample_list`. If one begins with a "
+            "header, remove that line."
         )
     features, samples = features[-fitting[0][0] :], samples[-fitting[0][1] :]
     with reported_as_damage(name, _KIND):
@@ -59,6 +68,15 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     matrix = matrix_from_array(file, description, values, ids, hints, sheet=[], annotation=text)
     whole = all(x.min() >= 0 and not (x % 1).any() for x in values if np.isfinite(x).all())
     return replace(matrix, quantity="counts" if whole else None)
+
+
+def _has_header(rows: list[list[str]]) -> bool:
+    """By its words, or as the only line whose id is not built like all the others."""
+    first, *others = (re.sub(r"\d+", "0", re.sub("[ACGT]{8,}", "A", x[0])) for x in rows or [[""]])
+    alike = len(others) > 1 and len(set(others)) == 1
+    if alike and first == others[0]:
+        return False
+    return (alike and "0" not in first) or is_like(rows[0][0] if rows else "", _HEADER)
 
 
 def _validated(name: str, text: str) -> tuple[bytes, tuple[int, int]]:

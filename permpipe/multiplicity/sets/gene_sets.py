@@ -1,6 +1,9 @@
 """Finding the members of gene sets among the features: by id, symbol or Entrez id."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,17 +11,20 @@ from typing import Any
 import pandas as pd
 
 from permpipe.errors import InputError, counted, listing
+from permpipe.formats.feature_ids import find_ids
 from permpipe.notices import Notice, note, warning
 
 Index = dict[str, tuple[str, ...]]  # features, by a name of theirs
 _MOSTLY_IDS = 0.9  # a list of probes is nearly all on its own platform
 
 
-def _read(sets: Any) -> dict[str, list[str]]:
+def _read(sets: Any) -> tuple[dict[str, list[str]], dict[str, str]]:
+    """The members of each set, and from a file what stands in the place of its description."""
     if isinstance(sets, str | PathLike):
         from permpipe.formats.registry import read_sets
 
-        sets = read_sets(Path(sets))
+        read = read_sets(Path(sets))
+        return dict(read), read.descriptions
     if not isinstance(sets, Mapping) or not sets:
         raise InputError(
             "`sets` must map each set's name to its features, or be a GMT file's path.", "sets"
@@ -26,7 +32,7 @@ def _read(sets: Any) -> dict[str, list[str]]:
     return {
         str(name): list(dict.fromkeys(map(str, [x] if isinstance(x, str) else x)))
         for name, x in sets.items()
-    }
+    }, {}
 
 
 def _names(annotation: pd.DataFrame | None, column: str) -> Index:
@@ -54,20 +60,23 @@ class GeneSets:
     def __init__(
         self, sets: Any, known: Sequence[str], tested: Sequence[str], annotation: Any
     ) -> None:
-        self.members, self.notes, self.warnings = _read(sets), list[Notice](), list[Notice]()
+        self.members, descriptions = _read(sets)
+        self.notes, self.warnings = list[Notice](), list[Notice]()
         self.symbols, self.entrez = _names(annotation, "symbol"), _names(annotation, "entrez")
         ids = dict.fromkeys([*known, *self.symbols])
         pairs = [(x, x) for x in ids] + [(y, x) for x, own in self.symbols.items() for y in own]
         exact, folded = _index(pairs), _index((name.casefold(), x) for name, x in pairs)
+        self._restore_first_members(descriptions, [*exact, *chain(*self.entrez.values())])
         listed = list(dict.fromkeys(x for own in self.members.values() for x in own))
         by_entrez = self._entrez_index([x for x in listed if x.isdecimal()], exact)
-        usable, ways = set(tested), dict.fromkeys(["in another letter case", "by Entrez id"], 0)
+        usable, ways, spelt = set(tested), Counter[str](), find_ids(listed, exact)
         self.features: Index = {}
         for member in listed:
             if by_entrez and member.isdecimal():
                 found, way = by_entrez.get(member, ()), "by Entrez id"
-            elif member in exact:
-                found, way = exact[member], ""
+            elif member in spelt:
+                found = exact[spelt[member]]
+                way = "" if member in exact else "apart from their versions"
             else:
                 found, way = folded.get(member.strip().casefold(), ()), "in another letter case"
             self.features[member] = tuple(x for x in dict.fromkeys(found) if x in usable)
@@ -80,7 +89,34 @@ class GeneSets:
                 "probes, give the dataset an `annotation` that has them."
             )
         if tested:
-            self._describe(ways)
+            self._describe(ways, tested)
+
+    def _restore_first_members(self, descriptions: Mapping[str, str], names: list[str]) -> None:
+        """A file has no descriptions if what stands there names features, as the members do."""
+        # A regulator's targets may be described by its own symbol, and any set by a number.
+        telling = [
+            x
+            for name, x in descriptions.items()
+            if x not in (name, *re.split(r"[\W_]", name), str(len(self.members[name])))
+            and (not x.isdecimal() or all(map(str.isdecimal, self.members[name])))
+        ]
+        if len(descriptions) * 2 <= len(self.members) or len(telling) * 2 < len(descriptions):
+            return
+        folded = set(map(str.casefold, names))
+
+        def share_known(cells: Collection[str]) -> float:
+            found = find_ids(cells, names)
+            return sum(x in found or x.casefold() in folded for x in cells) / max(len(cells), 1)
+
+        if share_known(telling) * 4 > share_known({*chain(*self.members.values())}):
+            for name, first in descriptions.items():
+                self.members[name] = [first, *self.members[name]]
+            text = (
+                f"Where `sets` should have descriptions it has features, such as "
+                f"{listing(telling[:3])}, so these count as members. To settle "
+                "it, give each set the description `na` after its name."
+            )
+            self.warnings.append(warning("sets-without-descriptions", text, "sets"))
 
     def _entrez_index(self, numbers: list[str], exact: Index) -> Index:
         """Empty unless the members that are numbers are Entrez ids. Probes are numbered too."""
@@ -104,23 +140,27 @@ class GeneSets:
         own = self.members[name]
         return sum(not self.features[x] for x in own) / len(own) if own else float("nan")
 
-    def _describe(self, ways: Mapping[str, int]) -> None:
+    def _describe(self, ways: Mapping[str, int], tested: Sequence[str]) -> None:
         lost = [x for x, found in self.features.items() if not found]
         total, share = len(self.features), len(lost) / len(self.features)
-        how = "".join(f", {count:,} of them {way}" for way, count in ways.items() if count)
+        how = "".join(f", {count:,} of them {way}" for way, count in ways.items())
         text = (
             f"Of {counted(total, 'member')} of {counted(len(self.members), 'set')}, "
             f"{total - len(lost):,} are among the tested features{how}; {share:.0%} are not."
         )
         self.notes.append(note("set-members-found", text, "sets"))
+        matched = {*chain(*self.features.values())}
+        others = [x for x in tested if x not in matched] or tested
+        shown = [*others[:3], *[y for x in others for y in self.symbols.get(x, ())][:3]]
         fix = (
+            f"The sets have {listing(lost[:3])}, and the data {listing(shown)}. "
             "A set's p-value speaks only for the members that were found. Check that the sets and "
             "the data are of one species and use the same kind of id."
         )
         if share > 0.5:
             text = (
                 f"{len(lost):,} of {total:,} members of `sets` ({share:.0%}) are not among the "
-                f"tested features, such as {listing(lost[:3])}. {fix}"
+                f"tested features. {fix}"
             )
             self.warnings.append(warning("set-members-lost", text, "sets"))
         elif thin := [x for x in self.members if 0.75 < self.not_found(x) < 1]:
