@@ -8,6 +8,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.limits_of_detection import table_within_limits
 from permpipe.data.long import wide_table
 from permpipe.data.sources import TableSource
+from permpipe.data.untested_columns import holds_dates, measurement_as_text
 from permpipe.errors import counted, listing
 from permpipe.formats.grid.column_roles import are_row_numbers
 from permpipe.formats.names import plain_name
@@ -39,6 +40,8 @@ def read(source: TableSource, threads: int) -> Dataset:
             numbers[name] = table.numbers(name)
         elif name not in id_columns and (stray := table.stray_warning(name)):
             unread[name] = stray
+        elif name not in id_columns and (written := measurement_as_text(table, name)):
+            notices.append(written)
     values = pd.DataFrame(numbers, table.cells.index, dtype=float)
     sheet = table.cells.assign(**{name: table.verbatim[name] for name in id_columns})
 
@@ -59,6 +62,10 @@ def read(source: TableSource, threads: int) -> Dataset:
     if untested := [name for name in id_columns if name in numbers]:
         text = f"Taken for ids, and tested only if `features` says: {listing(untested)}."
         notices.append(note("ids-not-tested", text))
+    if dates := [x for x in numbers if x not in id_columns and holds_dates(numbers[x])]:
+        text = f"Taken for dates, and tested only if `features` says: {listing(dates)}."
+        notices.append(note("dates-not-tested", text))
+        id_columns += dates
     words = [name for name in sheet.columns if name not in numbers]
     others = f"; text in {listing(words, 8)}" if words else ""
     notices.append(note("column-types", f"Numbers in {counted(len(numbers), 'column')}{others}."))
