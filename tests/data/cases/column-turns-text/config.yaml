@@ -1,0 +1,4 @@
+datasets:
+  d: {table: t.csv}
+analyses:
+  a: {dataset: d, method: permutation, predictor: arm}
