@@ -13,6 +13,7 @@ import pandas as pd
 from permpipe.cores import in_threads
 from permpipe.data.assembly import array_dataset, choose_samples
 from permpipe.data.dataset import Dataset
+from permpipe.data.declared import with_declared
 from permpipe.data.normalization import normalized as normalized
 from permpipe.data.normalization import quantile_table
 from permpipe.data.quality import sample_quantiles
@@ -96,12 +97,13 @@ def read(source: CelSource, threads: int) -> Dataset:
     values, features = summarize(probes, cdf.sizes, threads), make_unique(cdf.probe_sets)
     dataset = array_dataset(source, samples, values, features, cdf.probe_sets, {}, notices)
     raw = pd.concat([scan.quantiles for scan in scans]).set_axis(dataset.values.index)
-    return replace(
+    dataset = replace(
         dataset,
         tables={"quantiles": quantile_table(before=raw)},
         batch_columns=tuple(dict.fromkeys(filter(None, [*dataset.batch_columns, dated]))),
         info={"rma": True},
     )
+    return with_declared(dataset, sheet)
 
 
 def _scan(path: Path, corrected: Floats, cdf: Cdf, source: CelSource) -> _Scan:

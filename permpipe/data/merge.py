@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,8 @@ def read(source: MergeSource, threads: int) -> Dataset:
     infos = [part.info for part in parts.values()]
     shared = {key: x for key, x in first.info.items() if all(y.get(key) == x for y in infos)}
     id_columns = {x for info in infos for x in info.get("id_columns", ())}
+    if factors := _factors(infos, sheet):
+        shared["factors"] = factors
     tables = {}
     if all("libraries" in x.tables for x in parts.values()):
         libraries = pd.concat([x.tables["libraries"] for x in parts.values()], ignore_index=True)
@@ -144,6 +147,18 @@ def _sheets(parts: Mapping[str, Dataset]) -> pd.DataFrame:
                 names.append(x if alike[plain] > 1 else spelling.setdefault(plain, x))
         sheets.append(part.sheet.set_axis(names, axis="columns").assign(**{BATCH: name}))
     return pd.concat(sheets, ignore_index=True).astype(TEXT)
+
+
+def _factors(infos: list[Mapping[str, Any]], sheet: pd.DataFrame) -> dict[str, list[str]]:
+    """A column that one member declares as groups is groups in all."""
+    declared: dict[str, list[str]] = {}
+    for name, levels in (pair for info in infos for pair in info.get("factors", {}).items()):
+        declared.setdefault(plain_name(name), []).extend(levels)
+    return {
+        x: list(dict.fromkeys([*declared[plain_name(x)], *sorted(sheet[x].dropna())]))
+        for x in sheet.columns
+        if plain_name(x) in declared and x != BATCH
+    }
 
 
 def _unlike(parts: Mapping[str, Dataset], common: pd.Index) -> Iterator[Notice]:

@@ -5,6 +5,7 @@ import pandas as pd
 from permpipe.data.assembly import batch_columns, doubtful_levels, sheet_notices
 from permpipe.data.checks import codes_in_table
 from permpipe.data.dataset import Dataset
+from permpipe.data.declared import with_declared
 from permpipe.data.limits_of_detection import table_within_limits
 from permpipe.data.long import wide_table
 from permpipe.data.sources import TableSource
@@ -20,7 +21,7 @@ from permpipe.notices import note
 
 
 def read(source: TableSource, threads: int) -> Dataset:
-    table = read_table(source.table, source.format)
+    table = as_read = read_table(source.table, source.format)
     turned: list[str] = []
     if source.long is not None:
         table, turned = wide_table(table, source.long, source.format)
@@ -34,10 +35,15 @@ def read(source: TableSource, threads: int) -> Dataset:
         require_ids(table, key)
         id_columns = list(dict.fromkeys([key, *id_columns]))
 
-    numbers, unread = {}, {}
+    numbers, coded, unread = {}, {}, {}
     for name in table.cells.columns:
+        factor = as_read.factors.get(name)
         if not table.strays(name):
-            numbers[name] = table.numbers(name)
+            # Three or more groups in no order have no mean, even if they are numbers.
+            if factor and not factor.ordered and len(factor.categories) > 2:
+                coded[name] = table.numbers(name)
+            else:
+                numbers[name] = table.numbers(name)
         elif name not in id_columns and (stray := table.stray_warning(name)):
             unread[name] = stray
         elif name not in id_columns and (written := measurement_as_text(table, name)):
@@ -46,7 +52,7 @@ def read(source: TableSource, threads: int) -> Dataset:
     sheet = table.cells.assign(**{name: table.verbatim[name] for name in id_columns})
 
     if key is None:
-        content = sheet.assign(**numbers).drop(columns=id_columns)
+        content = sheet.assign(**numbers, **coded).drop(columns=id_columns)
         order = content.sort_values(sorted(content.columns, key=plain_name)).index.tolist()
         ids = [f"{at:0{len(str(len(order)))}}" for at in range(1, len(order) + 1)]
         text = "No column gives each row an id, so rows are numbered in order of content."
@@ -74,7 +80,7 @@ def read(source: TableSource, threads: int) -> Dataset:
     notices += sheet_notices(sheet, batches)
     if source.format.missing is None:
         notices += doubtful_levels(sheet, "format")
-    return Dataset(
+    dataset = Dataset(
         kind="table",
         source=table.name,
         values=values.iloc[order].set_axis(index),
@@ -84,6 +90,7 @@ def read(source: TableSource, threads: int) -> Dataset:
         notices=tuple(notices),
         info={"id_columns": id_columns, "unread_numbers": unread, "long_features": turned},
     )
+    return with_declared(dataset, as_read)
 
 
 def _names_something(column: pd.Series) -> bool:

@@ -1,5 +1,6 @@
 """The samples that an analysis uses, and the columns of their sheet as the config names them."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -55,6 +56,10 @@ class Samples:
 
     def _among(self, name: str, wanted: Wanted) -> Any:
         column, key = self.column(name, "where"), f"where.{name}"
+        blank = column.isna().to_numpy()
+        # A refusal is missing, but a condition can still name it.
+        for label, ids in self.dataset.info.get("no_answers", {}).get(column.name, {}).items():
+            column = column.mask(column.index.isin(ids), label)
         values = wanted.without if isinstance(wanted, Condition) else wanted
         levels = []
         for value in values:
@@ -65,7 +70,7 @@ class Samples:
         listed = column.isin(levels).to_numpy()
         if not isinstance(wanted, Condition):
             return listed
-        return ~listed & (wanted.blank is None or column.isna().to_numpy() == wanted.blank)
+        return ~listed & (wanted.blank is None or blank == wanted.blank)
 
     def _in_range(self, name: str, wanted: Condition) -> Any:
         key = f"where.{name}"
@@ -190,6 +195,30 @@ class Samples:
         return bool(
             numbers.notna().all() or (numbers.notna().mean() > 0.6 and numbers.nunique() > 5)
         )
+
+    def declared_levels(self, name: str) -> list[str]:
+        """Those of these samples, in their order, if the file declares the column a factor."""
+        levels = self.dataset.info.get("factors", {}).get(name, ())
+        found = set(self.sheet[name]) if levels else ()
+        return [x for x in levels if x in found]
+
+    def as_declared(self, name: str) -> pd.Series:
+        return self.sheet[name].astype(pd.CategoricalDtype(self.declared_levels(name)))
+
+    def other_reference(self, name: str, *, signed: bool = False) -> list[Notice]:
+        """A warning, if the alphabet puts another level first than the file does.
+
+        One test of three or more groups has no sign, unless it is `signed`.
+        """
+        levels = self.declared_levels(name)
+        if not levels or levels[0] == min(levels) or (len(levels) > 2 and not signed):
+            return []
+        text = (
+            f"{self.dataset.source} declares {levels[0]!r} the first level of {name}, but effects "
+            f"are measured from {min(levels)!r}, which is first in the alphabet. To follow the "
+            f"file, write `reference: {json.dumps({name: levels[0]}, ensure_ascii=False)}`."
+        )
+        return [warning("reference-not-first-level", text)]
 
     def group_sizes(self, name: str) -> Notice:
         sizes = self.sheet[name].value_counts().sort_index()

@@ -4,12 +4,13 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from permpipe.errors import counted, listing
 from permpipe.formats import numbers
+from permpipe.formats.factors import Level, NoAnswer
 from permpipe.formats.grid.cells import Columns
 from permpipe.formats.names import make_unique, no_column, plain_name
 from permpipe.formats.options import Mark, ReadOptions
@@ -32,6 +33,9 @@ class ParsedTable:
     lines: tuple[int, ...]  # on which each row stands
     header: tuple[str, ...]  # as written, where the columns' names are made unique
     notices: tuple[Notice, ...] = ()
+    factors: Mapping[str, pd.CategoricalDtype] = field(default_factory=dict)  # declared groups
+    # By column and label: the lines of the cells that are missing because they gave no answer.
+    no_answers: Mapping[str, Mapping[str, list[int]]] = field(default_factory=dict)
 
     def find(self, name: str) -> str | None:
         """The table's own spelling of a column, whatever the letter case and spacing."""
@@ -113,6 +117,12 @@ def parse_table(
         notices.append(warning("repeated-columns", text))
     verbatim = {key: cells for key, (_, cells) in zip(names, columns, strict=True)}
     distinct = {key: _distinct(cells) for key, cells in verbatim.items()}
+    no_answers: dict[str, dict[str, list[int]]] = {}
+    for key, cells in verbatim.items():
+        for label in [x for x in distinct[key] if isinstance(x, NoAnswer)]:
+            del distinct[key][label]
+            found = [line for line, x in zip(lines, cells, strict=True) if x == label]
+            no_answers.setdefault(key, {})[str(label)] = found
     evidence = {
         key: numbers.DecimalEvidence(cells)
         for key, cells in distinct.items()
@@ -120,7 +130,7 @@ def parse_table(
     }
     proven = {mark for found in evidence.values() for mark in found.proven}
 
-    cleaned, spellings = {}, Counter[str]()
+    cleaned, factors, spellings = {}, {}, Counter[str]()
     commas: list[str] = []
     grouped: list[str] = []
     for key, cells in verbatim.items():
@@ -146,9 +156,12 @@ def parse_table(
             )
             changes = {x: None if x in missing else tidy_level(x) for x in distinct[key]}
         lost = {old for old, new in changes.items() if old and new is None}
+        changes |= dict.fromkeys(no_answers.get(key, ()))
         cleaned[key] = [
             x if type(x) is numbers.Numeral and x not in lost else changes.get(x, x) for x in cells
         ]
+        if factor := _factor(distinct[key], changes, len(cells)):
+            factors[key] = factor
         spellings.update(cell for cell in cells if cell in lost)
     if commas:
         text = f"{name}: commas are decimal marks in {listing(commas, 4)}."
@@ -165,7 +178,21 @@ def parse_table(
     notices += missing_list_warnings(name, options, distinct)
     index = pd.RangeIndex(len(lines))
     uniform, as_written = (pd.DataFrame(x, index, dtype=TEXT) for x in (cleaned, verbatim))
-    return ParsedTable(name, uniform, as_written, tuple(lines), tuple(header), tuple(notices))
+    return ParsedTable(
+        name, uniform, as_written, tuple(lines), tuple(header), tuple(notices), factors, no_answers
+    )
+
+
+def _factor(
+    cells: Iterable[str], changes: Mapping[str, str | None], rows: int
+) -> pd.CategoricalDtype | None:
+    """Fractions that seldom repeat are a measurement: R and anndata make factors of any text."""
+    marked = sorted((x for x in cells if isinstance(x, Level)), key=lambda x: x.rank)
+    levels = list(dict.fromkeys(str(y) for x in marked if (y := changes.get(x, x))))
+    fractions = any("." in x and numbers.PLAIN.fullmatch(x) for x in levels)
+    if not levels or (fractions and len(levels) * 2 > rows):
+        return None
+    return pd.CategoricalDtype(levels, marked[0].ordered)
 
 
 def sheet_of(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
+from permpipe.formats.factors import as_factor
 from permpipe.formats.files import first_bytes, read_bytes
 from permpipe.formats.grid.cells import Columns, InputFile, array_text, cell_text, to_float64
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
@@ -120,4 +121,6 @@ def _column(stored: Any, name: str) -> list[str]:
 
 def _decoded(codes: NDArray[Any], categories: Any, name: str) -> list[str]:
     levels = _column(categories, name)
-    return ["" if code < 0 else levels[code] for code in codes.tolist()]
+    ordered = categories.attrs.get("ordered") or categories.parent.attrs.get("ordered")
+    cells = ("" if code < 0 else levels[code] for code in codes.tolist())
+    return as_factor(cells, levels, ordered=bool(ordered))

@@ -1,14 +1,52 @@
 """Parquet files as tables and matrices."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from permpipe.errors import InputError
 from permpipe.formats import limits
+from permpipe.formats.factors import as_factor
 from permpipe.formats.files import read_bytes
-from permpipe.formats.grid.arrow_grid import ArrowGrid
+from permpipe.formats.grid.arrow_grid import ArrowGrid, column_text
 from permpipe.formats.grid.cells import Grid, InputFile
+from permpipe.formats.grid.splitting import Row
+
+
+class _ParquetGrid(ArrowGrid):
+    def rows(self) -> Iterator[Row]:
+        factors = dict(_factors(self.table))
+        for row in super().rows():
+            for at, levels in factors.items():
+                row.cells[at] = levels.get(row.cells[at], row.cells[at])
+            yield row
+
+
+def _factors(table: Any) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each one's place and levels. Of categories that are numbers, only pandas' record tells."""
+    import pyarrow as pa
+
+    about = table.schema.metadata or {}
+    described = (table.schema.pandas_metadata or {}).get("columns", ())
+    declared = {
+        x.get("field_name"): x.get("metadata") or {}
+        for x in described
+        if x.get("pandas_type") == "categorical"
+    }
+    for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if pa.types.is_dictionary(column.type):
+            levels, ordered = column.combine_chunks().dictionary, column.type.ordered
+            # Other writers list the levels as they came.
+            in_order = ordered or name in declared or b"r" in about
+        elif name in declared:
+            levels, ordered, in_order = column.unique(), declared[name].get("ordered"), False
+        else:
+            continue
+        text = column_text(pa.chunked_array([levels if in_order else levels.sort()]))
+        yield at, {x: x for x in as_factor(text, text, ordered=bool(ordered))}
 
 
 def claims(file: InputFile) -> bool:
@@ -19,7 +57,7 @@ def read_grid(file: InputFile) -> Grid:
     file.refuse_sheet()
     if file.options.header is False or file.options.skip or file.options.footer:
         raise InputError(f"{file.path.name} is Parquet. Remove `header`, `skip` and `footer`.")
-    return ArrowGrid(file.path.name, "Parquet", _parquet_table(file.path))
+    return _ParquetGrid(file.path.name, "Parquet", _parquet_table(file.path))
 
 
 def _range_holds_ids(stored: dict[str, Any], table: Any) -> bool:
@@ -60,8 +98,10 @@ def _parquet_table(path: Path) -> Any:
         raise InputError(
             f"{path.name} is a damaged or truncated Parquet file. Write or copy it again."
         ) from None
+    for at in (at for at, x in enumerate(table.schema.types) if pa.types.is_duration(x)):
+        days = table[at].to_numpy() / np.timedelta64(1, "D")
+        table = table.set_column(at, table.field(at).name, pa.array(days))
     order = sorted(range(table.num_columns), key=lambda at: table.field(at).name not in index)
     table = table.select(order)
-    return table.rename_columns(
-        ["" if x.startswith("__index_level_") else x for x in table.column_names]
-    )
+    names = ["" if x.startswith("__index_level_") else x for x in table.column_names]
+    return table.rename_columns(names).replace_schema_metadata(table.schema.metadata)

@@ -132,7 +132,7 @@ def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
         for key, x in members
         if (found := x.attribute("labels"))
     }
-    columns, notices = apply_value_labels(name, _columns(frame, size), labels)
+    columns, notices = apply_value_labels(file, _columns(frame, size), labels)
     if nested := [key for key, _ in members if key not in dict(columns)]:
         text = f"{name}: left out {listing(nested)}, which hold lists or matrices."
         notices.append(warning("nested-columns-skipped", text))

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from permpipe.formats import limits
+from permpipe.formats.factors import as_factor
 from permpipe.formats.files import read_bytes
 from permpipe.formats.grid.cells import InputFile, array_text, cell_text
 from permpipe.formats.readers.arrays import import_extra
@@ -87,7 +88,8 @@ class RValue:
             return ["" if x == -(2**63) else str(x) for x in whole]
         if "factor" in classes or self.type == "LGL":
             levels = ["FALSE", "TRUE"] if self.type == "LGL" else ["", *self.words("levels")]
-            return ["" if x != x else levels[int(x)] for x in numbers.tolist()]
+            cells = ["" if x != x else levels[int(x)] for x in numbers.tolist()]
+            return as_factor(cells, self.words("levels"), ordered="ordered" in classes)
         if {"Date", "POSIXct"} & set(classes):
             unit = timedelta(days=1) if "Date" in classes else timedelta(seconds=1)
             zone = ZoneInfo([*self.words("tzone"), ""][0] or "UTC")

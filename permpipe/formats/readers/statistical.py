@@ -69,7 +69,7 @@ def read_grid(file: InputFile) -> Grid:
             column: {cell_text(code): cell_text(label) for code, label in own.items()}
             for column, own in about.variable_value_labels.items()
         }
-    columns, notices = apply_value_labels(name, columns, labels)
+    columns, notices = apply_value_labels(file, columns, labels)
     return typed_grid(file, kind.name, columns, warned + notices)
 
 

@@ -5,16 +5,24 @@ from collections import Counter
 from collections.abc import Mapping
 
 from permpipe.errors import listing
-from permpipe.formats.grid.cells import Columns
+from permpipe.formats.factors import Level, NoAnswer, as_factor
+from permpipe.formats.grid.cells import Columns, InputFile
 from permpipe.notices import Notice, note, warning
 
-_NO_ANSWER = re.compile(r"refus|missing|unknown|do(n.?t| not) know|not (asked|appl|avail)", re.I)
+# The whole label: `Refused surgery` and `No response` are outcomes.
+_NO_ANSWER = re.compile(
+    r"[-\d\W]*(refus(ed|al)|(refused?|declined?|prefer(red)? not) to (answer|say)|no answer|dk"
+    r"|do(n.?t| not) know|not (asked|answered|ascertained)|missing)"
+    r"(\W+(or )?(refused|do(n.?t| not) know|not sure|missing|\d+))*\W*",
+    re.I,
+)
+_PERHAPS_NONE = re.compile(r"refus|missing|unknown|do(n.?t| not) know|not (asked|appl|avail)", re.I)
 
 
 def apply_value_labels(
-    file: str, columns: Columns, labels: Mapping[str, Mapping[str, str]]
+    file: InputFile, columns: Columns, labels: Mapping[str, Mapping[str, str]]
 ) -> tuple[Columns, list[Notice]]:
-    """Labels replace the codes where every code has one.
+    """Labels replace the codes where every code has one, and make a factor in the codes' order.
 
     A scale with only its ends labelled, or a measurement with a labelled code, stays numbers.
     """
@@ -25,22 +33,45 @@ def apply_value_labels(
         if known and len(known) == len(used):
             shared = Counter(known.values())
             shown = {code: f"{x} ({code})" if shared[x] > 1 else x for code, x in known.items()}
-            cells = [shown.get(cell, cell) for cell in cells]
+            levels = [shown[code] for code in sorted(shown, key=_by_number)]
+            cells = as_factor((shown.get(cell, cell) for cell in cells), levels)
             named.append(name)
         elif known:
             partly.append(name)
-            for code in (x for x in known if _NO_ANSWER.search(known[x])):
-                text = (
-                    f"{file}, column {name!r}: {code} is labelled {known[code]!r} but is not "
-                    "declared missing, so it counts as a value. If it is none, list it under "
-                    "`missing` in the file's `format`."
-                )
-                notices.append(warning("undeclared-missing-code", text))
+        meanings = {x: x for x in dict.fromkeys(cells) if isinstance(x, Level)} or known
+        cells, found = _without_refusals(file, name, cells, meanings)
         result.append((name, cells))
+        notices += found
     if named:
-        text = f"{file}: value labels stand for the codes in {listing(named, 8)}."
+        text = f"{file.path.name}: value labels stand for the codes in {listing(named, 8)}."
         notices.append(note("value-labels", text))
     if partly:
-        text = f"{file}: only some values have labels in {listing(partly, 8)}, so codes stay."
-        notices.append(note("partial-value-labels", text))
+        text = f"only some values have labels in {listing(partly, 8)}, so codes stay."
+        notices.append(note("partial-value-labels", f"{file.path.name}: {text}"))
     return result, notices
+
+
+def _by_number(code: str) -> tuple[float, str]:
+    return (float(code) if re.fullmatch(r"-?\d+(\.\d+)?", code) else 0, code)
+
+
+def _without_refusals(
+    file: InputFile, column: str, cells: list[str], labels: Mapping[str, str]
+) -> tuple[list[str], list[Notice]]:
+    """A list under `missing` replaces this rule, as it does the usual spellings."""
+    listed, notices = file.options.missing, []
+    for cell, label in labels.items():
+        refusal = _NO_ANSWER.fullmatch(label)
+        if cell in (listed or ()) or not (
+            refusal or (cell != label and _PERHAPS_NONE.search(label))
+        ):
+            continue
+        what = "a value" if cell == label else cell
+        done = "but is not declared missing, so it counts. If it is none, list it under `missing`"
+        if refusal and listed is None:
+            cells = [NoAnswer(x) if x == cell else x for x in cells]
+            done = "and was read as missing. To keep it, set `missing: []`"
+        place = f"column {column!r}: {what} is labelled {label!r}"
+        text = f"{file.path.name}, {place} {done} in the file's `format`."
+        notices.append(warning("undeclared-missing-code", text))
+    return cells, notices

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from permpipe.design.columns import ModelColumns
     from permpipe.methods.study import Study
+    from permpipe.notices import Notice
 
 
 class ModelAnalysis(ModelOptions, ResamplingAnalysis):
@@ -77,6 +78,12 @@ class ModelAnalysis(ModelOptions, ResamplingAnalysis):
             categorical=[*self.categorical, *(tested if self.contrasts else ())],
             continuous=self.continuous,
         )
+
+    def reference_warnings(self, columns: ModelColumns, *, signed: bool = False) -> list[Notice]:
+        """Contrasts that are written out have their own signs."""
+        if isinstance(self.contrasts, dict):
+            return []
+        return columns.reference_warnings(self.reference, signed=signed or bool(self.contrasts))
 
     def tested_sheet(self, columns: ModelColumns) -> pd.DataFrame | None:
         """What the method's function takes after `y`."""

@@ -65,7 +65,7 @@ class NullF(NullFOptions, ModelAnalysis):
 
     def design_notices(self, study: Study) -> list[Notice]:
         columns = self.columns_of_model(study)
-        return columns.notes() + columns.warnings()
+        return columns.notes() + columns.warnings() + self.reference_warnings(columns)
 
     def headline(self, result: Result) -> str:
         what = self.finding()

@@ -45,7 +45,8 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
         if statistic:  # which says itself how it takes a predictor's numbers
             settled |= statistic.of_slopes or (statistic.of_groups and len(self.predictor) == 1)
         continuous = [*self.continuous, *(self.predictor if settled else ())]
-        return replace(super().columns_of_model(study), continuous=continuous)
+        in_order = self.predictor if self.ordered is True else ()
+        return replace(super().columns_of_model(study), continuous=continuous, in_order=in_order)
 
     def outcomes(self, study: Study) -> pd.DataFrame:
         from permpipe.methods.permutation.outcomes import changes, outcomes
@@ -70,10 +71,13 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
     def design_notices(self, study: Study) -> list[Notice]:
         from permpipe.design.diagnostics.suspicions import pairs_against_zero
         from permpipe.methods.permutation.outcomes import category_warnings, left_out
+        from permpipe.methods.permutation.statistics import STATISTICS
 
         pairs, columns = (self.differences or {}).items(), self.columns_of_model(study)
         features = [note("difference", f"{name} is {b} minus {a}.") for name, (a, b) in pairs]
         found = (features or left_out(study, self.statistic)) + columns.notes() + columns.warnings()
+        signed = getattr(STATISTICS.get(str(self.statistic)), "signed", False)
+        found += [] if self.ordered else self.reference_warnings(columns, signed=signed)
         if self.differences or study.samples.dataset.kind != "table":
             return found
         found += [] if self.tested_columns() else pairs_against_zero(study.feature_names())

@@ -102,10 +102,13 @@ def category_warnings(study: Study, statistic: Any, coded: Sequence[str]) -> lis
     numeric = [x for x in y.columns if pd.api.types.is_numeric_dtype(y[x])]
     found = [text for x in y.columns if x not in numeric for text in samples.misspelt_groups(x)]
     codes = {samples.name(x, "categorical") for x in coded}
+    factors = set(samples.dataset.info.get("factors", ())) - set(samples.dataset.values.columns)
+    codes |= factors if statistic is None else set()
     codes -= set(statistic) if isinstance(statistic, Mapping) else set()
     for name in (x for x in numeric if x in codes and y[x].nunique() > 2):
+        said = f"{name!r} is a factor" if name in factors else f"`categorical` names {name!r}"
         text = (
-            f"`categorical` names {name!r}, but as a feature it is tested as a number. For "
+            f"{said}, but as a feature it is tested as a number. For "
             f"categories, write `statistic: {{{name}: chisq}}`."
         )
         found.append(warning("codes-tested-as-numbers", text))

@@ -79,16 +79,17 @@ class Survival(SurvivalOptions, JointAnalysis):
         """Columns of the sheet, as numbers or as Categoricals."""
         coded = set(samples.columns(self.categorical, "categorical"))
         coded |= set(samples.dataset.batch_columns if key == "covariates" else ())
-        coded -= set(samples.columns(self.continuous, "continuous"))
+        slopes = set(samples.columns(self.continuous, "continuous"))
+
+        def typed(name: str) -> pd.Series:
+            if name in coded - slopes or not samples.holds_numbers(name):
+                return samples.sheet[name].astype("category")
+            if name not in slopes and samples.declared_levels(name):
+                return samples.as_declared(name)
+            return samples.numbers(name, key)
+
         columns = samples.columns(dict.fromkeys(names), key)
-        return columns.assign(
-            **{
-                name: samples.numbers(name, key)
-                if name not in coded and samples.holds_numbers(name)
-                else columns[name].astype("category")
-                for name in columns
-            }
-        )
+        return columns.assign(**{name: typed(name) for name in columns.columns})
 
     def _values(self, study: Study) -> pd.DataFrame:
         """`features` may name text columns of a table, and columns of a matrix's sheet."""
@@ -141,6 +142,9 @@ class Survival(SurvivalOptions, JointAnalysis):
             if column.dtype == "category":
                 notes.append(samples.group_sizes(str(name)))
                 doubts += samples.misspelt_groups(str(name))
+                if name in values and self.reference is None:
+                    by_name = column.cat.categories.is_monotonic_increasing
+                    doubts += samples.other_reference(str(name)) if by_name else []
             elif name not in meant:
                 doubts += slope_of_codes(samples, str(name))
         status = self._status(samples)

@@ -158,9 +158,9 @@ def test_statas_floats_dates_and_partial_labels(tmp_path):
         tmp_path / "t", write_index=False, convert_dates={"day": "td"}, value_labels=labels
     )
     table = read_table(tmp_path / "t")
-    assert table.cells.to_numpy().tolist() == [
+    assert table.cells.fillna("").to_numpy().tolist() == [
         ["0.1", "3", "2021-04-03"],
-        ["2.7", "9", "2021-04-03"],
+        ["2.7", "", "2021-04-03"],
     ]
     assert "9 is labelled 'Refused'" in warnings_of(table)[0]
 
