@@ -8,6 +8,7 @@ from permpipe.data import checks
 from permpipe.data.annotation import annotation_beside, date_warnings
 from permpipe.data.assembly import array_dataset, choose_samples
 from permpipe.data.dataset import Dataset
+from permpipe.data.declared import with_declared
 from permpipe.data.limits_of_detection import matrix_within_limits, table_within_limits
 from permpipe.data.long import wide_matrix
 from permpipe.data.normalization import normalized as normalized
@@ -81,7 +82,8 @@ def read(source: MatrixSource, threads: int) -> Dataset:
         "platforms": list(matrix.platforms),
         "value_columns": matrix.value_columns,
     }
-    return replace(dataset, info={key: fact for key, fact in facts.items() if fact})
+    dataset = replace(dataset, info={key: fact for key, fact in facts.items() if fact})
+    return with_declared(dataset, sheet, matrix.sheet)
 
 
 def _warnings(file: str, names: list[str], values: Floats, *, vouched: bool) -> list[Notice]:
@@ -100,7 +102,8 @@ def _read(source: MatrixSource, sheet: ParsedTable | None, threads: int) -> Matr
     bounds = source.beyond_limit is not None
     if source.long is not None:
         table = read_table(source.matrix, source.format)
-        return wide_matrix(table, source.long, source.format, bounds=bounds)
+        wide = wide_matrix(table, source.long, source.format, bounds=bounds)
+        return replace(wide, sheet=wide.sheet and replace(wide.sheet, factors=table.factors))
     listed: set[str] = set()
     if sheet is not None:
         columns = (column.tolist() for _, column in sheet.verbatim.items())
