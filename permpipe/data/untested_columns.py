@@ -12,7 +12,7 @@ from permpipe.notices import Notice, warning
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
-    rf"(?i)\d+([-/.])\d+\1\d{{2,4}}(?!\d).*|\d\d?/\d{{4}}|\d+(st|nd|rd|th)?\W*{_MONTH}.*"
+    rf"(?i)\d+([-/.])\d+\1\d{{2,4}}(?!\d).*|(0?\d|1[012])/\d\d(\d\d)?|\d+(st|nd|rd|th)?\W*{_MONTH}.*"
 )
 # Signs or a currency, a number, and a unit or remark. Not the codes 12A, 2019-Q1 and 12:30.
 _WRITTEN_NUMBER = re.compile(

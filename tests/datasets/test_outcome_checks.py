@@ -68,10 +68,11 @@ PAIRS = np.random.default_rng(1).normal(0, 2, 10)[SHEET["pair"]]
         (logs(SHEET["age"] / 20), {}, {"predictor": "age"}, True),
         (logs(TREATED / 2 + PAIRS), {}, {"strata": "pair"}, True),
         (logs(TREATED / 2 + PAIRS), {}, {"subject": "pair"}, True),
+        (logs(TREATED / 2) + np.outer(TREATED, np.resize([-2, 0, 2], 200)), {}, {}, True),
         (logs(SHEET["age"] / 20), {}, {}, False),
         (logs(TREATED / 2), {"normalize": {"method": "median"}}, {}, False),
         (logs(TREATED / 2, features=12), {}, {}, False),
-        (logs() + np.outer(TREATED, np.arange(200) < 50), {}, {}, False),
+        (logs() + np.outer(TREATED, np.arange(200) < 60), {}, {}, False),
     ],
     ids=lambda x: str(x) if isinstance(x, dict | bool) else "",
 )

@@ -25,6 +25,7 @@ from permpipe.notices import Notice, warning
 
 _ENOUGH_FEATURES = 50  # a smaller panel may well move as one
 _MOST_FEATURES = 2000  # that are looked at
+_CLEAR_SHIFT = 0.25  # in log2, about a fifth
 _UNCORRECTED = (
     "That alone can make every feature a discovery. Unless most do change, set "
     "`normalize.method`: `tmm` for raw counts, and else `median`."
@@ -77,17 +78,27 @@ def depth_warnings(
 
 def _shifts(samples: Samples, terms: list[_Term]) -> Iterator[str]:
     """Real effects are in a part of the features, or go both ways."""
-    if not terms or (scores := _strong_features(samples)) is None:
+    if not terms or (values := _some_features(samples)).shape[1] < _ENOUGH_FEATURES:
         return
+    centred = values - values.mean()
+    # The lower half may be only background.
+    strong = centred.loc[:, values.mean().rank() * 2 > values.shape[1]]
+    scores = np.nan_to_num((strong / strong.std()).to_numpy(), posinf=0, neginf=0)
     # Four in five, and nearly a standard error of that share.
     level, most = scores.mean(1), 0.8 + 0.3 / np.sqrt(scores.shape[1])
+    # Where many features do change, a shift leaves some going the other way, but shows in medians.
+    medians = centred.median(axis=1).fillna(0).to_numpy()
+    many_logs = values.shape[1] >= 4 * _ENOUGH_FEATURES and values.max().median() < 50
     for term in terms:
         p, share = term.p(level), np.mean(level @ term.basis @ (term.basis.T @ scores) > 0)
+        shift = term.span(np.median(term.basis @ (term.basis.T @ centred.fillna(0).to_numpy()), 1))
         if p <= 0.05 and share >= (most if p <= 0.01 else 0.9):
-            yield (
-                f"The samples' totals go with {term.name}: {share:.0%} of the stronger features "
-                f"move the same way along it. {_UNCORRECTED}"
-            )
+            sign = f"{share:.0%} of the stronger features move the same way"
+        elif many_logs and term.p(medians) <= 0.01 and shift >= _CLEAR_SHIFT:
+            sign = f"the median feature moves by {shift:.2g}"
+        else:
+            continue
+        yield f"The samples' totals go with {term.name}: {sign} along it. {_UNCORRECTED}"
 
 
 def _library_sizes(samples: Samples, terms: list[_Term]) -> Iterator[str]:
@@ -106,16 +117,12 @@ def _library_sizes(samples: Samples, terms: list[_Term]) -> Iterator[str]:
             )
 
 
-def _strong_features(samples: Samples) -> Floats | None:
-    """The higher half as standard scores, with 0 for missing. The rest may be only background."""
+def _some_features(samples: Samples) -> pd.DataFrame:
+    """Of those that vary, and that most samples have."""
     values = samples.dataset.values
     some = values.iloc[:, :: max(1, values.shape[1] // _MOST_FEATURES)].loc[samples.sheet.index]
     some = some.where(some.abs() < 1e100)
-    some = some.loc[:, (some.count() * 2 > len(some)) & (some.max() > some.min())]
-    if some.shape[1] < _ENOUGH_FEATURES:
-        return None
-    some = some.loc[:, some.mean().rank() * 2 > some.shape[1]]
-    return np.nan_to_num(((some - some.mean()) / some.std()).to_numpy(), posinf=0, neginf=0)
+    return some.loc[:, (some.count() * 2 > len(some)) & (some.max() > some.min())]
 
 
 def _terms(
