@@ -63,6 +63,16 @@ def cel_files(folder: Path) -> dict[str, Path]:
     return files
 
 
+def no_cdf(folder: Path) -> InputError:
+    chip = read_cel(next(iter(cel_files(folder).values()))).chip
+    return InputError(
+        f"RMA needs the CDF file of the chip{f' {chip}' if chip else ''}. It is among the chip's "
+        "library files on Thermo Fisher's site, and often among the supplementary files of its "
+        f"platform in GEO; Brainarray has custom ones. Put it in {folder}, beside the CEL files. "
+        "For a chip that has no CDF, use GEO's series matrix."
+    )
+
+
 def read(source: CelSource, threads: int) -> Dataset:
     files = cel_files(source.cel)
     sheet = None if source.samples is None else read_table(source.samples, source.samples_format)

@@ -13,6 +13,7 @@ from typing import IO, Any, NamedTuple
 
 from permpipe.errors import InputError, listing
 from permpipe.formats import limits
+from permpipe.formats.foreign import refuse_by_contents, refuse_by_signature
 
 _CHUNK = 1 << 20
 _COMPRESSORS: dict[tuple[bytes, ...], tuple[str, Any]] = {
@@ -21,13 +22,6 @@ _COMPRESSORS: dict[tuple[bytes, ...], tuple[str, Any]] = {
     (b"\xfd7zXZ\0",): ("xz", lzma.open),
 }
 ZIP = b"PK\x03\x04"
-_OTHER_FORMATS = {
-    (b"%PDF-",): "a PDF document",
-    (b"\x89PNG", b"\xff\xd8\xff", b"GIF89a"): "an image",
-    (b"**COMPRESSED**",): "a SAS CPORT file",
-    (b"\x28\xb5\x2f\xfd",): "compressed with zstd",
-    (b"{\\rtf",): "rich text",
-}
 
 
 class Opened(NamedTuple):
@@ -39,6 +33,7 @@ class Opened(NamedTuple):
 def _archive_member(archive: zipfile.ZipFile, name: str) -> str | None:
     """The one file in a zip archive, or None for a workbook, which is a zip archive too."""
     members = archive.namelist()
+    refuse_by_contents(name, members)
     if {"[Content_Types].xml", "mimetype", "content.xml"} & set(members):
         return None
     members = [x for x in members if not x.endswith("/") and not x.startswith("__MACOSX/")]
@@ -128,13 +123,6 @@ def refuse_other_formats(name: str, start: bytes) -> None:
         )
     if words.startswith(b"version https://git-lfs"):
         raise InputError(f"{name} is a Git LFS pointer, not the data. Run `git lfs pull`.")
-    if start[257:263] in {b"ustar\0", b"ustar "}:
-        raise InputError(f"{name} is a tar archive. Unpack it and name what it holds.")
     if start.startswith(b"\x89HDF"):
         raise InputError(f"{name} is an HDF5 file, not a table. Name an .h5ad file under `matrix`.")
-    kinds = [kind for marks, kind in _OTHER_FORMATS.items() if start.startswith(marks)]
-    if kinds or words.startswith(b"<?xml"):
-        raise InputError(
-            f"{name} is {kinds[0] if kinds else 'XML'}, which permpipe does not read. Save the "
-            "table as CSV, TSV, xlsx or Parquet."
-        )
+    refuse_by_signature(name, start)

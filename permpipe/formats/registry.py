@@ -16,7 +16,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from permpipe.formats.grid.cells import InputFile
+from permpipe.errors import InputError
+from permpipe.formats.files import refuse_other_formats
+from permpipe.formats.foreign import ForeignFile
+from permpipe.formats.grid.cells import Grid, InputFile
 from permpipe.formats.grid.find_matrix import find_matrix
 from permpipe.formats.grid.find_table import find_table
 from permpipe.formats.options import ReadOptions
@@ -37,7 +40,7 @@ from permpipe.formats.readers import (
     statistical,
     workbook,
 )
-from permpipe.formats.readers.sample_files import read_folder, refuse_single_sample
+from permpipe.formats.readers.sample_files import detect_counter, read_folder, refuse_single_sample
 
 # The first that has the function and claims the file reads it. The last two claim every file.
 FORMATS = (
@@ -58,7 +61,12 @@ FORMATS = (
 
 
 def input_file(path: Path, options: ReadOptions | None = None) -> InputFile:
-    return InputFile(Path(path), options or ReadOptions(), lambda x: reader(x, "read_grid")())
+    return InputFile(Path(path), options or ReadOptions(), _open_grid)
+
+
+def _open_grid(file: InputFile) -> Grid:
+    refuse_other_formats(file.path.name, file.start)
+    return cast(Grid, reader(file, "read_grid")())
 
 
 def reader(file: InputFile, function: str) -> Callable[..., Any] | Any:
@@ -75,12 +83,36 @@ def read_table(path: Path, options: ReadOptions | None = None) -> ParsedTable:
 
 def read_matrix(path: Path, options: ReadOptions, hints: Hints) -> Matrix:
     if path.is_dir():
-        return read_folder(path, hints, lambda x: input_file(x, options).grid)
+        return _read_folder(path, options, hints)
     file = input_file(path, options)
     if (own := reader(file, "read_matrix")) and (matrix := own(hints)):
         return cast(Matrix, matrix)
     refuse_single_sample(file.grid, options)
     return find_matrix(file.grid, options, hints)
+
+
+def _read_folder(folder: Path, options: ReadOptions, hints: Hints) -> Matrix:
+    """If it has no counts, says what its files are instead."""
+    foreign: dict[str, list[ForeignFile]] = {}
+    counted = False
+
+    def open_grid(path: Path) -> Grid:
+        nonlocal counted
+        try:
+            grid = input_file(path, options).grid
+        except ForeignFile as error:
+            foreign.setdefault(str(error).removeprefix(path.name), []).append(error)
+            raise
+        counted = counted or detect_counter(grid) is not None
+        return grid
+
+    try:
+        return read_folder(folder, hints, open_grid)
+    except InputError:
+        if counted or not foreign:
+            raise
+        commonest = max(foreign.values(), key=len)[0]
+        raise ForeignFile(f"{folder} has no file of one sample's counts. {commonest}") from None
 
 
 def read_annotation(path: Path, options: ReadOptions, platforms: Sequence[str] = ()) -> ParsedTable:

@@ -119,8 +119,9 @@ def _scan_lines(path: Path, encoding: str, limit: int) -> tuple[int, bool, bool]
         if "\0" in text:
             line = lines + text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
-                f"{path.name}, line {line}: a zero byte shows that the file is damaged, or is not "
-                "text. Download it again, or save the table as CSV, TSV, xlsx or Parquet."
+                f"{path.name}, line {line}: a zero byte shows that the file is not text. If it is "
+                "another program's, save the table as CSV, TSV, xlsx or Parquet. If it should be "
+                "text, it is damaged: download it again."
             )
         ends = _line_feeds(text, chunk, encoding)
         longest = unended + (text.index("\n") if ends else len(text))

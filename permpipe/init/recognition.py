@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from permpipe.data.assembly import describe_groups
+from permpipe.data.cel import no_cdf
 from permpipe.data.checks import results_table
 from permpipe.data.dataset import Dataset
 from permpipe.data.sources import SOURCES
@@ -194,7 +195,7 @@ def _cdfs_near(home: Path) -> list[Path]:
     for place, ending in product(("*", "../*", "../*/*"), ("", ".gz")):
         if found := sorted(home.glob(f"{place}.[Cc][Dd][Ff]{ending}")):
             return [x.resolve() for x in found]
-    raise InputError(f"RMA needs the chip's CDF file. Put it in {home}, beside the CEL files.")
+    raise no_cdf(home)
 
 
 def _sheets_in(folders: list[Path], file: Path) -> list[Path]:
