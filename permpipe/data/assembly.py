@@ -22,7 +22,7 @@ from permpipe.notices import Notice, note, warning
 
 _DOUBTFUL = re.compile(
     r"\[?(unknown|unk|missing|not (applicable|reported|known|assessed|specified)|n\.a\.?)\]?|[?.]"
-    r"|---",
+    r"|---|refused|do(n.?t| not) know|prefer not to (say|answer)",
     re.IGNORECASE,
 )
 

@@ -26,6 +26,10 @@ def with_numbers_read(y: Any) -> Any:
             if not (many and (pd.to_numeric(column.cat.categories, "coerce") % 1 > 0).any()):
                 continue
             column = column.astype(object)
+        if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime"):
+            raise InputError(
+                f"{str(name)!r} holds dates. Leave it out, or subtract a date to test the days."
+            )
         if column.dtype.kind not in "OSUT":
             continue
         text = trimmed(column).map(str, na_action="ignore")

@@ -108,7 +108,7 @@ def variables(y: Any, given: Any, argument: str) -> list[Variable]:
     for label, column in frame.items():
         unnamed = f"{argument}_{label}" if frame.shape[1] > 1 else argument
         name = label if isinstance(label, str) else unnamed
-        if column.dtype.kind in "mM":
+        if column.dtype.kind == "M":
             raise InputError(f"{name} holds dates. Give days as numbers, or text for groups.")
         codes, levels = as_levels(column, argument)
         if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):

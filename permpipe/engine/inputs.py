@@ -15,7 +15,7 @@ _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
 
 
 def as_frame(y: Any, argument: str = "y") -> pd.DataFrame:
-    """Samples in rows. A vector is one column, and unnamed columns are numbered from 0."""
+    """Samples in rows. A vector is one column, unnamed ones count from 0. Durations are days."""
     y = as_pandas(y, argument)
     if not isinstance(y, pd.DataFrame | pd.Series | pd.Categorical):
         try:
@@ -30,9 +30,14 @@ def as_frame(y: Any, argument: str = "y") -> pd.DataFrame:
     frame = y if isinstance(y, pd.DataFrame) else pd.DataFrame(y, copy=False)
     if frame.empty:
         raise InputError(f"`{argument}` is empty: its shape is {frame.shape}.")
-    if not {np.dtype(np.float16), np.dtype(object)} & column_kinds(frame):
+    if not any(x in (np.float16, object) or x.kind == "m" for x in column_kinds(frame)):
         return frame
     kinds = frame.dtypes.to_numpy()
+    for place in np.flatnonzero([x.kind in "mO" for x in kinds]):
+        column = frame.iloc[:, place]
+        if column.dtype.kind == "m" or pd.api.types.infer_dtype(column) == "timedelta":
+            frame = frame.copy(deep=False)
+            frame.isetitem(place, (pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(float))
     # Half precision is too coarse for `snap_to_decimals`, but has its shortest decimals.
     for place in np.flatnonzero(kinds == np.dtype(np.float16)):
         frame = frame.copy(deep=False)

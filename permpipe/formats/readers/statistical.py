@@ -4,6 +4,8 @@ import io
 import math
 import re
 import warnings
+from collections.abc import Mapping
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +34,36 @@ _KINDS = (
     # Before version 13: the format's number, the byte order, and the type of file.
     _Package(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata file", "read_dta"),
 )
+_SAS_DAYS = (
+    r"DATE|DAY|(DD|MM|YY)+[BCDNPS]?|MONYY|YYMON|YYQR?[CDNPS]?|WEEK(DAT[EX]|DAY|[UVW])|WORDDAT[EX]"
+    r"|JUL(IAN|DAY)|YEAR|MONTH|QTRR?|(MON|DOW)NAME|(E|B|IS)8601DA|NLDATE[A-Z]*|EURDF(D[DEN]|MY|W[DK]X)"
+)
+_SAS_SECONDS = r"DATE(TIME|AMPM)|DT[A-Z]+|MDYAMPM|(E|B|IS)8601D[NTXZ]|NLDATM[A-Z]*|EURDFDT"
+_1960 = datetime(1960, 1, 1)
+# By the reading function: patterns of display formats, with their origin and unit. A whole
+# number as the unit is of months, and 0 stands for Stata's 52 weeks of a year.
+_SAS_DATES = {
+    rf"({_SAS_DAYS})[\d.]*": (_1960, timedelta(days=1)),
+    rf"({_SAS_SECONDS})[\d.]*": (_1960, timedelta(seconds=1)),
+}
+_DATES: dict[str, Mapping[str, tuple[datetime, timedelta | int]]] = {
+    "read_xport": _SAS_DATES,
+    "read_sas7bdat": _SAS_DATES,
+    "read_sav": {
+        r"([AEJS]?DATE|DATETIME|YMDHMS|(Q|MO|WK)YR)[\d.]*": (
+            datetime(1582, 10, 14),
+            timedelta(seconds=1),
+        )
+    },
+    "read_dta": {
+        r"%-?t?d.*": (_1960, timedelta(days=1)),
+        r"%-?tc.*": (_1960, timedelta(milliseconds=1)),
+        r"%-?tw.*": (_1960, 0),
+        r"%-?tm.*": (_1960, 1),
+        r"%-?tq.*": (_1960, 3),
+        r"%-?th.*": (_1960, 6),
+    },
+}
 _RECORD = 80  # bytes; a transport file is padded to a whole number of them
 
 
@@ -97,12 +129,27 @@ def _require_one_whole_table(name: str, content: bytes) -> None:
 
 def _cells(values: Any, column: str, about: Any, kind: _Package) -> list[str]:
     stored, size = about.readstat_variable_types[column], about.variable_storage_width[column]
+    shown = about.original_variable_types.get(column) or ""
+    for pattern, scale in _DATES[kind.function].items():
+        # The library converts only the commonest formats.
+        if re.fullmatch(pattern, shown, re.IGNORECASE):
+            values = [_date(x, *scale) if isinstance(x, int | float) else x for x in values]
     if all(x is None or isinstance(x, float) for x in values):
         if stored == "float":
             return array_text(np.array(values, np.float32))
         if kind in (_SAS, _TRANSPORT) and 0 < size < 8:
             values = [x and _before_truncation(x, size, kind) for x in values]
     return list(map(cell_text, values))
+
+
+def _date(value: float, origin: datetime, unit: timedelta | int) -> datetime | None:
+    if value != value:
+        return None
+    if isinstance(unit, timedelta):
+        return origin + value * unit
+    years, part = divmod(int(value), 12 // unit if unit else 52)
+    start = datetime(origin.year + years, 1 + part * unit, 1)
+    return start if unit else start + timedelta(weeks=part)
 
 
 def _before_truncation(value: float, size: int, kind: _Package) -> float:

@@ -38,8 +38,8 @@ def apply_value_labels(
             named.append(name)
         elif known:
             partly.append(name)
-        meanings = {x: x for x in dict.fromkeys(cells) if isinstance(x, Level)} or known
-        cells, found = _without_refusals(file, name, cells, meanings)
+        words: dict[str, str] = {x: x for x in dict.fromkeys(cells) if isinstance(x, Level)}
+        cells, found = _without_refusals(file, name, cells, words or known)
         result.append((name, cells))
         notices += found
     if named:

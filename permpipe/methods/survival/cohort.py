@@ -71,8 +71,6 @@ def _column(y: Any, given: Any, argument: str) -> pd.Series:
 
 
 def _times(column: pd.Series) -> Floats:
-    if column.dtype.kind == "m":
-        column = column / pd.Timedelta(days=1)
     if column.dtype.kind not in "fiu":
         raise InputError(
             f"`time` must hold each sample's length of follow-up as a number, not "
