@@ -79,6 +79,7 @@ def read(source: MatrixSource, threads: int) -> Dataset:
     )
     facts = {
         "quantity": matrix.quantity,
+        "log_base": matrix.log_base,
         "platforms": list(matrix.platforms),
         "value_columns": matrix.value_columns,
     }

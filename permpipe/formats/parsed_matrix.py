@@ -33,6 +33,7 @@ class Matrix:
     sheet: ParsedTable | None = None  # the samples' annotation in the file itself, ids first
     notices: tuple[Notice, ...] = ()
     quantity: Literal["counts", "intensities", "final"] | None = None  # if the format says
+    log_base: float | None = None  # if it says that the values are logarithms
     platforms: tuple[str, ...] = ()  # GEO's accessions
     value_columns: str | None = None  # the pattern that chose the columns, if one did
     stored_in_rows: bool = False  # the file has its samples in rows, and its reader turned it
@@ -42,6 +43,14 @@ class Matrix:
 
     def noting(self, *notices: Notice) -> "Matrix":
         return replace(self, notices=(*self.notices, *notices))
+
+    def declared_counts(self) -> "Matrix":
+        """Unless shares or logarithms have taken the counts' place, as they may in any slot."""
+        values, totals = self.values, self.values.sum(1)
+        scaled = np.nanmax(values, initial=0) < 30 or np.allclose(totals, totals[:1], rtol=1e-3)
+        if scaled and any((sample % 1 > 0).any() for sample in values):
+            return self
+        return replace(self, quantity="counts")
 
     def with_sheet(self, columns: Columns, decimal: Mark | None = None) -> "Matrix":
         """`columns` describe the samples, in the order of `self.columns`."""

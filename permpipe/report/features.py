@@ -18,19 +18,29 @@ _FEW = 10  # features; fewer are read from the table
 _MOST_NAMED = 8
 
 
-def is_log2(dataset: Dataset) -> bool:
-    """Whether a difference of means is a log2 fold change. Shares, as of methylation, are not."""
+def logarithm(dataset: Dataset) -> str:
+    """Its name, if a difference is a log fold change. Shares, as of methylation, have none."""
     if dataset.kind != "matrix":
-        return False
+        return ""
     if dataset.info.get("log2") or dataset.info.get("rma"):
-        return True
+        return "log2"
+    if base := dataset.info.get("log_base"):
+        return "natural log" if base == np.e else f"log{base:g}"
     quantiles = dataset.tables["quantiles"]
     shares = quantiles["q05"].min() >= 0 and quantiles["q95"].max() <= 1
-    return not shares and any(x.code == "logged-already" for x in dataset.notes)
+    return "log2" if not shares and _came_logged(dataset) else ""
+
+
+def _came_logged(dataset: Dataset) -> bool:
+    return any(x.code == "logged-already" for x in dataset.notes)
+
+
+def _change(dataset: Dataset) -> str:
+    return f"{log} fold change" if (log := logarithm(dataset)) else "difference"
 
 
 def difference(dataset: Dataset, level: str, reference: str) -> Effect:
-    what = "log2 fold change" if is_log2(dataset) else "difference"
+    what = _change(dataset)
     level, reference = short(level), short(reference)
     return Effect(f"{what}, {level} vs {reference}", f"higher in {level}", f"higher in {reference}")
 
@@ -38,8 +48,7 @@ def difference(dataset: Dataset, level: str, reference: str) -> Effect:
 def largest_gap(dataset: Dataset, rows: pd.DataFrame, means: pd.DataFrame) -> Effect:
     """Three or more groups have no one effect. Adds the range of their `means` to `rows`."""
     rows.insert(list(rows).index("n") + 1, "range_of_means", means.max(axis=1) - means.min(axis=1))
-    what = "log2 fold change" if is_log2(dataset) else "difference"
-    return Effect(f"largest {what} between groups", columns=("range_of_means",))
+    return Effect(f"largest {_change(dataset)} between groups", columns=("range_of_means",))
 
 
 def joined_labels(columns: pd.DataFrame, separator: str = ", ") -> pd.Series:
@@ -55,7 +64,7 @@ def values_of(
     own: pd.DataFrame | None = None,
     joined: pd.Series | None = None,
 ) -> Values:
-    title = "log2 value" if is_log2(dataset) else "value" if dataset.kind == "matrix" else ""
+    title = f"{logarithm(dataset)} value".strip() if dataset.kind == "matrix" else ""
     return Values(samples, title, own, None if joined is None else SheetColumn.of(joined))
 
 
@@ -66,8 +75,7 @@ def explorer(
     rows = parts.pop("rows") if "rows" in parts else by_evidence(result.table)
     overview = dataset.kind == "matrix" and rows["p"].count() >= _FEW
     caption = parts.pop("caption", "Every feature, by p-value.")
-    assumed = is_log2(dataset) and not (dataset.info.get("log2") or dataset.info.get("rma"))
-    if assumed and any(x.effect and "log2" in x.effect.title for x in terms):
+    if _came_logged(dataset) and any(x.effect and "log2" in x.effect.title for x in terms):
         caption += " The values came logged, and their base is taken to be 2."
     return Explorer(
         rows,

@@ -1,5 +1,6 @@
 """What the formats that store typed arrays share: their libraries, size and shape."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -12,6 +13,9 @@ from permpipe.errors import InputError
 from permpipe.formats.grid.cells import Columns, Grid, InputFile, to_float64
 from permpipe.formats.grid.splitting import Row
 from permpipe.notices import Notice
+
+# The name of an assay or a layer.
+COUNTS = re.compile(r"(raw|umi|read)?[._ ]?counts?([._ ]raw)?", re.IGNORECASE)
 
 
 def import_extra(module: str, file: str, kind: str) -> Any:
@@ -31,6 +35,11 @@ def reported_as_damage(file: str, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except NotImplementedError as error:
+        raise InputError(
+            f"{file} is {kind} with a part that permpipe does not read ({error!s:.120}). Save "
+            "the table or matrix alone."
+        ) from None
     except Exception as error:
         raise InputError(
             f"{file} is {kind} that cannot be read ({error!s:.120}). It may be damaged or "

@@ -1,6 +1,7 @@
 """AnnData's `.h5ad` files, through h5py: the values, and the tables on both their sides."""
 
 import io
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,16 @@ from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
 from permpipe.formats.factors import as_factor
 from permpipe.formats.files import first_bytes, read_bytes
+from permpipe.formats.foreign import refuse_by_contents
 from permpipe.formats.grid.cells import Columns, InputFile, array_text, cell_text, to_float64
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
-from permpipe.formats.readers.arrays import from_compressed_rows, import_extra, reported_as_damage
+from permpipe.formats.readers.arrays import (
+    COUNTS,
+    from_compressed_rows,
+    import_extra,
+    reported_as_damage,
+)
+from permpipe.notices import note
 
 _KIND = "an HDF5 file"
 
@@ -29,9 +37,13 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
     with reported_as_damage(name, _KIND), h5py.File(source, "r", locking=False) as root:
         _require_self_contained(root, name, h5py)
         places = {"X": "X", "raw": "raw/X" if "raw" in root else "raw.X"}
-        places |= {layer: f"layers/{layer}" for layer in root.get("layers", ())}
+        layers = {layer: f"layers/{layer}" for layer in root.get("layers", ())}
+        places |= {"raw.X": places["raw"]} | layers if "raw" in layers else layers
         places = {key: path for key, path in places.items() if path in root}
-        if "obs" not in root or "var" not in root:
+        if "obs" not in root or "var" not in root or "mod" in root:
+            paths: list[str] = []
+            root.visit(paths.append)
+            refuse_by_contents(name, paths)
             raise InputError(
                 f"{name} is an HDF5 file, but not AnnData's. Save the matrix as .h5ad, Matrix "
                 "Market, CSV or Parquet."
@@ -43,14 +55,33 @@ def read_matrix(file: InputFile, hints: Hints) -> Matrix:
             raise InputError(f"{name} has no layer {layer!r}. {suggestion(layer, places)}")
         values = _values(root[places[layer]], name)
         samples, sheet = _frame(root, "obs", name)
-        about = places[layer][:-1] + "var" if layer == "raw" else "var"
+        about = "var" if layer in layers else places[layer][:-1] + "var"
         features, text = _frame(root, about, name)
         description = f"{layer!r} of an AnnData file"
         if others := [x for x in places if x != layer]:
             description += f" (`sheet` in `format` can choose {listing(others)})"
         ids = samples, features
         matrix = matrix_from_array(file, description, values, ids, hints, sheet, text)
-        return replace(matrix, stored_in_rows=True)
+        matrix = replace(matrix, stored_in_rows=True)
+        if COUNTS.fullmatch(layer):
+            return matrix.declared_counts()
+        if "log1p" in layer or ("uns/log1p" in root and layer not in layers):
+            return _logged(matrix, root.get("uns/log1p/base"))
+        return matrix
+
+
+def _logged(matrix: Matrix, base: Any) -> Matrix:
+    """scanpy records a logarithm, but not of which layer, nor whether it was scaled afterwards."""
+    values = matrix.values
+    if np.nanmax(values, initial=0) > 50 or not any((x % 1 > 0).any() for x in values):
+        return matrix
+    if np.nanmin(values) < 0:
+        return replace(matrix, quantity="final")
+    stated = getattr(base, "shape", None) == () and base.dtype.kind in "iuf"
+    base = float(base[()]) if stated else math.e
+    what = "natural logarithms" if base == math.e else f"logarithms to base {base:g}"
+    text = f"{matrix.name} declares its values {what} (log1p), so effects are on that scale."
+    return replace(matrix, quantity="final", log_base=base).noting(note("log-base", text))
 
 
 def _require_self_contained(root: Any, name: str, h5py: Any) -> None:

@@ -8,9 +8,15 @@ from numpy.typing import NDArray
 
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
+from permpipe.formats.foreign import unread_r_objects
 from permpipe.formats.grid.cells import Columns, Grid, InputFile
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
-from permpipe.formats.readers.arrays import from_compressed_rows, reported_as_damage, typed_grid
+from permpipe.formats.readers.arrays import (
+    COUNTS,
+    from_compressed_rows,
+    reported_as_damage,
+    typed_grid,
+)
 from permpipe.formats.readers.r_objects import RValue, saved_objects
 from permpipe.formats.readers.value_labels import apply_value_labels
 from permpipe.notices import warning
@@ -31,8 +37,17 @@ _CONTAINERS = (
     _Container("assayData/exprs", "phenoData/data", "featureData/data"),  # ExpressionSet
     _Container("counts", "samples", "genes"),  # DGEList
     _Container("E", "targets", "genes"),  # EList
-    _Container("assays/data/listData/*", "colData", "elementMetadata", "NAMES"),  # SummarizedExp.
+    _Container("otu_table", "sam_data", "tax_table"),  # phyloseq
+    _Container("assays/data/listData", "colData", "elementMetadata", "NAMES"),  # SummarizedExp.
+    _Container("assays/.xData/.->data/listData", "colData", "elementMetadata", "NAMES"),  # older
 )
+_DEPTH = 3  # of lists within lists that are searched
+_TYPES = {"VEC": "list", "STR": "character", "INT": "integer", "REAL": "numeric", "CLO": "function"}
+
+
+class _Object(NamedTuple):
+    value: RValue
+    assay: str | None = None
 
 
 def claims(file: InputFile) -> bool:
@@ -50,11 +65,17 @@ def _is_matrix(value: RValue | None) -> bool:
     return dense or "dgCMatrix" in value.words("class")
 
 
+def _arrays(value: RValue, parts: _Container) -> dict[str, RValue]:
+    """The matrices that it holds, by name. The first is the one to read if none is chosen."""
+    found = value.at(parts.values)
+    if found is None or parts.feature_ids == "-":
+        return {parts.values: found} if found and _is_matrix(found) else {}
+    assays = {name or str(at): x for at, (name, x) in enumerate(found.members(), 1)}
+    return {name: x for name, x in assays.items() if _is_matrix(x) or _is_numbers(x)}
+
+
 def _container(value: RValue) -> _Container | None:
-    held = ((x, value.at(x.values)) for x in _CONTAINERS)
-    return next(
-        (x for x, y in held if _is_matrix(y) or (x.feature_ids != "-" and _is_numbers(y))), None
-    )
+    return next((x for x in _CONTAINERS if _arrays(value, x)), None)
 
 
 def _is_numbers(value: RValue | None) -> bool:
@@ -68,36 +89,60 @@ def _has_matrix(value: RValue) -> bool:
     return not _is_frame(value) and (_is_matrix(value) or _container(value) is not None)
 
 
-def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, RValue]:
-    """The object that `sheet` names, or the only one of the kind that is wanted."""
-    name, objects = file.path.name, saved_objects(file)
-    if list(objects) == [""] and not (_is_frame(objects[""]) or _has_matrix(objects[""])):
-        objects = dict(objects[""].members())  # a plain list
-    frames = [key for key, x in objects.items() if _is_frame(x)]
-    matrices = [key for key, x in objects.items() if _has_matrix(x)]
-    fitting = (matrices or frames) if matrix else (frames or matrices)
-    if not fitting:
-        raise InputError(
-            f"{name} holds no data frame, numeric matrix or expression set that permpipe reads. "
-            "In R, save the table or matrix alone with saveRDS()."
+def _by_depth(file: InputFile) -> list[dict[str, RValue]]:
+    """The saved objects, then the members of those that are plain lists, and so on."""
+    depths = [saved_objects(file)]
+    for _ in range(_DEPTH):
+        lists = {
+            key: x.members()
+            for key, x in depths[-1].items()
+            if not (_is_frame(x) or _has_matrix(x))
+            and (x.type == "VEC" and not x.words("class") if key else True)
+        }
+        members = (
+            (key, name or str(at), x)
+            for key, held in lists.items()
+            for at, (name, x) in enumerate(held, 1)
         )
+        depths.append({f"{key}${name}" if key else name: x for key, name, x in members})
+    return depths
+
+
+def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, _Object]:
+    """The object or assay that `sheet` names, or the only one of the kind that is wanted."""
+    name, depths = file.path.name, _by_depth(file)
+    choices: dict[str, _Object] = {}
+    fitting: list[str] = []
+    for objects in depths:
+        frames = [key for key, x in objects.items() if _is_frame(x)]
+        matrices = [key for key, x in objects.items() if _has_matrix(x)]
+        fitting = fitting or ((matrices or frames) if matrix else (frames or matrices))
+        choices |= {key: _Object(objects[key]) for key in frames + matrices}
+    if not fitting:
+        classes = ([*x.words("class"), _TYPES.get(x.type, "other")][0] for x in depths[0].values())
+        raise unread_r_objects(name, list(dict.fromkeys(classes)))
+    for key in fitting:
+        whole = choices[key].value
+        if (parts := _container(whole)) and parts.feature_ids != "-":
+            lead = f"{key}$" if len(fitting) > 1 else ""
+            choices = {lead + x: _Object(whole, x) for x in _arrays(whole, parts)} | choices
     if (wanted := file.options.sheet) is not None:
-        if wanted not in frames + matrices:
-            raise InputError(
-                f"{name} has no table or matrix {wanted!r}. {suggestion(wanted, frames + matrices)}"
-            )
+        if wanted not in choices:
+            names = list(filter(None, choices))
+            fix = suggestion(wanted, names) if names else "It holds only one: remove `sheet`."
+            raise InputError(f"{name} has no table, matrix or assay {wanted!r}. {fix}")
         fitting = [wanted]
     if len(fitting) > 1:
         raise InputError(
             f"{name} holds {listing(fitting)}. Choose one with `sheet` in the file's `format`.",
             "format",
         )
-    return f"{fitting[0]!r} of {_KIND}" if fitting[0] else _KIND, objects[fitting[0]]
+    return f"{fitting[0]!r} of {_KIND}" if fitting[0] else _KIND, choices[fitting[0]]
 
 
 def holds_matrix(file: InputFile) -> bool:
     with reported_as_damage(file.path.name, _KIND):
-        return not _is_frame(_chosen_object(file, matrix=True)[1])
+        return not _is_frame(_chosen_object(file, matrix=True)[1].value)
 
 
 def _columns(frame: RValue | None, size: int) -> Columns:
@@ -116,7 +161,8 @@ def _declared_missing(column: RValue) -> list[str]:
 
 def read_grid(file: InputFile) -> Grid:
     with reported_as_damage(file.path.name, _KIND):
-        return _frame_grid(file, *_chosen_object(file, matrix=False))
+        description, chosen = _chosen_object(file, matrix=False)
+        return _frame_grid(file, description, chosen.value)
 
 
 def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
@@ -141,8 +187,8 @@ def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
 
 def read_matrix(file: InputFile, hints: Hints) -> Matrix | None:
     with reported_as_damage(file.path.name, _KIND):
-        description, value = _chosen_object(file, matrix=True)
-        return None if _is_frame(value) else _matrix(file, description, value, hints)
+        description, chosen = _chosen_object(file, matrix=True)
+        return None if _is_frame(chosen.value) else _matrix(file, description, chosen, hints)
 
 
 def _values(array: RValue, name: str) -> NDArray[np.float64]:
@@ -157,24 +203,52 @@ def _values(array: RValue, name: str) -> NDArray[np.float64]:
     return from_compressed_rows(data, rows, starts, (width, height))
 
 
-def _matrix(file: InputFile, description: str, whole: RValue, hints: Hints) -> Matrix:
-    parts = None if _is_matrix(whole) else _container(whole)
-    array = whole.at(parts.values) if parts else whole
-    assert array is not None
-    values = _values(array, file.path.name)
-    width, height = values.shape
+def _dimnames(array: RValue) -> tuple[list[str], list[str]]:
     names = array.attribute("dimnames") or array.attribute("Dimnames")
-    features, samples = [x.cells() for _, x in names.members()] if names else ([], [])
+    rows, columns = [x.cells() for _, x in names.members()] if names else ([], [])
+    return rows, columns
+
+
+def _matrix(file: InputFile, description: str, chosen: _Object, hints: Hints) -> Matrix:
+    whole = chosen.value
+    parts = None if _is_matrix(whole) else _container(whole)
+    arrays = _arrays(whole, parts) if parts else {"": whole}
+    array = arrays[assay := chosen.assay or next(iter(arrays))]
+    values, (features, samples) = _values(array, file.path.name), _dimnames(array)
+    if array.words("taxa_are_rows") == ["FALSE"]:
+        values, features, samples = values.T, samples, features
+    width, height = values.shape
     sheet: Columns | None = None
     annotation: Columns = []
-    if parts:
+    if assay == "otu_table":
+        sheet = _by_id(whole.at("sam_data"), samples)
+        annotation = _by_id(whole.at("tax_table"), features)
+    elif parts:
         sheet = _columns(whole.at(parts.samples), width)
         annotation = _columns(whole.at(parts.features), height)
         paths = (parts.feature_ids, "rowRanges/partitioning/NAMES", "rowRanges/ranges/NAMES")
         features = next((x.cells() for x in map(whole.at, paths) if x), features)
         samples = found.cells() if (found := whole.at(f"{parts.samples}/rownames")) else samples
+    if parts:
         description += f" ({[*whole.words('class'), 'list'][0]})"
-    if assays := whole.at("assays/data/listData"):
-        description += f", the first of its assays {listing(name for name, _ in assays.members())}"
+    if others := [x for x in arrays if x != assay]:
+        description += f", its assay {assay!r} (`sheet` in `format` can choose {listing(others)})"
     ids = samples, features
-    return matrix_from_array(file, description, values, ids, hints, sheet, annotation)
+    matrix = matrix_from_array(file, description, values, ids, hints, sheet, annotation)
+    counted = COUNTS.fullmatch(assay) or array.attribute("taxa_are_rows")
+    return matrix.declared_counts() if counted else matrix
+
+
+def _by_id(table: RValue | None, ids: list[str]) -> Columns:
+    """phyloseq joins its tables by their rows' names. That of the taxa is a matrix of text."""
+    if table is None:
+        return []
+    rows, names = _dimnames(table)
+    if rows:
+        cells = table.cells()
+        columns = [(x, cells[at * len(rows) :][: len(rows)]) for at, x in enumerate(names)]
+    else:
+        rows = table.words("row.names")
+        columns = _columns(table, len(rows))
+    place = {x: at for at, x in enumerate(rows)}
+    return [(name, [x[place[y]] if y in place else "" for y in ids]) for name, x in columns]

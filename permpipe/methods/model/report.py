@@ -19,9 +19,9 @@ from permpipe.report.features import (
     compared,
     difference,
     explorer,
-    is_log2,
     joined_labels,
     largest_gap,
+    logarithm,
     values_of,
 )
 from permpipe.result import Result
@@ -125,7 +125,7 @@ def _terms_of(
 ) -> list[Term]:
     """One for each of the result's terms."""
     if not tested:
-        what = "mean log2 ratio" if is_log2(dataset) else "mean"
+        what = f"mean {log} ratio" if (log := logarithm(dataset)) else "mean"
         return [Term(x, Effect(what, "above 0", "below 0")) for x in result.table["term"].unique()]
     terms = []
     for _, rows in result.tables["terms"].groupby("name", sort=False):
@@ -147,18 +147,18 @@ def _terms_of(
 
 
 def _signed(dataset: Dataset, what: str) -> Effect:
-    return Effect(f"{what}, log2" if is_log2(dataset) else what, "positive", "negative")
+    return Effect(f"{what}, {log}" if (log := logarithm(dataset)) else what, "positive", "negative")
 
 
 def _slope(dataset: Dataset, x: SheetColumn) -> Effect:
-    name, log2 = short(x.name), is_log2(dataset)
-    what = f"log2 fold change per unit of {name}" if log2 else f"slope on {name}"
+    name, log = short(x.name), logarithm(dataset)
+    what = f"{log} fold change per unit of {name}" if log else f"slope on {name}"
     if x.levels and len(x.levels) == 2:
         low, high = x.levels
         if float(high) - float(low) == 1:
             return difference(dataset, f"{x.name} = {high}", f"{x.name} = {low}")
         # Pairs and subjects may be tested on the difference of two values, and not on its slope.
-        what = f"effect of {name}, log2" if log2 else f"effect of {name}"
+        what = f"effect of {name}, {log}" if log else f"effect of {name}"
     return Effect(what, f"rising with {name}", f"falling with {name}")
 
 

@@ -1,0 +1,16 @@
+# Simulated counts in Bioconductor's containers. Run in this folder: Rscript containers.R
+suppressMessages({library(edgeR); library(DESeq2); library(phyloseq)})
+set.seed(1)
+values <- matrix(rpois(24, 500), 4, dimnames = list(paste0("g", 1:4), paste0("s", 1:6)))
+values[, 2] <- c(10L, 20L, 30L, 40L)
+sheet <- data.frame(dose = factor(rep(c(10, 2, 50), 2), c(2, 10, 50)), row.names = colnames(values))
+taxa <- matrix(c("A", "A", "B", "B", "a", "b", "c", "d"), 4, dimnames = list(rownames(values), c("Phylum", "Genus")))
+edger <- DGEList(values, samples = sheet)
+deseq <- DESeqDataSetFromMatrix(values, sheet, ~dose)
+deseq@design <- matrix(1, 6) # a formula would save its environment
+taxa_in_rows <- phyloseq(otu_table(values, TRUE), sample_data(sheet), tax_table(taxa))
+taxa_in_columns <- phyloseq(otu_table(t(values), FALSE), sample_data(sheet[6:1, , drop = FALSE]))
+shares <- transform_sample_counts(taxa_in_rows, function(x) 100 * x / sum(x))
+both <- SummarizedExperiment(list(logs = log2(values), counts = values), colData = sheet)
+nested <- list(study = list(edger))
+save(edger, deseq, taxa_in_rows, taxa_in_columns, shares, both, nested, file = "containers.RData", compress = "xz")
