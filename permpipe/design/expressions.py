@@ -17,6 +17,11 @@ class Word(NamedTuple):
     text: str
 
 
+def quoted(name: str) -> str:
+    """As a formula or a contrast must spell it."""
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name}`"
+
+
 def _words(text: str, what: str) -> list[Word]:
     """`what` names the key."""
     found = []

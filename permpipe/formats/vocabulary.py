@@ -1,5 +1,9 @@
-"""The one list of words for columns that name a sample or a subject."""
+"""The one list of words for what a column may be: an id, a subject, a time or a condition.
 
+The structure of a sheet comes first, and these words decide what it leaves open.
+"""
+
+import math
 import re
 
 from permpipe.formats.names import is_like, plain_name
@@ -8,6 +12,7 @@ from permpipe.formats.names import is_like, plain_name
 _SORTED_BY = "subject|u?subj|patient|participant|person|donor|record|animal|mouse|individual"
 _WHO = (
     rf"{_SORTED_BY}|pat|pt|volunteer|child|infant|rat|pig|cow|dog|chick|fish|plant|item|pair|twin"
+    r"|rabbit|sheep|horse|calf|monkey"
 )
 _NUMBER = "id|no|nr|num|number|code"
 _ROW_ID = re.compile(
@@ -23,6 +28,49 @@ _SERIAL = re.compile(
     rf"({_WHO}|case|study|sample|family|household|site|cent(er|re)|hospital|clinic|physician)"
     r" ?(id|no|nr|number|code)|(s|sl|sr|serial|seq) ?(no|num|number)|zip( ?code)?"
     r"|post(al)? ?code|(tele)?phone( number)?|.* id|id|mrn"
+)
+_ALSO_MEASURED = re.compile(r"pt|child|fish|dog|plant|item|twin")  # as a stage, or a yes or no
+_OWN_NUMBER = re.compile(
+    rf".*(patient|donor|pair|twin|participant|person|individual)s? ?({_NUMBER})?\]?"
+)
+_REPLICATE = re.compile(
+    r"((bio|tech)\w* ?)?rep(l|licate|eat|etition)?s?( ?(id|no|num|number))?( ch\d)?|index|idx|qc"
+    r"|row|.*seq|redcap repeat instance|.* complete|(run|injection) order|order|well|eye|side"
+)
+_UNIT = r"sec(ond)?|min(ute)?|h|hr|hour|d|day|w|wk|week|m|mo|month|y|yr|year|dpi|hpi"
+_TIME = re.compile(
+    r"\b(time ?(point)?|a?visit ?(num|n|dy)?|period|wave|session|occasion|phase|cycle|date|tp"
+    r"|follow ?up|event name|minute|hour|day|week|month|year|dpi|hpi)s?\b|^(t|age|trial)$"
+)
+_EARLIEST = r"pre|before|base ?line|base|bl|start|initial|screening|admission|entry"
+_LATEST = r"post|after|follow ?up|fu|end|final|discharge|exit"
+_OCCASION = re.compile(
+    rf"\b(?:(?P<first>{_EARLIEST})|(?P<last>{_LATEST})"
+    rf"|(?:{_UNIT}|t|tp|time|v|visit|p|period|wave) ?(?P<nth>\d+)"
+    rf"|(?P<count>\d+) ?(?:{_UNIT})s?)\b"
+)
+_QUANTITY = re.compile(
+    r"\b(dose|dosage|conc\w*|time\w*|(minute|hour|day|week|month|year)s?|age|mg|ml|kg|count|number"
+    r"|num|n|copies|alleles?|parity|children|score|nodes)\b"
+)
+_CONDITION = re.compile(
+    r"factor ?value|diseases?|diagnos[ie]s|treat(ments?|ed)?|tr(t|eat)(\d*[pa]n?)?|tx|rx|agent"
+    r"|genotypes?|cond(itions?)?|compound|infect(ion|ed)|phenotype|(act)?arm(cd)?|gro?u?ps?"
+    r"|class|label|drug|diet|dx|case|protocol|intervention|therapy|allocation|stimul\w+|exposure"
+    r"|rand(om\w*)?|assign\w*|regimen"
+)
+# Beside these words a condition is still the study's own: `disease state`, but not `heart disease`.
+_PLAIN = re.compile(
+    r"status|state|type|name|code|study|sample|subject|patient|experiment(al)?|clinical|control"
+    r"|characteristics|ch\d|of|to|or|planned|actual|f|factor|var|\d+"
+)
+_MAYBE_CONDITION = re.compile(
+    r"type|tissue|respon|outcome|status|stage|dose|strain|title|source name|cohort|categor"
+    r"|disease|diagnos|treat|infect"
+)
+_CONTROL = re.compile(
+    r"\b(controls?|ctr?l|con|normal|healthy|placebo|pbo|untr(eated|t)|unstim\w*|uninfected|veh(icle)?"
+    r"|dmso|mock|sham|wt|wild ?type|usual care|standard( of)? care)\b"
 )
 
 
@@ -44,3 +92,55 @@ def is_subject_name(name: str) -> bool:
 def is_serial_name(name: str) -> bool:
     """Of a column whose whole numbers name something, though they may repeat."""
     return bool(_SERIAL.fullmatch(words_of(name)))
+
+
+def may_be_measured(name: str) -> bool:
+    """Of a subject's name that a measurement may have too."""
+    return bool(_ALSO_MEASURED.fullmatch(words_of(name)))
+
+
+def is_numbered_once(name: str) -> bool:
+    """Of subjects that keep their number in all groups. Animals are often counted in each."""
+    return bool(_OWN_NUMBER.fullmatch(words_of(name)))
+
+
+def is_replicate_name(name: str) -> bool:
+    """Of a column that counts rows, or tells apart those that measure the same."""
+    return bool(_REPLICATE.fullmatch(words_of(name)))
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME.search(words_of(name)))
+
+
+def is_quantity_name(name: str) -> bool:
+    return bool(_QUANTITY.search(words_of(name)))
+
+
+def is_serology_name(name: str) -> bool:
+    return bool(re.search(r"\big[gma]\b|sero(?!to)|antibod", words_of(name)))
+
+
+def is_control(level: str) -> bool:
+    return bool(_CONTROL.search(plain_name(level)))
+
+
+def condition_score(name: str) -> int:
+    """2 for a name like `treatment`, 1 for one like `heart_disease` or `tissue`, and else 0."""
+    text = words_of(name)
+    words = [x for x in re.findall(r"[^\W_]+", text) if not _PLAIN.fullmatch(x)]
+    named = [bool(_CONDITION.fullmatch(x)) for x in words]
+    if (words and all(named)) or re.match(r"factor ?value", text) or is_serology_name(name):
+        return 2
+    return int(any(named) or bool(_MAYBE_CONDITION.search(text)))
+
+
+def occasion_in(text: str) -> tuple[str, float] | None:
+    """`("weight", 4)` for `weight_week4`. A baseline is before any number, and `post` after."""
+    words = words_of(text)
+    if not (found := _OCCASION.search(words)):
+        return None
+    rest = "_".join(f"{words[: found.start()]} {words[found.end() :]}".split())
+    if found["first"] or found["last"]:
+        return rest, -math.inf if found["first"] else math.inf
+    return rest, float(found["nth"] or found["count"])

@@ -37,8 +37,10 @@ def notices_on(
         subject = analysis.design().get("subject")
         named = None if subject is None else list(samples.columns(subject, "subject"))
         chosen = samples.columns(analysis.where, "where")
-        own += dependent_rows(samples, tested, [*used, *chosen], named)
         strata = analysis.design().get("strata", ())
+        # A status makes no groups: the two eyes in a patient's stratum may well share it.
+        matched = list(samples.columns(strata, "strata")) if "time" in analysis.design() else []
+        own += dependent_rows(samples, tested, [*used, *chosen], named, matched)
         cuts = getattr(analysis, "strata", None)
         bands = samples.strata(cuts if isinstance(cuts, dict) else dict.fromkeys(strata, ()))
         blocks = [x for x in (samples.sheet[named] if named else None, bands) if x is not None]

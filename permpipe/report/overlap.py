@@ -1,12 +1,12 @@
 """The report's section on what a dataset's terms and analyses share."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from permpipe.design.expressions import quoted
 from permpipe.errors import counted
 from permpipe.figures.overlap import DOWN, FOUND, UP, likeness, ways
 from permpipe.multiplicity.overlap import Calls, Overlap
@@ -53,14 +53,10 @@ class _Meaning:
             own.term,
             columns,
             levels,
-            contrast or " - ".join(map(_quoted, levels)),
+            contrast or " - ".join(map(quoted, levels)),
             settings.get("where", {}),
             frozenset(info.get("samples", ())),
         )
-
-
-def _quoted(name: str) -> str:
-    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name}`"
 
 
 def _effect(own: Calls, chapter: Chapter) -> Effect:
@@ -84,11 +80,11 @@ def _test_of_difference(a: _Meaning, b: _Meaning) -> str:
     apart = [x for x in {*a.where, *b.where} - {*a.columns} if a.where.get(x) != b.where.get(x)]
     alike = (a.contrast or a.term) == (b.contrast or b.term) or _turned(a, b)
     if len(apart) == 1 and alike and a.samples.isdisjoint(b.samples):
-        return f"interaction {':'.join(map(_quoted, a.columns + apart))}"
+        return f"interaction {':'.join(map(quoted, a.columns + apart))}"
     if apart or alike or not (a.contrast and b.contrast):
         return ""
     if a.levels and a.levels[1:] == b.levels[1:]:
-        return f"contrast {_quoted(a.levels[0])} - {_quoted(b.levels[0])}"
+        return f"contrast {quoted(a.levels[0])} - {quoted(b.levels[0])}"
     return f"contrast ({a.contrast}) - ({b.contrast})"
 
 

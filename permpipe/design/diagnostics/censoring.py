@@ -152,7 +152,9 @@ def _holds_times(column: pd.Series) -> bool:
 def _holds_status(name: str, levels: Collection[str], by_name: bool) -> bool:
     """Codes count only where the name is that of a status."""
     codes = set(map(meaning, levels))
-    usual = codes in ({0, 1}, {1, 2}, {0, 1, 2}) or ("cnsr" in _words(name) and 0 in codes)
+    usual = codes in ({0, 1}, {1, 2}, {0, 1, 2}, {1, 2, 3}) or (
+        "cnsr" in _words(name) and 0 in codes
+    )
     return 2 <= len(codes) <= 5 and (_named(levels) or (usual and by_name))
 
 

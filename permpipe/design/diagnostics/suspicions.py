@@ -5,20 +5,17 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from permpipe.design.diagnostics.structure import baseline_of, courses_in, subjects_in, time_of
+from permpipe.design.expressions import quoted
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
-from permpipe.formats.vocabulary import is_subject_name, words_of
+from permpipe.formats.vocabulary import is_quantity_name, words_of
 from permpipe.notices import Notice, warning
 
 _PARAMETER = re.compile(
     r"param(cd|eter)?( name| code)?|..test(cd)?|(lab )?test( name| code)?|analyte|assay"
     r"|(bio)?marker|variable|measure(ment)?|cytokine|gene|protein|metabolite|target|endpoint"
 )
-_QUANTITY = re.compile(
-    r"\b(dose|dosage|conc\w*|time\w*|hours?|days?|weeks?|months?|years?|age|mg|ml|kg|count|number"
-    r"|num|n|copies|alleles?|parity|children|score|nodes)\b"
-)
-_BEFORE_AFTER = {"before": "after", "pre": "post", "baseline": "followup", "start": "end"}
 
 
 def repeated_id(
@@ -31,28 +28,13 @@ def repeated_id(
 
     `blocks` are the columns that the design already fits.
     """
-    free = [x for x in sheet.columns if x not in (*groups, *others)]
-    named = [x for x in free if is_subject_name(x)]
-    for name in named or [x for x in free if _numbered_in_groups(sheet, x, groups)]:
+    for name in subjects_in(sheet, groups, others):
         rows = sheet[[name, *groups]].dropna()
-        if 2 < rows[name].nunique() < len(rows) and len(rows) * 2 > len(sheet):
-            # A measurement makes no groups, so there any repeat counts.
-            numbers = name not in blocks and all(rows[x].nunique() > 6 for x in groups)
-            if rows.duplicated().any() or numbers:
-                return str(name)
+        # A measurement makes no groups, so there any repeat counts.
+        numbers = name not in blocks and all(rows[x].nunique() > 6 for x in groups)
+        if rows[name].nunique() > 2 and (rows.duplicated().any() or numbers):
+            return name
     return None
-
-
-def _numbered_in_groups(sheet: pd.DataFrame, name: str, groups: Sequence[str]) -> bool:
-    """Whether its values are like M01 and M02, and each lies in one group with others."""
-    ids = pd.Series(sheet[name].dropna().unique())
-    if not (groups and 6 <= len(ids) <= len(sheet) / 2) or _QUANTITY.search(words_of(name)):
-        return False
-    stems = ids.str.extract(r"^([A-Za-z]{1,10})[ _-]?\d+$")[0]
-    if stems.isna().any() or stems.nunique() > 1:
-        return False
-    cells = sheet[[name, *groups]].dropna().drop_duplicates()
-    return bool(cells[name].is_unique and cells.groupby(list(groups)).size().min() > 1)
 
 
 def parameter_column(sheet: pd.DataFrame, subject: str, others: Sequence[str] = ()) -> str | None:
@@ -71,29 +53,23 @@ def looks_like_codes(name: str, numbers: pd.Series) -> bool:
     if not 3 <= len(codes) <= 8 or (codes % 1).any() or sizes.median() < 2:
         return False
     in_a_row = codes[-1] - codes[0] == len(codes) - 1
-    return bool(
-        (in_a_row or 0 <= codes[0] < codes[-1] <= 9) and not _QUANTITY.search(words_of(name))
-    )
-
-
-def paired_columns(names: Sequence[str]) -> dict[str, list[str]]:
-    """Columns named like weight_before and weight_after, as `differences` takes them."""
-    spelt = {tuple(words_of(x).replace("follow up", "followup").split()): x for x in names}
-    found = {}
-    for parts, name in spelt.items():
-        later = tuple(_BEFORE_AFTER.get(x, x) for x in parts)
-        if later != parts and later in spelt:
-            stem = "_".join(x for x in parts if x not in _BEFORE_AFTER)
-            found[stem or "change"] = [name, spelt[later]]
-    return found
+    return bool((in_a_row or 0 <= codes[0] < codes[-1] <= 9) and not is_quantity_name(name))
 
 
 def dependent_rows(
-    samples: Samples, tested: Sequence[str], used: Sequence[str], subject: Sequence[str] | None
+    samples: Samples,
+    tested: Sequence[str],
+    used: Sequence[str],
+    subject: Sequence[str] | None,
+    matched: Sequence[str] = (),
 ) -> Iterator[Notice]:
-    """Of rows that are taken as independent. `subject` is None if a method has no such key."""
-    sheet, dataset = samples.sheet, samples.dataset
-    name = subject[0] if subject else repeated_id(sheet, tested, dataset.batch_columns, used)
+    """Of rows that are taken as independent. `subject` is None if a method has no such key.
+
+    Rows that share a value of `matched` are compared with each other, and are meant to repeat it.
+    """
+    sheet, dataset = samples.sheet.rename_axis(None), samples.dataset  # a column may be `sample`
+    others = [*dataset.batch_columns, *matched]
+    name = subject[0] if subject else repeated_id(sheet, tested, others, used)
     if name is None:
         return
     if dataset.kind == "table" and (parameter := parameter_column(sheet, name, used)):
@@ -116,6 +92,24 @@ def dependent_rows(
             f"{name} has {sheet[name].nunique():,} values in {rows}{within}. Rows of one {name} "
             f"are counted as independent, so p-values can be far too small. {fix}.",
         )
+    elif len(tested) == 1 and tested[0] not in subject:
+        time = time_of(sheet, subject, tested)
+        if time and time not in used:
+            yield from _averaged_over_time(name, tested[0], sheet[time])
+
+
+def _averaged_over_time(subject: str, tested: str, time: pd.Series) -> Iterator[Notice]:
+    """The mean of the visits after a treatment began is a fair summary. With the baseline in it,
+    a difference that was there before passes for the treatment's."""
+    if baseline := baseline_of(time):
+        a, b = quoted(tested), quoted(str(time.name))
+        yield warning(
+            "averaged-over-time",
+            f"Each {subject}'s rows are averaged over {time.name}, the baseline ({baseline}) among "
+            f"them, so a difference that was there before counts as an effect of {tested}. To "
+            f'compare the changes, write `formula: "~ {a} * {b}"` and `test: "{a}:{b}"` for the '
+            "tested column. Or choose visits with `where`.",
+        )
 
 
 def slope_of_codes(samples: Samples, name: str) -> Iterator[Notice]:
@@ -131,7 +125,7 @@ def slope_of_codes(samples: Samples, name: str) -> Iterator[Notice]:
 
 
 def pairs_against_zero(features: Sequence[str]) -> Iterator[Notice]:
-    for name, (first, second) in list(paired_columns(features).items())[:1]:
+    for name, (first, *_, second) in list(courses_in(features).items())[:1]:
         yield warning(
             "pairs-against-zero",
             f"{first} and {second} are each tested against 0. To test the change between them, "
