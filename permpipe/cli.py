@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +32,12 @@ ConfigPath = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The results folder [default: results].")
 ]
+
+
+class Layout(StrEnum):
+    COLUMNS = "columns"
+    ROWS = "rows"
+    TABLE = "table"
 
 
 def _show_version(asked: bool) -> None:
@@ -136,17 +143,34 @@ def init(
     group: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="With --from: the column to compare.")
     ] = None,
+    subject: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="With --from: whose each row is, or `none`."),
+    ] = None,
+    event: Annotated[
+        str | None, typer.Option(metavar="VALUE", help="With --from: the status of an event.")
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --from: the workbook's sheet to read.")
+    ] = None,
+    samples_in: Annotated[
+        Layout | None,
+        typer.Option(help="With --from: how a matrix lies, or that it is a clinical table."),
+    ] = None,
 ) -> None:
     """Write the example, or a config for your own file, to start from."""
-    from shlex import quote
-
     from permpipe.init.example import write_example
-    from permpipe.init.starter import write_starter
+    from permpipe.init.question import Choices
+    from permpipe.interview import say_next, start_from
 
-    if source is None and (samples or group):
-        raise InputError("`--samples` and `--group` describe your own file. Name it with `--from`.")
-    config = write_starter(folder, source, samples, group) if source else write_example(folder)
-    say("plain", f"Wrote {config}. Next: cd {quote(str(folder))} && permpipe run")
+    choices = Choices(samples, group, sheet, samples_in and samples_in.value, subject, event)
+    if source is not None:
+        start_from(folder, source, choices)
+    elif choices != Choices():
+        raise InputError("These options describe your own file. Name it with `--from`.")
+    else:
+        write_example(folder)
+        say_next(folder)
 
 
 @app.command()

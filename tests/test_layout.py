@@ -18,6 +18,7 @@ from permpipe.methods.permutation.statistics import STATISTICS
 LAYERS = [
     {"__main__"},
     {"cli"},
+    {"interview"},
     {"init", "terminal"},
     {"workflow"},
     {"methods"},

@@ -1,136 +1,162 @@
-"""The part that each column of a sheet plays, told from names and counts and never from values."""
+"""The part that each column of a sheet plays. No value that would be tested has a say in it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.censoring import censored_times
-from permpipe.design.diagnostics.suspicions import repeated_id
-from permpipe.formats.names import plain_name
-from permpipe.formats.vocabulary import words_of
+from permpipe.design.diagnostics.structure import (
+    as_numbers,
+    counts_replicates,
+    is_constant_within,
+    is_time,
+    same_split,
+)
+from permpipe.formats import vocabulary as words
 
-_CONTROL = re.compile(
-    r"\b(control|ctrl|normal|healthy|placebo|untreated|vehicle|dmso|mock|sham|wt|wild ?type)\b"
-)
 # Columns that are recorded in most studies, and tested in few.
-_NUISANCE = re.compile(
-    r"\b(age|agegr\d?|sex|gender|race|ethnic\w*|description|repl\w*|individual|item|qc|quality|site"
-    r"|cent(er|re)|country|strand|lib(rary)?|layout|platform|molecule|organism|label ch\d|marital"
-    r"|smok\w*|vital|complete|flag|index|version|panel|unit|warning|month|year"
-    r"|subarray|box|instance)\b|^(donor|patient|subject)( id)?$"
-)
-# The first that fits gives a column its rank.
-_RANKS = (
-    re.compile(
-        r"^factor ?value|disease|diagnos|treat|agent|genotype|condition|compound|infect|phenotype"
-        r"|serolog|\b(arm|group|class|label|drug|rx|trt(\d*[pa]n?)?|diet|dx|case|status|protocol)\b"
-    ),
-    re.compile(r"type|tissue|respon|outcome|stage|dose|time|strain|title|source name|subtype"),
-)
-_SUBJECT = re.compile(
-    r"(characteristics ?)?\[?(patient|u?subj(ect)?|donor|individual|participant|person|pair|item"
-    r"|mouse|animal|record|study(?= ?id))s? ?(id|no|nr|number|code|identifier)?\]?|id"
+_BACKGROUND = re.compile(
+    r"\b(age|agegr\d?|sex|gender|male|female|race|ethnic\w*|description|qc|quality|site|village"
+    r"|cent(er|re)|country|strand|lib(rary)?|layout|platform|molecule|organism|label ch\d"
+    r"|marital|smok\w*|vital|complete|flag|index|version|panel|unit|warning|month|year|subarray|box"
+    r"|instance|blood|education|income|notes?|comments?)\b"
 )
 _RATER = re.compile(r"meth(od)?|rater|judge|observer|device|instrument|reader|meter|assay")
-_COUNTER = re.compile(
-    r"rep(l|licate|eat)?( ?(no|number))?|index|idx|qc|row|a?visit ?(num|n|dy)?|.*seq"
-    r"|redcap repeat instance|.* complete|(run|injection) order|order"
-)
+_MOST_LEVELS = 12  # unless the column is named like a condition
+_MOST_CATEGORIES = 6  # of an outcome
 
 
 @dataclass(frozen=True)
 class Group:
+    """A column that the study may have been made to compare."""
+
     name: str
-    levels: str  # in words, with their sizes
-    is_nuisance: bool
-    is_sparse: bool  # it has no two levels of a useful size
-    name_rank: int  # 0 for a name like a condition's
+    sizes: dict[str, int]  # the largest first
+    is_background: bool
+    evidence: int  # 2 for the name of a condition, and 2 for a level named like a control
 
     @property
-    def rank(self) -> tuple[bool, bool, int]:
-        """Lower is likelier."""
-        return self.is_nuisance, self.is_sparse, self.name_rank
+    def levels(self) -> str:
+        shown = [f"{level[:60]} ({n:,})" for level, n in self.sizes.items()][:_MOST_LEVELS]
+        more = len(self.sizes) - len(shown)
+        return ", ".join(shown) + (f" and {more:,} more" if more else "")
 
 
-def _follow_up(dataset: Dataset) -> list[str]:
-    return [name for x in censored_times(dataset.sheet) for name in (x.time, x.status)]
+def _technical(dataset: Dataset) -> set[str]:
+    """Columns that name, count or date the rows, or say where they were processed."""
+    sheet = dataset.sheet
+    times = (name for x in censored_times(sheet) for name in (x.time, x.status))
+    found = {*dataset.batch_columns, *dataset.info.get("id_columns", ()), *times}
+    for name in sheet.columns:
+        whose = words.is_subject_name(name) and not words.may_be_measured(name)
+        if whose or counts_replicates(sheet[name]) or re.search(r"\bdate\b", words.words_of(name)):
+            found.add(name)
+        elif not words.condition_score(name) and sheet[name].nunique() * 2 <= len(sheet):
+            found.update(name for x in dataset.batch_columns if same_split(sheet[name], sheet[x]))
+    return found
 
 
 def group_columns(dataset: Dataset) -> list[Group]:
-    """The likeliest first."""
-    groups, outcomes = [], _follow_up(dataset)
-    for name, levels in describe_groups(dataset.sheet).items():
-        words, sizes = words_of(name), dataset.sheet[name].value_counts()
-        others = (*dataset.info.get("id_columns", ()), *dataset.info.get("long_features", ()))
-        if name in (*dataset.batch_columns, *others, *outcomes) or re.search(r"\bdate\b", words):
+    """The likeliest first. Of columns that split the samples alike, only the plainest."""
+    sheet, groups = dataset.sheet, list[Group]()
+    others = {*_technical(dataset), *dataset.info.get("long_features", ())}
+    for name in (x for x in sheet.columns if x not in others):
+        sizes, score = sheet[name].value_counts(), words.condition_score(name)
+        most = _MOST_LEVELS if score < 2 or as_numbers(sheet[name]) is not None else len(sheet)
+        if not 2 <= len(sizes) <= min(most, sizes.sum() / (1.5 if score else 2)):
             continue
-        rank = next((at for at, x in enumerate(_RANKS) if x.search(words)), len(_RANKS))
-        rank += words.startswith("title")  # a column of the submitter's own says it better
-        nuisance = bool(_NUISANCE.search(words) or _SUBJECT.fullmatch(words))
-        nuisance &= not words.startswith("factor")
-        few = (sizes >= min(3, len(dataset.sheet) // 2)).sum() < 2
-        groups.append(Group(name, levels, nuisance, few, rank))
-    coded = dataset.values.columns if dataset.kind == "table" else ()  # words come before numbers
-    return sorted(groups, key=lambda group: (group.rank, group.name in coded))
+        text = words.words_of(name)
+        background = bool(_BACKGROUND.search(text)) and not text.startswith("factor")
+        # In a patient's record many a finding is normal, and among subtypes one is called so.
+        plainly = dataset.kind == "matrix" and (len(sizes) == 2 or score)
+        controls = [x for x in sizes.index if plainly or not x.lower().startswith("normal")]
+        evidence = score + 2 * any(map(words.is_control, controls))
+        sparse = (sizes >= min(3, len(sheet) // 2)).sum() < 2 and (sizes >= 2).mean() < 1
+        if background or sparse or sizes.sum() * 2 < len(sheet):
+            evidence = min(evidence, 1) if sparse or not background else 0
+        ordered = dict(sorted(sizes.items(), key=lambda x: (-x[1], x[0])))
+        groups.append(Group(name, {str(x): n for x, n in ordered.items()}, background, evidence))
 
+    def order(group: Group) -> tuple[int, bool, bool, bool]:
+        # Words come before codes, and a column of the submitter's own before one cut from titles.
+        coded = as_numbers(sheet[group.name]) is not None
+        return -group.evidence, group.is_background, coded, group.name.startswith("title")
 
-def same_split(a: pd.Series, b: pd.Series) -> bool:
-    return bool((pd.factorize(a)[0] == pd.factorize(b)[0]).all())
-
-
-def _columns_like(sheet: pd.DataFrame, pattern: re.Pattern[str]) -> list[str]:
-    return [str(x) for x in sheet.columns if pattern.fullmatch(words_of(str(x)))]
-
-
-def subject_column(sheet: pd.DataFrame) -> str | None:
-    """One that says whose a sample is, if some subjects have several."""
-    columns = ((x, sheet[x].dropna()) for x in _columns_like(sheet, _SUBJECT))
-    named = (x for x, ids in columns if 1 < ids.nunique() < len(ids) > len(sheet) / 2)
-    return next(named, None) or repeated_id(sheet, ())
+    distinct: list[Group] = []
+    for group in sorted(groups, key=order):
+        alike = (x for x in distinct if len(x.sizes) == len(group.sizes))
+        if not any(same_split(sheet[x.name], sheet[group.name]) for x in alike):
+            distinct.append(group)
+    return distinct
 
 
 def rater_column(sheet: pd.DataFrame) -> str | None:
-    return next((x for x in _columns_like(sheet, _RATER) if 2 <= sheet[x].nunique() <= 6), None)
-
-
-def recodings(dataset: Dataset) -> list[str]:
-    """Numbers that only stand for the levels of another column, as CDISC's TRTPN does for TRTP."""
-    sheet, few = dataset.sheet, list(describe_groups(dataset.sheet))
-    return [
-        x
-        for x in few
-        if x in dataset.values
-        # Sharing the split is not enough: an outcome may go fully with the group.
-        if any(
-            y != x and plain_name(x).startswith(plain_name(y)) and same_split(sheet[x], sheet[y])
-            for y in few
-        )
-    ]
+    named = (x for x in sheet.columns if _RATER.fullmatch(words.words_of(x)))
+    return next((x for x in named if 2 <= sheet[x].nunique() <= 6), None)
 
 
 def is_overall_survival(name: str) -> bool:
-    return bool(re.search(r"\b(os|overall)\b", words_of(name)))
+    return bool(re.search(r"\b(os|overall)\b", words.words_of(name)))
 
 
-def measurements(dataset: Dataset, used: list[str]) -> tuple[list[str], bool]:
-    """The features, and whether a config must list them to leave others out."""
+def recodings(sheet: pd.DataFrame, group: str) -> list[str]:
+    """Columns that follow from the group, as CDISC's TRTPN does from TRTP."""
+    count = sheet[group].nunique()
+    few = (x for x in sheet.columns if x != group and 1 < sheet[x].nunique() <= count)
+    return [
+        x for x in few if count * 1.5 <= len(sheet) and is_constant_within(sheet[x], sheet[group])
+    ]
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    return bool(len(column) >= 10 and (column.sort_values().diff().iloc[1:] == 1).all())
+
+
+def measurements(
+    dataset: Dataset, used: Sequence[str], group: str | None = None
+) -> tuple[list[str], bool]:
+    """The numbers to test, and whether a config must list them to leave others out."""
+    values = dataset.values
     if dataset.kind == "matrix":
-        return dataset.values.columns.tolist(), False
-    spare = [x for x in dataset.values.columns if x not in {*used, *dataset.info["id_columns"]}]
-    others = {*dataset.batch_columns, *recodings(dataset), *_follow_up(dataset)}
-    # Numbers that count rows or name subjects measure nothing.
-    others.update(_columns_like(dataset.values, _COUNTER), _columns_like(dataset.values, _SUBJECT))
-    measured = [x for x in spare if x not in others]
+        return values.columns.tolist(), False
+    spare = [x for x in values.columns if x not in {*used, group, *dataset.info["id_columns"]}]
+    others = {*_technical(dataset), *(recodings(dataset.sheet, group) if group else ())}
+    measured = [x for x in spare if x not in others and not _counts_rows(values[x])]
     if turned := set(dataset.info["long_features"]):
         measured = [x for x in measured if x in turned]
-    return [x for x in measured if dataset.values[x].notna().any()], len(measured) < len(spare)
+    return [x for x in measured if values[x].notna().any()], len(measured) < len(spare)
 
 
-def control_among(levels: Iterable[str]) -> str | None:
-    """The level that is named like a control, if there is just one."""
-    controls = [x for x in levels if _CONTROL.search(plain_name(x))]
-    return controls[0] if len(controls) == 1 else None
+def categories(dataset: Dataset, used: Sequence[str], group: str | None) -> list[str]:
+    """A table's columns of a few words, which may be outcomes."""
+    if dataset.kind != "table" or dataset.info["long_features"]:
+        return []
+    sheet = dataset.sheet
+    others = {*used, group, *dataset.values, *dataset.info["unread_numbers"], *_technical(dataset)}
+    others.update(recodings(sheet, group) if group else ())
+    return [
+        name
+        for name in sheet.columns
+        if name not in others
+        and 2 <= sheet[name].nunique() <= min(_MOST_CATEGORIES, sheet[name].count() / 3)
+        and not (_BACKGROUND.search(words.words_of(name)) or _is_visit(sheet[name]))
+    ]
+
+
+def _is_visit(column: pd.Series) -> bool:
+    """`response_week4` is an outcome."""
+    return is_time(column) and words.occasion_in(str(column.name)) is None
+
+
+def control_among(dataset: Dataset, name: str, levels: Iterable[str]) -> str | None:
+    """The one level that is named like a control, or else the first that a factor declares."""
+    levels = list(levels)
+    controls = [x for x in levels if words.is_control(x)]
+    declared = [x for x in dataset.info.get("factors", {}).get(name, ()) if x in levels]
+    if len(controls) == 1:
+        return controls[0]
+    # R sorts the levels unless it is told otherwise, and then the first means nothing.
+    return declared[0] if declared != sorted(declared, key=str.casefold) else None

@@ -2,92 +2,203 @@
 
 import re
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
-from permpipe.data.assembly import describe_groups
 from permpipe.data.dataset import Dataset
-from permpipe.design.diagnostics.suspicions import paired_columns
+from permpipe.design.diagnostics import structure
 from permpipe.errors import InputError, listing, suggestion
-from permpipe.formats.names import is_like, plain_name
-from permpipe.formats.vocabulary import words_of
+from permpipe.formats.names import plain_name
+from permpipe.formats.vocabulary import condition_score, is_serology_name, occasion_in
 from permpipe.init import columns, expression
+from permpipe.init.blanks import without_blanks
+from permpipe.init.comparison import comparisons
 from permpipe.init.follow_up import survival
-from permpipe.init.proposal import Proposal, disable_if_refused
-from permpipe.init.subjects import add_subject_key, keep_together, subject_columns
+from permpipe.init.proposal import Described, Proposal
+from permpipe.init.question import Answer, Choices, Question
+from permpipe.init.subjects import NO_SUBJECT, add_subject_key, subject_columns
 from permpipe.levels import meaning
 
-_NO_SAMPLE = r"(pooled |t|b)?qc|blank|buffer|calibrator|ntc"  # wells and injections
-_SEROLOGY = re.compile(r"\big[gma]\b|sero|antibod")
+_MOST_OFFERED = 8
 
 
-def proposals(dataset: Dataset, group: str | None, *, ranks: bool) -> list[Proposal]:
-    """`group` is the user's own choice. With `ranks`, only the order of the values is known."""
-    if dataset.kind == "tests":
-        return [_duration(dataset)]
-    found = _by_design(dataset, ranks) if group is None else _by_chosen_group(dataset, group, ranks)
-    return sorted(found, key=lambda x: not x.runs)
+def proposals(read: Dataset, choices: Choices, *, ranks: bool) -> list[Proposal]:
+    """The first is the main one. With `ranks`, only the order of the values is known."""
+    if read.kind == "tests":
+        return [_duration(read)]
+    if choices.subject and choices.subject != NO_SUBJECT:
+        choices = replace(choices, subject=_column(read, choices.subject, "--subject"))
+    real_samples, real = without_blanks(read)
+    sheet = real_samples.sheet.rename_axis(None)  # a column may be called `sample` too
+    dataset = Described(**vars(real_samples) | {"sheet": sheet}, choices=choices, ranks=ranks)
+    if choices.group is None:
+        found = _by_design(dataset)
+    else:
+        found = _by_chosen_group(dataset, _column(read, choices.group, "--group"))
+    for proposal in found if real else ():
+        proposal.keys["where"] = real | proposal.keys.get("where", {})
+    if found and real:
+        found[0].reasons.append(
+            f"`where` leaves out blanks and quality controls, by {listing(real)}."
+        )
+    return found
 
 
-def _by_design(dataset: Dataset, ranks: bool) -> list[Proposal]:
+def which_group(dataset: Dataset) -> Question:
+    groups = columns.group_columns(without_blanks(dataset)[0])[:_MOST_OFFERED]
+    answers = (Answer(f"{x.name}: {x.levels}", {"group": x.name}) for x in groups)
+    return Question("Which column holds the groups to compare?", tuple(answers))
+
+
+def _column(dataset: Dataset, typed: str, option: str) -> str:
+    names = dataset.sheet.columns.tolist()
+    alike = (x for x in names if plain_name(x) == plain_name(typed))
+    if (name := typed if typed in names else next(alike, None)) is None:
+        fix = suggestion(typed, names) if names else "Name a sample sheet with `--samples`."
+        raise InputError(f"`{option}`: {dataset.source} has no column {typed!r}. {fix}")
+    return str(name)
+
+
+def _by_design(dataset: Described) -> list[Proposal]:
+    groups = columns.group_columns(dataset)
     if agreement := _concordance(dataset):
         return [agreement]
-    groups = columns.group_columns(dataset)
+    if dataset.kind == "table" and all(x.evidence < 2 for x in groups):
+        follow_up = survival(dataset, None)  # which tests every column, so none is chosen
+        if follow_up and (follow_up.runs or follow_up.question):
+            return [follow_up]
     for best in groups:
-        if found := _for_groups(dataset, best.name, ranks, likely=not best.is_nuisance):
-            found[0].reasons.insert(0, _reason_for_group(best, groups, dataset.sheet))
+        if found := _for_groups(dataset, best.name):
+            if reason := _why(best, groups, dataset, found):
+                found[0].reasons.insert(0, f"{best.name!r} is compared, because {reason}.")
+            else:
+                found[0].question = which_group(dataset)
             return found
-    alone = [survival(dataset, None), None if ranks else _change(dataset, None)]
+    alone = [survival(dataset, None), None if dataset.ranks else _change(dataset, None)]
     amounts = [str(name) for name, x in dataset.sheet.items() if expression.is_amount(x)]
-    if amounts and not any(alone):
-        alone += _number(dataset, amounts[0], ranks)
-    return [x for x in alone if x] or _two_columns(dataset)
+    if amounts and not any(alone) and (dataset.kind == "matrix" or subject_columns(dataset, [])):
+        alone += _number(dataset, amounts[0])
+    return sorted(filter(None, alone), key=lambda x: not x.runs) or _two_columns(dataset)
 
 
-def _for_groups(dataset: Dataset, name: str, ranks: bool, *, likely: bool) -> list[Proposal]:
-    """What can be asked of these groups. If they are not `likely` the study's, not only of them."""
-    comparisons = _comparisons(dataset, name, ranks)
-    comparison = comparisons[0] if comparisons else None
-    follow_up = survival(dataset, name if likely else None) or survival(dataset, name)
+def _why(
+    best: columns.Group, groups: list[columns.Group], dataset: Described, found: list[Proposal]
+) -> str | None:
+    """The evidence that the study was made to compare these groups. None if it is a guess."""
+    sheet, name = dataset.sheet, best.name
+    if _other_period(dataset, name):
+        return "it gives the order of the treatments"
+    subject = subject_columns(dataset, [name])
+    time = structure.time_of(sheet, subject, [name]) if subject else None
+    rivals = [x for x in groups if x is not best and x.name not in (*subject, time)]
+    if dataset.kind == "table":  # where a few numbers are as often a score, or a count
+        rivals = [x for x in rivals if x.evidence or not _is_a_score(dataset, x)]
+    if best.evidence >= 2 and all(x.evidence < best.evidence for x in rivals):
+        fitted = found[0].keys.get("covariates", ())
+        # Of two factors of an experiment, one that is left out may be the point of it.
+        if dataset.kind == "table" or all(x.evidence < 2 or x.name in fitted for x in rivals):
+            return "it is named like a condition, or has a control"
+    followed = subject and structure.is_time(sheet[name])
+    is_described = dataset.kind == "matrix" or followed or name not in dataset.values
+    if dataset.kind == "matrix" and best.evidence:
+        rivals = [x for x in rivals if not x.is_background]
+    if not rivals and not best.is_background and is_described:
+        return "no other column has groups of the study"
+    return None
+
+
+def _is_a_score(dataset: Dataset, group: columns.Group) -> bool:
+    planned = structure.is_regular(pd.Series(group.sizes))
+    return group.name in dataset.values and len(group.sizes) > 2 and not planned
+
+
+def _for_groups(dataset: Described, name: str) -> list[Proposal]:
+    """What can be asked of these groups."""
+    if other := _other_period(dataset, name):
+        return _crossover(dataset, name, other)
+    compared = comparisons(dataset, name)
+    comparison = compared[0] if compared else None
+    follow_up = survival(dataset, name)
     if follow_up and name in (follow_up.keys["time"], follow_up.keys["status"]):
         follow_up = None
-    others = [follow_up, None if ranks else _change(dataset, comparison if likely else None)]
-    if dataset.kind == "table" and follow_up and likely and (follow_up.runs or not comparison):
-        # Beside a time of survival, the other columns are mostly the baseline.
-        reason = "To compare the other measurements too, remove the marks."
-        others.append(comparison and replace(comparison, runs=False, reasons=[reason]))
-        return [x for x in others if x]
-    if comparison is None:
-        return []
-    return [*comparisons, *_contamination(dataset, name, comparison), *filter(None, others)]
-
-
-def _change(dataset: Dataset, comparison: Proposal | None) -> Proposal | None:
-    """Of columns measured before and after: between the compared groups, or else from 0."""
-    pairs = paired_columns(columns.measurements(dataset, [])[0]) if dataset.kind == "table" else {}
-    if not pairs:
-        return None
-    keys = {key: x for key, x in comparison.keys.items() if key != "features"} if comparison else {}
-    reason = (
-        f"{listing(next(iter(pairs.values())))} look like before and after. This tests the change."
+    plain = comparison if comparison and "formula" not in comparison.keys else None
+    change = _change(dataset, plain) if plain and not dataset.ranks else None
+    lead = (
+        follow_up if follow_up and (follow_up.runs or follow_up.question or not plain) else change
     )
-    found = Proposal("change", {"method": "permutation", "differences": pairs, **keys}, [reason])
-    if not comparison and (subject := subject_columns(dataset, [])):
+    if dataset.kind == "table" and lead:
+        # Beside a time of survival or a change, the other columns are mostly the baseline.
+        reason = "To compare the other measurements too, remove the marks."
+        rest = [replace(x, runs=False, reasons=[reason]) for x in compared[:1]]
+        return [lead, *(x for x in (follow_up, change) if x and x is not lead), *rest]
+    if comparison is None:
+        return [follow_up] if follow_up else []
+    return [*compared, *_contamination(dataset, name, comparison), *filter(None, [follow_up])]
+
+
+def _change(dataset: Described, comparison: Proposal | None) -> Proposal | None:
+    """Of columns measured before and after: between the compared groups, or else from 0."""
+    measured = columns.measurements(dataset, [])[0] if dataset.kind == "table" else []
+    if not (courses := structure.courses_in(measured)):
+        return None
+    pairs = {stem: [names[0], names[-1]] for stem, names in courses.items()}
+    found = replace(comparison) if comparison else Proposal("", {})
+    keys = {key: x for key, x in found.keys.items() if key != "features"}
+    first = listing(next(iter(pairs.values())))
+    found.reasons = [*found.reasons, f"{first} look like before and after. This tests the change."]
+    found.name, found.keys = "change", {"method": "permutation", "differences": pairs, **keys}
+    paired = {x for names in courses.values() for x in names}
+    if comparison:
+        tested = comparison.keys.get("features") or measured
+        if rest := [x for x in tested if x not in {*paired, comparison.keys["predictor"]}]:
+            found.keys["features"] = rest
+    elif subject := subject_columns(dataset, []):
         add_subject_key(found, dataset.sheet, subject)
-    return disable_if_refused(found, dataset)
+    return found
 
 
-def _by_chosen_group(dataset: Dataset, group: str, ranks: bool) -> list[Proposal]:
-    names = dataset.sheet.columns.tolist()
-    alike = (x for x in names if plain_name(x) == plain_name(group))
-    name = group if group in names else next(alike, None)
-    if name is None:
-        fix = suggestion(group, names) if names else "Name a sample sheet with `--samples`."
-        raise InputError(f"`--group`: {dataset.source} has no column {group!r}. {fix}")
-    in_groups = name in describe_groups(dataset.sheet)
-    found = [] if in_groups else _number(dataset, name, ranks)
-    found = found or _for_groups(dataset, name, ranks, likely=True)
+def _other_period(dataset: Described, name: str) -> str | None:
+    """In a crossover with a row for each subject: the column of the treatment that came next."""
+    sheet, stem = dataset.sheet, re.sub(r"\d+", "", name)
+    if dataset.kind != "table" or stem == name or not condition_score(re.sub(r"_?[pP]$", "", stem)):
+        return None
+    for other in (x for x in sheet.columns if x != name and re.sub(r"\d+", "", x) == stem):
+        same = set(sheet[other].dropna()) == set(sheet[name].dropna())
+        if same and (sheet[other] != sheet[name]).mean() > 0.9:
+            return str(other)
+    return None
+
+
+def _crossover(dataset: Described, name: str, other: str) -> list[Proposal]:
+    """Hills and Armitage (1979): the difference of the periods, compared between the orders."""
+    first, second = sorted((name, other))
+    mark, later = next((a, b) for a, b in zip_longest(first, second, fillvalue="") if a != b)
+    measured, pairs = columns.measurements(dataset, [first, second], first)[0], {}
+    for x in measured:
+        head, _, tail = x.rpartition(mark) if mark else (x, "", "")
+        if mark in x and f"{head}{later}{tail}" in measured:
+            stem = (occasion_in(x) or [f"{head}{tail}".strip(" _.-")])[0]
+            pairs[str(stem or "change")] = [f"{head}{later}{tail}", x]
+    keys: dict[str, Any] = {"method": "permutation", "differences": pairs, "predictor": first}
+    if control := columns.control_among(dataset, first, dataset.sheet[first].dropna().unique()):
+        keys["reference"] = control
+    reason = (
+        "Each subject had both treatments. The first period minus the second is compared between "
+        "the two orders, which allows for the period. `effect` is twice the treatment's effect."
+    )
+    found = Proposal("crossover", keys | {"permutations": 10_000, "adjust": ["bh"]}, [reason])
+    if pairs and dataset.sheet[first].nunique() == 2:
+        return [found]
+    return [found.held("This crossover needs a table with a row for each subject and period.")]
+
+
+def _by_chosen_group(dataset: Described, name: str) -> list[Proposal]:
+    sizes = dataset.sheet[name].value_counts()
+    in_groups = len(sizes) <= min(12, sizes.sum() / 2) or name in dataset.info.get("factors", ())
+    found = [] if in_groups else _number(dataset, name)
+    found = found or _for_groups(dataset, name)
     if not found:
         raise InputError(
             f"`--group`: column {name!r} of {dataset.source} has no two groups of two or more "
@@ -96,82 +207,26 @@ def _by_chosen_group(dataset: Dataset, group: str, ranks: bool) -> list[Proposal
     return found
 
 
-def _reason_for_group(best: columns.Group, groups: list[columns.Group], sheet: pd.DataFrame) -> str:
-    others = [x for x in groups if not columns.same_split(sheet[x.name], sheet[best.name])]
-    rivals = [x.name for x in others if x.rank == best.rank]
-    if rivals:
-        return (
-            f"permpipe cannot tell whether to compare {best.name!r} or {listing(rivals, 5)}, and "
-            "took the first. Change it here, or choose with `--group`."
-        )
-    if best.is_nuisance or (others and best.name_rank):
-        return (
-            f"No column is named like a treatment or a disease, so {best.name!r} is only a guess. "
-            "Change it here, or choose with `--group`."
-        )
-    compared = f"{best.name!r} is compared, because"
-    if others:
-        return f"{compared} of these columns its name is most like a condition's."
-    return f"{compared} no other column gives other groups."
-
-
-def _number(dataset: Dataset, name: str, ranks: bool) -> list[Proposal]:
-    if (
-        ranks
-        or not expression.holds_numbers(dataset.sheet[name])
-        or not expression.can_pool(dataset, None)
-    ):
+def _number(dataset: Described, name: str) -> list[Proposal]:
+    if dataset.ranks or not expression.holds_numbers(dataset.sheet[name]):
         return []
     base = Proposal("trend", {})
     if subject := subject_columns(dataset, [name]):
         add_subject_key(base, dataset.sheet, subject)
-    return expression.of_number(base, dataset, name)
+    if expression.can_pool(dataset, None):
+        return expression.of_number(base, dataset, name)
+    features, _ = columns.measurements(dataset, [name, *subject])
+    keys = {"method": "permutation", "predictor": name, "continuous": [name], **base.keys}
+    keys |= {"features": features} if dataset.kind == "table" else {}
+    keys |= {"permutations": 10_000, "adjust": ["bh"]}
+    reason = f"{name!r} holds numbers, so this tests for a straight trend along them."
+    return [replace(base, keys=keys, reasons=[*base.reasons, reason])] if features else []
 
 
-def _comparisons(dataset: Dataset, name: str, ranks: bool) -> list[Proposal]:
-    """Of all the groups at once, and then any further ones."""
-    column, subject = dataset.sheet[name], subject_columns(dataset, [name])
-    sizes = column.value_counts()
-    real = sizes[[not is_like(x, _NO_SAMPLE) for x in sizes.index]]
-    kept = sorted(real.index[real >= (3 if (real >= 3).sum() > 1 else 2)])
-    features, listed = columns.measurements(dataset, [name])
-    if len(kept) < 2 or not features:
-        return []
-    smallest, sheet = int(sizes[kept].min()), dataset.sheet[column.isin(kept)]
-    found = Proposal("groups", {"method": "permutation", "predictor": name})
-    if subject:
-        keep_together(found, sheet, subject)
-    keys, found.smallest_group = found.keys, smallest
-    control = columns.control_among(kept)
-    if len(kept) == 2 and control:
-        keys["reference"] = control
-        found.reasons.append(f"Effects are measured from {control!r}, named like a control.")
-    if len(kept) < len(sizes):
-        keys["where"] = {name: kept}
-        causes = ["blanks and quality controls"] if len(real) < len(sizes) else []
-        if len(kept) < len(real):
-            causes.append("the groups that are too small")
-        found.reasons.append(f"`where` leaves out {', and '.join(causes)}.")
-    many = not ranks and expression.can_pool(dataset, smallest)
-    if many and (by_null_f := expression.by_null_f(found, dataset, sheet, control)):
-        return by_null_f
-    if expression.holds_numbers(sheet[name]):
-        keys["categorical"] = [name]
-        found.reasons.append(
-            "Its numbers are taken for codes. Remove `categorical` if they are a dose."
-        )
-    if listed:
-        keys["features"] = features
-    if ranks:
-        keys["statistic"] = "wilcoxon" if len(kept) == 2 else "kruskal"
-    keys |= {"moderate": True, "permutations": "auto"} if many else {"permutations": 10_000}
-    keys["adjust"] = ["bh"]
-    return [disable_if_refused(found, dataset)]
-
-
-def _concordance(dataset: Dataset) -> Proposal | None:
+def _concordance(dataset: Described) -> Proposal | None:
     sheet = dataset.sheet
-    rater, subject = columns.rater_column(sheet), columns.subject_column(sheet)
+    rater = columns.rater_column(sheet)
+    subject = next(iter(subject_columns(dataset, [rater])), None) if rater else None
     if not rater or not subject or (sheet.groupby(subject)[rater].nunique() > 1).mean() <= 0.5:
         return None
     x, y, *rest = sorted(sheet[rater].dropna().unique())
@@ -190,7 +245,7 @@ def _concordance(dataset: Dataset) -> Proposal | None:
     return Proposal("agreement", keys, reasons)
 
 
-def _two_columns(dataset: Dataset) -> list[Proposal]:
+def _two_columns(dataset: Described) -> list[Proposal]:
     """A table of a few measurements and no groups may be of one thing measured twice."""
     features = columns.measurements(dataset, [])[0]
     if dataset.kind != "table" or not 2 <= len(features) <= 6:
@@ -202,11 +257,11 @@ def _two_columns(dataset: Dataset) -> list[Proposal]:
     return [Proposal("agreement", keys, [reason], runs=False)]
 
 
-def _contamination(dataset: Dataset, name: str, comparison: Proposal) -> list[Proposal]:
+def _contamination(dataset: Described, name: str, comparison: Proposal) -> list[Proposal]:
     levels = sorted(dataset.sheet[name].dropna().unique())
     positive = [x for x in levels if meaning(x) in (1, "positive", "pos", "seropositive")]
     negative = [x for x in levels if meaning(x) in (0, "negative", "neg", "seronegative")]
-    if dataset.kind != "table" or not (_SEROLOGY.search(words_of(name)) and positive and negative):
+    if dataset.kind != "table" or not (is_serology_name(name) and positive and negative):
         return []
     keys: dict[str, Any] = {"method": "contamination", "status": name, "positive": positive[0]}
     if len(levels) > 2:

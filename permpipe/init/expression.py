@@ -9,6 +9,7 @@ import pandas as pd
 
 from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
+from permpipe.design.expressions import quoted
 from permpipe.formats.numbers import is_number
 from permpipe.formats.vocabulary import words_of
 from permpipe.init.columns import control_among, group_columns
@@ -47,7 +48,9 @@ def by_null_f(
     name = found.keys["predictor"]
     design = {key: x for key, x in found.keys.items() if key != "predictor"}
     plain = replace(found, keys={**design, "method": "null_f"})
-    other = _crossed_with(name, dataset, sheet)
+    other = _crossed_with(
+        name, dataset, sheet, [design.get("strata", ""), design.get("subject", "")]
+    )
     for base, second in ((_in_batches(plain, dataset, sheet, name), other), (plain, None)):
         groups = _groups(base, sheet, name, second)
         if not refusal(groups, dataset):
@@ -56,7 +59,8 @@ def by_null_f(
                 keys = {"subject" if key == "strata" else key: x for key, x in base.keys.items()}
                 base = replace(base, keys=keys)
             further.append(_trend(base, sheet, name, second) if is_amount(sheet[name]) else None)
-            further.append(_interaction(base, sheet, name, second) if second else None)
+            if second and sheet.groupby([name, second]).size().min() > 1:
+                further.append(_interaction(base, dataset, sheet, name, second))
             return [groups, *(x for x in further if x and not refusal(x, dataset))]
     return []
 
@@ -91,11 +95,6 @@ def _courses(base: Proposal, sheet: pd.DataFrame) -> dict[str, bool]:
     return {"per_subject": True} if subject and sheet.groupby(subject).size().max() > 2 else {}
 
 
-def _quoted(name: str) -> str:
-    """For a formula or a contrast."""
-    return name if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else f"`{name}`"
-
-
 def _in_batches(
     base: Proposal, dataset: Dataset, sheet: pd.DataFrame, name: str, *, number: bool = False
 ) -> Proposal:
@@ -113,15 +112,15 @@ def _in_batches(
     return base
 
 
-def _crossed_with(name: str, dataset: Dataset, sheet: pd.DataFrame) -> str | None:
-    """A second factor of an experiment: replicated in each group, and balanced but for a sample.
+def _crossed_with(name: str, dataset: Dataset, sheet: pd.DataFrame, kept: list[str]) -> str | None:
+    """A second factor of an experiment: in each group, and balanced but for a sample.
     A column that is not balanced may be an outcome, which must not be fitted."""
     for other in group_columns(dataset):
-        if other.is_nuisance or other.name == name or sheet[other.name].isna().any():
+        if other.is_background or other.name in (name, *kept) or sheet[other.name].isna().any():
             continue
         cells = pd.crosstab(sheet[name], sheet[other.name]).to_numpy()
         balanced = np.outer(cells.sum(1), cells.sum(0)) / cells.sum()
-        if cells.shape[1] > 1 and cells.min() >= 2 and np.abs(cells - balanced).max() < 1:
+        if cells.shape[1] > 1 and cells.min() >= 1 and np.abs(cells - balanced).max() < 1:
             return other.name
     return None
 
@@ -142,26 +141,30 @@ def _contrasts(groups: Proposal, column: pd.Series, control: str | None) -> Prop
     reason = "Which of the groups differ? This compares every two"
     if control is not None:
         others = (x for x in levels if x != control)
-        contrasts = {f"{x} vs {control}": f"{_quoted(x)} - {_quoted(control)}" for x in others}
-        reason = f"This compares each group with {control!r}, named like a control"
+        contrasts = {f"{x} vs {control}": f"{quoted(x)} - {quoted(control)}" for x in others}
+        reason = f"This compares each group with {control!r}"
     tested = {"group": column.name, "contrasts": contrasts, "adjust_within": "term"}
     keys = null_f_keys(groups.keys, tested)
     return Proposal("contrasts", keys, [f"{reason}, and adjusts each list on its own."])
 
 
 def _trend(base: Proposal, sheet: pd.DataFrame, name: str, other: str | None) -> Proposal:
-    formula = "~ " + " + ".join(_quoted(x) for x in (name, other) if x)
-    tested = {"formula": formula, "test": _quoted(name), "continuous": [name]}
+    formula = "~ " + " + ".join(quoted(x) for x in (name, other) if x)
+    tested = {"formula": formula, "test": quoted(name), "continuous": [name]}
     tested |= _codes(sheet, other)
     reason = f"{name!r} holds numbers, so this tests for a straight trend along them."
     return Proposal("trend", null_f_keys(base.keys | _courses(base, sheet), tested), [reason])
 
 
-def _interaction(base: Proposal, sheet: pd.DataFrame, name: str, other: str) -> Proposal:
-    a, b = _quoted(name), _quoted(other)
+def _interaction(
+    base: Proposal, dataset: Dataset, sheet: pd.DataFrame, name: str, other: str
+) -> Proposal:
+    a, b = quoted(name), quoted(other)
     tested = {"formula": f"~ {a} * {b}", "test": [b, f"{a}:{b}"], "adjust_within": "term"}
     keys = null_f_keys(base.keys | _courses(base, sheet), tested | _codes(sheet, name, other))
-    controls = {x: found for x in (name, other) if (found := control_among(sheet[x].unique()))}
+    controls = {
+        x: found for x in (name, other) if (found := control_among(dataset, x, sheet[x].unique()))
+    }
     reason = f"This tests {other!r}, and whether the effect of {name!r} depends on it."
     keys |= {"reference": controls} if controls else {}
     return Proposal("interaction", keys, [reason], int(sheet.groupby([name, other]).size().min()))

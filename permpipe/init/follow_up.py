@@ -4,14 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics.censoring import censored_times
+from permpipe.design.diagnostics.structure import varies_within
 from permpipe.design.diagnostics.suspicions import parameter_column
-from permpipe.errors import listing
+from permpipe.errors import InputError, listing
 from permpipe.formats.numbers import is_number
 from permpipe.init import columns
-from permpipe.init.proposal import Proposal, disable_if_refused
+from permpipe.init.proposal import Described, Proposal
+from permpipe.init.question import Answer, Question
 from permpipe.init.subjects import add_subject_key, subject_columns
+from permpipe.levels import matching_levels
 from permpipe.methods.advice import MANY_FEATURES
 
 _UNEVEN = 0.25  # between the shares with a time, of those with and without the event
@@ -22,7 +24,7 @@ def _are_years(column: pd.Series) -> bool:
     return bool(pd.to_numeric(column, errors="coerce").dropna().between(1900, 2100).all())
 
 
-def survival(dataset: Dataset, group: str | None) -> Proposal | None:
+def survival(dataset: Described, group: str | None) -> Proposal | None:
     """Of a table's `group`, or else of each measurement."""
     sheet = dataset.sheet
     endpoints = [x for x in censored_times(sheet) if not _are_years(sheet[x.time])]
@@ -36,9 +38,19 @@ def survival(dataset: Dataset, group: str | None) -> Proposal | None:
     coded = all(map(is_number, first.levels)) and "cnsr" not in first.status.lower()
     known = bool(first.events) and not (coded and "cens" in first.status.lower())
     events = list(first.events if known else first.levels)
+    if chosen := dataset.choices.event:
+        if not (events := matching_levels(chosen, first.levels)):
+            known_as = listing(first.levels)
+            raise InputError(f"`--event`: {first.status!r} has {known_as}, and no {chosen!r}.")
+        known = True
     keys: dict[str, Any] = {"method": "survival", "time": first.time, "status": first.status}
     keys["event"] = events if len(events) > 1 else events[0]
     found = Proposal("survival", keys, runs=known)
+    if not known:
+        sizes = sheet[first.status].value_counts()
+        answers = (Answer(f"{x} ({sizes[x]:,})", {"event": x}) for x in first.levels)
+        text = f"Which value of {first.status!r} means that the event happened?"
+        found.question = Question(text, tuple(answers))
     found.reasons.append(
         f"{first.time!r} and {first.status!r} look like a censored time and its status. "
         + (
@@ -47,36 +59,40 @@ def survival(dataset: Dataset, group: str | None) -> Proposal | None:
             else "Keep under `event` only what means that it happened, and remove the marks."
         )
     )
-    if others := [x.time for x in endpoints if x != first]:
-        found.reasons.append(f"`time` could also be {listing(others, 6)}, with its own status.")
+    if further := [x.time for x in endpoints if x != first]:
+        found.reasons.append(f"`time` could also be {listing(further, 6)}, with its own status.")
     # TCGA has the days to death in one column, and those to the last contact in another.
     happened = sheet[first.status].dropna().isin(first.events or events[:1])
     timed = sheet[first.time].notna().groupby(happened).mean()
     if timed.max() - timed.min() > _UNEVEN:
-        found.runs = False
+        found.runs, found.question = False, None
         found.reasons.append(
             f"Whether {first.time!r} is filled goes with the status, which would bias the test. "
             "Put each subject's time to the event, or else to the last contact, in one column."
         )
+    subject = subject_columns(dataset, [group] if group else [])
     if dataset.kind == "table":
-        keys["features"] = [group] if group else columns.measurements(dataset, [])[0]
+        others = [
+            *columns.categories(dataset, subject, None),
+            *columns.measurements(dataset, subject)[0],
+        ]
+        keys["features"] = [group] if group else others
         if not keys["features"]:
             return None
         levels = sheet[group].dropna().unique() if group else ()
         if len(levels) > 2 and all(map(is_number, levels)):
             keys["categorical"] = [group]
-    subject = subject_columns(dataset, [group] if group else [])
     if subject and (endpoint := parameter_column(sheet, subject[-1])):
         names = sorted(sheet[endpoint].dropna().unique())
-        chosen = next(filter(columns.is_overall_survival, names), names[0])
-        keys["where"], sheet = {endpoint: chosen}, sheet[sheet[endpoint] == chosen]
+        main = next(filter(columns.is_overall_survival, names), names[0])
+        keys["where"], sheet = {endpoint: main}, sheet[sheet[endpoint] == main]
         found.reasons.append(f"`where` chooses one endpoint among {listing(names, 8)}.")
     if subject and sheet.duplicated(subject).any():
-        if group and len(subject) == 1 and not sheet.duplicated([*subject, group]).any():
+        if group and len(subject) == 1 and varies_within(sheet, group, subject):
             keys["strata"] = subject[0]
             found.reasons.append(f"Each {subject[0]!r} is in several groups, compared within it.")
         else:
             add_subject_key(found, sheet, subject)
     many = dataset.kind == "matrix" and dataset.values.shape[1] >= MANY_FEATURES
     keys |= {"permutations": "auto" if many else 10_000, "adjust": ["bh"]}
-    return disable_if_refused(found, dataset)
+    return found

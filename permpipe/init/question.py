@@ -15,6 +15,7 @@ class Choices:
     sheet: str | None = None  # of a workbook, or the object or assay in a file of several
     samples_in: str | None = None  # `columns` or `rows` of a matrix, or `table` for a clinical one
     subject: str | None = None  # `none` if the rows are independent
+    event: str | None = None  # the status that means that the event happened
 
 
 @dataclass(frozen=True)

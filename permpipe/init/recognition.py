@@ -29,6 +29,7 @@ from permpipe.formats.sample_ids import best_column, pair_up
 from permpipe.formats.vocabulary import is_id_name
 from permpipe.init.columns import group_columns
 from permpipe.init.long_tables import detect_long_table, detect_test_records, pooled_parameters
+from permpipe.init.question import Choices, Question
 
 _SHEET_NAME = re.compile(
     r"sample|target|design|pheno|meta(?!bo)|sheet|clinical|(?<!protein)group|sdrf|col_?data"
@@ -62,6 +63,8 @@ class Detected:
     keys: dict[str, Any]
     dataset: Dataset
     reasons: list[str]
+    question: Question | None = None  # if the file could be read in another way
+    drafted: str | None = None  # a sample sheet as CSV, whose columns `dataset` has already
 
 
 class DatasetError(InputError):
@@ -80,7 +83,8 @@ def _read(keys: dict[str, Any], reasons: list[str]) -> Detected:
         raise DatasetError(error, keys) from None
 
 
-def detect_dataset(file: Path, samples: Path | None) -> Detected:
+def detect_dataset(file: Path, choices: Choices) -> Detected:
+    samples = choices.samples
     if file.is_dir() and (stored := sorted(file.glob("*.mtx*"))):
         file = stored[0]
     if any(file.glob("*.[Cc][Ee][Ll]*")) if file.is_dir() else cel.claims(input_file(file)):

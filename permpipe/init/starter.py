@@ -1,59 +1,137 @@
 """A commented config for a user's own file: `permpipe init DIR --from FILE`."""
 
+import hashlib
 import json
 import os
 import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
 import numpy as np
+import yaml
 
 from permpipe.data.counts import are_counts, expressed
+from permpipe.data.dataset import Dataset
 from permpipe.data.log_scale import to_log2
+from permpipe.data.sources import SOURCES
 from permpipe.errors import InputError
 from permpipe.init.columns import group_columns
-from permpipe.init.designs import proposals
+from permpipe.init.designs import proposals, which_group
 from permpipe.init.example import require_free
 from permpipe.init.expression import can_pool, null_f_keys
-from permpipe.init.proposal import Proposal
+from permpipe.init.proposal import Proposal, checked
+from permpipe.init.question import Answer, Choices, Question
 from permpipe.init.recognition import DatasetError, Detected, detect_dataset, with_platform_table
+from permpipe.notices import Notice
+
+_STAMP = "# `permpipe init` may replace this draft, unless you edit it: "
 
 
-def write_starter(
-    folder: Path, source: Path, samples: Path | None = None, group: str | None = None
-) -> Path:
-    config = folder / "config.yaml"
-    require_free(folder, [config])
-    text = config_for(source, folder, samples, group)
+@dataclass(frozen=True)
+class Starter:
+    text: str  # YAML that `permpipe check` reads, once it is saved in its folder
+    sheet: str | None  # the text of a drafted samples.csv
+    runs: bool  # whether it has an analysis that is no comment
+    reasons: list[str]  # for its first analysis
+    question: Question | None
+    warnings: list[Notice]
+
+
+def write_starter(folder: Path, source: Path, choices: Choices) -> Starter:
+    config, sheet = folder / "config.yaml", folder / "samples.csv"
+    require_free(folder, [] if _is_draft(config) else [config])
+    starter = starter_for(source, folder, choices)
+    drafted = starter.sheet and starter.sheet.encode()
+    if drafted and not (sheet.is_file() and sheet.read_bytes() == drafted):
+        require_free(folder, [sheet])
     folder.mkdir(parents=True, exist_ok=True)
-    config.write_text(text, encoding="utf-8")
-    return config
+    if drafted:
+        sheet.write_bytes(drafted)
+    config.write_text(starter.text if starter.runs else _stamped(starter.text), encoding="utf-8")
+    return starter
+
+
+def _stamped(text: str) -> str:
+    """So that the command which settles a draft can replace it, but never a user's own work."""
+    return f"{text}{_STAMP}{hashlib.sha256(text.encode()).hexdigest()[:8]}\n"
+
+
+def _is_draft(config: Path) -> bool:
+    text = config.read_text(encoding="utf-8", errors="replace") if config.is_file() else ""
+    return text == _stamped(text.rpartition(_STAMP)[0])
 
 
 def config_for(
     file: Path, folder: Path, samples: Path | None = None, group: str | None = None
 ) -> str:
-    """YAML that runs as it is once saved in `folder`. It has an analysis if groups are found."""
+    return starter_for(Path(file), Path(folder), Choices(samples and Path(samples), group)).text
+
+
+def starter_for(file: Path, folder: Path, choices: Choices) -> Starter:
     try:
-        reading = detect_dataset(Path(file), samples and Path(samples))
+        reading = with_platform_table(detect_dataset(file, choices), file.parent)
     except DatasetError as error:
         if error.key is None:
             raise
         # The message asks for a key, and there is no config yet to put it in.
-        dataset_keys = _yaml(_with_paths(error.tried, Path(folder)))
+        dataset_keys = _yaml(_with_paths(error.tried, folder))
         raise InputError(
             f"{error} A config to start from, in {folder}: `datasets: {{data: {dataset_keys}}}`."
         ) from None
-    reading = with_platform_table(reading, Path(file).parent)
-    keys, dataset = dict(reading.keys), reading.dataset
-    analyses = proposals(dataset, group, ranks="beyond_limit" in keys)
-    name = re.sub(r"[^A-Za-z0-9]+", "_", Path(file).absolute().name.split(".")[0]).strip("_")
+    analyses = proposals(reading.dataset, choices, ranks="beyond_limit" in reading.keys)
+    normalize = _normalize(reading, analyses) if "matrix" in reading.keys else []
+    normalized = _normalized(reading, normalize)
+    override = None if choices.group else which_group(reading.dataset)
+    analyses = [checked(x, normalized, override) for x in analyses]
+    question = reading.question or _about_sheet(reading, folder)
+    question = question or (analyses[0].question if analyses else None)
+    if question and not question.answers:
+        question = None
+    if question or (analyses and not analyses[0].runs):
+        analyses = [replace(x, runs=False) for x in analyses]
+    analyses = sorted(analyses, key=lambda x: not x.runs) or [_placeholder(reading.dataset)]
+    name = _dataset_name(file)
+    lines = _dataset(name, reading, normalize, folder)
+    lines += ["", *_groups(reading.dataset), *_comments([question.text] if question else [])]
+    text = "\n".join([*lines, *_analyses(name, analyses), ""])
+    warnings = dict.fromkeys([*normalized.warnings, *analyses[0].warnings])
+    first = analyses[0]
+    return Starter(text, reading.drafted, first.runs, first.reasons, question, list(warnings))
+
+
+def _normalized(reading: Detected, normalize: list[str]) -> Dataset:
+    """As `check` will have it."""
+    keys = reading.keys | ({"normalize": yaml.safe_load("\n".join(normalize))} if normalize else {})
+    kind = next(key for key in SOURCES if key in keys)
+    return SOURCES[kind].model_validate(keys).normalized(reading.dataset)
+
+
+def _about_sheet(reading: Detected, folder: Path) -> Question | None:
+    if reading.drafted is None:
+        return None
+    sheet = folder / "samples.csv"
+    groups = "; ".join(f"{x.name}: {x.levels}" for x in group_columns(reading.dataset))
+    return Question(
+        f"There is no sample sheet, so {sheet} was drafted from the samples' names. Is it right? "
+        "If not, correct it first.",
+        (Answer(groups or "As it is drafted", {"samples": sheet}),),
+    )
+
+
+def _dataset_name(file: Path) -> str:
+    name = re.sub(r"[^A-Za-z0-9]+", "_", file.absolute().name.split(".")[0]).strip("_")
     name = name.removesuffix("_series_matrix")[:40]
-    name = name if name[:1].isalpha() and name.lower() not in {"logs", "index"} else "data"
-    if pattern := dataset.info.get("value_columns"):
+    return name if name[:1].isalpha() and name.lower() not in {"logs", "index"} else "data"
+
+
+def _dataset(name: str, reading: Detected, normalize: list[str], folder: Path) -> list[str]:
+    keys = _with_paths(reading.keys, folder)
+    if pattern := reading.dataset.info.get("value_columns"):
         keys["value_columns"] = pattern
-    keys = _with_paths(keys, Path(folder))
+    if reading.drafted:
+        keys["samples"] = "samples.csv"
     lines = [
         "# Paths are relative to this file. `permpipe check` shows what is understood.",
         *_comments(reading.reasons),
@@ -61,16 +139,16 @@ def config_for(
         f"  {_yaml(name)}:",
         *(f"    {key}: {_yaml(value)}" for key, value in keys.items()),
     ]
-    if dataset.kind == "matrix":
+    if reading.dataset.kind == "matrix":
         if "samples" not in keys:
             lines.append(
                 "    # samples: samples.csv  # a row for each sample: its id, its group, ..."
             )
         if "annotation" not in keys:
             lines.append("    # annotation: platform.annot.gz  # gene symbols for the ids")
-    if "matrix" in keys:
-        lines += ["    normalize:", *(f"      {x}" for x in _normalize(reading, analyses))]
-    return "\n".join([*lines, "", *_analyses(name, reading, analyses), ""])
+    if normalize:
+        lines += ["    normalize:", *(f"      {x}" for x in normalize)]
+    return lines
 
 
 def _yaml(value: Any) -> str:
@@ -135,22 +213,33 @@ def _normalize(reading: Detected, analyses: list[Proposal]) -> list[str]:
     ]
 
 
-def _analyses(dataset: str, reading: Detected, analyses: list[Proposal]) -> list[str]:
-    groups = group_columns(reading.dataset)
+def _groups(dataset: Dataset) -> list[str]:
+    groups = group_columns(dataset)
     heading = "# Columns that look like groups, with the number of samples in each:"
     lines = [heading] if groups else []
-    lines += ["#   " + _printable(f"{group.name}: {group.levels}") for group in groups[:15]]
-    if not analyses:
+    return lines + ["#   " + _printable(f"{x.name}: {x.levels}") for x in groups[:15]]
+
+
+def _placeholder(dataset: Dataset) -> Proposal:
+    groups = group_columns(dataset)
+    if groups and dataset.kind == "table":
+        reason = "No column is left to test; `permpipe check` says why. Then remove the marks."
+    elif dataset.kind == "matrix":
         reason = (
-            "No column has only numbers to test; `permpipe check` says why. Then remove the marks."
-            if groups and reading.dataset.values.empty
-            else "No column has groups to compare yet. Name one here, and remove the marks."
+            "No column has groups to compare yet. Give a sample sheet with `--samples`: a row for "
+            "each sample, with its id and its group."
         )
-        group = groups[0].name if groups else "group"
-        keys = {"method": "permutation", "predictor": group}
-        if can_pool(reading.dataset, None):
-            keys = null_f_keys({}, {"group": group})
-        analyses = [Proposal("groups", keys, [reason], runs=False)]
+    else:
+        reason = "No column has groups to compare. Name a column with `--group`."
+    group = groups[0].name if groups else "group"
+    keys = {"method": "permutation", "predictor": group}
+    if can_pool(dataset, None):
+        keys = null_f_keys({}, {"group": group})
+    return Proposal("groups", keys, [reason], runs=False)
+
+
+def _analyses(dataset: str, analyses: list[Proposal]) -> list[str]:
+    lines = []
     for at, analysis in enumerate(analyses):
         keys = {"dataset": dataset, **analysis.keys}
         body = [] if at else ["analyses:"]

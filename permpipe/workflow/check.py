@@ -44,16 +44,17 @@ def findings(planner: Planner, threads: int, forecast: Forecast | None = None) -
             yield "title", f"{name}/{key}: {analysis.method}"
             try:
                 with blamed_on(plan, name, key):
-                    problem, notices = _analysis(dataset, analysis, planner.config.analyses)
+                    problem, notices = prepared(dataset, analysis, planner.config.analyses)
                     notices += forecast.add_analysis(name, key, problem) if forecast else []
                 yield from ((x.level, x) for x in fold(notices))
             except InputError as error:
                 yield "error", str(error)
 
 
-def _analysis(
+def prepared(
     dataset: Dataset, analysis: Analysis, others: Mapping[str, Analysis]
 ) -> tuple[Problem, list[Notice]]:
+    """The analysis's problem, and all that can be said of it before it runs."""
     study = analysis.study(dataset, dict.fromkeys(analysis.upstream()))
     problem = analysis.prepare(study)
     wanted, selection = analysis.features, None

@@ -20,7 +20,7 @@ def written(file, folder, **choices):
 @pytest.mark.parametrize(
     ("file", "keys"),
     [
-        ("repeated-subjects/visits.csv", {"predictor": "arm", "subject": "patient_id"}),
+        ("repeated-subjects/visits.csv", {"test": "arm:visit", "subject": "patient_id"}),
         ("replicates-counted-as-subjects/matrix.csv.gz", {"method": "null_f", "subject": "donor"}),
         ("censored-survival/followup.csv", {"time": "time", "status": "status", **SURVIVAL}),
         ("censored-survival-times/cohort.csv", {"time": "os_months", **SURVIVAL}),
@@ -57,8 +57,8 @@ def test_a_long_table_of_other_names(tmp_path, save):
     )
     dataset, analyses, warnings, _ = written(file, tmp_path)
     assert dataset["long"] == {"sample": ["rat", "week"], "feature": "test", "value": "level"}
-    assert (analyses["groups"]["subject"], warnings) == ("rat", "")
-    assert analyses["groups"]["features"] == ["ALT", "urea"]
+    assert (analyses["change"]["subject"], warnings) == ("rat", "")
+    assert analyses["change"]["features"] == ["ALT", "urea"]
 
 
 def test_subjects_numbered_within_their_sites(tmp_path, save):
@@ -116,7 +116,7 @@ def test_one_id_in_both_groups_makes_no_paired_design(tmp_path):
 
 
 def test_times_of_death_and_of_contact_in_two_columns(tmp_path):
-    _, analyses, _, text = written("tcga-clinical/clinical_patient.txt", tmp_path)
+    _, analyses, _, text = written("tcga-clinical/clinical_patient.txt", tmp_path, group="gender")
     assert list(analyses) == ["groups"]
     assert "goes with the status" in text
 

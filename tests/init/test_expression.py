@@ -97,7 +97,9 @@ def test_what_is_written_runs(design, tmp_path):
     values = np.random.default_rng(0).normal(8, 1, (100, len(sheet))).round(3)
     matrix = pd.DataFrame(values, columns=sheet.index).rename("g{}".format)
     matrix.to_csv(tmp_path / "m.csv", index_label="gene")
-    config, text = started(tmp_path / "m.csv", tmp_path, samples=tmp_path / "samples.csv")
+    config, text = started(
+        tmp_path / "m.csv", tmp_path, samples=tmp_path / "samples.csv", group=next(iter(columns))
+    )
     assert yaml.safe_load(text)["analyses"] == {name: SETTINGS | x for name, x in expected.items()}
     for analysis in config.analyses.values():
         problem = analysis.prepare(analysis.study(normalized(config), {}))

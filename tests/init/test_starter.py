@@ -86,7 +86,7 @@ def design(project, save, sheet, features=120, **choices):
     text = config_for(project.folder / "m.csv", project.folder, sheet_file, **choices)
     project.config.write_text(text)
     assert checked(Config.read(project.config), project.folder)["error"] == ""
-    return yaml.safe_load(text)["analyses"]["groups"], text.replace("\n# ", " ")
+    return yaml.safe_load(text).get("analyses", {}).get("groups"), text.replace("\n# ", " ")
 
 
 def test_features_that_the_filter_drops_are_not_pooled_over(project, save):
@@ -108,13 +108,11 @@ def test_pairs_are_strata(project, save):
     assert "'p3'" in text
 
 
-def test_a_tie_is_admitted_and_group_settles_it(project, save):
+def test_a_tie_is_a_question_and_group_settles_it(project, save):
     rows = "".join(f"s{at},{'ab'[at % 2]},{'xy'[at // 4]},{'FM'[at // 2 % 2]}\n" for at in range(8))
     sheet = f"sample,treatment,genotype,sex\n{rows}"
-    assert (
-        "cannot tell whether to compare 'treatment' or 'genotype',"
-        in design(project, save, sheet)[1]
-    )
+    analysis, text = design(project, save, sheet)
+    assert (analysis, "Which column holds the groups" in text) == (None, True)
     assert design(project, save, sheet, group="Sex")[0]["group"] == "sex"
     with pytest.raises(InputError, match=r"`--group`.*Did you mean 'genotype'"):
         design(project, save, sheet, group="genotyp")
@@ -161,9 +159,9 @@ def test_a_data_dictionary_is_no_sample_sheet(save):
 def test_codes_and_quality_controls_are_not_tested(save):
     arms = [("drug", 54), ("placebo", 0), ("QC", 9)] * 4
     rows = "".join(f"{at},{x},{n},{n // 54},{at * 7 % 11}\n" for at, (x, n) in enumerate(arms))
-    analysis = written(save(f"Idx,TRTP,TRTPN,cured,x\n{rows}"))[1]["groups"]
+    analysis = written(save(f"Idx,TRTP,TRTPN,active,x\n{rows}"))[1]["groups"]
     assert analysis["where"] == {"TRTP": ["drug", "placebo"]}
-    assert analysis["features"] == ["cured", "x"]
+    assert analysis["features"] == ["x"]
 
 
 def test_a_workbook_with_an_explanation_and_its_own_sheet(project):

@@ -1,0 +1,166 @@
+"""`init` writes the study's own analysis, or none and a question. All data here are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from scipy import stats
+
+from permpipe.errors import InputError
+from permpipe.init.question import Choices
+from permpipe.init.starter import starter_for
+from permpipe.methods.calling import solve
+from tests.cases import CASES, checked, normalized, started
+
+pytestmark = pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
+
+
+def first_result(file, folder):
+    """The keys and the table of the only analysis, of which `check` has no warning."""
+    config, _ = started(file, folder)
+    ((name, analysis),) = config.analyses.items()
+    result = solve(analysis.prepare(analysis.study(normalized(config), {})), analysis, 1)
+    assert checked(config, folder)["warning"] == ""
+    return config.tree["analyses"][name], result.table.set_index("feature")
+
+
+def draft(file, **choices):
+    starter = starter_for(CASES / file, CASES, Choices(**choices))
+    analyses = yaml.safe_load(starter.text).get("analyses", {})
+    assert bool(analyses) == starter.runs
+    return starter, next(iter(analyses.values()), None)
+
+
+def offered(file, **choices):
+    starter, analysis = draft(file, **choices)
+    assert analysis is None
+    return [x for answer in starter.question.answers for x in answer.settles.values()]
+
+
+def table(save, **columns):
+    columns = {name: list(x) for name, x in columns.items()}
+    size = len(next(iter(columns.values())))
+    frame = pd.DataFrame(columns).assign(y=np.random.default_rng(0).normal(50, 9, size).round(2))
+    return save(frame.to_csv(index=False))
+
+
+def test_before_and_after_are_compared_on_the_change(tmp_path):
+    rows = pd.read_csv(CASES / "pre-post-averaged/trial.csv")
+    wide = rows.pivot_table("strength", ["treatment", "id"], "visit")
+    change = wide["post"] - wide["pre"]
+    row = first_result("pre-post-averaged/trial.csv", tmp_path)[1].loc["strength"]
+    assert row["p_parametric"] == pytest.approx(
+        stats.ttest_ind(change["drug"], change["placebo"])[1]
+    )
+    assert row["effect"] == pytest.approx(change["drug"].mean() - change["placebo"].mean())
+
+
+def test_a_subject_with_no_such_name(tmp_path):
+    rows = pd.read_csv(CASES / "repeated-rows-unnoticed/visits.csv")
+    slopes = rows.groupby(["arm", "simno"]).apply(
+        lambda x: np.polyfit(x["visit"], x["score"], 1)[0]
+    )
+    keys, found = first_result("repeated-rows-unnoticed/visits.csv", tmp_path)
+    assert (keys["subject"], found.index.tolist()) == ("simno", ["score"])
+    assert found["p_parametric"].item() == pytest.approx(stats.ttest_ind(slopes[0], slopes[1])[1])
+
+
+def test_a_crossover_with_a_row_for_each_person(tmp_path):
+    rows = pd.read_csv(CASES / "crossover-wide/trial.csv")
+    periods = (rows["pain_p1"] - rows["pain_p2"]).groupby(rows["treatment_p1"])
+    found = first_result("crossover-wide/trial.csv", tmp_path)[1]
+    expected = stats.ttest_ind(periods.get_group(1), periods.get_group(0))
+    assert found.index.tolist() == ["pain"]
+    assert found.loc["pain", ["statistic", "p_parametric"]].tolist() == pytest.approx(expected[:2])
+
+
+def test_a_crossover_with_a_row_for_each_period(save):
+    order, period = np.repeat([0, 1] * 6, 2), np.tile([1, 2], 12)
+    drug = np.where(order + 1 == period, "drug", "placebo")
+    file = table(save, who=np.arange(24) // 2, sequence=order, period=period, treatment=drug)
+    keys = draft(file)[1]
+    assert (keys["strata"], keys["covariates"], keys["features"]) == ("who", ["period"], ["y"])
+
+
+def test_a_few_stray_pairs(tmp_path):
+    keys, found = first_result("few-pairs-drop-the-cohort/cohort.csv", tmp_path)
+    assert ("strata" in keys, found["n"].tolist()) == (False, [97, 97])
+    assert "'31', '32', '33'" in " ".join(draft("few-pairs-drop-the-cohort/cohort.csv")[0].reasons)
+
+
+def test_an_outcome_of_yes_or_no(tmp_path):
+    rows = pd.read_csv(CASES / "yes-no-outcome-untested/trial.csv")
+    expected = stats.chi2_contingency(pd.crosstab(rows["arm"], rows["outcome"]), correction=False)
+    found = first_result("yes-no-outcome-untested/trial.csv", tmp_path)[1]
+    assert found.loc["outcome", "statistic"] == pytest.approx(expected.statistic)
+
+
+@pytest.mark.parametrize("called", ["control_extraction", "kit"])
+def test_blanks_are_known_by_their_depth(tmp_path, save, called):
+    sheet = (CASES / "lab-blanks-as-a-group/samples.csv").read_text()
+    sheet = save(sheet.replace("control_extraction", called))
+    config, _ = started("lab-blanks-as-a-group/otus.csv", tmp_path, samples=sheet)
+    (analysis,) = config.analyses.values()
+    assert analysis.samples(normalized(config)).sheet["Diet"].tolist().count("Control") == 0
+    assert (analysis.tested_columns(), checked(config, tmp_path)["error"]) == (("Diet",), "")
+
+
+def test_no_evidence_is_a_question():
+    assert sorted(offered("guess-without-evidence/survey.csv")) == ["scale_used", "sex", "village"]
+    assert draft("guess-without-evidence/survey.csv", group="SEX")[1]["predictor"] == "sex"
+
+
+def test_the_choice_does_not_depend_on_what_would_be_found(save):
+    rows = pd.read_csv(CASES / "guess-without-evidence/survey.csv")
+    texts = []
+    for name in ("village", "sex"):
+        file = save(rows.assign(weight=rows["weight"] + 40 * rows[name]).to_csv(index=False))
+        texts.append(draft(file)[0].text)
+    assert texts[0] == texts[1]
+
+
+def test_what_check_would_condemn_needs_the_users_word(save):
+    file = table(save, arm="aaaaaabbbbbb", plate="pppqqqrrrsss")
+    assert offered(file) == ["arm"]
+    assert "completely confounded" in draft(file)[0].question.text
+    starter, analysis = draft(file, group="arm")
+    assert (analysis["predictor"], [x.code for x in starter.warnings]) == (
+        "arm",
+        ["batch-confounded"],
+    )
+
+
+def test_what_recodes_a_plate_or_counts_the_rows_is_not_tested(save):
+    file = table(
+        save, arm="ab" * 6, plate="ppppqqqqrrrr", tray=[7] * 4 + [3] * 4 + [9] * 4, k=range(12)
+    )
+    assert draft(file)[1]["features"] == ["y"]
+
+
+def test_animals_that_are_counted_in_each_group(save):
+    file = table(save, diet="a" * 6 + "b" * 6, mouse="123456" * 2)
+    assert offered(file) == ["mouse", "none"]
+    assert draft(file, subject="mouse")[1]["strata"] == "mouse"
+    assert not {"strata", "subject"} & set(draft(file, subject="none")[1])
+    with pytest.raises(InputError, match=r"`--subject`.*Did you mean 'mouse'"):
+        draft(file, subject="mous")
+
+
+def test_villages_that_were_randomised_as_wholes(save):
+    village = np.repeat(["Ash", "Elm", "Fir", "Oak", "Yew", "Bay"], [4, 9, 6, 8, 5, 7])
+    file = table(save, place=village, arm=np.where(village < "F", "nets", "control"))
+    assert offered(file) == ["place", "none"]
+    assert draft(file, subject="place")[1]["subject"] == "place"
+
+
+def test_the_event_is_asked_for(save):
+    file = table(save, arm="ab" * 12, time=np.arange(24) * 7 + 3, status=[0, 1, 2] * 8)
+    assert offered(file) == ["0", "1", "2"]
+    assert draft(file, event="2")[1]["event"] == "2"
+    with pytest.raises(InputError, match="`--event`: 'status' has"):
+        draft(file, event="dead")
+
+
+def test_a_column_called_sample(save):
+    file = table(save, sample=[f"S{at // 2}" for at in range(24)], arm="aabb" * 6)
+    assert draft(file)[1]["subject"] == "sample"
