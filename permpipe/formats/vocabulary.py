@@ -29,6 +29,11 @@ _SERIAL = re.compile(
     r" ?(id|no|nr|number|code)|(s|sl|sr|serial|seq) ?(no|num|number)|zip( ?code)?"
     r"|post(al)? ?code|(tele)?phone( number)?|.* id|id|mrn"
 )
+_FEATURE = re.compile(
+    r"gene|probe|feature|symbol|protein|transcript|target ?id|.* ref$|mirna|metabolite|compound"
+    r"|cytokine|analyte|peptide|lipid$|^otu|^cpg|ensembl|entrez"
+)
+_NO_FEATURE = ("patient", "subject", "gender", "general")  # as a name's start
 _ALSO_MEASURED = re.compile(r"pt|child|fish|dog|plant|item|twin")  # as a stage, or a yes or no
 _OWN_NUMBER = re.compile(
     rf".*(patient|donor|pair|twin|participant|person|individual)s? ?({_NUMBER})?\]?"
@@ -82,6 +87,18 @@ def words_of(name: str) -> str:
 def is_id_name(name: str) -> bool:
     """Of a column that may give each row an id."""
     return is_like(name, _ROW_ID) or bool(re.search(r"[a-z](ID|Id)$", name))
+
+
+def is_feature_name(name: str) -> bool:
+    """Of a column that may give each row of a matrix an id."""
+    title = plain_name(name)
+    about_samples = title.startswith("sample") and not title.endswith("ref")
+    return bool(_FEATURE.search(title)) and not (about_samples or title.startswith(_NO_FEATURE))
+
+
+def names_rows(name: str) -> bool:
+    """Of a column that is called nothing but an id, of a sample or of a feature."""
+    return is_like(name, rf"(sample|{_SORTED_BY}|probe|gene|feature)? ?(id)?|id ref")
 
 
 def is_subject_name(name: str) -> bool:
