@@ -40,6 +40,11 @@ class Layout(StrEnum):
     TABLE = "table"
 
 
+class Numbered(StrEnum):
+    VISITS = "visits"
+    SEPARATE = "separate"
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         say("plain", f"permpipe {__version__}")
@@ -151,11 +156,14 @@ def init(
         str | None, typer.Option(metavar="VALUE", help="With --from: the status of an event.")
     ] = None,
     sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="With --from: the workbook's sheet to read.")
+        str | None, typer.Option(metavar="NAME", help="With --from: the sheet or object to read.")
     ] = None,
     samples_in: Annotated[
         Layout | None,
         typer.Option(help="With --from: how a matrix lies, or that it is a clinical table."),
+    ] = None,
+    numbered: Annotated[
+        Numbered | None, typer.Option(help="With --from: what columns like sbp1 and sbp2 are.")
     ] = None,
 ) -> None:
     """Write the example, or a config for your own file, to start from."""
@@ -163,7 +171,9 @@ def init(
     from permpipe.init.question import Choices
     from permpipe.interview import say_next, start_from
 
-    choices = Choices(samples, group, sheet, samples_in and samples_in.value, subject, event)
+    choices = Choices(
+        samples, group, sheet, samples_in and samples_in.value, subject, event, numbered
+    )
     if source is not None:
         start_from(folder, source, choices)
     elif choices != Choices():

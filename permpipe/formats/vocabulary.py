@@ -58,6 +58,10 @@ _QUANTITY = re.compile(
     r"\b(dose|dosage|conc\w*|time\w*|(minute|hour|day|week|month|year)s?|age|mg|ml|kg|count|number"
     r"|num|n|copies|alleles?|parity|children|score|nodes)\b"
 )
+_GENERIC = re.compile(
+    r"[cfgmpqsvx]|col(umn)?|var(iable)?|feat(ure)?|gene|probe|protein|(bio)?marker|metabolite|otu"
+    r"|analyte|cytokine|snp|item|question|pc|dim|noise|null|signal|outcome"
+)
 _CONDITION = re.compile(
     r"factor ?value|diseases?|diagnos[ie]s|treat(ments?|ed)?|tr(t|eat)(\d*[pa]n?)?|tx|rx|agent"
     r"|genotypes?|cond(itions?)?|compound|infect(ion|ed)|phenotype|(act)?arm(cd)?|gro?u?ps?"
@@ -132,6 +136,15 @@ def is_time_name(name: str) -> bool:
 
 def is_quantity_name(name: str) -> bool:
     return bool(_QUANTITY.search(words_of(name)))
+
+
+def is_generic_name(name: str) -> bool:
+    """Of columns that a number tells apart, as in `gene1` and `gene2`."""
+    return bool(_GENERIC.fullmatch(words_of(name)))
+
+
+def is_outcome_name(name: str) -> bool:
+    return bool(re.search(r"outcome|respon|result|status|score|grade|event", words_of(name)))
 
 
 def is_serology_name(name: str) -> bool:

@@ -1,9 +1,10 @@
 """The part that each column of a sheet plays. No value that would be tested has a say in it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
@@ -16,6 +17,7 @@ from permpipe.design.diagnostics.structure import (
     same_split,
 )
 from permpipe.formats import vocabulary as words
+from permpipe.levels import meaning
 
 # Columns that are recorded in most studies, and tested in few.
 _BACKGROUND = re.compile(
@@ -91,6 +93,29 @@ def group_columns(dataset: Dataset) -> list[Group]:
         if not any(same_split(sheet[x.name], sheet[group.name]) for x in alike):
             distinct.append(group)
     return distinct
+
+
+def crossed_with(
+    name: str, dataset: Dataset, sheet: pd.DataFrame, kept: Sequence[str]
+) -> Iterator[str]:
+    """Further factors of an experiment: in each group, and balanced but for a sample.
+    A column that is not balanced may be an outcome, which must not be fitted."""
+    for other in group_columns(dataset):
+        if other.is_background or other.name in (name, *kept) or sheet[other.name].isna().any():
+            continue
+        cells = pd.crosstab(sheet[name], sheet[other.name]).to_numpy()
+        balanced = np.outer(cells.sum(1), cells.sum(0)) / cells.sum()
+        if cells.shape[1] < 2 or cells.min() < 1 or np.abs(cells - balanced).max() >= 1:
+            continue
+        # A table's columns are mostly outcomes, and one of those may be balanced by chance.
+        planned = cells.min() == cells.max() > 1 and not _may_be_outcome(sheet[other.name])
+        if planned or dataset.kind == "matrix":
+            yield other.name
+
+
+def _may_be_outcome(column: pd.Series) -> bool:
+    answers = set(map(meaning, column.unique())) == {0, 1}
+    return answers or words.is_outcome_name(str(column.name))
 
 
 def rater_column(sheet: pd.DataFrame) -> str | None:

@@ -66,7 +66,8 @@ def _by_permutation(
     subject = _listed(keys.get("subject") or keys.get("strata"))
     within = subject and structure.varies_within(sheet, name, subject)
     period = _period(sheet, subject, name) if within else None
-    used = [*subject, *_listed(period)]
+    factors = _listed(period) if subject else list(columns.crossed_with(name, dataset, sheet, []))
+    used = [*subject, *factors]
     numbers, listed = columns.measurements(dataset, used, name)
     features = [*columns.categories(dataset, used, name), *numbers]
     if dataset.kind == "table" and within:  # what a subject keeps cannot differ within it
@@ -88,15 +89,14 @@ def _by_permutation(
     if dataset.ranks:
         keys["statistic"] = "wilcoxon" if sheet[name].nunique() == 2 else "kruskal"
     keys |= _settings(many=many)
-    if period and not dataset.ranks:
-        coded = _listed(keys.get("categorical")) + [period] * expression.holds_numbers(
-            sheet[period]
-        )
-        more = {"covariates": [period]} | ({"categorical": coded} if coded else {})
-        reason = f"Subjects had the groups in different orders, so {period!r} is fitted."
-        fitted = replace(found, keys=keys | more, reasons=[*found.reasons, reason])
-        return [found if refusal(fitted, dataset) else fitted]
-    return [found]
+    if not factors or dataset.ranks:
+        return [found]
+    coded = [x for x in (name, *factors) if expression.holds_numbers(sheet[x])]
+    more = {"covariates": factors} | ({"categorical": coded} if coded else {})
+    why = "Subjects had the groups in different orders" if period else "The design is crossed"
+    reason = f"{why}, so `covariates` fits {listing(factors)}."
+    fitted = replace(found, keys=keys | more, reasons=[*found.reasons, reason])
+    return [found if refusal(fitted, dataset) else fitted]
 
 
 def _period(sheet: pd.DataFrame, subject: list[str], name: str) -> str | None:

@@ -125,14 +125,11 @@ def _for_groups(dataset: Described, name: str) -> list[Proposal]:
         follow_up = None
     plain = comparison if comparison and "formula" not in comparison.keys else None
     change = _change(dataset, plain) if plain and not dataset.ranks else None
-    lead = (
-        follow_up if follow_up and (follow_up.runs or follow_up.question or not plain) else change
-    )
-    if dataset.kind == "table" and lead:
+    if dataset.kind == "table" and (follow_up or change):
         # Beside a time of survival or a change, the other columns are mostly the baseline.
         reason = "To compare the other measurements too, remove the marks."
         rest = [replace(x, runs=False, reasons=[reason]) for x in compared[:1]]
-        return [lead, *(x for x in (follow_up, change) if x and x is not lead), *rest]
+        return [*filter(None, (follow_up, change)), *rest]
     if comparison is None:
         return [follow_up] if follow_up else []
     return [*compared, *_contamination(dataset, name, comparison), *filter(None, [follow_up])]
@@ -141,14 +138,25 @@ def _for_groups(dataset: Described, name: str) -> list[Proposal]:
 def _change(dataset: Described, comparison: Proposal | None) -> Proposal | None:
     """Of columns measured before and after: between the compared groups, or else from 0."""
     measured = columns.measurements(dataset, [])[0] if dataset.kind == "table" else []
-    if not (courses := structure.courses_in(measured)):
+    courses, numbered = structure.courses_in(measured), structure.numbered_in(measured)
+    if not courses and (not numbered or dataset.choices.numbered == "separate"):
         return None
-    pairs = {stem: [names[0], names[-1]] for stem, names in courses.items()}
+    unsure, courses = not (courses or dataset.choices.numbered), courses or numbered
+    pairs = {
+        f"{stem}_change" if stem in dataset.sheet else stem: [names[0], names[-1]]
+        for stem, names in courses.items()
+    }
     found = replace(comparison) if comparison else Proposal("", {})
     keys = {key: x for key, x in found.keys.items() if key != "features"}
     first = listing(next(iter(pairs.values())))
     found.reasons = [*found.reasons, f"{first} look like before and after. This tests the change."]
     found.name, found.keys = "change", {"method": "permutation", "differences": pairs, **keys}
+    if unsure and not found.question:
+        answers = (
+            Answer("Visits: test the last minus the first", {"numbered": "visits"}),
+            Answer("Separate measurements: test each as it is", {"numbered": "separate"}),
+        )
+        found.question = Question(f"What do the numbers in {first} count?", answers)
     paired = {x for names in courses.values() for x in names}
     if comparison:
         tested = comparison.keys.get("features") or measured

@@ -12,7 +12,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.design.expressions import quoted
 from permpipe.formats.numbers import is_number
 from permpipe.formats.vocabulary import words_of
-from permpipe.init.columns import control_among, group_columns
+from permpipe.init.columns import control_among, crossed_with
 from permpipe.init.proposal import Proposal, refusal
 from permpipe.methods.advice import MANY_FEATURES
 
@@ -48,9 +48,8 @@ def by_null_f(
     name = found.keys["predictor"]
     design = {key: x for key, x in found.keys.items() if key != "predictor"}
     plain = replace(found, keys={**design, "method": "null_f"})
-    other = _crossed_with(
-        name, dataset, sheet, [design.get("strata", ""), design.get("subject", "")]
-    )
+    kept = [design.get("strata", ""), design.get("subject", "")]
+    other = next(crossed_with(name, dataset, sheet, kept), None)
     for base, second in ((_in_batches(plain, dataset, sheet, name), other), (plain, None)):
         groups = _groups(base, sheet, name, second)
         if not refusal(groups, dataset):
@@ -110,19 +109,6 @@ def _in_batches(
             keys = base.keys | {"strata": batch}
             return replace(base, keys=keys, reasons=[*base.reasons, reason])
     return base
-
-
-def _crossed_with(name: str, dataset: Dataset, sheet: pd.DataFrame, kept: list[str]) -> str | None:
-    """A second factor of an experiment: in each group, and balanced but for a sample.
-    A column that is not balanced may be an outcome, which must not be fitted."""
-    for other in group_columns(dataset):
-        if other.is_background or other.name in (name, *kept) or sheet[other.name].isna().any():
-            continue
-        cells = pd.crosstab(sheet[name], sheet[other.name]).to_numpy()
-        balanced = np.outer(cells.sum(1), cells.sum(0)) / cells.sum()
-        if cells.shape[1] > 1 and cells.min() >= 1 and np.abs(cells - balanced).max() < 1:
-            return other.name
-    return None
 
 
 def _groups(base: Proposal, sheet: pd.DataFrame, name: str, other: str | None) -> Proposal:

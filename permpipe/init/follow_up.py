@@ -24,6 +24,13 @@ def _are_years(column: pd.Series) -> bool:
     return bool(pd.to_numeric(column, errors="coerce").dropna().between(1900, 2100).all())
 
 
+def _delayed_entry(sheet: pd.DataFrame, time: str) -> str | None:
+    """The start of each interval, in a table with the columns of a counting process."""
+    name = time.replace("stop", "start").replace("Stop", "Start")
+    late = name != time and name in sheet and (pd.to_numeric(sheet[name], "coerce") > 0).any()
+    return name if late else None
+
+
 def survival(dataset: Described, group: str | None) -> Proposal | None:
     """Of a table's `group`, or else of each measurement."""
     sheet = dataset.sheet
@@ -69,6 +76,12 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
         found.reasons.append(
             f"Whether {first.time!r} is filled goes with the status, which would bias the test. "
             "Put each subject's time to the event, or else to the last contact, in one column."
+        )
+    if entry := _delayed_entry(sheet, first.time):
+        found.runs, found.question = False, None
+        found.reasons.append(
+            f"Rows are at risk only from {entry!r}, and these tests allow for no delayed entry. "
+            "Keep each subject's first row, if it starts at 0."
         )
     subject = subject_columns(dataset, [group] if group else [])
     if dataset.kind == "table":

@@ -16,6 +16,7 @@ class Choices:
     samples_in: str | None = None  # `columns` or `rows` of a matrix, or `table` for a clinical one
     subject: str | None = None  # `none` if the rows are independent
     event: str | None = None  # the status that means that the event happened
+    numbered: str | None = None  # `visits` or `separate`, of columns like sbp1 and sbp2
 
 
 @dataclass(frozen=True)

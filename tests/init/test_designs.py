@@ -117,7 +117,7 @@ def test_one_id_in_both_groups_makes_no_paired_design(tmp_path):
 
 def test_times_of_death_and_of_contact_in_two_columns(tmp_path):
     _, analyses, _, text = written("tcga-clinical/clinical_patient.txt", tmp_path, group="gender")
-    assert list(analyses) == ["groups"]
+    assert not analyses
     assert "goes with the status" in text
 
 

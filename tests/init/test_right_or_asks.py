@@ -164,3 +164,35 @@ def test_the_event_is_asked_for(save):
 def test_a_column_called_sample(save):
     file = table(save, sample=[f"S{at // 2}" for at in range(24)], arm="aabb" * 6)
     assert draft(file)[1]["subject"] == "sample"
+
+
+@pytest.mark.parametrize(
+    ("names", "pair"),
+    [("y0 y1 y4 y6", ["y0", "y6"]), ("bdi_8 bdi_0", ["bdi_0", "bdi_8"]), ("x0 x1 x2", None)],
+)
+def test_columns_numbered_from_a_baseline(save, names, pair):
+    values = np.random.default_rng(1).normal(size=(4, 20))
+    file = table(save, arm="ab" * 10, **dict(zip(names.split(), values, strict=False)))
+    assert list(draft(file)[1].get("differences", {}).values()) == ([pair] if pair else [])
+
+
+def test_columns_numbered_from_1_are_asked_about(save):
+    values = np.random.default_rng(1).normal(size=(4, 20))
+    names = ["sleep1", "sleep2", "apnoea1", "apnoea2"]
+    file = table(save, arm="ab" * 10, **dict(zip(names, values, strict=True)))
+    assert offered(file) == ["visits", "separate"]
+    assert draft(file, numbered="visits")[1]["differences"]["sleep"] == ["sleep1", "sleep2"]
+    assert "differences" not in draft(file, numbered="separate")[1]
+
+
+def test_a_second_factor_is_fitted_and_an_outcome_is_not(save):
+    file = table(save, diet="ab" * 12, light="ddll" * 6, cured=["yes"] * 12 + ["no"] * 12)
+    assert draft(file)[1]["features"] == ["cured", "y"]
+    assert draft(table(save, diet="ab" * 12, light="ddll" * 6))[1]["covariates"] == ["light"]
+
+
+def test_intervals_at_risk_are_no_plain_times(save):
+    stop = np.arange(24) * 7 + 10
+    file = table(save, arm="aabb" * 6, tstart=[0, 5] * 12, tstop=stop, status=[0, 1, 1] * 8)
+    starter, analysis = draft(file)
+    assert (analysis, "no delayed entry" in " ".join(starter.reasons)) == (None, True)

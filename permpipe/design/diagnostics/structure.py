@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from permpipe.formats import vocabulary as words
 
 _BEYOND_CHANCE = 12  # minus the logarithm of a probability, so that wide tables raise no alarm
 _MOST_VISITS = 60
+_MOST_NUMBERED = 12  # columns of one stem; more are a scale's items
 
 
 def is_constant_within(column: pd.Series, groups: pd.Series) -> bool:
@@ -256,13 +258,38 @@ def _is_each_ones(sheet: pd.DataFrame, name: str, keys: Sequence[str]) -> bool:
 def courses_in(names: Sequence[str]) -> dict[str, list[str]]:
     """Columns like weight_before and weight_after, by their stem and in the order of time."""
     courses: dict[str, dict[float, str]] = {}
+    bare = []
     for name in names:
         found = words.occasion_in(re.sub(r"(?i)^(pre|post)(?=[a-z])", r"\1 ", name))
         if found and (found[0] or not re.fullmatch(r"(?i)[^t]\W?\d+", name)):  # V1 is any variable
             courses.setdefault(found[0], {})[found[1]] = name
+        else:
+            bare.append(name)
+    # Of bare numbers, only a 0 says that they are times.
+    courses |= {stem: x for stem, x in _by_number(bare).items() if 0 in x}
     # Numbers that begin later are no visits: free_t3 and free_t4, or p21 and p53.
+    return _in_order({stem: x for stem, x in courses.items() if min(x) <= 1})
+
+
+def numbered_in(names: Sequence[str]) -> dict[str, list[str]]:
+    """Columns like sbp1, sbp2, dbp1 and dbp2, which may be visits or readings at one."""
+    found = {stem: x for stem, x in _by_number(names).items() if min(x) == 1 and len(x) == max(x)}
+    sizes = Counter(map(len, found.values()))
+    return _in_order({stem: x for stem, x in found.items() if sizes[len(x)] > 1})
+
+
+def _by_number(names: Sequence[str]) -> dict[str, dict[float, str]]:
+    found: dict[str, dict[float, str]] = {}
+    for name in names:
+        parts = re.fullmatch(r"(\D+?)[ _.-]?(\d{1,3})", name)
+        if parts and not words.is_generic_name(parts[1]):
+            found.setdefault(parts[1], {})[int(parts[2])] = name
+    return {stem: x for stem, x in found.items() if len(x) <= _MOST_NUMBERED}
+
+
+def _in_order(courses: dict[str, dict[float, str]]) -> dict[str, list[str]]:
     return {
         stem or "change": [course[when] for when in sorted(course)]
         for stem, course in courses.items()
-        if len(course) > 1 and min(course) <= 1
+        if len(course) > 1
     }
