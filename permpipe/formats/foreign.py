@@ -21,10 +21,14 @@ _FROM_PYTHON = "Load it in Python and save the table as Parquet or CSV."
 _XML = rb"\s*<.*<"
 
 # A pattern for the first bytes, what such a file is, and the way out. The first match counts.
-_SIGNATURES = (
+# These first ones are delimited text, and would pass for a table of subjects.
+_LIKE_TABLES = (
     (rb'"?ATF"?\s.*Type=GenePix (Results|Export)', "a GenePix scan of one array", _ARRAYS),
     (rb"TYPE\t[^\r\n]*[\r\n]+FEPARAMS\t", "an Agilent scan of one array", _ARRAYS),
     (rb"Begin Header\s.*Begin Raw Data", "an ImaGene scan of one array", _ARRAYS),
+    (rb"##fileformat=VCF", "a VCF file of variants", _GENOTYPES),
+)
+_SIGNATURES = (
     (
         rb"IDAT[\x01-\x04]\0\0\0",
         "an Illumina IDAT file, the raw scan of one array",
@@ -35,7 +39,7 @@ _SIGNATURES = (
     (rb">[^\n]*\n[A-Za-z*-]{20,}\r?(\n|\Z)", "a FASTA file of sequences", _READS),
     (rb"NCBI\.sra", "an SRA archive of reads", _READS),
     (rb"\x26\xfc\x8f\x88", "a bigWig track", _READS),
-    (rb"##fileformat=VCF|BCF\x02", "a VCF or BCF file of variants", _GENOTYPES),
+    (rb"BCF\x02", "a BCF file of variants", _GENOTYPES),
     (rb"\x6c\x1b\x01", "a PLINK file of genotypes", _GENOTYPES),
     (rb"\x01\xa1F\0i\0n\0n\0", "a Thermo raw file of spectra", _SPECTRA),
     (_XML + rb"(indexed)?mzX?ML", "an mzML or mzXML file of spectra", _SPECTRA),
@@ -81,27 +85,24 @@ _CONTAINERS = (
     (r"[^/]+/barcodes", "a 10x Genomics matrix of cells", _CELLS),
     (r"cell\.names", "an h5Seurat file", _CELLS),
     (r"mod/[^/]+/obs", "a MuData file", "Save one modality as .h5ad."),
-    (
-        r"aux/kallisto_version",
-        "kallisto's HDF5 file",
-        "Name the folder of abundance.tsv files.",
-    ),
+    (r"aux/kallisto_version", "kallisto's HDF5 file", "Name the folder of abundance.tsv files."),
 )
-# By class: what to save in R.
-_R_CLASSES = {
-    "Seurat": "the counts of each sample, from AggregateExpression(),",
-    "MultiAssayExperiment": "one experiment, from getWithColData(),",
-    "AffyBatch": "the result of rma()",
-    "RGChannelSet": "the result of getBeta()",
-    "MAList": "its matrix `M`",
-    "flowSet": "a table with a row for each sample",
-    "DFrame": "the result of as.data.frame()",
-    "DataFrame": "the result of as.data.frame()",
-    "dgTMatrix": "the result of as.matrix()",
-    "dgeMatrix": "the result of as.matrix()",
-} | dict.fromkeys(
-    ("DESeqResults", "TopTags", "DGEExact", "MArrayLM"), "the samples' values, not the results,"
-)
+# By class: what to save in R. Some have a matrix in the usual slot, but of raw probes.
+R_CLASSES = {
+    name: wanted
+    for names, wanted in (
+        ("Seurat seurat", "the counts of each sample, from AggregateExpression(),"),
+        ("MultiAssayExperiment", "one experiment, from getWithColData(),"),
+        ("AffyBatch ExpressionFeatureSet GeneFeatureSet ExonFeatureSet", "the result of rma()"),
+        ("RGChannelSet RGChannelSetExtended MethylSet GenomicMethylSet", "the result of getBeta()"),
+        ("MAList RGList", "the matrix `M` of the normalised arrays"),
+        ("flowSet flowFrame", "a table with a row for each sample"),
+        ("DFrame DataFrame", "the result of as.data.frame()"),
+        ("dgTMatrix dgRMatrix dgeMatrix DelayedMatrix HDF5Matrix", "the result of as.matrix()"),
+        ("DESeqResults TopTags DGEExact MArrayLM", "the samples' values, not the results,"),
+    )
+    for name in names.split()
+}
 
 
 class ForeignFile(InputError):
@@ -112,10 +113,10 @@ def _foreign(name: str, kind: str, fix: str) -> ForeignFile:
     return ForeignFile(f"{name} is {kind}, which permpipe does not read. {fix}")
 
 
-def refuse_by_signature(name: str, start: bytes) -> None:
+def refuse_by_signature(name: str, start: bytes, *, tables: bool = False) -> None:
     text = start.replace(b"\0", b"") if start.startswith((b"\xff\xfe", b"\xfe\xff")) else start
     text = re.sub(rb"\A(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", text)
-    for pattern, kind, fix in _SIGNATURES:
+    for pattern, kind, fix in _LIKE_TABLES if tables else _SIGNATURES:
         if re.match(pattern, text, re.DOTALL):
             raise _foreign(name, kind, fix)
 
@@ -128,10 +129,23 @@ def refuse_by_contents(name: str, paths: Collection[str]) -> None:
 
 def unread_r_objects(name: str, classes: Collection[str]) -> InputError:
     """`classes` are those of the objects in the file, or their types if they have none."""
-    known = next((x for x in classes if x in _R_CLASSES), None)
+    known = next((x for x in classes if x in R_CLASSES), None)
     found = f"R objects of class {listing(classes, 6)}, but " if classes else ""
-    wanted = _R_CLASSES[known] if known else "the table or matrix alone"
+    wanted = R_CLASSES[known] if known else "the table or matrix alone"
     return ForeignFile(
         f"{name} holds {found}no data frame, numeric matrix or expression set that permpipe "
         f"reads. In R, save {wanted} with saveRDS()."
+    )
+
+
+def unparsed_r_file(name: str, content: bytes) -> InputError:
+    """For a sound file with parts that the library lacks. Its classes still stand in its bytes."""
+    ways = {x: R_CLASSES[x] for x in ("Seurat", "MultiAssayExperiment")}
+    ways["phyloseq"] = "it without its `refseq`"
+    known = next((x for x in ways if len(x).to_bytes(4) + x.encode() in content), None)
+    what = f"a {known} object" if known else "an R object"
+    return ForeignFile(
+        f"{name} holds {what} with parts that permpipe does not read, such as raw bytes or "
+        f"compiled code. In R, save {ways.get(known or '', 'the table or matrix alone')} with "
+        "saveRDS()."
     )

@@ -18,7 +18,7 @@ from typing import Any, cast
 
 from permpipe.errors import InputError
 from permpipe.formats.files import refuse_other_formats
-from permpipe.formats.foreign import ForeignFile
+from permpipe.formats.foreign import ForeignFile, refuse_by_signature
 from permpipe.formats.grid.cells import Grid, InputFile
 from permpipe.formats.grid.find_matrix import find_matrix
 from permpipe.formats.grid.find_table import find_table
@@ -64,8 +64,11 @@ def input_file(path: Path, options: ReadOptions | None = None) -> InputFile:
     return InputFile(Path(path), options or ReadOptions(), _open_grid)
 
 
-def _open_grid(file: InputFile) -> Grid:
+def _open_grid(file: InputFile, *, any_table: bool = False) -> Grid:
+    """`skip` shows that the user knows the file, and means the table within it."""
     refuse_other_formats(file.path.name, file.start)
+    if not any_table and file.options.skip is None:
+        refuse_by_signature(file.path.name, file.start, tables=True)
     return cast(Grid, reader(file, "read_grid")())
 
 
@@ -76,7 +79,10 @@ def reader(file: InputFile, function: str) -> Callable[..., Any] | Any:
 
 
 def read_table(path: Path, options: ReadOptions | None = None) -> ParsedTable:
-    file = input_file(path, options)
+    return _table(input_file(path, options))
+
+
+def _table(file: InputFile) -> ParsedTable:
     own = reader(file, "read_table")
     return own() if own else find_table(file.grid, file.options)
 
@@ -118,7 +124,8 @@ def _read_folder(folder: Path, options: ReadOptions, hints: Hints) -> Matrix:
 def read_annotation(path: Path, options: ReadOptions, platforms: Sequence[str] = ()) -> ParsedTable:
     own = reader(input_file(path, options), "read_annotation")
     pointed = options.model_copy(update={"decimal": options.decimal or "."})
-    return own(platforms) if own else read_table(path, pointed)
+    file = InputFile(Path(path), pointed, partial(_open_grid, any_table=True))  # even a scan's ids
+    return own(platforms) if own else _table(file)
 
 
 def read_sets(path: Path) -> gmt.Sets:

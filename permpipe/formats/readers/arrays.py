@@ -35,11 +35,6 @@ def reported_as_damage(file: str, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except NotImplementedError as error:
-        raise InputError(
-            f"{file} is {kind} with a part that permpipe does not read ({error!s:.120}). Save "
-            "the table or matrix alone."
-        ) from None
     except Exception as error:
         raise InputError(
             f"{file} is {kind} that cannot be read ({error!s:.120}). It may be damaged or "

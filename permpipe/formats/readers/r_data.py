@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats import limits
-from permpipe.formats.foreign import unread_r_objects
+from permpipe.formats.foreign import R_CLASSES, unread_r_objects
 from permpipe.formats.grid.cells import Columns, Grid, InputFile
 from permpipe.formats.parsed_matrix import Hints, Matrix, matrix_from_array
 from permpipe.formats.readers.arrays import (
@@ -42,7 +42,8 @@ _CONTAINERS = (
     _Container("assays/.xData/.->data/listData", "colData", "elementMetadata", "NAMES"),  # older
 )
 _DEPTH = 3  # of lists within lists that are searched
-_TYPES = {"VEC": "list", "STR": "character", "INT": "integer", "REAL": "numeric", "CLO": "function"}
+_TYPES = {"VEC": "list", "STR": "character", "INT": "integer", "REAL": "numeric", "LGL": "logical"}
+_TYPES |= {"CLO": "function", "ENV": "environment"}
 
 
 class _Object(NamedTuple):
@@ -75,14 +76,16 @@ def _arrays(value: RValue, parts: _Container) -> dict[str, RValue]:
 
 
 def _container(value: RValue) -> _Container | None:
+    if R_CLASSES.keys() & value.words("class"):
+        return None
     return next((x for x in _CONTAINERS if _arrays(value, x)), None)
 
 
-def _is_numbers(value: RValue | None) -> bool:
-    """A data frame that stands for a matrix, as an assay may."""
+def _is_numbers(value: RValue | None, share: float = 1) -> bool:
+    """A data frame that stands for a matrix, as an assay may, by that share of its columns."""
     columns = [x for _, x in value.members()] if value and _is_frame(value) else []
     plain = (x.type in {"INT", "REAL"} and not x.words("class") for x in columns)
-    return bool(columns) and all(plain)
+    return bool(columns) and sum(plain) >= share * len(columns)
 
 
 def _has_matrix(value: RValue) -> bool:
@@ -121,11 +124,16 @@ def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, _Object]:
     if not fitting:
         classes = ([*x.words("class"), _TYPES.get(x.type, "other")][0] for x in depths[0].values())
         raise unread_r_objects(name, list(dict.fromkeys(classes)))
-    for key in fitting:
+    containers = {key: parts for key, x in choices.items() if (parts := _container(x.value))}
+    first = choices[fitting[0]].value
+    if matrix and _is_frame(first) and not _is_numbers(first, 0.5):
+        fitting += containers  # it is more likely the sheet of one that lies in a list
+    for key, parts in containers.items():
         whole = choices[key].value
-        if (parts := _container(whole)) and parts.feature_ids != "-":
-            lead = f"{key}$" if len(fitting) > 1 else ""
-            choices = {lead + x: _Object(whole, x) for x in _arrays(whole, parts)} | choices
+        for assay in _arrays(whole, parts) if parts.feature_ids != "-" else ():
+            choices.setdefault(f"{key}${assay}" if key else assay, _Object(whole, assay))
+            if fitting == [key]:
+                choices.setdefault(assay, _Object(whole, assay))
     if (wanted := file.options.sheet) is not None:
         if wanted not in choices:
             names = list(filter(None, choices))
@@ -137,7 +145,8 @@ def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, _Object]:
             f"{name} holds {listing(fitting)}. Choose one with `sheet` in the file's `format`.",
             "format",
         )
-    return f"{fitting[0]!r} of {_KIND}" if fitting[0] else _KIND, choices[fitting[0]]
+    key, chosen = fitting[0], choices[fitting[0]]
+    return _KIND if key in ("", chosen.assay) else f"{key!r} of {_KIND}", chosen
 
 
 def holds_matrix(file: InputFile) -> bool:
@@ -231,8 +240,10 @@ def _matrix(file: InputFile, description: str, chosen: _Object, hints: Hints) ->
         samples = found.cells() if (found := whole.at(f"{parts.samples}/rownames")) else samples
     if parts:
         description += f" ({[*whole.words('class'), 'list'][0]})"
+    if parts and parts.feature_ids != "-":
+        description += f", its assay {assay!r}"
     if others := [x for x in arrays if x != assay]:
-        description += f", its assay {assay!r} (`sheet` in `format` can choose {listing(others)})"
+        description += f" (`sheet` in `format` can choose {listing(others)})"
     ids = samples, features
     matrix = matrix_from_array(file, description, values, ids, hints, sheet, annotation)
     counted = COUNTS.fullmatch(assay) or array.attribute("taxa_are_rows")

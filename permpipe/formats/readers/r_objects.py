@@ -8,9 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from permpipe.errors import InputError
 from permpipe.formats import limits
 from permpipe.formats.factors import as_factor
-from permpipe.formats.files import read_bytes
+from permpipe.formats.files import first_bytes, read_bytes
+from permpipe.formats.foreign import unparsed_r_file
 from permpipe.formats.grid.cells import InputFile, array_text, cell_text
 from permpipe.formats.readers.arrays import import_extra
 
@@ -67,9 +69,9 @@ class RValue:
         return list(self._pairs(self.node).items())
 
     def at(self, path: str) -> "RValue | None":
-        """Follows slots, elements and variables by name; `*` is the first element."""
+        """Follows slots, elements and variables by name."""
         first, _, rest = path.partition("/")
-        members = (x for name, x in self.members() if first in (name, "*") and not x.is_null)
+        members = (x for name, x in self.members() if name == first and not x.is_null)
         found = self.attribute(first) or next(members, None)
         return found.at(rest) if found and rest else found
 
@@ -105,7 +107,15 @@ class RValue:
 def saved_objects(file: InputFile) -> dict[str, RValue]:
     """By name. The one object of an `.rds` file has none."""
     content = read_bytes(file.path)  # rdata would decompress with no limit
-    root = RValue(_parsed(content, file.path.name), file.options.encoding or "cp1252")
+    try:
+        root = RValue(_parsed(content, file.path.name), file.options.encoding or "cp1252")
+    except InputError:
+        raise
+    except Exception as error:
+        # A compressed file has passed its checksum, so the fault is the library's.
+        if isinstance(error, NotImplementedError) or first_bytes(file.path)[1]:
+            raise unparsed_r_file(file.path.name, content) from None
+        raise
     return dict(root.members()) if content.startswith(b"RD") else {"": root}
 
 

@@ -1,0 +1,2 @@
+datasets:
+  slide1: {table: slide1.gpr}
