@@ -26,6 +26,8 @@ def logarithm(dataset: Dataset) -> str:
         return "log2"
     if base := dataset.info.get("log_base"):
         return "natural log" if base == np.e else f"log{base:g}"
+    if dataset.info.get("quantity") == "counts":  # too small for `log2: auto`
+        return ""
     quantiles = dataset.tables["quantiles"]
     shares = quantiles["q05"].min() >= 0 and quantiles["q95"].max() <= 1
     return "log2" if not shares and _came_logged(dataset) else ""

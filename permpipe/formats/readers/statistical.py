@@ -35,10 +35,14 @@ _KINDS = (
     _Package(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata file", "read_dta"),
 )
 _SAS_DAYS = (
-    r"DATE|DAY|(DD|MM|YY)+[BCDNPS]?|MONYY|YYMON|YYQR?[CDNPS]?|WEEK(DAT[EX]|DAY|[UVW])|WORDDAT[EX]"
-    r"|JUL(IAN|DAY)|YEAR|MONTH|QTRR?|(MON|DOW)NAME|(E|B|IS)8601DA|NLDATE[A-Z]*|EURDF(D[DEN]|MY|W[DK]X)"
+    r"DATE|DAY|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM)[BCDNPS]?|MONYY|YYMON|YYQR?[CDNPS]?|YEAR|MONTH"
+    r"|WEEK(DAT[EX]|DAY|[UVW])|WORDDAT[EX]|JUL(IAN|DAY)|QTRR?|(MON|DOW)NAME"
+    r"|(E|B|IS)8601DA|NLDATE[A-Z]*|EURDF(D[DEN]|MY|W[DK]X)"
 )
-_SAS_SECONDS = r"DATE(TIME|AMPM)|DT[A-Z]+|MDYAMPM|(E|B|IS)8601D[NTXZ]|NLDATM[A-Z]*|EURDFDT"
+_SAS_SECONDS = (
+    r"DATE(TIME|AMPM)|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|MDYAMPM|(E|B|IS)8601D[NTXZ]|NLDATM[A-Z]*"
+    r"|EURDFDT"
+)
 _1960 = datetime(1960, 1, 1)
 # By the reading function: patterns of display formats, with their origin and unit. A whole
 # number as the unit is of months, and 0 stands for Stata's 52 weeks of a year.
@@ -142,14 +146,15 @@ def _cells(values: Any, column: str, about: Any, kind: _Package) -> list[str]:
     return list(map(cell_text, values))
 
 
-def _date(value: float, origin: datetime, unit: timedelta | int) -> datetime | None:
-    if value != value:
-        return None
-    if isinstance(unit, timedelta):
-        return origin + value * unit
-    years, part = divmod(int(value), 12 // unit if unit else 52)
-    start = datetime(origin.year + years, 1 + part * unit, 1)
-    return start if unit else start + timedelta(weeks=part)
+def _date(value: float, origin: datetime, unit: timedelta | int) -> datetime | float:
+    try:
+        if isinstance(unit, timedelta):
+            return origin + value * unit
+        years, part = divmod(int(value), 12 // unit if unit else 52)
+        start = datetime(origin.year + years, 1 + part * unit, 1)
+        return start if unit else start + timedelta(weeks=part)
+    except (OverflowError, ValueError):  # missing, or a code such as 99999999
+        return value
 
 
 def _before_truncation(value: float, size: int, kind: _Package) -> float:

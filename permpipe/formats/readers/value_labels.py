@@ -58,8 +58,14 @@ def _by_number(code: str) -> tuple[float, str]:
 def _without_refusals(
     file: InputFile, column: str, cells: list[str], labels: Mapping[str, str]
 ) -> tuple[list[str], list[Notice]]:
-    """A list under `missing` replaces this rule, as it does the usual spellings."""
+    """A list under `missing` replaces this rule, as it does the usual spellings.
+
+    Beside a single labelled answer, as `Accepted`, a refusal is the other outcome.
+    """
+    if not labels:
+        return cells, []
     listed, notices = file.options.missing, []
+    answers = {x for x in set(cells) if x and not _NO_ANSWER.fullmatch(labels.get(x, ""))}
     for cell, label in labels.items():
         refusal = _NO_ANSWER.fullmatch(label)
         if cell in (listed or ()) or not (
@@ -68,7 +74,7 @@ def _without_refusals(
             continue
         what = "a value" if cell == label else cell
         done = "but is not declared missing, so it counts. If it is none, list it under `missing`"
-        if refusal and listed is None:
+        if refusal and listed is None and (len(answers) > 1 or answers - labels.keys()):
             cells = [NoAnswer(x) if x == cell else x for x in cells]
             done = "and was read as missing. To keep it, set `missing: []`"
         place = f"column {column!r}: {what} is labelled {label!r}"
