@@ -118,7 +118,11 @@ def _parsed(read: Any, content: bytes, name: str, encoding: str | None) -> tuple
         width = max(about.number_columns, 1)
         limits.require_within(name, (about.number_rows or 0) * width, limits.TABLE_CELLS)
         most = 0 if about.number_rows else limits.TABLE_CELLS // width + 1
-        data, about = read(io.BytesIO(content), row_limit=most, **options)
+        try:
+            data, about = read(io.BytesIO(content), row_limit=most, **options)
+        except OverflowError:  # a code among dates, or SAS's DTDATE, which it takes for days
+            plain = options | {"disable_datetime_conversion": True}
+            data, about = read(io.BytesIO(content), row_limit=most, **plain)
     limits.require_within(name, sum(map(len, data.values())), limits.TABLE_CELLS)
     return data, about
 

@@ -133,10 +133,11 @@ def test_statas_dates_are_not_tested(tmp_path):
         ("dta", "%tw", 53, "1961-01-08"),
         ("dta", "%tm", -1, "1959-12-01"),
         ("dta", "%tq", 5, "1961-04-01"),
-        ("dta", "%tdDD/NN/CCYY", 99_999_999, "99999999"),
+        ("dta", "%td", 99_999_999, "99999999"),
         ("dta", "%ty", 2020, "2020"),
         ("xport", "MONYY7.", 366, "1961-01-01"),
         ("xport", "DTMONYY7.", 86_400, "1960-01-02"),
+        ("xport", "DTDATE9.", 86_400 * 21_915, "2020-01-01"),
         ("xport", "DTHCAUS.", 3, "3"),  # a study's own format
         ("sav", "MOYR8", 86_400 * 18, "1582-11-01"),
     ],
@@ -224,11 +225,12 @@ def test_natural_logarithms_are_not_called_log2(tmp_path):
 def layered(tmp_path_factory):
     counts = np.random.default_rng(0).poisson(40, (4, 5)).astype(float)
     layers = {"counts": counts, "raw": counts + 1, "other": counts / 7}
-    with pd.option_context("future.infer_string", False):  # anndata cannot write Arrow's text
-        data = anndata.AnnData(np.log10(1 + counts), layers=layers, uns={"log1p": {"base": 10}})
-        data.raw = anndata.AnnData(counts[:, :3])
-        data.obs["cluster"] = pd.Categorical([3, 1, 3, 1], [3, 1])
-        data.write_h5ad(path := tmp_path_factory.mktemp("layers") / "a.h5ad")
+    data = anndata.AnnData(np.log10(1 + counts), layers=layers, uns={"log1p": {"base": 10}})
+    data.raw = anndata.AnnData(counts[:, :3])
+    data.obs["cluster"] = pd.Categorical([3, 1, 3, 1], [3, 1])
+    for frame in (data.obs, data.var, data.raw.var):  # anndata cannot write Arrow's text
+        frame.index = frame.index.astype(object)
+    data.write_h5ad(path := tmp_path_factory.mktemp("layers") / "a.h5ad")
     return path
 
 
