@@ -9,18 +9,13 @@ from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
-import numpy as np
-import yaml
-
-from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
-from permpipe.data.log_scale import to_log2
-from permpipe.data.sources import SOURCES
 from permpipe.errors import InputError
 from permpipe.init.columns import group_columns
 from permpipe.init.designs import proposals, which_group
 from permpipe.init.example import require_free
 from permpipe.init.expression import can_pool, null_f_keys
+from permpipe.init.normalization import normalizations, normalized
 from permpipe.init.proposal import Proposal, checked
 from permpipe.init.question import Answer, Choices, Question
 from permpipe.init.recognition import DatasetError, Detected, detect_dataset, with_platform_table
@@ -81,10 +76,13 @@ def starter_for(file: Path, folder: Path, choices: Choices) -> Starter:
             f"{error} A config to start from, in {folder}: `datasets: {{data: {dataset_keys}}}`."
         ) from None
     analyses = proposals(reading.dataset, choices, ranks="beyond_limit" in reading.keys)
-    normalize = _normalize(reading, analyses) if "matrix" in reading.keys else []
-    normalized = _normalized(reading, normalize)
     override = None if choices.group else which_group(reading.dataset)
-    analyses = [checked(x, normalized, override) for x in analyses]
+    for normalize in normalizations(reading, analyses):
+        dataset = normalized(reading, normalize)
+        tried = [checked(x, dataset, override) for x in analyses]
+        if all(x.code != "depth-confounded" for first in tried[:1] for x in first.warnings):
+            break
+    analyses = tried
     question = reading.question or _about_sheet(reading, folder)
     question = question or (analyses[0].question if analyses else None)
     if question and not question.answers:
@@ -96,16 +94,9 @@ def starter_for(file: Path, folder: Path, choices: Choices) -> Starter:
     lines = _dataset(name, reading, normalize, folder)
     lines += ["", *_groups(reading.dataset), *_comments([question.text] if question else [])]
     text = "\n".join([*lines, *_analyses(name, analyses), ""])
-    warnings = dict.fromkeys([*normalized.warnings, *analyses[0].warnings])
+    warnings = dict.fromkeys([*dataset.warnings, *analyses[0].warnings])
     first = analyses[0]
     return Starter(text, reading.drafted, first.runs, first.reasons, question, list(warnings))
-
-
-def _normalized(reading: Detected, normalize: list[str]) -> Dataset:
-    """As `check` will have it."""
-    keys = reading.keys | ({"normalize": yaml.safe_load("\n".join(normalize))} if normalize else {})
-    kind = next(key for key in SOURCES if key in keys)
-    return SOURCES[kind].model_validate(keys).normalized(reading.dataset)
 
 
 def _about_sheet(reading: Detected, folder: Path) -> Question | None:
@@ -183,34 +174,6 @@ def _path(path: Path, folder: Path) -> str:
     path = path.parent.resolve() / path.name
     relative = os.path.relpath(path, folder.resolve())
     return str(path) if relative.count("..") > 2 else relative
-
-
-def _normalize(reading: Detected, analyses: list[Proposal]) -> list[str]:
-    values, quantity = reading.dataset.values.to_numpy(), reading.dataset.info.get("quantity")
-    if are_counts(values, quantity) and values.any(1).all():
-        lines = ["method: tmm  # these are counts, which must be corrected for depth"]
-        smallest = min(filter(None, (x.smallest_group for x in analyses)), default=None)
-        kept = expressed(values, smallest)
-        if kept.sum() < 10 or not values[:, kept].any(1).all():
-            why = "too few features have the 10 reads that `expressed` asks for"
-            lines.append(f"keep: all  # {why}")
-        elif smallest:
-            lines.append(
-                f"smallest_group: {smallest}  # keeps features that only one group expresses"
-            )
-        return lines
-    scale = "will be logged" if to_log2(values.copy(), None, None).logged else "look logged already"
-    scale = "need no log" if quantity == "final" else scale
-    per_million = np.allclose(values.sum(1), 1e6, rtol=0.01) and (values == 0).any()
-    if per_million:  # whether 1% of them are large depends on how many genes are listed
-        return [
-            "log2: true  # these values are per million",
-            "floor: 1  # keeps the zeros, as low values",
-        ]
-    return [
-        f"log2: auto  # or true, false; these values {scale}",
-        "method: none  # or median, quantile",
-    ]
 
 
 def _groups(dataset: Dataset) -> list[str]:

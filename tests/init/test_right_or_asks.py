@@ -196,3 +196,14 @@ def test_intervals_at_risk_are_no_plain_times(save):
     file = table(save, arm="aabb" * 6, tstart=[0, 5] * 12, tstop=stop, status=[0, 1, 1] * 8)
     starter, analysis = draft(file)
     assert (analysis, "no delayed entry" in " ".join(starter.reasons)) == (None, True)
+
+
+@pytest.mark.parametrize(("shift", "method"), [(0, "none"), (1, "median")])
+def test_totals_that_go_with_the_groups_are_corrected(save, shift, method):
+    ids = [f"s{at}" for at in range(12)]
+    values = np.random.default_rng(2).normal(9, 0.5, (300, 12)) + np.repeat([0, shift], 6)
+    matrix = save(pd.DataFrame(values, columns=ids).to_csv(index_label="protein"), "m.csv")
+    sheet = save(pd.DataFrame({"id": ids, "arm": list("aaaaaabbbbbb")}).to_csv(index=False))
+    starter, analysis = draft(matrix, samples=sheet)
+    assert (analysis["group"], starter.warnings) == ("arm", [])
+    assert f"method: {method}" in starter.text
