@@ -64,7 +64,7 @@ def _frame(array: Floats, dataset: Dataset) -> pd.DataFrame:
 def _logged(array: Floats, dataset: Dataset, settings: Normalize, *, reads: bool) -> Scale:
     wanted = None if settings.log2 == "auto" else settings.log2 == "true"
     scale = to_log2(array, wanted, settings.floor, final=dataset.info.get("quantity") == "final")
-    if scale.logged or reads:
+    if scale.logged or reads or dataset.info.get("log_base"):  # whose zeros are log1p's
         return scale
     return replace(scale, notices=[*checks.zeros_among_logs(array), *scale.notices])
 
