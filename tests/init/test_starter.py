@@ -42,7 +42,7 @@ def test_arrays_with_no_groups(project, save):
     chip = Chip()
     for at in range(2):
         path = save(chip.xda(chip.scan(at)), f"cel/{at}.CEL")
-    with pytest.raises(InputError, match="needs the chip's CDF"):
+    with pytest.raises(InputError, match="needs the CDF file of the chip Sim1"):
         config_for(path, project.folder)
     save(chip.binary_cdf(), "cel/Sim1.cdf")
     assert started(project, path) == ({"cel": "cel", "cdf": "cel/Sim1.cdf"}, None)
