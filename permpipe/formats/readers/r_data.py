@@ -70,7 +70,7 @@ def _arrays(value: RValue, parts: _Container) -> dict[str, RValue]:
     """The matrices that it holds, by name. The first is the one to read if none is chosen."""
     found = value.at(parts.values)
     if found is None or parts.feature_ids == "-":
-        return {parts.values: found} if found and _is_matrix(found) else {}
+        return {parts.values: found} if found and (_is_matrix(found) or _is_numbers(found)) else {}
     assays = {name or str(at): x for at, (name, x) in enumerate(found.members(), 1)}
     return {name: x for name, x in assays.items() if _is_matrix(x) or _is_numbers(x)}
 
@@ -213,6 +213,9 @@ def _values(array: RValue, name: str) -> NDArray[np.float64]:
 
 
 def _dimnames(array: RValue) -> tuple[list[str], list[str]]:
+    if _is_frame(array):
+        rows = array.words("row.names")
+        return rows if all(rows) else [], array.words("names")  # R stores 1 to n as NA and −n
     names = array.attribute("dimnames") or array.attribute("Dimnames")
     rows, columns = [x.cells() for _, x in names.members()] if names else ([], [])
     return rows, columns

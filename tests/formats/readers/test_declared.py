@@ -249,3 +249,9 @@ def test_what_anndata_declares_of_each_layer(layered, layer, width, quantity, ba
     assert dataset.values.shape == (4, width)
     assert (dataset.info.get("quantity"), dataset.info.get("log_base")) == (quantity, base)
     assert dataset.info["factors"] == {"cluster": ["3", "1"]}
+
+
+def test_a_container_whose_values_are_a_data_frame():
+    dataset = matrix(DATA / "formats" / "frame_as_values.rds")
+    assert dataset.values["g1"].to_dict() == {"s1": 1.5, "s2": 3, "s3": 5}
+    assert dataset.sheet["arm"].tolist() == ["a", "b", "a"]
