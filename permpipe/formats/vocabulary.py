@@ -79,7 +79,7 @@ _MAYBE_CONDITION = re.compile(
 )
 _CONTROL = re.compile(
     r"\b(controls?|ctr?l|con|normal|healthy|placebo|pbo|untr(eated|t)|unstim\w*|uninfected|veh(icle)?"
-    r"|dmso|mock|sham|wt|wild ?type|usual care|standard( of)? care)\b"
+    r"|hc|dmso|mock|sham|wt|wild ?type|usual care|standard( of)? care)\b"
 )
 
 

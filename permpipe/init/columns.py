@@ -61,6 +61,30 @@ def _technical(dataset: Dataset) -> set[str]:
     return found
 
 
+def _evidence(dataset: Dataset, column: pd.Series, sizes: pd.Series) -> int:
+    name, levels = str(column.name), sizes.index
+    score = words.condition_score(name)
+    # A name is not enough for `pre` and `post`, for titres, or for a label of each subject.
+    titres = words.is_serology_name(name) and not all(serostatus(levels))
+    if titres or len(levels) > _MOST_LEVELS or is_time(column):
+        score = min(score, 1)
+    # In a patient's record many a finding is normal, and among subtypes one is called so.
+    plainly = dataset.kind == "matrix" and (len(levels) == 2 or score)
+    controls = [x for x in levels if plainly or not x.lower().startswith("normal")]
+    evidence = score + 2 * any(map(words.is_control, controls))
+    sparse = (sizes >= min(3, len(column) // 2)).sum() < 2 and (sizes >= 2).mean() < 1
+    return min(evidence, 1) if sparse or sizes.sum() * 2 < len(column) else evidence
+
+
+def serostatus(levels: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Those that read as positive, and those that read as negative."""
+    said = {x: meaning(x) for x in sorted(levels)}
+    return (
+        [x for x in said if said[x] in (1, "positive", "pos", "seropositive", "+")],
+        [x for x in said if said[x] in (0, "negative", "neg", "seronegative", "-")],
+    )
+
+
 def group_columns(dataset: Dataset) -> list[Group]:
     """The likeliest first. Of columns that split the samples alike, only the plainest."""
     sheet, groups = dataset.sheet, list[Group]()
@@ -72,13 +96,7 @@ def group_columns(dataset: Dataset) -> list[Group]:
             continue
         text = words.words_of(name)
         background = bool(_BACKGROUND.search(text)) and not text.startswith("factor")
-        # In a patient's record many a finding is normal, and among subtypes one is called so.
-        plainly = dataset.kind == "matrix" and (len(sizes) == 2 or score)
-        controls = [x for x in sizes.index if plainly or not x.lower().startswith("normal")]
-        evidence = score + 2 * any(map(words.is_control, controls))
-        sparse = (sizes >= min(3, len(sheet) // 2)).sum() < 2 and (sizes >= 2).mean() < 1
-        if background or sparse or sizes.sum() * 2 < len(sheet):
-            evidence = min(evidence, 1) if sparse or not background else 0
+        evidence = 0 if background else _evidence(dataset, sheet[name], sizes)
         ordered = dict(sorted(sizes.items(), key=lambda x: (-x[1], x[0])))
         groups.append(Group(name, {str(x): n for x, n in ordered.items()}, background, evidence))
 
@@ -128,12 +146,16 @@ def is_overall_survival(name: str) -> bool:
 
 
 def recodings(sheet: pd.DataFrame, group: str) -> list[str]:
-    """Columns that follow from the group, as CDISC's TRTPN does from TRTP."""
-    count = sheet[group].nunique()
-    few = (x for x in sheet.columns if x != group and 1 < sheet[x].nunique() <= count)
-    return [
-        x for x in few if count * 1.5 <= len(sheet) and is_constant_within(sheet[x], sheet[group])
-    ]
+    """Columns that follow from the group, as CDISC's TRTPN does from TRTP, or only divide it."""
+    count, groups = sheet[group].nunique(), sheet[group]
+
+    def recodes(column: pd.Series) -> bool:
+        if 1 < column.nunique() <= count:
+            return count * 1.5 <= len(sheet) and is_constant_within(column, groups)
+        subgroups = count < column.nunique() <= min(_MOST_CATEGORIES, column.count() / 3)
+        return subgroups and as_numbers(column) is None and is_constant_within(groups, column)
+
+    return [x for x in sheet.columns if x != group and recodes(sheet[x])]
 
 
 def _counts_rows(column: pd.Series) -> bool:

@@ -85,7 +85,9 @@ def _by_permutation(
     if listed or features != numbers:
         keys["features"] = features
     if dataset.kind == "table" and (recoded := columns.recodings(sheet, name)):
-        found.reasons.append(f"Not tested, since they follow from {name!r}: {listing(recoded, 8)}.")
+        found.reasons.append(
+            f"Not tested, since they recode or divide {name!r}: {listing(recoded, 8)}."
+        )
     if dataset.ranks:
         keys["statistic"] = "wilcoxon" if sheet[name].nunique() == 2 else "kruskal"
     keys |= _settings(many=many)

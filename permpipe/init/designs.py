@@ -19,7 +19,6 @@ from permpipe.init.follow_up import survival
 from permpipe.init.proposal import Described, Proposal
 from permpipe.init.question import Answer, Choices, Question
 from permpipe.init.subjects import NO_SUBJECT, add_subject_key, subject_columns
-from permpipe.levels import meaning
 
 _MOST_OFFERED = 8
 
@@ -47,9 +46,10 @@ def proposals(read: Dataset, choices: Choices, *, ranks: bool) -> list[Proposal]
 
 
 def which_group(dataset: Dataset) -> Question:
-    groups = columns.group_columns(without_blanks(dataset)[0])[:_MOST_OFFERED]
-    answers = (Answer(f"{x.name}: {x.levels}", {"group": x.name}) for x in groups)
-    return Question("Which column holds the groups to compare?", tuple(answers))
+    groups = columns.group_columns(without_blanks(dataset)[0])
+    answers = (Answer(f"{x.name}: {x.levels}", {"group": x.name}) for x in groups[:_MOST_OFFERED])
+    more = " `--group` takes any other too." if len(groups) > _MOST_OFFERED else ""
+    return Question(f"Which column holds the groups to compare?{more}", tuple(answers))
 
 
 def _column(dataset: Dataset, typed: str, option: str) -> str:
@@ -267,8 +267,7 @@ def _two_columns(dataset: Described) -> list[Proposal]:
 
 def _contamination(dataset: Described, name: str, comparison: Proposal) -> list[Proposal]:
     levels = sorted(dataset.sheet[name].dropna().unique())
-    positive = [x for x in levels if meaning(x) in (1, "positive", "pos", "seropositive")]
-    negative = [x for x in levels if meaning(x) in (0, "negative", "neg", "seronegative")]
+    positive, negative = columns.serostatus(levels)
     if dataset.kind != "table" or not (is_serology_name(name) and positive and negative):
         return []
     keys: dict[str, Any] = {"method": "contamination", "status": name, "positive": positive[0]}

@@ -4,11 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from permpipe.design.diagnostics.censoring import censored_times
+from permpipe.design.diagnostics.censoring import CensoredTime, censored_times
 from permpipe.design.diagnostics.structure import varies_within
 from permpipe.design.diagnostics.suspicions import parameter_column
 from permpipe.errors import InputError, listing
 from permpipe.formats.numbers import is_number
+from permpipe.formats.vocabulary import words_of
 from permpipe.init import columns
 from permpipe.init.proposal import Described, Proposal
 from permpipe.init.question import Answer, Question
@@ -24,6 +25,13 @@ def _are_years(column: pd.Series) -> bool:
     return bool(pd.to_numeric(column, errors="coerce").dropna().between(1900, 2100).all())
 
 
+def _rank(endpoint: CensoredTime) -> tuple[bool, bool, bool]:
+    """Overall survival first. Of the times that fit one status, that which names it."""
+    time, status = (set(words_of(x).split()) for x in (endpoint.time, endpoint.status))
+    deaths = columns.is_overall_survival(endpoint.time) or "death" in time & status
+    return not deaths, not time & status, "time" not in endpoint.time.lower()
+
+
 def _delayed_entry(sheet: pd.DataFrame, time: str) -> str | None:
     """The start of each interval, in a table with the columns of a counting process."""
     name = time.replace("stop", "start").replace("Stop", "Start")
@@ -37,10 +45,7 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
     endpoints = [x for x in censored_times(sheet) if not _are_years(sheet[x.time])]
     if not endpoints:
         return None
-    first = min(
-        endpoints,
-        key=lambda x: (not columns.is_overall_survival(x.time), "time" not in x.time.lower()),
-    )
+    first = min(endpoints, key=_rank)
     # Only CDISC says what 1 means in such a column. In many a `cens` it is the event.
     coded = all(map(is_number, first.levels)) and "cnsr" not in first.status.lower()
     known = bool(first.events) and not (coded and "cens" in first.status.lower())

@@ -207,3 +207,28 @@ def test_totals_that_go_with_the_groups_are_corrected(save, shift, method):
     starter, analysis = draft(matrix, samples=sheet)
     assert (analysis["group"], starter.warnings) == ("arm", [])
     assert f"method: {method}" in starter.text
+
+
+@pytest.mark.parametrize(
+    "named",
+    [
+        {"antibody": ["1:40", "1:80", "1:160"] * 20},
+        {"treatment": ["pre", "post", "post"] * 20},
+        {"label": [f"V {at % 15}" for at in range(60)]},
+    ],
+)
+def test_a_name_alone_does_not_choose_titres_times_or_labels(save, named):
+    assert "covid" in offered(table(save, covid="c" * 25 + "h" * 35, **named))
+
+
+def test_subgroups_are_not_tested(save):
+    assert draft(table(save, arm="aabb" * 6, kind="pqrr" * 6))[1].get("features", ["y"]) == ["y"]
+
+
+def test_the_time_that_names_the_status(save):
+    days = np.arange(24) * 7 + 3
+    times = {"time_to_recurrence": days, "time_to_death": days * 2}
+    assert (
+        draft(table(save, arm="ab" * 12, **times, death=[0, 1, 1] * 8))[1]["time"]
+        == "time_to_death"
+    )
