@@ -14,6 +14,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.data.sources import ArraySource
 from permpipe.engine.arrays import Floats
 from permpipe.errors import InputError, counted, listing
+from permpipe.formats.name_parts import typing_errors
 from permpipe.formats.names import no_column, plain_name
 from permpipe.formats.parsed_table import TEXT, ParsedTable, sheet_of
 from permpipe.formats.registry import read_table
@@ -141,6 +142,12 @@ def sheet_notices(sheet: pd.DataFrame, batches: Sequence[str]) -> Iterator[Notic
                 f"In column {name!r}, {listing(alike)} differ only in letter case, spaces or a "
                 "full stop, and count as different groups. Spell them alike if they are one.",
                 brief=f"column {name!r} ({listing(alike)})",
+            )
+        for slip, meant in typing_errors(sheet[name].dropna()).items():
+            yield warning(
+                "level-misspelt",
+                f"In column {name!r}, one sample has {slip!r} where others have {meant!r}, and "
+                "counts as a group of its own. Correct it if it is a typing error.",
             )
 
 

@@ -22,6 +22,10 @@ _STATISTIC = re.compile(
 _P_VALUE = re.compile(r"(adj )?[pq] ?val(ue)?( adj)?|p ?adj(ust(ed)?)?|fdr|p")
 _CODES: tuple[int, ...] = (-9999, -999, -888, -777, -666, -99, -98, -88, -77, -9)
 _CODES += (77, 88, 99, 777, 888, 998, 999, 7777, 8888, 9999, 77777, 99999, 999999)
+_OF_A_FEATURE = re.compile(
+    r"counts?|length|number|num|mean|basemean|average|avg|median|sum|sd|stdev|cv|score|coverage"
+    r"|peptides|isoforms?|exons?|transcripts|mass|mw|gc|pvalue|padj|fdr|logfc"
+)
 _FEW_FEATURES = 20  # with fewer, samples may look alike or unlike by chance
 _ENOUGH_CELLS = 200_000
 
@@ -69,6 +73,32 @@ def copied_samples(names: Sequence[str], values: Floats) -> Iterator[Notice]:
         )
 
 
+def _agreement(values: Floats) -> Floats:
+    """How well each sample's order of the features follows the usual one."""
+    ranks = pd.DataFrame(values.T).rank(pct=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(ranks.corrwith(ranks.median(axis=1)).fillna(0), float)
+
+
+def unlike_in_name(names: Sequence[str], values: Floats) -> list[str]:
+    """Columns that are not named as the samples are, and whose names or values bear that out."""
+    shapes = [frozenset(re.findall(r"[^\W\d_]+", plain_name(x))) for x in names]
+    seen = Counter(word for shape in shapes for word in shape)
+    numbered = [bool(re.search(r"\d", x)) for x in names]
+    # A word that many share says what was measured, as in `a_count` and `b_count`.
+    named = [
+        any(_OF_A_FEATURE.fullmatch(y) and seen[y] * 3 <= len(names) for y in x) for x in shapes
+    ]
+    alone = [not x and sum(numbered) >= 0.7 * len(names) for x in numbered]
+    odd = np.logical_or(named, alone)
+    if not odd.any() or (~odd).sum() < max(3, odd.sum()):
+        return []
+    follows = _agreement(_some_features(values))
+    apart = (1 - follows > 5 * (1 - follows[~odd].min())) & (follows < 0.6)
+    sure = (odd & apart) | (np.array(named) & ~np.array(numbered))
+    return [name for name, x in zip(names, sure, strict=True) if x]
+
+
 def odd_samples(names: Sequence[str], values: Floats, *, vouched: bool) -> Iterator[Notice]:
     """Columns that are no samples, unless a sheet has `vouched` for them; and mixed scales."""
     some = _some_features(values)
@@ -79,13 +109,11 @@ def odd_samples(names: Sequence[str], values: Floats, *, vouched: bool) -> Itera
     low, lower, median, upper, high = np.nanquantile(some, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
     odd = np.zeros(len(some), bool)
     if not vouched and len(some) >= 4:
-        frame = pd.DataFrame(some.T)
-        ranks = frame.rank(pct=True)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            follows = ranks.corrwith(ranks.median(axis=1)).fillna(0).to_numpy()
+        follows = _agreement(some)
         far = (lower > np.median(high)) | (upper < np.median(low))
         odd = (follows < 0.4) & (far | (np.median(follows) > 0.9))
         odd &= odd.sum() * 2 < len(odd)
+        odd |= np.isin(ids, unlike_in_name(ids.tolist(), some))
     if odd.any():
         yield warning(
             "columns-unlike-samples",

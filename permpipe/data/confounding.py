@@ -20,7 +20,7 @@ _BATCH_NAME = re.compile(
 
 def likely_batch_columns(columns: Iterable[str]) -> list[str]:
     """Those named like `batch`, `Plate ID` or `DateRun`, but not `birth date`."""
-    words = ((x, plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", x))) for x in columns)
+    words = ((x, plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])|#\d*$", " ", x))) for x in columns)
     return [name for name, spaced in words if _BATCH_NAME.fullmatch(spaced)]
 
 

@@ -12,11 +12,12 @@ from permpipe.data.sources import Long
 from permpipe.engine.arrays import Integers
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats import limits
-from permpipe.formats.names import make_unique, plain_name
+from permpipe.formats.names import is_like, make_unique, plain_name
 from permpipe.formats.numbers import not_a_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Matrix
-from permpipe.formats.parsed_table import ParsedTable, parse_table
+from permpipe.formats.parsed_table import TEXT, ParsedTable, parse_table
+from permpipe.formats.vocabulary import condition_score, is_subject_name, is_time_name
 from permpipe.notices import Notice, note, warning
 
 # Not a bare CONTROL, which may be a group of the study.
@@ -24,6 +25,9 @@ _OLINK_CONTROLS = {
     "sampletype": "(SAMPLE|PLATE|NEGATIVE)_CONTROL",
     "assaytype": "(ext|inc|amp|det)_ctrl",
 }
+CQ = r"c[tqpт]|crt|c[tq] ?value|c\([tq]\)"
+_NO_CQ = r"(?i)undet\w*|no ?c[tq]|n\.?d\.?"
+_NO_TEMPLATE = r"(?i)(ntc|nrt|no ?rt|std|standard|(neg|pos) ctrl|h2o|water|blank)\W*\d*"
 _CONTROL_WELL = re.compile(r"control|ctrl|^(neg|ipc|blank|empty|[snp]c)(?![a-z])", re.IGNORECASE)
 
 
@@ -56,9 +60,63 @@ def _side(table: ParsedTable, wanted: tuple[str, ...], key: str) -> _Side:
 
 
 def without_controls(table: ParsedTable, long: Long) -> ParsedTable:
-    """Olink's own controls: those that the export marks, and control wells on several plates."""
-    if not long.value.upper().endswith("NPX"):
+    if is_like(long.value, CQ):
+        return _without_control_wells(table, long)
+    return _without_olinks_controls(table, long) if long.value.upper().endswith("NPX") else table
+
+
+def _without_control_wells(table: ParsedTable, long: Long) -> ParsedTable:
+    """A qPCR plate's standards, its wells with no template, and those that were not used."""
+    cells, sample = table.verbatim, table.column(long.sample[0], "long.sample")
+    marked = (cells[sample] == "").to_numpy()
+    for name in (
+        x for x in cells.columns if x == sample or is_like(x, "content|task|(sample )?type")
+    ):
+        marked = marked | cells[name].str.fullmatch(_NO_TEMPLATE).to_numpy(bool)
+    if not marked.any() or marked.all():
         return table
+    text = f"{table.name}: left out {counted(int(marked.sum()), 'well')} of controls or no sample."
+    notices = (*table.notices, note("controls-left-out", text))
+    return replace(table.only(np.flatnonzero(~marked).tolist()), notices=notices)
+
+
+def _averaged(table: ParsedTable, long: Long) -> ParsedTable:
+    """With the mean of its sample and feature in each row."""
+    if long.replicates != "mean":
+        return table
+    value, notices = table.column(long.value, "long.value"), list(table.notices)
+    keys = [table.verbatim[table.column(x, "long")] for x in (*long.sample, *long.feature)]
+    cells = table.cells[value]
+    if is_like(value, CQ) and (silent := cells.str.fullmatch(_NO_CQ).to_numpy(bool)).any():
+        text = (
+            f"{table.place(int(silent.argmax()), value)}: {counted(int(silent.sum()), 'well')} "
+            "gave no Cq, and are missing. These have the least template, so a target that is off "
+            "in one group is missed. To keep them, write the number of cycles there."
+        )
+        notices.append(warning("no-cq", text))
+        table = replace(table, cells=table.cells.assign(**{value: cells.mask(silent)}))
+    rows = table.numbers(value).groupby(keys)
+    means = rows.transform("mean").map(repr, na_action="ignore").astype(TEXT)
+    text = f"{table.name}: each value is the mean of up to {counted(rows.size().max(), 'row')}."
+    notices.append(note("rows-averaged", text, "long.replicates"))
+    for name in (x for x in table.cells.columns if tells_samples_apart(x)):
+        if table.cells[name].groupby(keys).nunique().max() > 1:
+            text = (
+                f"{table.name}: rows that differ in {name!r} are averaged as replicates. If they "
+                "are different samples, add that column to `long.sample`, as a list."
+            )
+            notices.append(warning("unlike-rows-averaged", text, "long.sample"))
+    return replace(table, cells=table.cells.assign(**{value: means}), notices=tuple(notices))
+
+
+def tells_samples_apart(name: str) -> bool:
+    """Of a column in which technical replicates do not differ."""
+    named = condition_score(name) == 2 or is_time_name(name) or is_subject_name(name)
+    return named or is_like(name, "biological .*|bio ?rep.*|tissue|dose")
+
+
+def _without_olinks_controls(table: ParsedTable, long: Long) -> ParsedTable:
+    """Those that the export marks, and control wells on several plates."""
     cells = table.verbatim
     marked = np.zeros(len(cells), bool)
     for name, column in cells.items():
@@ -91,11 +149,12 @@ def _sides(table: ParsedTable, long: Long, most_cells: int) -> tuple[_Side, _Sid
     for at in np.flatnonzero(written != written[first][which])[:1]:
         earlier, cells = first[which[at]], table.verbatim
         apart = [x for x in cells.columns if x != value and cells[x][at] != cells[x][earlier]]
-        fix = "Remove one, or average them."
+        fix = "Remove one, or set `replicates: mean` in `long`."
         if apart:
             fix = (
                 f"The rows differ in {listing(apart, 8)}: add the column that tells them apart to "
-                "`long.sample` or `long.feature`, as a list."
+                "`long.sample` or `long.feature`, as a list. For technical replicates, set "
+                "`replicates: mean` in `long`."
             )
         raise InputError(
             f"{table.name}, lines {table.lines[earlier]} and {table.lines[at]}: sample "
@@ -151,7 +210,8 @@ def wide_table(
     table: ParsedTable, long: Long, options: ReadOptions
 ) -> tuple[ParsedTable, list[str]]:
     """With the samples' ids in its first column; and the columns that were features."""
-    table, options = without_controls(table, long), ReadOptions(missing=options.missing)
+    table = _averaged(without_controls(table, long), long)
+    options = ReadOptions(missing=options.missing)
     samples, features, value = _sides(table, long, limits.TABLE_CELLS)
     cells = np.full((len(features.names), len(samples.names)), "", object)
     cells[features.codes, samples.codes] = table.cells[value].fillna("").tolist()
@@ -162,7 +222,7 @@ def wide_table(
 
 
 def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds: bool) -> Matrix:
-    table = without_controls(table, long)
+    table = _averaged(without_controls(table, long), long)
     samples, features, value = _sides(table, long, limits.MATRIX_CELLS)
     cells, beyond = table.cells[value].tolist(), {}
     for at in table.strays(value):
@@ -173,6 +233,12 @@ def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds:
     values = np.full((len(samples.names), len(features.names)), np.nan)
     values[samples.codes, features.codes] = list(map(float, cells))
     columns, notices = _sheet(table, samples, features, value)
+    if is_like(value, CQ):
+        text = (
+            f"{table.name}: {value!r} is tested as it stands, so a higher value means less "
+            "template, and no reference gene is allowed for. For ΔCq, subtract that gene's first."
+        )
+        notices.append(warning("cq-as-it-stands", text))
     shown = [value, *dict(columns), *(features.columns if len(features.columns) == 1 else ())]
     return Matrix(
         table.name,
@@ -185,6 +251,6 @@ def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds:
         annotation=dict(_about(table, features, shown)),
         sheet=parse_table(table.name, columns, samples.lines, ReadOptions(missing=options.missing)),
         notices=tuple(notices),
-        quantity="final" if value.upper().endswith("NPX") else None,  # Olink's log2 scale
+        quantity="final" if is_like(value, f".*npx|{CQ}") else None,  # both are on a log2 scale
         bounds=beyond,
     )

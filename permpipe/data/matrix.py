@@ -1,5 +1,6 @@
 """From a matrix file, in whichever format and orientation, to a dataset."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from permpipe.data.normalization import normalized as normalized
 from permpipe.data.repeated_features import resolve_repeats
 from permpipe.data.sources import MatrixSource
 from permpipe.engine.arrays import Floats
-from permpipe.errors import InputError, counted
+from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_matrix import Hints, Matrix, transposed
 from permpipe.formats.parsed_table import ParsedTable
@@ -39,7 +40,7 @@ def read(source: MatrixSource, threads: int) -> Dataset:
     )
     unit = "lines" if turn != matrix.stored_in_rows else "columns"
     matrix = transposed(matrix) if turn else matrix
-    _require_unique_samples(matrix, unit)
+    matrix = _with_unique_samples(matrix, unit)
     if source.beyond_limit:
         matrix = matrix_within_limits(matrix, source.beyond_limit)
     in_file_order = [x for _, x in sorted(zip(matrix.positions, matrix.columns, strict=True))]
@@ -141,7 +142,21 @@ def _is_turned(matrix: Matrix, sheet: ParsedTable | None) -> bool:
     )
 
 
-def _require_unique_samples(matrix: Matrix, unit: str) -> None:
+def _with_unique_samples(matrix: Matrix, unit: str) -> Matrix:
+    """If every name is repeated they are classes, and no slip."""
+    sizes, seen = Counter(matrix.columns), Counter[str]()
+    if matrix.sheet is None and min(sizes.values()) > 1:
+        numbered = {}
+        for position, name in sorted(zip(matrix.positions, matrix.columns, strict=True)):
+            seen[name] += 1
+            numbered[position] = f"{name}_{seen[name]}"
+        text = (
+            f"{matrix.name} repeats every sample's name, so they are numbered from left to right: "
+            f"{listing(numbered.values(), 4)}. If the columns of one name measure one sample, "
+            "name it under `subject`, in a column of the sheet."
+        )
+        columns = [numbered[x] for x in matrix.positions]
+        return replace(matrix, columns=columns).noting(warning("repeated-sample-ids", text))
     first: dict[str, int] = {}
     for name, position in zip(matrix.columns, matrix.positions, strict=True):
         if first.setdefault(name, position) != position:
@@ -149,3 +164,4 @@ def _require_unique_samples(matrix: Matrix, unit: str) -> None:
                 f"{matrix.name}, {unit} {first[name]} and {position}: the sample id {name!r} is "
                 "repeated. Give each sample an id of its own."
             )
+    return matrix

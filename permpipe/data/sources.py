@@ -88,6 +88,7 @@ class Long(Settings):
     sample: OneOrMore[Text]
     feature: OneOrMore[Text]
     value: Text
+    replicates: Literal["error", "mean"] = "error"  # several rows of one sample and feature
 
 
 BeyondLimit = Literal["tied", "half", "missing"]

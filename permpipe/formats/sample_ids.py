@@ -10,13 +10,14 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import is_like
 from permpipe.formats.parsed_table import ParsedTable
 from permpipe.formats.vocabulary import is_id_name
-from permpipe.notices import Notice, note
+from permpipe.notices import Notice, note, warning
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
 _FILE = re.compile(
     r".*([/\\].*\.\w+|\.(bam|sam|cram|f(ast)?q|raw|mzml|d|tab|sf|counts?)(\.gz)?)|.*[/\\].*[/\\].*",
     re.I,
 )
+_NUMBERED = re.compile(r"(?:sample|s|id|x)?[ _.-]?(\d{1,9})", re.IGNORECASE)
 # Columns in which the rows of one sample differ, if the sheet has a row for each of its files.
 _OF_A_FILE = re.compile(
     r"comment ?\[.*|(.* )?(file|files|filename|uri|url|path|md5|lane|run|read|fastq|bam)( ?\d"
@@ -138,16 +139,20 @@ def match_samples(
     """The rows of the sheet must name `samples`, which come from the file `source`."""
     if column is None:
         column, pairs = best_column(sheet, samples)
-        if not pairs:
-            guess = next(filter(is_id_name, sheet.cells.columns), column)
-            raise InputError(
-                f"No column of {sheet.name} holds the samples of {source}, which are "
-                f"{listing(samples, 4)}. Column {guess!r} has {listing(sheet.verbatim[guess], 4)}. "
-                "Use the same ids in both files."
-            )
+        # A column of weeks or doses may hold some numbered samples' ids by accident.
+        by_accident = all(x.isdecimal() for x in pairs) and not is_id_name(column)
+        if not pairs or (by_accident and not sheet.verbatim[column].is_unique):
+            column = next(filter(is_id_name, sheet.cells.columns), sheet.cells.columns[0])
+            if not (pairs := by_number(sheet.verbatim[column].tolist(), samples)):
+                raise InputError(
+                    f"No column of {sheet.name} holds the samples of {source}, which are "
+                    f"{listing(samples, 4)}. Column {column!r} has "
+                    f"{listing(sheet.verbatim[column], 4)}. Use the same ids in both files."
+                )
     else:
         column = sheet.column(column, "sample_column")
-        pairs = pair_up(sheet.verbatim[column].tolist(), samples)
+        written = sheet.verbatim[column].tolist()
+        pairs = pair_up(written, samples) or by_number(written, samples)
     sheet, notes = _one_row_each(sheet, column)
     require_ids(sheet, column)
     written = sheet.verbatim[column].tolist()
@@ -155,6 +160,7 @@ def match_samples(
         rows = counted(len(lacking), "row")
         text = f"Left out {rows} of {sheet.name} that {source} lacks: {listing(lacking, 20)}."
         notes.append(note("absent-samples-skipped", text, "absent_samples"))
+        notes += _most_lost(sheet.name, lacking, len(written), source, samples)
         sheet = sheet.only([at for at, x in enumerate(written) if x in pairs])
         written = sheet.verbatim[column].tolist()
     paired = set(pairs.values())
@@ -177,8 +183,8 @@ def match_samples(
     notes.insert(0, note("samples-matched", text, "sample_column"))
     if respelled := sorted(x for x in written if pairs[x] != x):
         text = (
-            f"{counted(len(respelled), 'id')} matched only when spelled as R, a spreadsheet or a "
-            f"file's name would leave them, such as {respelled[0]!r} in {sheet.name} with "
+            f"{counted(len(respelled), 'id')} matched only when spelled another way, "
+            f"such as {respelled[0]!r} in {sheet.name} with "
             f"{pairs[respelled[0]]!r} in {source}. No other pairing is possible."
         )
         notes.append(note("ids-respelled", text))
@@ -186,7 +192,29 @@ def match_samples(
         some = f"{counted(len(unlisted), 'sample')} of {source}"
         text = f"Left out {some} that {sheet.name} does not list: {listing(unlisted, 8)}."
         notes.append(note("unlisted-samples", text))
+        notes += _most_lost(source, unlisted, len(samples), sheet.name, written)
     return Match(sheet, column, matched, ids, notes)
+
+
+def by_number(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
+    """`Sample1` for `1`, if both sides number all their samples alike. R's V1 is a position."""
+    sides = [
+        {int(found[1]): x for x in side if (found := _NUMBERED.fullmatch(x))}
+        for side in (written, samples)
+    ]
+    whole = len(sides[0]) == len(written) == len(samples) and sides[0].keys() == sides[1].keys()
+    return {x: sides[1][number] for number, x in sides[0].items()} if whole else {}
+
+
+def _most_lost(
+    file: str, lost: Sequence[str], among: int, other: str, known: Sequence[str]
+) -> list[Notice]:
+    text = (
+        f"{len(lost):,} of the {among:,} samples of {file} are not in {other}, and are left out: "
+        f"{listing(lost, 4)}. {other} has {listing(known, 4)}. Unless you meant a subset, spell "
+        "the ids alike in both files."
+    )
+    return [warning("most-samples-unmatched", text)] if len(lost) * 2 > among else []
 
 
 def _one_row_each(sheet: ParsedTable, column: str) -> tuple[ParsedTable, list[Notice]]:

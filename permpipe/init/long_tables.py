@@ -1,22 +1,27 @@
 """Long tables that are known by their columns: assays, trial data sets and repeated tests."""
 
-import re
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
-from permpipe.data.long import without_controls
+from permpipe.data.long import CQ, tells_samples_apart, without_controls
 from permpipe.data.outcomes import read_outcomes
 from permpipe.data.sources import Long
 from permpipe.design.diagnostics.censoring import censored_times
+from permpipe.design.diagnostics.structure import (
+    counts_replicates,
+    is_constant_within,
+    is_time,
+    varies_within,
+)
 from permpipe.design.diagnostics.suspicions import parameter_column, repeated_id
 from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
-from permpipe.formats.names import first_like, is_like
+from permpipe.formats.names import first_like, is_like, plain_name
 from permpipe.formats.registry import read_table
-from permpipe.formats.vocabulary import SUBJECT
-from permpipe.init.columns import measurements, rater_column
+from permpipe.formats.vocabulary import SUBJECT, condition_score, is_control
+from permpipe.init.columns import group_columns, measurements, rater_column
 
 
 class _Long(NamedTuple):
@@ -39,6 +44,7 @@ _LONG = (
         ("molecule( name)?|peptide( modified sequence| sequence)?",),
         "(total |normalized )?area",
     ),
+    _Long("matrix", "sample( ?id| name)?", ("(target|detector|gene|assay)( name)?",), CQ),  # qPCR
     # CDISC's ADaM and SDTM
     _Long("table", "usubjid", ("paramcd",), "aval", ("avisit", "atpt", "visit", "adt")),
     _Long("table", "usubjid", ("..testcd",), "..stresn", ("visit", "..tpt", "..pos", "..dtc")),
@@ -71,7 +77,6 @@ _PARTS = (
     ("raw file", "modified sequence"),  # MaxQuant's evidence
     ("bioreplicate", "precursorcharge"),  # MSstats
 )
-_OCCASION = re.compile(r"(\w+ )?(visit|time ?point|time|day|week|month|period|date)( \w+)?")
 _DAY = r"((test|swab|sample|collection|study) ?)?(date|day)( ?index)?"
 _RESULT = r"((test|pcr|swab) ?)?result|pcr"
 _CT = r"c[tq]( ?value| ?t\d)?"
@@ -95,6 +100,8 @@ def detect_long_table(file: InputFile, header: list[str]) -> tuple[str, dict[str
         if known.value == "..stresn" and table.cells[value].isna().all():
             continue
         further = [x for pattern in known.further if (x := first_like(header, pattern))]
+        if known.value == CQ:
+            return known.kind, _wells(cells, sample, features[0], value)
         tries = [([sample, *further[:n]], x) for n in range(len(further) + 1) for x in features]
         # If none fits, reading the last gives the error that names the rows.
         ids, feature = next(
@@ -117,25 +124,56 @@ def _long_key(ids: list[str], feature: str, value: str) -> dict[str, Any]:
     return {"sample": ids if len(ids) > 1 else ids[0], "feature": feature, "value": value}
 
 
-def pooled_parameters(dataset: Dataset) -> dict[str, Any] | None:
+def _wells(cells: pd.DataFrame, sample: str, target: str, value: str) -> dict[str, Any]:
+    """Wells of one sample and target are replicates, unless a condition or a time differs."""
+    ids = [sample]
+    for name in (x for x in cells.columns if x != target and tells_samples_apart(x)):
+        if cells.groupby([*ids, target])[name].nunique().max() > 1:
+            ids.append(name)
+    return _long_key(ids, target, value) | {"replicates": "mean"}
+
+
+def pooled_parameters(dataset: Dataset, group: str | None) -> dict[str, Any] | None:
     """`long` for a table of any other names in which each subject has a row for each parameter."""
     sheet = dataset.sheet
     subject = repeated_id(sheet, ())
-    parameter = subject and parameter_column(sheet, subject)
-    if not subject or not parameter or parameter == rater_column(sheet) or censored_times(sheet):
+    if not subject or censored_times(sheet) or sheet[subject].isna().any():
         return None
-    within = sheet.groupby(subject)
-    varying = [x for x in measurements(dataset, [subject])[0] if within[x].nunique().max() > 1]
-    further = [x for x in sheet.columns if is_like(x, _OCCASION)]
-    value = max(
-        (x for x in varying if x not in further), key=lambda x: sheet[x].nunique(), default=None
-    )
-    if not value or sheet[subject].isna().any():
-        return None
-    for ids in ([subject, *further[:n]] for n in range(len(further) + 1)):
-        if _one_value_each(sheet, [*ids, parameter], value):
-            return _long_key(ids, parameter, value)
+    within = [x for x in sheet.columns if x != subject and varies_within(sheet, x, [subject])]
+    times = sorted((x for x in within if is_time(sheet[x])), key=lambda x: sheet[x].nunique())
+    spread = sheet.groupby(subject).nunique().max()
+    varying = [x for x in measurements(dataset, [subject])[0] if spread[x] > 1 and x not in times]
+    value = max(varying, key=lambda x: sheet[x].nunique(), default=None)
+    named = parameter_column(sheet, subject)
+    unnamed = [x for x in within if x not in times and _may_be_parameter(dataset, x, subject)]
+    # With several measurements in each row, the rows are rather occasions or places.
+    for parameter in filter(None, [named, *(unnamed if len(varying) == 1 else ())]):
+        if (
+            not value
+            or parameter == rater_column(sheet)
+            or plain_name(parameter) == plain_name(group or "")
+        ):
+            continue
+        for ids in ([subject, *times[:n]] for n in range(len(times) + 1)):
+            if _one_value_each(sheet, [*ids, parameter], value):
+                return _long_key(ids, parameter, value)
     return None
+
+
+def _may_be_parameter(dataset: Dataset, name: str, subject: str) -> bool:
+    """Words that each subject has a row for, in a study that compares something else. A test of
+    each is right whatever they mean, and their mean seldom is."""
+    sheet = dataset.sheet
+    if name in dataset.values or counts_replicates(sheet[name]) or name in dataset.batch_columns:
+        return False
+    if condition_score(name) == 2 or any(map(is_control, sheet[name].dropna().unique())):
+        return False
+    crossed = sheet.groupby(subject)[name].nunique().median() >= 0.75 * sheet[name].nunique()
+    others = (x for x in group_columns(dataset) if x.name != name and not x.is_background)
+    compared = any(
+        x.evidence > 1 or is_constant_within(sheet[x.name], sheet[subject]) for x in others
+    )
+    return bool(crossed and (compared or any(is_time(x) for _, x in sheet.items())))
 
 
 def _one_value_each(cells: pd.DataFrame, keys: list[str], value: str) -> bool:

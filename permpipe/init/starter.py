@@ -18,7 +18,8 @@ from permpipe.init.expression import can_pool, null_f_keys
 from permpipe.init.normalization import normalizations, normalized
 from permpipe.init.proposal import Proposal, checked
 from permpipe.init.question import Answer, Choices, Question
-from permpipe.init.recognition import DatasetError, Detected, detect_dataset, with_platform_table
+from permpipe.init.reading import DatasetError, Detected
+from permpipe.init.recognition import detect_dataset, with_platform_table
 from permpipe.notices import Notice
 
 _STAMP = "# `permpipe init` may replace this draft, unless you edit it: "

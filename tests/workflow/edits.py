@@ -488,6 +488,11 @@ DATASETS = {
             "d.beyond_limit": ["missing"],
         },
     ),
+    "long matrix of numbers": Study(
+        MATRIX | {"matrix": "long.csv", "long": LONG | {"value": "level"}},
+        BY_GROUP,
+        {"d.long.replicates": ["mean"]},
+    ),
     "cel": Study(
         {"cel": "cel", "cdf": "Sim1.cdf", "annotation": "probes.csv"}
         | {"samples": "samples.csv", "sample_column": "sample"},

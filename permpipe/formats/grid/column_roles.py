@@ -31,6 +31,7 @@ DESCRIPTIVE = re.compile(
 )
 # Columns that stand beside each sample's own and judge it.
 COMPANION = re.compile(r"(.* )?(detection ?p ?(val|value)?s?|abs call)( .*)?|detection( \d+)?")
+NO_IDS = -1
 _MAGE_TAB_IDS = r"(composite ?element|reporter) ref"
 _QUANTITY = re.compile(
     r"(?<![a-z])(counts?|[fr]pkm|tpm|cpm|intensity|signal|p ?val(ue)?|stdev|stderr|nbeads)(?![a-z])"
@@ -40,7 +41,7 @@ _QUANTITY = re.compile(
 @dataclass
 class ColumnRoles:
     names: dict[int, str]  # of the samples, by position
-    id_at: int
+    id_at: int  # or NO_IDS
     text_at: list[int]
     export: Export | None
     pattern: str | None  # that chose the samples' columns
@@ -149,7 +150,7 @@ def roles_of_columns(
     if described := [header[at] for at in sorted(text - {id_at})]:
         said = f"{file}: annotation, not values, in {listing(described, 8)}."
         notices.append(note("annotation-columns", said, "annotation_columns"))
-    return ColumnRoles(names, id_at, sorted(text | {id_at}), export, pattern, notices)
+    return ColumnRoles(names, id_at, sorted({*text, id_at} - {NO_IDS}), export, pattern, notices)
 
 
 def _names_one_of(name: str, samples: set[str]) -> bool:
@@ -166,6 +167,8 @@ def _id_column(
         said = f"{file}: the ids are taken from column {header[at] or at + 1!r}."
         return at, [note("id-column", said, "feature_column")]
 
+    if hints.id_column == "none" and "none" not in map(plain_name, header):
+        return NO_IDS, [note("id-column", f"{file} has no ids, so its rows are numbered.")]
     if hints.id_column is not None:
         return _position(hints.id_column, layout, "feature_column"), []
     if stated is not None:
@@ -187,7 +190,7 @@ def _id_column(
     if at not in text and look_like_values(first):
         raise InputError(
             f"{file}: the first column holds values such as {first[0]!r}, not ids. Add a "
-            "column of feature ids, or name it under `feature_column`.",
+            "column of feature ids, or name it under `feature_column`; `none` numbers the rows.",
             "feature_column",
         )
     return at, []

@@ -8,17 +8,23 @@ import numpy as np
 
 from permpipe.errors import InputError
 from permpipe.formats.grid.cells import Grid
-from permpipe.formats.grid.column_roles import no_numbers, roles_of_columns
+from permpipe.formats.grid.column_roles import NO_IDS, no_numbers, roles_of_columns
 from permpipe.formats.grid.exports import clean_export, detect_export, without_read_tallies
-from permpipe.formats.grid.header_rows import HeaderRows, numeric_header_warnings, read_header_rows
+from permpipe.formats.grid.header_rows import (
+    HeaderRows,
+    numeric_header_warnings,
+    read_header_rows,
+    spanning_classes,
+)
 from permpipe.formats.grid.layout import TableLayout, layout_of
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.text_grid import TextGrid
 from permpipe.formats.grid.value_reader import ValueReader
-from permpipe.formats.names import by_name
+from permpipe.formats.names import by_name, is_like
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.formats.parsed_table import missing_list_warnings
+from permpipe.formats.vocabulary import SUBJECT
 from permpipe.notices import note
 
 
@@ -62,17 +68,23 @@ def find_matrix(
     if options.header is None and not grid.framed:
         roles.notices += numeric_header_warnings(layout, list(roles.names), hints, below)
     values_at = sorted(roles.names, key=roles.names.__getitem__)
+    # With a sheet, or a column of samples' ids, the file may yet be turned.
+    turnable = hints.samples or is_like(header[0], f"sample.*|(?!id$)({SUBJECT})")
+    if above.classes or not turnable:
+        spanning = spanning_classes(layout, values_at)
+        above.classes += spanning.classes
+        above.notes += spanning.notes
 
     absent = roles.export.absent if roles.export else frozenset()
     reader = ValueReader(grid, layout, options, hints, roles.text_at, values_at, absent)
     matrix, text = reader.read(roles.id_at, below)
-    del text[roles.id_at]
+    text.pop(roles.id_at, None)
     described = [(header[at] or f"column{at + 1}", cells) for at, cells in text.items()]
     matrix = replace(
         matrix,
         description=grid.description + (", decimal commas" if reader.decimal == "," else ""),
         columns=[roles.names[at] for at in values_at],
-        id_header=header[roles.id_at],
+        id_header="" if roles.id_at == NO_IDS else header[roles.id_at],
         annotation=by_name(described),
         quantity="final" if re.search(r"(?i)\blog|beta", above.quantity) else None,
         value_columns=roles.pattern,

@@ -1,7 +1,9 @@
 """A matrix's header: whether it is one, and the classes, ids or kinds of value below it."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
+from itertools import accumulate, takewhile
 
 from permpipe.errors import InputError, listing
 from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text, look_like_values
@@ -11,6 +13,7 @@ from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints
+from permpipe.formats.vocabulary import condition_score, is_feature_name, is_time_name
 from permpipe.notices import Notice, note, warning
 
 _CLASS = re.compile(r"(class|group|label|condition|treatment|phenotype|genotype|batch|sex)(e?s)?")
@@ -28,12 +31,18 @@ class HeaderRows:
     notes: list[Notice] = field(default_factory=list)
 
 
+def is_class_title(title: str) -> bool:
+    """Short words, such as `T` and `ARM`, are genes too."""
+    named = condition_score(title) == 2 or is_time_name(title)
+    return is_like(title, _CLASS) or (named and len(title) > 3 and not is_feature_name(title))
+
+
 def _describes_samples(row: Row, numeric: list[int]) -> bool:
     cells = [row.cells[at] for at in numeric if not is_missing_number(row.cells[at])]
     title, levels = plain_name(row.cells[0]), set(cells)
     if len(cells) < 2:
         return False
-    if _CLASS.fullmatch(title):
+    if is_class_title(title):
         whole = all(x.isdecimal() or not is_number(x.lstrip("-")) for x in levels)
         return (whole and len(levels) < len(cells)) or not any(map(is_number, levels))
     if any(is_number(x) or parse_limit(x) or is_like(x, _NO_VALUE) for x in levels):
@@ -51,17 +60,25 @@ def read_header_rows(
         return found
     last = below[-max(2, len(below) // 2) :]
     numeric = [at for at in range(1, len(header)) if not is_text(at, last, options)]
-    for row in below[: min(_MOST, len(below) - len(last))]:
-        if not _describes_samples(row, numeric):
-            break
+    first = below[: min(_MOST, len(below) - len(last))]
+    rows = list(takewhile(lambda x: _describes_samples(x, numeric), first))
+    # Ages or doses may stand between the classes and the ids.
+    for at, row in enumerate(first[:6]):
+        titled = is_like(row.cells[0], _ID_TITLE) and _is_unique(row.cells, numeric)
+        if at > len(rows) and titled and _describes_samples(row, numeric):
+            rows = first[: at + 1]
+    ids_follow = any(
+        _is_unique(x.cells, numeric) and not is_number(x.cells[numeric[0]]) for x in rows
+    )
+    for row in rows:
         layout.first_line = row.line + 1
         names, words = ([cells[at] for at in numeric] for cells in (layout.header, row.cells))
         repeated = len(set(names)) < len(names)
-        if repeated and len(set(words)) == len(words):
+        if repeated and len(set(words)) == len(words) and not (ids_follow and is_number(words[0])):
             found.classes.append((layout.header[0] or "class", layout.header))
             layout.header = row.cells[: len(header)]
             role = "names the samples, and the line above gives their class"
-        elif repeated and len(set(zip(names, words, strict=True))) == len(names):
+        elif repeated and not ids_follow and len(set(zip(names, words, strict=True))) == len(names):
             found.quantity = _quantity(layout, row, numeric, value_columns)
             found.value_columns = value_columns or f"* {found.quantity}"
             role = "says what each of a sample's columns holds"
@@ -72,7 +89,30 @@ def read_header_rows(
             found.classes.append((row.cells[0] or f"line{row.line}", row.cells))
             role = f"describes the samples, as {found.classes[-1][0]!r}"
         found.notes.append(note("header-row", f"{layout.name}: line {row.line} {role}."))
+    # Below a header of several rows, pandas gives the title of the ids a row of its own.
+    after = below[len(rows)]
+    if rows and not any(after.cells[1:]) and is_like(after.cells[0], _ID_TITLE):
+        layout.first_line = after.line + 1
     return found
+
+
+def spanning_classes(layout: TableLayout, values_at: list[int]) -> HeaderRows:
+    """Each stands above the first of its samples, as merged cells leave it."""
+    found, wanted = HeaderRows(), sorted(values_at)
+    for row in (x for x in layout.beside_header if not x.commented):
+        cells = list(accumulate(row.cells + [""] * len(layout.header), lambda a, b: b or a))
+        sizes = Counter(cells[at] for at in wanted)
+        begins = wanted[0] < len(row.cells) and row.cells[wanted[0]]
+        if begins and len(sizes) > 1 and min(sizes.values()) > 1:
+            title = cells[wanted[0] - 1] or f"line{row.line}"
+            found.classes.append((title, cells))
+            said = f"{layout.name}: line {row.line} describes the samples, as {title!r}."
+            found.notes.append(note("header-row", said))
+    return found
+
+
+def _is_unique(cells: list[str], numeric: list[int]) -> bool:
+    return len({cells[at] for at in numeric}) == len(numeric)
 
 
 def _quantity(layout: TableLayout, row: Row, numeric: list[int], value_columns: str | None) -> str:

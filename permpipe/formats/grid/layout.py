@@ -10,14 +10,13 @@ from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.numbers import is_missing_number, is_number
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.vocabulary import names_rows
 from permpipe.notices import Notice, note, warning
 
 _SUMMARY = re.compile(
     r"((grand |column )?totals?|sum|summe|gesamt|mean|average|median|s\.?d\.?|st\.? ?dev)\.?:?",
     re.IGNORECASE,
 )
-
-_ID_HEADER = re.compile(r"(sample|subject|patient|probe|gene|feature)?[ _.]?(id)?|id_ref", re.I)
 
 
 @dataclass
@@ -32,10 +31,13 @@ class TableLayout:
     notices: list[Notice] = field(default_factory=list)
     summaries: bool = True  # whether to look for rows of totals
     pad: bool = False  # whether a short row ends in empty cells, or is an error
+    used: int | None = None  # the columns up to the last that any of the first rows fills
+    beside_header: list[Row] = field(default_factory=list)  # taken for titles or units
     # What `body` has passed over. A copy by `replace` starts anew.
     _commented: list[int] = field(default_factory=list, init=False)
     _commented_out: list[int] = field(default_factory=list, init=False)
     _footer: list[Row] = field(default_factory=list, init=False)
+    _short: list[int] = field(default_factory=list, init=False)
     _gap: bool = field(default=False, init=False)
     _begun: bool = field(default=False, init=False)
 
@@ -67,7 +69,8 @@ class TableLayout:
         width = len(self.header)
         if len(row.cells) == width:
             return row
-        if self.pad and len(row.cells) < width:
+        if len(row.cells) < width and (self.pad or len(row.cells) >= (self.used or width)):
+            self._short += [] if self.pad else [row.line]
             return row._replace(cells=row.cells + [""] * (width - len(row.cells)))
         if len(row.cells) < width or any(row.cells[width:]):
             fix = (
@@ -109,6 +112,12 @@ class TableLayout:
         if self._footer:
             lines = line_list([row.line for row in self._footer])
             yield note("footer-skipped", f"{skipped} text below the table, on {lines}.")
+        if self._short:
+            yield warning(
+                "empty-cells-lacking",
+                f"{self.name}: the last cells are lacking on {line_list(self._short)}. Other rows "
+                "leave them empty, so they are read as empty. Check that the file is whole.",
+            )
         if self._commented_out:
             yield warning(
                 "data-commented-out",
@@ -251,7 +260,12 @@ def layout_of(grid: Grid, options: ReadOptions) -> TableLayout:
         text = f"{name}: skipped line {below[0].line}, which holds units or labels."
         notes.append(note("units-skipped", text))
         start = below[0].line + 1
-    return TableLayout(name, header, top.line, start, comments, notes, summaries)
+        above += [] if below[0].cells[0] else below[:1]
+    whole = [_extent(row) for row in below if len(row.cells) >= len(header)]
+    filled = max(whole) if len(whole) * 2 > len(below) else None
+    return TableLayout(
+        name, header, top.line, start, comments, notes, summaries, used=filled, beside_header=above
+    )
 
 
 def _is_unique(row: Row, rows: list[Row]) -> bool:
@@ -267,7 +281,7 @@ def _is_short_header(header: list[str], below: list[Row]) -> bool:
     if len(longer) * 2 <= len(below) or not overhanging:
         return False
     first, second = ([row.cells[at] for row in longer] for at in (0, 1))
-    if _ID_HEADER.fullmatch(header[0]) and not all(map(str.isdecimal, first)):
+    if names_rows(header[0]) and not all(map(str.isdecimal, first)):
         # The first column has its name, unless the second holds ids too.
         repeats = len(set(second)) * 2 <= len(second)
         if repeats or any(is_number(x) and not x.isdecimal() for x in second):

@@ -62,8 +62,8 @@ class ValueReader:
             self.options = self.options.model_copy(update={"decimal": OTHER_MARK[self.decimal]})
             self.layout, self.decimal = replace(self.layout), OTHER_MARK[self.decimal]
             rows, values = self._read_lines()
-        place = self.text_at.index(id_at)
-        labels = [cells[place] or cells[0] for cells in rows.values()]
+        place = self.text_at.index(id_at) if id_at in self.text_at else None
+        labels = ["" if place is None else cells[place] or cells[0] for cells in rows.values()]
         lines = list(rows)[: self.layout.without_summaries(labels, list(rows))]
         if not lines:
             raise grid.no_rows()
@@ -71,7 +71,8 @@ class ValueReader:
         blank_codes(values, self.options)
         text = {at: [rows[x][place] for x in lines] for place, at in enumerate(self.text_at)}
         names, positions = [header[at] for at in self.values_at], [at + 1 for at in self.values_at]
-        matrix = Matrix(grid.name, grid.description, names, positions, text[id_at], lines, values)
+        ids = text.get(id_at) or [str(at + 1) for at in range(len(lines))]
+        matrix = Matrix(grid.name, grid.description, names, positions, ids, lines, values)
         return replace(matrix, bounds=self._bounds).noting(*self.layout.all_notices()), text
 
     def _evidence(self, rows: Iterable[Row]) -> DecimalEvidence:
@@ -125,8 +126,8 @@ class ValueReader:
                 cells = zip(column_text(column), lines, strict=True)
                 out[:] = [self._number(cell, line, at) for cell, line in cells]
         values[single] = to_float64(values[single].astype(np.float32))
-        text = zip(*(column_text(table.column(at)) for at in self.text_at), strict=True)
-        return dict(zip(lines, map(list, text), strict=True))
+        text = [column_text(table.column(at)) for at in self.text_at]
+        return {line: cells for line, *cells in zip(lines, *text, strict=True)}
 
     def _in_bulk(self, grid: TextGrid, values: NDArray[np.float64]) -> dict[int, list[str]]:
         from permpipe.formats.grid.bulk_parsing import Line, dialect_of, parsed_lines

@@ -13,10 +13,12 @@ from permpipe.formats.grid.find_matrix import find_matrix
 from permpipe.formats.grid.find_table import find_table
 from permpipe.formats.grid.splitting import Row
 from permpipe.formats.grid.text_grid import TextGrid
+from permpipe.formats.name_parts import sheet_from_names, title_groups, typing_errors
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.formats.parsed_table import ParsedTable, sheet_of
 from permpipe.formats.text import TextFile, text_file
+from permpipe.formats.vocabulary import condition_score
 from permpipe.notices import note, warning
 
 _START = re.compile(
@@ -25,12 +27,8 @@ _START = re.compile(
 )
 _ALWAYS = ("title", "source_name")
 _WHERE_THEY_VARY = ("organism", "label", "molecule", "description", "platform_id")
-_REPLICATE = re.compile(
-    r"[\s,;:_.(-]*((bio(logical)?|tech(nical)?)[\s_.-]*)?"
-    r"((?<![a-z])(rep(licate|eat)?|r)[\s_.#-]*|(?<=[\s_#-]))\d{1,2}\)?$",
-    re.IGNORECASE,
-)
 _LAYOUT = {"header": True, "skip": 0, "footer": 0, "comment": "", "delimiter": "\t"}
+_LIBRARY = re.compile(r"^library name: *(.+)|\[(.+)\]$", re.IGNORECASE | re.MULTILINE)
 _PACKED = re.compile(r"(?:^|[;,|])\s*([A-Za-z][^;,|:=]{0,79}?)\s*[:=]")
 
 
@@ -151,20 +149,48 @@ def _values(soft: _Soft, options: ReadOptions, hints: Hints, kind: str) -> Matri
     return replace(matrix, description=description, quantity=matrix.quantity or "intensities")
 
 
+def read_table(file: InputFile) -> ParsedTable:
+    """A series matrix as the sheet of other values, such as an RNA-seq series' counts."""
+    soft = _scan(text_file(file.path, file.options.encoding))
+    fields = _sample_fields(soft)
+    ids = [x for key, cells in fields if key == "geo_accession" for x in cells if x]
+    if not ids:
+        return find_table(file.grid, file.options)
+    columns, notes = _series_columns(_for_each(soft.name, ids, fields))
+    # Where submitters put the names that their own files use.
+    texts = [cells for key, cells in fields if key in {"title", "description"}]
+    marked = (_LIBRARY.search("\n".join(x)) for x in zip(*texts, strict=False))
+    libraries = [x[1] or x[2] if x else "" for x in marked][: len(ids)]
+    if len(libraries) == len(ids) and all(libraries):
+        columns.append(("library", libraries))
+    return _sheet(soft.name, ids, columns, notes)
+
+
+def _sample_fields(soft: _Soft) -> Columns:
+    lines = (x for x in soft.head if x.lstrip('"').lower().startswith("!sample_"))
+    return [(x[0].lower().removeprefix("!sample_"), x[1:]) for x in map(_series_cells, lines)]
+
+
+def _for_each(name: str, ids: list[str], fields: Columns) -> Columns:
+    """The fields that have a cell for each sample."""
+    for key, cells in fields:
+        if len(cells) < len(ids) and key.startswith((*_ALWAYS, "characteristics")):
+            raise InputError(
+                f"{name}: `!Sample_{key}` has {counted(len(cells), 'cell')} for "
+                f"{counted(len(ids), 'sample')}. Download the file again, unedited."
+            )
+    return [(key, cells[: len(ids)]) for key, cells in fields if len(cells) >= len(ids)]
+
+
 def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
-    name = soft.name
-    fields: Columns = []
-    for line in soft.head:
-        if line.lstrip('"').lower().startswith("!sample_"):
-            cells = _series_cells(line)
-            fields.append((cells[0].lower().removeprefix("!sample_"), cells[1:]))
+    name, fields = soft.name, _sample_fields(soft)
     if soft.last <= soft.first:
         sequenced = any(key == "library_strategy" or "SRA" in cells for key, cells in fields)
         raise InputError(
             f"{name} has an empty table"
             + (", as GEO's RNA-seq series do" if sequenced else "")
             + ". Download the values from the series' supplementary files and name them under "
-            "`matrix`."
+            "`matrix`, and this file under `samples`."
         )
     matrix = _values(soft, options, hints, "GEO series matrix")
     ids = [x for key, cells in fields if key == "geo_accession" for x in cells if x]
@@ -174,13 +200,7 @@ def _series(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:
             f"{name}: the samples of `!Sample_geo_accession` are not those of the table "
             f"({listing(odd, 5)}). Download the file again, unedited."
         )
-    for key, cells in fields:
-        if len(cells) < len(ids) and key.startswith((*_ALWAYS, "characteristics")):
-            raise InputError(
-                f"{name}: `!Sample_{key}` has {counted(len(cells), 'cell')} for "
-                f"{counted(len(ids), 'sample')}. Download the file again, unedited."
-            )
-    fields = [(key, cells[: len(ids)]) for key, cells in fields if len(cells) >= len(ids)]
+    fields = _for_each(name, ids, fields)
     matrix = replace(matrix, sheet=_sheet(name, ids, *_series_columns(fields)))
     dyes = dict(fields).get("label_ch1", [])
     if "label_ch2" in dict(fields) and len(set(dyes)) > 1:
@@ -246,24 +266,30 @@ def _series_columns(fields: Columns) -> tuple[Columns, list[str]]:
                     title += " (characteristic)"
                 column = columns.setdefault(title, [""] * len(cells))
                 column[at] = "; ".join(filter(None, [column[at], value.strip()]))
-    notes = []
-    groups = title_groups(columns.get("title", []))
-    if groups and "title_group" not in columns:
-        columns["title_group"] = groups
-        notes.append("Column 'title_group' is each sample's title without its replicate number.")
+    cut, notes = _from_titles(columns)
+    return list((columns | cut).items()), notes
+
+
+def _from_titles(columns: dict[str, list[str]]) -> tuple[dict[str, list[str]], list[str]]:
+    titles = columns.get("title", [])
+    if "title_group" in columns or not titles:
+        return {}, []
+    if groups := title_groups(titles):
+        found = {"title_group": groups}
+        notes = ["Column 'title_group' is each sample's title without its replicate number."]
         parts = [re.split(r"\s*[,;]\s+", group) for group in groups]
         if len(parts[0]) > 1 and len({len(x) for x in parts}) == 1:
-            for at, part in enumerate(zip(*parts, strict=True), 1):
-                columns[f"title_{at}"] = list(part)
+            found |= {f"title_{at}": list(x) for at, x in enumerate(zip(*parts, strict=True), 1)}
             notes.append(f"Its parts are in 'title_1' to 'title_{len(parts[0])}'.")
-    return list(columns.items()), notes
-
-
-def title_groups(titles: list[str]) -> list[str] | None:
-    """`treated` for `treated, rep2`, if that sorts the samples into groups of two or more."""
-    groups = [_REPLICATE.sub("", title) for title in titles]
-    sizes = Counter(groups)
-    return groups if len(sizes) > 1 and min(sizes.values()) > 1 and all(groups) else None
+        return found, notes
+    # Words of titles are a weaker sign than any groups that the submitter has stated.
+    stated = (x for name, x in columns.items() if condition_score(name) and not typing_errors(x))
+    if any(1 < len({*x}) <= len(x) / 2 for x in stated):
+        return {}, []
+    cut = sheet_from_names(titles, " ")
+    found = {"title_group": cut["group"]} if cut else {}
+    found |= {x: cut[x] for x in ("subject", "time") if x in cut and x not in columns}
+    return found, [f"The words of the titles give {listing(found)}."] if found else []
 
 
 def _dataset(soft: _Soft, options: ReadOptions, hints: Hints) -> Matrix:

@@ -13,8 +13,8 @@ from permpipe.formats import limits
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.exports import clean_export, detect_export, is_tally
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.names import plain_name
-from permpipe.formats.numbers import not_a_number, plain_number
+from permpipe.formats.names import is_like, plain_name
+from permpipe.formats.numbers import is_number, not_a_number, plain_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
 from permpipe.notices import Notice, note
@@ -26,10 +26,12 @@ class CounterFormat(NamedTuple):
     counts: tuple[str, ...]  # with three: unstranded, forward and reverse
     annotation: tuple[str, ...] = ()
     whole: bool = True  # or else estimated
+    headed: bool = True
+    counted: bool = True  # whether its values are known to be counts
 
 
-_STAR = CounterFormat("STAR", "gene", ("unstranded", "forward", "reverse"))
-_HTSEQ = CounterFormat("HTSeq", "gene", ("count",))
+_STAR = CounterFormat("STAR", "gene", ("unstranded", "forward", "reverse"), headed=False)
+_HTSEQ = CounterFormat("HTSeq", "gene", ("count",), headed=False)
 _WITH_HEADER = (
     CounterFormat(
         "GDC's STAR", "gene_id", ("unstranded", "stranded_first", "stranded_second"), ("gene_name",)
@@ -45,6 +47,7 @@ _ENDING = re.compile(
     r"|results|htseq|counts?|featurecounts))+$",
     re.IGNORECASE,
 )
+_COUNT = r"((raw|read|expected|est) ?)?counts?|(num ?)?reads"
 _PLEX_SET = re.compile(r"Endogenous[1-8]s")
 _STRANDED = 0.8  # of the reads on one strand; an unstranded library has half on each
 
@@ -80,7 +83,7 @@ def refuse_single_sample(grid: Grid, options: ReadOptions) -> None:
 
 def _rows(grid: Grid, kind: CounterFormat, header: list[str]) -> list[Row]:
     rows = [row for row in grid.rows() if any(row.cells) and not row.commented]
-    rows = rows[kind not in (_STAR, _HTSEQ) :]
+    rows = rows[kind.headed :]
     for row in rows:
         if len(row.cells) < len(header) or any(row.cells[len(header) :]):
             raise InputError(
@@ -112,6 +115,46 @@ def _counts(grid: Grid, rows: list[Row], at: int, *, whole: bool) -> list[float]
     return counts
 
 
+def _plain_files(
+    grids: dict[Path, Grid], wanted: str | None
+) -> dict[Path, tuple[CounterFormat, list[str]]]:
+    """Tables of no known program that are laid out alike. The values are what differs in them."""
+    alike: dict[tuple[int, str], dict[Path, list[list[str]]]] = {}
+    for path, grid in grids.items():
+        rows = [row.cells for row in grid.first_rows() if any(row.cells) and not row.commented]
+        if len(rows) > 2 and len({len(x) for x in rows}) == 1 < len(rows[0]):
+            # Without a header each file may begin with another feature.
+            title = "" if any(map(is_number, rows[0][1:])) else rows[0][0] or " "
+            alike.setdefault((len(rows[0]), title), {})[path] = rows
+    if not alike:
+        return {}
+    (width, title), files = max(alike.items(), key=lambda x: len(x[1]))
+    bodies = [x[bool(title) :] for x in files.values()]
+    shared = set.intersection(*({row[0] for row in x} for x in bodies))
+    if len(files) < (2 if wanted else 3) or not shared:
+        return {}
+    header = [f"column{at + 1}" for at in range(width)]
+    for at, names in enumerate(zip(*(x[0] for x in files.values()), strict=True)):
+        header[at] = names[0] if title and names[0] and len({*names}) == 1 else header[at]
+    numeric, varying = [], []
+    for at, name in list(enumerate(header))[1:]:
+        if all(sum(is_number(row[at]) for row in x) * 2 > len(x) for x in bodies):
+            numeric.append(name)
+            cells = {(row[0], row[at]) for x in bodies for row in x if row[0] in shared}
+            varying += [name] if len(cells) > len(shared) else []
+    chosen = [x for x in varying if is_like(x, _COUNT)] or varying
+    chosen = [x for x in numeric if x == wanted] if wanted else chosen
+    if len(chosen) != 1 and varying:
+        raise InputError(
+            f"{next(iter(files)).name} and the files like it have values in {listing(varying)}. "
+            "Name the column to read under `value_columns`.",
+            "value_columns",
+        )
+    counts = bool(chosen) and is_like(chosen[0], _COUNT)
+    kind = CounterFormat("plain", header[0], (*chosen,), (), False, bool(title), counts)
+    return dict.fromkeys(files, (kind, header)) if chosen else {}
+
+
 def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -> Matrix:
     """A sample is named for its file, or for its own folder if the files are all named alike."""
     paths = sorted(x for x in [*folder.glob("*"), *folder.glob("*/*")] if x.is_file())
@@ -119,17 +162,21 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     samples: dict[Path, np.ndarray] = {}
     first: tuple[Path, CounterFormat, dict[str, list[str]]] | None = None
     unread: dict[Path, InputError | None] = {}
+    grids: dict[Path, Grid] = {}
+    kinds: dict[Path, tuple[CounterFormat, list[str]]] = {}
     for path in paths:
         try:
             grid = open_grid(path)
-            found = detect_counter(grid)
+            if found := detect_counter(grid):
+                kinds[path] = found
+            grids[path] = grid
         except InputError as error:
             unread[path] = error
-            continue
-        if found is None:
-            unread[path] = None
-            continue
-        kind, header = found
+    if len(kinds) < 2:
+        kinds = _plain_files(grids, hints.value_columns) or kinds
+    unread |= dict.fromkeys(x for x in grids if x not in kinds)
+    for path, (kind, header) in kinds.items():
+        grid = grids.pop(path)
         rows = sorted(_rows(grid, kind, header), key=lambda x: x.cells[header.index(kind.ids)])
         text = {
             x: [row.cells[header.index(x)] for row in rows] for x in (kind.ids, *kind.annotation)
@@ -148,7 +195,8 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     if first is None:
         raise InputError(
             f"{folder} is a folder with no file of one sample's counts (STAR, HTSeq, "
-            "featureCounts, Salmon, kallisto, RSEM or RCC). Name a file in it."
+            "featureCounts, Salmon, kallisto, RSEM or RCC), nor three tables that are laid out "
+            "alike. Name a file in it."
         )
     _, kind, text = first
     _require_no_damaged_sample(list(samples), unread, kind)
@@ -167,7 +215,10 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     matrix = replace(matrix, annotation=text).noting(*notes)
     if export := detect_export([kind.ids, *kind.annotation]):
         matrix = clean_export(matrix, export[0], literal=False, zeros=False)
-    return replace(matrix, quantity="counts")
+    if kind.name == "plain":
+        said = f"{folder.name}: the values are in each file's column {kind.counts[0]!r}."
+        matrix = matrix.noting(note("value-columns", said, "value_columns"))
+    return replace(matrix, quantity="counts" if kind.counted else None)
 
 
 def _require_no_damaged_sample(

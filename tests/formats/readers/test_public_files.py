@@ -9,7 +9,7 @@ import pytest
 from permpipe.data.confounding import batch_warnings
 from permpipe.data.sources import MatrixSource
 from permpipe.errors import InputError
-from permpipe.formats.readers.geo import title_groups
+from permpipe.formats.name_parts import title_groups
 from tests.formats.damage import COPIES
 from tests.support import DATA, ROOT
 
