@@ -21,12 +21,14 @@ _FROM_PYTHON = "Load it in Python and save the table as Parquet or CSV."
 _XML = rb"\s*<.*<"
 
 # A pattern for the first bytes, what such a file is, and the way out. The first match counts.
-# These first ones are delimited text, and would pass for a table of subjects.
+# These first ones are text that would pass for a table of subjects, and that a config or an
+# annotation may rightly be.
 _LIKE_TABLES = (
     (rb'"?ATF"?\s.*Type=GenePix (Results|Export)', "a GenePix scan of one array", _ARRAYS),
     (rb"TYPE\t[^\r\n]*[\r\n]+FEPARAMS\t", "an Agilent scan of one array", _ARRAYS),
     (rb"Begin Header\s.*Begin Raw Data", "an ImaGene scan of one array", _ARRAYS),
     (rb"##fileformat=VCF", "a VCF file of variants", _GENOTYPES),
+    (rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', "JSON", _TABLE),
 )
 _SIGNATURES = (
     (
@@ -70,7 +72,6 @@ _SIGNATURES = (
     (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
     (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
     (rb"\x28\xb5\x2f\xfd", "compressed with zstd", _UNPACK),
-    (rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', "JSON", _TABLE),
     (rb"\s*<\?xml", "XML", _TABLE),
 )
 # By a pattern for a path inside a zip archive or an HDF5 file.
