@@ -18,7 +18,8 @@ from permpipe.formats.name_parts import typing_errors
 from permpipe.formats.names import no_column, plain_name
 from permpipe.formats.parsed_table import TEXT, ParsedTable, sheet_of
 from permpipe.formats.registry import read_table
-from permpipe.formats.sample_ids import match_samples, pair_up
+from permpipe.formats.sample_ids import for_each_sample, match_samples, pair_up
+from permpipe.formats.vocabulary import is_subject_name
 from permpipe.notices import Notice, note, warning
 
 _DOUBTFUL = re.compile(
@@ -54,8 +55,14 @@ def choose_samples(
         notes = [] if own else [note("no-sample-sheet", "There is no sample sheet.")]
     else:
         sheet = _with_or_without_header(source, sheet, names)
+        if own is not None and source.sample_column is None:
+            sheet = for_each_sample(sheet, own)
         skip = source.absent_samples == "skip"
-        match = match_samples(sheet, names, file, source.sample_column, skip_absent=skip)
+        whose = next(filter(is_subject_name, own.cells.columns[1:] if own else ()), None)
+        hint = (
+            f" If the sheet has a row for each {whose!r}, give its ids that title." if whose else ""
+        )
+        match = match_samples(sheet, names, file, source.sample_column, skip_absent=skip, hint=hint)
         table = match.sheet
         column, originals, ids, notes = match.column, match.samples, match.ids, match.notes
     cells = table.cells.assign(**{column: table.verbatim[column]})

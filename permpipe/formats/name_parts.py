@@ -17,6 +17,7 @@ _COUNTER = re.compile(r"(?i)(b|t|bio|tech)?r(ep(l|licate|eat)?)?\d+|L00\d|1[23]\
 _BATCH = re.compile(
     r"(?i)(batch|exp(eriment)?|set|plex|tmt|run|plate)\d+|\d{9,}"
 )  # or a chip's barcode
+_MOST_GROUPS = 48
 
 
 def title_groups(titles: list[str]) -> list[str] | None:
@@ -73,6 +74,8 @@ def sheet_from_names(names: Sequence[str], joint: str = "_") -> dict[str, list[s
     group = [joint.join(x) for x in zip(*factors, strict=True)]
     if not _are_groups(group):
         group = min(factors, key=lambda x: (not any(map(words.is_control, x)), len({*x})))
+    if len({*group}) > _MOST_GROUPS:
+        return {}
     parts = {f"part_{at}": x for at, x in enumerate(factors, 1) if x != group}
     others = {role: x[0] for role, x in found.items() if x and role != "group"}
     return {"group": group, **parts, **others}
@@ -80,7 +83,7 @@ def sheet_from_names(names: Sequence[str], joint: str = "_") -> dict[str, list[s
 
 def _places(names: Sequence[str], joint: str) -> list[list[str]]:
     """The names' first words, their second words and so on, without those that all share."""
-    split = [_WORD.findall(x) for x in names]
+    split = [_WORD.findall(x.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")) for x in names]
     meant = typing_errors(word for x in split for word in x)
     split = [[meant.get(word, word) for word in x] for x in split]
     for end in (0, -1):

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.names import is_like
+from permpipe.formats.names import is_like, make_unique
 from permpipe.formats.parsed_table import ParsedTable
-from permpipe.formats.vocabulary import is_id_name
+from permpipe.formats.vocabulary import is_id_name, is_subject_name
 from permpipe.notices import Notice, note, warning
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
@@ -62,9 +62,14 @@ def pair_up(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
         free = {key(x): x for x in known.difference(pairs.values())}
         pairs |= {x: free[k] for x in left if (k := key(x)) in free and ours[k] == theirs[k] == 1}
     if len(pairs) < len(set(written)):
-        inside = _inside_paths(written, samples)
+        inside = _inside(written, [x for x in samples if len(x) < 500 and _FILE.fullmatch(x)])
         taken = set(pairs.values())
         pairs |= {x: path for x, path in inside.items() if x not in pairs and path not in taken}
+    if not pairs and len(samples) <= 10 * len(written):
+        # A pipeline adds to the ids. Short ones could be in the names by accident.
+        specific = [x for x in written if len(x) > 4 and re.search(r"[^\W\d].*\d", x)]
+        inside = _inside(specific, [x for x in samples if len(x) < 500])
+        return inside if len(inside) * 2 > len(written) else {}
     return pairs
 
 
@@ -72,15 +77,14 @@ def _words(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", name.replace("Aligned.", ".").casefold()))  # STAR's ending
 
 
-def _inside_paths(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
+def _inside(written: Sequence[str], paths: Sequence[str]) -> dict[str, str]:
     """`S1` for `aligned/S1.sorted.bam`, if that path has no other id and the id no other path."""
-    paths = [x for x in samples if len(x) < 500 and _FILE.fullmatch(x)]
     ids: dict[tuple[str, ...], list[str]] = {}
     for name in dict.fromkeys(written) if paths else ():
         if not re.fullmatch(r"\d{0,2}", name):  # which may be a lane, or the number of a row
             ids.setdefault(_words(name), []).append(name)
     found: dict[str, list[str]] = {}
-    for path in paths:
+    for path in paths if ids else ():
         words = _words(path)
         spans = [(a, b) for b in range(len(words) + 1) for a in range(b) if words[a:b] in ids]
         # `S1_b` wins over the `S1` inside it.
@@ -135,6 +139,7 @@ def match_samples(
     column: str | None,
     *,
     skip_absent: bool = False,
+    hint: str = "",  # ends the error if no column fits
 ) -> Match:
     """The rows of the sheet must name `samples`, which come from the file `source`."""
     if column is None:
@@ -147,7 +152,7 @@ def match_samples(
                 raise InputError(
                     f"No column of {sheet.name} holds the samples of {source}, which are "
                     f"{listing(samples, 4)}. Column {column!r} has "
-                    f"{listing(sheet.verbatim[column], 4)}. Use the same ids in both files."
+                    f"{listing(sheet.verbatim[column], 4)}. Use the same ids in both files.{hint}"
                 )
     else:
         column = sheet.column(column, "sample_column")
@@ -243,6 +248,32 @@ def _one_row_each(sheet: ParsedTable, column: str) -> tuple[ParsedTable, list[No
     header = tuple(x for x, name in zip(first.header, cells, strict=True) if name not in technical)
     kept = {key: getattr(first, key).drop(columns=technical) for key in ("cells", "verbatim")}
     return replace(first, header=header, **kept), [note("one-row-per-sample", text)]
+
+
+def for_each_sample(sheet: ParsedTable, own: ParsedTable) -> ParsedTable:
+    """A sheet with a row for each subject, repeated for the samples that the matrix's `own` sheet
+    gives each. Any other sheet stays as it is."""
+    samples = own.verbatim.iloc[:, 0]
+    for name in filter(is_subject_name, own.cells.columns[1:]):
+        column = sheet.find(name)
+        if column is None or not sheet.verbatim[column].is_unique:
+            continue
+        row_of = {x: at for at, x in enumerate(sheet.verbatim[column]) if x}
+        known = own.verbatim[name].isin(row_of)
+        if known.mean() <= 0.5 or len(best_column(sheet, samples.tolist())[1]) * 2 > len(row_of):
+            continue
+        rows = sheet.only([row_of[x] for x in own.verbatim[name][known]])
+        title = make_unique([*sheet.cells.columns, str(samples.name)])[-1]
+        ids = {title: samples[known].reset_index(drop=True)}
+        text = f"{sheet.name} has a row for each {column!r}, which describes all of its samples."
+        return replace(
+            rows,
+            cells=rows.cells.assign(**ids),
+            verbatim=rows.verbatim.assign(**ids),
+            header=(*rows.header, title),
+            notices=(*rows.notices, note("sheet-of-subjects", text)),
+        )
+    return sheet
 
 
 def require_ids(table: ParsedTable, column: str) -> None:

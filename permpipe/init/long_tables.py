@@ -77,6 +77,7 @@ _PARTS = (
     ("raw file", "modified sequence"),  # MaxQuant's evidence
     ("bioreplicate", "precursorcharge"),  # MSstats
 )
+_SCALE = r"((sub)?scale|instrument|questionnaire|domain|outcome|item|score)( name| type)?"
 _DAY = r"((test|swab|sample|collection|study) ?)?(date|day)( ?index)?"
 _RESULT = r"((test|pcr|swab) ?)?result|pcr"
 _CT = r"c[tq]( ?value| ?t\d)?"
@@ -173,7 +174,7 @@ def _may_be_parameter(dataset: Dataset, name: str, subject: str) -> bool:
     compared = any(
         x.evidence > 1 or is_constant_within(sheet[x.name], sheet[subject]) for x in others
     )
-    return bool(crossed and (compared or any(is_time(x) for _, x in sheet.items())))
+    return bool(crossed and (compared or is_like(name, _SCALE)))
 
 
 def _one_value_each(cells: pd.DataFrame, keys: list[str], value: str) -> bool:

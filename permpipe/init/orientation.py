@@ -58,7 +58,7 @@ class Shape:
             name = self.header[at]
             if at not in numeric:
                 fits = True
-            elif all(x.isdecimal() for x in cells):
+            elif all(x.isdecimal() or not is_number(x) for x in cells):
                 fits = (
                     words.is_id_name(name)
                     or is_like(name, ".*id|entrez.*")
@@ -72,8 +72,9 @@ class Shape:
 
     @property
     def _is_titled(self) -> bool:
-        """Whether the first column is named unlike the second, as a first sample is not."""
-        return len({re.sub(r"\d+", "", x) for x in self.header[:2]}) > 1
+        """Whether the first column is named unlike the others, as a first sample is not."""
+        first, *others = (re.sub(r"\d+", "", x) for x in self.header)
+        return not self.header[0] or first not in others
 
     def _is_mass(self, at: int) -> bool:
         return is_like(self.header[at], DESCRIPTIVE)
@@ -116,7 +117,7 @@ class Shape:
     def has_subjects_in_rows(self) -> bool:
         """By a column that is named for them."""
         names = [x for x in self.header[:6] if plain_name(x) != "id" and not self.classes]
-        sample = r"sample ?(id|name|no|number)?"
+        sample = r"sample ?(id|identifi\w+|name|no|number|(bar ?)?code)?"
         return any(words.is_subject_name(x) or is_like(x, sample) for x in names)
 
 
@@ -164,7 +165,7 @@ def ways_to_read(shape: Shape) -> list[str]:
         if width >= _SURELY_WIDE:
             return ["rows"]
         return ["rows", "table"] if shape.height < 2 * width else ["table"]
-    if shape.has_subjects_in_rows:
+    if shape.has_subjects_in_rows or width < 3:
         return ["table"]
     if not shape.is_on_one_scale:
         # Samples that were never scaled may lie apart too.
@@ -180,7 +181,9 @@ def _has_named_rows(shape: Shape) -> bool:
     ids = shape.columns[shape.id_at]
     if not all(x.isdecimal() for x in ids):
         return True
-    return bool(np.median(np.abs(np.diff([float(x) for x in ids] + [0.0]))) > 1)
+    title, steps = shape.header[shape.id_at], np.diff([float(x) for x in ids] + [0.0])
+    named = words.names_rows(title) or words.is_feature_name(title) or is_like(title, DESCRIPTIVE)
+    return named and bool(np.median(np.abs(steps)) > 1)
 
 
 def _of_one_scale(shape: Shape, labelled: bool) -> list[str]:

@@ -109,11 +109,11 @@ def _likely_ways(
     """A sheet that lists the columns settles it, unless the rows are named for subjects."""
     ways = ways_to_read(shape)
     if samples:
-        sides = [shape.header[1:], *shape.columns[:3]]
-        across, *down = (any(x.lists(side) for x in places_in(samples)) for side in sides)
-        turned = not across and (ways[0] == "rows" or (shape.has_subjects_in_rows and any(down)))
+        across = any(x.lists(shape.header[1:], among_others=True) for x in places_in(samples))
+        subjects = shape.has_subjects_in_rows and ways != ["columns"]
+        turned = not across and (ways[0] == "rows" or subjects)
         return ["rows" if turned else "columns"], []
-    if not shape.has_subjects_in_rows or ways == ["columns"]:
+    if ways == ["columns"] or not (shape.has_subjects_in_rows or ways[0] == "rows"):
         for place in (x for x in near if x.lists(shape.header[1:])):
             return ["columns"], [
                 f"The file is taken for a matrix, because {place} lists its columns."

@@ -28,7 +28,9 @@ _SHEET_NAME = re.compile(
     r"|runtable|series_matrix|\.cls$",
     re.I,
 )
-_SHEET_ENDING = re.compile(r".*\.(csv|tsv|txt|tab|xlsx?|ods|cls|dta|sav|rds)(\.gz)?", re.I)
+_SHEET_ENDING = re.compile(
+    r".*\.(csv|tsv|txt|tab|xlsx?|ods|cls|dta|sav|rds|rda|rdata)(\.gz)?", re.I
+)
 _PROSE = re.compile(
     r"read ?me|explan|code ?book|dictionary|legend|^(notes?|about|info|key)(\.\w+)?$", re.I
 )
@@ -66,12 +68,13 @@ class Place:
             return read_table(self.path, ReadOptions(sheet=self.sheet))
         return None
 
-    def lists(self, names: list[str]) -> bool:
-        """Whether it has a row for most of them, and is no dictionary of a table's columns."""
+    def lists(self, names: list[str], *, among_others: bool = False) -> bool:
+        """Whether most of its rows name one, and it is no dictionary of a table's columns."""
         if (table := self.table) is None or self.is_prose or is_like(table.header[0], _DICTIONARY):
             return False
         pairs = (pair_up(column.tolist(), names) for _, column in table.verbatim.items())
-        return max(map(len, pairs)) * 2 > max(len(table.lines), 3)
+        rows = min(len(table.lines), len(names)) if among_others else len(table.lines)
+        return max(map(len, pairs)) * 2 > max(rows, 3)
 
 
 def places_in(path: Path) -> list[Place]:
@@ -106,7 +109,7 @@ def with_sheet(
     alone = read_as_matrix(keys, reasons)
     ids, passed_over = alone.dataset.sheet.index.tolist(), list[str]()
     if any(not x.is_background for x in group_columns(alone.dataset)):
-        for place in (x for x in near if x.is_named_so and x.lists(ids)):
+        for place in (x for x in near if x.is_named_so and "series_matrix" not in str(x)):
             passed_over.append(f"Passed over {place}: the matrix has groups. `--samples` adds it.")
         return replace(alone, reasons=[*alone.reasons, *passed_over[:3]])
 

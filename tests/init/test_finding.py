@@ -292,3 +292,27 @@ def test_plain_tables_with_several_kinds_of_value(save):
     dataset = MatrixSource(matrix=file.parent, value_columns="TPM").read(1)
     assert dataset.values.T.loc[matrix().index, NAMES].equals(matrix())
     assert "quantity" not in dataset.info
+
+
+def test_rows_of_traits_above_numbered_features(save):
+    head = ",a,b,c,d,e,f\nwho,0,0,1,1,2,2\nSEX,0,0,1,1,0,0\nDAS,1.5,2.1,3.3,1.2,4.5,2.2\n"
+    body = matrix().set_axis(range(1000, 1420, 7)).to_csv(header=False)
+    dataset = detected(save(head + body)).dataset
+    assert np.array_equal(dataset.values.T, matrix())
+    assert dataset.sheet.loc["c"].tolist() == ["c", "1", "1", "3.3"]
+
+
+def test_ids_inside_a_pipelines_names(save):
+    file = save(matrix([f"run_AB10{at}_S{6 - at}" for at in range(6)]).to_csv(), "m.csv")
+    save("id,arm\n" + "".join(f"AB10{at},{'xy'[at % 2]}\n" for at in range(6)), "samples.csv")
+    dataset = detected(file).dataset
+    assert dataset.values.loc["AB103"].tolist() == matrix().iloc[:, 3].tolist()
+
+
+def test_a_sheet_with_a_row_for_each_animal(save):
+    values = matrix([f"S{at}" for at in range(8)], 12).T.rename_axis("Sample ID")
+    values.insert(0, "Animal", [4, 3, 2, 1] * 2)
+    sheet = save("Animal,Genotype\n1,wt\n2,wt\n3,ko\n4,ko\n5,ko\n", "animals.csv")
+    dataset = detected(save(values.to_csv()), samples=sheet).dataset
+    assert dataset.sheet["Genotype"].tolist() == ["ko", "ko", "wt", "wt"] * 2
+    assert dataset.values.shape == (8, 12)

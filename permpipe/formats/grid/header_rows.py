@@ -17,6 +17,7 @@ from permpipe.formats.vocabulary import condition_score, is_feature_name, is_tim
 from permpipe.notices import Notice, note, warning
 
 _CLASS = re.compile(r"(class|group|label|condition|treatment|phenotype|genotype|batch|sex)(e?s)?")
+_TRAIT = r"age|sex|gender|bmi|(patient|subject|donor)( ?id)?"
 _ID_TITLE = re.compile(r".* ?ref|(sample|gene|probe|feature)? ?(id|name|symbol)?s?")
 _NO_VALUE = re.compile(r"n ?d|.*lo[dq].*|b[dl][lq]|undet.*|no ct|not .*|filtered|oor.*|invalid")
 _PREFERRED = re.compile(r"beta value|raw counts?")  # among a sample's several numbers
@@ -67,6 +68,7 @@ def read_header_rows(
         titled = is_like(row.cells[0], _ID_TITLE) and _is_unique(row.cells, numeric)
         if at > len(rows) and titled and _describes_samples(row, numeric):
             rows = first[: at + 1]
+    rows = max(rows, _traits(first, last), key=len)
     ids_follow = any(
         _is_unique(x.cells, numeric) and not is_number(x.cells[numeric[0]]) for x in rows
     )
@@ -109,6 +111,16 @@ def spanning_classes(layout: TableLayout, values_at: list[int]) -> HeaderRows:
             said = f"{layout.name}: line {row.line} describes the samples, as {title!r}."
             found.notes.append(note("header-row", said))
     return found
+
+
+def _traits(first: list[Row], last: list[Row]) -> list[Row]:
+    """Rows like `age` and `score` above features whose ids are all of another form."""
+    forms = {re.sub(r"\d+", "0", row.cells[0]) for row in last}
+    rows = list(takewhile(lambda x: re.sub(r"\d+", "0", x.cells[0]) not in forms, first))
+    if len(forms) > 2 or len(rows) == len(first):
+        return list(takewhile(lambda x: is_like(x.cells[0], _TRAIT), first))
+    named = any(is_class_title(x.cells[0]) or is_like(x.cells[0], _TRAIT) for x in rows)
+    return rows if named and all(x.cells[0] for x in rows) else []
 
 
 def _is_unique(cells: list[str], numeric: list[int]) -> bool:
