@@ -316,3 +316,13 @@ def test_a_sheet_with_a_row_for_each_animal(save):
     dataset = detected(save(values.to_csv()), samples=sheet).dataset
     assert dataset.sheet["Genotype"].tolist() == ["ko", "ko", "wt", "wt"] * 2
     assert dataset.values.shape == (8, 12)
+
+
+def test_samples_in_rows_are_no_classes(save):
+    def turned(ids):
+        counts = matrix(ids.split()).round().astype(int).T.rename_axis("")
+        return MatrixSource(matrix=save(counts.to_csv()), samples_in="rows").read(1)
+
+    assert turned("drug_1 drug_2 drug_3 mock_1 mock_2 mock_3").values.shape == (6, 60)
+    with pytest.raises(InputError, match="'case' is repeated"):
+        turned("case case case x x x")

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate, takewhile
+from itertools import takewhile
 
 from permpipe.errors import InputError, listing
 from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text, look_like_values
@@ -33,8 +33,9 @@ class HeaderRows:
 
 
 def is_class_title(title: str) -> bool:
-    """Short words, such as `T` and `ARM`, are genes too."""
-    named = condition_score(title) == 2 or is_time_name(title)
+    """Short words, such as `T` and `ARM`, are genes too. `drug_1` and `day_a` are samples."""
+    timed = is_time_name(title) and is_like(title, r"\w+( point)?")
+    named = (condition_score(title) == 2 or timed) and not re.search(r"\d", title)
     return is_like(title, _CLASS) or (named and len(title) > 3 and not is_feature_name(title))
 
 
@@ -69,6 +70,9 @@ def read_header_rows(
         if at > len(rows) and titled and _describes_samples(row, numeric):
             rows = first[: at + 1]
     rows = max(rows, _traits(first, last), key=len)
+    # Rows that share a title are samples, which are named for their class.
+    titles = Counter(x.cells[0] for x in below if any(is_number(x.cells[at]) for at in numeric[:3]))
+    rows = list(takewhile(lambda x: titles[x.cells[0]] < 2 or is_like(x.cells[0], _CLASS), rows))
     ids_follow = any(
         _is_unique(x.cells, numeric) and not is_number(x.cells[numeric[0]]) for x in rows
     )
@@ -102,7 +106,9 @@ def spanning_classes(layout: TableLayout, values_at: list[int]) -> HeaderRows:
     """Each stands above the first of its samples, as merged cells leave it."""
     found, wanted = HeaderRows(), sorted(values_at)
     for row in (x for x in layout.beside_header if not x.commented):
-        cells = list(accumulate(row.cells + [""] * len(layout.header), lambda a, b: b or a))
+        cells = row.cells + [""] * len(layout.header)
+        for at in range(1, len(cells)):
+            cells[at] = cells[at] or cells[at - 1]
         sizes = Counter(cells[at] for at in wanted)
         begins = wanted[0] < len(row.cells) and row.cells[wanted[0]]
         if begins and len(sizes) > 1 and min(sizes.values()) > 1:
