@@ -18,9 +18,9 @@ def start_from(folder: Path, source: Path, choices: Choices) -> None:
             break
         choices = replace(choices, **answer.settles)
         starter = write_starter(folder, source, choices)
-    if starter.runs or not starter.question:
-        for reason in starter.reasons:
-            say("note", reason)
+    settled = starter.runs or not starter.question
+    for reason in [*starter.read_so, *(starter.reasons if settled else ())]:
+        say("note", _one_line(reason))
     for warning in starter.warnings:
         say("warning", warning)
     if starter.runs:

@@ -21,7 +21,8 @@ _ROW_ID = re.compile(
 )
 SUBJECT = (
     rf"(characteristics ?)?\[?(unique |study )?(({_WHO})s? ?({_NUMBER}|name|identifier|barcode)?"
-    r"|(study|case|family) ?(id|no|nr|number))\]?( ch\d)?|(num )?id|pid|ptid|mrn|seqn"
+    r"|(study|case|family|household|litter) ?(id|no|nr|number))\]?( ch\d)?"
+    r"|(num )?id|pid|ptid|mrn|seqn"
 )
 # `case` alone may be an outcome, and `pt` a prothrombin time.
 _SERIAL = re.compile(

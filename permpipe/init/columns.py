@@ -17,6 +17,7 @@ from permpipe.design.diagnostics.structure import (
     same_split,
 )
 from permpipe.formats import vocabulary as words
+from permpipe.formats.name_parts import typing_errors
 from permpipe.levels import meaning
 
 # Columns that are recorded in most studies, and tested in few.
@@ -105,12 +106,15 @@ def group_columns(dataset: Dataset) -> list[Group]:
         coded = as_numbers(sheet[group.name]) is not None
         return -group.evidence, group.is_background, coded, group.name.startswith("title")
 
+    # A column with a typing error gives way to one that has the same groups without it.
+    meant = {x.name: sheet[x.name].replace(typing_errors(sheet[x.name].dropna())) for x in groups}
+    counts = {name: column.nunique() for name, column in meant.items()}
     distinct: list[Group] = []
-    for group in sorted(groups, key=order):
-        alike = (x for x in distinct if len(x.sizes) == len(group.sizes))
-        if not any(same_split(sheet[x.name], sheet[group.name]) for x in alike):
+    for group in sorted(groups, key=lambda x: (counts[x.name] < len(x.sizes), order(x))):
+        alike = (x for x in distinct if counts[x.name] == counts[group.name])
+        if not any(same_split(meant[x.name], meant[group.name]) for x in alike):
             distinct.append(group)
-    return distinct
+    return sorted(distinct, key=order)
 
 
 def crossed_with(

@@ -13,7 +13,7 @@ from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.numbers import parse_limit
 from permpipe.formats.options import ReadOptions
-from permpipe.formats.readers import cel
+from permpipe.formats.readers import cel, r_data
 from permpipe.formats.registry import input_file, reader
 from permpipe.init.columns import group_columns
 from permpipe.init.long_tables import detect_long_table, detect_test_records, pooled_parameters
@@ -21,7 +21,7 @@ from permpipe.init.orientation import Shape, keys_for, shape_of, ways_to_read, w
 from permpipe.init.question import Choices
 from permpipe.init.reading import DatasetError, Detected, read_as
 from permpipe.init.sample_sheets import Place, places_in, places_near, with_sheet
-from permpipe.init.workbooks import from_workbook
+from permpipe.init.workbooks import from_r_objects, from_workbook
 
 _IS_LONG = "The file has a row for each sample and feature, so `long` names those columns."
 
@@ -49,7 +49,9 @@ def detect_dataset(file: Path, choices: Choices) -> Detected:
         opened = input_file(file, ReadOptions(sheet=place.sheet))
         return _detect_in_file(opened, choices, [*others, *near])
 
-    if choices.sheet or len(places) == 1:
+    if choices.sheet is None and r_data.claims(opened := input_file(file)):
+        reading = from_r_objects([Place(file, x) for x in r_data.contents(opened)[0]], detect)
+    elif choices.sheet or len(places) == 1:
         reading = detect(Place(file, choices.sheet))
     else:
         reading = from_workbook(places, detect)
@@ -68,12 +70,8 @@ def with_platform_table(reading: Detected, folder: Path) -> Detected:
 
 
 def _detect_in_file(opened: InputFile, choices: Choices, near: list[Place]) -> Detected:
-    file, sheet, samples, way = (
-        opened.path,
-        opened.options.sheet,
-        choices.samples,
-        choices.samples_in,
-    )
+    file, sheet = opened.path, opened.options.sheet
+    samples, way = choices.samples, choices.samples_in
     form = {"format": {"sheet": sheet}} if sheet else {}
     matrix, table = {"matrix": file, **form}, {"table": file, **form}
     if way != "table" and _format_holds_matrix(opened):

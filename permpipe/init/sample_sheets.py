@@ -17,7 +17,7 @@ from permpipe.formats.name_parts import sheet_from_names
 from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_table import TEXT, ParsedTable
-from permpipe.formats.readers import workbook
+from permpipe.formats.readers import r_data, workbook
 from permpipe.formats.registry import input_file, read_table
 from permpipe.formats.sample_ids import by_number, pair_up
 from permpipe.init.columns import group_columns
@@ -41,13 +41,13 @@ _MOST_BYTES = 5_000_000
 
 @dataclass(frozen=True)
 class Place:
-    """A file, or one sheet of a workbook, that may describe the samples."""
+    """A file, or one sheet or object in it, that may describe the samples."""
 
     path: Path
     sheet: str | None = None
 
     def __str__(self) -> str:
-        return f"sheet {self.sheet!r} of {self.path.name}" if self.sheet else self.path.name
+        return f"{self.sheet!r} in {self.path.name}" if self.sheet else self.path.name
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -78,10 +78,14 @@ class Place:
 
 
 def places_in(path: Path) -> list[Place]:
-    """Each sheet, if it is a workbook of several."""
+    """Each sheet, if it is a workbook of several; or each named data frame that R saved."""
     with suppress(InputError):
         if workbook.claims(file := input_file(path)) and len(file.grid.sheets) > 1:
             return [Place(path, x) for x in file.grid.sheets]
+        if r_data.claims(file):
+            data, frames = r_data.contents(file)
+            if frames and len({*data, *frames}) > 1:
+                return [Place(path, x) for x in frames]
     return [Place(path)]
 
 

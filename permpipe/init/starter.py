@@ -30,6 +30,7 @@ class Starter:
     text: str  # YAML that `permpipe check` reads, once it is saved in its folder
     sheet: str | None  # the text of a drafted samples.csv
     runs: bool  # whether it has an analysis that is no comment
+    read_so: list[str]  # the reasons for the dataset's keys
     reasons: list[str]  # for its first analysis
     question: Question | None
     warnings: list[Notice]
@@ -95,9 +96,12 @@ def starter_for(file: Path, folder: Path, choices: Choices) -> Starter:
     lines = _dataset(name, reading, normalize, folder)
     lines += ["", *_groups(reading.dataset), *_comments([question.text] if question else [])]
     text = "\n".join([*lines, *_analyses(name, analyses), ""])
-    warnings = dict.fromkeys([*dataset.warnings, *analyses[0].warnings])
     first = analyses[0]
-    return Starter(text, reading.drafted, first.runs, first.reasons, question, list(warnings))
+    # They may be those of a reading that the user is about to reject.
+    warnings = {} if reading.question else dict.fromkeys([*dataset.warnings, *first.warnings])
+    return Starter(
+        text, reading.drafted, first.runs, reading.reasons, first.reasons, question, list(warnings)
+    )
 
 
 def _about_sheet(reading: Detected, folder: Path) -> Question | None:

@@ -1,4 +1,4 @@
-"""Which of a workbook's sheets holds the data."""
+"""Which of a workbook's sheets, or of the objects that R saved, holds the data."""
 
 import re
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from permpipe.init.sample_sheets import Place
 
 _DATA = re.compile(r"(raw |all |full |study )?data( ?set)?|values", re.I)
 _ABOUT_DATA = re.compile(r"annot|summar|overview|descri|content|statistics", re.I)
+_MOST_OBJECTS = 12  # that are read in order to be offered
 _FEWEST_ROWS = 6  # of a study
 
 
@@ -51,6 +52,35 @@ def from_workbook(places: list[Place], detect: Callable[[Place], Detected]) -> D
         text = f"Which sheet of {place.path.name} holds the data?"
         return replace(reading, question=Question(text, tuple(answers)))
     raise errors[0]
+
+
+def from_r_objects(places: list[Place], detect: Callable[[Place], Detected]) -> Detected:
+    """A data frame that is another object's sample sheet is no rival to it."""
+    if len(places) == 1:
+        return detect(Place(places[0].path))
+    readings, errors = {}, []
+    for place in places[:_MOST_OBJECTS]:
+        try:
+            readings[place.sheet] = detect(place)
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    used = {x.keys.get("samples_format", {}).get("sheet") for x in readings.values()}
+    rivals = {name: x for name, x in readings.items() if name not in used} or readings
+    first = next(iter(rivals.values()))
+    if len(rivals) == 1:
+        return first
+    answers = (Answer(f"{x}: {_size(rivals[x])}", {"sheet": x}) for x in rivals)
+    text = f"Which object in {places[0].path.name} holds the data?"
+    return replace(first, question=Question(text, tuple(answers)))
+
+
+def _size(reading: Detected) -> str:
+    samples, features = reading.dataset.values.shape
+    if reading.dataset.kind == "matrix":
+        return f"{counted(features, 'feature')} by {counted(samples, 'sample')}"
+    return f"{counted(samples, 'row')} of {listing(reading.dataset.sheet.columns, 4)}"
 
 
 def _may_be_data(place: Place, shape: Shape) -> bool:

@@ -11,6 +11,7 @@ from permpipe.init.question import Choices
 from permpipe.init.recognition import detect_dataset
 from permpipe.init.starter import starter_for, write_starter
 from tests.cases import CASES, config_of, raw, sizes
+from tests.support import DATA
 
 NAMES = ["wt_1", "wt_2", "wt_3", "ko_1", "ko_2", "ko_3"]
 
@@ -134,6 +135,18 @@ def test_groups_in_titles_and_a_typing_error():
     found = detected("free-text-groups/GSE0_series_matrix.txt")
     assert sizes(found.dataset, "title_group") == {"case": 6, "healthy": 6}
     assert codes(found) == ["level-misspelt"]
+    text = starter_for(CASES / "free-text-groups/GSE0_series_matrix.txt", CASES, Choices()).text
+    (analysis,) = yaml.safe_load(text)["analyses"].values()
+    assert (analysis["group"], "where" in analysis) == ("title_group", False)
+
+
+def test_objects_that_r_saved_together():
+    file = DATA / "formats/several_objects.RData"
+    assert offered(detected(file)) == ["logs", "raw"]
+    found = detected(file, sheet="raw")
+    assert (found.question, sizes(found.dataset, "arm")) == (None, {"drug": 4, "placebo": 4})
+    assert found.dataset.values.to_numpy().min() > 20
+    assert offered(detected("r-assay-cannot-be-chosen/study.rds")) == ["tpm", "counts"]
 
 
 def test_numbered_samples_are_not_matched_on_a_week(save):

@@ -111,8 +111,8 @@ def _by_depth(file: InputFile) -> list[dict[str, RValue]]:
     return depths
 
 
-def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, _Object]:
-    """The object or assay that `sheet` names, or the only one of the kind that is wanted."""
+def _objects(file: InputFile, *, matrix: bool) -> tuple[dict[str, _Object], list[str]]:
+    """All that `sheet` can name, and the objects that are of the kind that is wanted."""
     name, depths = file.path.name, _by_depth(file)
     choices: dict[str, _Object] = {}
     fitting: list[str] = []
@@ -134,6 +134,25 @@ def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, _Object]:
             choices.setdefault(f"{key}${assay}" if key else assay, _Object(whole, assay))
             if fitting == [key]:
                 choices.setdefault(assay, _Object(whole, assay))
+    return choices, fitting
+
+
+def contents(file: InputFile) -> tuple[list[str], list[str]]:
+    """For `sheet`: what could be the data, and the data frames. Counts come before other assays."""
+    with reported_as_damage(file.path.name, _KIND):
+        choices, fitting = _objects(file, matrix=True)
+        data = []
+        for key in fitting:
+            prefix = f"{key}$" if key else ""
+            assays = [x for name, y in choices.items() if (x := y.assay) and name == prefix + x]
+            several = len(assays) > 1 and not COUNTS.fullmatch(assays[0])
+            data += [prefix + x for x in assays] if several else [key]
+        return data, [key for key, x in choices.items() if _is_frame(x.value)]
+
+
+def _chosen_object(file: InputFile, *, matrix: bool) -> tuple[str, _Object]:
+    """The object or assay that `sheet` names, or the only one of the kind that is wanted."""
+    name, (choices, fitting) = file.path.name, _objects(file, matrix=matrix)
     if (wanted := file.options.sheet) is not None:
         if wanted not in choices:
             names = list(filter(None, choices))
