@@ -69,6 +69,10 @@ def _by_design(dataset: Described) -> list[Proposal]:
         follow_up = survival(dataset, None)  # which tests every column, so none is chosen
         if follow_up and (follow_up.runs or follow_up.question):
             return [follow_up]
+    if dataset.kind == "matrix":  # too many combinations for contrasts give way to their factors
+        many = (x for x in groups if len(x.sizes) > expression.MOST_PAIRWISE)
+        crossings = [x for x in many if structure.is_a_crossing(dataset.sheet, x.name)]
+        groups = [x for x in groups if x not in crossings] or groups
     for best in groups:
         if found := _for_groups(dataset, best.name):
             if reason := _why(best, groups, dataset, found):
@@ -92,7 +96,8 @@ def _why(
         return "it gives the order of the treatments"
     subject = subject_columns(dataset, [name])
     time = structure.time_of(sheet, subject, [name]) if subject else None
-    rivals = [x for x in groups if x is not best and x.name not in (*subject, time)]
+    covered = (*subject, time, *_also_tested(dataset, name, found))
+    rivals = [x for x in groups if x is not best and x.name not in covered]
     if dataset.kind == "table":  # where a few numbers are as often a score, or a count
         rivals = [x for x in rivals if x.evidence or not _is_a_score(dataset, x)]
     if best.evidence >= 2 and all(x.evidence < best.evidence for x in rivals):
@@ -107,6 +112,16 @@ def _why(
     if not rivals and not best.is_background and is_described:
         return "no other column has groups of the study"
     return None
+
+
+def _also_tested(dataset: Described, name: str, found: list[Proposal]) -> list[str]:
+    """The factors that these analyses test too, so that none need be chosen."""
+    sheet, kinds = dataset.sheet, {x.name for x in found}
+    if "interaction" in kinds:
+        return list(found[0].keys["covariates"])
+    if "contrasts" in kinds and structure.is_a_crossing(sheet, name):
+        return [x for x in sheet.columns if structure.is_constant_within(sheet[x], sheet[name])]
+    return []
 
 
 def _is_a_score(dataset: Dataset, group: columns.Group) -> bool:

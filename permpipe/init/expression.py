@@ -17,7 +17,7 @@ from permpipe.init.proposal import Proposal, refusal
 from permpipe.methods.advice import MANY_FEATURES
 
 _AMOUNT = re.compile(r"\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b")
-_MOST_PAIRWISE = 5  # groups, which give ten lists
+MOST_PAIRWISE = 5  # groups, which give ten lists
 _SETTINGS = {"moderate": True, "permutations": "auto", "adjust": ["bh"]}
 
 
@@ -121,7 +121,7 @@ def _groups(base: Proposal, sheet: pd.DataFrame, name: str, other: str | None) -
 
 def _contrasts(groups: Proposal, column: pd.Series, control: str | None) -> Proposal | None:
     levels = sorted(column.unique())
-    if len(levels) == 2 or (control is None and len(levels) > _MOST_PAIRWISE):
+    if len(levels) == 2 or (control is None and len(levels) > MOST_PAIRWISE):
         return None
     contrasts: str | dict[str, str] = "pairwise"
     reason = "Which of the groups differ? This compares every two"

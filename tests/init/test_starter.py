@@ -54,6 +54,8 @@ def test_arrays_with_no_groups(project, save):
         ("geo/GDS100.soft.txt.gz", "matrix", "group: protocol"),
         ("messy/expres_AvsB.csv2", "matrix", "# samples:"),
         ("serology/nhanes_2011_toxo_traits.csv", "table", "predictor: toxo_igg"),
+        ("geo/GSE55942_series_matrix.txt", "matrix", '    formula: "~ title_1 * title_2"'),
+        ("messy/GSE100924_normalized.Filtered.Data.csv", "matrix", "    contrasts: pairwise"),
         ("agreement/DCLHb.csv", "table", "# analyses:"),
         ("agreement/PEFR.csv", "table", "rater: meth"),
         ("pcr/nba_ct.csv", "tests", "method: duration"),
@@ -65,6 +67,7 @@ def test_public_files(shared, tmp_path, name, kind, line):
     text = config_for(shared / name, tmp_path)
     assert f"    {kind}: " in text
     assert line in text
+    assert ("\nanalyses:" in text) == (kind != "tests" and not line.startswith("#"))
 
 
 def test_the_platforms_table_is_taken_and_the_control_is_the_reference(shared, tmp_path):
@@ -109,7 +112,7 @@ def test_pairs_are_strata(project, save):
 
 
 def test_a_tie_is_a_question_and_group_settles_it(project, save):
-    rows = "".join(f"s{at},{'ab'[at % 2]},{'xy'[at // 4]},{'FM'[at // 2 % 2]}\n" for at in range(8))
+    rows = "".join(f"s{at},{'ab'[at % 2]},{'xy'[at > 2]},{'FM'[at // 2 % 2]}\n" for at in range(8))
     sheet = f"sample,treatment,genotype,sex\n{rows}"
     analysis, text = design(project, save, sheet)
     assert (analysis, "Which column holds the groups" in text) == (None, True)

@@ -171,7 +171,7 @@ def _is_replicated(sheet: pd.DataFrame, name: str, groups: Sequence[str]) -> boo
         return False
     if _are_nested(sheet, name, groups):
         named_alike = serial and as_numbers(sheet[name]) is None and sizes.mean() >= 2
-        many = is_regular(sizes) and len(sizes) >= 10 and not _is_a_crossing(sheet, name)
+        many = is_regular(sizes) and len(sizes) >= 10 and not is_a_crossing(sheet, name)
         return bool(named_alike or many or carries(sheet, name))
     cells = sheet.groupby([name, *groups]).size()
     crossed = len(cells) >= 0.9 * len(sizes) * len(sheet[list(groups)].dropna().drop_duplicates())
@@ -187,13 +187,15 @@ def cluster_in(sheet: pd.DataFrame, group: str, others: Sequence[str] = ()) -> s
             continue
         if (count - column.count()) * chance < _BEYOND_CHANCE / 2 or _has_other_role(column):
             continue
-        labels = as_numbers(column) is None or _is_serial(column)
-        if labels and _are_nested(sheet, name, [group]) and not _is_a_crossing(sheet, name):
+        # Most of a titre's values are 0, and the groups may have been cut from it.
+        even = column.value_counts().iloc[0] * 3 <= column.count()
+        labels = as_numbers(column) is None or (even and _is_serial(column))
+        if labels and _are_nested(sheet, name, [group]) and not is_a_crossing(sheet, name):
             return str(name)
     return None
 
 
-def _is_a_crossing(sheet: pd.DataFrame, name: str) -> bool:
+def is_a_crossing(sheet: pd.DataFrame, name: str) -> bool:
     """Whether it only spells out the combinations of other columns, as `ko_day1` does."""
     count = sheet[name].nunique()
     coarse = [x for x in sheet.columns if 1 < sheet[x].nunique() <= count / 2]
