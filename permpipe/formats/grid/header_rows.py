@@ -62,6 +62,8 @@ def read_header_rows(
         return found
     last = below[-max(2, len(below) // 2) :]
     numeric = [at for at in range(1, len(header)) if not is_text(at, last, options)]
+    if not numeric:
+        return found
     first = below[: min(_MOST, len(below) - len(last))]
     rows = list(takewhile(lambda x: _describes_samples(x, numeric), first))
     # Ages or doses may stand between the classes and the ids.
