@@ -63,6 +63,13 @@ _GENERIC = re.compile(
     r"[cfgmpqsvx]|col(umn)?|var(iable)?|feat(ure)?|gene|probe|protein|(bio)?marker|metabolite|otu"
     r"|analyte|cytokine|snp|item|question|pc|dim|noise|null|signal|outcome"
 )
+BATCH = r"batch|run|plate|slide|chip|lane|flow ?cell|lot|operator|technician|scanner|sentrix"
+_CLASS = r"(class|group|label|condition|treatment|phenotype|genotype)(e?s)?"
+_TRAIT = r"(\w+ )?(bmi|weight|height|gender|status|event|survival|os|stage|grade|dose)|sex|batch"
+_CAPTION = re.compile(
+    r"\b(table|fig(ure)?|suppl\w*|export\w*|raw|\w*normali[sz]ed|counts?|reads|[fr]pkm|[ct]pm|lfq"
+    r"|log ?\d*|expression|intensit\w+|abundances?|values?|data)\b"
+)
 _CONDITION = re.compile(
     r"factor ?value|diseases?|diagnos[ie]s|treat(ments?|ed)?|tr(t|eat)(\d*[pa]n?)?|tx|rx|agent"
     r"|genotypes?|cond(itions?)?|compound|infect(ion|ed)|phenotype|(act)?arm(cd)?|gro?u?ps?"
@@ -104,6 +111,31 @@ def is_feature_name(name: str) -> bool:
 def names_rows(name: str) -> bool:
     """Of a column that is called nothing but an id, of a sample or of a feature."""
     return is_like(name, rf"(sample|{_SORTED_BY}|probe|gene|feature)? ?(id)?|id ref")
+
+
+def is_id_title(name: str) -> bool:
+    """Of the row of a header that has the samples' ids. It may name the features' ids below it."""
+    return is_like(name, r".* ?ref|(sample|gene|probe|feature)? ?(id|name|symbol)?s?")
+
+
+def is_class_name(name: str) -> bool:
+    """Of a row of classes, and never of a feature or of one class."""
+    return is_like(name, f"{_CLASS}|batch(es)?|sex(es)?")
+
+
+def is_trait_name(name: str) -> bool:
+    """Of what a study records about a subject, beside what it measures."""
+    return is_like(name, _TRAIT)
+
+
+def is_numbered_batch(word: str) -> bool:
+    """As `plate2` in a sample's name, or a chip's barcode."""
+    return bool(re.fullmatch(rf"(?i)({BATCH}|exp(eriment)?|set|plex|tmt)\d+|\d{{9,}}", word))
+
+
+def is_caption(text: str) -> bool:
+    """Of words about a table or its kind of values, which name no group."""
+    return bool(_CAPTION.search(plain_name(text)))
 
 
 def is_subject_name(name: str) -> bool:
