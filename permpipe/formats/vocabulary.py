@@ -89,11 +89,36 @@ _CONTROL = re.compile(
     r"\b(controls?|ctr?l|con|normal|healthy|placebo|pbo|untr(eated|t)|unstim\w*|uninfected|veh(icle)?"
     r"|hc|dmso|mock|sham|wt|wild ?type|usual care|standard( of)? care)\b"
 )
+# Columns that are recorded in most studies, and tested in few.
+BACKGROUND = re.compile(
+    r"\b(age|agegr\d?|sex|gender|male|female|race|ethnic\w*|description|qc|quality|site|village"
+    r"|cent(er|re)|country|strand|lib(rary)?|layout|platform|molecule|organism|label ch\d"
+    r"|marital|smok\w*|vital|complete|flag|index|version|panel|unit|warning|month|year|subarray|box"
+    r"|instance|blood|education|income|notes?|comments?)\b"
+)
+RATER = re.compile(r"meth(od)?|rater|judge|observer|device|instrument|reader|meter|assay")
+AMOUNT = re.compile(r".*\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b.*")
+PLACE = re.compile(r"(site|cent(er|re)|hospital|clinic|cohort|study)( ?(id|no|code))?")
+PARAMETER = re.compile(
+    r"param(cd|eter)?( name| code)?|..test(cd)?|(lab )?test( name| code)?|analyte|assay"
+    r"|(bio)?marker|variable|measure(ment)?|cytokine|gene|protein|metabolite|target|endpoint"
+)
+NO_SAMPLE = re.compile(
+    r"(pooled |t|b)?qc( pool| sample)?|(\w+ )?blank|buffer|calibrator|ntc|no template( control)?"
+    r"|mock community"
+)
+SCALE = re.compile(
+    r"((sub)?scale|instrument|questionnaire|domain|outcome|item|score)( name| type)?"
+)
 
 
 def words_of(name: str) -> str:
     """As `plain_name`, and `patientID` is two words."""
     return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|I[Dd]$)", " ", name))
+
+
+def is_named(name: str, kind: re.Pattern[str]) -> bool:
+    return bool(kind.fullmatch(words_of(name)))
 
 
 def is_id_name(name: str) -> bool:
@@ -145,22 +170,22 @@ def is_subject_name(name: str) -> bool:
 
 def is_serial_name(name: str) -> bool:
     """Of a column whose whole numbers name something, though they may repeat."""
-    return bool(_SERIAL.fullmatch(words_of(name)))
+    return is_named(name, _SERIAL)
 
 
 def may_be_measured(name: str) -> bool:
     """Of a subject's name that a measurement may have too."""
-    return bool(_ALSO_MEASURED.fullmatch(words_of(name)))
+    return is_named(name, _ALSO_MEASURED)
 
 
 def is_numbered_once(name: str) -> bool:
     """Of subjects that keep their number in all groups. Animals are often counted in each."""
-    return bool(_OWN_NUMBER.fullmatch(words_of(name)))
+    return is_named(name, _OWN_NUMBER)
 
 
 def is_replicate_name(name: str) -> bool:
     """Of a column that counts rows, or tells apart those that measure the same."""
-    return bool(_REPLICATE.fullmatch(words_of(name)))
+    return is_named(name, _REPLICATE)
 
 
 def is_time_name(name: str) -> bool:
@@ -173,7 +198,7 @@ def is_quantity_name(name: str) -> bool:
 
 def is_generic_name(name: str) -> bool:
     """Of columns that a number tells apart, as in `gene1` and `gene2`."""
-    return bool(_GENERIC.fullmatch(words_of(name)))
+    return is_named(name, _GENERIC)
 
 
 def is_outcome_name(name: str) -> bool:

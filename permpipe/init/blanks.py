@@ -1,6 +1,5 @@
 """Wells, injections and libraries that hold no sample of the study."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +8,9 @@ import pandas as pd
 from permpipe.data.counts import are_counts
 from permpipe.data.dataset import Dataset
 from permpipe.formats.names import is_like
-from permpipe.formats.vocabulary import condition_score
+from permpipe.formats.vocabulary import NO_SAMPLE, condition_score
 from permpipe.init.columns import group_columns
 
-_NO_SAMPLE = re.compile(
-    r"(pooled |t|b)?qc( pool| sample)?|(\w+ )?blank|buffer|calibrator|ntc|no template( control)?"
-    r"|mock community"
-)
 _SHALLOW = 0.1  # of the median depth
 
 
@@ -31,7 +26,7 @@ def without_blanks(dataset: Dataset) -> tuple[Dataset, dict[str, Any]]:
         if not 2 <= count <= len(sheet) / 2 or not (by_name or shallow.any()):
             continue
         empty = shallow.groupby(column).all() & (column.value_counts() > 1)
-        blanks = [x for x in empty.index if empty[x] or (by_name and is_like(x, _NO_SAMPLE))]
+        blanks = [x for x in empty.index if empty[x] or (by_name and is_like(x, NO_SAMPLE))]
         left = kept & ~column.isin(blanks)
         if len(sheet) / 2 < left.sum() < kept.sum() and group_columns(_only(dataset, left)):
             kept, real = left, sorted(set(empty.index) - set(blanks))

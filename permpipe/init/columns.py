@@ -20,14 +20,6 @@ from permpipe.formats import vocabulary as words
 from permpipe.formats.name_parts import typing_errors
 from permpipe.levels import meaning
 
-# Columns that are recorded in most studies, and tested in few.
-_BACKGROUND = re.compile(
-    r"\b(age|agegr\d?|sex|gender|male|female|race|ethnic\w*|description|qc|quality|site|village"
-    r"|cent(er|re)|country|strand|lib(rary)?|layout|platform|molecule|organism|label ch\d"
-    r"|marital|smok\w*|vital|complete|flag|index|version|panel|unit|warning|month|year|subarray|box"
-    r"|instance|blood|education|income|notes?|comments?)\b"
-)
-_RATER = re.compile(r"meth(od)?|rater|judge|observer|device|instrument|reader|meter|assay")
 _MOST_LEVELS = 12  # unless the column is named like a condition
 _MOST_CATEGORIES = 6  # of an outcome
 
@@ -96,7 +88,7 @@ def group_columns(dataset: Dataset) -> list[Group]:
         if not 2 <= len(sizes) <= min(most, sizes.sum() / (1.5 if score else 2)):
             continue
         text = words.words_of(name)
-        background = bool(_BACKGROUND.search(text)) and not text.startswith("factor")
+        background = bool(words.BACKGROUND.search(text)) and not text.startswith("factor")
         evidence = 0 if background else _evidence(dataset, sheet[name], sizes)
         ordered = dict(sorted(sizes.items(), key=lambda x: (-x[1], x[0])))
         groups.append(Group(name, {str(x): n for x, n in ordered.items()}, background, evidence))
@@ -141,7 +133,7 @@ def _may_be_outcome(column: pd.Series) -> bool:
 
 
 def rater_column(sheet: pd.DataFrame) -> str | None:
-    named = (x for x in sheet.columns if _RATER.fullmatch(words.words_of(x)))
+    named = (x for x in sheet.columns if words.is_named(x, words.RATER))
     return next((x for x in named if 2 <= sheet[x].nunique() <= 6), None)
 
 
@@ -193,7 +185,7 @@ def categories(dataset: Dataset, used: Sequence[str], group: str | None) -> list
         for name in sheet.columns
         if name not in others
         and 2 <= sheet[name].nunique() <= min(_MOST_CATEGORIES, sheet[name].count() / 3)
-        and not (_BACKGROUND.search(words.words_of(name)) or _is_visit(sheet[name]))
+        and not (words.is_named(name, words.BACKGROUND) or _is_visit(sheet[name]))
     ]
 
 

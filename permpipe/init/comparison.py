@@ -9,7 +9,7 @@ from permpipe.design.diagnostics import structure
 from permpipe.design.expressions import quoted
 from permpipe.errors import listing
 from permpipe.init import columns, expression
-from permpipe.init.proposal import Described, Proposal, refusal
+from permpipe.init.proposal import Described, Proposal, refusal, settings
 from permpipe.init.subjects import keep_together
 
 _MOST_PROFILED = 12  # visits that have no numbers
@@ -54,11 +54,6 @@ def _listed(names: str | list[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else names or []
 
 
-def _settings(*, many: bool) -> dict[str, Any]:
-    rounds = {"moderate": True, "permutations": "auto"} if many else {"permutations": 10_000}
-    return {**rounds, "adjust": ["bh"]}
-
-
 def _by_permutation(
     found: Proposal, dataset: Described, sheet: pd.DataFrame, *, many: bool
 ) -> list[Proposal]:
@@ -90,7 +85,7 @@ def _by_permutation(
         )
     if dataset.ranks:
         keys["statistic"] = "wilcoxon" if sheet[name].nunique() == 2 else "kruskal"
-    keys |= _settings(many=many)
+    keys |= settings(many=many)
     if not factors or dataset.ranks:
         return [found]
     coded = [x for x in (name, *factors) if expression.holds_numbers(sheet[x])]
@@ -139,7 +134,7 @@ def _over_time(
         clocks = [x for x in dataset.values if _keeps_time(sheet, x, time, subject)]
         numbers = columns.measurements(dataset, [*subject, time, *clocks], name)[0]
         keys["features"] = _changing(sheet, numbers, subject)
-    keys = {"method": "null_f" if pooled else "permutation", **keys, **_settings(many=pooled)}
+    keys = {"method": "null_f" if pooled else "permutation", **keys, **settings(many=pooled)}
     how = "slopes along it" if slope else "change" if visits == 2 else "courses"
     reason = (
         f"Subjects were seen at {visits:,} values of {time!r}. This compares the groups' {how}."

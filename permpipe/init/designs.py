@@ -16,7 +16,7 @@ from permpipe.init import columns, expression
 from permpipe.init.blanks import without_blanks
 from permpipe.init.comparison import comparisons
 from permpipe.init.follow_up import survival
-from permpipe.init.proposal import Described, Proposal
+from permpipe.init.proposal import Described, Proposal, settings
 from permpipe.init.question import Answer, Choices, Question
 from permpipe.init.subjects import NO_SUBJECT, add_subject_key, subject_columns
 
@@ -211,7 +211,7 @@ def _crossover(dataset: Described, name: str, other: str) -> list[Proposal]:
         "Each subject had both treatments. The first period minus the second is compared between "
         "the two orders, which allows for the period. `effect` is twice the treatment's effect."
     )
-    found = Proposal("crossover", keys | {"permutations": 10_000, "adjust": ["bh"]}, [reason])
+    found = Proposal("crossover", keys | settings(many=False), [reason])
     if pairs and dataset.sheet[first].nunique() == 2:
         return [found]
     return [found.held("This crossover needs a table with a row for each subject and period.")]
@@ -241,8 +241,8 @@ def _number(dataset: Described, name: str) -> list[Proposal]:
     features, _ = columns.measurements(dataset, [name, *subject])
     keys = {"method": "permutation", "predictor": name, "continuous": [name], **base.keys}
     keys |= {"features": features} if dataset.kind == "table" else {}
-    keys |= {"permutations": 10_000, "adjust": ["bh"]}
-    reason = f"{name!r} holds numbers, so this tests for a straight trend along them."
+    keys |= settings(many=False)
+    reason = expression.TREND.format(name)
     return [replace(base, keys=keys, reasons=[*base.reasons, reason])] if features else []
 
 

@@ -1,6 +1,5 @@
 """Null-F for a matrix of many features, with what else the sheet shows of the design."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +10,13 @@ from permpipe.data.counts import are_counts, expressed
 from permpipe.data.dataset import Dataset
 from permpipe.design.expressions import quoted
 from permpipe.formats.numbers import is_number
-from permpipe.formats.vocabulary import words_of
+from permpipe.formats.vocabulary import AMOUNT, is_named
 from permpipe.init.columns import control_among, crossed_with
-from permpipe.init.proposal import Proposal, refusal
+from permpipe.init.proposal import Proposal, refusal, settings
 from permpipe.methods.advice import MANY_FEATURES
 
-_AMOUNT = re.compile(r"\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b")
+TREND = "{!r} holds numbers, so this tests for a straight trend along them."
 MOST_PAIRWISE = 5  # groups, which give ten lists
-_SETTINGS = {"moderate": True, "permutations": "auto", "adjust": ["bh"]}
 
 
 def can_pool(dataset: Dataset, smallest_group: int | None) -> bool:
@@ -33,7 +31,7 @@ def can_pool(dataset: Dataset, smallest_group: int | None) -> bool:
 
 def is_amount(column: pd.Series) -> bool:
     """Whether it is a dose or a time, and has enough values to show a trend."""
-    return bool(_AMOUNT.search(words_of(str(column.name)))) and holds_numbers(column)
+    return is_named(str(column.name), AMOUNT) and holds_numbers(column)
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -76,11 +74,11 @@ def of_number(base: Proposal, dataset: Dataset, name: str) -> list[Proposal]:
 
 def null_f_keys(design: dict[str, Any], tested: dict[str, Any]) -> dict[str, Any]:
     """What is tested comes first, and the settings last."""
-    kept = {key: x for key, x in design.items() if key not in {*_SETTINGS, "scheme"}}
+    kept = {key: x for key, x in design.items() if key not in {*settings(many=True), "scheme"}}
     keys = {"method": "null_f", **tested} | kept
     if not {"strata", "covariates", "formula", "contrasts"} & set(keys):  # which imply it
         keys["scheme"] = "signs"
-    return keys | _SETTINGS
+    return keys | settings(many=True)
 
 
 def _codes(sheet: pd.DataFrame, *names: str | None) -> dict[str, list[str]]:
@@ -138,7 +136,7 @@ def _trend(base: Proposal, sheet: pd.DataFrame, name: str, other: str | None) ->
     formula = "~ " + " + ".join(quoted(x) for x in (name, other) if x)
     tested = {"formula": formula, "test": quoted(name), "continuous": [name]}
     tested |= _codes(sheet, other)
-    reason = f"{name!r} holds numbers, so this tests for a straight trend along them."
+    reason = TREND.format(name)
     return Proposal("trend", null_f_keys(base.keys | _courses(base, sheet), tested), [reason])
 
 

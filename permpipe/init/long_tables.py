@@ -20,7 +20,7 @@ from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.names import first_like, is_like, plain_name
 from permpipe.formats.registry import read_table
-from permpipe.formats.vocabulary import SUBJECT, condition_score, is_control
+from permpipe.formats.vocabulary import SCALE, SUBJECT, condition_score, is_control, is_named
 from permpipe.init.columns import group_columns, measurements, rater_column
 
 
@@ -77,7 +77,6 @@ _PARTS = (
     ("raw file", "modified sequence"),  # MaxQuant's evidence
     ("bioreplicate", "precursorcharge"),  # MSstats
 )
-_SCALE = r"((sub)?scale|instrument|questionnaire|domain|outcome|item|score)( name| type)?"
 _DAY = r"((test|swab|sample|collection|study) ?)?(date|day)( ?index)?"
 _RESULT = r"((test|pcr|swab) ?)?result|pcr"
 _CT = r"c[tq]( ?value| ?t\d)?"
@@ -174,7 +173,7 @@ def _may_be_parameter(dataset: Dataset, name: str, subject: str) -> bool:
     compared = any(
         x.evidence > 1 or is_constant_within(sheet[x.name], sheet[subject]) for x in others
     )
-    return bool(crossed and (compared or is_like(name, _SCALE)))
+    return bool(crossed and (compared or is_named(name, SCALE)))
 
 
 def _one_value_each(cells: pd.DataFrame, keys: list[str], value: str) -> bool:

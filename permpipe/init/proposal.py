@@ -52,6 +52,12 @@ class Proposal:
         return replace(self, runs=False, reasons=[*self.reasons, reason])
 
 
+def settings(*, many: bool) -> dict[str, Any]:
+    """For `many` features on one scale, or else for a few."""
+    rounds = {"moderate": True, "permutations": "auto"} if many else {"permutations": 10_000}
+    return {**rounds, "adjust": ["bh"]}
+
+
 def _analysis(found: Proposal, **keys: Any) -> Analysis:
     keys = {"dataset": "data", **found.keys, **keys}
     try:

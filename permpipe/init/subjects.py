@@ -1,6 +1,5 @@
 """The keys that keep one subject's samples together."""
 
-import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -14,11 +13,10 @@ from permpipe.design.diagnostics.structure import (
 )
 from permpipe.design.diagnostics.suspicions import repeated_id
 from permpipe.errors import counted, listing
-from permpipe.formats.vocabulary import is_numbered_once, words_of
+from permpipe.formats.vocabulary import PLACE, is_named, is_numbered_once, words_of
 from permpipe.init.proposal import Described, Proposal
 from permpipe.init.question import Answer, Question
 
-_PLACE = re.compile(r"(site|cent(er|re)|hospital|clinic|cohort|study)( ?(id|no|code))?")
 NO_SUBJECT = "none"
 
 
@@ -35,7 +33,7 @@ def subject_columns(dataset: Described, groups: Sequence[str]) -> list[str]:
     # An id that has two sexes is two subjects, who were numbered within their site or group.
     for sex in _sexes(sheet, groups):
         if (sheet.groupby(name)[sex].nunique() > 1).mean() > 0.25:
-            for outer in [*(x for x in sheet.columns if _PLACE.fullmatch(words_of(x))), *groups]:
+            for outer in [*(x for x in sheet.columns if is_named(x, PLACE)), *groups]:
                 if outer != name and sheet.groupby([outer, name])[sex].nunique().max() == 1:
                     return [outer, name] if sheet.duplicated([outer, name]).any() else []
     return [name]

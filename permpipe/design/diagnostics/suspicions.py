@@ -1,6 +1,5 @@
 """Signs in a sheet that a config has missed the design. `init` looks for the same."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -9,13 +8,8 @@ from permpipe.design.diagnostics.structure import baseline_of, courses_in, subje
 from permpipe.design.expressions import quoted
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
-from permpipe.formats.vocabulary import is_quantity_name, words_of
+from permpipe.formats.vocabulary import PARAMETER, is_named, is_quantity_name
 from permpipe.notices import Notice, warning
-
-_PARAMETER = re.compile(
-    r"param(cd|eter)?( name| code)?|..test(cd)?|(lab )?test( name| code)?|analyte|assay"
-    r"|(bio)?marker|variable|measure(ment)?|cytokine|gene|protein|metabolite|target|endpoint"
-)
 
 
 def repeated_id(
@@ -39,7 +33,7 @@ def repeated_id(
 
 def parameter_column(sheet: pd.DataFrame, subject: str, others: Sequence[str] = ()) -> str | None:
     """In a long table, the column that says what each row has measured."""
-    for name in (x for x in sheet.columns if x not in others and _PARAMETER.fullmatch(words_of(x))):
+    for name in (x for x in sheet.columns if x not in others and is_named(x, PARAMETER)):
         text = pd.to_numeric(sheet[name], errors="coerce").isna().all()
         if text and (sheet.groupby(subject)[name].nunique() > 1).mean() > 0.5:
             return str(name)
