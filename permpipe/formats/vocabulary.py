@@ -110,6 +110,24 @@ NO_SAMPLE = re.compile(
 SCALE = re.compile(
     r"((sub)?scale|instrument|questionnaire|domain|outcome|item|score)( name| type)?"
 )
+_REFUSAL = (
+    r"refus(e|ed|al)|(refused?|declined?|prefer(red)? not) to (answer|say)|no answer|missing"
+    r"|do(n.?t| not) know|not (asked|answered|ascertained)"
+)
+_UNKNOWN = rf"{_REFUSAL}|unk(nown)?|not (appl\w*|avail\w*|reported|known|assessed|specified)"
+
+
+def is_refusal(label: str) -> bool:
+    """Of the whole label: `Refused surgery` and `No response` are outcomes, and `DK` a country."""
+    pattern = rf"[-\d\W]*(dk\W+)?({_REFUSAL})(\W+(or )?({_REFUSAL}|dk|not sure|\d+))*\W*"
+    return bool(re.fullmatch(pattern, label, re.I))
+
+
+def may_mean_unknown(level: str, *, in_part: bool = False) -> bool:
+    """Of a word that may be a group, or may say that nothing is known."""
+    if in_part:
+        return bool(re.search(rf"(?<![a-z])({_UNKNOWN})(?![a-z])", level, re.I))
+    return bool(re.fullmatch(rf"\[?({_UNKNOWN}|n\.a\.?)\]?|[?.]|---", level, re.I))
 
 
 def words_of(name: str) -> str:
