@@ -1,6 +1,5 @@
 """Putting values, a sample sheet and annotation together as a dataset."""
 
-import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,14 +18,8 @@ from permpipe.formats.names import no_column, plain_name
 from permpipe.formats.parsed_table import TEXT, ParsedTable, sheet_of
 from permpipe.formats.registry import read_table
 from permpipe.formats.sample_ids import for_each_sample, match_samples, pair_up
-from permpipe.formats.vocabulary import is_subject_name
+from permpipe.formats.vocabulary import is_subject_name, may_mean_unknown
 from permpipe.notices import Notice, note, warning
-
-_DOUBTFUL = re.compile(
-    r"\[?(unknown|unk|missing|not (applicable|reported|known|assessed|specified)|n\.a\.?)\]?|[?.]"
-    r"|---|refused|do(n.?t| not) know|prefer not to (say|answer)",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -164,7 +157,7 @@ def doubtful_levels(sheet: pd.DataFrame, key: str | None) -> Iterator[Notice]:
         f"{level!r} in {name!r}"
         for name in describe_groups(sheet)
         for level in sorted(sheet[name].dropna().unique())
-        if _DOUBTFUL.fullmatch(level)
+        if may_mean_unknown(level)
     ]
     fix = f"list them with NA under `missing` in `{key}`" if key else "leave them out with `where`"
     if found:

@@ -7,16 +7,8 @@ from collections.abc import Mapping
 from permpipe.errors import listing
 from permpipe.formats.factors import Level, NoAnswer, as_factor
 from permpipe.formats.grid.cells import Columns, InputFile
+from permpipe.formats.vocabulary import is_refusal, may_mean_unknown
 from permpipe.notices import Notice, note, warning
-
-# The whole label: `Refused surgery` and `No response` are outcomes.
-_NO_ANSWER = re.compile(
-    r"[-\d\W]*(refus(ed|al)|(refused?|declined?|prefer(red)? not) to (answer|say)|no answer|dk"
-    r"|do(n.?t| not) know|not (asked|answered|ascertained)|missing)"
-    r"(\W+(or )?(refused|do(n.?t| not) know|not sure|missing|\d+))*\W*",
-    re.I,
-)
-_PERHAPS_NONE = re.compile(r"refus|missing|unknown|do(n.?t| not) know|not (asked|appl|avail)", re.I)
 
 
 def apply_value_labels(
@@ -65,11 +57,11 @@ def _without_refusals(
     if not labels:
         return cells, []
     listed, notices = file.options.missing, []
-    answers = {x for x in set(cells) if x and not _NO_ANSWER.fullmatch(labels.get(x, ""))}
+    answers = {x for x in set(cells) if x and not is_refusal(labels.get(x, ""))}
     for cell, label in labels.items():
-        refusal = _NO_ANSWER.fullmatch(label)
+        refusal = is_refusal(label)
         if cell in (listed or ()) or not (
-            refusal or (cell != label and _PERHAPS_NONE.search(label))
+            refusal or (cell != label and may_mean_unknown(label, in_part=True))
         ):
             continue
         what = "a value" if cell == label else cell
