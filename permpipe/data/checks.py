@@ -86,17 +86,28 @@ def unlike_in_name(names: Sequence[str], values: Floats) -> list[str]:
     seen = Counter(word for shape in shapes for word in shape)
     numbered = [bool(re.search(r"\d", x)) for x in names]
     # A word that many share says what was measured, as in `a_count` and `b_count`.
-    named = [
-        any(_OF_A_FEATURE.fullmatch(y) and seen[y] * 3 <= len(names) for y in x) for x in shapes
-    ]
+    telling = {x for x in seen if _OF_A_FEATURE.fullmatch(x) and seen[x] * 3 <= len(names)}
+    named = [bool(x & telling) for x in shapes]
     alone = [not x and sum(numbered) >= 0.7 * len(names) for x in numbered]
     odd = np.logical_or(named, alone)
     if not odd.any() or (~odd).sum() < max(3, odd.sum()):
         return []
     follows = _agreement(_some_features(values))
     apart = (1 - follows > 5 * (1 - follows[~odd].min())) & (follows < 0.6)
-    sure = (odd & apart) | (np.array(named) & ~np.array(numbered))
+    telling = {x for x in telling if not _names_a_group(x, names)}
+    sure = (odd & apart) | (np.array([bool(x & telling) for x in shapes]) & ~np.array(numbered))
     return [name for name, x in zip(names, sure, strict=True) if x]
+
+
+def _names_a_group(word: str, names: Sequence[str]) -> bool:
+    """As GC does in `GC_a` and `GC_b`, or in `GC_spleen` beside `naive_spleen`."""
+    split = [re.findall(r"[^\W\d_]+|\d+", plain_name(x)) for x in names]
+    own = [x for x in split if word in x]
+    if len(own) < 2:
+        return False
+    counted_off = sum(len(x[-1]) == 1 or x[-1].isdecimal() for x in own) * 2 >= len(own)
+    ends = {tuple(x[1:]) for x in split if not any(map(_OF_A_FEATURE.fullmatch, x))}
+    return counted_off or all(x[0] == word and tuple(x[1:]) in ends for x in own)
 
 
 def odd_samples(names: Sequence[str], values: Floats, *, vouched: bool) -> Iterator[Notice]:
@@ -244,6 +255,17 @@ def uneven_depths(totals: pd.Series) -> Iterator[Notice]:
             f"{depths_in_words(totals)}, which can pass for a change in every feature. Set "
             "`normalize: {method: tmm}`.",
         )
+
+
+def gaps_in_counts(values: pd.DataFrame) -> Notice:
+    samples, features = np.nonzero(values.isna().to_numpy())
+    return warning(
+        "gaps-in-counts",
+        f"The values look like counts, but {values.columns[features[0]]!r} is missing in sample "
+        f"{values.index[samples[0]]!r} ({counted(len(samples), 'such cell')} in all), and `tmm` "
+        "needs every count. Fill each in, with 0 if there were no reads, or remove its feature. "
+        "Then set `normalize: {method: tmm}`.",
+    )
 
 
 def equal_totals(values: Floats) -> Iterator[Notice]:

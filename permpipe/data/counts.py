@@ -12,6 +12,8 @@ _SLACK = 1e-14
 _WHOLE = 0.25  # of estimated counts; with one decimal, a tenth of any numbers are whole
 _ENOUGH_FEATURES = 50  # to judge by their noise
 _UNEVEN = 0.07  # a standard deviation of log depth, below which normalised arrays stay
+_LEAST_NOISE = 0.5  # of weak features, against what counting would give; real counts go down to 0.7
+_USUAL_FILTER = 500  # reads, past which only their noise can speak for counts
 _HIGHEST_FILTER = 5000  # reads; a mass spectrometer's weakest intensities are far above it
 
 
@@ -32,12 +34,21 @@ def are_counts(values: Floats, quantity: str | None) -> bool:
     )
     integers = whole - zeros > _WHOLE * (1 - zeros)
     if integers and top > 100 and zeros > (0.02 if whole == 1 else 0.05):
-        return True
+        # Zeros far below all other values stand for intensities that were not measured.
+        return bool(np.mean([(x < 50).mean() for x in values]) - zeros > 0.005 * (1 - zeros))
     some = values[:, :: max(1, values.shape[1] // 2000)]
     some = some[some.any(1)][:, some.any(0)]
     if len(some) < 3 or some.shape[1] < _ENOUGH_FEATURES:
         return bool(whole == 1 and top > 100 and low > 0.005)
     return _like_reads(some, integers=integers, zeros=zeros > 0.001)
+
+
+def are_counts_with_gaps(values: Floats, quantity: str | None) -> bool:
+    """Whether they would be counts, but for a few features with missing values."""
+    complete = np.flatnonzero(~np.isnan(values.sum(0)))
+    if not 0.9 * values.shape[1] <= len(complete) < values.shape[1]:
+        return False
+    return are_counts(values[:, complete[:: max(1, len(complete) // 5000)]], quantity)
 
 
 def _like_reads(values: Floats, *, integers: bool, zeros: bool) -> bool:
@@ -59,7 +70,16 @@ def _like_reads(values: Floats, *, integers: bool, zeros: bool) -> bool:
         return bool(uneven and zeros and weak < 10 and strong > 100)
     if strong < 100 and strong < 2 * weak:  # as on a scale of scores
         return False
-    return bool((uneven and weak < _HIGHEST_FILTER) or (zeros and weak < 10))
+    if zeros and weak < 10:
+        return True
+    # Counts are noisiest where they are low. Intensities are not, least of all on a background.
+    noise = np.log1p(values)
+    noise = (noise - np.median(noise - noise.mean(0), axis=1)[:, None]).var(0, ddof=1)
+    ratio = np.median(noise[:quarter]) / (np.median(noise[-quarter:]) + 1 / weak - 1 / strong)
+    chance = 5 / np.sqrt(quarter * (len(values) - 1))  # two standard errors of its logarithm
+    if ratio < min(_LEAST_NOISE, np.exp(-chance)):
+        return False
+    return bool(uneven and weak < (_HIGHEST_FILTER if ratio > np.exp(chance) else _USUAL_FILTER))
 
 
 def expressed(counts: Floats, smallest_group: int | None) -> Flags:

@@ -39,8 +39,10 @@ def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
 
 def _on_log_scale(dataset: Dataset, settings: Normalize) -> Dataset:
     array = _copy(dataset)
-    if reads := counts.are_counts(array, dataset.info.get("quantity")):
-        sizes = pd.Series(array.sum(1), dataset.values.index)
+    if gaps := counts.are_counts_with_gaps(array, dataset.info.get("quantity")):
+        dataset = dataset.noting(checks.gaps_in_counts(dataset.values))
+    if reads := gaps or counts.are_counts(array, dataset.info.get("quantity")):
+        sizes = pd.Series([np.nansum(x) for x in array], dataset.values.index)
         libraries = pd.DataFrame({"sample": sizes.index, "size": sizes.to_numpy()})
         dataset = replace(dataset, tables={**dataset.tables, "libraries": libraries})
         if settings.method == "none":
@@ -166,6 +168,8 @@ def _require_counts(dataset: Dataset) -> None:
     for name, sample in zip(samples, array, strict=True):
         for at in np.flatnonzero(~(np.isfinite(sample) & (sample >= 0)))[:1]:
             cell = "missing" if np.isnan(sample[at]) else f"{sample[at]:g}"
+            if cell == "missing":
+                fix = f"Fill it in, with 0 if there were no reads, or remove the feature. {fix}"
             raise InputError(
                 f"`normalize`: {dataset.values.columns[at]!r} is {cell} in sample {name!r}, which "
                 f"is no count. {fix}"

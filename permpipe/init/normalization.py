@@ -3,10 +3,11 @@
 import numpy as np
 import yaml
 
-from permpipe.data.counts import are_counts, expressed
+from permpipe.data.counts import are_counts, are_counts_with_gaps, expressed
 from permpipe.data.dataset import Dataset
 from permpipe.data.log_scale import to_log2
 from permpipe.data.sources import SOURCES
+from permpipe.design.diagnostics.depth import SMALL_PANEL
 from permpipe.engine.arrays import Floats
 from permpipe.init.proposal import Proposal
 from permpipe.init.recognition import Detected
@@ -21,18 +22,22 @@ def normalizations(reading: Detected, analyses: list[Proposal]) -> list[list[str
     values, quantity = reading.dataset.values.to_numpy(), reading.dataset.info.get("quantity")
     if are_counts(values, quantity) and values.any(1).all():
         return [_of_counts(values, analyses)]
+    if are_counts_with_gaps(values, quantity):
+        why = "these look like counts, but `tmm` takes no missing ones"
+        return [["log2: true", "floor: 1  # keeps the zeros", f"method: median  # {why}"]]
+    panel = values.shape[1] < SMALL_PANEL  # whose shift may be the finding
     per_million = np.allclose(values.sum(1), 1e6, rtol=0.01) and (values == 0).any()
     if per_million:  # whether 1% of them are large depends on how many genes are listed
         logs = [
             "log2: true  # these values are per million",
             "floor: 1  # keeps the zeros, as low values",
         ]
-        return [logs, [*logs, _MEDIAN]]
+        return [logs] if panel else [logs, [*logs, _MEDIAN]]
     scale = "will be logged" if to_log2(values.copy(), None, None).logged else "look logged already"
     scale = "need no log" if quantity == "final" else scale
     logs = [f"log2: auto  # or true, false; these values {scale}"]
     plain = [*logs, "method: none  # or median, quantile"]
-    return [plain] if quantity == "final" else [plain, [*logs, _MEDIAN]]
+    return [plain] if panel or quantity == "final" else [plain, [*logs, _MEDIAN]]
 
 
 def _of_counts(values: Floats, analyses: list[Proposal]) -> list[str]:

@@ -71,7 +71,8 @@ PAIRS = np.random.default_rng(1).normal(0, 2, 10)[SHEET["pair"]]
         (logs(TREATED / 2) + np.outer(TREATED, np.resize([-2, 0, 2], 200)), {}, {}, True),
         (logs(SHEET["age"] / 20), {}, {}, False),
         (logs(TREATED / 2), {"normalize": {"method": "median"}}, {}, False),
-        (logs(TREATED / 2, features=12), {}, {}, False),
+        (logs(TREATED / 2, features=12), {}, {}, True),
+        (logs(features=12) + np.outer(TREATED, np.arange(12) < 4), {}, {}, False),
         (logs() + np.outer(TREATED, np.arange(200) < 60), {}, {}, False),
     ],
     ids=lambda x: str(x) if isinstance(x, dict | bool) else "",
@@ -88,7 +89,7 @@ def test_real_counts_and_arrays(shared):
 
     counts = read("studies/fission_counts.tsv.gz")
     arrays = np.rint(2 ** read("batch/GSE7191-data.txt"))
-    for least in (0, 10, 50, 1000):
+    for least in (0, 10, 50, 100):
         kept = counts[:, counts.min(0) >= least]
         assert are_counts(kept, None)
         assert are_counts(kept * np.resize([1, 0.9713], kept.shape[1]), None)

@@ -23,12 +23,18 @@ from permpipe.design.variables import MOST_CODES
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.notices import Notice, warning
 
-_ENOUGH_FEATURES = 50  # a smaller panel may well move as one
+SMALL_PANEL = 50  # features, fewer than which may well move as one
+_FEWEST_FEATURES = 8  # fewer go the same way by chance
 _MOST_FEATURES = 2000  # that are looked at
 _CLEAR_SHIFT = 0.25  # in log2, about a fifth
 _UNCORRECTED = (
     "That alone can make every feature a discovery. Unless most do change, set "
     "`normalize.method`: `tmm` for raw counts, and else `median`."
+)
+_IN_A_PANEL = (
+    "So few features may really change together. But if the samples differ in depth or loading, "
+    "every discovery may be false: then set `normalize.method`, to `tmm` for raw counts and else "
+    "to `median`."
 )
 _LOW_COUNTS = (
     "Normalising leaves low counts biased by depth, so weakly expressed genes, and above all sets "
@@ -78,17 +84,18 @@ def depth_warnings(
 
 def _shifts(samples: Samples, terms: list[_Term]) -> Iterator[str]:
     """Real effects are in a part of the features, or go both ways."""
-    if not terms or (values := _some_features(samples)).shape[1] < _ENOUGH_FEATURES:
+    if not terms or (values := _some_features(samples)).shape[1] < _FEWEST_FEATURES:
         return
     centred = values - values.mean()
-    # The lower half may be only background.
-    strong = centred.loc[:, values.mean().rank() * 2 > values.shape[1]]
+    # The lower half may be only background, but a small panel has no features to spare.
+    strong = centred.loc[:, values.mean().rank() > min(values.shape[1] / 2, values.shape[1] - 20)]
+    advice = _IN_A_PANEL if samples.dataset.values.shape[1] < SMALL_PANEL else _UNCORRECTED
     scores = np.nan_to_num((strong / strong.std()).to_numpy(), posinf=0, neginf=0)
     # Four in five, and nearly a standard error of that share.
     level, most = scores.mean(1), 0.8 + 0.3 / np.sqrt(scores.shape[1])
     # Where many features do change, a shift leaves some going the other way, but shows in medians.
     medians = centred.median(axis=1).fillna(0).to_numpy()
-    many_logs = values.shape[1] >= 4 * _ENOUGH_FEATURES and values.max().median() < 50
+    many_logs = values.shape[1] >= 4 * SMALL_PANEL and values.max().median() < 50
     for term in terms:
         p, share = term.p(level), np.mean(level @ term.basis @ (term.basis.T @ scores) > 0)
         shift = term.span(np.median(term.basis @ (term.basis.T @ centred.fillna(0).to_numpy()), 1))
@@ -98,7 +105,7 @@ def _shifts(samples: Samples, terms: list[_Term]) -> Iterator[str]:
             sign = f"the median feature moves by {shift:.2g}"
         else:
             continue
-        yield f"The samples' totals go with {term.name}: {sign} along it. {_UNCORRECTED}"
+        yield f"The samples' totals go with {term.name}: {sign} along it. {advice}"
 
 
 def _library_sizes(samples: Samples, terms: list[_Term]) -> Iterator[str]:
