@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from permpipe.formats.names import plain_name
+from permpipe.formats.vocabulary import BATCH
 from permpipe.notices import Notice, warning
 
-_BATCH_WORDS = r"batch|run|plate|slide|chip|lane|flow ?cell|lot|operator|technician|scanner|sentrix"
 _PROCESS_WORDS = r"scan|run|hyb\w*|process\w*|extract\w*|assay|array|experiment|label\w*"
 _BATCH_NAME = re.compile(
-    rf"(.* )?({_BATCH_WORDS}) ?(id|no|nr|num|number|name|code|barcode|\d+)?|(.* )?batch .*|date"
+    rf"(.* )?({BATCH}) ?(id|no|nr|num|number|name|code|barcode|\d+)?|(.* )?batch .*|date"
     rf"|({_PROCESS_WORDS}) ?(date|day)|date ?(of )?({_PROCESS_WORDS})"
 )
 

@@ -6,17 +6,19 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from permpipe.formats import vocabulary as words
 
-_WORD = re.compile(r"\d+\.\d+[^\W\d_]+|[^\s_.,;:/\\()\[\]|#-]+")  # a dose like 0.5uM is one
+# A dose like 0.5uM or 1.5 is one word. At a name's end, 1.2 rather numbers a replicate.
+_WORD = re.compile(
+    r"\d+\.\d+[^\W\d_]+|(?<!\.)(?:0\.\d+(?![\d.])|\d+\.\d+(?=[\s_-]))|[^\s_.,;:/\\()\[\]|#-]+"
+)
+_SIGN = re.compile(r"[+-]/[+-]|(?<![^\s_(])-(?=[^\W\d_])|(?<=[^\W_])-(?![^\s_)])")
+_KEPT = "\N{MINUS SIGN}\N{DIVISION SLASH}"  # stand for - and / where those divide no words
 _REPLICATE = re.compile(
     r"[\s,;:_.(-]*((bio(logical)?|tech(nical)?)[\s_.-]*)?"
     r"((?<![a-z])(rep(licate|eat)?|r)[\s_.#-]*|(?<=[\s_#-]))\d{1,2}\)?$",
     re.IGNORECASE,
 )
 # Replicates, lanes and TMT's channels.
-_COUNTER = re.compile(r"(?i)(b|t|bio|tech)?r(ep(l|licate|eat)?)?\d+|L00\d|1[23]\d[NC]")
-_BATCH = re.compile(
-    r"(?i)(batch|exp(eriment)?|set|plex|tmt|run|plate)\d+|\d{9,}"
-)  # or a chip's barcode
+_COUNTER = re.compile(r"(?i)(b|t|bio|tech)?r(ep(l|licate|eat)?\d+|\d\d?)|L00\d|1[23]\d[NC]")
 _MOST_GROUPS = 48
 
 
@@ -57,8 +59,11 @@ def sheet_from_names(names: Sequence[str], joint: str = "_") -> dict[str, list[s
     With several factors, `group` is their combination and each is a `part_1`, `part_2` too.
     """
     found: dict[str, list[list[str]]] = {"group": [], "subject": [], "time": [], "batch": []}
-    for role, column in _roles(_places(names, joint)):
-        found[role].append(column)
+    for role, column in _roles(_places(_with_signs(names), joint)):
+        found[role].append([x.translate(str.maketrans(_KEPT, "-/")) for x in column])
+    if found["group"] and not found["subject"]:
+        donors = [x for x in found["time"] if _are_donors(x, found["group"])]
+        found["subject"], found["time"] = donors, [x for x in found["time"] if x not in donors]
     if not found["group"]:  # then what was taken for a time or a subject is all there is to compare
         found["group"] = found.pop("time") or [x for x in found.pop("subject") if _is_coarse(x)]
     factors: list[list[str]] = []
@@ -81,6 +86,14 @@ def sheet_from_names(names: Sequence[str], joint: str = "_") -> dict[str, list[s
     return {"group": group, **parts, **others}
 
 
+def _with_signs(names: Sequence[str]) -> list[str]:
+    """`-LPS`, `CD4-` and `Trp53-/-` keep their signs, as does `WT-LPS` beside `WT+LPS`."""
+    kept = [_SIGN.sub(lambda x: x[0].translate(str.maketrans("-/", _KEPT)), x) for x in names]
+    for start in {x[: at.start()] for x in kept for at in re.finditer(r"(?<=[^\W_])\+", x)}:
+        kept = [x.replace(f"{start}-", start + _KEPT[0]) for x in kept]
+    return kept
+
+
 def _places(names: Sequence[str], joint: str) -> list[list[str]]:
     """The names' first words, their second words and so on, without those that all share."""
     split = [_WORD.findall(x.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")) for x in names]
@@ -99,32 +112,67 @@ def _places(names: Sequence[str], joint: str) -> list[list[str]]:
 
 
 def _roles(places: list[list[str]]) -> Iterator[tuple[str, list[str]]]:
-    batched = any(all(map(_BATCH.fullmatch, x)) for x in places)
+    batched = any(all(map(words.is_numbered_batch, x)) for x in places)
     for at, column in enumerate(places):
         levels, last = set(column), at == len(places) - 1
         stems = list(map(_stem, column))
         numbered = len({*stems}) == 1
-        if any(map(_COUNTER.fullmatch, levels)):
+        if _is_counter(levels):
             continue
         if not _are_groups(column):
             if _are_groups(stems := [x.lstrip("0123456789") for x in stems]):
                 yield "group", stems
-        elif all(map(_BATCH.fullmatch, levels)):
+                if _are_ids(numbers := [re.sub(r"\D", "", x) for x in column]):
+                    yield "subject", numbers
+        elif all(map(words.is_numbered_batch, levels)):
             yield "batch", column
         elif all(map(_is_time, levels)):
             yield "time", column
-        elif all(x.isdecimal() for x in levels) and "0" in levels:
-            yield "group", column  # a dose, since nothing is counted from 0
-        elif (last and at and _counts_replicates(column, places[0])) or (
-            batched and not any(stems)
-        ):
-            continue  # replicates, or the channels of each batch
+        elif _are_doses(levels) or (numbered and _are_states(stems[0], levels)):
+            yield "group", column
+        elif batched and not any(stems):
+            continue  # the channels of each batch
+        elif last and at and _counts_replicates(column, places[0]):
+            if _are_ids(column) and len({*zip(*places[:-1], strict=True)}) * 2 <= len(column):
+                yield "subject", column
         elif numbered and (len(levels) > 2 or words.is_subject_name(stems[0])):
             yield "subject", column
-        elif len(levels) >= 2 * len({*stems}) > 2 and _are_groups(stems):
+        elif _are_groups(stems) and min(Counter(map(_stem, levels)).values()) > 1:
             yield from (("group", stems), ("subject", column))
         else:
             yield "group", column
+
+
+def _is_counter(levels: set[str]) -> bool:
+    """R1 beside S1 or WT is a name."""
+    found = [x for x in levels if _COUNTER.fullmatch(x)]
+    return bool(found) and (len(found) * 2 > len(levels) or any(len(x) > 3 for x in found))
+
+
+def _are_doses(levels: set[str]) -> bool:
+    """Nothing is counted from 0, in fractions, or in round numbers only."""
+    if not all(re.fullmatch(r"\d+(\.\d+)?", x) for x in levels):
+        return False
+    rounded = all(re.fullmatch("(1|2|25|3|5)0*", x) for x in levels) and max(map(len, levels)) > 1
+    return rounded or any(x == "0" or "." in x for x in levels)
+
+
+def _are_states(stem: str, levels: set[str]) -> bool:
+    """As M0, M1 and M2 are. A program may number samples or subjects from 0 too."""
+    counted = words.is_subject_name(stem) or stem.lower() in {"s", "p", "sample"}
+    return f"{stem}0" in levels and len(levels) <= 5 and not counted
+
+
+def _are_ids(numbers: list[str]) -> bool:
+    """Numbers that recur, and are too high to count replicates."""
+    high = all(x.isdecimal() and int(x) > max(9, len({*numbers})) for x in {*numbers})
+    return high and _are_groups(numbers)
+
+
+def _are_donors(column: list[str], groups: list[list[str]]) -> bool:
+    """D1, D2 and D3 as days would leave the groups with no replicates."""
+    counted = {x.upper() for x in column} == {f"D{x + 1}" for x in range(len({*column}))}
+    return counted and len({*zip(column, *groups, strict=True)}) == len(column)
 
 
 def _stem(word: str) -> str:

@@ -16,8 +16,9 @@ from permpipe.formats import vocabulary as words
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, look_like_values
 from permpipe.formats.grid.exports import detect_export
-from permpipe.formats.grid.header_rows import is_class_title, read_header_rows
+from permpipe.formats.grid.header_rows import read_header_rows
 from permpipe.formats.grid.layout import layout_of
+from permpipe.formats.grid.trait_rows import is_class_title
 from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.numbers import is_missing_number, is_number, parse_limit, plain_number
 from permpipe.formats.options import ReadOptions
@@ -26,7 +27,6 @@ from permpipe.init.question import Answer, Question
 
 _WIDE, _SURELY_WIDE = 100, 500  # columns of measurements
 _LONG, _SURELY_LONG = 100, 1000  # rows
-_OF_A_SUBJECT = r"(\w+ )?(bmi|weight|height|gender|status|event|survival|os|stage|grade|dose)"
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def shape_of(grid: Grid) -> Shape:
 def _is_about_subjects(name: str) -> bool:
     named = words.condition_score(name) == 2 or words.is_time_name(name)
     named = named or words.is_subject_name(name) or words.is_replicate_name(name)
-    return named or is_like(name, f"sex|batch|{_OF_A_SUBJECT}")
+    return named or words.is_trait_name(name)
 
 
 def ways_to_read(shape: Shape) -> list[str]:

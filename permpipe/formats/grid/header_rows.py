@@ -6,19 +6,18 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 
 from permpipe.errors import InputError, listing
+from permpipe.formats import vocabulary
 from permpipe.formats.grid.column_roles import COMPANION, DESCRIPTIVE, is_text, look_like_values
 from permpipe.formats.grid.layout import TableLayout
 from permpipe.formats.grid.splitting import Row
+from permpipe.formats.grid.trait_rows import Features, is_class_title, is_trait_title
+from permpipe.formats.name_parts import sheet_from_names
 from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.numbers import is_missing_number, is_number, parse_limit
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints
-from permpipe.formats.vocabulary import condition_score, is_feature_name, is_time_name
 from permpipe.notices import Notice, note, warning
 
-_CLASS = re.compile(r"(class|group|label|condition|treatment|phenotype|genotype|batch|sex)(e?s)?")
-_TRAIT = r"age|sex|gender|bmi|(patient|subject|donor)( ?id)?"
-_ID_TITLE = re.compile(r".* ?ref|(sample|gene|probe|feature)? ?(id|name|symbol)?s?")
 _NO_VALUE = re.compile(r"n ?d|.*lo[dq].*|b[dl][lq]|undet.*|no ct|not .*|filtered|oor.*|invalid")
 _PREFERRED = re.compile(r"beta value|raw counts?")  # among a sample's several numbers
 _MOST = 30
@@ -32,13 +31,6 @@ class HeaderRows:
     notes: list[Notice] = field(default_factory=list)
 
 
-def is_class_title(title: str) -> bool:
-    """Short words, such as `T` and `ARM`, are genes too. `drug_1` and `day_a` are samples."""
-    timed = is_time_name(title) and is_like(title, r"\w+( point)?")
-    named = (condition_score(title) == 2 or timed) and not re.search(r"\d", title)
-    return is_like(title, _CLASS) or (named and len(title) > 3 and not is_feature_name(title))
-
-
 def _describes_samples(row: Row, numeric: list[int]) -> bool:
     cells = [row.cells[at] for at in numeric if not is_missing_number(row.cells[at])]
     title, levels = plain_name(row.cells[0]), set(cells)
@@ -50,7 +42,7 @@ def _describes_samples(row: Row, numeric: list[int]) -> bool:
     if any(is_number(x) or parse_limit(x) or is_like(x, _NO_VALUE) for x in levels):
         return False
     # One word throughout may be a feature that failed, unless the row is titled like a header.
-    return len(levels) > 1 or bool(_ID_TITLE.fullmatch(title))
+    return len(levels) > 1 or vocabulary.is_id_title(title)
 
 
 def read_header_rows(
@@ -65,16 +57,26 @@ def read_header_rows(
     if not numeric:
         return found
     first = below[: min(_MOST, len(below) - len(last))]
-    rows = list(takewhile(lambda x: _describes_samples(x, numeric), first))
-    # Ages or doses may stand between the classes and the ids.
-    for at, row in enumerate(first[:6]):
-        titled = is_like(row.cells[0], _ID_TITLE) and _is_unique(row.cells, numeric)
-        if at > len(rows) and titled and _describes_samples(row, numeric):
-            rows = first[: at + 1]
-    rows = max(rows, _traits(first, last), key=len)
+    features = Features(last, numeric)
+    rows: list[Row] = []
+    for at, row in enumerate(first):
+        title, describes = row.cells[0], _describes_samples(row, numeric)
+        if at == len(rows) and (describes or features.exclude(row)):
+            rows.append(row)
+        # Numbers under any title may stand above the ids, or above a trait in words.
+        elif describes and not _has_numbers(row, numeric):
+            ids = at < 6 and vocabulary.is_id_title(title) and _is_unique(row.cells, numeric)
+            rows = first[: at + 1] if ids or is_trait_title(title) else rows
+    rows = max(rows, features.traits_above_numbers(first), key=len)
     # Rows that share a title are samples, which are named for their class.
     titles = Counter(x.cells[0] for x in below if any(is_number(x.cells[at]) for at in numeric[:3]))
-    rows = list(takewhile(lambda x: titles[x.cells[0]] < 2 or is_like(x.cells[0], _CLASS), rows))
+    rows = list(
+        takewhile(lambda x: titles[x.cells[0]] < 2 or vocabulary.is_class_name(x.cells[0]), rows)
+    )
+    named = [at for at, x in enumerate(rows) if not _has_numbers(x, numeric)]
+    found.notes += features.warnings(
+        layout.name, rows[max(named, default=-1) + 1 :], first[len(rows) :]
+    )
     ids_follow = any(
         _is_unique(x.cells, numeric) and not is_number(x.cells[numeric[0]]) for x in rows
     )
@@ -90,7 +92,7 @@ def read_header_rows(
             found.quantity = _quantity(layout, row, numeric, value_columns)
             found.value_columns = value_columns or f"* {found.quantity}"
             role = "says what each of a sample's columns holds"
-        elif len(set(words)) == 1 and not is_like(row.cells[0], _CLASS):
+        elif len(set(words)) == 1 and not vocabulary.is_class_name(row.cells[0]):
             found.quantity = words[0]
             role = f"says what the values are: {words[0]!r}"
         else:
@@ -99,7 +101,7 @@ def read_header_rows(
         found.notes.append(note("header-row", f"{layout.name}: line {row.line} {role}."))
     # Below a header of several rows, pandas gives the title of the ids a row of its own.
     after = below[len(rows)]
-    if rows and not any(after.cells[1:]) and is_like(after.cells[0], _ID_TITLE):
+    if rows and not any(after.cells[1:]) and vocabulary.is_id_title(after.cells[0]):
         layout.first_line = after.line + 1
     return found
 
@@ -111,24 +113,36 @@ def spanning_classes(layout: TableLayout, values_at: list[int]) -> HeaderRows:
         cells = row.cells + [""] * len(layout.header)
         for at in range(1, len(cells)):
             cells[at] = cells[at] or cells[at - 1]
-        sizes = Counter(cells[at] for at in wanted)
+        classes = [cells[at] for at in wanted]
+        sizes = Counter(classes)
         begins = wanted[0] < len(row.cells) and row.cells[wanted[0]]
-        if begins and len(sizes) > 1 and min(sizes.values()) > 1:
-            title = cells[wanted[0] - 1] or f"line{row.line}"
+        if not begins or len(sizes) < 2 or min(sizes.values()) < 2:
+            continue
+        title = cells[wanted[0] - 1] or f"line{row.line}"
+        where = f"{layout.name}: line {row.line}"
+        spelt = sheet_from_names([layout.header[at] for at in wanted]).get("group", classes)
+        titled = vocabulary.is_class_name(title) or vocabulary.is_trait_name(title)
+        if not titled and (any(map(vocabulary.is_caption, sizes)) or _cut(classes, spelt)):
+            said = (
+                f"{where} has {listing(sizes, 4)} above the samples, which were not taken for "
+                "groups. If they are groups, put them in a sample sheet. If they are kinds of "
+                "value, keep the columns of one kind."
+            )
+            found.notes.append(warning("headings-passed-over", said))
+        else:
             found.classes.append((title, cells))
-            said = f"{layout.name}: line {row.line} describes the samples, as {title!r}."
-            found.notes.append(note("header-row", said))
+            found.notes.append(note("header-row", f"{where} describes the samples, as {title!r}."))
     return found
 
 
-def _traits(first: list[Row], last: list[Row]) -> list[Row]:
-    """Rows like `age` and `score` above features whose ids are all of another form."""
-    forms = {re.sub(r"\d+", "0", row.cells[0]) for row in last}
-    rows = list(takewhile(lambda x: re.sub(r"\d+", "0", x.cells[0]) not in forms, first))
-    if len(forms) > 2 or len(rows) == len(first):
-        return list(takewhile(lambda x: is_like(x.cells[0], _TRAIT), first))
-    named = any(is_class_title(x.cells[0]) or is_like(x.cells[0], _TRAIT) for x in rows)
-    return rows if named and all(x.cells[0] for x in rows) else []
+def _cut(classes: list[str], groups: list[str]) -> bool:
+    """Whether two ways to sort the samples are neither nested, nor crossed with replicates."""
+    both = Counter(zip(classes, groups, strict=True))
+    return len(both) > max(len({*classes}), len({*groups})) and min(both.values()) < 2
+
+
+def _has_numbers(row: Row, numeric: list[int]) -> bool:
+    return any(is_number(row.cells[at]) for at in numeric)
 
 
 def _is_unique(cells: list[str], numeric: list[int]) -> bool:
