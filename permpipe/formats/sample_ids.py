@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from permpipe.errors import InputError, counted, listing
 from permpipe.formats.names import is_like, make_unique
 from permpipe.formats.parsed_table import ParsedTable
-from permpipe.formats.vocabulary import is_id_name, is_subject_name
+from permpipe.formats.vocabulary import is_id_name, is_replicate_name, is_subject_name
 from permpipe.notices import Notice, note, warning
 
 _SUFFIX = re.compile(r"\.(cel|idat|gpr|rcc|bam|txt)(\.gz)?$", re.IGNORECASE)
@@ -18,6 +18,7 @@ _FILE = re.compile(
     re.I,
 )
 _NUMBERED = re.compile(r"(?:sample|s|id|x)?[ _.-]?(\d{1,9})", re.IGNORECASE)
+_UNTITLED = r"|x|v?1|unnamed: 0"  # as R and pandas call a column that had no title
 # Columns in which the rows of one sample differ, if the sheet has a row for each of its files.
 _OF_A_FILE = re.compile(
     r"comment ?\[.*|(.* )?(file|files|filename|uri|url|path|md5|lane|run|read|fastq|bam)( ?\d"
@@ -147,13 +148,11 @@ def match_samples(
         # A column of weeks or doses may hold some numbered samples' ids by accident.
         by_accident = all(x.isdecimal() for x in pairs) and not is_id_name(column)
         if not pairs or (by_accident and not sheet.verbatim[column].is_unique):
-            column = next(filter(is_id_name, sheet.cells.columns), sheet.cells.columns[0])
-            if not (pairs := by_number(sheet.verbatim[column].tolist(), samples)):
-                raise InputError(
-                    f"No column of {sheet.name} holds the samples of {source}, which are "
-                    f"{listing(samples, 4)}. Column {column!r} has "
-                    f"{listing(sheet.verbatim[column], 4)}. Use the same ids in both files.{hint}"
-                )
+            column, pairs = _numbered_column(sheet, samples, source, hint)
+        elif by_accident:
+            found = {str(x): by_number(y.tolist(), samples) for x, y in sheet.verbatim.items()}
+            named = {x: y for x, y in found.items() if not all(map(str.isdecimal, y))}
+            _require_agreement(sheet, {column: pairs} | named)
     else:
         column = sheet.column(column, "sample_column")
         written = sheet.verbatim[column].tolist()
@@ -209,6 +208,49 @@ def by_number(written: Sequence[str], samples: Sequence[str]) -> dict[str, str]:
     ]
     whole = len(sides[0]) == len(written) == len(samples) and sides[0].keys() == sides[1].keys()
     return {x: sides[1][number] for number, x in sides[0].items()} if whole else {}
+
+
+def _numbered_column(
+    sheet: ParsedTable, samples: Sequence[str], source: str, hint: str
+) -> tuple[str, dict[str, str]]:
+    """The column that has the samples' numbers, if no other has them in another order."""
+    fitting, rivals = {}, {}
+    for name, title in zip(sheet.cells.columns, sheet.header, strict=True):
+        cells = sheet.verbatim[name].tolist()
+        bare = all(map(str.isdecimal, cells))
+        if bare and is_like(title, _UNTITLED):
+            continue  # R's or pandas' row numbers
+        if pairs := by_number(cells, samples):
+            rivals[name] = pairs
+            if not bare or (is_id_name(name) and not is_replicate_name(name)):
+                fitting[name] = pairs
+            continue
+        for pattern in (r"(\d+)", r"(\d+)\D*$"):  # `lib4` may be the fourth sample as well
+            numbers = [found[1] if (found := re.search(pattern, x)) else "" for x in cells]
+            if pairs := by_number(numbers, samples):
+                rivals[name] = {x: pairs[y] for x, y in zip(cells, numbers, strict=True)}
+    if not fitting:
+        column = next(filter(is_id_name, sheet.cells.columns), sheet.cells.columns[0])
+        numbered = [x for x in rivals if by_number(sheet.verbatim[x].tolist(), samples)]
+        if numbered:
+            hint += f" If {numbered[0]!r} has the samples' numbers, name it under `sample_column`."
+        raise InputError(
+            f"No column of {sheet.name} holds the samples of {source}, which are "
+            f"{listing(samples, 4)}. Column {column!r} has "
+            f"{listing(sheet.verbatim[column], 4)}. Use the same ids in both files.{hint}"
+        )
+    _require_agreement(sheet, rivals)
+    return min(fitting.items(), key=lambda x: not is_id_name(x[0]))
+
+
+def _require_agreement(sheet: ParsedTable, pairs: dict[str, dict[str, str]]) -> None:
+    if len({tuple(map(x.get, sheet.verbatim[name])) for name, x in pairs.items()}) > 1:
+        raise InputError(
+            f"{sheet.name}: the columns {listing(pairs)} all hold the samples' numbers, but in "
+            "different rows. Name the right one under `sample_column`, or use the same ids in "
+            "both files.",
+            "sample_column",
+        )
 
 
 def _most_lost(
