@@ -1,6 +1,7 @@
 """R's `.rds` and `.RData` files: data frames, matrices and Bioconductor's containers."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from permpipe.formats.readers.arrays import (
 )
 from permpipe.formats.readers.r_objects import RValue, saved_objects
 from permpipe.formats.readers.value_labels import apply_value_labels
+from permpipe.formats.sample_ids import by_number, pair_up
+from permpipe.formats.vocabulary import is_feature_name, is_id_name
 from permpipe.notices import warning
 
 _KIND = "an R data file"
@@ -41,6 +44,7 @@ _CONTAINERS = (
     _Container("assays/data/listData", "colData", "elementMetadata", "NAMES"),  # SummarizedExp.
     _Container("assays/.xData/.->data/listData", "colData", "elementMetadata", "NAMES"),  # older
 )
+_MOST_RESPELLED = 5_000  # ids that are tried in other spellings, which is slow
 _DEPTH = 3  # of lists within lists that are searched
 _TYPES = {"VEC": "list", "STR": "character", "INT": "integer", "REAL": "numeric", "LGL": "logical"}
 _TYPES |= {"CLO": "function", "ENV": "environment"}
@@ -180,6 +184,14 @@ def _columns(frame: RValue | None, size: int) -> Columns:
     return [(name, cells) for name, cells in columns if len(cells) == size]
 
 
+def _row_names(frame: RValue) -> tuple[list[str], int]:
+    """None if the rows are only numbered; and how many rows there are."""
+    rows = frame.words("row.names") or frame.words("rownames")
+    if len(rows) == 2 and not rows[0]:  # R stores 1 to n as NA and −n
+        return [], abs(int(rows[1]))
+    return rows, len(rows) or int([*frame.words("nrows"), "0"][0])
+
+
 def _declared_missing(column: RValue) -> list[str]:
     """A column that haven read from SPSS keeps its codes for missing."""
     cells, codes, span = column.cells(), column.words("na_values"), column.words("na_range")
@@ -197,9 +209,7 @@ def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
     name = file.path.name
     if not _is_frame(frame):
         raise InputError(f"{name} holds a matrix, not a data frame. Name it under `matrix`.")
-    members, rows = frame.members(), frame.words("row.names")
-    numbered = len(rows) == 2 and not rows[0]  # R stores 1 to n as NA and −n
-    size = abs(int(rows[1])) if numbered else len(rows)
+    members, (rows, size) = frame.members(), _row_names(frame)
     limits.require_within(name, size * len(members), limits.TABLE_CELLS)
     labels = {
         key: dict(zip(found.cells(), found.words("names"), strict=False))
@@ -210,7 +220,9 @@ def _frame_grid(file: InputFile, description: str, frame: RValue) -> Grid:
     if nested := [key for key, _ in members if key not in dict(columns)]:
         text = f"{name}: left out {listing(nested)}, which hold lists or matrices."
         notices.append(warning("nested-columns-skipped", text))
-    return typed_grid(file, description, columns if numbered else [("", rows), *columns], notices)
+    return typed_grid(
+        file, description, [("", rows), *columns] if rows or not size else columns, notices
+    )
 
 
 def read_matrix(file: InputFile, hints: Hints) -> Matrix | None:
@@ -255,11 +267,11 @@ def _matrix(file: InputFile, description: str, chosen: _Object, hints: Hints) ->
         sheet = _by_id(whole.at("sam_data"), samples)
         annotation = _by_id(whole.at("tax_table"), features)
     elif parts:
-        sheet = _columns(whole.at(parts.samples), width)
-        annotation = _columns(whole.at(parts.features), height)
         paths = (parts.feature_ids, "rowRanges/partitioning/NAMES", "rowRanges/ranges/NAMES")
         features = next((x.cells() for x in map(whole.at, paths) if x), features)
         samples = found.cells() if (found := whole.at(f"{parts.samples}/rownames")) else samples
+        sheet = _aligned(whole.at(parts.samples), samples, width, file.path.name)
+        annotation = _aligned(whole.at(parts.features), features, height, file.path.name)
     if parts:
         description += f" ({[*whole.words('class'), 'list'][0]})"
     if parts and parts.feature_ids != "-":
@@ -270,6 +282,53 @@ def _matrix(file: InputFile, description: str, chosen: _Object, hints: Hints) ->
     matrix = matrix_from_array(file, description, values, ids, hints, sheet, annotation)
     counted = COUNTS.fullmatch(assay) or array.attribute("taxa_are_rows")
     return matrix.declared_counts() if counted else matrix
+
+
+def _aligned(table: RValue | None, ids: list[str], size: int, file: str) -> Columns:
+    """The table's rows in the order of `ids`. Only one that names none of them goes by position.
+
+    Row names decide before a column that is named like an id, and that before any other.
+    """
+    rows, length = _row_names(table) if table else ([], 0)
+    if not ids or rows == ids:
+        return _columns(table, size)
+    columns = _columns(table, length or size)
+    holders: dict[int, dict[str, tuple[int | None, ...]]] = {}
+    for name, cells in [("row names", rows), *columns]:
+        named, bare = is_id_name(name) or is_feature_name(name), all(map(str.isdecimal, cells))
+        # Other whole numbers, such as ranks, may be numbered samples' ids by accident.
+        if (named or not bare or cells is rows) and (places := _places(cells, ids, bare=bare)):
+            rank = 0 if cells is rows and not bare else 1 if named else 2
+            holders.setdefault(rank, {})[name] = places
+    if not holders:
+        return _columns(table, size)
+    lacking = min(x.count(None) for x in holders[min(holders)].values())
+    best = {name: x for name, x in holders[min(holders)].items() if x.count(None) == lacking}
+    if any(len({*x} - {None}) > 1 for x in zip(*best.values(), strict=True)):
+        raise InputError(
+            f"{file}: {listing(best)} of one table all hold the matrix's ids, but in different "
+            "rows. In R, make the right ones that table's row names, and save it again."
+        )
+    places = next(iter(best.values()))
+    moved = sum(x not in (at, None) for at, x in enumerate(places))
+    # A column with only some ids may be of older symbols, or of each gene's neighbour.
+    stray = lacking and (moved * 50 < size or (table and table.attribute("listData")))
+    if length == size and (stray or not moved):
+        return columns
+    return [(name, ["" if at is None else x[at] for at in places]) for name, x in columns]
+
+
+def _places(cells: list[str], ids: list[str], *, bare: bool) -> tuple[int | None, ...]:
+    """For each id the one row that has it. Empty unless that is so for most."""
+    once = {x for x, times in Counter(cells).items() if times == 1}
+    if len(once) * 2 <= (fewest := min(len(cells), len(ids))):
+        return ()
+    if len(ids) > _MOST_RESPELLED:
+        pairs = {x: x for x in once.intersection(ids)}
+    else:
+        pairs = pair_up(cells, ids) or ({} if bare else by_number(cells, ids))
+    place = {pairs[x]: at for at, x in enumerate(cells) if x in once and x in pairs}
+    return tuple(map(place.get, ids)) if len(place) * 2 > fewest else ()
 
 
 def _by_id(table: RValue | None, ids: list[str]) -> Columns:

@@ -1,0 +1,10 @@
+# Lists whose tables are not in their matrix's order, and some that only seem so. All is made up.
+m <- matrix(1:12, 3, dimnames = list(paste0("G", 1:3), paste0("S", 1:4)))
+s <- data.frame(sample = paste0("S", 4:1), group = c("ko", "ko", "wt", "wt"))
+column <- list(counts = m, samples = s, genes = data.frame(gene = paste0("G", 3:1), symbol = c("c", "b", "a")))
+rows <- list(counts = as.data.frame(m), samples = data.frame(group = s$group, row.names = s$sample))
+longer <- list(counts = m, samples = rbind(data.frame(sample = "S9", group = "x"), s))
+unnamed <- list(counts = m, samples = data.frame(group = rev(s$group), rank = 4:1))
+partners <- list(counts = m, samples = data.frame(group = rev(s$group), partner = s$sample, row.names = colnames(m)))
+torn <- list(counts = m, samples = data.frame(a = s$sample, b = rev(s$sample)))
+save(column, rows, longer, unnamed, partners, torn, file = "reordered.RData")
