@@ -16,8 +16,9 @@ from permpipe.errors import InputError, counted, listing
 from permpipe.formats.name_parts import sheet_from_names
 from permpipe.formats.names import is_like, plain_name
 from permpipe.formats.options import ReadOptions
+from permpipe.formats.parsed_matrix import Hints
 from permpipe.formats.parsed_table import TEXT, ParsedTable
-from permpipe.formats.readers import r_data, workbook
+from permpipe.formats.readers import r_data, sample_files, workbook
 from permpipe.formats.registry import input_file, read_table
 from permpipe.formats.sample_ids import by_number, pair_up
 from permpipe.init.columns import group_columns
@@ -100,9 +101,22 @@ def places_near(folders: list[Path], file: Path) -> list[Place]:
         # A CLS file has no ids that would show it to be another study's.
         if path.suffix != ".cls" or file.name.startswith(path.stem[:4])
     ]
+    own = _samples_among([x for x in found if x.parent == file])
+    found = [x for x in found if x not in own]
     found.sort(key=lambda x: -len(os.path.commonprefix([x.name, file.name])))  # noqa: RUF071
     found.sort(key=lambda x: not _SHEET_NAME.search(x.name))
     return [place for path in found[:12] for place in places_in(path)[:12]]
+
+
+def _samples_among(paths: list[Path]) -> set[Path]:
+    """Of a folder's files, those that hold its values."""
+    grids = {}
+    for path in paths:
+        with suppress(InputError):
+            grids[path] = input_file(path).grid
+    with suppress(InputError):
+        return set(sample_files.layouts(grids, Hints()))
+    return set()
 
 
 def with_sheet(
@@ -158,9 +172,12 @@ def _tried(place: Place, alone: Detected) -> Detected | str:
     # Reading the matrix again takes long, so first see that the ids could match. A CLS file has
     # none, and an export's may be written in full.
     unlike = named and (place.path.suffix == ".cls" or alone.dataset.info.get("value_columns"))
-    if sheet is not None and not unlike and not _could_describe(sheet, ids, features):
-        first = listing(sheet.verbatim.iloc[:, 0], 3)
-        return f"it names none of the samples, which are {listing(ids, 3)}. It has {first}."
+    if sheet is not None and not unlike:
+        if not (pairs := _most_pairs(sheet, ids, features)):
+            first = listing(sheet.verbatim.iloc[:, 0], 3)
+            return f"it names none of the samples, which are {listing(ids, 3)}. It has {first}."
+        if not named and place.path != alone.keys.get("matrix") and _only_numbers(pairs):
+            return "only numbers tie it to the samples. `--samples` takes it all the same."
     if sheet is not None and not named and not describe_groups(sheet.cells):
         return "it has no column of groups."
     try:
@@ -174,11 +191,17 @@ def _tried(place: Place, alone: Detected) -> Detected | str:
     return replace(found, reasons=[*found.reasons, why])
 
 
-def _could_describe(sheet: ParsedTable, ids: list[str], features: list[str]) -> bool:
+def _only_numbers(pairs: dict[str, str]) -> bool:
+    """Any table may count its rows from 1."""
+    return all(re.fullmatch(r"X?\d{1,3}", x) or re.fullmatch(r"X?\d{1,3}", pairs[x]) for x in pairs)
+
+
+def _most_pairs(sheet: ParsedTable, ids: list[str], features: list[str]) -> dict[str, str]:
     """The features are the samples if the matrix is to be turned."""
     columns = [list(sheet.header), *(x.tolist() for _, x in sheet.verbatim.items())]
     sides = [ids, features] if len(features) <= 10 * len(sheet.lines) else [ids]
-    return any(pair_up(x, side) or by_number(x, side) for side in sides for x in columns)
+    found = (pair_up(x, side) or by_number(x, side) for side in sides for x in columns)
+    return max(found, key=lambda x: (len(x), not _only_numbers(x)))
 
 
 def _without_annotation(alone: Detected) -> Detected:

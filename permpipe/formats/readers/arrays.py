@@ -14,7 +14,7 @@ from permpipe.formats.grid.cells import Columns, Grid, InputFile, to_float64
 from permpipe.formats.grid.splitting import Row
 from permpipe.notices import Notice
 
-# The name of an assay or a layer.
+# The name of an assay, a layer or a column.
 COUNTS = re.compile(r"(raw|umi|read)?[._ ]?counts?([._ ]raw)?", re.IGNORECASE)
 
 

@@ -1,8 +1,10 @@
 """A folder with a file of counts for each sample, as counters and instruments write them."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,10 +15,13 @@ from permpipe.formats import limits
 from permpipe.formats.grid.cells import Grid
 from permpipe.formats.grid.exports import clean_export, detect_export, is_tally
 from permpipe.formats.grid.splitting import Row
-from permpipe.formats.names import is_like, plain_name
+from permpipe.formats.names import make_unique, no_column, plain_name
 from permpipe.formats.numbers import is_number, not_a_number, plain_number
 from permpipe.formats.options import ReadOptions
 from permpipe.formats.parsed_matrix import Hints, Matrix
+from permpipe.formats.readers.arrays import COUNTS
+from permpipe.formats.sample_ids import pair_up
+from permpipe.formats.vocabulary import is_feature_name, is_id_name
 from permpipe.notices import Notice, note
 
 
@@ -47,15 +52,18 @@ _ENDING = re.compile(
     r"|results|htseq|counts?|featurecounts))+$",
     re.IGNORECASE,
 )
-_COUNT = r"((raw|read|expected|est) ?)?counts?|(num ?)?reads"
+_GROUPED = re.compile(r"0|[1-9]\d{0,2}(\.\d{3})*")
 _PLEX_SET = re.compile(r"Endogenous[1-8]s")
 _STRANDED = 0.8  # of the reads on one strand; an unstranded library has half on each
 
 
+def _first_rows(grid: Grid) -> list[list[str]]:
+    return [row.cells for row in grid.first_rows() if any(row.cells) and not row.commented]
+
+
 def detect_counter(grid: Grid) -> tuple[CounterFormat, list[str]] | None:
     """For the file of a single sample: its kind, and the names of its columns."""
-    rows = [row.cells for row in grid.first_rows() if any(row.cells) and not row.commented]
-    if not rows:
+    if not (rows := _first_rows(grid)):
         return None
     if not any(cells[-1] for cells in rows):  # a delimiter ends each line
         rows = [cells[:-1] for cells in rows]
@@ -115,44 +123,105 @@ def _counts(grid: Grid, rows: list[Row], at: int, *, whole: bool) -> list[float]
     return counts
 
 
+def _is_count_name(name: str) -> bool:
+    known = (plain_name(kind.counts[0]) for kind in _WITH_HEADER)
+    return bool(COUNTS.fullmatch(plain_name(name))) or plain_name(name) in known
+
+
+def _alike(grids: dict[Path, Grid]) -> tuple[dict[Path, list[list[str]]], bool]:
+    """The first rows of the most tables that have one layout, and whether it has a header."""
+    tables = {path: _first_rows(grid) for path, grid in grids.items()}
+    tables = {
+        k: x for k, x in tables.items() if len(x) > 2 and len({*map(len, x)}) == 1 < len(x[0])
+    }
+    uses = Counter(name for x in tables.values() for name in {*map(plain_name, x[0])})
+    alike: dict[tuple[int, tuple[str, ...]], dict[Path, list[list[str]]]] = {}
+    for path, rows in tables.items():
+        # A title that no other file has may be the sample's name.
+        titles = tuple(x if uses[x] > 1 else "*" for x in map(plain_name, rows[0]))
+        headed = not any(map(is_number, rows[0][1:]))
+        alike.setdefault((len(titles), titles if headed else ()), {})[path] = rows
+    layout = max(alike, key=lambda x: len(alike[x]), default=(0, ()))
+    return alike.get(layout, {}), bool(layout[1])
+
+
+def _id_column(titles: list[str], bodies: list[list[list[str]]]) -> int | None:
+    """Its cells tell the rows apart, and are no row numbers, ranks or positions."""
+    ranked = []
+    for at, title in enumerate(titles):
+        columns = [[row[at] for row in x] for x in bodies]
+        if any(len({*x}) < 0.8 * len(x) for x in columns):
+            continue
+        named = is_feature_name(title) or is_id_name(title)
+        counting = any(columns[0] == [str(x + n) for x in range(len(columns[0]))] for n in (0, 1))
+        if sum(map(is_number, columns[0])) * 2 < len(columns[0]):
+            ranked.append((0 if named or not title else 1, at))
+        elif re.search(r"(?i)(entrez|gene|protein|probe|feature)[ _.]?(id)?$", title):
+            ranked.append((2 if counting else 0, at))
+        elif at == 0 and not counting:
+            ranked.append((2, at))
+    return min(ranked)[1] if ranked else None
+
+
 def _plain_files(
-    grids: dict[Path, Grid], wanted: str | None
+    grids: dict[Path, Grid], hints: Hints
 ) -> dict[Path, tuple[CounterFormat, list[str]]]:
     """Tables of no known program that are laid out alike. The values are what differs in them."""
-    alike: dict[tuple[int, str], dict[Path, list[list[str]]]] = {}
-    for path, grid in grids.items():
-        rows = [row.cells for row in grid.first_rows() if any(row.cells) and not row.commented]
-        if len(rows) > 2 and len({len(x) for x in rows}) == 1 < len(rows[0]):
-            # Without a header each file may begin with another feature.
-            title = "" if any(map(is_number, rows[0][1:])) else rows[0][0] or " "
-            alike.setdefault((len(rows[0]), title), {})[path] = rows
-    if not alike:
+    wanted, (files, headed) = hints.value_columns, _alike(grids)
+    if len(files) < (2 if wanted else 3):
         return {}
-    (width, title), files = max(alike.items(), key=lambda x: len(x[1]))
-    bodies = [x[bool(title) :] for x in files.values()]
-    shared = set.intersection(*({row[0] for row in x} for x in bodies))
-    if len(files) < (2 if wanted else 3) or not shared:
-        return {}
-    header = [f"column{at + 1}" for at in range(width)]
-    for at, names in enumerate(zip(*(x[0] for x in files.values()), strict=True)):
-        header[at] = names[0] if title and names[0] and len({*names}) == 1 else header[at]
+    these = f"{next(iter(files)).name} and the files like it"
+    bodies = [x[headed:] for x in files.values()]
+    across = zip(*(x[0] for x in files.values()), strict=True)
+    titles = [x[0] if headed and len({*map(plain_name, x)}) == 1 else "" for x in across]
+    header = make_unique([x or f"column{at}" for at, x in enumerate(titles, 1)])
+    if hints.id_column is not None and hints.id_column not in header:
+        raise no_column("feature_column", next(iter(files)).name, hints.id_column, header)
+    ids = header.index(hints.id_column) if hints.id_column else _id_column(titles, bodies)
+    if ids is None:
+        raise InputError(
+            f"{these} have no column that plainly names the features, among {listing(header)}. "
+            "Name it under `feature_column`.",
+            "feature_column",
+        )
+    shared = {row[ids] for row in bodies[0]}
+    for path, body in zip(files, bodies, strict=True):
+        if not (shared := shared & {row[ids] for row in body}):
+            raise InputError(
+                f"{path.name} begins with other features than the files like it, in column "
+                f"{header[ids]!r}. Give all the same ids, and sort them by that column."
+            )
     numeric, varying = [], []
-    for at, name in list(enumerate(header))[1:]:
+    for at, name in enumerate(header):
+        if at == ids or (at < ids and name != wanted and not _is_count_name(name)):
+            continue  # row numbers and positions stand before the ids
         if all(sum(is_number(row[at]) for row in x) * 2 > len(x) for x in bodies):
             numeric.append(name)
-            cells = {(row[0], row[at]) for x in bodies for row in x if row[0] in shared}
+            cells = {(row[ids], row[at]) for x in bodies for row in x if row[ids] in shared}
             varying += [name] if len(cells) > len(shared) else []
-    chosen = [x for x in varying if is_like(x, _COUNT)] or varying
+    chosen = [x for x in varying if _is_count_name(x)] or varying
     chosen = [x for x in numeric if x == wanted] if wanted else chosen
     if len(chosen) != 1 and varying:
         raise InputError(
-            f"{next(iter(files)).name} and the files like it have values in {listing(varying)}. "
-            "Name the column to read under `value_columns`.",
+            f"{these} have values in {listing(varying)}. Name the column to read under "
+            "`value_columns`.",
             "value_columns",
         )
-    counts = bool(chosen) and is_like(chosen[0], _COUNT)
-    kind = CounterFormat("plain", header[0], (*chosen,), (), False, bool(title), counts)
-    return dict.fromkeys(files, (kind, header)) if chosen else {}
+    if not chosen:
+        return {}
+    counts, at = _is_count_name(chosen[0]), header.index(chosen[0])
+    # 1.244 is no fraction if most files have whole numbers, or if all counts are written so.
+    whole = sum(all(row[at].isdecimal() for row in x) for x in bodies) * 2 >= len(bodies)
+    if counts and any(row[at].isdecimal() and row[at] != "0" for row in bodies[0]):
+        whole |= all(_GROUPED.fullmatch(row[at]) for x in bodies for row in x)
+    kind = CounterFormat("plain", header[ids], (*chosen,), (), whole, headed, counts)
+    return dict.fromkeys(files, (kind, header))
+
+
+def layouts(grids: dict[Path, Grid], hints: Hints) -> dict[Path, tuple[CounterFormat, list[str]]]:
+    """The files that hold a sample each, with their kind and the names of their columns."""
+    kinds = {path: found for path, grid in grids.items() if (found := detect_counter(grid))}
+    return kinds if len(kinds) > 1 else _plain_files(grids, hints) or kinds
 
 
 def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -> Matrix:
@@ -161,23 +230,28 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     paths = [x for x in paths if not any(p.startswith(".") for p in x.relative_to(folder).parts)]
     samples: dict[Path, np.ndarray] = {}
     first: tuple[Path, CounterFormat, dict[str, list[str]]] | None = None
-    unread: dict[Path, InputError | None] = {}
+    unread: dict[Path, InputError | Grid] = {}
     grids: dict[Path, Grid] = {}
-    kinds: dict[Path, tuple[CounterFormat, list[str]]] = {}
     for path in paths:
         try:
-            grid = open_grid(path)
-            if found := detect_counter(grid):
-                kinds[path] = found
-            grids[path] = grid
+            grids[path] = open_grid(path)
+            grids[path].first_rows()
         except InputError as error:
+            grids.pop(path, None)
             unread[path] = error
-    if len(kinds) < 2:
-        kinds = _plain_files(grids, hints.value_columns) or kinds
-    unread |= dict.fromkeys(x for x in grids if x not in kinds)
+    kinds, orders = layouts(grids, hints), set[int]()
+    unread |= {path: grid for path, grid in grids.items() if path not in kinds}
     for path, (kind, header) in kinds.items():
-        grid = grids.pop(path)
-        rows = sorted(_rows(grid, kind, header), key=lambda x: x.cells[header.index(kind.ids)])
+        grid, at = grids.pop(path), header.index(kind.ids)
+        rows = _rows(grid, kind, header)
+        written = tuple(row.cells[at] for row in rows)
+        orders.add(hash(written))
+        if kind.name == "plain" and len(orders) > 1 and len({*written}) < len(written):
+            raise InputError(
+                f"{path.name} repeats the id {Counter(written).most_common(1)[0][0]!r}, and the "
+                "files' rows are not in one order. Give each feature an id of its own."
+            )
+        rows = [rows[x] for x in sorted(range(len(rows)), key=written.__getitem__)]
         text = {
             x: [row.cells[header.index(x)] for row in rows] for x in (kind.ids, *kind.annotation)
         }
@@ -199,10 +273,10 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
             "alike. Name a file in it."
         )
     _, kind, text = first
-    _require_no_damaged_sample(list(samples), unread, kind)
     names = [_ENDING.sub("", path.name) or path.name for path in samples]
     if len(set(names)) < len(names):
         names = [path.parent.name for path in samples]
+    _require_no_lost_sample(dict(zip(samples, names, strict=True)), unread, kind, text[kind.ids])
     totals = np.sum([x.sum(1) for x in samples.values()], axis=0)
     column, notes = _strand(kind, totals, hints.value_columns)
     if unread:
@@ -221,17 +295,51 @@ def read_folder(folder: Path, hints: Hints, open_grid: Callable[[Path], Grid]) -
     return replace(matrix, quantity="counts" if kind.counted else None)
 
 
-def _require_no_damaged_sample(
-    read: list[Path], unread: dict[Path, InputError | None], kind: CounterFormat
+def _ending(path: Path) -> str:
+    found = _ENDING.search(path.name)
+    return (found[0] if found else path.suffix).removesuffix(".gz")
+
+
+def _form(path: Path) -> tuple[str, str]:
+    """Equal for `GSM1_wt1.txt` and `GSM6_ko3.txt`."""
+    name = re.sub(r"\d+", "0", _ENDING.sub("", path.name).casefold())
+    return name.partition("0")[0], re.sub(r"[^\W\d_]+", "a", name)
+
+
+def _require_no_lost_sample(
+    read: dict[Path, str],
+    unread: dict[Path, InputError | Grid],
+    kind: CounterFormat,
+    ids: list[str],
 ) -> None:
-    """A file that is named like the samples' own must not be passed over."""
-    endings = {x: found[0] for x in [*read, *unread] if (found := _ENDING.search(x.name))}
-    telling = {endings.get(x) for x in read} - {None, ".txt", ".tsv", ".csv"}
-    for path, error in unread.items():
-        if endings.get(path) in telling:
-            raise error or InputError(
-                f"{path.name} is named like the other {kind.name} files but is not laid out like "
-                "them. Copy it again, or move it out of the folder."
+    """A file that may be a sample's, by its name or its features, must not be passed over."""
+    endings, forms, known = {*map(_ending, read)}, {*map(_form, read)}, set(ids)
+    numbered = all(re.search(r"\d", x) for x in read.values())
+    for path, file in unread.items():
+        rows = _first_rows(file) if isinstance(file, Grid) else []
+        columns = [list(x) for x in zip_longest(*rows, fillvalue="")][:20]
+        features = any(len(known.intersection(x)) * 2 > len(rows) for x in columns)
+        ending, plain = _ending(path), kind.name == "plain"
+        if ending not in endings:
+            lost = plain and features and bool(re.search(r"\d", path.stem))
+        elif ending not in {"", ".txt", ".tsv", ".csv"} and _ENDING.search(path.name) and not plain:
+            lost = True
+        elif not features and any(len(pair_up(x, [*read.values()])) > 1 for x in columns):
+            lost = False  # a sample sheet
+        elif _form(path) in forms:
+            lost = True
+        elif not plain and numbered and not re.search(r"\d", path.stem):
+            lost = False  # such as the genes' lengths
+        else:  # a counter's folder may also hold a table of all samples
+            empty = not rows or (len(rows) == 1 and kind.ids in rows[0])
+            lost = empty or (features and (plain or len(columns) <= len(kind.counts) + 2))
+        if lost and isinstance(file, InputError):
+            raise file
+        if lost:
+            raise InputError(
+                f"{path.name} seems to be a sample's file, but is not laid out like "
+                f"{next(iter(read)).name}. Give it the same header and columns, copy it again, or "
+                "move it out of the folder."
             )
 
 
