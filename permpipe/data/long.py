@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from permpipe.data.assembly import loosely
 from permpipe.data.sources import Long
@@ -25,9 +26,11 @@ _OLINK_CONTROLS = {
     "sampletype": "(SAMPLE|PLATE|NEGATIVE)_CONTROL",
     "assaytype": "(ext|inc|amp|det)_ctrl",
 }
-CQ = r"c[tqpт]|crt|c[tq] ?value|c\([tq]\)"
+CQ = r"c[tqpт]|crt|c[tq] ?(value|t\d)|c\([tq]\)"
 _NO_CQ = r"(?i)undet\w*|no ?c[tq]|n\.?d\.?"
-_NO_TEMPLATE = r"(?i)(ntc|nrt|no ?rt|std|standard|(neg|pos) ctrl|h2o|water|blank)\W*\d*"
+_NO_TEMPLATE = r"(?i)(ntc|nrt|no ?rt|no template( control)?)[\W_]*\d*"
+# A sample's name may mean a standard diet, or water as the vehicle.
+_STANDARD = r"(?i)(std|standard|(neg|pos) ctrl|h2o|water|blank)[\W_]*\d*"
 _CONTROL_WELL = re.compile(r"control|ctrl|^(neg|ipc|blank|empty|[snp]c)(?![a-z])", re.IGNORECASE)
 
 
@@ -65,14 +68,42 @@ def without_controls(table: ParsedTable, long: Long) -> ParsedTable:
     return _without_olinks_controls(table, long) if long.value.upper().endswith("NPX") else table
 
 
+def _prepared(table: ParsedTable, long: Long) -> ParsedTable:
+    """Without `replicates: mean` the rows are no plate's wells, and every sample is kept."""
+    if not is_like(long.value, CQ):
+        return _averaged(without_controls(table, long), long)
+    table = without_controls(table, long) if long.replicates == "mean" else table
+    ids = table.verbatim[table.column(long.sample[0], "long.sample")]
+    doubted = _control_wells(table, long)
+    if not _roles(table):
+        doubted = doubted | ids.str.fullmatch(_STANDARD).to_numpy(bool)
+    if names := [x for x in ids[doubted].unique() if x]:
+        text = (
+            f"{table.name}: {listing(names, 8)} count as samples. If they are standards or wells "
+            "with no template, remove their rows, or leave them out of the sample sheet."
+        )
+        table = replace(table, notices=(*table.notices, warning("controls-as-samples", text)))
+    return _averaged(table, long)
+
+
+def _roles(table: ParsedTable) -> list[pd.Series]:
+    """The columns in which an instrument tells its unknowns from its controls."""
+    titles = [x for x in table.cells.columns if is_like(x, "content|task|(sample )?type")]
+    columns = [table.verbatim[x] for x in titles]
+    return [x for x in columns if x.str.fullmatch(r"(?i)unkn(own)?\W*\d*").mean() > 0.2]
+
+
+def _control_wells(table: ParsedTable, long: Long) -> NDArray[np.bool_]:
+    ids = table.verbatim[table.column(long.sample[0], "long.sample")]
+    marked = (ids == "") | ids.str.fullmatch(_NO_TEMPLATE)
+    for role in _roles(table):
+        marked |= role.str.fullmatch(_NO_TEMPLATE) | role.str.fullmatch(_STANDARD)
+    return marked.to_numpy(bool)
+
+
 def _without_control_wells(table: ParsedTable, long: Long) -> ParsedTable:
     """A qPCR plate's standards, its wells with no template, and those that were not used."""
-    cells, sample = table.verbatim, table.column(long.sample[0], "long.sample")
-    marked = (cells[sample] == "").to_numpy()
-    for name in (
-        x for x in cells.columns if x == sample or is_like(x, "content|task|(sample )?type")
-    ):
-        marked = marked | cells[name].str.fullmatch(_NO_TEMPLATE).to_numpy(bool)
+    marked = _control_wells(table, long)
     if not marked.any() or marked.all():
         return table
     text = f"{table.name}: left out {counted(int(marked.sum()), 'well')} of controls or no sample."
@@ -210,7 +241,7 @@ def wide_table(
     table: ParsedTable, long: Long, options: ReadOptions
 ) -> tuple[ParsedTable, list[str]]:
     """With the samples' ids in its first column; and the columns that were features."""
-    table = _averaged(without_controls(table, long), long)
+    table = _prepared(table, long)
     options = ReadOptions(missing=options.missing)
     samples, features, value = _sides(table, long, limits.TABLE_CELLS)
     cells = np.full((len(features.names), len(samples.names)), "", object)
@@ -222,7 +253,7 @@ def wide_table(
 
 
 def wide_matrix(table: ParsedTable, long: Long, options: ReadOptions, *, bounds: bool) -> Matrix:
-    table = _averaged(without_controls(table, long), long)
+    table = _prepared(table, long)
     samples, features, value = _sides(table, long, limits.MATRIX_CELLS)
     cells, beyond = table.cells[value].tolist(), {}
     for at in table.strays(value):
