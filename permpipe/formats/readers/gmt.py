@@ -9,18 +9,23 @@ from itertools import islice, zip_longest
 from permpipe.errors import InputError
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.grid.splitting import Row, choose_delimiter, split_rows
-from permpipe.formats.names import first_like
+from permpipe.formats.names import first_like, is_like
+from permpipe.formats.numbers import is_number
 from permpipe.formats.text import TextFile, text_file
 
 _LAYOUT = "A GMT line has a name, a description and then the members, separated by tabs."
+_KEEP = "Keep just the sets' names and their members, under a header with `set` and `gene`."
 _SET = (
-    r"(gs|(gene ?)?set|term|pathway|go|module|signature|category)s? ?(name|id)?",
-    r"source|ont|cluster|cell ?type",
+    r"(gs|(gene ?)?set|(go ?)?term|pathway|go|module|signature)s? ?(name|id)?",
+    r"cluster|cell ?type|tf|regulator",
+    r"(source|ont|category) ?(name|id)?",  # which may also be what a set belongs to
 )
 _MEMBER = (
     r"((gene|hgnc) ?)?symbols?",
-    r"(gene|member|feature|target|protein|probe|entrez( ?gene)?|ensembl( gene)?)s? ?(name|id)?",
+    r"((target ?)?gene|member|feature|target|protein|probe|entrez( ?gene)?|ensembl( gene)?)s?"
+    r" ?(name|id)?",
 )
+_SET_ID = re.compile(r"(GO|HP|DOID):\d+|R-[A-Z]{3}-\d+|(path:)?[a-z]{3}\d{5}|(HALLMARK|KEGG)_.+")
 
 
 class Sets(dict[str, list[str]]):
@@ -50,24 +55,63 @@ def _in_columns(rows: list[Row], name: str) -> bool:
     return ".gmx" in name.lower()  # the content could be either
 
 
-def _from_pairs(file: TextFile) -> Sets | None:
-    """From two columns, or from those that a header names. None unless the sets' names repeat."""
+def _set_column(header: list[str], rows: list[list[str]], member: int, file: str) -> int:
+    """The first that is named like sets, unless another column would give other sets."""
+    named = [at for x in _SET for at, name in enumerate(header) if is_like(name, x)]
+    sizes = [len({row[at] for row in rows}) for at in range(len(header))]
+    at = next((x for x in named if sizes[x] > 1), named[0])
+    for other, name in enumerate(header):
+        cells = [row[other] for row in rows]
+        if other in (at, member) or first_like([name], *_MEMBER) or sizes[other] == 1:
+            continue
+        both = len({(row[at], row[other]) for row in rows})
+        if other in named:
+            rival = not both == sizes[at] == sizes[other]  # or else a set's id and its name
+        else:
+            finer = sizes[at] < sizes[other] <= len(rows) / 2 and not any(map(is_number, cells))
+            rival = finer and (both == sizes[other] or is_like(header[at], _SET[-1]))
+        if rival:
+            raise InputError(f"{file}: {header[at]!r} or {name!r} may name the sets. {_KEEP}")
+    return at
+
+
+def _of_two_columns(rows: list[list[str]], file: str) -> tuple[int, list[list[str]]]:
+    """Which names the sets, and the rows below any header. Sizes do not tell: genes recur too."""
+    titled = {at for at in (0, 1) if first_like([rows[0][at]], *_SET)}
+    titled |= {1 - at for at in (0, 1) if first_like([rows[0][at]], *_MEMBER)}
+    columns = [[row[at] for row in rows] for at in (0, 1)]
+    if len(titled) == 1 and columns[at := min(titled)].count(rows[0][at]) == 1:
+        return at, rows[1:]
+    for at, cells in enumerate(columns):
+        if all(map(_SET_ID.fullmatch, cells)):
+            return at, rows
+    for at, cells in enumerate(columns):
+        # No member recurs. A first row that is a set of its own may be a header.
+        if len({*columns[1 - at]}) == len(rows) and cells.count(cells[0]) > 1:
+            return at, rows
+    raise InputError(f"{file} has two columns, and does not say which names the sets. {_KEEP}")
+
+
+def _from_pairs(file: TextFile, *, in_columns: bool) -> Sets | None:
+    """From the columns that a header names, or from two. None unless the sets' names repeat."""
     start = [x for _, x in islice(file.lines(), 200)]
     delimiter = "\t" if any("\t" in x for x in start) else choose_delimiter(start, "#")
-    split = (
-        x.cells for x in split_rows(file.lines(), delimiter, "#", file.name) if not x.commented
-    )
-    header = next(filter(any, split), [])
-    names = first_like(header, *_SET), first_like(header, *_MEMBER)
-    if len(header) != 2 and not all(names):
+    split = split_rows(file.lines(), delimiter, "#", file.name)
+    filled = (x.cells for x in split if any(x.cells) and not x.commented)
+    rows = list(islice(filled, 8))  # titles may stand above the header
+    header = next((x for x in rows if first_like(x, *_SET) and first_like(x, *_MEMBER)), [])
+    if not header and (in_columns or not rows or len(rows[0]) != 2):
         return None
-    rows = [header] * (not any(names)) + list(filter(any, split))
-    if not rows or any(any(x[len(header) :]) or len(x) < len(header) for x in rows):
+    rows = [x for x in [*rows[rows.index(header) if header else 0 :], *filled] if x != header]
+    width = len(header) or 2
+    if not rows or any(any(x[width:]) or len(x) < width for x in rows):
         return None
-    if names[0] and names[1]:
-        at, member = header.index(names[0]), header.index(names[1])
+    if header:
+        member = header.index(first_like(header, *_MEMBER) or "")
+        at = _set_column(header, rows, member, file.name)
     else:
-        at, member = sorted((0, 1), key=lambda column: len({x[column] for x in rows}))
+        at, rows = _of_two_columns(rows, file.name)
+        member = 1 - at
     sets = Sets()
     for name, x in dict.fromkeys((row[at], row[member]) for row in rows):
         if name and x and x != "na":
@@ -83,7 +127,8 @@ def read_sets(given: InputFile) -> Sets:
         if len(row.cells) > 1 and {x.lower() for x in row.cells} == {"na"}:
             rows = rows[at - 1 :]
             break
-    if not (in_columns := _in_columns(rows, file.name)) and (pairs := _from_pairs(file)):
+    in_columns = _in_columns(rows, file.name)
+    if pairs := _from_pairs(file, in_columns=in_columns):
         return pairs
     if in_columns:
         columns = zip_longest(*(row.cells for row in rows), fillvalue="")
