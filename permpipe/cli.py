@@ -40,9 +40,10 @@ class Layout(StrEnum):
     TABLE = "table"
 
 
-class Numbered(StrEnum):
+class Repeats(StrEnum):
     VISITS = "visits"
     SEPARATE = "separate"
+    REPLICATES = "replicates"
 
 
 def _show_version(asked: bool) -> None:
@@ -162,8 +163,8 @@ def init(
         Layout | None,
         typer.Option(help="With --from: how a matrix lies, or that it is a clinical table."),
     ] = None,
-    numbered: Annotated[
-        Numbered | None, typer.Option(help="With --from: what columns like sbp1 and sbp2 are.")
+    repeats: Annotated[
+        Repeats | None, typer.Option(help="With --from: what a subject's repeated values are.")
     ] = None,
 ) -> None:
     """Write the example, or a config for your own file, to start from."""
@@ -172,7 +173,7 @@ def init(
     from permpipe.interview import say_next, start_from
 
     choices = Choices(
-        samples, group, sheet, samples_in and samples_in.value, subject, event, numbered
+        samples, group, sheet, samples_in and samples_in.value, subject, event, repeats
     )
     if source is not None:
         start_from(folder, source, choices)

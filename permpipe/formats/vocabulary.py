@@ -5,6 +5,7 @@ The structure of a sheet comes first, and these words decide what it leaves open
 
 import math
 import re
+from typing import NamedTuple
 
 from permpipe.formats.names import is_like, plain_name
 
@@ -12,7 +13,7 @@ from permpipe.formats.names import is_like, plain_name
 _SORTED_BY = "subject|u?subj|patient|participant|person|donor|record|animal|mouse|individual"
 _WHO = (
     rf"{_SORTED_BY}|pat|pt|volunteer|child|infant|rat|pig|cow|dog|chick|fish|plant|item|pair|twin"
-    r"|rabbit|sheep|horse|calf|monkey"
+    r"|rabbit|sheep|horse|calf|monkey|proband|sujet|sujeto|paciente"
 )
 _NUMBER = "id|no|nr|num|number|code"
 _ROW_ID = re.compile(
@@ -20,7 +21,8 @@ _ROW_ID = re.compile(
     r"|.* (id|identifier)|[psue]?id|identifier|seqn|mrn|ptid|geo accession|unnamed: 0"
 )
 SUBJECT = (
-    rf"(characteristics ?)?\[?(unique |study )?(({_WHO})s? ?({_NUMBER}|name|identifier|barcode)?"
+    rf"(characteristics ?)?\[?(unique |study )?"
+    rf"(({_WHO})s? ?({_NUMBER}|name|identifier|barcode|key)?"
     r"|(study|case|family|household|litter) ?(id|no|nr|number))\]?( ch\d)?"
     r"|(num )?id|pid|ptid|mrn|seqn"
 )
@@ -37,23 +39,38 @@ _FEATURE = re.compile(
 _NO_FEATURE = ("patient", "subject", "gender", "general")  # as a name's start
 _ALSO_MEASURED = re.compile(r"pt|child|fish|dog|plant|item|twin")  # as a stage, or a yes or no
 _OWN_NUMBER = re.compile(
-    rf".*(patient|donor|pair|twin|participant|person|individual)s? ?({_NUMBER})?\]?"
+    r".*(subj(ect)?|volunteer|patient|donor|participant|person|individual|pair|twin|litter|set"
+    rf"|stratum|block)s? ?({_NUMBER})?\]?"
 )
 _REPLICATE = re.compile(
     r"((bio|tech)\w* ?)?rep(l|licate|eat|etition)?s?( ?(id|no|num|number))?( ch\d)?|index|idx|qc"
     r"|row|.*seq|redcap repeat instance|.* complete|(run|injection) order|order|well|eye|side"
 )
-_UNIT = r"sec(ond)?|min(ute)?|h|hr|hour|d|day|w|wk|week|m|mo|month|y|yr|year|dpi|hpi"
+_TECHNICAL = re.compile(r"tech\w* ?rep\w*( ?(id|no|num|number))?")
+_SECONDS = {
+    "sec(ond)?": 1,
+    "min(ute)?": 60,
+    "h|hr|hour|hpi": 3600,
+    "d|day|dpi|j|jour": 86_400,
+    "w|wk|week": 604_800,
+    "m|mo|month": 2_629_800,
+    "y|yr|year": 31_557_600,
+}
+_UNIT = "|".join(_SECONDS)
 _TIME = re.compile(
     r"\b(time ?(point)?|a?visit ?(num|n|dy)?|period|wave|session|occasion|phase|cycle|date|tp"
-    r"|follow ?up|event name|minute|hour|day|week|month|year|dpi|hpi)s?\b|^(t|age|trial)$"
+    r"|follow ?up|event name|minute|hour|day|week|month|year|dpi|hpi|zeit(punkt)?|tiempo|tempo"
+    r"|visit[ae]|woche|semaine|semana|jour|monat|mois)s?\b|^(t|age|trial|temps)$"
 )
-_EARLIEST = r"pre|before|base ?line|base|bl|start|initial|screening|admission|entry"
-_LATEST = r"post|after|follow ?up|fu|end|final|discharge|exit"
+_EARLIEST = (
+    r"pre(test|op)?|before|base ?line|base|bl|start|initial|screening|admission|entry|vorher|avant"
+    r"|antes"
+)
+_LATEST = r"post(test|op)?|after|follow ?up|fu|end(line)?|final|discharge|exit|nachher|apr[eè]s"
 _OCCASION = re.compile(
-    rf"\b(?:(?P<first>{_EARLIEST})|(?P<last>{_LATEST})"
-    rf"|(?:{_UNIT}|t|tp|time|v|visit|p|period|wave) ?(?P<nth>\d+)"
-    rf"|(?P<count>\d+) ?(?:{_UNIT})s?)\b"
+    rf"\b(?:(?P<first>{_EARLIEST})|(?P<last>{_LATEST})|mid(?:line|point|test)"
+    rf"|(?P<mark>{_UNIT}|t|tp|time|v|visit|p|period|wave) ?(?P<nth>\d+)"
+    rf"|(?P<count>\d+) ?(?P<unit>{_UNIT})s?)\b"
 )
 _QUANTITY = re.compile(
     r"\b(dose|dosage|conc\w*|time\w*|(minute|hour|day|week|month|year)s?|age|mg|ml|kg|count|number"
@@ -74,7 +91,7 @@ _CONDITION = re.compile(
     r"factor ?value|diseases?|diagnos[ie]s|treat(ments?|ed)?|tr(t|eat)(\d*[pa]n?)?|tx|rx|agent"
     r"|genotypes?|cond(itions?)?|compound|infect(ion|ed)|phenotype|(act)?arm(cd)?|gro?u?ps?"
     r"|class|label|drug|diet|dx|case|protocol|intervention|therapy|allocation|stimul\w+|exposure"
-    r"|rand(om\w*)?|assign\w*|regimen"
+    r"|rand(om\w*)?|assign\w*|regimen|groupe|gruppe|grupp?o|behandlung|traitement|tratamiento"
 )
 # Beside these words a condition is still the study's own: `disease state`, but not `heart disease`.
 _PLAIN = re.compile(
@@ -86,8 +103,9 @@ _MAYBE_CONDITION = re.compile(
     r"|disease|diagnos|treat|infect"
 )
 _CONTROL = re.compile(
-    r"\b(controls?|ctr?l|con|normal|healthy|placebo|pbo|untr(eated|t)|unstim\w*|uninfected|veh(icle)?"
-    r"|hc|dmso|mock|sham|wt|wild ?type|usual care|standard( of)? care)\b"
+    r"(?<!birth )(?<!no[nt] )(?<!non-)\b(controls?|ctr?l|con(?! [a-z]{4})|normal|healthy|placebo"
+    r"|pbo|untr(eated|t)|unstim\w*|uninfected|veh(icle)?|hc|dmso|mock|sham|wt|wild ?type"
+    r"|usual care|standard( of)? care)\b"
 )
 # Columns that are recorded in most studies, and tested in few.
 BACKGROUND = re.compile(
@@ -99,6 +117,10 @@ BACKGROUND = re.compile(
 RATER = re.compile(r"meth(od)?|rater|judge|observer|device|instrument|reader|meter|assay")
 AMOUNT = re.compile(r".*\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b.*")
 PLACE = re.compile(r"(site|cent(er|re)|hospital|clinic|cohort|study)( ?(id|no|code))?")
+CLUSTER = re.compile(
+    r"(cage|litter|tank|pen|plot|cluster|school|village|household|family|ward|hospital|clinic"
+    r"|(cell )?line|clone|site|cent(er|re))( ?(id|no|nr|number|code|name))?"
+)
 PARAMETER = re.compile(
     r"param(cd|eter)?( name| code)?|..test(cd)?|(lab )?test( name| code)?|analyte|assay"
     r"|(bio)?marker|variable|measure(ment)?|cytokine|gene|protein|metabolite|target|endpoint"
@@ -206,6 +228,10 @@ def is_replicate_name(name: str) -> bool:
     return is_named(name, _REPLICATE)
 
 
+def is_technical_replicate(name: str) -> bool:
+    return is_named(name, _TECHNICAL)
+
+
 def is_time_name(name: str) -> bool:
     return bool(_TIME.search(words_of(name)))
 
@@ -241,12 +267,21 @@ def condition_score(name: str) -> int:
     return int(any(named) or bool(_MAYBE_CONDITION.search(text)))
 
 
-def occasion_in(text: str) -> tuple[str, float] | None:
-    """`("weight", 4)` for `weight_week4`. A baseline is before any number, and `post` after."""
+class Occasion(NamedTuple):
+    stem: str  # the rest of the name
+    time: float  # in seconds if it has a unit. A baseline is before any number, and `post` after
+    number: int | None = None  # as it is written
+    mark: str = ""  # the word or letter before that number
+
+
+def occasion_in(text: str) -> Occasion | None:
+    """Of a name like `weight_week4`, or a level like `pre`."""
     words = words_of(text)
     if not (found := _OCCASION.search(words)):
         return None
     rest = "_".join(f"{words[: found.start()]} {words[found.end() :]}".split())
-    if found["first"] or found["last"]:
-        return rest, -math.inf if found["first"] else math.inf
-    return rest, float(found["nth"] or found["count"])
+    if (written := found["nth"] or found["count"]) is None:
+        return Occasion(rest, -math.inf if found["first"] else math.inf if found["last"] else 0.5)
+    unit = found["mark"] or found["unit"]
+    seconds = next((x for name, x in _SECONDS.items() if re.fullmatch(name, unit)), 1)
+    return Occasion(rest, float(written) * seconds, int(written[:9]), found["mark"] or "")

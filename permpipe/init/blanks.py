@@ -8,7 +8,7 @@ import pandas as pd
 from permpipe.data.counts import are_counts
 from permpipe.data.dataset import Dataset
 from permpipe.formats.names import is_like
-from permpipe.formats.vocabulary import NO_SAMPLE, condition_score
+from permpipe.formats.vocabulary import NO_SAMPLE, condition_score, is_control
 from permpipe.init.columns import group_columns
 
 _SHALLOW = 0.1  # of the median depth
@@ -20,13 +20,15 @@ def without_blanks(dataset: Dataset) -> tuple[Dataset, dict[str, Any]]:
     kept, shallow = pd.Series(True, sheet.index), _are_shallow(dataset)
     for name in sheet.columns:
         column, count = sheet[name], sheet[name].nunique()
-        # In a table QC may be a province. Beside one treatment, a buffer is the control.
+        # In a table QC may be a province.
         score = condition_score(name)
-        by_name = (score or dataset.kind == "matrix") and (count > 2 or score < 2)
+        by_name = score or dataset.kind == "matrix"
         if not 2 <= count <= len(sheet) / 2 or not (by_name or shallow.any()):
             continue
         empty = shallow.groupby(column).all() & (column.value_counts() > 1)
         blanks = [x for x in empty.index if empty[x] or (by_name and is_like(x, NO_SAMPLE))]
+        if score == 2 and not any(map(is_control, empty.index)):  # then these are the control
+            blanks = [x for x in blanks if empty[x] or x.lower() not in {"buffer", "blank"}]
         left = kept & ~column.isin(blanks)
         if len(sheet) / 2 < left.sum() < kept.sum() and group_columns(_only(dataset, left)):
             kept, real = left, sorted(set(empty.index) - set(blanks))

@@ -34,6 +34,10 @@ class Group:
     evidence: int  # 2 for the name of a condition, and 2 for a level named like a control
 
     @property
+    def is_even(self) -> bool:
+        return len(set(self.sizes.values())) == 1
+
+    @property
     def levels(self) -> str:
         shown = [f"{level[:60]} ({n:,})" for level, n in self.sizes.items()][:_MOST_LEVELS]
         more = len(self.sizes) - len(shown)
@@ -122,7 +126,7 @@ def crossed_with(
         if cells.shape[1] < 2 or cells.min() < 1 or np.abs(cells - balanced).max() >= 1:
             continue
         # A table's columns are mostly outcomes, and one of those may be balanced by chance.
-        planned = cells.min() == cells.max() > 1 and not _may_be_outcome(sheet[other.name])
+        planned = cells.min() == cells.max() and not _may_be_outcome(sheet[other.name])
         if planned or dataset.kind == "matrix":
             yield other.name
 
@@ -134,7 +138,11 @@ def _may_be_outcome(column: pd.Series) -> bool:
 
 def rater_column(sheet: pd.DataFrame) -> str | None:
     named = (x for x in sheet.columns if words.is_named(x, words.RATER))
-    return next((x for x in named if 2 <= sheet[x].nunique() <= 6), None)
+    few = (x for x in named if 2 <= sheet[x].nunique() <= 6)
+    # A sham device is a treatment.
+    return next(
+        (x for x in few if not any(map(words.is_control, sheet[x].dropna().unique()))), None
+    )
 
 
 def is_overall_survival(name: str) -> bool:

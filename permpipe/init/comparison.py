@@ -8,9 +8,12 @@ import pandas as pd
 from permpipe.design.diagnostics import structure
 from permpipe.design.expressions import quoted
 from permpipe.errors import listing
+from permpipe.formats.vocabulary import condition_score, is_control
 from permpipe.init import columns, expression
+from permpipe.init.long_tables import pooled_parameters
 from permpipe.init.proposal import Described, Proposal, refusal, settings
-from permpipe.init.subjects import keep_together
+from permpipe.init.question import Answer, Choices, Question
+from permpipe.init.subjects import keep_together, subject_columns
 
 _MOST_PROFILED = 12  # visits that have no numbers
 
@@ -26,6 +29,9 @@ def comparisons(dataset: Described, name: str) -> list[Proposal]:
         return []
     sheet = dataset.sheet[column.isin(kept)]
     found = Proposal("groups", {"method": "permutation", "predictor": name})
+    if _is_given_once(dataset, name):
+        why = f"{name!r} is filled in one row of each subject. Fill it in all, and start again."
+        return [found.held(why)]
     keep_together(found, dataset, sheet, name)
     keys, found.smallest_group = found.keys, int(sizes[kept].min())
     control = columns.control_among(dataset, name, kept)
@@ -43,11 +49,44 @@ def comparisons(dataset: Described, name: str) -> list[Proposal]:
     batches = dataset.batch_columns if dataset.kind == "matrix" else ()
     time = structure.time_of(sheet, subject, [name], batches) if subject else None
     many = not dataset.ranks and expression.can_pool(dataset, found.smallest_group)
-    if time and not structure.is_time(column):
+    if time and not structure.is_time(column) and _are_visits(found, dataset, sheet[time]):
         return _over_time(found, dataset, sheet, time, control, pooled=many)
     if many and (by_null_f := expression.by_null_f(found, dataset, sheet, control)):
         return by_null_f
     return _by_permutation(found, dataset, sheet, many=many)
+
+
+def _is_given_once(dataset: Described, name: str) -> bool:
+    """As REDCap gives an arm only at the baseline. The other visits would be left out."""
+    column = dataset.sheet[name]
+    if column.count() > 0.6 * len(column) or not (subject := subject_columns(dataset, [])):
+        return False
+    rows = dataset.sheet.groupby(subject)[name]
+    return bool(((rows.count() == 1) & (rows.size() > 1)).mean() > 0.5)
+
+
+def _are_visits(found: Proposal, dataset: Described, column: pd.Series) -> bool:
+    """Of what tells a subject's rows apart. Words that read like no time get a question."""
+    name, chosen = str(column.name), dataset.choices.repeats
+    if chosen:
+        return chosen == "visits"
+    if structure.may_be_time(column):
+        return True
+    if dataset.kind == "matrix" and (
+        condition_score(name) or any(map(is_control, column.dropna()))
+    ):
+        return False  # a tissue or a treatment, which is fitted
+    answers = [
+        Answer("Visits: compare the groups' changes", {"repeats": "visits"}),
+        Answer("Replicates: compare each subject's mean", {"repeats": "replicates"}),
+    ]
+    if dataset.kind == "table" and pooled_parameters(dataset, Choices(repeats="separate")):
+        answers.append(Answer("Separate measurements: test each", {"repeats": "separate"}))
+    text = (
+        f"Each subject has a row for each {name!r}: {listing(column.unique(), 4)}. What are they?"
+    )
+    found.question = found.question or Question(text, tuple(answers))
+    return True
 
 
 def _listed(names: str | list[str] | None) -> list[str]:

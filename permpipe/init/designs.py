@@ -1,20 +1,20 @@
 """A first analysis, chosen by the design of the study and never by what it would find."""
 
-import re
 from dataclasses import replace
-from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
 from permpipe.data.dataset import Dataset
 from permpipe.design.diagnostics import structure
+from permpipe.design.diagnostics.courses import courses_in
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats.names import plain_name
-from permpipe.formats.vocabulary import condition_score, is_serology_name, occasion_in
+from permpipe.formats.vocabulary import is_serology_name
 from permpipe.init import columns, expression
 from permpipe.init.blanks import without_blanks
 from permpipe.init.comparison import comparisons
+from permpipe.init.crossover import crossover
 from permpipe.init.follow_up import survival
 from permpipe.init.proposal import Described, Proposal, settings
 from permpipe.init.question import Answer, Choices, Question
@@ -27,11 +27,15 @@ def proposals(read: Dataset, choices: Choices, *, ranks: bool) -> list[Proposal]
     """The first is the main one. With `ranks`, only the order of the values is known."""
     if read.kind == "tests":
         return [_duration(read)]
+    subject: tuple[str, ...] = ()
     if choices.subject and choices.subject != NO_SUBJECT:
-        choices = replace(choices, subject=_column(read, choices.subject, "--subject"))
+        typed = [choices.subject] if choices.subject in read.sheet else choices.subject.split(",")
+        subject = tuple(_column(read, x.strip(), "--subject") for x in typed)
     real_samples, real = without_blanks(read)
     sheet = real_samples.sheet.rename_axis(None)  # a column may be called `sample` too
-    dataset = Described(**vars(real_samples) | {"sheet": sheet}, choices=choices, ranks=ranks)
+    dataset = Described(
+        **vars(real_samples) | {"sheet": sheet}, choices=choices, subject=subject, ranks=ranks
+    )
     if choices.group is None:
         found = _by_design(dataset)
     else:
@@ -39,9 +43,9 @@ def proposals(read: Dataset, choices: Choices, *, ranks: bool) -> list[Proposal]
     for proposal in found if real else ():
         proposal.keys["where"] = real | proposal.keys.get("where", {})
     if found and real:
-        found[0].reasons.append(
-            f"`where` leaves out blanks and quality controls, by {listing(real)}."
-        )
+        left_out = (x for name in real for x in {*read.sheet[name].dropna()} - {*sheet[name]})
+        text = listing(sorted(left_out), 6)
+        found[0].reasons.append(f"`where` leaves out blanks and quality controls: {text}.")
     return found
 
 
@@ -92,19 +96,24 @@ def _why(
 ) -> str | None:
     """The evidence that the study was made to compare these groups. None if it is a guess."""
     sheet, name = dataset.sheet, best.name
-    if _other_period(dataset, name):
+    if found[0].name == "crossover":
         return "it gives the order of the treatments"
     subject = subject_columns(dataset, [name])
     time = structure.time_of(sheet, subject, [name]) if subject else None
+    time = time if time and structure.may_be_time(sheet[time]) else None
     covered = (*subject, time, *_also_tested(dataset, name, found))
     rivals = [x for x in groups if x is not best and x.name not in covered]
-    if dataset.kind == "table":  # where a few numbers are as often a score, or a count
+    unfitted = [x for x in rivals if x.name not in found[0].keys.get("covariates", ())]
+    if dataset.kind == "table":
+        # A few numbers are as often a score. And beside arms of one size, a column of other sizes
+        # may be the outcome, whatever its name.
         rivals = [x for x in rivals if x.evidence or not _is_a_score(dataset, x)]
-    if best.evidence >= 2 and all(x.evidence < best.evidence for x in rivals):
-        fitted = found[0].keys.get("covariates", ())
-        # Of two factors of an experiment, one that is left out may be the point of it.
-        if dataset.kind == "table" or all(x.evidence < 2 or x.name in fitted for x in rivals):
-            return "it is named like a condition, or has a control"
+        arms = not subject and any(x.is_even and not x.is_background for x in unfitted)
+        doubted = arms and best.evidence == 2 and not best.is_even
+    else:  # of two factors of an experiment, one that is left out may be the point of it
+        doubted = any(x.evidence >= 2 for x in unfitted)
+    if best.evidence >= 2 and not doubted and all(x.evidence < best.evidence for x in rivals):
+        return "it is named like a condition, or has a control"
     followed = subject and structure.is_time(sheet[name])
     is_described = dataset.kind == "matrix" or followed or name not in dataset.values
     if dataset.kind == "matrix" and best.evidence:
@@ -131,8 +140,8 @@ def _is_a_score(dataset: Dataset, group: columns.Group) -> bool:
 
 def _for_groups(dataset: Described, name: str) -> list[Proposal]:
     """What can be asked of these groups."""
-    if other := _other_period(dataset, name):
-        return _crossover(dataset, name, other)
+    if both_treatments := crossover(dataset, name):
+        return [both_treatments]
     compared = comparisons(dataset, name)
     comparison = compared[0] if compared else None
     follow_up = survival(dataset, name)
@@ -153,10 +162,12 @@ def _for_groups(dataset: Described, name: str) -> list[Proposal]:
 def _change(dataset: Described, comparison: Proposal | None) -> Proposal | None:
     """Of columns measured before and after: between the compared groups, or else from 0."""
     measured = columns.measurements(dataset, [])[0] if dataset.kind == "table" else []
-    courses, numbered = structure.courses_in(measured), structure.numbered_in(measured)
-    if not courses and (not numbered or dataset.choices.numbered == "separate"):
+    courses, doubted = courses_in(measured), courses_in(measured, sure=False)
+    unsure = bool(doubted) and not (courses or dataset.choices.repeats)
+    if unsure or dataset.choices.repeats == "visits":
+        courses |= doubted
+    if not courses:
         return None
-    unsure, courses = not (courses or dataset.choices.numbered), courses or numbered
     pairs = {
         f"{stem}_change" if stem in dataset.sheet else stem: [names[0], names[-1]]
         for stem, names in courses.items()
@@ -168,11 +179,13 @@ def _change(dataset: Described, comparison: Proposal | None) -> Proposal | None:
     found.name, found.keys = "change", {"method": "permutation", "differences": pairs, **keys}
     if unsure and not found.question:
         answers = (
-            Answer("Visits: test the last minus the first", {"numbered": "visits"}),
-            Answer("Separate measurements: test each as it is", {"numbered": "separate"}),
+            Answer("Visits: test the last minus the first", {"repeats": "visits"}),
+            Answer("Separate measurements: test each as it is", {"repeats": "separate"}),
         )
         found.question = Question(f"What do the numbers in {first} count?", answers)
     paired = {x for names in courses.values() for x in names}
+    if between := [x for names in courses.values() for x in names[1:-1]]:
+        found.reasons.append(f"The visits between are not tested: {listing(between, 6)}.")
     if comparison:
         tested = comparison.keys.get("features") or measured
         if rest := [x for x in tested if x not in {*paired, comparison.keys["predictor"]}]:
@@ -180,41 +193,6 @@ def _change(dataset: Described, comparison: Proposal | None) -> Proposal | None:
     elif subject := subject_columns(dataset, []):
         add_subject_key(found, dataset.sheet, subject)
     return found
-
-
-def _other_period(dataset: Described, name: str) -> str | None:
-    """In a crossover with a row for each subject: the column of the treatment that came next."""
-    sheet, stem = dataset.sheet, re.sub(r"\d+", "", name)
-    if dataset.kind != "table" or stem == name or not condition_score(re.sub(r"_?[pP]$", "", stem)):
-        return None
-    for other in (x for x in sheet.columns if x != name and re.sub(r"\d+", "", x) == stem):
-        same = set(sheet[other].dropna()) == set(sheet[name].dropna())
-        if same and (sheet[other] != sheet[name]).mean() > 0.9:
-            return str(other)
-    return None
-
-
-def _crossover(dataset: Described, name: str, other: str) -> list[Proposal]:
-    """Hills and Armitage (1979): the difference of the periods, compared between the orders."""
-    first, second = sorted((name, other))
-    mark, later = next((a, b) for a, b in zip_longest(first, second, fillvalue="") if a != b)
-    measured, pairs = columns.measurements(dataset, [first, second], first)[0], {}
-    for x in measured:
-        head, _, tail = x.rpartition(mark) if mark else (x, "", "")
-        if mark in x and f"{head}{later}{tail}" in measured:
-            stem = (occasion_in(x) or [f"{head}{tail}".strip(" _.-")])[0]
-            pairs[str(stem or "change")] = [f"{head}{later}{tail}", x]
-    keys: dict[str, Any] = {"method": "permutation", "differences": pairs, "predictor": first}
-    if control := columns.control_among(dataset, first, dataset.sheet[first].dropna().unique()):
-        keys["reference"] = control
-    reason = (
-        "Each subject had both treatments. The first period minus the second is compared between "
-        "the two orders, which allows for the period. `effect` is twice the treatment's effect."
-    )
-    found = Proposal("crossover", keys | settings(many=False), [reason])
-    if pairs and dataset.sheet[first].nunique() == 2:
-        return [found]
-    return [found.held("This crossover needs a table with a row for each subject and period.")]
 
 
 def _by_chosen_group(dataset: Described, name: str) -> list[Proposal]:

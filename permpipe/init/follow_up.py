@@ -1,5 +1,6 @@
 """A first analysis of a censored time."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -11,12 +12,13 @@ from permpipe.errors import InputError, listing
 from permpipe.formats.numbers import is_number
 from permpipe.formats.vocabulary import words_of
 from permpipe.init import columns
-from permpipe.init.proposal import Described, Proposal
+from permpipe.init.proposal import Described, Proposal, settings
 from permpipe.init.question import Answer, Question
-from permpipe.init.subjects import add_subject_key, subject_columns
+from permpipe.init.subjects import about_subjects, add_subject_key, subject_columns
 from permpipe.levels import matching_levels
 from permpipe.methods.advice import MANY_FEATURES
 
+_STARTS = {"stop": "start", "end": "start", "exit": "entry"}
 _UNEVEN = 0.25  # between the shares with a time, of those with and without the event
 
 
@@ -34,8 +36,9 @@ def _rank(endpoint: CensoredTime) -> tuple[bool, bool, bool]:
 
 def _delayed_entry(sheet: pd.DataFrame, time: str) -> str | None:
     """The start of each interval, in a table with the columns of a counting process."""
-    name = time.replace("stop", "start").replace("Stop", "Start")
-    late = name != time and name in sheet and (pd.to_numeric(sheet[name], "coerce") > 0).any()
+    name = re.sub("(?i)stop|end|exit", lambda x: _STARTS[x[0].lower()], time)
+    name = next((x for x in sheet.columns if x.lower() == name.lower()), time)
+    late = name != time and (pd.to_numeric(sheet[name], "coerce") > 0).any()
     return name if late else None
 
 
@@ -46,9 +49,9 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
     if not endpoints:
         return None
     first = min(endpoints, key=_rank)
-    # Only CDISC says what 1 means in such a column. In many a `cens` it is the event.
+    # Only CDISC says what 1 means. In many a `cens` or `relapse_free` it is the event.
     coded = all(map(is_number, first.levels)) and "cnsr" not in first.status.lower()
-    known = bool(first.events) and not (coded and "cens" in first.status.lower())
+    known = bool(first.events) and not (coded and re.search("(?i)cens|free$", first.status))
     events = list(first.events if known else first.levels)
     if chosen := dataset.choices.event:
         if not (events := matching_levels(chosen, first.levels)):
@@ -86,7 +89,7 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
         found.runs, found.question = False, None
         found.reasons.append(
             f"Rows are at risk only from {entry!r}, and these tests allow for no delayed entry. "
-            "Keep each subject's first row, if it starts at 0."
+            "If its follow-up began there, give each subject one row and the length as `time`."
         )
     subject = subject_columns(dataset, [group] if group else [])
     if dataset.kind == "table":
@@ -105,6 +108,8 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
         main = next(filter(columns.is_overall_survival, names), names[0])
         keys["where"], sheet = {endpoint: main}, sheet[sheet[endpoint] == main]
         found.reasons.append(f"`where` chooses one endpoint among {listing(names, 8)}.")
+    if group and found.runs:
+        found.question = about_subjects(dataset, sheet, subject, group)
     if subject and sheet.duplicated(subject).any():
         if group and len(subject) == 1 and varies_within(sheet, group, subject):
             keys["strata"] = subject[0]
@@ -112,5 +117,5 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
         else:
             add_subject_key(found, sheet, subject)
     many = dataset.kind == "matrix" and dataset.values.shape[1] >= MANY_FEATURES
-    keys |= {"permutations": "auto" if many else 10_000, "adjust": ["bh"]}
+    keys |= {key: x for key, x in settings(many=many).items() if key != "moderate"}
     return found

@@ -11,7 +11,6 @@ from permpipe.data.sources import Long
 from permpipe.design.diagnostics.censoring import censored_times
 from permpipe.design.diagnostics.structure import (
     counts_replicates,
-    is_constant_within,
     is_time,
     varies_within,
 )
@@ -20,8 +19,9 @@ from permpipe.errors import InputError, listing
 from permpipe.formats.grid.cells import InputFile
 from permpipe.formats.names import first_like, is_like, plain_name
 from permpipe.formats.registry import read_table
-from permpipe.formats.vocabulary import SCALE, SUBJECT, condition_score, is_control, is_named
-from permpipe.init.columns import group_columns, measurements, rater_column
+from permpipe.formats.vocabulary import PLACE, SCALE, SUBJECT, condition_score, is_control, is_named
+from permpipe.init.columns import measurements, rater_column
+from permpipe.init.question import Choices
 
 
 class _Long(NamedTuple):
@@ -133,7 +133,7 @@ def _wells(cells: pd.DataFrame, sample: str, target: str, value: str) -> dict[st
     return _long_key(ids, target, value) | {"replicates": "mean"}
 
 
-def pooled_parameters(dataset: Dataset, group: str | None) -> dict[str, Any] | None:
+def pooled_parameters(dataset: Dataset, choices: Choices) -> dict[str, Any] | None:
     """`long` for a table of any other names in which each subject has a row for each parameter."""
     sheet = dataset.sheet
     subject = repeated_id(sheet, ())
@@ -144,36 +144,32 @@ def pooled_parameters(dataset: Dataset, group: str | None) -> dict[str, Any] | N
     spread = sheet.groupby(subject).nunique().max()
     varying = [x for x in measurements(dataset, [subject])[0] if spread[x] > 1 and x not in times]
     value = max(varying, key=lambda x: sheet[x].nunique(), default=None)
-    named = parameter_column(sheet, subject)
-    unnamed = [x for x in within if x not in times and _may_be_parameter(dataset, x, subject)]
+    if value is None:
+        return None
+    parameters = [parameter_column(sheet, subject, times)]
     # With several measurements in each row, the rows are rather occasions or places.
-    for parameter in filter(None, [named, *(unnamed if len(varying) == 1 else ())]):
-        if (
-            not value
-            or parameter == rater_column(sheet)
-            or plain_name(parameter) == plain_name(group or "")
-        ):
-            continue
+    if len(varying) == 1 and sheet.duplicated([subject, *times[:1]]).any():
+        worded = (x for x in within if x not in (*times, *dataset.values))
+        # Within a visit, words are no times. A test of each is right whatever else they mean.
+        asked, in_visits = choices.repeats == "separate", times and not choices.repeats
+        parameters += [
+            x
+            for x in worded
+            if asked or is_named(x, SCALE) or (in_visits and _has_no_role(dataset, x))
+        ]
+    kept = {plain_name(x) for x in (rater_column(sheet), choices.group) if x}
+    for parameter in (x for x in parameters if x and plain_name(x) not in kept):
         for ids in ([subject, *times[:n]] for n in range(len(times) + 1)):
             if _one_value_each(sheet, [*ids, parameter], value):
                 return _long_key(ids, parameter, value)
     return None
 
 
-def _may_be_parameter(dataset: Dataset, name: str, subject: str) -> bool:
-    """Words that each subject has a row for, in a study that compares something else. A test of
-    each is right whatever they mean, and their mean seldom is."""
-    sheet = dataset.sheet
-    if name in dataset.values or counts_replicates(sheet[name]) or name in dataset.batch_columns:
-        return False
-    if condition_score(name) == 2 or any(map(is_control, sheet[name].dropna().unique())):
-        return False
-    crossed = sheet.groupby(subject)[name].nunique().median() >= 0.75 * sheet[name].nunique()
-    others = (x for x in group_columns(dataset) if x.name != name and not x.is_background)
-    compared = any(
-        x.evidence > 1 or is_constant_within(sheet[x.name], sheet[subject]) for x in others
-    )
-    return bool(crossed and (compared or is_named(name, SCALE)))
+def _has_no_role(dataset: Dataset, name: str) -> bool:
+    column = dataset.sheet[name]
+    treated = condition_score(name) == 2 or any(map(is_control, column.dropna().unique()))
+    technical = counts_replicates(column) or name in dataset.batch_columns
+    return not (treated or technical or is_named(name, PLACE))
 
 
 def _one_value_each(cells: pd.DataFrame, keys: list[str], value: str) -> bool:

@@ -35,6 +35,7 @@ class Described(Dataset):
     """With what its sheet cannot say."""
 
     choices: Choices = field(default_factory=Choices)
+    subject: tuple[str, ...] = ()  # the columns that `choices` names
     ranks: bool = False  # only the order of the values is known
 
 

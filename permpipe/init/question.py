@@ -14,9 +14,9 @@ class Choices:
     group: str | None = None
     sheet: str | None = None  # of a workbook, or the object or assay in a file of several
     samples_in: str | None = None  # `columns` or `rows` of a matrix, or `table` for a clinical one
-    subject: str | None = None  # `none` if the rows are independent
+    subject: str | None = None  # columns with commas between them, or `none`
     event: str | None = None  # the status that means that the event happened
-    numbered: str | None = None  # `visits` or `separate`, of columns like sbp1 and sbp2
+    repeats: str | None = None  # what a subject's rows, or columns like sbp1 and sbp2, are
 
 
 @dataclass(frozen=True)

@@ -145,7 +145,7 @@ def _format_holds_matrix(file: InputFile) -> bool:
 
 def _as_table(keys: dict[str, Any], why: str, choices: Choices) -> Detected:
     reading = read_as(keys, [why])
-    if "long" not in keys and (long := pooled_parameters(reading.dataset, choices.group)):
+    if "long" not in keys and (long := pooled_parameters(reading.dataset, choices)):
         with suppress(InputError):
             return _as_table({**keys, "long": long}, _IS_LONG, choices)
     sheet, unread = reading.dataset.sheet, reading.dataset.info["unread_numbers"]

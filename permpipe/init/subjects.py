@@ -8,12 +8,20 @@ from permpipe.design.diagnostics.structure import (
     as_numbers,
     carries,
     cluster_in,
+    counts_replicates,
+    is_regular,
     is_time,
     subjects_in,
 )
 from permpipe.design.diagnostics.suspicions import repeated_id
 from permpipe.errors import counted, listing
-from permpipe.formats.vocabulary import PLACE, is_named, is_numbered_once, words_of
+from permpipe.formats.vocabulary import (
+    PLACE,
+    is_named,
+    is_numbered_once,
+    is_technical_replicate,
+    words_of,
+)
 from permpipe.init.proposal import Described, Proposal
 from permpipe.init.question import Answer, Question
 
@@ -22,14 +30,14 @@ NO_SUBJECT = "none"
 
 def subject_columns(dataset: Described, groups: Sequence[str]) -> list[str]:
     """Those that together say whose a sample is, if some subjects have several."""
-    sheet, batches, chosen = dataset.sheet, dataset.batch_columns, dataset.choices.subject
-    if chosen:
-        return [] if chosen == NO_SUBJECT else [chosen]
+    sheet, batches = dataset.sheet, dataset.batch_columns
+    if dataset.choices.subject:
+        return list(dataset.subject)
     name = next(subjects_in(sheet, groups, batches), None)
     # Of a pair and its two members, each seen several times, the members must be kept together.
     name = name and (repeated_id(sheet, groups, batches) or name)
     if name is None:
-        return []
+        return _replicated_twice(sheet, groups)
     # An id that has two sexes is two subjects, who were numbered within their site or group.
     for sex in _sexes(sheet, groups):
         if (sheet.groupby(name)[sex].nunique() > 1).mean() > 0.25:
@@ -37,6 +45,15 @@ def subject_columns(dataset: Described, groups: Sequence[str]) -> list[str]:
                 if outer != name and sheet.groupby([outer, name])[sex].nunique().max() == 1:
                     return [outer, name] if sheet.duplicated([outer, name]).any() else []
     return [name]
+
+
+def _replicated_twice(sheet: pd.DataFrame, groups: Sequence[str]) -> list[str]:
+    """Beside technical replicates, the others are subjects, which are counted in each group."""
+    counters = [x for x in sheet.columns if "rep" in x.lower() and counts_replicates(sheet[x])]
+    biological = [x for x in counters if not is_technical_replicate(x)]
+    subject = [*groups, *biological[:1]]
+    both = 0 < len(biological) < len(counters)
+    return subject if both and sheet.duplicated(subject).any() else []
 
 
 def _sexes(sheet: pd.DataFrame, groups: Sequence[str]) -> list[str]:
@@ -55,8 +72,8 @@ def add_subject_key(found: Proposal, sheet: pd.DataFrame, subject: list[str]) ->
 def keep_together(found: Proposal, dataset: Described, sheet: pd.DataFrame, group: str) -> None:
     """For a comparison of the groups of the samples in `sheet`."""
     subject = subject_columns(dataset, [group])
+    found.question = about_subjects(dataset, sheet, subject, group)
     if not subject:
-        found.question = _in_clusters(dataset, sheet, group)
         return
     levels = sheet.groupby(subject)[group].nunique()
     pairs, alone = levels.index[levels > 1], levels.index[levels == 1]
@@ -67,8 +84,6 @@ def keep_together(found: Proposal, dataset: Described, sheet: pd.DataFrame, grou
             f"Check {listing(pairs, 10)}."
         )
         pairs, subject = pairs[:0], list(dict.fromkeys([group, *subject]))
-    if len(pairs) and len(subject) == 1:
-        found.question = _same_subjects(dataset, sheet, subject[0], group)
     if not len(pairs) or len(subject) > 1 or sheet.duplicated([*subject, group]).any():
         if sheet.duplicated(subject).any():
             add_subject_key(found, sheet, subject)
@@ -82,33 +97,50 @@ def keep_together(found: Proposal, dataset: Described, sheet: pd.DataFrame, grou
     )
 
 
-def _same_subjects(
-    dataset: Described, sheet: pd.DataFrame, name: str, group: str
+def about_subjects(
+    dataset: Described, sheet: pd.DataFrame, subject: list[str], group: str
 ) -> Question | None:
+    """If the sheet leaves open which rows belong together."""
+    if dataset.choices.subject or len(subject) > 1:
+        return None
+    if not subject:
+        return _in_clusters(dataset, sheet, group)
+    places = (x for x in sheet.columns if is_named(x, PLACE))
+    outer = next((x for x in (*places, group) if _counted_in_each(sheet, subject[0], x)), None)
+    return _same_subjects(sheet, subject[0], outer) if outer else None
+
+
+def _counted_in_each(sheet: pd.DataFrame, name: str, outer: str) -> bool:
     """Numbers that begin again in each group may be pairs, or may only count the animals."""
     numbers = as_numbers(sheet[name])
-    if dataset.choices.subject or numbers is None or sheet.duplicated([name, group]).any():
-        return None
-    counting = (numbers.groupby(sheet[group]).rank() == numbers).all()
-    others = sheet.drop(columns=group)
-    in_periods = any(
-        is_time(x) and not sheet.duplicated([name, x.name]).any() for _, x in sheet.items()
+    if numbers is None or sheet[outer].nunique() < 2 or name == outer:
+        return False
+    if not (numbers.groupby(sheet[outer]).rank(method="dense") == numbers).all():
+        return False
+    times = (
+        str(x)
+        for x, column in sheet.items()
+        if is_time(column) and is_regular(column.value_counts())
     )
-    if not counting or is_numbered_once(name) or in_periods or carries(others, name):
-        return None
-    count = counted(sheet[name].nunique(), "subject")
+    in_periods = is_time(sheet[outer]) or any(not sheet.duplicated([name, x]).any() for x in times)
+    once = is_numbered_once(name) and not is_named(outer, PLACE)
+    return not (once or in_periods or carries(sheet.drop(columns=outer), name))
+
+
+def _same_subjects(sheet: pd.DataFrame, name: str, outer: str) -> Question:
+    same, apart = (counted(sheet.groupby(x).ngroups, "subject") for x in (name, [outer, name]))
+    columns = f"{outer},{name}" if sheet.duplicated([outer, name]).any() else NO_SUBJECT
     return Question(
-        f"{name!r} counts from 1 in each {group!r}. Is number 1 the same subject in each?",
+        f"{name!r} counts from 1 in each {outer!r}. Is number 1 the same subject in each?",
         (
-            Answer(f"Yes: compare within each of {count}", {"subject": name}),
-            Answer(f"No: all {len(sheet):,} samples are independent", {"subject": NO_SUBJECT}),
+            Answer(f"Yes: there are {same}", {"subject": name}),
+            Answer(f"No: there are {apart}", {"subject": columns}),
         ),
     )
 
 
 def _in_clusters(dataset: Described, sheet: pd.DataFrame, group: str) -> Question | None:
-    others = [*dataset.batch_columns, *dataset.info.get("id_columns", ())]
-    if dataset.choices.subject or not (name := cluster_in(sheet, group, others)):
+    if not (name := cluster_in(sheet, group, dataset.batch_columns)):
         return None
     return Question(
         f"Each {name!r} lies within one {group!r}. Do its rows belong together, as those of one "

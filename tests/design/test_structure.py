@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from permpipe.design.diagnostics.structure import cluster_in, courses_in, subjects_in, time_of
-from permpipe.formats.vocabulary import condition_score, is_subject_name
+from permpipe.design.diagnostics.courses import courses_in
+from permpipe.design.diagnostics.structure import cluster_in, subjects_in, time_of
+from permpipe.formats.vocabulary import condition_score, is_control, is_subject_name
 from permpipe.workflow.config import Config
 from tests.cases import CASES, checked
 
@@ -65,6 +66,17 @@ def test_words():
         "bdi": ["bdi.pre", "bdi.2m", "bdi.6m"],
         "wt": ["Prewt", "Postwt"],
     }
+
+
+def test_visits_are_ordered_by_their_units_and_leads_are_doubted():
+    assert courses_in(["a_1y", "a_baseline", "a_6m"]) == {"a": ["a_baseline", "a_6m", "a_1y"]}
+    for names in (["st_v1", "st_v2"], ["mac_M0", "mac_M1", "mac_M2"], ["t1_volume", "t2_volume"]):
+        assert (courses_in(names), [*courses_in(names, sure=False).values()]) == ({}, [names])
+
+
+def test_a_control_is_not_its_opposite():
+    assert all(map(is_control, ["Con", "con_1", "WT con", "healthy donor"]))
+    assert not any(map(is_control, ["con tratamiento", "non-healthy", "birth control pill"]))
 
 
 def warnings(folder, file, **keys):

@@ -181,8 +181,8 @@ def test_columns_numbered_from_1_are_asked_about(save):
     names = ["sleep1", "sleep2", "apnoea1", "apnoea2"]
     file = table(save, arm="ab" * 10, **dict(zip(names, values, strict=True)))
     assert offered(file) == ["visits", "separate"]
-    assert draft(file, numbered="visits")[1]["differences"]["sleep"] == ["sleep1", "sleep2"]
-    assert "differences" not in draft(file, numbered="separate")[1]
+    assert draft(file, repeats="visits")[1]["differences"]["sleep"] == ["sleep1", "sleep2"]
+    assert "differences" not in draft(file, repeats="separate")[1]
 
 
 def test_a_second_factor_is_fitted_and_an_outcome_is_not(save):
@@ -232,3 +232,96 @@ def test_the_time_that_names_the_status(save):
         draft(table(save, arm="ab" * 12, **times, death=[0, 1, 1] * 8))[1]["time"]
         == "time_to_death"
     )
+
+
+def followed(save, people=12, **visits):
+    """A row for each person and visit, with the columns of the visits."""
+    count = len(next(iter(visits.values())))
+    who = np.repeat(range(100, 100 + people), count)
+    arm = np.where(who % 2, "drug", "placebo")
+    return table(save, id=who, arm=arm, **{name: list(x) * people for name, x in visits.items()})
+
+
+@pytest.mark.parametrize(
+    "times", [["pretest", "posttest"], ["J0", "J7", "J28"], ["baseline", "midline", "endline"]]
+)
+def test_times_in_other_words(save, times):
+    keys = draft(followed(save, when=times))[1]
+    assert (keys["test"], keys["reference"]["when"]) == ("arm:when", times[0])
+
+
+def test_rows_that_may_be_visits_are_asked_about(save):
+    file = followed(save, moment=["eerst", "later"])
+    assert offered(file) == ["visits", "replicates", "separate"]
+    assert draft(file, repeats="visits")[1]["test"] == "arm:moment"
+    assert draft(file, repeats="replicates")[1]["predictor"] == "arm"
+    assert "feature: moment" in draft(file, repeats="separate")[0].text
+
+
+def test_days_that_differ_between_people(save):
+    rows = pd.read_csv(followed(save, tag=[0, 30, 60]))
+    rows["tag"] += (rows["tag"] > 0) * (rows["id"] - 100)
+    assert draft(save(rows.to_csv(index=False)))[1]["test"] == "arm:tag"
+
+
+def test_an_outcome_in_words_is_no_parameter(save):
+    rows = pd.read_csv(followed(save, week=[0, 4, 8], outcome=["yes", "no", "no"]))
+    starter, keys = draft(save(rows.to_csv(index=False)))
+    assert (keys["test"], "long:" in starter.text) == ("arm:week", False)
+
+
+def test_an_arm_that_is_given_at_the_baseline_only(save):
+    rows = pd.read_csv(followed(save, week=[0, 4, 8]))
+    file = save(rows.assign(arm=rows["arm"].where(rows["week"] == 0)).to_csv(index=False))
+    starter, keys = draft(file, group="arm")
+    assert (keys, "Fill it in all" in starter.reasons[0]) == (None, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "ids"), [("hospital_id", [101, 205, 317, 420]), ("k", [17, 93, 40, 55, 71, 28])]
+)
+@pytest.mark.parametrize("survival", [False, True])
+def test_clusters_of_any_numbers(save, name, ids, survival):
+    size = len(ids) * 8
+    times = {"time": np.arange(size) * 3 + 5, "event": [1, 0] * (size // 2)} if survival else {}
+    file = table(
+        save, **{name: np.repeat(ids, 8)}, arm=np.repeat(list("ab" * 3)[: len(ids)], 8), **times
+    )
+    assert offered(file) == [name, "none"]
+
+
+def test_animals_with_replicates_that_are_counted_in_each_group(save):
+    file = table(save, diet="a" * 12 + "b" * 12, mouse="111222333444" * 2)
+    assert offered(file) == ["mouse", "diet,mouse"]
+    assert draft(file, subject="diet,mouse")[1]["subject"] == ["diet", "mouse"]
+    file = table(save, diet="a" * 9 + "b" * 9, bio_rep="111222333" * 2, tech_rep="123" * 6)
+    assert draft(file)[1]["subject"] == ["diet", "bio_rep"]
+
+
+@pytest.mark.parametrize(
+    ("names", "pairs"),
+    [
+        ("trt1 trt2 p1_fev1 p2_fev1", {"fev1": ["p2_fev1", "p1_fev1"]}),
+        ("first_drug second_drug pain_first pain_second", {"pain": ["pain_second", "pain_first"]}),
+    ],
+)
+def test_crossovers_under_other_names(save, names, pairs):
+    columns = ["ab" * 8, "ba" * 8, *np.random.default_rng(3).normal(size=(2, 16))]
+    file = table(save, group=["AB", "BA"] * 8, **dict(zip(names.split(), columns, strict=True)))
+    assert draft(file)[1]["differences"] == pairs
+
+
+def test_a_buffer_beside_treatments_is_their_control(save):
+    assert "where" not in draft(table(save, treatment=["buffer", "flg22", "chitin"] * 4))[1]
+
+
+def test_blocks_of_one_plot_for_each_treatment(save):
+    keys = draft(table(save, treatment="ABCDE" * 4, strip=np.repeat(list("pqrs"), 5)))[1]
+    assert keys["covariates"] == ["strip"]
+
+
+def test_an_outcome_that_is_named_like_a_condition(save):
+    file = table(save, surgery="ab" * 12, infection=["yes"] * 7 + ["no"] * 17)
+    assert offered(file) == ["infection", "surgery"]
+    file = table(save, arm="ab" * 12, complete_response=["yes"] * 7 + ["no"] * 17)
+    assert draft(file)[1]["features"] == ["complete_response", "y"]

@@ -24,7 +24,7 @@ _YEARS = _set("year years yr yrs")
 _UNITS = _YEARS | _set("day days week weeks wks month months mo mos mon mths hours")
 _TIMES = _ENDPOINTS | _set(
     "time times futime survtime stime ftime ostime pfstime rfstime dfstime tte survival surv "
-    "followup follow fu fup lenfol duration aval stop tstop"
+    "followup follow fu fup lenfol duration aval stop tstop exit end"
 )
 _CENSORED = _set("cnsr censor censored censoring cens")
 _HAPPENED = _set(

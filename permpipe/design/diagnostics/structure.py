@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,8 +10,8 @@ import pandas as pd
 from permpipe.formats import vocabulary as words
 
 _BEYOND_CHANCE = 12  # minus the logarithm of a probability, so that wide tables raise no alarm
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?([./])\d\d?\2\d{4})([ T].*)?")
 _MOST_VISITS = 60
-_MOST_NUMBERED = 12  # columns of one stem; more are a scale's items
 
 
 def is_constant_within(column: pd.Series, groups: pd.Series) -> bool:
@@ -38,7 +37,7 @@ def in_time_order(column: pd.Series) -> dict[str, float] | None:
         return dict(sorted(zip(levels, numbers, strict=True), key=lambda x: x[1]))
     if not 2 <= len(levels) <= _MOST_VISITS:
         return None
-    found = {x: when[1] for x in levels if (when := words.occasion_in(x))}
+    found = {x: when.time for x in levels if (when := words.occasion_in(x))}
     return dict(sorted(found.items(), key=lambda x: x[1])) if len(found) == len(levels) else None
 
 
@@ -46,15 +45,17 @@ def baseline_of(column: pd.Series) -> str | None:
     """The level that comes before any treatment, if one says so."""
     if (order := in_time_order(column)) is None:
         named = ((x, words.occasion_in(x)) for x in sorted(column.dropna().unique()))
-        order = {x: when[1] for x, when in named if when and when[1] <= 0}
+        order = {x: when.time for x, when in named if when and when.time <= 0}
     return next((x for x, when in order.items() if when <= 0), None)
 
 
 def is_time(column: pd.Series) -> bool:
-    """By its name, or by levels like `pre` and `post`. P1 and M2 may be a pig and a mouse."""
+    """By its name, or by dates or levels like `pre`. P1 and M2 may be a pig and a mouse."""
     if words.is_time_name(str(column.name)):
         return True
     levels = column.dropna().unique()
+    if len(levels) and all(map(_DATE.fullmatch, levels[:100])):
+        return True
     if len(levels) > _MOST_VISITS or words.is_subject_name(str(column.name)):
         return False
     if as_numbers(column) is not None:
@@ -62,6 +63,11 @@ def is_time(column: pd.Series) -> bool:
     spelt_out = any(not (x[:1].upper() in "HMPWY" and x[1:].isdecimal()) for x in levels)
     order = in_time_order(column) if spelt_out else None
     return bool(order and len(set(order.values())) == len(order))  # not `ko_day1` and `wt_day1`
+
+
+def may_be_time(column: pd.Series) -> bool:
+    """Of what tells a subject's rows apart. Other words may be treatments, or places."""
+    return is_time(column) or as_numbers(column) is not None
 
 
 def subjects_in(
@@ -183,16 +189,25 @@ def cluster_in(sheet: pd.DataFrame, group: str, others: Sequence[str] = ()) -> s
     chance = math.log(max(_matches_by_chance(sheet[group]), 1e-9))
     for name in (x for x in sheet.columns if x not in (group, *others)):
         column, count = sheet[name], sheet[name].nunique()
-        if count < 6 or count * 2 > column.count() or column.count() * 2 <= len(sheet):
+        named = words.is_named(name, words.CLUSTER)
+        if count < (4 if named else 6) or not count * 2 <= column.count() > len(sheet) / 2:
             continue
-        if (count - column.count()) * chance < _BEYOND_CHANCE / 2 or _has_other_role(column):
+        if not named and (count - column.count()) * chance < _BEYOND_CHANCE / 2:
             continue
-        # Most of a titre's values are 0, and the groups may have been cut from it.
-        even = column.value_counts().iloc[0] * 3 <= column.count()
-        labels = as_numbers(column) is None or (even and _is_serial(column))
-        if labels and _are_nested(sheet, name, [group]) and not is_a_crossing(sheet, name):
+        if _has_other_role(column) or not _are_nested(sheet, name, [group]):
+            continue
+        if named or not (is_a_crossing(sheet, name) or _is_cut_into(column, sheet[group])):
             return str(name)
     return None
+
+
+def _is_cut_into(column: pd.Series, groups: pd.Series) -> bool:
+    """Whether it is a measurement, such as a titre, and the groups are its ranges."""
+    if (numbers := as_numbers(column)) is None:
+        return False
+    ranges = numbers.groupby(groups).agg(["min", "max"]).sort_values("min").to_numpy().ravel()
+    counted = _is_serial(column) and column.value_counts().iloc[0] * 3 <= column.count()
+    return not _holds_ids(column) or (not counted and bool((np.diff(ranges) >= 0).all()))
 
 
 def is_a_crossing(sheet: pd.DataFrame, name: str) -> bool:
@@ -241,57 +256,25 @@ def time_of(
         if counts_replicates(column) or (words.is_serial_name(name) and not is_time(column)):
             continue
         timed, planned = is_time(column), count <= min(_MOST_VISITS, column.count() / 3)
-        if not (timed or planned) or not varies_within(sheet, name, keys):
+        elapsed = not (timed or planned) and _starts_at_zero(sheet, name, keys)
+        if not (timed or planned or elapsed) or not varies_within(sheet, name, keys):
             continue
         whole = _names_rows(sheet, [*keys, name])
         if timed and (whole or planned):
             # The planned visit comes before its date, and a number before a word for it.
             found.append((0, not whole, not planned, count, as_numbers(column) is None, name))
-        elif whole and as_numbers(column) is not None and _is_each_ones(sheet, name, keys):
-            found.append((1, False, False, count, False, name))
+        elif whole and (elapsed or _is_each_ones(sheet, name, keys)):
+            found.append((1, False, as_numbers(column) is None, count, False, name))
     return min(found)[-1] if found else None
+
+
+def _starts_at_zero(sheet: pd.DataFrame, name: str, keys: Sequence[str]) -> bool:
+    """Once for nearly each subject, as the days since its first visit do."""
+    if (numbers := as_numbers(sheet[name])) is None or numbers.min() != 0:
+        return False
+    return bool(((numbers == 0).groupby([sheet[x] for x in keys]).sum() == 1).mean() > 0.9)
 
 
 def _is_each_ones(sheet: pd.DataFrame, name: str, keys: Sequence[str]) -> bool:
     """Whether most subjects have most of its values, as they do with visits and not with scores."""
     return bool(sheet.groupby(list(keys)).size().median() >= 0.6 * sheet[name].nunique())
-
-
-def courses_in(names: Sequence[str]) -> dict[str, list[str]]:
-    """Columns like weight_before and weight_after, by their stem and in the order of time."""
-    courses: dict[str, dict[float, str]] = {}
-    bare = []
-    for name in names:
-        found = words.occasion_in(re.sub(r"(?i)^(pre|post)(?=[a-z])", r"\1 ", name))
-        if found and (found[0] or not re.fullmatch(r"(?i)[^t]\W?\d+", name)):  # V1 is any variable
-            courses.setdefault(found[0], {})[found[1]] = name
-        else:
-            bare.append(name)
-    # Of bare numbers, only a 0 says that they are times.
-    courses |= {stem: x for stem, x in _by_number(bare).items() if 0 in x}
-    # Numbers that begin later are no visits: free_t3 and free_t4, or p21 and p53.
-    return _in_order({stem: x for stem, x in courses.items() if min(x) <= 1})
-
-
-def numbered_in(names: Sequence[str]) -> dict[str, list[str]]:
-    """Columns like sbp1, sbp2, dbp1 and dbp2, which may be visits or readings at one."""
-    found = {stem: x for stem, x in _by_number(names).items() if min(x) == 1 and len(x) == max(x)}
-    sizes = Counter(map(len, found.values()))
-    return _in_order({stem: x for stem, x in found.items() if sizes[len(x)] > 1})
-
-
-def _by_number(names: Sequence[str]) -> dict[str, dict[float, str]]:
-    found: dict[str, dict[float, str]] = {}
-    for name in names:
-        parts = re.fullmatch(r"(\D+?)[ _.-]?(\d{1,3})", name)
-        if parts and not words.is_generic_name(parts[1]):
-            found.setdefault(parts[1], {})[int(parts[2])] = name
-    return {stem: x for stem, x in found.items() if len(x) <= _MOST_NUMBERED}
-
-
-def _in_order(courses: dict[str, dict[float, str]]) -> dict[str, list[str]]:
-    return {
-        stem or "change": [course[when] for when in sorted(course)]
-        for stem, course in courses.items()
-        if len(course) > 1
-    }

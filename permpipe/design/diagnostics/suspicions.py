@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from permpipe.design.diagnostics.structure import baseline_of, courses_in, subjects_in, time_of
+from permpipe.design.diagnostics.courses import courses_in
+from permpipe.design.diagnostics.structure import baseline_of, subjects_in, time_of
 from permpipe.design.expressions import quoted
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
