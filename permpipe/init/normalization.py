@@ -12,6 +12,7 @@ from permpipe.engine.arrays import Floats
 from permpipe.init.proposal import Proposal
 from permpipe.init.recognition import Detected
 
+_TMM = "method: tmm  # these may be counts, and their totals go with the groups"
 _MEDIAN = "method: median  # with `none`, the samples' totals would go with the groups"
 
 
@@ -37,7 +38,15 @@ def normalizations(reading: Detected, analyses: list[Proposal]) -> list[list[str
     scale = "need no log" if quantity == "final" else scale
     logs = [f"log2: auto  # or true, false; these values {scale}"]
     plain = [*logs, "method: none  # or median, quantile"]
-    return [plain] if panel or quantity == "final" else [plain, [*logs, _MEDIAN]]
+    if panel or quantity == "final":
+        return [plain]
+    return [plain, [_TMM] if may_be_counts(reading.dataset) else [*logs, _MEDIAN]]
+
+
+def may_be_counts(dataset: Dataset) -> bool:
+    """With their low ones filtered out, which leaves little to know them by."""
+    values = dataset.values.to_numpy()
+    return not dataset.info.get("quantity") and all(((x > 0) & (x % 1 == 0)).all() for x in values)
 
 
 def _of_counts(values: Floats, analyses: list[Proposal]) -> list[str]:

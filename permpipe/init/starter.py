@@ -15,13 +15,17 @@ from permpipe.init.columns import group_columns
 from permpipe.init.designs import proposals, which_group
 from permpipe.init.example import require_free
 from permpipe.init.expression import can_pool, null_f_keys
-from permpipe.init.normalization import normalizations, normalized
+from permpipe.init.normalization import may_be_counts, normalizations, normalized
 from permpipe.init.proposal import Proposal, checked
 from permpipe.init.question import Answer, Choices, Question
 from permpipe.init.reading import DatasetError, Detected
 from permpipe.init.recognition import detect_dataset, with_platform_table
 from permpipe.notices import Notice
 
+_MAY_BE_COUNTS = (
+    "All features move with the groups. If these are counts, set `method: tmm` under `normalize`. "
+    "Then, or if the shift is real, remove the marks."
+)
 _STAMP = "# `permpipe init` may replace this draft, unless you edit it: "
 
 
@@ -84,6 +88,9 @@ def starter_for(file: Path, folder: Path, choices: Choices) -> Starter:
         tried = [checked(x, dataset, override) for x in analyses]
         if all(x.code != "depth-confounded" for first in tried[:1] for x in first.warnings):
             break
+    else:
+        if dataset.info.get("normalization") == "none" and may_be_counts(reading.dataset):
+            tried[0] = tried[0].held(_MAY_BE_COUNTS)
     analyses = tried
     question = reading.question or _about_sheet(reading, folder)
     question = question or (analyses[0].question if analyses else None)

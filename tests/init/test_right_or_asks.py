@@ -325,3 +325,13 @@ def test_an_outcome_that_is_named_like_a_condition(save):
     assert offered(file) == ["infection", "surgery"]
     file = table(save, arm="ab" * 12, complete_response=["yes"] * 7 + ["no"] * 17)
     assert draft(file)[1]["features"] == ["complete_response", "y"]
+
+
+@pytest.mark.parametrize(("genes", "level"), [(300, 100), (300, 3000), (60, 20_000), (40, 500)])
+def test_filtered_counts_are_never_run_as_they_stand(save, genes, level):
+    rng, ids = np.random.default_rng(level), [f"s{at}" for at in range(12)]
+    means = np.outer(rng.lognormal(np.log(level), 0.6, genes), np.repeat([1, 1.5], 6))
+    counts = pd.DataFrame(rng.negative_binomial(50, 50 / (50 + means)), columns=ids)
+    sheet = save(pd.DataFrame({"id": ids, "arm": list("aaaaaabbbbbb")}).to_csv(index=False))
+    starter, _ = draft(save(counts.to_csv(index_label="gene"), "m.csv"), samples=sheet)
+    assert starter.runs == ("      method: tmm" in starter.text) == (genes > 50)
