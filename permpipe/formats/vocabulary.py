@@ -114,7 +114,9 @@ BACKGROUND = re.compile(
     r"|marital|smok\w*|vital|complete|flag|index|version|panel|unit|warning|month|year|subarray|box"
     r"|instance|blood|education|income|notes?|comments?)\b"
 )
-RATER = re.compile(r"meth(od)?|rater|judge|observer|device|instrument|reader|meter|assay")
+RATER = re.compile(
+    r"meth(od)?|rater|judge|observer|evaluator|examiner|device|instrument|reader|meter|assay"
+)
 AMOUNT = re.compile(r".*\b(dose|dosage|conc\w*|time ?(point)?|(minute|hour|day|week)s?)\b.*")
 PLACE = re.compile(r"(site|cent(er|re)|hospital|clinic|cohort|study)( ?(id|no|code))?")
 CLUSTER = re.compile(

@@ -8,7 +8,7 @@ import pandas as pd
 from permpipe.design.diagnostics import structure
 from permpipe.design.expressions import quoted
 from permpipe.errors import listing
-from permpipe.formats.vocabulary import condition_score, is_control
+from permpipe.formats.vocabulary import condition_score, is_control, words_of
 from permpipe.init import columns, expression
 from permpipe.init.long_tables import pooled_parameters
 from permpipe.init.proposal import Described, Proposal, refusal, settings
@@ -70,7 +70,10 @@ def _are_visits(found: Proposal, dataset: Described, column: pd.Series) -> bool:
     name, chosen = str(column.name), dataset.choices.repeats
     if chosen:
         return chosen == "visits"
-    if structure.may_be_time(column):
+    # A trial may be a task. And a few who came twice make no study of change.
+    rows = dataset.sheet.groupby(_listed(found.keys["subject"])).size()
+    tasks = words_of(name) == "trial" and structure.as_numbers(column) is not None
+    if structure.may_be_time(column) and (rows > 1).mean() >= 0.5 and not tasks:
         return True
     if dataset.kind == "matrix" and (
         condition_score(name) or any(map(is_control, column.dropna()))
@@ -82,9 +85,7 @@ def _are_visits(found: Proposal, dataset: Described, column: pd.Series) -> bool:
     ]
     if dataset.kind == "table" and pooled_parameters(dataset, Choices(repeats="separate")):
         answers.append(Answer("Separate measurements: test each", {"repeats": "separate"}))
-    text = (
-        f"Each subject has a row for each {name!r}: {listing(column.unique(), 4)}. What are they?"
-    )
+    text = f"A subject's rows differ in {name!r}: {listing(column.unique(), 4)}. What are they?"
     found.question = found.question or Question(text, tuple(answers))
     return True
 

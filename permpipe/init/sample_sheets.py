@@ -25,7 +25,7 @@ from permpipe.init.columns import group_columns
 from permpipe.init.reading import Detected, read_as_matrix
 
 _SHEET_NAME = re.compile(
-    r"sample|target|design|pheno|meta(?!bo)|sheet(?! ?\d)|clinical|(?<!protein)group|sdrf|col_?data"
+    r"sample|target|design|pheno|meta(?!b)|sheet(?! ?\d)|clinical|(?<!protein)group|sdrf|col_?data"
     r"|runtable|series_matrix|\.cls$",
     re.I,
 )
@@ -185,6 +185,8 @@ def _tried(place: Place, alone: Detected) -> Detected | str:
     except InputError as error:
         return str(error)
     kept, turned = len(found.dataset.sheet), found.dataset.values.shape[1] != len(features)
+    if turned and not named and len(features) > len(ids):
+        return "it seems to describe the features. `--samples` takes them for the samples."
     if kept * 2 <= len(features if turned else ids):
         return f"it names only {counted(kept, 'sample')}. `--samples` takes it all the same."
     why = f"The sample sheet is {place}: it names {counted(kept, 'sample')}."

@@ -70,6 +70,7 @@ def test_words():
 
 def test_visits_are_ordered_by_their_units_and_leads_are_doubted():
     assert courses_in(["a_1y", "a_baseline", "a_6m"]) == {"a": ["a_baseline", "a_6m", "a_1y"]}
+    assert [*courses_in(["pre01", "pre02", "post01"]).values()] == [["pre01", "post01"]]
     for names in (["st_v1", "st_v2"], ["mac_M0", "mac_M1", "mac_M2"], ["t1_volume", "t2_volume"]):
         assert (courses_in(names), [*courses_in(names, sure=False).values()]) == ({}, [names])
 

@@ -335,3 +335,21 @@ def test_filtered_counts_are_never_run_as_they_stand(save, genes, level):
     sheet = save(pd.DataFrame({"id": ids, "arm": list("aaaaaabbbbbb")}).to_csv(index=False))
     starter, _ = draft(save(counts.to_csv(index_label="gene"), "m.csv"), samples=sheet)
     assert starter.runs == ("      method: tmm" in starter.text) == (genes > 50)
+
+
+def test_trials_and_a_few_second_visits_are_asked_about(save):
+    assert offered(followed(save, trial=[1, 2, 3])) == ["visits", "replicates"]
+    rows = pd.read_csv(followed(save, 24, week=[0, 4]))
+    file = save(rows[(rows["week"] == 0) | (rows["id"] < 106)].to_csv(index=False))
+    assert offered(file) == ["visits", "replicates"]
+
+
+def test_a_table_of_the_features_does_not_turn_the_matrix(save):
+    ids = [f"m{at}" for at in range(120)]
+    values = np.random.default_rng(0).normal(9, 1, (120, 14))
+    frame = pd.DataFrame(values, ids, [f"s{at}" for at in range(14)])
+    save(
+        pd.DataFrame({"id": ids, "polarity": ["neg", "pos"] * 60}).to_csv(index=False), "metab.csv"
+    )
+    starter, keys = draft(save(frame.to_csv(index_label="metabolite"), "m.csv"))
+    assert (keys, "seems to describe the features" in " ".join(starter.read_so)) == (None, True)

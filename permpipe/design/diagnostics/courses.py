@@ -27,7 +27,7 @@ def courses_in(names: Sequence[str], *, sure: bool = True) -> dict[str, list[str
 
 def _occasion(name: str) -> Occasion | None:
     """A bare number has the mark `#`. V1 is any variable, and T1 a time."""
-    found = occasion_in(name) or occasion_in(re.sub(r"(?i)^(pre|post)(?=[a-z])", r"\1 ", name))
+    found = occasion_in(name) or occasion_in(re.sub(r"(?i)^(pre|post)(?=[a-z\d])", r"\1 ", name))
     if found and (found.stem or not re.fullmatch(r"(?i)[^t]\W?\d+", name)):
         return found
     parts = re.fullmatch(r"(\D+?)[ _.-]?(\d{1,3})", name)

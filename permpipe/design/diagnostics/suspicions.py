@@ -64,7 +64,7 @@ def dependent_rows(
     """
     sheet, dataset = samples.sheet.rename_axis(None), samples.dataset  # a column may be `sample`
     others = [*dataset.batch_columns, *matched]
-    name = subject[0] if subject else repeated_id(sheet, tested, others, used)
+    name = subject[-1] if subject else repeated_id(sheet, tested, others, used)
     if name is None:
         return
     if dataset.kind == "table" and (parameter := parameter_column(sheet, name, used)):
