@@ -51,6 +51,12 @@ def test_the_cells_of_a_factorial_are_no_subjects():
     assert list(subjects_in(sheet.drop(columns="medium"), ["strain"])) == ["flask"]
 
 
+def test_one_stray_row_hides_no_clusters():
+    sheet = pd.DataFrame({"uc": np.repeat(range(1, 13), 20)})
+    sheet["arm"] = (sheet["uc"] % 2).mask(sheet.index == 0, 0)
+    assert cluster_in(sheet.astype(str), "arm") == "uc"
+
+
 def test_a_stage_called_pt_is_no_patient():
     rng = np.random.default_rng(0)
     sheet = pd.DataFrame({"pT": rng.integers(1, 5, 80), "arm": rng.integers(0, 2, 80)})

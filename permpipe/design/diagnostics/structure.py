@@ -194,7 +194,12 @@ def cluster_in(sheet: pd.DataFrame, group: str, others: Sequence[str] = ()) -> s
             continue
         if not named and (count - column.count()) * chance < _BEYOND_CHANCE / 2:
             continue
-        if _has_other_role(column) or not _are_nested(sheet, name, [group]):
+        if _has_other_role(column):
+            continue
+        # One who moved, or a slip of the hand, must not hide the clusters of a large trial.
+        cells = sheet.groupby([name, group])[group].transform("size")
+        stray = cells * 10 < sheet.groupby(name)[group].transform("size")
+        if stray.mean() > 0.01 or not _are_nested(sheet[~stray], name, [group]):
             continue
         if named or not (is_a_crossing(sheet, name) or _is_cut_into(column, sheet[group])):
             return str(name)
