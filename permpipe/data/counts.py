@@ -79,7 +79,8 @@ def _like_reads(values: Floats, *, integers: bool, zeros: bool) -> bool:
     chance = 5 / np.sqrt(quarter * (len(values) - 1))  # two standard errors of its logarithm
     if ratio < min(_LEAST_NOISE, np.exp(-chance)):
         return False
-    return bool(uneven and weak < (_HIGHEST_FILTER if ratio > np.exp(chance) else _USUAL_FILTER))
+    limit = _HIGHEST_FILTER if ratio > np.exp(chance) else _USUAL_FILTER
+    return bool((uneven or values.min() == 0) and weak < limit)
 
 
 def expressed(counts: Floats, smallest_group: int | None) -> Flags:

@@ -249,3 +249,11 @@ def test_a_join_that_loses_most_shows_both_spellings(tmp_path, save):
         merged(tmp_path, logs(), logs(1.0).set_axis(other, axis=1)),
     ):
         assert any(f"'{GENES[20]}'" in x and f"'{other[20]}'" in x for x in found.warnings)
+
+
+def test_filtered_counts_of_nearly_one_depth_that_reach_zero():
+    rng = np.random.default_rng(0)
+    means = rng.lognormal(5, 1.2, 1500) + 12
+    counts = rng.negative_binomial(100, 100 / (100 + means), (12, 1500)).astype(float)
+    counts[0, means.argmin()] = 0
+    assert are_counts(counts, None)
