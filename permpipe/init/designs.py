@@ -10,7 +10,7 @@ from permpipe.design.diagnostics import structure
 from permpipe.design.diagnostics.courses import courses_in
 from permpipe.errors import InputError, listing, suggestion
 from permpipe.formats.names import plain_name
-from permpipe.formats.vocabulary import is_serology_name
+from permpipe.formats.vocabulary import condition_score, is_serology_name
 from permpipe.init import columns, expression
 from permpipe.init.blanks import without_blanks
 from permpipe.init.comparison import comparisons
@@ -110,6 +110,7 @@ def _why(
         rivals = [x for x in rivals if x.evidence or not _is_a_score(dataset, x)]
         arms = not subject and any(x.is_even and not x.is_background for x in unfitted)
         doubted = arms and best.evidence == 2 and not best.is_even
+        doubted |= condition_score(name) < 2 and any(x.evidence >= 2 for x in unfitted)
     else:  # of two factors of an experiment, one that is left out may be the point of it
         doubted = any(x.evidence >= 2 for x in unfitted)
     if best.evidence >= 2 and not doubted and all(x.evidence < best.evidence for x in rivals):
@@ -188,7 +189,8 @@ def _change(dataset: Described, comparison: Proposal | None) -> Proposal | None:
         found.reasons.append(f"The visits between are not tested: {listing(between, 6)}.")
     if comparison:
         tested = comparison.keys.get("features") or measured
-        if rest := [x for x in tested if x not in {*paired, comparison.keys["predictor"]}]:
+        fitted = {keys["predictor"], keys.get("strata"), *keys.get("covariates", ())}
+        if rest := [x for x in tested if x not in {*paired, *fitted}]:
             found.keys["features"] = rest
     elif subject := subject_columns(dataset, []):
         add_subject_key(found, dataset.sheet, subject)

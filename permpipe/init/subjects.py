@@ -1,5 +1,6 @@
 """The keys that keep one subject's samples together."""
 
+import math
 from collections.abc import Sequence
 
 import pandas as pd
@@ -9,6 +10,7 @@ from permpipe.design.diagnostics.structure import (
     carries,
     cluster_in,
     counts_replicates,
+    in_time_order,
     is_regular,
     is_time,
     subjects_in,
@@ -104,7 +106,7 @@ def about_subjects(
     if dataset.choices.subject or len(subject) > 1:
         return None
     if not subject:
-        return _in_clusters(dataset, sheet, group)
+        return _in_clusters(dataset, sheet, group) or _unpaired(sheet, group)
     places = (x for x in sheet.columns if is_named(x, PLACE))
     outer = next((x for x in (*places, group) if _counted_in_each(sheet, subject[0], x)), None)
     return _same_subjects(sheet, subject[0], outer) if outer else None
@@ -136,6 +138,19 @@ def _same_subjects(sheet: pd.DataFrame, name: str, outer: str) -> Question:
             Answer(f"Yes: there are {same}", {"subject": name}),
             Answer(f"No: there are {apart}", {"subject": columns}),
         ),
+    )
+
+
+def _unpaired(sheet: pd.DataFrame, group: str) -> Question | None:
+    """As many before as after are mostly the same subjects, which other columns may hint at."""
+    groups = sheet[group]
+    times, sizes = in_time_order(groups) or {}, groups.value_counts()
+    if [*times.values()] != [-math.inf, math.inf] or sizes.nunique() > 1 or sheet.shape[1] < 3:
+        return None
+    return Question(
+        f"{group!r} is before and after, but no column says whose each sample is. Are they "
+        "of different subjects? If not, add such a column to the sheet, and start again.",
+        (Answer(f"Yes: all {len(groups):,} samples are independent", {"subject": NO_SUBJECT}),),
     )
 
 

@@ -353,3 +353,23 @@ def test_a_table_of_the_features_does_not_turn_the_matrix(save):
     )
     starter, keys = draft(save(frame.to_csv(index_label="metabolite"), "m.csv"))
     assert (keys, "seems to describe the features" in " ".join(starter.read_so)) == (None, True)
+
+
+def test_before_and_after_with_nothing_that_pairs_them(save):
+    file = table(save, surgery=["pre", "post"] * 6, title=[f"biopsy {x}" for x in "abcdefghijkl"])
+    assert offered(file) == ["none"]
+    assert draft(file, subject="none")[1]["reference"] == "pre"
+
+
+def test_two_columns_with_a_control_each(save):
+    file = table(save, strain=["wt"] * 15 + ["ko"] * 9, task=["control", "trained", "trained"] * 8)
+    assert offered(file) == ["strain", "task"]
+
+
+def test_a_fitted_period_is_not_tested_beside_a_change(save):
+    period, order = np.tile([1, 2], 12), np.repeat([0, 1] * 6, 2)
+    scores = dict(zip(["pre", "post"], np.random.default_rng(4).normal(size=(2, 24)), strict=True))
+    drug = np.where(order + 1 == period, "drug", "placebo")
+    file = table(save, patient=np.arange(24) // 2, period=period, treatment=drug, **scores)
+    keys = draft(file)[1]
+    assert (keys["covariates"], keys["features"]) == (["period"], ["y"])

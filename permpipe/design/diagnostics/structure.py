@@ -194,7 +194,7 @@ def cluster_in(sheet: pd.DataFrame, group: str, others: Sequence[str] = ()) -> s
             continue
         if not named and (count - column.count()) * chance < _BEYOND_CHANCE / 2:
             continue
-        if _has_other_role(column):
+        if _has_other_role(column) or column.groupby(sheet[group]).nunique().min() < 2:
             continue
         # One who moved, or a slip of the hand, must not hide the clusters of a large trial.
         cells = sheet.groupby([name, group])[group].transform("size")
