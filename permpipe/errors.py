@@ -18,6 +18,14 @@ class InputError(ValueError):
         self.key = key
 
 
+class Unsupported(InputError):
+    """The samples are too few or too alike for the design. A batch then skips the analysis."""
+
+
+class AbsentLevel(Unsupported):
+    """The config names a value that these samples lack. If every batch lacks it, it is misspelt."""
+
+
 @contextmanager
 def concerning(key: str) -> Iterator[None]:
     """Every mistake that is found within is one of `key`. It also decorates a function."""

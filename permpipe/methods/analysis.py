@@ -15,7 +15,7 @@ from permpipe.design.conditions import Wanted
 from permpipe.errors import counted
 from permpipe.methods.options import Discoveries, Options, ResamplingOptions
 from permpipe.notices import Notice
-from permpipe.settings import OneOrMore, Text
+from permpipe.settings import AnyNumber, OneOrMore, Text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,6 +108,21 @@ class Analysis(Options):
     def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
         """A generous guess at the seconds and megabytes of `finish`, for a cluster."""
         return 0.0, 0.0
+
+
+class Summary(Analysis):
+    """An analysis of another's results in several datasets or batches. It reads no samples.
+
+    Its `report` module has `page(name, analysis, result, provenance)`, which gives the whole page.
+    """
+
+    of: Text
+    dataset: AnyNumber[Text] = ()  # some of the datasets that `of` ran on; by default all
+    without: AnyNumber[Text] = ()  # batches to leave out
+
+    def summarize(self, results: Mapping[str, Result]) -> Result:
+        """`results` are those of `of`, by dataset, in order of arrival."""
+        raise NotImplementedError
 
 
 class ResamplingAnalysis(ResamplingOptions, Analysis):

@@ -39,20 +39,22 @@ class Chapter:
     settings: dict[str, Any]
 
 
-class _Views:
+class Views:
     """Turns a page's blocks into what its template takes, within the page's allowance."""
 
-    def __init__(self, dataset: Dataset, blocks: list[Block]) -> None:
+    def __init__(self, blocks: list[Block], shared: pd.DataFrame | None = None) -> None:
+        """`shared` has the dataset's values, for the explorers that bring none of their own."""
         tables = [x for x in blocks if isinstance(x, Table | Explorer)]
         limits = row_limits([x.rows for x in tables], TABLE_CELLS)
         self._limits = dict(zip(map(id, tables), limits, strict=True))
         values = [(x, x.values) for x in tables if isinstance(x, Explorer) and x.values]
         sharing = [x.rows["feature"][: self._limits[id(x)]] for x, y in values if y.own is None]
         self._cells = VALUE_CELLS // max(1, len(values) - len(sharing) + bool(sharing))
-        self._samples, self.shared = dataset.values.index, ""
-        if sharing:
+        self.shared = ""
+        if sharing and shared is not None:
+            self._samples = shared.index
             self._features = measurements.chosen(sharing, len(self._samples), self._cells)
-            self.shared = pack(measurements.store(dataset.values, self._features))
+            self.shared = pack(measurements.store(shared, self._features))
 
     def of(self, blocks: list[Block]) -> list[dict[str, Any]]:
         views: list[dict[str, Any]] = []
@@ -155,7 +157,7 @@ def report_page(
     provenance: dict[str, Any],
 ) -> str:
     of_chapters = [x for chapter in chapters for x in chapter.section.blocks]
-    views = _Views(dataset, [*blocks, *of_chapters, *overlap])
+    views = Views([*blocks, *of_chapters, *overlap], dataset.values)
     # Each warning is given once, with the names of the analyses that drew it.
     warnings: dict[str, list[str]] = {x: [] for x in dataset.warnings}
     parts = []
