@@ -62,6 +62,9 @@ class Normalize(Settings):
     keep: Literal["expressed", "all"] | None = None  # `expressed` with `tmm`, and else `all`
     smallest_group: int | None = Field(default=None, ge=1)  # for `expressed`; else all samples
     floor: float | None = Field(default=None, gt=0)  # without it, zeros and less become missing
+    reference: Text | None = None  # the dataset or batch that gives the target
+    # The workflow fills it in, so that the reference's files are this dataset's.
+    reference_source: MatrixSource | CelSource | None = None
 
     @field_validator("log2", "method", mode="before")
     @classmethod
@@ -124,7 +127,7 @@ class ArraySource(Source):
     annotation: InputPath | None = None
     annotation_format: ReadOptions = ReadOptions()
     symbol_column: Text | None = None
-    normalize: Normalize = Normalize()
+    normalize: Normalize = Field(default_factory=Normalize)  # which names classes below
 
 
 class MatrixSource(ArraySource):
@@ -187,6 +190,8 @@ class TableSource(Source):
 
 class Across(Settings):
     method: Literal["none", "median", "quantile"] = "none"
+    reference: Text | None = None
+    reference_source: MatrixSource | CelSource | None = None
 
 
 class MergeSource(Source):
@@ -197,6 +202,7 @@ class MergeSource(Source):
     kind: ClassVar[str] = "matrix"
 
     merge: OneOrMore[Text]
+    without: AnyNumber[Text] = ()  # batches to leave out
     normalize: Across = Across()
     members: dict[str, MatrixSource | CelSource | TableSource] = Field(default_factory=dict)
 
