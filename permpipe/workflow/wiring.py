@@ -14,11 +14,12 @@ from permpipe.code_digest import WORKFLOW
 from permpipe.errors import InputError
 from permpipe.workflow.config import Config
 from permpipe.workflow.estimates import Estimates
+from permpipe.workflow.execution import LAUNCHED
 from permpipe.workflow.files import digest_of
 from permpipe.workflow.lock import BusyError, Lock
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step, slug
 from permpipe.workflow.planner import Planner
-from permpipe.workflow.runner import LAUNCHED, begin, record_refusal
+from permpipe.workflow.runner import begin, record_refusal
 from permpipe.workflow.slurm import end_jobs
 from permpipe.workflow.snakemake_internals import Workflow
 from permpipe.workflow.status import conclude, errors_in, mark_running
