@@ -1,8 +1,10 @@
 """Matching a value from a config to the level of a column that it names."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+
+from permpipe.errors import AbsentLevel, Unsupported
 
 _TRUTH = dict.fromkeys(["yes", "y", "true", "on"], 1.0)
 _TRUTH |= dict.fromkeys(["no", "n", "false", "off"], 0.0)
@@ -30,3 +32,8 @@ def matching_levels(value: object, levels: Iterable[str]) -> list[str]:
     if not isinstance(value, bool) and str(value) in levels:
         return [str(value)]
     return [level for level in levels if meaning(level) == meaning(value)]
+
+
+def not_among(levels: Collection[object]) -> type[Unsupported]:
+    """The error for a value that is none of `levels`. One group fails however it is spelt."""
+    return AbsentLevel if len(levels) > 1 else Unsupported

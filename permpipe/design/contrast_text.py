@@ -15,8 +15,8 @@ import numpy as np
 from permpipe.design.crossing import matching_cells
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Floats
-from permpipe.errors import InputError, concerning, listing
-from permpipe.levels import matching_levels, tidy_level
+from permpipe.errors import InputError, Unsupported, concerning, listing
+from permpipe.levels import matching_levels, not_among, tidy_level
 
 _MINUSES = str.maketrans("\u2212\u2013", "--")  # as a word processor writes them
 _NAME = re.compile(r"`(?P<quoted>[^`]+)`|[\w.]+")
@@ -166,7 +166,8 @@ class _Contrast:
         )
 
     def _plain_number(self) -> InputError:
-        return InputError(
+        # A level such as 10-20 reads as numbers where no sample has it.
+        return (InputError if self._levels[1:] else Unsupported)(
             f"{self._what} adds a plain number to the levels: {self._text!r}. {self._hint} Put "
             "one that looks like a number in backticks, as in `30`."
         )
@@ -178,9 +179,10 @@ class _Contrast:
         name = (word["quoted"] or word[0]) if word else self._ends_in_sign(at)
         if needs_operand and name:
             what = "is no level of these samples"
+            refusal: type[InputError] = not_among(self._levels)
             if matches := self._matching(name):
-                what = f"may be any of {listing(matches)}"
-            return InputError(
+                what, refusal = f"may be any of {listing(matches)}", InputError
+            return refusal(
                 f"{self._what} names {name!r}, which {what}. {self._hint} Spell it as there; "
                 "backticks may go around it."
             )

@@ -11,7 +11,7 @@ import pandas as pd
 from permpipe.design.blocks import Blocks, WholeBlockMoves
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.formats.numbers import is_number
 from permpipe.notices import Notice, warning
 
@@ -102,7 +102,7 @@ def checked_frame(
     blocks = Blocks(crossed(strata, samples) if predictors else None)
     # A contrast or interaction that cannot be estimated gets its own message from the design.
     checked = predictors if len(predictors) == 1 or not hypotheses else []
-    warnings = [text for x in checked for text in _check_variation(x, blocks)]
+    warnings = [text for x in checked for text in _check_variation(x, strata, blocks)]
     warnings += _idle_strata(predictors, strata, blocks) if blocks.count > 1 else []
     warnings += [text for x in (*predictors, *covariates) for text in _check_type(x)]
     return ModelFrame(samples, predictors, covariates, blocks, tuple(warnings), tuple(hypotheses))
@@ -148,15 +148,20 @@ def _check_type(x: Variable) -> Iterator[Notice]:
         )
 
 
-def _check_variation(x: Variable, blocks: Blocks) -> Iterator[Notice]:
-    """An error if the predictor cannot move within the blocks, and a warning if it hardly can."""
+def require_two_values(x: Variable) -> None:
     if np.ptp(x.values) == 0:
-        raise InputError(
+        raise Unsupported(
             f"the predictor {x.name} has one value only, so there is nothing to test.", "predictor"
         )
+
+
+def _check_variation(x: Variable, strata: list[Variable], blocks: Blocks) -> Iterator[Notice]:
+    """An error if the predictor cannot move within the blocks, and a warning if it hardly can."""
+    require_two_values(x)
     mixed = blocks.sums(np.abs(blocks.centred(x.values[:, None])))[:, 0] > 1e-9 * np.ptp(x.values)
     if not mixed.any():
-        raise InputError(
+        named_twice = x.levels and any(x.name == y.name for y in strata)  # numbers may have cuts
+        raise (InputError if named_twice else Unsupported)(
             f"the predictor {x.name} is confounded with the strata: it is constant within every "
             "stratum, so no rearrangement is possible anywhere. Use coarser `strata`, or none.",
             "predictor",

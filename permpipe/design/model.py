@@ -11,12 +11,12 @@ from permpipe.design.contrasts import contrasts_of, in_words
 from permpipe.design.crossing import crossed_factor
 from permpipe.design.expressions import formula_names
 from permpipe.design.formula import ModelTerm, model_terms
-from permpipe.design.frame import Hypothesis, ModelFrame, checked_frame
+from permpipe.design.frame import Hypothesis, ModelFrame, checked_frame, require_two_values
 from permpipe.design.variables import Variable, factor, stacked, variables, with_reference
 from permpipe.engine.arrays import Integers
 from permpipe.engine.inputs import aligned_with, as_frame
-from permpipe.errors import InputError, listing, suggestion
-from permpipe.levels import matching_levels
+from permpipe.errors import InputError, Unsupported, listing, suggestion
+from permpipe.levels import matching_levels, not_among
 from permpipe.notices import Notice, note, warning
 
 
@@ -74,6 +74,8 @@ class ModelSpec:
         return self.tested[0].variables[0].as_factor()
 
     def _hypothesis(self, term: ModelTerm) -> Hypothesis:
+        if not term.width:  # a factor of one level, whose rows would just be missing
+            require_two_values(term.variables[0])
         columns = term.columns
         others = stacked([x for x in self.tested if x is not term], self.samples)
         return Hypothesis(term.name, columns, columns, others, None, labels=tuple(term.labels))
@@ -171,17 +173,20 @@ def of_formula(
                 "formula",
             )
     columns = variables(table, table[names], "predictor")
+    unplaced = InputError
     if reference is not None and not isinstance(reference, Mapping):
         owners = [x.name for x in columns if matching_levels(reference, x.levels or ())]
         reference = {owners[0]: reference} if len(owners) == 1 else reference
-    columns = with_reference(columns, reference)
+        if not owners and (factors := [x.levels for x in columns if x.levels]):
+            unplaced = not_among(min(factors, key=len))
+    columns = with_reference(columns, reference, unplaced)
     tested, fitted = model_terms(formula, test, {x.name: x for x in columns})
     for term in (*tested, *fitted):
         if len(term.variables) > 1 and term.width >= len(table):
-            raise InputError(
+            raise Unsupported(
                 f"{term.name} has {term.width:,} columns, which {len(table):,} samples cannot "
                 "estimate. If one of its variables is a measurement, it must hold numbers only."
             )
         if flat := [x.name for x in term.variables if len(term.names) > 1 and not np.ptp(x.values)]:
-            raise InputError(f"{flat[0]} has one value only here. Take it out of `formula`.")
+            raise Unsupported(f"{flat[0]} has one value only here. Take it out of `formula`.")
     return ModelSpec(len(table), tested, fitted, strata_of(y, strata), by_formula=True)

@@ -17,13 +17,13 @@ import pandas as pd
 
 from permpipe.design.blocks import Blocks, WholeBlockMoves
 from permpipe.design.formula import ModelTerm
-from permpipe.design.frame import ModelFrame, crossed
+from permpipe.design.frame import ModelFrame, crossed, require_two_values
 from permpipe.design.linear import orthonormal
 from permpipe.design.model import ModelSpec
 from permpipe.design.subjects import Means, PickedRows, Slopes, Subjects, Summary
 from permpipe.design.variables import Variable, stacked
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.notices import Notice, note, warning
 
 # The error of slopes that all subjects share may add this much to the variance of an effect.
@@ -53,7 +53,7 @@ class Reduced:
 def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) -> Reduced:
     """`name` is that of the subjects' column."""
     if subjects.rows.count < 2:
-        raise InputError(
+        raise Unsupported(
             f"`subject`: all rows have the same {name}. At least two are needed.", "subject"
         )
     kinds = {x.name: _parts(x, subjects) for x in model.tested}
@@ -61,6 +61,8 @@ def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) 
     mixed = [x for x, parts in kinds.items() if all(parts)]
     profiles = {frozenset(x.name for x in kinds[term][1]) for term in mixed}
     if not {len(between), len(mixed)} <= {0, len(kinds)} or len(profiles) > 1:
+        for term in model.tested:  # one value only would pass for a term between subjects
+            require_two_values(term.variables[0])
         raise InputError(
             f"{listing(kinds)} need different rearrangements: of whole subjects, or within them. "
             "So they have no joint null, as uses such as maxt, minp and `combine` need. List them "
@@ -193,7 +195,7 @@ def _by_slopes(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     slopes = Slopes(rows, timing.columns, stacked(lower, model.samples))
     told = np.flatnonzero(~np.isnan(slopes.of_numbers(slopes.column)[:, 0]))
     if len(told) < 2:
-        raise InputError(
+        raise Unsupported(
             f"{term.name} cannot be estimated: fewer than two subjects have the rows that it needs."
         )
     fitted = []
@@ -267,7 +269,7 @@ def _by_profiles(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     strata = crossed([x.at(subjects.rows.first[told]) for x in model.strata], len(told))
     warnings = (*frame.warnings, *_idle(told, subjects, name, timing))
     if gap := next(filter(None, (x.empty_cell() for x in model.tested)), None):
-        raise InputError(
+        raise Unsupported(
             f"{model.tested[0].name} cannot be estimated: no sample has {gap}. Leave that level "
             "out with `where`."
         )

@@ -11,8 +11,8 @@ import pandas as pd
 
 from permpipe.data.dataset import Dataset
 from permpipe.design.conditions import FOR_BLANKS, Condition, Wanted
-from permpipe.errors import InputError, counted, listing, suggestion
-from permpipe.levels import matching_levels, meaning
+from permpipe.errors import AbsentLevel, InputError, Unsupported, counted, listing, suggestion
+from permpipe.levels import matching_levels, meaning, not_among
 from permpipe.notices import Notice, note, warning
 
 _BLANK_WORDS = {"na", "n/a", "nan", "null", "none", "blank", "empty", "missing", "."}
@@ -46,7 +46,7 @@ class Samples:
                 keep[keep] = replace(self, sheet=self.sheet[keep])._in_range(name, wanted)
         rule = "; ".join(self._in_words(name, wanted) for name, wanted in conditions.items())
         if not keep.any():
-            raise InputError(
+            raise Unsupported(
                 f"`where` keeps no row of {self.dataset.source}: none meets all its conditions "
                 f"({rule}). Loosen one.",
                 "where",
@@ -65,8 +65,8 @@ class Samples:
         for value in values:
             try:
                 levels += self.level(column, value, key)
-            except InputError as error:
-                raise InputError(f"{error} {_other_way(value)}".strip(), error.key) from None
+            except Unsupported as error:  # to choose rows, a column of one value serves too
+                raise AbsentLevel(f"{error} {_other_way(value)}".strip(), error.key) from None
         listed = column.isin(levels).to_numpy()
         if not isinstance(wanted, Condition):
             return listed
@@ -83,7 +83,7 @@ class Samples:
         low = -np.inf if wanted.min is None else wanted.min
         inside = numbers.between(low, np.inf if wanted.max is None else wanted.max)
         if numbers.notna().any() and not inside.any():
-            raise InputError(
+            raise Unsupported(
                 f"`{key}` keeps no row of {self.dataset.source}: none is {wanted}. The values "
                 f"run from {numbers.min():g} to {numbers.max():g}.",
                 key,
@@ -108,7 +108,7 @@ class Samples:
         for name in [self.name(x, key) for key, names in columns.items() for x in names]:
             empty = kept.sheet[name].isna()
             if empty.all():
-                raise InputError(
+                raise Unsupported(
                     f"column {name!r} of {self.dataset.source} is empty for every selected "
                     "sample. Fill it in, or change `where`."
                 )
@@ -141,7 +141,7 @@ class Samples:
         levels = sorted(column.dropna().unique())
         found = matching_levels(value, levels)
         if not found:
-            raise InputError(
+            raise not_among(levels)(
                 f"`{key}`: column {column.name!r} of {self.dataset.source} has no value "
                 f"{str(value)!r}. Its values are {listing(levels, 20)}.",
                 key,
@@ -180,7 +180,7 @@ class Samples:
                 numbers = self.numbers(name, "strata")
                 columns[name] = sum(numbers >= cut for cut in set(own))
                 if columns[name].nunique() == 1:
-                    raise InputError(
+                    raise Unsupported(
                         f"`strata`: column {numbers.name!r} of {self.dataset.source} runs from "
                         f"{numbers.min():g} to {numbers.max():g}, so all samples fall into one "
                         "band. Give cuts inside that range.",

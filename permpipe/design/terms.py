@@ -9,7 +9,7 @@ from permpipe.design.frame import Hypothesis, ModelFrame
 from permpipe.design.linear import orthonormal
 from permpipe.design.variables import Variable, require_few_terms, stacked
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.errors import InputError, counted
+from permpipe.errors import InputError, Unsupported, counted
 from permpipe.notices import warning
 
 
@@ -110,17 +110,18 @@ class Design:
             fitted.append("the other terms" if frame.by_formula else "the covariates")
         culprits = " and ".join(fitted)
         if frame.empty_cell and (lost or not tested.shape[1]):
-            raise InputError(
+            raise Unsupported(
                 f"{name} cannot be estimated: no sample has {frame.empty_cell}. Leave one of those "
                 "levels out with `where`, or take the interaction out of `formula`."
             )
         if not tested.shape[1] and frame.hypotheses:
-            raise InputError(
+            raise Unsupported(
                 f"{name} cannot be estimated: {culprits} explain it wholly, so its effect cannot "
                 "be told from theirs. Remove what repeats it, or compare other levels."
             )
         if not tested.shape[1]:
-            raise InputError(
+            named_twice = {x.name for x in frame.predictors} & {x.name for x in covariates}
+            raise (InputError if named_twice else Unsupported)(
                 f"the predictor {name} is confounded with {culprits}: they explain it wholly, so "
                 "its effect cannot be told from theirs. Remove the one that repeats it.",
                 "predictor",
@@ -141,7 +142,7 @@ class Design:
             if tested.shape[1] > 5:
                 fix += ". If it is a measurement, it must hold numbers only"
             units = counted(self.size, "sample" if self.pairs is None else "pair")
-            raise InputError(
+            raise Unsupported(
                 f"with {units}, no degree of freedom is left to test {name}. It needs more of "
                 f"them{fix}."
             )

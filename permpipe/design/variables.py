@@ -10,7 +10,7 @@ import pandas as pd
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.inputs import aligned_with, as_frame, as_levels, as_matrix
 from permpipe.errors import InputError, listing
-from permpipe.levels import matching_levels
+from permpipe.levels import matching_levels, not_among
 
 MOST_CODES = 6  # of a number whose values count as groups in a diagnostic
 _MOST_WORK = 10**12
@@ -50,7 +50,7 @@ class Variable:
             codes, levels = self.values.astype(int), self.levels
         found = levels[:1] if reference is None else matching_levels(reference, levels)
         if len(found) != 1:
-            raise InputError(
+            raise (InputError if found else not_among(levels))(
                 f"`reference` is {str(reference)!r}, but {self.name} has the levels "
                 f"{listing(levels)}.",
                 "reference",
@@ -126,14 +126,19 @@ def factor(y: Any, given: Any, argument: str) -> Variable:
     return Variable(argument, codes.astype(float), levels)
 
 
-def with_reference(predictors: list[Variable], reference: Any) -> list[Variable]:
-    """`reference` is a level, or with several predictors a level by predictor."""
+def with_reference(
+    predictors: list[Variable], reference: Any, unplaced: type[InputError] = InputError
+) -> list[Variable]:
+    """`reference` is a level, or with several predictors a level by predictor.
+
+    `unplaced` is the error for a bare level beside several.
+    """
     if reference is None:
         return predictors
     factors = [x for x in predictors if x.levels is not None] or predictors
     if not isinstance(reference, Mapping):
         if len(factors) != 1:
-            raise InputError(
+            raise unplaced(
                 "`reference` needs one categorical predictor. With several, give it by name, as "
                 "in {sex: F}.",
                 "reference",

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from permpipe.engine.arrays import Floats, Integers
-from permpipe.errors import InputError
+from permpipe.errors import Unsupported
 from permpipe.info import Info
 from permpipe.result import text_column
 
@@ -111,7 +111,7 @@ def fit_prior(residuals: Residuals, trend: bool) -> Prior:
     """By the moments of log s², from the features that have a residual degree of freedom."""
     used = residuals.df > 0
     if used.sum() < 2:
-        raise InputError(
+        raise Unsupported(
             "`moderate` lets features borrow from each other's variances, but fewer than two have "
             "one. Remove it.",
             "moderate",
@@ -127,7 +127,7 @@ def fit_prior(residuals: Residuals, trend: bool) -> Prior:
     df, means, logs = df[order], means[order], logs[order]
     middle = np.sort(logs)[[(len(logs) - 1) // 2, len(logs) // 2]]
     if np.isinf(median := np.logaddexp(*middle) - np.log(2)):
-        raise InputError(
+        raise Unsupported(
             "`moderate` needs variances, but most features do not vary within groups. Check the "
             "values for copied samples, or leave out the features that were not detected.",
             "moderate",

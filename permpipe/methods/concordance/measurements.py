@@ -9,7 +9,7 @@ import pandas as pd
 from permpipe.design.samples import Samples
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.inputs import as_levels
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.levels import matching_levels
 from permpipe.methods.concordance.differences import Replicates
 from permpipe.methods.study import Study
@@ -58,7 +58,7 @@ def by_rater(study: Study, rater: str, subject: Sequence[str], x: str, y: str) -
     is_x = raters.isin(matching_levels(x, raters.unique())).to_numpy()
     paired = np.intersect1d(subjects[is_x], subjects[~is_x])
     if not len(paired):
-        raise InputError(
+        raise Unsupported(
             f"`subject`: no value of {listing(ids.columns)} in {samples.dataset.source} occurs "
             f"with both {x!r} and {y!r}. Name the column that is the same for both "
             "measurements of a subject.",

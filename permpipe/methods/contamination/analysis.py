@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.levels import meaning
 from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
 from permpipe.methods.contamination.options import ContaminationOptions
@@ -48,7 +48,7 @@ class Contamination(ContaminationOptions, ResamplingAnalysis):
         others = [level for level in levels if meaning(level) != wanted]
         place = f"`status`: column {status.name!r} of {study.samples.dataset.source}"
         if not others:
-            raise InputError(
+            raise Unsupported(
                 f"{place} is {listing(positives)} for every selected sample, so there are no "
                 "test-negatives. Change `where`.",
                 "status",

@@ -13,7 +13,7 @@ from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_matrix
 from permpipe.engine.screening import Reasons, add_reason, untestable_reasons
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.levels import meaning
 from permpipe.notices import Notice, warning
 
@@ -94,14 +94,14 @@ def _as_status(positive: Any) -> Floats:
 
 def _check_groups(positive: Flags, stratum: Integers) -> list[Notice]:
     if not positive.any() or (~positive).sum() < FEWEST_NEGATIVES:
-        raise InputError(
+        raise Unsupported(
             "the test needs at least two test-negatives and one test-positive, but has "
             f"{(~positive).sum():,} and {positive.sum():,}. Check `positive`."
         )
     sizes = group_sizes(np.ones((1, len(positive)), bool), positive, stratum)[0]
     idle = sizes[~sizes.all(axis=1)].sum()
     if idle == len(positive):
-        raise InputError(
+        raise Unsupported(
             "`strata` is confounded with the test result: no stratum holds both negatives and "
             "positives, so there is nothing to shuffle. Use wider strata.",
             "strata",
@@ -140,7 +140,7 @@ def as_percentages(percentages: Sequence[float], negatives: int) -> Floats:
     unique = np.unique(np.array(percentages, dtype=np.float64)) + 0.0
     left = negatives - relocated(np.array([negatives]), unique)[0]
     if left[-1] < FEWEST_NEGATIVES:
-        raise InputError(
+        raise Unsupported(
             f"`percentages`: relocating {unique[-1]:g}% of {counted(negatives, 'test-negative')} "
             f"leaves {left[-1]}, and the test needs two. Use "
             f"{100 * (negatives - FEWEST_NEGATIVES) // negatives} or less.",

@@ -9,7 +9,7 @@ import pandas as pd
 from permpipe.data.records import Records, checked_rule
 from permpipe.data.sources import Rule
 from permpipe.engine.problem import Counts, Problem
-from permpipe.errors import InputError, counted
+from permpipe.errors import InputError, Unsupported, counted
 from permpipe.figures.charts import Chart
 from permpipe.info import Info
 from permpipe.methods.duration import advice
@@ -85,7 +85,7 @@ class DurationProblem(Problem):
             f"{in_window - len(detected):,} at the person's first test"
         )
         if not len(detected):
-            raise InputError(
+            raise Unsupported(
                 f"No episode is detected in the `window` {period}. The tests run from "
                 f"{records.label(records.day.min())} to {records.label(records.day.max())}; of "
                 f"their {counted(len(episodes), 'episode')}, {others}. Widen the window, or check "

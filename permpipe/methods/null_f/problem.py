@@ -23,7 +23,7 @@ from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.rounds import budget
 from permpipe.engine.screening import tie_tolerance, untestable_reasons
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.data import FurtherData
@@ -168,7 +168,7 @@ class NullFProblem(Problem):
         kept, testable = int(counts["reached"][-1]), self.family_size
         removed = int(counts["computed"][0]) - kept
         if removed and not kept:
-            raise InputError(
+            raise Unsupported(
                 "`homogeneity_alpha` removed every null value. Lower it.", "homogeneity_alpha"
             )
         groups = len(self._levels)
@@ -241,17 +241,17 @@ class NullFProblem(Problem):
 
 def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> None:
     if len(levels) < 2:
-        raise InputError(
+        raise Unsupported(
             f"null-F needs at least two groups, but all samples are {listing(levels)}."
         )
     if (sizes < 2).any():
-        raise InputError(
+        raise Unsupported(
             f"group {listing(np.array(levels)[sizes < 2])} has only 1 sample, too few to split "
             "in halves. Each group needs at least 2: leave it out with `where`, or merge it.",
             "group",
         )
     if (sizes < 3).all() and not options.moderate:
-        raise InputError(
+        raise Unsupported(
             "every group has only 2 samples, too few to split in halves and still estimate a "
             "variance. Set `moderate: true`, which borrows the variance from the other features."
         )

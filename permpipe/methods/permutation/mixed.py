@@ -152,7 +152,7 @@ def _alone(
     try:
         alone = of_one_statistic(y, predictor, options, given)
     except InputError as error:
-        raise InputError(f"for {which}, {error}", error.key) from None
+        raise type(error)(f"for {which}, {error}", error.key) from None
     null = alone.null
     assert isinstance(null, NamedNull)
     name = null.statistic.name

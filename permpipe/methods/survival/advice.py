@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from permpipe.engine.arrays import Flags
-from permpipe.errors import InputError, counted
+from permpipe.errors import Unsupported, counted
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.null_model import NullModel
 from permpipe.notices import Notice, warning
@@ -16,14 +16,14 @@ _EVENTS_FOR_EACH = 5  # coefficient of the covariates
 def check_size(cohort: Cohort, null: NullModel) -> None:
     fitted, events = null.covariates.shape[1], int(cohort.event.sum())
     if fitted >= events:
-        raise InputError(
+        raise Unsupported(
             f"the covariates take {counted(fitted, 'coefficient')}, which "
             f"{counted(events, 'event')} cannot estimate. Use fewer `covariates`, or move one that "
             "has many groups to `strata`.",
             "covariates",
         )
     if null.blocks.count == len(cohort.time) > 1:
-        raise InputError(
+        raise Unsupported(
             "every sample is a stratum of its own, so no rearrangement is possible. Use coarser "
             "`strata`, or none."
         )

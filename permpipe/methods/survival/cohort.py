@@ -12,7 +12,7 @@ from permpipe.design.variables import Variable, variables
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.inputs import aligned_with, as_frame, as_levels, as_matrix
 from permpipe.engine.precision import snap_to_decimals
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.methods.survival.features import Features, features_of
 
 _SAME_TIME = float(np.finfo(float).eps) ** 0.5  # relative to the mean time
@@ -107,7 +107,7 @@ def _events(column: pd.Series) -> Flags:
         )
     events = column.to_numpy(dtype=bool)
     if not events.any():
-        raise InputError("every time is censored: with no `event` there is nothing to test.")
+        raise Unsupported("every time is censored: with no `event` there is nothing to test.")
     return events
 
 

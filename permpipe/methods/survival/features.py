@@ -11,7 +11,7 @@ import pandas as pd
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.engine.inputs import as_frame, as_levels, as_matrix, trimmed
-from permpipe.errors import InputError, listing
+from permpipe.errors import AbsentLevel, InputError, Unsupported, listing
 from permpipe.levels import matching_levels
 
 MOST_GROUPS = 30
@@ -58,10 +58,12 @@ class Features:
             for j in np.flatnonzero(self.grouped)
             if not np.isnan(self.values[:, j]).all()
         }
+        varies = np.fmin.reduce(self.values, axis=0) < np.fmax.reduce(self.values, axis=0)
+        flat = {self.names[j] for j in np.flatnonzero(~varies)}  # other samples may show groups
         if isinstance(reference, Mapping):
             named = {str(name): level for name, level in reference.items()}
             if unknown := sorted(named.keys() - {self.names[j] for j in known}):
-                raise InputError(
+                raise (Unsupported if flat.issuperset(unknown) else InputError)(
                     f"`reference` names {listing(unknown)}, which is no feature that holds groups.",
                     "reference",
                 )
@@ -70,7 +72,7 @@ class Features:
         if not found:
             groups = dict.fromkeys(level for levels in known.values() for level in levels)
             fix = f"The groups are {listing(groups)}." if groups else "All are measurements."
-            raise InputError(
+            raise (Unsupported if flat else AbsentLevel if groups else InputError)(
                 f"`reference` is {str(reference)!r}, but no feature has that group. {fix}",
                 "reference",
             )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from permpipe.design.diagnostics.censoring import likely_events, means_censored
 from permpipe.design.samples import Samples
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.levels import meaning
 from permpipe.notices import Notice, note, warning
 
@@ -47,7 +47,7 @@ class Status:
                 "status",
             )
         if not self._events:
-            raise InputError(
+            raise Unsupported(
                 f"no selected sample has the event {listing(event)} in {self._place}, so there is "
                 "nothing to test. Change `event` or `where`."
             )

@@ -9,7 +9,7 @@ from permpipe.cores import in_threads
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import Counts
 from permpipe.engine.sweeps import Sweep
-from permpipe.errors import InputError
+from permpipe.errors import InputError, Unsupported
 from permpipe.multiplicity import joint
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.null import Null
@@ -23,7 +23,8 @@ def _check_sets(null: Null, sets: Mapping[str, Integers], names: Sequence[str]) 
     largest, count = max(map(len, sets.values())), null.rearrangements.count
     for name in names:
         if name.startswith("mahalanobis") and largest > min(count / 2, 2000):
-            raise InputError(
+            few_samples = null.rearrangements.exact and largest <= 2000
+            raise (Unsupported if few_samples else InputError)(
                 f"`combine: {name}` estimates a covariance, so it takes sets of at most 2,000 "
                 f"features and half the {count:,} rearrangements, not {largest:,}. Use smaller "
                 "`sets`, or sum_t2.",

@@ -23,7 +23,7 @@ import pandas as pd
 
 from permpipe.cores import in_threads
 from permpipe.engine.arrays import Flags, Floats, Integers
-from permpipe.errors import InputError, counted
+from permpipe.errors import InputError, Unsupported, counted
 from permpipe.multiplicity import joint
 from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.multiplicity.null import GeneRows, Null
@@ -171,13 +171,16 @@ class Enrichment:
         self.most_in_a_term = max(len(x.sets) for x in self._terms)
         self.genes = {x.name: x.total for x in self._terms}
         total = max(self.genes.values())
+        # In few samples many genes are constant, and so are not tested.
+        enough_named = len(null.rows.tested) >= FEWEST_GENES * len(terms)
+        refusal = Unsupported if enough_named and not null.rows.tested.all() else InputError
         if 0 < total < FEWEST_GENES:
-            raise InputError(
+            raise refusal(
                 f"`combine: {ENRICHMENT}` compares a set with the other genes, so it needs at "
                 f"least {FEWEST_GENES}, not {total}. Test all `features`, or use `combine: fisher`."
             )
         if total and not self.tests:
-            raise InputError(
+            raise refusal(
                 f"`combine: {ENRICHMENT}` needs a set with at least {FEWEST_MEMBERS} of the "
                 f"{total:,} tested genes, and as many outside it, but there is none. Test all "
                 "`features`, or use `combine: fisher`."

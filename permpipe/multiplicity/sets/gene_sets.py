@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from permpipe.errors import InputError, counted, listing
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.formats.feature_ids import find_ids
 from permpipe.notices import Notice, note, warning
 
@@ -71,6 +71,7 @@ class GeneSets:
         by_entrez = self._entrez_index([x for x in listed if x.isdecimal()], exact)
         usable, ways, spelt = set(tested), Counter[str](), find_ids(listed, exact)
         self.features: Index = {}
+        matched = set[str]()
         for member in listed:
             if by_entrez and member.isdecimal():
                 found, way = by_entrez.get(member, ()), "by Entrez id"
@@ -80,10 +81,11 @@ class GeneSets:
             else:
                 found, way = folded.get(member.strip().casefold(), ()), "in another letter case"
             self.features[member] = tuple(x for x in dict.fromkeys(found) if x in usable)
+            matched.update(found)
             if way and self.features[member]:
                 ways[way] += 1
         if tested and not any(self.features.values()):
-            raise InputError(
+            raise (InputError if matched.isdisjoint(known) else Unsupported)(
                 f"no member of `sets`, such as {listing(listed[:3])}, is a tested feature; those "
                 f"are named like {listing(tested[:3])}. To match gene symbols or Entrez ids with "
                 "probes, give the dataset an `annotation` that has them."

@@ -19,7 +19,7 @@ from permpipe.engine.pooling import TAILS, Pool, f_quantile
 from permpipe.engine.screening import add_reason
 from permpipe.engine.simd import LANES
 from permpipe.engine.simd.tiles import aligned, tiled
-from permpipe.errors import InputError
+from permpipe.errors import InputError, Unsupported
 from permpipe.methods.null_f.kernel import RUN, Features, Workspace, tally
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.directions import Directions
@@ -66,13 +66,13 @@ class TermTest:
             )
         self.directions = Directions(self.basis, model.units, model.noise, draws, options.seed)
         if not self.directions.distinct:
-            raise InputError(
+            raise Unsupported(
                 f"null-F takes its null from how replicates differ, and the samples that carry "
                 f"{term.name} have too few. Leave out or merge groups of one sample, fit less, or "
                 "use `method: permutation`."
             )
         if term.df[1] <= width and not options.moderate:
-            raise InputError(
+            raise Unsupported(
                 f"there are too few samples to give {term.name} both a null and a variance. Set "
                 "`moderate: true`, which borrows the variance from the other features."
             )

@@ -5,7 +5,8 @@ from typing import Any
 
 from permpipe.design.features import text_columns
 from permpipe.design.frame import ModelFrame
-from permpipe.errors import InputError, listing, require_choice
+from permpipe.design.variables import MOST_CODES
+from permpipe.errors import InputError, Unsupported, listing, require_choice
 from permpipe.methods.permutation.statistics.base import Setting, Statistic
 from permpipe.methods.permutation.statistics.of_categories import ChiByCell, ChiSquared, Fisher
 from permpipe.methods.permutation.statistics.of_ranks import (
@@ -75,8 +76,22 @@ def choose(
             and statistic.fits(banded)
         ):
             fix += " Or move the covariates to `strata`."
-        raise InputError(
+        with_more = _with_more_samples(setting, frame, coded)
+        would_fit = not setting.hypotheses and with_more != setting and statistic.fits(with_more)
+        raise (Unsupported if would_fit else InputError)(
             f"the statistic {statistic.name!r} does not fit this design ({setting}). {fix}",
             "statistic",
         )
     return statistic.variant(setting), frame, setting
+
+
+def _with_more_samples(setting: Setting, frame: ModelFrame, coded: bool) -> Setting:
+    """Pairs show only if two are complete, and codes of groups only if each repeats."""
+    if frame.single is None:
+        return setting
+    values = set(frame.single.values.tolist())
+    few_whole = len(values) <= MOST_CODES and not any(x % 1 for x in values)
+    if coded and few_whole and not setting.groups:
+        setting = replace(setting, groups=len(values))
+    may_pair = len(values) == 2 and (frame.summarised or frame.samples == 2)
+    return replace(setting, paired=setting.paired or may_pair)

@@ -7,7 +7,7 @@ from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.resampling import Resampling
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.moderation import t_quantile
-from permpipe.errors import InputError
+from permpipe.errors import Unsupported
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels import welch
 from permpipe.methods.permutation.kernels.counting import Model
@@ -61,7 +61,7 @@ class Welch(Statistic):
     def scorer(self, fit: Fit, resampling: Resampling) -> Scorer:
         assert fit.term.groups is not None
         if np.bincount(fit.term.groups).min() < 2:
-            raise InputError(
+            raise Unsupported(
                 "welch estimates a variance in each group, but one has only 1 sample. Leave it "
                 "out with `where`, or merge it."
             )
