@@ -13,6 +13,7 @@ _HOMES = {
     "concordance_test": "methods.concordance",
     "contamination_test": "methods.contamination",
     "fit_duration": "methods.duration",
+    "meta_analysis": "methods.meta",
     "null_f_test": "methods.null_f",
     "overlap": "methods.overlap",
     "permutation_test": "methods.permutation",

@@ -91,6 +91,10 @@ class Info(TypedDict, total=False):
     replicates_averaged: bool
     offset_dominates: int
 
+    # Meta-analysis
+    studies: Sequence[str]  # those that tested something
+    match: str
+
     # Duration
     window: Sequence[str]
     likelihood: str

@@ -45,6 +45,7 @@ FUNCTIONS = {
     "contamination": permpipe.contamination_test,
     "concordance": permpipe.concordance_test,
     "duration": permpipe.fit_duration,
+    "meta": permpipe.meta_analysis,
 }
 
 
@@ -89,8 +90,9 @@ def test_the_search_among_cells_knows_no_format():
 
 def test_the_workflow_and_the_report_name_no_method():
     names = "|".join(set(METHODS) - {"permutation"})  # which is also a plain word
+    pattern = rf"(?<![a-z])({names})(?![a-z])|[\"'.]permutation\b"  # so not `metadata`
     for module in (x for x in PATHS if part(x) in ("workflow", "report")):
-        assert not re.search(rf"{names}|[\"'.]permutation\b", PATHS[module].read_text()), module
+        assert not re.search(pattern, PATHS[module].read_text()), module
 
 
 def test_no_statistic_is_told_by_its_name():
@@ -106,6 +108,8 @@ def test_a_function_takes_every_option_with_the_models_default(method):
     model = analysis_class(method).__bases__[0]
     parameters = inspect.signature(FUNCTIONS[method]).parameters
     for name, field in model.model_fields.items():
+        if (method, name) == ("meta", "seed"):  # it draws nothing
+            continue
         assert parameters[name].kind == inspect.Parameter.KEYWORD_ONLY
         default = inspect.Parameter.empty if field.is_required() else field.default
         assert parameters[name].default == default, name

@@ -1,14 +1,16 @@
 """Forest plots: a row for each estimate, with its interval."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from permpipe.figures.charts import Axis, Chart, Layer, points, segments, upright
-from permpipe.figures.style import BLUE
+from permpipe.figures.charts import Axis, Chart, Layer, across, points, segments, upright
+from permpipe.figures.style import BLUE, RED, short
 
 _REACH = 1e6  # a ratio beyond it is as good as infinite
+_MOST_NAMED = 25  # studies; more are numbered, and stand side by side
 
 
 def forest_chart(
@@ -36,3 +38,26 @@ def ratios_chart(labels: Sequence[str], ratios: Any, title: str) -> Chart:
     finite = np.r_[1, values[(values > 1 / _REACH) & (values < _REACH)]]
     x = Axis(title, log=True, domain=(finite.min() / 1.5, finite.max() * 1.5))
     return forest_chart(labels, values, x, upright(1))
+
+
+def studies_chart(
+    studies: Sequence[str], values: Any, mean: Any, axis: str, title: str, subtitle: str
+) -> Chart:
+    """Each study's estimate and interval, and their `mean`. The page's is `scripts/forest.js`."""
+    if len(studies) <= _MOST_NAMED:
+        labels, colours = [*map(short, studies), "mean"], [BLUE] * len(studies) + [RED]
+        rules = upright(0), upright(mean[0], RED, "dotted")
+        chart = forest_chart(labels, [*values, mean], Axis(axis), *rules, colour=colours)
+        return replace(chart, title=title, subtitle=subtitle)
+    (effect, low, high), at, end = np.transpose(values), np.arange(len(studies)) + 1, len(studies)
+    layers = [
+        segments(at, low, at, high, BLUE, width=0.4),
+        points(at, effect, shape="square", size=8),
+        across(0),
+        across(mean[0], RED, "dotted"),
+        segments(1.03 * end + 1, mean[1], 1.03 * end + 1, mean[2], RED, width=2.5),
+        points(1.03 * end + 1, mean[0], RED, shape="diamond", size=70, label="mean"),
+    ]
+    return Chart(
+        Axis(f"{end:,} studies, in order", whole=True), Axis(axis), layers, title, subtitle
+    )

@@ -14,6 +14,7 @@ METHODS = {
     "contamination": "permpipe.methods.contamination.analysis:Contamination",
     "concordance": "permpipe.methods.concordance.analysis:Concordance",
     "duration": "permpipe.methods.duration.analysis:Duration",
+    "meta": "permpipe.methods.meta.analysis:Meta",
 }
 
 

@@ -100,10 +100,21 @@ class Values:
 
 
 @dataclass(frozen=True, eq=False)
+class Forest:
+    """The studies behind the first rows of an explorer: (rows, studies), with NaN for none."""
+
+    studies: Sequence[str]
+    effects: np.ndarray
+    margins: np.ndarray  # half the widths of their intervals
+    title: str  # of their axis
+
+
+@dataclass(frozen=True, eq=False)
 class Explorer:
     """A table of tests, best first, that is linked to plots of them all and of the chosen row.
 
-    That row's figure is its `details`, by its `key` and term, or else is made from `values`.
+    That row's figure is its `details`, by its `key` and term, or else is made from its
+    `forest` or `values`.
     """
 
     rows: pd.DataFrame
@@ -118,6 +129,7 @@ class Explorer:
     details: Mapping[tuple[str, str], Sequence[Chart]] = field(default_factory=dict)
     about: str = ""  # the caption of the row's figure
     confidence: float = 0.95
+    forest: Forest | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from permpipe.report.blocks import (
     Section,
     Table,
 )
-from permpipe.report.packing import pack
+from permpipe.report.packing import COARSE, Numbers, pack
 from permpipe.report.paragraph import methods_paragraph
 from permpipe.report.rendering import render
 from permpipe.report.script import library, script
@@ -122,6 +122,15 @@ class Views:
                     f" This page holds the values of {held:,} of the {total:,} features: those "
                     "with the smallest p in any of its analyses."
                 )
+        if forest := block.forest:
+            held = min(len(forest.effects), len(rows))
+            arrays = {x: Numbers(vars(forest)[x][:held], COARSE) for x in ("effects", "margins")}
+            data["forest"] = vars(forest) | arrays
+            if held < len(block.rows):
+                about += (
+                    f" This page holds those of the first {held:,} of {len(block.rows):,} rows; "
+                    "in Python, the result's `plot` draws any."
+                )
         panels = max(map(len, block.details.values()), default=1)
         view |= {"kind": "explorer", "overview": block.overview, "panels": panels}
         return view | {"about": about.strip(), "data": pack(data)}
@@ -181,6 +190,23 @@ def report_page(
         values=views.shared,
         provenance=provenance,
         settings=json.dumps(provenance["settings"]["dataset"], ensure_ascii=False),
+        library=library(),
+        script=script(),
+    )
+
+
+def summary_page(chapter: Chapter, provenance: dict[str, Any]) -> str:
+    """The page of an analysis that belongs to no one dataset."""
+    section, result = chapter.section, chapter.result
+    return render(
+        "summary.html",
+        title=chapter.name,
+        result=result,
+        summary=section.summary,
+        blocks=Views(section.blocks).of(section.blocks),
+        methods=section.methods and methods_paragraph(section.methods, result, {}),
+        provenance=provenance,
+        settings=json.dumps(chapter.settings, ensure_ascii=False),
         library=library(),
         script=script(),
     )

@@ -2,6 +2,7 @@
 
 import { element, labelled, menu } from "./dom.js";
 import { Figure } from "./figure.js";
+import { forestChart } from "./forest.js";
 import { namesIn } from "./format.js";
 import { overviewOf } from "./overview.js";
 import { DataTable } from "./table.js";
@@ -145,6 +146,8 @@ export class Explorer {
       return kept[2].map((chart, i) =>
         i ? chart : { ...chart, title, subtitle: tests.factsOf(row) },
       );
+    const forest = tests.forest && forestChart(tests.forest, row, tests.effectOf(row));
+    if (forest) return [{ ...forest, title, subtitle: tests.factsOf(row) }];
     const place = tests.values?.places[row] ?? -1;
     if (place < 0) return [];
     const store = tests.values.store ?? (await sharedStore());
