@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from permpipe.cores import in_threads
 from permpipe.data.assembly import array_dataset, choose_samples
 from permpipe.data.dataset import Dataset
 from permpipe.data.declared import with_declared
+from permpipe.data.frozen_rma import FrozenRma
 from permpipe.data.normalization import normalized as normalized
 from permpipe.data.normalization import quantile_table
 from permpipe.data.quality import sample_quantiles
@@ -74,10 +75,38 @@ def no_cdf(folder: Path) -> InputError:
 
 
 def read(source: CelSource, threads: int) -> Dataset:
+    cdf = read_cdf(source.cdf)
+    return _read(source, cdf, threads, lambda x: summarize(x, cdf.sizes, threads))
+
+
+def read_against(source: CelSource, threads: int, name: str, frozen: FrozenRma | None) -> Dataset:
+    """Each array alone, if the reference `name` has raw arrays of the same layout."""
+    if frozen and frozen.fits(cdf := read_cdf(source.cdf)):
+        text = f"RMA took its quantiles and probe effects from the reference {name!r}."
+        dataset = _read(source, cdf, threads, lambda x: frozen.summarize(x, threads))
+        return dataset.noting(note("rma", text), frozen_rma=True)
+    text = (
+        f"The reference {name!r} has no raw arrays with this CDF, so RMA is of the "
+        "arrays in this folder together, and a new one among them changes the values of the "
+        "rest. To prevent that, choose a reference of CEL files."
+    )
+    return read(source, threads).noting(warning("rma-not-frozen", text))
+
+
+def read_as_reference(source: CelSource, threads: int) -> tuple[Dataset, FrozenRma]:
+    cdf, fitted = read_cdf(source.cdf), []
+
+    def fit(probes: Floats) -> Floats:
+        fitted.append(FrozenRma(probes, cdf, threads))
+        return fitted[0].values
+
+    return _read(source, cdf, threads, fit), fitted[0]
+
+
+def _read(source: CelSource, cdf: Cdf, threads: int, rma: Callable[[Floats], Floats]) -> Dataset:
     files = cel_files(source.cel)
     sheet = None if source.samples is None else read_table(source.samples, source.samples_format)
     samples = choose_samples(source, sheet, None, list(files), source.cel.name)
-    cdf = read_cdf(source.cdf)
     paths = [files[name] for name in samples.originals]
     limits.require_within(
         source.cel.name, len(paths) * len(cdf.cells), limits.MATRIX_CELLS, "cells"
@@ -96,15 +125,15 @@ def read(source: CelSource, threads: int) -> Dataset:
         f"{source.cdf.name}: {counted(len(cdf.sizes), 'probe set')} with "
         f"{counted(len(cdf.cells), 'perfect-match probe')}."
     )
-    rma = "Values are RMA: background correction, quantile normalisation, log2 and median polish."
-    notices += [note("arrays-read", arrays_read), note("arrays-read", cdf_read), note("rma", rma)]
+    done = "Values are RMA: background correction, quantile normalisation, log2 and median polish."
+    notices += [note("arrays-read", arrays_read), note("arrays-read", cdf_read), note("rma", done)]
     dated = None
     if any(dates := [scan.date for scan in scans]):
         dated = "cel_scan_date" if "scan_date" in samples.sheet else "scan_date"
         samples = replace(samples, sheet=samples.sheet.assign(**{dated: pd.array(dates, TEXT)}))
         text = f"The day on which each array was scanned is in column {dated!r}."
         notices.append(note("scan-dates", text))
-    values, features = summarize(probes, cdf.sizes, threads), make_unique(cdf.probe_sets)
+    values, features = rma(probes), make_unique(cdf.probe_sets)
     dataset = array_dataset(source, samples, values, features, cdf.probe_sets, {}, notices)
     raw = pd.concat([scan.quantiles for scan in scans]).set_axis(dataset.values.index)
     dataset = replace(

@@ -98,14 +98,31 @@ def expressed(counts: Floats, smallest_group: int | None) -> Flags:
 
 def tmm_factors(counts: Floats) -> Floats:
     """Robinson and Oshlack's (2010) trimmed mean of M-values. The factors multiply to 1."""
+    return Standard(counts).factors
+
+
+class Standard:
+    """What TMM takes from a set of samples, so that others can be put on their scale."""
+
+    def __init__(self, counts: Floats) -> None:
+        self._profile = _typical(counts).copy()
+        logs = np.array([_trimmed_mean(sample, self._profile) for sample in counts])
+        self._centre = logs.mean()
+        self.factors: Floats = np.exp2(logs - self._centre)
+        self.mean_size = float((counts.sum(1) * self.factors).mean())
+
+    def factor(self, sample: Floats) -> float:
+        return float(np.exp2(_trimmed_mean(sample, self._profile) - self._centre))
+
+
+def _typical(counts: Floats) -> Floats:
     sizes, seen = counts.sum(1), counts.any(0)
     upper = np.array([np.quantile(sample[seen], 0.75) for sample in counts]) / sizes
     if np.median(upper) > 1e-20:
         reference = np.argmin(np.abs(upper - upper.mean()))
     else:  # so sparse that the quartiles say nothing
         reference = np.argmax([np.sqrt(sample).sum() for sample in counts])
-    logs = np.array([_trimmed_mean(sample, counts[reference]) for sample in counts])
-    return np.exp2(logs - logs.mean())
+    return np.asarray(counts[reference])
 
 
 def _trimmed_mean(sample: Floats, reference: Floats) -> float:
@@ -127,10 +144,15 @@ def _central(values: Floats, trim: float) -> Flags:
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)
 
 
-def to_log_cpm(counts: Floats, sizes: Floats) -> None:
-    """In place. The prior count grows with the library, so that a zero is the same in each."""
+def to_log_cpm(counts: Floats, sizes: Floats, mean_size: float | None = None) -> None:
+    """In place. The prior count grows with the library, so that a zero is the same in each.
+
+    `mean_size` is a reference's, in place of the mean of `sizes`.
+    """
     unseen = ~counts.any(0)
     for sample, size in zip(counts, sizes, strict=True):
-        prior = _PRIOR_COUNT * size / sizes.mean()
+        zeros, prior = sample == 0, _PRIOR_COUNT * size / (mean_size or sizes.mean())
         sample[:] = np.log2((sample + prior) / (size + 2 * prior) * 1e6)
+        if mean_size:
+            sample[zeros] = np.log2(_PRIOR_COUNT / (mean_size + 2 * _PRIOR_COUNT) * 1e6)
     counts[:, unseen] = counts[0, unseen]  # or rounding alone would make them testable

@@ -8,26 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.data import cel, checks, matrix, table
+from permpipe.data import checks
 from permpipe.data.assembly import sheet_notices
 from permpipe.data.dataset import Dataset
+from permpipe.data.members import counts_together, read_members
 from permpipe.data.normalization import across_samples
 from permpipe.data.sources import MergeSource
+from permpipe.data.versions import same_features
 from permpipe.errors import InputError, counted, listing
-from permpipe.formats.feature_ids import find_ids
 from permpipe.formats.names import plain_name
 from permpipe.formats.parsed_table import TEXT
 from permpipe.notices import Notice, note, warning
 
-# Imported by name so that the digests of this module follow the members' readers.
-READERS = (cel, matrix, table)
 BATCH = "dataset"
 _FOUND_AGAIN = "copied-samples", "levels-spelt-alike", "outlying-samples"  # in the merged dataset
 
 
 def read(source: MergeSource, threads: int) -> Dataset:
-    """Each member is read and normalised on its own, as it would be alone."""
-    parts = {name: x.normalized(x.read(threads)) for name, x in sorted(source.members.items())}
+    parts, raw, notices = read_members(source, threads)
     first = next(iter(parts.values()))
     common = first.values.columns
     parts = {name: _spelt_as(common, part) for name, part in parts.items()}
@@ -38,6 +36,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
         raise InputError(
             f"`merge`: the datasets share no feature: {examples}. Give them one kind of id."
         )
+    losses = list(_losses(parts, common))
     lost = {name: x.values.shape[1] - len(common) for name, x in parts.items()}
     text = (
         f"Merged on the {counted(len(common), 'feature')} that all have: "
@@ -47,9 +46,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
         )
         + f". Column {BATCH!r} says which a sample is from: put it under `strata`."
     )
-    notices = [note("merged", text)]
-    for name, part in parts.items():
-        notices += [x.reworded(f"{name}: {x}") for x in part.warnings if x.code not in _FOUND_AGAIN]
+    notices.insert(0, note("merged", text))
     ids = [x for part in parts.values() for x in part.sheet.index]
     if twice := sorted(x for x, count in Counter(ids).items() if count > 1):
         ids = [f"{name}:{x}" for name, part in parts.items() for x in part.sheet.index]
@@ -59,6 +56,17 @@ def read(source: MergeSource, threads: int) -> Dataset:
                 "different samples. If they are the same, keep each in one dataset only."
             )
             notices.append(warning("samples-in-two-datasets", text))
+    if raw:
+        starts = np.cumsum([len(x.sheet) for x in parts.values()])[:-1]
+        renamed = dict(zip(parts, np.split(np.array(ids, object), starts), strict=True))
+        done, said = counts_together({x: parts[x] for x in raw}, raw, renamed)
+        parts, notices = parts | done, notices + said
+        common = common[common.isin(done[next(iter(raw))].values.columns)]
+        if common.empty:
+            raise InputError("`merge`: none of the shared features is expressed. Set `keep: all`.")
+        first = next(iter(parts.values()))
+    for name, part in parts.items():
+        notices += [x.reworded(f"{name}: {x}") for x in part.warnings if x.code not in _FOUND_AGAIN]
     order = np.argsort(np.array(ids, object), kind="stable")
     index = pd.Index(ids, TEXT, name="sample")[order]
     values = np.concatenate([x.values[common].to_numpy() for x in parts.values()])[order]
@@ -69,7 +77,7 @@ def read(source: MergeSource, threads: int) -> Dataset:
         notices.append(note("columns-not-in-all", text))
     own_batches = (y for x in parts.values() for y in x.batch_columns if y in sheet)
     batches = tuple(dict.fromkeys([BATCH, *own_batches]))
-    notices += [*sheet_notices(sheet, batches), *_losses(parts, common)]
+    notices += [*sheet_notices(sheet, batches), *losses]
     if first.kind == "matrix":
         notices += [*_unlike(parts, common), *checks.copied_samples(index.tolist(), values)]
     described = [x.annotation.loc[common] for x in parts.values() if x.annotation is not None]
@@ -79,7 +87,12 @@ def read(source: MergeSource, threads: int) -> Dataset:
     id_columns = {x for info in infos for x in info.get("id_columns", ())}
     if factors := _factors(infos, sheet):
         shared["factors"] = factors
+    if references := sorted({x for info in infos for x in info.get("references", ())}):
+        shared["references"] = references
     tables = {}
+    if source.normalize.reference is not None or (len(raw) == len(parts) and shared.get("tmm")):
+        stages = pd.concat([x.tables["quantiles"] for x in parts.values()])
+        tables["quantiles"] = stages[stages["stage"] == "before"].assign(sample=ids).iloc[order]
     if all("libraries" in x.tables for x in parts.values()):
         libraries = pd.concat([x.tables["libraries"] for x in parts.values()], ignore_index=True)
         tables["libraries"] = libraries.assign(sample=ids)
@@ -93,24 +106,25 @@ def read(source: MergeSource, threads: int) -> Dataset:
         tables=tables,
         batch_columns=batches,
         notices=tuple(notices),
-        info={**shared, "id_columns": sorted(id_columns)},
+        info={**shared, "id_columns": sorted(id_columns), "merged": True},
     )
 
 
 def normalized(source: MergeSource, dataset: Dataset) -> Dataset:
     if dataset.kind == "table":
         return dataset
-    dataset = across_samples(dataset, source.normalize.method)
+    method = source.normalize.method
+    done = method == "tmm" or source.normalize.reference is not None  # as the members were read
+    dataset = across_samples(dataset, "none" if done else method)
     members = dataset.sheet.groupby(BATCH).groups.values()
     return dataset.noting(*checks.outliers(dataset.values, *members))
 
 
 def _spelt_as(ids: pd.Index, part: Dataset) -> Dataset:
-    """With the versions that `ids` have, where each of a pair finds only the other."""
-    there, back = find_ids(part.values.columns, ids), find_ids(ids, part.values.columns)
-    names = {x: y for x, y in there.items() if x != y and back.get(y) == x}
-    if not names or part.kind != "matrix":
+    """With the versions that `ids` have."""
+    if part.kind != "matrix" or part.values.columns.equals(ids):
         return part
+    names = {x: y for x, y in same_features(part.values.columns, ids).items() if x != y}
     annotation = None if part.annotation is None else part.annotation.rename(index=names)
     return replace(part, values=part.values.rename(columns=names), annotation=annotation)
 

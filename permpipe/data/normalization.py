@@ -5,6 +5,7 @@ Samples are in rows. Arrays are changed in place to spare memory.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,31 +14,58 @@ from permpipe.data import checks, counts
 from permpipe.data.dataset import Dataset
 from permpipe.data.log_scale import Scale, feature_kinds, to_log2
 from permpipe.data.quality import sample_quantiles
-from permpipe.data.sources import ArraySource, Normalize
+from permpipe.data.sources import Across, ArraySource, Normalize
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import InputError, counted, listing
-from permpipe.notices import note, warning
+from permpipe.notices import Notice, note, warning
 
 _DONE = {
-    "none": "none",
     "median": "each sample is shifted so that all have the same median",
     "quantile": "quantile, so that all samples have the same distribution",
 }
+_TOWARDS = {
+    "median": "each sample is shifted to the median",
+    "quantile": "quantile, so that each sample has the distribution",
+}
+
+
+class Target(Protocol):
+    """What stands in for the dataset's own samples; see `permpipe.data.reference`."""
+
+    name: str
+    settings: Normalize
+
+    def normalize(self, values: Floats, ids: pd.Index, method: str) -> int: ...
+    def expressed(
+        self, values: pd.DataFrame, smallest: int | None
+    ) -> tuple[Flags, list[Notice]]: ...
+    def standard(self, ids: pd.Index) -> tuple[Flags, counts.Standard]: ...
 
 
 def normalized(source: ArraySource, dataset: Dataset) -> Dataset:
-    settings = source.normalize
-    if settings.filters or settings.method == "tmm":
-        _require_counts(dataset)
-    if settings.method == "tmm":
-        dataset = dataset.noting(*checks.equal_totals(dataset.values.to_numpy()))
-    if settings.filters:
-        dataset = _only_expressed(dataset, settings.smallest_group)
-    dataset = _by_tmm(dataset) if settings.method == "tmm" else _on_log_scale(dataset, settings)
+    if not source.normalizes_as_it_reads:
+        dataset = prepared(dataset, source.normalize)
     return dataset.noting(*checks.outliers(dataset.values))
 
 
-def _on_log_scale(dataset: Dataset, settings: Normalize) -> Dataset:
+def prepared(dataset: Dataset, settings: Normalize, reference: Target | None = None) -> Dataset:
+    """Filtered, logged and normalised."""
+    if settings.takes_counts:
+        dataset = as_counts(dataset, settings)
+    if settings.filters:
+        dataset = only_expressed(dataset, settings.smallest_group, reference)
+    if settings.method == "tmm":
+        return by_tmm(dataset, reference)
+    return _on_log_scale(dataset, settings, reference)
+
+
+def as_counts(dataset: Dataset, settings: Across) -> Dataset:
+    require_counts(dataset)
+    doubts = checks.equal_totals(dataset.values.to_numpy()) if settings.method == "tmm" else ()
+    return dataset.noting(*doubts)
+
+
+def _on_log_scale(dataset: Dataset, settings: Normalize, reference: Target | None) -> Dataset:
     array = _copy(dataset)
     if gaps := counts.are_counts_with_gaps(array, dataset.info.get("quantity")):
         dataset = dataset.noting(checks.gaps_in_counts(dataset.values))
@@ -52,7 +80,8 @@ def _on_log_scale(dataset: Dataset, settings: Normalize) -> Dataset:
         scale = _logged(array, dataset, settings, reads=reads)
     floor = settings.floor if scale.logged else None
     facts = {"log2": scale.logged, "floor": floor, "nonpositive_cells": scale.cells_affected}
-    return across_samples(dataset.noting(*scale.notices, **facts), settings.method, array)
+    dataset = dataset.noting(*scale.notices, **facts)
+    return across_samples(dataset, settings.method, array, reference)
 
 
 def _copy(dataset: Dataset) -> Floats:
@@ -71,22 +100,41 @@ def _logged(array: Floats, dataset: Dataset, settings: Normalize, *, reads: bool
     return replace(scale, notices=[*checks.zeros_among_logs(array), *scale.notices])
 
 
-def across_samples(dataset: Dataset, method: str, array: Floats | None = None) -> Dataset:
+def across_samples(
+    dataset: Dataset, method: str, array: Floats | None = None, reference: Target | None = None
+) -> Dataset:
     """`array` stands for the dataset's values."""
     array = _copy(dataset) if array is None else array
     before = after = sample_quantiles(_frame(array, dataset))
     earlier = dataset.info.get("normalization", "none")
     again = dataset.info.get("rma") or earlier != "none"
-    text = f"{'Further normalisation' if again else 'Normalisation'}: {_DONE[method]}."
-    if method != "none":
+    text = f"{'Further normalisation' if again else 'Normalisation'}: "
+    if method == "none":
+        text += "none."
+    elif reference:
+        text += f"{_TOWARDS[method]} of the reference {reference.name!r}."
+        dataset, constant = _used(dataset, reference), feature_kinds(array)[1]
+        if apart := reference.normalize(array, dataset.values.columns, method):
+            text += f" {counted(apart, 'feature')} that it lacks, or has constant, took no part."
+        if freed := int((constant & ~feature_kinds(array)[1]).sum()):
+            text += f" In {counted(freed, 'feature')}, only this step makes the samples differ."
+    else:
+        text += f"{_DONE[method]}."
         if apart := normalize(array, method):
             text += f" {counted(apart, 'constant, empty or infinite feature')} took no part."
+    if method != "none":
         after = sample_quantiles(_frame(array, dataset))
-    if "quantiles" in dataset.tables:  # of the raw arrays
-        before = dataset.tables["quantiles"].set_index("sample").drop(columns="stage")
+    if (stages := dataset.tables.get("quantiles")) is not None:  # of raw arrays, or of counts
+        before = stages[stages["stage"] == "before"].set_index("sample").drop(columns="stage")
     done = earlier if method == "none" else method
     dataset = dataset.noting(note("normalization", text), normalization=done)
     return _with_values(dataset, array, quantiles=quantile_table(before=before, after=after))
+
+
+def _used(dataset: Dataset, reference: Target | None) -> Dataset:
+    if reference is None:
+        return dataset
+    return dataset.noting(references=sorted({*dataset.info.get("references", ()), reference.name}))
 
 
 def _with_values(dataset: Dataset, array: Floats, **tables: pd.DataFrame) -> Dataset:
@@ -131,13 +179,17 @@ def normalize_quantiles(values: Floats, basis: Flags | None = None) -> None:
     basis = np.ones(values.shape[1], bool) if basis is None else basis
     target = mean_quantiles((sample[basis] for sample in values), int(basis.sum()))
     for sample in values:
-        before = sample[basis]
-        after = to_quantiles(before, target)
-        others = ~basis & np.isfinite(sample)
-        seen = ~np.isnan(before)
-        if others.any() and seen.any():
-            sample[others] = np.interp(sample[others], np.sort(before[seen]), np.sort(after[seen]))
-        sample[basis] = after
+        to_target(sample, basis, target)
+
+
+def to_target(sample: Floats, basis: Flags, target: Floats) -> None:
+    before = sample[basis]
+    after = to_quantiles(before, target)
+    others = ~basis & np.isfinite(sample)
+    seen = ~np.isnan(before)
+    if others.any() and seen.any():
+        sample[others] = np.interp(sample[others], np.sort(before[seen]), np.sort(after[seen]))
+    sample[basis] = after
 
 
 def _normalize_medians(values: Floats, basis: Flags) -> None:
@@ -162,7 +214,7 @@ def normalize(values: Floats, method: str) -> int:
     return int((~ordinary).sum())
 
 
-def _require_counts(dataset: Dataset) -> None:
+def require_counts(dataset: Dataset) -> None:
     array, samples = dataset.values.to_numpy(), dataset.values.index
     fix = "Give the raw counts, or remove `tmm` and `keep` from `normalize`."
     for name, sample in zip(samples, array, strict=True):
@@ -189,15 +241,23 @@ def _require_reads(dataset: Dataset) -> None:
         )
 
 
-def _only_expressed(dataset: Dataset, smallest_group: int | None) -> Dataset:
-    kept = counts.expressed(dataset.values.to_numpy(), smallest_group)
+def only_expressed(
+    dataset: Dataset, smallest_group: int | None, reference: Target | None = None
+) -> Dataset:
+    doubts: list[Notice] = []
+    if reference:
+        smallest_group = smallest_group or reference.settings.smallest_group
+        kept, doubts = reference.expressed(dataset.values, smallest_group)
+    else:
+        kept = counts.expressed(dataset.values.to_numpy(), smallest_group)
     if not kept.any():
         raise InputError(
             "`normalize`: no feature has about 10 reads in enough samples. Set `smallest_group` "
             "to the size of the smallest group, or `keep: all`."
         )
-    text = f"Kept {kept.sum():,} of {counted(len(kept), 'feature')} as expressed: "
-    text += "they have about 10 reads in "
+    text = f"Kept {kept.sum():,} of {counted(len(kept), 'feature')} as expressed"
+    text += f" in the reference {reference.name!r}" if reference else ""
+    text += ": they have about 10 reads in "
     if smallest_group:
         text += f"enough samples for a group of {smallest_group}."
     else:
@@ -206,16 +266,23 @@ def _only_expressed(dataset: Dataset, smallest_group: int | None) -> Dataset:
             "`normalize.smallest_group` to the size of the smallest group."
         )
     return replace(
-        dataset.noting(note("kept-expressed", text), expressed=True),
+        dataset.noting(note("kept-expressed", text), *doubts, expressed=True),
         values=dataset.values.loc[:, kept],
         annotation=None if dataset.annotation is None else dataset.annotation[kept],
     )
 
 
-def _by_tmm(dataset: Dataset) -> Dataset:
+def by_tmm(dataset: Dataset, reference: Target | None = None) -> Dataset:
     _require_reads(dataset)
     array = _copy(dataset)
-    sizes, factors = pd.Series(array.sum(1), dataset.values.index), counts.tmm_factors(array)
+    if reference:
+        shared, standard = reference.standard(dataset.values.columns)
+        _require_reads(replace(dataset, values=dataset.values.loc[:, shared]))
+        totals = np.array([x[shared].sum() for x in array])
+        factors = np.array([standard.factor(x[shared]) for x in array])
+    else:
+        totals, factors = array.sum(1), counts.tmm_factors(array)
+    sizes = pd.Series(totals, dataset.values.index)
     before = sample_quantiles(_frame(np.log2(array + 1), dataset))
     warnings = []
     if sizes.max() > 3 * sizes.min():
@@ -225,12 +292,13 @@ def _by_tmm(dataset: Dataset) -> Dataset:
             "`moderate` allows for. Read weakly expressed discoveries with care."
         )
         warnings.append(warning("uneven-libraries", text))
-    counts.to_log_cpm(array, sizes.to_numpy() * factors)
+    counts.to_log_cpm(array, totals * factors, standard.mean_size if reference else None)
+    against = f" against the reference {reference.name!r}" if reference else ""
     text = (
-        f"Normalisation: TMM, with factors from {factors.min():.3f} to {factors.max():.3f}. Values "
-        "are log2 counts per million, with a prior count of 2."
+        f"Normalisation: TMM{against}, with factors from {factors.min():.3f} to "
+        f"{factors.max():.3f}. Values are log2 counts per million, with a prior count of 2."
     )
-    dataset = dataset.noting(log2=True, floor=None, nonpositive_cells=0)
+    dataset = _used(dataset, reference).noting(log2=True, floor=None, nonpositive_cells=0)
     dataset = dataset.noting(note("normalization", text), *warnings, normalization="tmm", tmm=True)
     quantiles = quantile_table(before=before, after=sample_quantiles(_frame(array, dataset)))
     libraries = pd.DataFrame({"size": sizes, "factor": factors}).rename_axis("sample").reset_index()

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -45,8 +45,19 @@ class Source(Settings):
     def reader(self) -> str:
         return f"permpipe.data.{self.key}"
 
+    @property
+    def normalizes_as_it_reads(self) -> bool:
+        """Whether `normalize` acts on what `read` does not keep: probes, members or a reference."""
+        return False
+
+    def portable(self, describe: Callable[[Path], Any]) -> dict[str, Any]:
+        settings = super().portable(describe)
+        if self.normalizes_as_it_reads:  # so that `ingest` reruns, whose digest omits `normalize`
+            settings["read_with"] = settings["normalize"]
+        return settings
+
     def read(self, threads: int) -> Dataset:
-        """The `ingest` step. It must not depend on a field called `normalize`."""
+        """The `ingest` step. It may use `normalize` only if `normalizes_as_it_reads`."""
         dataset: Dataset = import_module(self.reader).read(self, threads)
         return dataset.noting()
 
@@ -56,17 +67,23 @@ class Source(Settings):
         return step(self, dataset) if step else dataset
 
 
-class Normalize(Settings):
-    log2: Literal["auto", "true", "false"] = "auto"
+class Across(Settings):
+    """The keys of `normalize` that concern several samples, which are all that a merge has."""
+
     method: Literal["none", "median", "quantile", "tmm"] = "none"
     keep: Literal["expressed", "all"] | None = None  # `expressed` with `tmm`, and else `all`
     smallest_group: int | None = Field(default=None, ge=1)  # for `expressed`; else all samples
-    floor: float | None = Field(default=None, gt=0)  # without it, zeros and less become missing
     reference: Text | None = None  # the dataset or batch that gives the target
     # The workflow fills it in, so that the reference's files are this dataset's.
     reference_source: MatrixSource | CelSource | None = None
 
-    @field_validator("log2", "method", mode="before")
+    @model_validator(mode="before")
+    @classmethod
+    def _quantiles_of_a_reference(cls, keys: Any) -> Any:
+        named = isinstance(keys, Mapping) and keys.get("reference") is not None
+        return {"method": "quantile", **keys} if named else keys
+
+    @field_validator("log2", "method", mode="before", check_fields=False)
     @classmethod
     def _as_word(cls, value: Any) -> Any:
         word = str(value).lower()
@@ -76,12 +93,27 @@ class Normalize(Settings):
     def filters(self) -> bool:
         return self.keep == "expressed" or (self.keep is None and self.method == "tmm")
 
+    @property
+    def takes_counts(self) -> bool:
+        return self.filters or self.method == "tmm"
+
     @model_validator(mode="after")
-    def _consistent(self) -> Normalize:
-        if self.method == "tmm" and (self.log2 == "false" or self.floor is not None):
-            raise ValueError("`tmm` gives log2 counts per million. Remove `log2` and `floor`.")
+    def _has_a_use(self) -> Self:
         if self.smallest_group and not self.filters:
             raise ValueError("`smallest_group` is for `keep: expressed`. Add that, or remove it.")
+        if self.reference is not None and self.method == "none":
+            raise ValueError("`reference` has no use with `method: none`. Remove one of them.")
+        return self
+
+
+class Normalize(Across):
+    log2: Literal["auto", "true", "false"] = "auto"
+    floor: float | None = Field(default=None, gt=0)  # without it, zeros and less become missing
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.method == "tmm" and (self.log2 == "false" or self.floor is not None):
+            raise ValueError("`tmm` gives log2 counts per million. Remove `log2` and `floor`.")
         return self
 
 
@@ -129,6 +161,14 @@ class ArraySource(Source):
     symbol_column: Text | None = None
     normalize: Normalize = Field(default_factory=Normalize)  # which names classes below
 
+    @property
+    def normalizes_as_it_reads(self) -> bool:
+        return self.normalize.reference is not None
+
+    @property
+    def reader(self) -> str:
+        return "permpipe.data.reference" if self.normalizes_as_it_reads else super().reader
+
 
 class MatrixSource(ArraySource):
     key: ClassVar[str] = "matrix"
@@ -169,7 +209,7 @@ class CelSource(ArraySource):
     def _logged_by_rma(cls, settings: Normalize) -> Normalize:
         if settings.log2 == "true" or settings.floor is not None:
             raise ValueError("takes no `log2` or `floor` here, because RMA takes the log itself")
-        if settings.filters or settings.method == "tmm":
+        if settings.takes_counts:
             raise ValueError("takes no `tmm` or `keep` here, because arrays give no counts")
         return settings
 
@@ -188,12 +228,6 @@ class TableSource(Source):
     beyond_limit: BeyondLimit | None = None
 
 
-class Across(Settings):
-    method: Literal["none", "median", "quantile"] = "none"
-    reference: Text | None = None
-    reference_source: MatrixSource | CelSource | None = None
-
-
 class MergeSource(Source):
     """Other datasets as one. The config fills in `members`, so that their files are this one's."""
 
@@ -203,12 +237,17 @@ class MergeSource(Source):
 
     merge: OneOrMore[Text]
     without: AnyNumber[Text] = ()  # batches to leave out
-    normalize: Across = Across()
+    normalize: Across = Field(default_factory=Across)
     members: dict[str, MatrixSource | CelSource | TableSource] = Field(default_factory=dict)
 
     @property
     def main_file(self) -> Path:
         return next((x.main_file for x in self.members.values()), Path(self.merge[0]))
+
+    @property
+    def normalizes_as_it_reads(self) -> bool:
+        own = self.normalize
+        return own.reference is not None or own.keep is not None or own.takes_counts
 
 
 class MergedTables(MergeSource):

@@ -1,16 +1,22 @@
 """The notes and warnings of an analysis that are known before it runs."""
 
+import json
+
+import pandas as pd
+
 from permpipe.data.confounding import associated, batch_warnings
 from permpipe.design.diagnostics.censoring import censored_times, censoring_warning
 from permpipe.design.diagnostics.depth import depth_warnings
 from permpipe.design.diagnostics.suspicions import dependent_rows
 from permpipe.design.samples import Samples
 from permpipe.engine.problem import Problem
+from permpipe.errors import counted, listing
+from permpipe.formats.vocabulary import is_subject_name
 from permpipe.info import Info
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.options import Discoveries
 from permpipe.methods.study import Study
-from permpipe.notices import Notice, warning
+from permpipe.notices import Notice, note, warning
 
 
 def labels_used(analysis: Analysis, samples: Samples) -> Info:
@@ -46,8 +52,58 @@ def notices_on(
         blocks = [x for x in (samples.sheet[named] if named else None, bands) if x is not None]
         apart = samples.columns([*(subject or ()), *strata], "strata")
         own += depth_warnings(samples, tested, [x for x in used if x not in apart], blocks)
+    for notice in _subjects_across_datasets(analysis, samples, tested):
+        (notes if notice.level == "note" else own).append(notice)
     warnings = [*own, *confounded, *_on_same_labels(study, tested, selection)]
     return list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
+
+
+def _subjects_across_datasets(
+    analysis: Analysis, samples: Samples, tested: list[str]
+) -> list[Notice]:
+    """Two studies may each have a donor D1. But one donor may also be in two batches."""
+    if not samples.dataset.info.get("merged"):
+        return []
+    sheet, merged = samples.sheet.rename_axis(None), samples.dataset.batch_columns[0]
+    key, given = "subject", getattr(analysis, "subject", None) or ()
+    if not given:  # strata may stand for subjects, as in matched pairs
+        key, given = "strata", analysis.design().get("strata", ())
+    named = list(dict.fromkeys(samples.name(x, key) for x in given))
+    if merged in named or not (named if key == "subject" else any(map(is_subject_name, named))):
+        return []
+    spread = sheet.groupby(named)[merged].transform("nunique") > 1
+    if not spread.any():
+        return []
+    rows = sheet[spread]
+    ids = sorted(set(map(" ".join, rows[named].to_numpy())))
+    verb = "is" if len(ids) == 1 else "are"
+    found = (
+        f"`{key}`: {counted(len(ids), 'id')} of {' and '.join(named)} {verb} in more than one of "
+        f"the merged datasets: {listing(ids, 5)}. Each counts as one subject"
+    )
+    spelt = (x if x.isidentifier() else json.dumps(x, ensure_ascii=False) for x in named)
+    fix = f"write `{key}: [{merged}, {', '.join(spelt)}]`."
+    rater = getattr(analysis, "rater", None)
+    compared = [samples.name(rater, "rater")] if rater else tested
+    if "time" not in analysis.design() and _compared_across(rows, named, compared, merged):
+        text = f"{found}, measured again in another dataset. If they are different subjects, {fix}"
+        return [note("subjects-followed", text, key)]
+    text = (
+        f"{found}, which is right if the same subjects were measured again. If each dataset "
+        f"numbers its own subjects, the p-values are wrong: {fix}"
+    )
+    return [warning("subjects-in-two-datasets", text, key)]
+
+
+def _compared_across(
+    rows: pd.DataFrame, subject: list[str], compared: list[str], merged: str
+) -> bool:
+    """Whether each subject has one condition in each dataset, and another in the next."""
+    conditions = rows.groupby(compared).ngroups if compared else 0
+    if not 0 < conditions * 2 <= len(rows):
+        return False
+    visits = rows.drop_duplicates([*subject, merged, *compared])
+    return not any(visits.duplicated([*subject, *x]).any() for x in ([merged], compared))
 
 
 def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[Notice]:

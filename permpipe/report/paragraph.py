@@ -80,6 +80,9 @@ def _preparation(info: Mapping[str, Any]) -> Iterator[str]:
         steps.append(f"{info['normalization']}-normalised")
     if steps:
         yield f"Values were {' and '.join(steps)}."
+    if names := info.get("references"):
+        fixed = "RMA's probe effects and the target" if info.get("frozen_rma") else "The target"
+        yield f"{fixed} of normalisation came from a fixed reference ({', '.join(names)})."
 
 
 def methods_paragraph(own: str, result: Result, dataset_info: Mapping[str, Any]) -> str:

@@ -15,6 +15,7 @@ SPARE_DATASETS = {
     "first": MATRIX,
     "second": MATRIX | {"matrix": "other.tsv"},
     "third": {"matrix": "counts.csv", "samples": "samples.csv", "sample_column": "sample"},
+    "fourth": {"matrix": "counts.csv", "samples": "samples.csv", "sample_column": "sample"},
     "first_table": TABLE,
     "second_table": {"table": "other.csv"},
     "third_table": TABLE,
@@ -534,6 +535,11 @@ DATASETS = {
         {"merge": ["first", "second"]},
         BY_GROUP,
         ARRIVAL | {"d.merge": [["first", "third"]], "d.normalize.method": ["quantile"]},
+    ),
+    "merged counts": Study(
+        {"merge": ["third", "fourth"], "normalize": {"method": "tmm"}},
+        BY_GROUP,
+        {"d.normalize.keep": ["all"], "d.normalize.smallest_group": [2]},
     ),
     "merged tables": Study(
         {"merge": ["first_table", "second_table"]},
