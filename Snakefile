@@ -23,11 +23,3 @@ include: "rules/data.smk"
 include: "rules/analysis.smk"
 include: "rules/report.smk"
 include: "rules/publish.smk"
-
-
-onstart:
-    plan.mark_running()
-
-
-onerror:
-    plan.write_index(failed=True)

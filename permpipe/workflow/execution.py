@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 from permpipe.code_digest import WORKFLOW, with_imports
 from permpipe.workflow import launcher, slurm, warm
+from permpipe.workflow.failures import killed_by, record_causes
 from permpipe.workflow.files import no_room
 from permpipe.workflow.plan import STATE, Plan
 from permpipe.workflow.profiles import Profile
@@ -54,6 +55,8 @@ def _modules_needed(plan: Plan) -> list[str]:
 
 def launch(plan: Plan, profile: Profile, settings: list[str], tick: Callable[[], None]) -> str:
     """Run Snakemake. Returns what to say if it failed."""
+    if profile.executor == "slurm":
+        slurm.require_plain_paths(plan.out)
     options = profile.options
     arguments = [
         *("--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(plan.out)),
@@ -92,6 +95,9 @@ def launch(plan: Plan, profile: Profile, settings: list[str], tick: Callable[[],
         return ""
     if shutil.disk_usage(plan.out).free < 2**20:
         return no_room(plan.out)
+    record_causes(plan)
+    if child.returncode < 0:
+        return f"Snakemake {killed_by(-child.returncode)}"
     said = re.findall(
         r"^.*error.*$", path.read_bytes()[offset:].decode(errors="replace"), re.I | re.M
     )

@@ -13,7 +13,7 @@ from permpipe.code_digest import WORKFLOW
 from permpipe.errors import InputError
 from permpipe.notices import Notice, warning
 from permpipe.workflow.config import Slurm
-from permpipe.workflow.slurm import ask
+from permpipe.workflow.slurm import ask, require_plain
 from permpipe.workflow.snakemake_internals import read_profile
 
 
@@ -91,6 +91,7 @@ class Profile:
         for key in ("partition", "account"):
             spoken = f"slurm_{key}" in resources
             if value := getattr(self.options, key) or (not spoken and getattr(slurm, key)):
+                require_plain(f"the {key}", value, r"[^\w@+:,./ -]", "Check its spelling.")
                 resources[f"slurm_{key}"] = repr(value)
         found = ["--default-resources", *map("=".join, resources.items())] if resources else []
         # Without accounting `sacct` knows no job, and Snakemake would never see one end.

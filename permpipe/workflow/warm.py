@@ -8,6 +8,7 @@ import select
 import signal
 import socket
 import sys
+import threading
 import traceback
 from contextlib import suppress
 from importlib import import_module
@@ -45,7 +46,7 @@ def run_step(out: str, step_id: str, threads: int) -> int:
             if answer := server.recv(1):
                 return answer[0]
     print("The job was killed, perhaps for want of memory.")
-    return 1
+    return 128 + signal.SIGKILL  # as a shell would report it
 
 
 def start_server() -> None:
@@ -83,6 +84,13 @@ def _serve(listener: socket.socket) -> None:
                 _answer(client)
 
 
+def _end_with(client: socket.socket) -> None:
+    """If the asking process is killed, Snakemake gives up the job, and so must its worker."""
+    with suppress(OSError):
+        client.recv(1)
+    os._exit(1)
+
+
 def _answer(client: socket.socket) -> None:
     status = 1
     try:
@@ -92,6 +100,7 @@ def _answer(client: socket.socket) -> None:
             os.dup2(log, stream)
         folder, *job = json.loads(request)
         os.chdir(folder)
+        threading.Thread(target=_end_with, args=[client], daemon=True).start()
         status = _run(*job)
     except BaseException:
         traceback.print_exc()

@@ -15,14 +15,15 @@ from permpipe.errors import InputError
 from permpipe.workflow.config import Config
 from permpipe.workflow.estimates import Estimates
 from permpipe.workflow.execution import LAUNCHED
-from permpipe.workflow.files import digest_of
+from permpipe.workflow.failures import note_cause, record_causes
+from permpipe.workflow.files import digest_of, read_json
 from permpipe.workflow.lock import BusyError, Lock
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step, slug
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import begin, record_refusal
-from permpipe.workflow.slurm import end_jobs
-from permpipe.workflow.snakemake_internals import Workflow
-from permpipe.workflow.status import conclude, errors_in, mark_running
+from permpipe.workflow.slurm import end_jobs, keep_run_name, require_plain_paths
+from permpipe.workflow.snakemake_internals import Workflow, overhear
+from permpipe.workflow.status import STATUS, conclude, errors_in, mark_running
 from permpipe.workflow.yaml_text import read_yaml, retyped
 
 _WHOLE = 1_000_000  # this machine's cores, in the unit of `local_share`
@@ -56,15 +57,18 @@ class Wiring:
         self._launched = config.get(LAUNCHED)
         self._lock: Lock | None = None
         self._concluded = False
+        self._files = [Path(config["configfile"])] if "configfile" in config else []
         self._small: dict[str, bool] = {}
         try:
             self.out, self.plan = self._planned(config)
             self._estimates = Estimates(self.plan)
             self._workflow.limit(local_share=_WHOLE, local_megabytes=usable_megabytes())
             self._by_key = {(slug(x.dataset), x.key): x for x in self.plan.steps.values()}
+            overhear(self._hear)
+            self._workflow.around_jobs(self._before_jobs, self._after_jobs)
             if self._lock and not self.plan.pending():  # no job will run to write the index
                 self._concluded = True
-                self.write_index(failed=False)
+                self.write_index()
         except (InputError, BusyError) as error:
             print(f"Error: {error}", file=sys.stderr)
             if self._lock:
@@ -101,19 +105,46 @@ class Wiring:
                 raise InputError(error)
         return out, plan
 
-    def mark_running(self) -> None:
-        if self._lock:
+    def _hear(self, said: str, is_error: bool) -> None:
+        if is_error:
+            note_cause(self.plan, said)
+        elif self._launched and self._workflow.is_main:
+            keep_run_name(said)
+
+    def _before_jobs(self) -> None:
+        if not self._lock:
+            return
+        if self._workflow.uses_slurm():
+            try:
+                require_plain_paths(self.out, Path(), *self._files, *self._workflow.config_files)
+            except InputError as error:
+                print(f"Error: {error}", file=sys.stderr)
+                conclude(self.plan, "not run", str(error))
+                self._lock.close()
+                self._lock = None
+                sys.exit(2)
+        if self.plan.pending():
             mark_running(self.plan)
 
-    def write_index(self, *, failed: bool) -> None:
+    def _after_jobs(self, succeeded: bool) -> None:
+        """The rule `index` has not run after a failure, with --touch, or for another target."""
+        if not self._lock:
+            return
+        # A module's user has rules too, whose failure is none of ours.
+        failed = not (succeeded or all(map(self.plan.is_finished, self.plan.steps.values())))
+        if failed or read_json(self.out / STATUS).get("state") == "running":
+            record_causes(self.plan)
+            status = conclude(self.plan, "not run", "Snakemake failed." if failed else "")
+            for message in errors_in(status):
+                print(f"Error: {message}", file=sys.stderr)
+
+    def write_index(self, *, failed: bool = False) -> None:
         """What the command does at its end, for a run of plain Snakemake."""
         if self._launched:
             return
         status = conclude(self.plan, "not run", "Snakemake failed." if failed else "")
         if status["exit_status"] and not failed:
             raise InputError(" ".join(errors_in(status)))
-        for message in errors_in(status):
-            print(f"Error: {message}", file=sys.stderr)
 
     def stored(self, pattern: str) -> str:
         return str(self.out / STATE / "steps" / pattern)

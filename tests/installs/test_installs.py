@@ -10,6 +10,7 @@ import pytest
 
 from tests.report.pages import Page, offline_browser
 from tests.support import ROOT, Project, assert_same_results, require
+from tests.workflow.crashes import most_at_once
 
 pytestmark = pytest.mark.installs
 UV = ROOT / ".venv-lint/bin/uv"
@@ -60,6 +61,10 @@ def test_the_lowest_allowed_versions_give_the_same_answers(wheel, tmp_path):
     command = install(tmp_path / "env", *lowest, *extras, wheel)
     old, new = small_study(tmp_path / "old"), small_study(tmp_path / "new").analyse()
     call(command, "run", cwd=old.folder)
+    shards = Project(tmp_path / "shards").standard(shard_size=100)
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen([command, "run", "--cores", "1"], cwd=shards.folder, **output) as run:
+        assert most_at_once(shards, run) == 1
     # pandas 2 and 3 store text under different types, with different blanks.
     first, second = (x.table("d", "a").fillna({"note": ""}) for x in (old, new))
     pd.testing.assert_frame_equal(first, second, check_dtype=False, rtol=1e-8)

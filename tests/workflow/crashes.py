@@ -87,3 +87,14 @@ def full_disk(project, kilobytes):
         assert "Free some space" in said, said
     assert "Traceback" not in said, said
     return status
+
+
+def most_at_once(project, run):
+    """A shard has a folder from when it starts, and a manifest from just before it ends."""
+    most = 0
+    while run.poll() is None:
+        folders = list(project.out.glob(".permpipe/steps/d/permute-*"))
+        most = max(most, sum(not (x / "manifest.json").exists() for x in folders))
+        time.sleep(0.005)
+    assert run.returncode == 0, run.stdout.read()
+    return most

@@ -1,13 +1,12 @@
 """A run keeps to the cores and memory that it was given, and to the user's profile."""
 
-import time
-
 import pytest
 
 from permpipe import InputError, allowance
 from permpipe.workflow import profiles
 from permpipe.workflow.config import Slurm
 from permpipe.workflow.profiles import Options, Profile
+from tests.workflow.crashes import most_at_once
 
 
 @pytest.fixture
@@ -47,17 +46,6 @@ def test_a_slurm_jobs_limits(cgroups, monkeypatch):
     assert (allowance.usable_cores(), allowance.usable_megabytes()) == (4, 400)
 
 
-def most_at_once(project, run):
-    """A shard has a folder from when it starts, and a manifest from just before it ends."""
-    most = 0
-    while run.poll() is None:
-        folders = list(project.out.glob(".permpipe/steps/d/permute-*"))
-        most = max(most, sum(not (x / "manifest.json").exists() for x in folders))
-        time.sleep(0.005)
-    assert run.returncode == 0, run.stdout.read()
-    return most
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", ["cores", "memory"])
 def test_shards_take_turns(limit, project, monkeypatch):
@@ -67,7 +55,7 @@ def test_shards_take_turns(limit, project, monkeypatch):
         monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
     else:
         (project.folder / "config.v9+.yaml").write_text("cores: 1\njobs: 3\n")
-        monkeypatch.setenv("SNAKEMAKE_PROFILE", str(project.folder / "config.v9+.yaml"))
+        monkeypatch.setenv("SNAKEMAKE_PROFILE", str(project.folder))
     with project.start() as run:
         assert most_at_once(project, run) == 1
 

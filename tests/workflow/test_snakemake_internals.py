@@ -3,9 +3,12 @@
 import re
 from operator import attrgetter
 from pkgutil import resolve_name
+from threading import Semaphore
+from types import SimpleNamespace
 
 import pytest
 from snakemake.api import SnakemakeApi
+from snakemake.scheduling.job_scheduler import JobScheduler
 from snakemake.settings.types import ResourceSettings
 
 from permpipe.workflow.snakemake_internals import Workflow
@@ -14,8 +17,14 @@ from tests.support import ROOT
 NAMES = [
     "snakemake.cli:get_profile_dir",
     "snakemake.cli:main",
+    "snakemake.logging:logger.addFilter",
     "snakemake.profiles:ProfileConfigFileParser.parse",
+    "snakemake.scheduling.job_scheduler:JobScheduler._schedule_reevalutation",
+    "snakemake.scheduling.job_scheduler:JobScheduler.job_selector",
+    "snakemake.scheduling.job_scheduler:JobScheduler.schedule",
+    "snakemake.scheduling.job_scheduler:JobScheduler.update_available_resources",
     "snakemake.settings.types:DeploymentMethod.CONDA",
+    "snakemake.workflow:Workflow.executor_plugin",
     "snakemake.workflow:Workflow.local_exec",
 ]
 OF_WORKFLOW = [
@@ -53,6 +62,16 @@ def test_they_still_mean_the_same(workflow):
     ours = Workflow(workflow)
     assert (ours.is_main, ours.is_dry_run, ours.uses_conda()) == (True, False, False)
     assert ours.config_files == []
+
+
+def test_the_scheduler_keeps_one_timer(workflow):
+    Workflow(workflow).around_jobs(print, print)
+    scheduler = SimpleNamespace(_open_jobs=Semaphore(0))
+    for _ in range(2):
+        for _ in range(5):
+            JobScheduler._schedule_reevalutation(scheduler, 0.1)
+        assert scheduler._open_jobs.acquire(timeout=10)
+    assert not scheduler._open_jobs.acquire(timeout=0.1)
 
 
 def test_one_module_reaches_into_snakemake():

@@ -33,7 +33,7 @@ def reported_as_damage(file: str, kind: str) -> Iterator[None]:
     """A library meets a damaged file with whatever exception its bytes happen to cause."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         raise InputError(

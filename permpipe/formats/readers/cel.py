@@ -95,6 +95,8 @@ def _text(name: str, content: bytes) -> Cel:
                 null_values=[],
             ),
         )
+    except MemoryError:  # Arrow's is an ArrowException too
+        raise
     except (pa.ArrowException, UnicodeError):
         raise damaged(name, "a line of its [INTENSITY] section is not five numbers") from None
     x, y, mean = (column.to_numpy() for column in parsed.columns)

@@ -92,7 +92,7 @@ def _parquet_table(path: Path) -> Any:
                 ids = pa.array(range(stored["start"], stored["stop"], stored["step"]), pa.int64())
                 index = [str(stored["name"] or "__index_level_0__")]
                 table = table.add_column(0, index[0], ids)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise InputError(

@@ -109,7 +109,7 @@ def saved_objects(file: InputFile) -> dict[str, RValue]:
     content = read_bytes(file.path)  # rdata would decompress with no limit
     try:
         root = RValue(_parsed(content, file.path.name), file.options.encoding or "cp1252")
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         # A compressed file has passed its checksum, so the fault is the library's.

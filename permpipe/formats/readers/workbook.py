@@ -55,7 +55,7 @@ def read_grid(file: InputFile) -> Grid:
         notices = _fill_merged(values, tables[full[0]].merged_cell_ranges or [], path.name)
         if archive:
             notices += hidden_error_warnings(archive, full[0], path.name)
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust panic is no Exception
         raise InputError(

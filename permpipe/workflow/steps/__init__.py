@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from permpipe.errors import InputError
+from permpipe.workflow.failures import MORE_MEMORY, is_out_of_memory
 from permpipe.workflow.files import disk_full, write_json
 from permpipe.workflow.job import Job
 from permpipe.workflow.plan import FAILURE, Plan
@@ -35,9 +36,12 @@ def run_job(out: Path, step_id: str, threads: int) -> int:
     try:
         run(job)
     except Exception as error:
-        mistake = isinstance(error, InputError)
+        short_of_memory = is_out_of_memory(error)
+        mistake = isinstance(error, InputError) and not short_of_memory
         cause = "".join(traceback.format_exception_only(error)).strip()
         message = str(error) if mistake else f"`{job.step}` failed: {cause:.300}"
+        if short_of_memory:
+            message = f"`{job.step}` ran out of memory. {MORE_MEMORY}"
         message = disk_full(error, out) or message
         with suppress(OSError):
             write_json(job.folder / FAILURE, {"message": message, "mistake": mistake})

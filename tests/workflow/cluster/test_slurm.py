@@ -81,3 +81,20 @@ def test_no_signal_leaves_jobs_behind_and_no_run_races_with_orphans(project):
     assert seen["SIGKILL"]["left"] >= 3
     assert seen["SIGHUP"] == seen["SIGTERM"] == {"raced": 0, "left": 0, "status": 1}
     assert seen["foreign"]
+
+
+def test_odd_names_stay_text_and_a_refused_job_is_named(project):
+    require_slurm()
+    name, out = "$(touch RAN) `touch RAN`;%j'", project.folder / "it's {a}; touch RAN"
+    datasets = {"d": project.simulate(folder=name)}
+    analyses = {"a": {"dataset": "d", "method": "null_f", "group": "group", "permutations": 100}}
+    project.config = project.folder / f"{name}.yaml"
+    project.configure(datasets=datasets, analyses=analyses)
+    run = [HERE / "with_slurm.sh", *COMMAND, "run", project.config, "--out", out, "--profile=slurm"]
+    quick = ["--", "--seconds-between-status-checks=1", "--retries=0"]
+    options = {"cwd": project.folder, "capture_output": True, "text": True, "timeout": 200}
+    refused = subprocess.run([*run, "--partition=absent", *quick], **options)
+    assert "`permute d/a 0 to 100` was refused by Slurm (invalid partition" in refused.stderr
+    done = subprocess.run([*run, *quick], **options)
+    assert done.returncode == 0, done.stderr
+    assert not list(project.folder.rglob("RAN"))
