@@ -1,0 +1,1 @@
+"""Quality across batches: measures of each, their limits, and samples that came twice."""
