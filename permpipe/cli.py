@@ -3,6 +3,7 @@
 import signal
 import sys
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,7 @@ from permpipe.errors import InputError, counted
 from permpipe.terminal import progress, say, summarise
 from permpipe.workflow import runner
 from permpipe.workflow.config import Config
-from permpipe.workflow.files import disk_full, now
+from permpipe.workflow.files import explained, now
 from permpipe.workflow.lock import BusyError, Lock
 from permpipe.workflow.plan import STATE
 from permpipe.workflow.planner import Planner
@@ -86,6 +87,21 @@ def _list_steps(planner: Planner) -> None:
         say("note", f"and {len(steps) - 200:,} more")
 
 
+def _run_for_news(config: Path, out: Path | None, options: Options) -> int:
+    """Standard error gets the news and nothing else. Returns the usual exit status."""
+    try:
+        status = runner.run(config, out, options, lambda _: lambda: None, partial(say, "news"))[1]
+    except (InputError, BusyError, OSError) as error:
+        return _exit_status(error)
+    steps = status["steps_run"]
+    say("plain", f"Ran {counted(steps, 'step')}." if steps else "Nothing to compute.")
+    return int(status["exit_status"])
+
+
+def _exit_status(error: Exception) -> int:
+    return 2 if isinstance(error, InputError) else 75 if isinstance(error, BusyError) else 1
+
+
 @app.command()
 def run(
     context: typer.Context,
@@ -98,6 +114,10 @@ def run(
     partition: Annotated[str | None, typer.Option(help="For --profile slurm.")] = None,
     account: Annotated[str | None, typer.Option(help="For --profile slurm.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the steps; run none.")] = False,
+    news: Annotated[
+        bool,
+        typer.Option("--news", help="For a schedule: of errors and flags, print only new ones."),
+    ] = False,
 ) -> None:
     """Run the workflow. Arguments after `--` go to Snakemake."""
     passed = context.obj or []
@@ -112,6 +132,8 @@ def run(
                 raise InputError(planned.error)
         return
     options = Options(cores, profile, partition, account, passed)
+    if news:
+        raise typer.Exit(_run_for_news(_config_path(config), out, options))
     with progress() as watch:
         out, status = runner.run(_config_path(config), out, options, watch)
     summarise(out, status, bool(passed))
@@ -241,9 +263,6 @@ def main() -> None:
         own, passed = own[: own.index("--")], own[own.index("--") + 1 :]
     try:
         app(own, prog_name="permpipe", obj=passed)
-    except (InputError, BusyError) as error:
-        say("error", str(error))
-        sys.exit(2 if isinstance(error, InputError) else 75)
-    except OSError as error:
-        say("error", disk_full(error, Path(error.filename or "x").parent) or f"{error}.")
-        sys.exit(1)
+    except (InputError, BusyError, OSError) as error:
+        say("error", explained(error) if isinstance(error, OSError) else str(error))
+        sys.exit(_exit_status(error))

@@ -46,6 +46,7 @@ class Info(TypedDict, total=False):
     headline: str
     notes: Sequence[str]
     nothing_to_test: str
+    skipped: dict[str, Any]  # in a batch that cannot support it: `reason`, `absent_level`
     tested_columns: Sequence[str]
     samples: Sequence[str]
 

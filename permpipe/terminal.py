@@ -13,7 +13,7 @@ import typer
 from permpipe.errors import counted
 from permpipe.notices import Notice
 from permpipe.workflow.plan import Plan
-from permpipe.workflow.status import Status, errors_in
+from permpipe.workflow.status import Status, errors_in, folders_in
 from permpipe.workflow.tracker import Tracker
 
 _STYLES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -22,6 +22,7 @@ _STYLES: dict[str, tuple[str, dict[str, Any]]] = {
     "note": ("  ", {}),
     "aside": ("    ", {"dim": True}),
     "warning": ("  Warning: ", {"fg": "yellow"}),
+    "news": ("", {"err": True}),
     "error": ("Error: ", {"fg": "red", "err": True}),
 }
 _MOST_LISTED = 10  # with more datasets than this, those that did not change are only counted
@@ -37,7 +38,7 @@ def say(kind: str, text: str) -> None:
 
 def summarise(out: Path, status: Status, passed: bool) -> None:
     """With arguments `passed` to Snakemake, only its log knows what was done."""
-    datasets = {name: x for name, x in status["datasets"].items() if x["state"] != "removed"}
+    datasets = {name: x for name, x in folders_in(status).items() if x["state"] != "removed"}
     if passed:
         say("plain", f"Snakemake's output: {out / 'logs' / 'snakemake.log'}")
     elif not status["steps_run"] and not status["exit_status"]:
@@ -60,14 +61,16 @@ def summarise(out: Path, status: Status, passed: bool) -> None:
         parts = {name: dataset} | {f"{name}/{key}": x for key, x in dataset["analyses"].items()}
         for label, part in parts.items():
             if part["headline"] and not part["out_of_date"]:
-                say("title" if part is dataset else "note", f"{label}: {part['headline']}")
+                headline = "Skipped." if "skipped" in part else part["headline"]
+                say("title" if part is dataset else "note", f"{label}: {headline}")
                 for notice in (Notice(**x) for x in part["notices"]):
                     if notice.level == "warning":
                         say("warning", notice)
                     elif name not in old:  # only the run that makes the results tells how
                         say("aside", notice)
         if done:
-            say("note", f"Report: {out / name / 'report.html'}")
+            page = "batches.html" if dataset["kind"] == "batches" else "report.html"
+            say("note", f"Report: {out / name / page}")
     say("plain", f"Index: {out / 'index.html'}")
     for notice in status["notices"]:
         say("warning", Notice(**notice))

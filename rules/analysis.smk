@@ -50,7 +50,7 @@ use rule ingest as pool with:
 
 
 use rule ingest as fit with:
-    """Fit a model that has no shards."""
+    """Fit a model that has no shards, or sum up an analysis's results over datasets."""
     input:
         matrix=planned("{dataset}/normalize-{key}/normalized.parquet"),
         samples=planned("{dataset}/normalize-{key}/samples.parquet"),

@@ -6,6 +6,7 @@ use rule ingest as publish with:
         shards=planned("{dataset}/permute-{analysis}-{method}-{shard}/manifest.json"),
         results=planned("{dataset}/adjust-{analysis}-{method}-{key}/results.parquet"),
         report=planned("{dataset}/report-{key}/report.html"),
+        page=planned("{dataset}/drift-{key}/batches.html"),
     output:
         manifest=stored("{dataset}/publish-{key}/manifest.json"),
     log:

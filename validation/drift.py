@@ -115,4 +115,8 @@ def run() -> list[Table]:
         "The limits were tuned on other draws of these arrays."
     )
     names = ["Sound", "At most 2%", *FAULTS]
-    return [Table("Drift across batches", method, header, [*map(list, zip(names, *columns, strict=True))])]
+    return [
+        Table(
+            "Drift across batches", method, header, [*map(list, zip(names, *columns, strict=True))]
+        )
+    ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -36,6 +36,15 @@ class Source(Settings):
     # For `{batch}` patterns: when a batch has arrived.
     ready: InputPath | None = None
     settle_seconds: float = Field(2, ge=0)
+    # What drift is measured from. It is left out of `portable`, as it changes no batch's results.
+    baseline: int | OneOrMore[Text] = Field(5, exclude=True)
+
+    @field_validator("baseline")
+    @classmethod
+    def _some_batches(cls, given: Any) -> Any:
+        if isinstance(given, int) and given < 1:
+            raise ValueError("give a number of batches from 1 up, or a list of their names.")
+        return given
 
     @property
     def main_file(self) -> Path:
@@ -49,12 +58,6 @@ class Source(Settings):
     def normalizes_as_it_reads(self) -> bool:
         """Whether `normalize` acts on what `read` does not keep: probes, members or a reference."""
         return False
-
-    def portable(self, describe: Callable[[Path], Any]) -> dict[str, Any]:
-        settings = super().portable(describe)
-        if self.normalizes_as_it_reads:  # so that `ingest` reruns, whose digest omits `normalize`
-            settings["read_with"] = settings["normalize"]
-        return settings
 
     def read(self, threads: int) -> Dataset:
         """The `ingest` step. It may use `normalize` only if `normalizes_as_it_reads`."""

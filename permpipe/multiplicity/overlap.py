@@ -41,6 +41,18 @@ def parts_of(result: Result) -> list[str]:
     return [x for x in wanted if x in table and table[x].nunique() > 1]
 
 
+def discoveries_of(result: Result) -> list[str]:
+    """Its features and then its sets, at its own adjustment and alpha, the strongest first."""
+    names, column = [], result.deciding_column
+    for table, key in ((result.table, "feature"), (result.combined, "set")):
+        if table is not None and {key, column} <= set(table):
+            parts = parts_of(result) if key == "feature" else ["method", "term"]
+            parts = [x for x in parts if x in table and table[x].nunique() > 1]
+            found = table[table[column] <= result.alpha].sort_values("p", kind="stable")
+            names += [" / ".join(map(str, row)) for row in found[[key, *parts]].to_numpy()]
+    return names
+
+
 def calls_of(analysis: str, result: Result, directions: pd.Series) -> list[Calls]:
     """One for each term, by the result's own adjustment and alpha."""
     table, keys = result.table, parts_of(result)

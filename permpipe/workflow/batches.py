@@ -1,25 +1,20 @@
-"""`{batch}` patterns: which batches exist, and which have finished arriving."""
+"""`{batch}` patterns: which batches exist, their folders and order, and who draws on them."""
 
-import fcntl
 import glob
-import os
 import re
-import signal
-import time
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from permpipe.data.sources import MergeSource, Source
-from permpipe.errors import InputError
-from permpipe.workflow.config import NAME_CHARACTERS, Config
-from permpipe.workflow.files import files_in
-from permpipe.workflow.mounts import on_network
+from permpipe.errors import InputError, suggestion
+from permpipe.workflow.config import NAME_CHARACTERS, PATTERN, Config
+from permpipe.workflow.files import digest_of, read_json, write_json
+from permpipe.workflow.plan import ARRIVALS, PLAN, Plan
 
-PATTERN = "{batch}"
-_LONGEST_PAUSE = 10  # seconds; a batch that needs longer to settle waits for the next call
-_PATIENCE = 3600  # seconds after which a batch that lacks a file is broken, not arriving
+Arrivals = dict[str, dict[str, str]]  # by dataset, each batch's folder, in order of arrival
+_LONGEST_NAME = 255  # bytes, of a folder
 
 
 @dataclass(frozen=True)
@@ -29,38 +24,148 @@ class Entry:
     parent: str
     settings: dict[str, Any]
     source: Source
-    is_batch: bool
+    batch: str = ""  # what stands for `{batch}`
+    members: tuple[str, ...] = ()  # of a merge
+    reference: str = ""  # of its normalisation
+    error: str = ""
 
 
-def expand(config: Config) -> dict[str, Entry]:
+def read_arrivals(out: Path) -> Arrivals:
+    stored = read_json(out / ARRIVALS).items()
+    return {parent: batches for parent, batches in stored if isinstance(batches, dict)}
+
+
+def note_arrivals(plan: Plan) -> None:
+    arrivals = read_arrivals(plan.out)
+    new = {name: x for name, x in plan.datasets.items() if x.batch and not x.waiting}
+    new = {name: x for name, x in new.items() if x.batch not in arrivals.get(x.parent, ())}
+    for name, planned in new.items():
+        arrivals.setdefault(planned.parent, {})[planned.batch] = name
+    if new:
+        write_json(plan.out / ARRIVALS, arrivals)
+
+
+def expand(config: Config, out: Path) -> dict[str, Entry]:
+    """By the folder of its results. A batch keeps the folder and the place that it first had."""
     entries: dict[str, Entry] = {}
-    merges = {name: x for name, x in config.sources.items() if isinstance(x, MergeSource)}
+    arrivals = read_arrivals(out)
+    reserved = {*config.sources, *config.summaries}
+    taken = reserved | {x for batches in arrivals.values() for x in batches.values()}
     for parent, settings in config.top.datasets.items():
-        source = config.sources[parent]
-        if parent in merges:
-            entries[parent] = Entry(parent, settings, source, False)  # keeps its place
-            continue
+        source, known = config.sources[parent], arrivals.get(parent, {})
         patterns = [str(path) for path in source.files() if PATTERN in str(path)]
         # A pattern whose folder is gone, as an unmounted share is, fails like any missing file.
-        plain = not any(Path(text.split(PATTERN)[0] + "x").parent.is_dir() for text in patterns)
-        found = {parent: Entry(parent, settings, source, False)} if plain else {}
-        for batch in _batch_names(patterns):
+        there = any(Path(text.split(PATTERN)[0] + "x").parent.is_dir() for text in patterns)
+        if isinstance(source, MergeSource) or not there:
+            entries[parent] = Entry(parent, settings, source)
+            continue
+        present = _batch_names(patterns)
+        new = {x: _filled(settings, x) for x in present if x not in known}
+        folders = _new_folders(parent, new, taken, out)
+        taken |= set(folders.values())
+        folders = known | dict(sorted(folders.items(), key=lambda x: _by_number(x[0])))
+        for batch in (x for x in folders if x in present):
+            if folders[batch] in reserved:
+                raise InputError(
+                    f"{config.at('datasets', parent)}: {folders[batch]!r} names both a batch and "
+                    "another dataset or a summary. Rename that one."
+                )
             filled = _filled(settings, batch)
-            name = f"{parent}-{re.sub(rf'[^{NAME_CHARACTERS}]', '_', batch)}"
-            while name in found:  # a#b, a&b and a_b all come to a_b
-                name += "_"
-            found[name] = Entry(parent, filled, config.source(parent, filled), True)
-        for name in (entries.keys() | merges.keys()) & found.keys():
-            raise InputError(
-                f"{config.at('datasets', parent)}: {name!r} names both a batch and another "
-                "dataset. Rename that dataset."
-            )
-        entries |= found
-    for name, merged in merges.items():
-        members = {key: x.settings for key, x in entries.items() if x.parent in merged.merge}
-        settings = config.top.datasets[name] | {"members": members}
-        entries[name] = Entry(name, settings, config.source(name, settings), False)
+            entries[folders[batch]] = Entry(parent, filled, config.source(parent, filled), batch)
+    merges = [name for name, x in entries.items() if isinstance(x.source, MergeSource)]
+    for name in [*(x for x in entries if x not in merges), *merges]:
+        try:
+            if name in merges:
+                entries[name] = _with_members(config, entries[name], entries)
+            entries[name] = _with_reference(config, entries[name], entries)
+        except InputError as error:
+            entries[name] = replace(entries[name], error=str(error))
     return entries
+
+
+def _by_number(name: str) -> list[Any]:
+    """So that week2 comes before week10."""
+    return [int(x) if at % 2 else x for at, x in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _new_folders(
+    parent: str, new: Mapping[str, Any], taken: Collection[str], out: Path
+) -> dict[str, str]:
+    """`new` has each batch's settings."""
+    # Earlier versions kept no list of arrivals, but their last plan says who had which folder.
+    earlier = read_json(out / PLAN).get("datasets", {}) if new and not read_arrivals(out) else {}
+    folders = {
+        batch: name
+        for name, x in earlier.items()
+        for batch, settings in new.items()
+        if (x.get("parent"), x.get("settings")) == (parent, settings) and name not in taken
+    }
+    for batch in (x for x in new if x not in folders):
+        name = f"{parent}-{re.sub(rf'[^{NAME_CHARACTERS}]', '_', batch)}"
+        while name in taken or name in folders.values() or len(name.encode()) > _LONGEST_NAME:
+            # a#b, a&b and a_b all come to a_b.
+            fits = len(name.encode()) < _LONGEST_NAME
+            name = f"{name}_" if fits else f"{name[:60]}_{digest_of(batch)[:8]}"
+        folders[batch] = name
+    return folders
+
+
+def called(name: str, among: Iterable[str], entries: Mapping[str, Entry]) -> list[str]:
+    """Those that a config means by a name: `w1` and `incoming-w1` both name that batch."""
+    among = list(among)
+    return [name] if name in among else [x for x in among if entries[x].batch == name]
+
+
+def chosen(
+    parents: Collection[str], without: Iterable[str], entries: Mapping[str, Entry], at: str
+) -> list[str]:
+    """These datasets' batches, but for some. A misspelt name must not let its batch in."""
+    members = [name for name, x in entries.items() if x.parent in parents]
+    dropped = set()
+    for name in without:
+        dropped.update(found := called(name, members, entries))
+        if not found and members:
+            known = [entries[x].batch or x for x in members]
+            raise InputError(f"{at}: no batch {name!r} to leave out. {suggestion(name, known)}")
+    return [x for x in members if x not in dropped]
+
+
+def _with_members(config: Config, entry: Entry, entries: Mapping[str, Entry]) -> Entry:
+    merged = entry.source
+    assert isinstance(merged, MergeSource)
+    at = config.at("datasets", entry.parent, "without")
+    members = chosen(merged.merge, merged.without, entries, at)
+    settings = entry.settings | {"members": {x: entries[x].settings for x in sorted(members)}}
+    error = next(filter(None, (entries[x].error for x in members)), "")
+    source = config.source(entry.parent, settings)
+    return replace(entry, settings=settings, source=source, members=tuple(members), error=error)
+
+
+def _with_reference(config: Config, entry: Entry, entries: Mapping[str, Entry]) -> Entry:
+    """With the settings of its reference, whose files then count among its own."""
+    name = getattr(getattr(entry.source, "normalize", None), "reference", None)
+    if name is None:
+        return entry
+    matrices = [x for x, y in entries.items() if y.source.key in ("matrix", "cel")]
+    own = [x for x in matrices if entries[x].parent == entry.parent or x in entry.members]
+    found = called(name, own, entries) or called(name, matrices, entries)
+    if len(found) != 1:
+        known = found or [
+            entries[x].batch if x in own and entries[x].batch else x for x in matrices
+        ]
+        raise InputError(
+            f"{config.at('datasets', entry.parent, 'normalize', 'reference')}: {name!r} names "
+            f"{'several batches' if found else 'no one matrix or batch that has arrived'}. "
+            f"{suggestion('' if found else name, known)}"
+        )
+    settings = dict(entries[found[0]].settings)
+    alone = {
+        x: y for x, y in settings.get("normalize", {}).items() if not x.startswith("reference")
+    }
+    normalize = entry.settings["normalize"] | {"reference_source": settings | {"normalize": alone}}
+    settings = entry.settings | {"normalize": normalize}
+    source = config.source(entry.parent, settings)
+    return replace(entry, settings=settings, source=source, reference=found[0])
 
 
 def _batch_names(patterns: list[str]) -> list[str]:
@@ -81,61 +186,3 @@ def _filled(settings: Any, batch: str) -> Any:
     if isinstance(settings, list):
         return [_filled(value, batch) for value in settings]
     return settings.replace(PATTERN, batch) if isinstance(settings, str) else settings
-
-
-def _stamps(source: Source) -> dict[Path, tuple[int, float]]:
-    stamps = {}
-    for path in source.files():
-        with suppress(OSError):
-            for file in files_in(path):
-                status = file.stat()
-                stamps[file] = (status.st_size, status.st_ctime)
-    return stamps
-
-
-def _quiet_for(stamps: dict[Path, tuple[int, float]]) -> float:
-    return max(0.0, time.time() - max((changed for _, changed in stamps.values()), default=0))
-
-
-def _open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease on a local file while anyone has it open for writing."""
-    if not hasattr(fcntl, "F_SETLEASE") or not path.is_file():
-        return False
-    with suppress(OSError), path.open("rb") as file:
-        # A writer who arrives during the lease raises a signal: choose one that is ignored.
-        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
-        try:
-            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        except BlockingIOError:
-            # NFS and SMB refuse leases for reasons of their own.
-            return not on_network(os.fstat(file.fileno()).st_dev)
-    return False
-
-
-def still_arriving(entries: dict[str, Entry]) -> dict[str, str]:
-    """The datasets that must wait for a later call, each with the reason."""
-    batches = {name: entry.source for name, entry in entries.items() if entry.is_batch}
-    before = {name: _stamps(source) for name, source in batches.items()}
-    pauses = [source.settle_seconds - _quiet_for(before[name]) for name, source in batches.items()]
-    pause = max((seconds for seconds in pauses if seconds <= _LONGEST_PAUSE), default=0)
-    time.sleep(max(pause, 0))
-    waiting = {}
-    for name, entry in entries.items():
-        source = entry.source
-        if source.ready and not source.ready.exists():
-            waiting[name] = f"{source.ready} does not exist yet."
-        elif entry.is_batch:
-            stamps = _stamps(source) if pause > 0 else before[name]
-            missing = [path for path in source.files() if not path.exists()]
-            unsettled = source.settle_seconds - _quiet_for(stamps) > _LONGEST_PAUSE - pause
-            if missing and _quiet_for(stamps) < _PATIENCE and not source.ready:
-                waiting[name] = f"{missing[0]} has not arrived yet."
-            elif stamps != before[name] or unsettled or any(map(_open_for_writing, stamps)):
-                waiting[name] = "Its files are still being written."
-    for name, entry in entries.items():
-        if isinstance(entry.source, MergeSource):
-            if late := [x for x in entry.source.members if x in waiting]:
-                waiting[name] = f"It needs {late[0]!r}, which has not arrived."
-            elif len(entry.source.members) < 2:
-                waiting[name] = "Fewer than two of its batches have arrived."
-    return waiting

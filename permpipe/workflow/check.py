@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from permpipe.data.dataset import Dataset
 from permpipe.engine.problem import Problem
-from permpipe.errors import InputError
+from permpipe.errors import AbsentLevel, InputError, Unsupported, listing
 from permpipe.methods.analysis import Analysis
 from permpipe.methods.analysis_notices import labels_used, notices_on
 from permpipe.methods.options import Discoveries
@@ -13,12 +13,13 @@ from permpipe.notices import Notice, as_notices, fold, note
 from permpipe.workflow.forecast import Forecast
 from permpipe.workflow.job import blamed_on
 from permpipe.workflow.planner import Planner
+from permpipe.workflow.status import NO_BATCH_HAS_IT, skipped
 
 Line = tuple[str, str]  # its kind (title, note, warning or error), and its text
 
 
 def findings(planner: Planner, threads: int, forecast: Forecast | None = None) -> Iterator[Line]:
-    plan = planner.plan
+    plan, absent, supported = planner.plan, {}, set()
     for name, pattern in planner.config.sources.items():
         if not any(planned.parent == name for planned in plan.datasets.values()):
             yield "title", f"{name}: no file matches {pattern.main_file} yet."
@@ -27,6 +28,10 @@ def findings(planner: Planner, threads: int, forecast: Forecast | None = None) -
             yield "title", name
             waiting = f"Waiting: {planned.waiting}"
             yield ("error", planned.error) if planned.error else ("note", waiting)
+            continue
+        if planned.kind != "dataset":
+            what = "the page across" if planned.kind == "batches" else "a summary of"
+            yield "title", f"{name}: {what} {listing(planned.members, 5)}."
             continue
         source = planner.entries[name].source
         try:
@@ -44,11 +49,25 @@ def findings(planner: Planner, threads: int, forecast: Forecast | None = None) -
             yield "title", f"{name}/{key}: {analysis.method}"
             try:
                 with blamed_on(plan, name, key):
-                    problem, notices = prepared(dataset, analysis, planner.config.analyses)
-                    notices += forecast.add_analysis(name, key, problem) if forecast else []
+                    try:
+                        problem, notices = prepared(dataset, analysis, planner.config.analyses)
+                    except Unsupported as reason:
+                        if not planned.batch:
+                            raise
+                        notices = [skipped(str(reason))]
+                        if isinstance(reason, AbsentLevel):
+                            absent[planned.parent, key] = (
+                                f"{plan.config.at_fault(key, None)}: {reason}"
+                            )
+                    else:
+                        supported.add((planned.parent, key))
+                        notices += forecast.add_analysis(name, key, problem) if forecast else []
                 yield from ((x.level, x) for x in fold(notices))
             except InputError as error:
                 yield "error", str(error)
+    yield from (
+        ("error", f"{x} {NO_BATCH_HAS_IT}") for at, x in absent.items() if at not in supported
+    )
 
 
 def prepared(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from permpipe.workflow.changes import changes_path
 from permpipe.workflow.files import read_json
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, slug
 
@@ -55,6 +56,7 @@ def clean(plan: Plan, results: bool) -> Iterator[tuple[str, int]]:
         if home.name not in plan.datasets and "format_version" in record and "files" in record:
             steps = list(plan.folder(slug(home.name)).glob("permute-*"))
             names = [*record["files"], *record["shards"], *_made_by(plan, steps, home)]
+            changes_path(plan.out, home.name).unlink(missing_ok=True)
             yield f"the results of {home.name}", _remove_listed(home, [*names, MANIFEST])
     for folder in orphaned_checkpoints(plan):
         logs = [f"{step.name}.log" for step in folder.iterdir()] if folder.is_dir() else []

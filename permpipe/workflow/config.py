@@ -12,13 +12,14 @@ from pydantic import Field, ValidationError
 from permpipe.data.sources import SOURCES, MergedTables, MergeSource, Source
 from permpipe.errors import InputError, did_you_mean, suggestion
 from permpipe.methods import analysis_class, installed_methods
-from permpipe.methods.analysis import Analysis
+from permpipe.methods.analysis import Analysis, Summary
 from permpipe.methods.options import Discoveries, Options
-from permpipe.settings import Count, Seed, Settings, Text
+from permpipe.settings import Count, OneOrMore, Seed, Settings, Text
 from permpipe.workflow.mistakes import first_mistake
 from permpipe.workflow.yaml_text import Place, read_yaml
 
 S = TypeVar("S", bound=Settings)
+PATTERN = "{batch}"
 NAME_CHARACTERS = r"\w .+-"
 _NAME = re.compile(rf"\w[{NAME_CHARACTERS}]{{0,99}}")
 _RESERVED = re.compile(r"logs|.*\.(html|json|jsonl|parquet|tsv)|.*[. ]", re.IGNORECASE)
@@ -29,11 +30,16 @@ class Slurm(Settings):
     account: Text | None = None
 
 
+class Notify(Settings):
+    command: OneOrMore[Text]  # started with no shell, with the news on standard input
+
+
 class Top(Settings):
     seed: Seed = Options.model_fields["seed"].default
     shard_size: Count = 100_000
     out: Text = "results"  # for plain Snakemake; the command has --out
     slurm: Slurm = Field(default_factory=Slurm)
+    notify: Notify | None = None
     datasets: dict[Text, dict[str, Any]] = Field(min_length=1)
     analyses: dict[Text, dict[str, Any]] | None = None
 
@@ -60,8 +66,13 @@ class Config:
     def checked(self) -> "Config":
         for section, names in (("datasets", self.top.datasets), ("analyses", self.analyses)):
             self._check_names(section, list(names))
+        for name, source in self.sources.items():
+            self._check_dataset(name, source)
         for name, analysis in self.analyses.items():
-            self._check_links(name, analysis)
+            if isinstance(analysis, Summary):
+                self._check_summary(name, analysis)
+            else:
+                self._check_links(name, analysis)
         return self
 
     def at(self, *place: str | int) -> str:
@@ -122,7 +133,7 @@ class Config:
         kinds = {source.kind for source in sources}
         if len(kinds) > 1 or "tests" in kinds:
             raise InputError(f"{at}: only matrices can be merged, or only tables.")
-        if len(set(names)) < max(len(names), 2) and "{batch}" not in str(sources[0].files()):
+        if len(set(names)) < max(len(names), 2) and not _has_batches(sources[0]):
             raise InputError(
                 f"{at}: name two or more datasets, each once, or one with `{{batch}}`."
             )
@@ -148,6 +159,57 @@ class Config:
     @cached_property
     def analyses(self) -> dict[str, Analysis]:
         return {name: self.analysis(name) for name in self.top.analyses or {}}
+
+    @cached_property
+    def summaries(self) -> dict[str, Summary]:
+        return {name: x for name, x in self.analyses.items() if isinstance(x, Summary)}
+
+    def analyses_of(self, dataset: str) -> list[str]:
+        """Those that read its samples."""
+        own = (name for name, x in self.analyses.items() if dataset in x.dataset)
+        return [name for name in own if name not in self.summaries]
+
+    def _check_dataset(self, name: str, source: Source) -> None:
+        own_batches = _has_batches(source) and not isinstance(source, MergeSource)
+        if "baseline" in source.model_fields_set and not own_batches:
+            raise InputError(
+                f"{self.at('datasets', name, 'baseline')}: it is for a dataset whose paths have "
+                f"`{PATTERN}`. Move it there, or remove it."
+            )
+        if getattr(getattr(source, "normalize", None), "reference_source", None):
+            at = self.at("datasets", name, "normalize", "reference_source")
+            raise InputError(f"{at}: name the dataset or batch under `reference`.")
+
+    def _check_summary(self, name: str, summary: Summary) -> None:
+        others = [x for x in self.analyses if x not in self.summaries]
+        if summary.of not in others:
+            raise InputError(
+                f"{self.at('analyses', name, 'of')}: no analysis {summary.of!r} to sum up. "
+                f"{suggestion(summary.of, others)}"
+            )
+        ran_on = self.analyses[summary.of].dataset
+        for dataset in (x for x in summary.dataset if x not in ran_on):
+            raise InputError(
+                f"{self.at('analyses', name, 'dataset')}: {summary.of!r} does not run on "
+                f"{dataset!r}. {suggestion(dataset, ran_on)}"
+            )
+        parents = [x for x in dict.fromkeys(summary.dataset or ran_on) if x in self.sources]
+        joined = [y for x in parents for y in getattr(self.sources[x], "merge", [x])]
+        if twice := [x for x in joined if joined.count(x) > 1]:
+            raise InputError(
+                f"{self.at('analyses', name, 'of')}: the samples of {twice[0]!r} would count "
+                "twice, since a merge holds them too. List those to sum up under `dataset`."
+            )
+        if len(parents) == 1 and (joined != parents or not _has_batches(self.sources[parents[0]])):
+            raise InputError(
+                f"{self.at('analyses', name, 'of')}: {summary.of!r} runs on {parents[0]!r} alone. "
+                f"Give it a list of datasets, or one with `{PATTERN}`."
+            )
+        if name.casefold() in map(str.casefold, self.sources):
+            raise InputError(
+                f"{self.at('analyses', name)}: a summary has a folder of its own, and a dataset "
+                "has this name too. Rename one."
+            )
 
     def _check_names(self, section: str, names: list[str]) -> None:
         folded = [name.casefold() for name in names]
@@ -192,7 +254,7 @@ class Config:
             raise InputError(f"{at}: it depends on its own results, through {' → '.join(path)}.")
         for link in self.analyses[name].upstream():
             home, earlier = upstream_of(dataset, link)
-            known = [key for key, other in self.analyses.items() if home in other.dataset]
+            known = self.analyses_of(home)
             if earlier not in known:
                 raise InputError(
                     f"{at}: dataset {home!r} has no analysis {earlier!r}. "
@@ -209,6 +271,10 @@ class Config:
         if place[:1] == ("analyses",) and not inner:
             at = self.at_fault(str(place[1]), mistake.key)
         raise InputError(f"{at}: {mistake}", mistake.key)
+
+
+def _has_batches(source: Source) -> bool:
+    return any(PATTERN in str(path) for path in source.files())
 
 
 def upstream_of(dataset: str, link: str) -> tuple[str, str]:

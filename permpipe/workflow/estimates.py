@@ -14,6 +14,7 @@ from permpipe.workflow.plan import Plan, Step
 _INTERPRETER_MB = 700  # with numba compiling
 _COPIES = 12  # of the matrix that a job may hold at once
 _MOST_THREADS = 8
+_WATCHED = 3000  # features, of which the page across batches keeps the values
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,12 @@ class Estimates:
 
     def _shape(self, dataset: str) -> tuple[int, int]:
         """Samples and features: as ingested, or until then from the size of the files."""
+        planned = self._plan.datasets[dataset]
+        if planned.kind != "dataset":
+            samples, features = zip(*map(self._shape, planned.members), strict=True)
+            if planned.kind == "summary":  # which reads a result of each, and no samples
+                return len(samples), max(features)
+            return sum(samples), min(max(features), _WATCHED)
         shape = self._plan.manifest(self._plan.find("ingest", dataset).id).get("shape")
         if shape and min(shape):
             return shape[0], shape[1]
@@ -54,8 +61,8 @@ class Estimates:
             files = [file for path in paths for file in files_in(path) if file.exists()]
             packed = (".gz", ".xlsx", ".ods", ".parquet", ".h5ad", ".rds", ".rda", ".RData", ".mtx")
             cells = sum(file.stat().st_size / (2 if file.suffix in packed else 6) for file in files)
-            samples = max(30, round(cells / 20_000))
-            self._guessed[dataset] = samples, max(1, round(cells / samples))
+            rows = max(30, round(cells / 20_000))
+            self._guessed[dataset] = rows, max(1, round(cells / rows))
         return self._guessed[dataset]
 
     def __call__(self, step: Step) -> Estimate:
@@ -64,7 +71,7 @@ class Estimates:
         seconds, megabytes = 1 + cells * 2e-7, _INTERPRETER_MB + _COPIES * 8e-6 * cells
         if step.rule == "publish":
             return Estimate(0.1, 100)
-        if step.rule == "report":
+        if step.rule in ("report", "drift"):
             analyses = len(self._plan.datasets[step.dataset].analyses)
             return Estimate(seconds * (2 + analyses) + 1e-9 * cells * samples, megabytes)
         if step.rule in ("permute", "sweep", "pool", "fit"):

@@ -76,6 +76,10 @@ def disk_full(error: BaseException, folder: Path) -> str | None:
     return no_room(folder)
 
 
+def explained(error: OSError) -> str:
+    return disk_full(error, Path(error.filename or "x").parent) or f"{error}."
+
+
 def no_room(folder: Path) -> str:
     return (
         f"The disk or quota of {folder.absolute()} is full. Free some space there, and give the "

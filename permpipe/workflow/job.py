@@ -57,16 +57,20 @@ class Job:
     @cached_property
     def provenance(self) -> dict[str, Any]:
         """Nothing here depends on the time, the machine or where the files lie."""
-        inputs = self.plan.datasets[self.step.dataset].inputs
-        parts: dict[str, Any] = {"dataset": self.source}
+        planned = self.plan.datasets[self.step.dataset]
+        parts: dict[str, Any] = {"dataset": self.source} if planned.kind == "dataset" else {}
         if self.step.analysis:
             parts["analysis"] = self.analysis
-        files = [path for part in parts.values() for path in part.files() if str(path) in inputs]
+        paths = [path for part in parts.values() for path in part.files()]
+        inputs = [(x.name, planned.inputs[str(x)]) for x in paths if str(x) in planned.inputs]
+        for member in planned.members if planned.kind != "dataset" else ():
+            own = self.plan.datasets[member].inputs.items()
+            inputs += [(f"{member}: {Path(path).name}", digest) for path, digest in own]
         return {
             "step": self.step.rule,
             "settings": {key: part.portable(lambda path: path.name) for key, part in parts.items()},
             "seed": self.analysis.seed if self.step.analysis else self.plan.config.top.seed,
-            "inputs": [{"file": path.name, "sha256": inputs[str(path)]} for path in files],
+            "inputs": [{"file": name, "sha256": digest} for name, digest in inputs],
             "code": self.step.code,
             "versions": versions(),
         }
@@ -112,7 +116,8 @@ def blamed_on(plan: Plan, dataset: str, analysis: str) -> Iterator[None]:
         yield
     except InputError as error:
         places = [plan.config.at_fault(analysis, error.key)] if analysis else []
-        if len(plan.datasets) > 1:
+        datasets = [name for name, x in plan.datasets.items() if x.kind == "dataset"]
+        if len(datasets) > 1 and dataset in datasets:
             places.append(f"dataset {dataset}")
         text = f"{', '.join(places)}: {error}" if places else str(error)
         raise InputError(text, error.key) from None

@@ -27,6 +27,7 @@ _EXAMPLES = {
     "datasets": "a name for each dataset, with its keys indented below it and no dashes",
     "analyses": "a name for each analysis, with its keys indented below it and no dashes",
 }
+_FILLED_IN = "members", "reference_source"  # by the workflow, and so never offered
 # What other programs and our other methods call a key. The first that the model has is offered.
 _SYNONYMS = (
     ("predictor", "group", "groups", "condition", "x"),
@@ -95,7 +96,7 @@ def _key_meant(model: type[BaseModel], place: Place) -> str:
     for words in _SYNONYMS:
         if key.casefold() in words and (own := [x for x in words if x in known]):
             return f"Did you mean {own[0]!r}?"
-    advice = suggestion(key, known)
+    advice = suggestion(key, [x for x in known if x not in _FILLED_IN])
     if "analyses" in known and not did_you_mean(key, known):
         return f"{advice} If it is for a dataset or an analysis, indent it below that one."
     return advice

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from permpipe.errors import InputError
 from permpipe.workflow.files import read_json
-from permpipe.workflow.plan import MANIFEST, STATE, Plan
+from permpipe.workflow.plan import MANIFEST, PLAN, Plan
 
 INDEX, STATUS = "index.html", "status.json"
 _OF_A_DATASET = (MANIFEST, "report.html", "normalized.parquet", "samples.parquet")
@@ -37,7 +37,7 @@ def is_foreign(out: Path, name: str) -> bool:
         return False
     cut_short = b"<!doctype html>\n<html".startswith(content[:21]) and b"</html>" not in content
     wreck = name == STATUS or cut_short or b"\0" in content
-    return not (wreck and (out / STATE / "plan.json").exists())
+    return not (wreck and (out / PLAN).exists())
 
 
 def _is_our_table(path: Path) -> bool:

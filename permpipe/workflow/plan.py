@@ -6,15 +6,16 @@ when its manifest, which it writes last, lists files that still have their diges
 
 import os
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from permpipe.workflow.config import Config
 from permpipe.workflow.files import digest_of, read_json, write_json
 
 STATE = ".permpipe"  # the working folder inside the results
+PLAN, ARRIVALS = Path(STATE, "plan.json"), Path(STATE, "arrivals.json")
 MANIFEST = "manifest.json"
 FAILURE = "failure.json"
 PROGRESS = "progress"
@@ -54,7 +55,10 @@ class Step:
 
 @dataclass
 class Planned:
-    """A dataset. It has `steps` unless it must wait or its files cannot be read."""
+    """A folder of results: a dataset's, that of the page across its `batches`, or a `summary`'s.
+
+    It has `steps` unless it must wait or its files cannot be read.
+    """
 
     parent: str  # its name in the config
     settings: dict[str, Any]
@@ -64,6 +68,9 @@ class Planned:
     spare_shards: list[str] = field(default_factory=list)  # unused now, but kept
     waiting: str = ""
     error: str = ""
+    kind: Literal["dataset", "batches", "summary"] = "dataset"
+    batch: str = ""  # what stands for `{batch}`
+    members: list[str] = field(default_factory=list)  # the datasets that it joins or compares
 
 
 @dataclass
@@ -102,8 +109,26 @@ class Plan:
             os.path.relpath(path, self.out): x for path, x in self.datasets[dataset].inputs.items()
         }
 
+    def failure(self, step: Step) -> dict[str, Any]:
+        """Its `message`, and whether it was the user's `mistake`; empty if it has not failed."""
+        return {} if self.is_finished(step) else read_json(self.folder(step.id) / FAILURE)
+
+    def leading_to(self, step: Step) -> list[Step]:
+        """The step, and all that it comes after."""
+        found, left = {}, [step.id]
+        while left:
+            own = self.steps[left.pop()]
+            found[own.id] = own
+            left += [x for x in own.needs if x not in found]
+        return list(found.values())
+
     def pending(self) -> list[Step]:
         return [step for step in self.steps.values() if not step.done]
+
+    def with_only(self, pending: list[Step]) -> "Plan":
+        """A plan that takes all other steps for done."""
+        steps = {key: replace(x, done=x not in pending) for key, x in self.steps.items()}
+        return replace(self, steps=steps)
 
     def save(self) -> None:
         """For the jobs, which must all see the plan as it was when the run began."""
@@ -112,11 +137,11 @@ class Plan:
             "datasets": {name: asdict(planned) for name, planned in self.datasets.items()},
             "steps": {step_id: asdict(step) for step_id, step in self.steps.items()},
         }
-        write_json(self.out / STATE / "plan.json", content, indent=None)
+        write_json(self.out / PLAN, content, indent=None)
 
     @classmethod
     def load(cls, out: Path) -> "Plan":
-        content = read_json(out / STATE / "plan.json")
+        content = read_json(out / PLAN)
         datasets = {name: Planned(**planned) for name, planned in content["datasets"].items()}
         steps = {step_id: Step(**step) for step_id, step in content["steps"].items()}
         return cls(out.absolute(), content["origin"], datasets, steps)

@@ -13,7 +13,7 @@ from permpipe.workflow.checkpoints import read_result
 from permpipe.workflow.files import Digests, read_json, require_known_format
 from permpipe.workflow.ownership import STATUS
 from permpipe.workflow.plan import MANIFEST
-from permpipe.workflow.status import LAST_SEEN
+from permpipe.workflow.status import LAST_SEEN, folders_in
 
 
 def read_results(path: str | PathLike[str]) -> Result:
@@ -42,7 +42,7 @@ def _located(relative: str, homes: list[Path]) -> Path:
 
 def verify(out: Path) -> Iterator[tuple[str, list[str]]]:
     """For each dataset, how its files and inputs differ from the digests that were recorded."""
-    states = read_json(out / STATUS).get("datasets", {})
+    states = folders_in(read_json(out / STATUS))
     names = sorted({*states, *(path.parent.name for path in out.glob("*/report.html"))})
     if not names:
         raise InputError(f"{out} holds no results. Name the folder that `permpipe run` wrote.")

@@ -50,7 +50,19 @@ def _has_too_many_values(text: str) -> bool:
 
 def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
     """The tree, and the line of each key in it."""
-    text = read_text(path, MAX_BYTES)
+    return _parsed(read_text(path, MAX_BYTES), path)
+
+
+def own_section(path: Path, key: str) -> Any:
+    """The value of a top-level key, also where another part of the file is no valid YAML."""
+    try:
+        return read_yaml(path)[0][key]
+    except InputError:
+        lines = re.findall(rf"^{key}:.*(?:\n[ \t].*)*", read_text(path, MAX_BYTES), re.MULTILINE)
+        return _parsed("".join(lines[:1]), path)[0][key]
+
+
+def _parsed(text: str, path: Path) -> tuple[Any, dict[Place, int]]:
     if odd := _ODD_SPACE.search(text):
         raise InputError(
             f"{path}, line {text.count(chr(10), 0, odd.end()) + 1}: this line is indented or "

@@ -154,8 +154,8 @@ def test_a_new_member_changes_no_earlier_value(source, monkeypatch, own, merged)
 def test_ingest_reruns_if_it_has_used_normalize(source):
     first = source(logs(1))
     for keys in (to(first), {"method": "tmm"}):
-        assert "read_with" in MergeSource(merge="a", normalize=keys).portable(str)
-    assert "read_with" in CelSource(cel="a", cdf="b", normalize=to(first)).portable(str)
+        assert MergeSource(merge="a", normalize=keys).normalizes_as_it_reads
+    assert CelSource(cel="a", cdf="b", normalize=to(first)).normalizes_as_it_reads
 
 
 def test_raw_arrays_are_summarised_one_by_one(tmp_path):

@@ -1,5 +1,7 @@
 """Simulated files of every kind, for the studies of `edits.py`."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 from scipy.io import mmwrite
@@ -123,6 +125,8 @@ def write_inputs(folder):
     rng = np.random.default_rng(0)
     sheet = _sheet(rng)
     _write_arrays(folder, rng, sheet)
+    for name in ("matrix", "other"):
+        shutil.copy(folder / f"{name}.tsv", folder / f"batch_{name}.tsv")
     _write_tables(folder, sheet)
     _write_chips(folder)
     _write_tests(folder)

@@ -51,7 +51,7 @@ def test_one_broken_batch_of_five(project):
     assert set(re.findall(r"^\[.*?\] \w+ (in-\w+)", project.run().output, re.M)) == {"in-3"}
     assert "Nothing to compute" in project.run().output
     history = map(json.loads, (project.out / "logs/history.jsonl").read_text().splitlines())
-    assert [(run["exit_status"], run["steps_run"]) for run in history] == [(2, 28), (0, 7), (0, 0)]
+    assert [(run["exit_status"], run["steps_run"]) for run in history] == [(2, 30), (0, 9), (0, 0)]
     shutil.rmtree(project.folder / "incoming/1")
     project.run()
     assert states(project)["in-1"] == "removed"
@@ -101,9 +101,14 @@ def test_the_cron_and_systemd_examples(project):
     done = subprocess.run(["/bin/sh", "-c", line.split(maxsplit=5)[5]], **bare)
     assert (done.returncode, done.stderr) == (0, "")
     assert states(project) == {"in-a": "done"}
+    (project.folder / "incoming/a/matrix.tsv").write_text("probe\n")
+    cron = [subprocess.run(["/bin/sh", "-c", line.split(maxsplit=5)[5]], **bare) for _ in "12"]
+    assert cron[0].stderr.startswith("Failed: in-a. ")
+    assert (cron[1].returncode, cron[1].stdout, cron[1].stderr) == (0, "", "")
     service = (project.folder / "permpipe.service").read_text()
     done = subprocess.run(shlex.split(re.search("^ExecStart=(.*)", service, re.M)[1]), **bare)
-    assert "Nothing to compute" in done.stdout
+    assert (done.returncode, done.stdout, done.stderr) == (2, "Nothing to compute.\n", "")
+    assert "SuccessExitStatus=2 75" in service
     require(shutil.which("systemd-analyze") and shutil.which("crontab"), "no systemd or cron")
     for check in (
         ["crontab", "-n", "crontab"],

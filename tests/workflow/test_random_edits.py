@@ -22,9 +22,11 @@ from tests.workflow.simulated_inputs import write_inputs
 STEPS = set(RULES) - {"report", "publish"}
 # Keys that have one value, or none, that a config may give.
 FIXED = {
+    "Across.reference_source",
     "Auto.auto",
     "Duration.features",
     "MergedTables.normalize",
+    "Normalize.reference_source",
     "Survival.moderate",
 }
 
@@ -34,7 +36,8 @@ def keys_of(annotation):
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
             yield f"{annotation.__name__}.{name}"
-            yield from keys_of(field.annotation)
+            if name != "reference_source":  # a dataset again, which the workflow fills in
+                yield from keys_of(field.annotation)
     for inner in get_args(annotation):
         yield from keys_of(inner)
 

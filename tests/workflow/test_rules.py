@@ -53,6 +53,9 @@ def test_a_step_needs_each_input_of_its_rule_and_no_other_steps_files(project):
     analyses["swept"]["permutations"] = 1100
     analyses["later"] |= {"prior": "combined", "earlier": "swabs/earlier"}
     datasets = {"d": edits.MATRIX, "swabs": edits.SWABS, "more": edits.SPARE_DATASETS["more_swabs"]}
+    datasets["in"] = edits.BATCHES
+    analyses["each"] = {"dataset": "in"} | edits.BY_ARM
+    analyses["all"] = {"method": "meta", "of": "each"}
     project.configure(shard_size=1000, datasets=datasets, analyses=analyses)
     inputs = inputs_by_step(project)
     begin(plan := Planner(Config.read(project.config), project.out).plan)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from permpipe.data.batches import repeats
 from permpipe.data.batches.limits import Limits
-from permpipe.data.batches.measures import Profile, distances, measures_of
+from permpipe.data.batches.measures import Profile, measures_of, on_baseline
 from permpipe.engine.arrays import Floats
 
 _MOST_SAID = 5  # findings in one batch's reason
@@ -41,9 +41,8 @@ class Drift:
         samples = pd.concat({x: y.measures for x, y in profiles.items()}, names=["batch", "sample"])
         shares, found = np.empty(0), list[repeats.Repeat]()
         if "spread" in samples:
-            far, scores, shares = distances(profiles, baseline)
-            samples["distance"] = np.concatenate([far[x] for x in profiles])
-            samples[[f"PC{x + 1}" for x in range(len(shares))]] = np.vstack(list(scores.values()))
+            projected, shares = on_baseline(profiles, baseline)
+            samples[projected.columns] = projected.to_numpy()
             values = pd.concat({name: x.values for name, x in profiles.items()})
             found = [*repeats.alike_in_id(samples.index), *repeats.alike_in_values(values)]
         elif len(samples):
@@ -70,10 +69,20 @@ class Drift:
             if own
         }
 
+    def causes(self, batch: str) -> list[str]:
+        """Without the numbers, which move while the baseline fills."""
+        return sorted({x.sample or x.cause for x in self.findings if x.batch == batch})
+
     def batch_table(self) -> pd.DataFrame:
         reasons = self.reasons()
         rows = {
-            name: [name in reasons, reasons.get(name), name in self.baseline, len(x.sheet), x.features]
+            name: [
+                name in reasons,
+                reasons.get(name),
+                name in self.baseline,
+                len(x.sheet),
+                x.features,
+            ]
             for name, x in self.profiles.items()
         }
         columns = ["flagged", "reason", "baseline", "samples", "features"]
@@ -113,6 +122,6 @@ def _out_of_line(limits: Limits, samples: pd.DataFrame) -> Iterator[Finding]:
         for batch in limits.batches.index[limits.batches["value"].isna()]:
             text = f"It has no numbers in the column {name.removeprefix('median ')!r}."
             yield Finding(batch, "", name, text)
-    for (batch, sample), value in samples.loc[limits.odd, name].items():  # type: ignore[has-type]
+    for (batch, sample), value in samples.loc[limits.odd, name].items():
         text = f"The {title} of sample {sample!r} is {_number(value)} (usually {usual})."
         yield Finding(batch, sample, name, text)

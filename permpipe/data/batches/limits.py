@@ -10,7 +10,8 @@ from permpipe.data.batches.measures import Measure
 
 _FALSE_ALARMS = 0.002  # for each measure and batch, if batches vary normally
 _SCREEN = 10  # MADs, past which a batch of the baseline sets no limit
-_SAMPLING = 6  # standard errors of a batch's median, or MADs of one sample
+_ERRORS = 4.5  # standard errors of a batch's median
+_ALONE = 6  # MADs of one sample
 
 
 def _mad(values: pd.Series) -> float:
@@ -30,29 +31,31 @@ class Limits:
     @classmethod
     def of(cls, measure: Measure, samples: pd.Series, baseline: list[str]) -> "Limits":
         """`samples` are indexed by batch and sample. A batch's value is their median."""
-        least, least_alone = measure.least, measure.least_alone
+        least, least_alone, most = measure.least, measure.least_alone, measure.most
         if measure.ratio:
-            samples = np.log(samples.clip(lower=1e-9))  # type: ignore[assignment]
-            least, least_alone = np.log([least, least_alone])
+            samples = np.log(samples.clip(lower=1e-9))
+            least, least_alone, most = np.log([least, least_alone, most])
         by_batch = samples.groupby(level=0, sort=False)
         values, within = by_batch.median(), samples - by_batch.transform("median")
         usual = values[baseline].dropna()
         usual = usual[(usual - usual.median()).abs() <= max(_SCREEN * _mad(usual), least)]
-        # The MAD of five values is too often tiny to set limits by. It only screens the baseline,
-        # and the rest give Student's prediction interval.
+        # A sample that is its batch's median says nothing of the spread about it.
+        spread = _mad(within[baseline].where(lambda x: x != 0))
+        errors = 1.25 * spread / np.sqrt(by_batch.size())
+        # The MAD of five values is too often tiny to set limits by. It only screens the baseline.
+        # The rest give Student's prediction interval, for what their samples' spread leaves over.
         between = 0.0
         if len(usual) > 1:
             student = stdtrit(max(len(usual) - 1, 4), 1 - _FALSE_ALARMS / 2)
-            between = student * usual.std() * np.sqrt(1 + 1 / len(usual))
-        # A sample that is its batch's median says nothing of the spread about it.
-        alone = _SAMPLING * _mad(within[baseline].where(lambda x: x != 0))
-        width = (1.25 * alone / np.sqrt(by_batch.size())).clip(lower=max(between, least))
+            variance = max(0, usual.var() - np.square(errors[usual.index]).mean())
+            between = min(student * np.sqrt(variance * (1 + 1 / len(usual))), most)
+        width = (_ERRORS * errors).clip(lower=max(between, least))
         centre = float(usual.median()) if len(usual) else np.nan
 
         def size(change: pd.Series) -> pd.Series:
             return change if measure.upper_only else change.abs()
 
-        far = max(alone, least_alone)
+        far = max(_ALONE * spread, least_alone)
         odd = (size(within) > far) & (size(samples - centre) > max(far, between))
         batches = pd.DataFrame({"value": values, "low": centre - width, "high": centre + width})
         if measure.upper_only:

@@ -11,7 +11,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.engine.arrays import Floats
 
 MOST_FEATURES = 3000
-_COMPONENTS = 5
+_COMPONENTS, _FOLDS = 5, 10
 _FEW_VALUES = 10  # a table's column with no more holds codes, whose median says little
 
 
@@ -26,6 +26,7 @@ class Measure:
     least_alone: float = np.inf
     ratio: bool = False  # changes are judged by their logarithm, and `least` is a factor
     upper_only: bool = False
+    most: float = np.inf  # what the baseline's batches may widen the limit to
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,7 @@ def measures_of(baseline: pd.DataFrame) -> list[Measure]:
     usual = baseline.median()
     known = [
         Measure("distance", "distance from the baseline", 1.3, 2, ratio=True, upper_only=True),
+        Measure("noise", "noise", 1.25, ratio=True, upper_only=True, most=1.5),
         Measure("spread", "spread of the values", 1.2, 1.4, ratio=True),
         Measure("missing", "share of missing values", 0.1, upper_only=True),
     ]
@@ -108,21 +110,28 @@ class Components:
         mean = _levelled(values, values.median()).mean().to_numpy(float)
         centred = np.nan_to_num(_levelled(values, mean).to_numpy(float) - mean)
         _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-        count = min(_COMPONENTS, np.count_nonzero(sizes > 1e-6 * sizes.max(initial=0)))
+        count = min(_COMPONENTS, int((sizes > 1e-6 * sizes.max(initial=0)).sum()))
         directions = directions[:count]
         largest = directions[np.arange(count), np.abs(directions).argmax(axis=1)]
         shares = sizes[:count] ** 2 / max(np.square(sizes).sum(), 1e-300)
         return cls(mean, directions * np.sign(largest)[:, None], shares)
 
-    def project(self, values: pd.DataFrame) -> tuple[Floats, Floats]:
-        """Each sample's scores, and the mean size of what they leave unexplained.
+    def project(self, values: pd.DataFrame) -> pd.DataFrame:
+        """For one batch's samples: the scores, and the mean size of what these leave unexplained.
 
-        Tissues and groups that the baseline has lie along the components, so they add no distance.
+        That is the `distance`, and without what the whole batch shares, the `noise`. Tissues and
+        groups that the baseline has lie along the components, so they add to neither.
         """
         centred = _levelled(values, self.mean).to_numpy(float) - self.mean
         scores = np.nan_to_num(centred) @ self.directions.T
-        left = pd.DataFrame(np.abs(centred - scores @ self.directions).T)
-        return scores, left.mean().to_numpy()
+        left = pd.DataFrame(centred - scores @ self.directions, values.index)
+        counts = left.count().where(lambda x: x > 1)
+        own = (left - left.mean()) * np.sqrt(counts / (counts - 1))
+        sizes = {
+            "distance": left.abs().mean(axis="columns"),
+            "noise": own.abs().mean(axis="columns"),
+        }
+        return pd.DataFrame(sizes | {f"PC{at + 1}": x for at, x in enumerate(scores.T)})
 
 
 def _levelled(values: pd.DataFrame, usual: pd.Series | Floats) -> pd.DataFrame:
@@ -130,21 +139,23 @@ def _levelled(values: pd.DataFrame, usual: pd.Series | Floats) -> pd.DataFrame:
     return values.sub((values - usual).mean(axis="columns"), axis="index")
 
 
-def distances(
+def on_baseline(
     profiles: Mapping[str, Profile], baseline: list[str]
-) -> tuple[dict[str, Floats], dict[str, Floats], Floats]:
-    """By batch, the samples' distances from the baseline and their scores; and the shares.
+) -> tuple[pd.DataFrame, Floats]:
+    """Every sample as `project` gives it, and the components' shares of the variance.
 
     A sample of the baseline is measured from the rest of it, or it would seem nearer than new ones.
     """
     values = pd.concat({name: profiles[name].values for name in baseline})
     whole = Components.of(values)
-    projected = {name: whole.project(x.values) for name, x in profiles.items()}
-    far = {name: x[1] for name, x in projected.items()}
-    homes = values.index.get_level_values(0)
-    folds = pd.factorize(homes)[0] % 10 if len(baseline) > 1 else np.arange(len(values)) % 10
-    own = np.full(len(values), np.nan)
+    samples = pd.concat({name: whole.project(x.values) for name, x in profiles.items()})
+    sizes, homes = ["distance", "noise"], values.index.get_level_values(0)
+    folds = (
+        pd.factorize(homes)[0] % _FOLDS if baseline[1:] else np.arange(len(values)) // 2 % _FOLDS
+    )
+    samples.loc[values.index, sizes] = np.nan
     for fold in np.unique(folds) if folds.any() else ():
-        own[folds == fold] = Components.of(values[folds != fold]).project(values[folds == fold])[1]
-    far |= {name: own[homes == name] for name in baseline}
-    return far, {name: x[0] for name, x in projected.items()}, whole.shares
+        rest = Components.of(values[folds != fold])
+        for _, own in values[folds == fold].groupby(level=0):
+            samples.loc[own.index, sizes] = rest.project(own)[sizes]
+    return samples, whole.shares

@@ -16,6 +16,7 @@ RULES = {
     **dict.fromkeys(["ingest", "normalize"], "data"),
     **dict.fromkeys(["permute", "sweep", "pool", "fit", "adjust"], "analysis"),
     "report": "report",
+    "drift": "drift",
     "publish": "publish",
 }
 

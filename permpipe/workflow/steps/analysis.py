@@ -11,13 +11,13 @@ from permpipe.data.dataset import Dataset
 from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import COUNTLESS
 from permpipe.engine.tally import add_counts, tally
-from permpipe.errors import InputError
+from permpipe.errors import AbsentLevel, InputError, Unsupported, listing
 from permpipe.formats.tsv import tsv_text
 from permpipe.info import Info
-from permpipe.methods.analysis import Analysis, ResamplingAnalysis
+from permpipe.methods.analysis import Analysis, ResamplingAnalysis, Summary
 from permpipe.methods.analysis_notices import labels_used, notices_on
 from permpipe.methods.study import NothingToTest, Study
-from permpipe.notices import as_notices, as_records, fold
+from permpipe.notices import as_notices, as_records, fold, warning
 from permpipe.result import Result, text_column
 from permpipe.workflow import checkpoints
 from permpipe.workflow.config import upstream_of
@@ -34,7 +34,18 @@ def study_of(job: Job, analysis: Analysis, dataset: Dataset | None = None) -> St
     for earlier in analysis.upstream():
         home, name = upstream_of(job.step.dataset, earlier)
         upstream[earlier] = checkpoints.read_result(job.output_of("adjust", name, home))
+        if "skipped" in upstream[earlier].info:
+            raise Unsupported(f"It draws on {earlier!r}, which was skipped.")
     return analysis.study(dataset or checkpoints.read_dataset(job.output_of("normalize")), upstream)
+
+
+def _no_result(job: Job) -> tuple[type[Exception], ...]:
+    """What leaves an analysis empty, and is no failure. Only a batch may lack what it needs."""
+    return (
+        (NothingToTest, Unsupported)
+        if job.plan.datasets[job.step.dataset].batch
+        else (NothingToTest,)
+    )
 
 
 def _shard_counts(job: Job, layout: str) -> Counts:
@@ -62,7 +73,7 @@ def permute(job: Job) -> None:
         layout = problem.layout()
         counts = tally(problem, start, stop, job.threads, earlier=_shard_counts(job, layout))
         exact, distinct = problem.rearrangements.exact, problem.rearrangements.enumerated_from
-    except NothingToTest:
+    except _no_result(job):
         counts, exact, distinct, layout = {}, False, COUNTLESS, ""
     job.require_unchanged(job.analysis.files())
     facts = {"detail": step.detail, "exact": exact, "distinct": distinct, "layout": layout}
@@ -82,7 +93,7 @@ def _announce_cost(job: Job, study: Study, problem: Problem) -> None:
 def sweep(job: Job) -> None:
     shares: Counts = {}
     layout = ""
-    with suppress(NothingToTest):
+    with suppress(*_no_result(job)):
         problem = job.analysis.prepare(study_of(job, job.analysis))
         layout = problem.layout()
         for work in problem.sweeps(_shard_counts(job, layout)):
@@ -94,12 +105,19 @@ def sweep(job: Job) -> None:
 
 def pool(job: Job) -> None:
     try:
-        result = _finished(job)
-    except NothingToTest as reason:
+        analysis = job.analysis
+        result = _summarized(job, analysis) if isinstance(analysis, Summary) else _finished(job)
+    except _no_result(job) as reason:
         table = pd.DataFrame(
             {"feature": text_column([]), "p": np.empty(0), "note": text_column([])}
         )
         info = Info(nothing_to_test=str(reason), notes=[], tested_columns=[], samples=[])
+        if isinstance(reason, Unsupported):
+            info["skipped"] = {
+                "reason": str(reason),
+                "absent_level": isinstance(reason, AbsentLevel),
+            }
+            info["nothing_to_test"] = f"Skipped: {reason}"
         result = Result(job.analysis.method, table, info)
     job.finish(checkpoints.write_result(job.folder, result, job.provenance))
 
@@ -115,14 +133,27 @@ def _finished(job: Job) -> Result:
     return replace(result, info=info, warnings=warnings)
 
 
+def _summarized(job: Job, summary: Summary) -> Result:
+    steps = [job.plan.steps[x] for x in job.step.needs]
+    results = {x.dataset: checkpoints.read_result(job.plan.folder(x.id)) for x in steps}
+    if not any(len(x.table) for x in results.values()):
+        raise NothingToTest(f"Nothing to sum up: {summary.of!r} has no result in any dataset yet.")
+    result = summary.summarize(results)
+    if failed := job.step.detail["failed"]:
+        text = f"The summary is without {listing(failed, 8)}, where {summary.of!r} has failed."
+        result = replace(result, warnings=(*result.warnings, warning("failed-and-left-out", text)))
+    return result
+
+
 fit = pool  # the same, with no shards to add
 
 
 def adjust(job: Job) -> None:
     """Which also gives the results their final form."""
     result = job.analysis.adjusted(checkpoints.read_result(job.plan.folder(job.step.needs[0])))
-    annotation = checkpoints.read_dataset(job.output_of("normalize"), values=False).annotation
-    table = result.table.copy()
+    table, annotation = result.table.copy(), None
+    if not isinstance(job.analysis, Summary):
+        annotation = checkpoints.read_dataset(job.output_of("normalize"), values=False).annotation
     if annotation is not None and "symbol" in annotation and "feature" in table:
         table.insert(1, "symbol", text_column(annotation["symbol"].reindex(table["feature"])))
     headline = result.info.get("nothing_to_test") or job.analysis.headline(result)
@@ -132,4 +163,5 @@ def adjust(job: Job) -> None:
     result = replace(result, table=table, info=info, warnings=warnings)
     files = checkpoints.write_result(job.folder, result, job.provenance)
     write_text(tsv := job.folder / "results.tsv", tsv_text(table))
-    job.finish([*files, tsv], headline=headline, notices=as_records(result.notices))
+    facts = {"notices": as_records(result.notices), "skipped": result.info.get("skipped")}
+    job.finish([*files, tsv], headline=headline, **facts)

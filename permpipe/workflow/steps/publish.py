@@ -6,11 +6,16 @@ last good results as they were. The report alone does not hold them back.
 
 import shutil
 from pathlib import Path
+from typing import Any
 
+from permpipe.errors import counted
+from permpipe.workflow.changes import record_changes
 from permpipe.workflow.files import FORMAT_VERSION, TEMPORARY, link, now, read_json, write_json
 from permpipe.workflow.job import Job, versions
 from permpipe.workflow.ownership import require_ours
 from permpipe.workflow.plan import MANIFEST, Plan, Step, slug
+
+_SHOWN = "headline", "notices", "skipped", "flagged"  # of a step's manifest, for the status
 
 
 def publish(job: Job) -> None:
@@ -34,7 +39,8 @@ def _put_in_place(plan: Plan, last: Step, needs: list[str]) -> list[Path]:
     before = read_json(home / MANIFEST)
     files: dict[str, str] = {}
     shards: dict[str, str] = {}
-    summaries = {}
+    summaries: dict[str, dict[str, Any]] = {}
+    record_changes(plan, name, before)
     for step in (plan.steps[step_id] for step_id in needs):
         manifest = plan.manifest(step.id)
         for path, digest in ((Path(key), value) for key, value in manifest["files"].items()):
@@ -45,20 +51,25 @@ def _put_in_place(plan: Plan, last: Step, needs: list[str]) -> list[Path]:
                 link(plan.out / path, home / step.analysis / path.name, digest)
                 files[str(Path(step.analysis, path.name))] = digest
         if "headline" in manifest:
-            summaries[step.analysis] = {key: manifest[key] for key in ("headline", "notices")}
+            summaries[step.analysis] = {key: manifest[key] for key in _SHOWN if key in manifest}
             warnings = [x["text"] for x in manifest["notices"] if x["level"] == "warning"]
             summaries[step.analysis]["warnings"] = warnings
     # An analysis that left the config keeps its folder; other files that are no more must go.
     removed = {**before.get("removed", {}), **before.get("analyses", {})}
     removed = {key: x for key, x in removed.items() if key not in planned.analyses}
-    for old in map(Path, before.get("files", {}).keys() - files.keys()):
+    # So does a dataset whose name has passed to a pattern of batches.
+    same_kind = before.get("kind", "dataset") == planned.kind
+    for old in map(Path, before.get("files", {}).keys() - files.keys() if same_kind else ()):
         if str(old.parent) in (".", *planned.analyses):
             (home / old).unlink(missing_ok=True)
     record = {
         "format_version": FORMAT_VERSION,
         "step": last.id,
+        "kind": planned.kind,
         "finished": now(),
-        **summaries.pop(""),
+        **summaries.pop(
+            "", {"headline": f"A summary of {counted(len(planned.members), 'dataset')}."}
+        ),
         "analyses": summaries,
         "removed": removed,
         "inputs": plan.inputs(name),

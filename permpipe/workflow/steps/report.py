@@ -14,9 +14,19 @@ from permpipe.workflow.job import Job
 from permpipe.workflow.steps.analysis import study_of
 
 
+def _of_summary(job: Job, name: str) -> None:
+    summary, result = job.plan.config.analysis(name), read_result(job.output_of("adjust", name))
+    page = import_module(summary.report).page(name, summary, result, job.provenance)
+    write_text(job.folder / "report.html", page)
+    job.finish([job.folder / "report.html"])
+
+
 def report(job: Job) -> None:
-    dataset = read_dataset(job.output_of("normalize"))
     planned = job.plan.datasets[job.step.dataset]
+    if planned.kind == "summary":
+        _of_summary(job, job.step.dataset)
+        return
+    dataset = read_dataset(job.output_of("normalize"))
     analyses = {name: job.plan.config.analysis(name) for name in planned.analyses}
     tested: dict[str, str | None] = {}
     for analysis in analyses.values():
@@ -32,7 +42,8 @@ def report(job: Job) -> None:
         chapters.append(Chapter(name, result, section, analysis.portable(lambda x: x.name)))
     inputs = [{"file": path.rsplit("/", 1)[-1], "sha256": x} for path, x in planned.inputs.items()]
     provenance = {**job.provenance, "inputs": inputs}
-    lists, shared, files = lists_of({x.name: x.result for x in chapters}), [], []
+    results = {x.name: x.result for x in chapters if "skipped" not in x.result.info}
+    lists, shared, files = lists_of(results), [], []
     if len({(x.analysis, x.term) for x in lists}) > 1:
         overlap = Overlap(lists, dataset.values.columns)
         record = {**job.provenance, "columns": overlap.counts.to_dict("records")}
