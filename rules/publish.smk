@@ -44,4 +44,4 @@ rule index:
     params:
         state=plan.state(),
     run:
-        plan.write_index(failed=False)
+        plan.write_index()

@@ -62,7 +62,8 @@ def published(out, config):
     settings, found = yaml.safe_load(Path(config).read_text()), {}
     folders = [*settings["datasets"]]
     for name, analysis in (settings.get("analyses") or {}).items():
-        folders += [f"{dataset}/{name}" for dataset in np.atleast_1d(analysis["dataset"])]
+        homes = name if "of" in analysis else analysis["dataset"]  # a summary has its own
+        folders += [f"{home}/{name}" for home in np.atleast_1d(homes)]
     for folder in folders:
         paths = sorted(Path(out, folder).glob("*.parquet"))
         assert paths, f"nothing is published in {folder}"

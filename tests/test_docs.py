@@ -52,7 +52,7 @@ def test_config_examples(page, tmp_path):
     for text in blocks(page, "yaml"):
         (tmp_path / "config.yaml").write_text(text)
         tree = read_yaml(tmp_path / "config.yaml")[0]
-        named = [x["dataset"] for x in tree.get("analyses", {}).values()]
+        named = [x.get("dataset", []) for x in tree.get("analyses", {}).values()]
         assumed = {
             name: {"matrix": "m"} for x in named for name in ([x] if isinstance(x, str) else x)
         }

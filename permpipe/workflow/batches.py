@@ -60,7 +60,7 @@ def expand(config: Config, out: Path) -> dict[str, Entry]:
             entries[parent] = Entry(parent, settings, source)
             continue
         present = _batch_names(patterns)
-        new = {x: _filled(settings, x) for x in present if x not in known}
+        new = {x: str(source.main_file).replace(PATTERN, x) for x in present if x not in known}
         folders = _new_folders(parent, new, taken, out)
         taken |= set(folders.values())
         folders = known | dict(sorted(folders.items(), key=lambda x: _by_number(x[0])))
@@ -89,17 +89,18 @@ def _by_number(name: str) -> list[Any]:
 
 
 def _new_folders(
-    parent: str, new: Mapping[str, Any], taken: Collection[str], out: Path
+    parent: str, new: Mapping[str, str], taken: Collection[str], out: Path
 ) -> dict[str, str]:
-    """`new` has each batch's settings."""
+    """`new` has each batch's main file."""
     # Earlier versions kept no list of arrivals, but their last plan says who had which folder.
     earlier = read_json(out / PLAN).get("datasets", {}) if new and not read_arrivals(out) else {}
     folders = {
         batch: name
         for name, x in earlier.items()
-        for batch, settings in new.items()
-        if (x.get("parent"), x.get("settings")) == (parent, settings) and name not in taken
+        for batch, file in new.items()
+        if x.get("parent") == parent != name and file in x.get("inputs", ()) and name not in taken
     }
+    folders = {x: y for x, y in folders.items() if list(folders.values()).count(y) == 1}
     for batch in (x for x in new if x not in folders):
         name = f"{parent}-{re.sub(rf'[^{NAME_CHARACTERS}]', '_', batch)}"
         while name in taken or name in folders.values() or len(name.encode()) > _LONGEST_NAME:

@@ -116,7 +116,9 @@ def _causes(old: Record, new: Record) -> list[str]:
     known = set(old.get("inputs", {}).values())
     inputs = [x for x, digest in new["inputs"].items() if digest not in known]
     # The files of a new batch are no second cause.
-    inputs = [x.replace("../", "") for x in inputs if not added or x in old.get("inputs", ())]
+    inputs = [
+        x.replace("../", "") for x in sorted(inputs) if not added or x in old.get("inputs", ())
+    ]
     settings = [
         x for x, value in new["settings"].items() if old.get("settings", {}).get(x, value) != value
     ]

@@ -41,7 +41,7 @@ def read_table(path: Path) -> tuple[pa.Table, dict[str, Any]]:
             record = json.loads(file.schema_arrow.metadata[_KEY])
             require_known_format(record["format_version"], path)
             return file.read(), record
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
         raise InputError(

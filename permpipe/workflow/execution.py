@@ -55,8 +55,6 @@ def _modules_needed(plan: Plan) -> list[str]:
 
 def launch(plan: Plan, profile: Profile, settings: list[str], tick: Callable[[], None]) -> str:
     """Run Snakemake. Returns what to say if it failed."""
-    if profile.executor == "slurm":
-        slurm.require_plain_paths(plan.out)
     options = profile.options
     arguments = [
         *("--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(plan.out)),

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from permpipe.errors import InputError, counted
-from permpipe.workflow.config import Notify
+from permpipe.workflow.config import Config, Notify
 from permpipe.workflow.files import read_json, write_json
 from permpipe.workflow.ownership import INDEX
 from permpipe.workflow.plan import STATE
@@ -35,18 +35,27 @@ class Item(NamedTuple):
     text: str
 
 
+def _marks(errors: list[str], bad_input: bool) -> list[str]:
+    """A fault of the machine may strike another shard or job each time, and is still the same."""
+    return errors if bad_input else [re.sub(r"[\w,-]*\d[\w,-]*", "", x) for x in errors]
+
+
 def _troubles(status: Status) -> Iterator[Item]:
     """A subject that this run could not judge, as of a batch that is being copied, is left out."""
     folders = folders_in(status)
     error = status.get("error")
     yield Item(
         _RUN,
-        [error] if error else [],
+        _marks([error] if error else [], status["exit_status"] == 2),
         f"Failed: {error}" if error else "Recovered: the run works again.",
     )
     for name, folder in folders.items():
         if errors := errors_of(folder):
-            yield Item(f"failed/{name}", errors, f"Failed: {name}. {' '.join(errors)}")
+            yield Item(
+                f"failed/{name}",
+                _marks(errors, folder["bad_input"]),
+                f"Failed: {name}. {' '.join(errors)}",
+            )
         elif folder["state"] == "done":
             yield Item(f"failed/{name}", [], f"Recovered: {name}. {folder['headline']}")
         for key, analysis in folder["analyses"].items():
@@ -110,7 +119,9 @@ def news_in(status: Status, told: dict[str, Any]) -> tuple[list[str], dict[str, 
     return lines, told
 
 
-def _command_in(config: Path) -> tuple[str, ...]:
+def _command_in(config: Config | Path) -> tuple[str, ...]:
+    if isinstance(config, Config):
+        return config.top.notify.command if config.top.notify else ()
     with suppress(InputError, ValidationError, KeyError, TypeError):
         return Notify.model_validate(own_section(config, "notify")).command
     return ()
@@ -140,10 +151,12 @@ def _send(command: tuple[str, ...], text: str, folder: Path) -> str:
     return f"ended with status {status}{f' ({words})' if words else ''}" if status else ""
 
 
-def tell(config: Path, out: Path, status: Status, show: Callable[[str], None] | None) -> str:
+def tell(
+    config: Config | Path, out: Path, status: Status, show: Callable[[str], None] | None
+) -> str:
     """To the config's `notify` command, or if there is none or it fails, to `show`.
 
-    Returns why the command failed, if it did.
+    A config that may be broken is given by its path. Returns why the command failed, if it did.
     """
     command = _command_in(config)
     if not (command or show) or status["state"] == "interrupted":
@@ -153,7 +166,8 @@ def tell(config: Path, out: Path, status: Status, show: Callable[[str], None] | 
     trouble = ""
     if lines:
         text = "\n".join([*map(_one_line, lines), f"See {out.absolute() / INDEX}", ""])
-        if command and (trouble := _send(command, text, config.absolute().parent)):
+        folder = config.folder if isinstance(config, Config) else config.absolute().parent
+        if command and (trouble := _send(command, text, folder)):
             trouble = f"The `notify` command {command[0]!r} {trouble}."
             if not show:
                 return f"{trouble} The next run tries again."

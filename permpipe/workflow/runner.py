@@ -74,6 +74,8 @@ def _run(
     started, clock = now(), time.monotonic()
     profile = Profile.of(options)
     arguments = profile.arguments(config.top.slurm)
+    if profile.executor == "slurm":
+        slurm.require_plain_paths(out.absolute())
     with Lock(out):
         slurm.end_jobs(out)  # of a run that was killed, which would race with this one's
         planner = Planner(config, out)
@@ -97,7 +99,7 @@ def _run(
         unused = profile.unused()
         status = conclude(plan, unfinished, error_text, unused, started=started, seconds=seconds)
         planner.digests.save()
-        if trouble := tell(Path(config.path), out, status, show_news):
+        if trouble := tell(config, out, status, show_news):
             status = with_notice(out, status, warning("notify-failed", trouble))
     return out, status
 

@@ -16,14 +16,15 @@ from permpipe.workflow.config import Config
 from permpipe.workflow.estimates import Estimates
 from permpipe.workflow.execution import LAUNCHED
 from permpipe.workflow.failures import note_cause, record_causes
-from permpipe.workflow.files import digest_of, read_json
+from permpipe.workflow.files import digest_of, now, read_json
 from permpipe.workflow.lock import BusyError, Lock
+from permpipe.workflow.news import tell
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step, slug
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import begin, record_refusal
 from permpipe.workflow.slurm import end_jobs, keep_run_name, require_plain_paths
 from permpipe.workflow.snakemake_internals import Workflow, overhear
-from permpipe.workflow.status import STATUS, conclude, errors_in, mark_running
+from permpipe.workflow.status import STATUS, Status, conclude, errors_in, mark_running
 from permpipe.workflow.yaml_text import read_yaml, retyped
 
 _WHOLE = 1_000_000  # this machine's cores, in the unit of `local_share`
@@ -56,7 +57,7 @@ class Wiring:
         self._workflow = Workflow(workflow)
         self._launched = config.get(LAUNCHED)
         self._lock: Lock | None = None
-        self._concluded = False
+        self._concluded, self._started = False, now()
         self._files = [Path(config["configfile"])] if "configfile" in config else []
         self._small: dict[str, bool] = {}
         try:
@@ -119,7 +120,7 @@ class Wiring:
                 require_plain_paths(self.out, Path(), *self._files, *self._workflow.config_files)
             except InputError as error:
                 print(f"Error: {error}", file=sys.stderr)
-                conclude(self.plan, "not run", str(error))
+                self._conclude(str(error))
                 self._lock.close()
                 self._lock = None
                 sys.exit(2)
@@ -134,17 +135,22 @@ class Wiring:
         failed = not (succeeded or all(map(self.plan.is_finished, self.plan.steps.values())))
         if failed or read_json(self.out / STATUS).get("state") == "running":
             record_causes(self.plan)
-            status = conclude(self.plan, "not run", "Snakemake failed." if failed else "")
+            status = self._conclude("Snakemake failed." if failed else "")
             for message in errors_in(status):
                 print(f"Error: {message}", file=sys.stderr)
 
-    def write_index(self, *, failed: bool = False) -> None:
+    def write_index(self) -> None:
         """What the command does at its end, for a run of plain Snakemake."""
         if self._launched:
             return
-        status = conclude(self.plan, "not run", "Snakemake failed." if failed else "")
-        if status["exit_status"] and not failed:
+        if (status := self._conclude(""))["exit_status"]:
             raise InputError(" ".join(errors_in(status)))
+
+    def _conclude(self, error: str) -> Status:
+        status = conclude(self.plan, "not run", error)
+        if trouble := tell(self.plan.config, self.out, status | {"started": self._started}, None):
+            print(f"Warning: {trouble}", file=sys.stderr)
+        return status
 
     def stored(self, pattern: str) -> str:
         return str(self.out / STATE / "steps" / pattern)

@@ -9,6 +9,7 @@ from functools import reduce
 
 MATRIX = {"matrix": "matrix.tsv", "samples": "samples.csv", "sample_column": "sample"}
 TABLE = {"table": "matrix.csv"}
+BATCHES = MATRIX | {"matrix": "batch_{batch}.tsv", "settle_seconds": 0}
 SWABS = {"tests": "swabs.csv", "void": "weak"}
 # A config holds those that it names, beside its own `d`.
 SPARE_DATASETS = {
@@ -16,6 +17,7 @@ SPARE_DATASETS = {
     "second": MATRIX | {"matrix": "other.tsv"},
     "third": {"matrix": "counts.csv", "samples": "samples.csv", "sample_column": "sample"},
     "fourth": {"matrix": "counts.csv", "samples": "samples.csv", "sample_column": "sample"},
+    "regrouped": MATRIX | {"sample_column": "mirrored"},
     "first_table": TABLE,
     "second_table": {"table": "other.csv"},
     "third_table": TABLE,
@@ -50,6 +52,7 @@ class Study:
             reduce(_section, parents, config)[last] = deepcopy(value)
         named = [x["dataset"] for x in config["analyses"].values()]
         named += [config["datasets"]["d"].get("merge", [])]
+        named += [config["datasets"]["d"].get("normalize", {}).get("reference", [])]
         names = {name for x in named for name in ([x] if isinstance(x, str) else x)}
         config["datasets"] |= {name: x for name, x in SPARE_DATASETS.items() if name in names}
         return config
@@ -70,6 +73,7 @@ def method(name, **keys):
 
 
 NULL_F = method("null_f", group="group")
+BY_ARM = method("null_f", group="arm")
 SETS = {"up": ["g1", "g2", "g3"], "flat": ["g0", "g4", "g5"]}
 SHARED = {
     "a.dataset": ["second", ["d", "second"]],
@@ -115,7 +119,27 @@ def other_method(analysis):
     return {"a": [{"dataset": "d"} | analysis]}
 
 
+THREE = ["d", "second", "regrouped"]
 ANALYSES = {
+    "meta": Study(
+        MATRIX,
+        {"method": "meta", "of": "b", "dataset": THREE},
+        {
+            "a.of": ["c"],
+            "a.dataset": [["d", "second"]],
+            "a.without": ["regrouped"],
+            "a.match": ["feature"],
+            "a.test": ["random_effects"],
+            "a.confidence": [0.8],
+            "a.adjust": ["holm"],
+            "a.adjust_within": ["term"],
+            "a.alpha": [0.3],
+            "a.seed": [1],
+            "b.permutations": [200],
+            "analyses.a": [{"dataset": "d"} | NULL_F],
+        },
+        {"b": BY_ARM | {"dataset": THREE}, "c": BY_ARM | {"dataset": THREE, "group": "sex"}},
+    ),
     "null_f": Study(
         MATRIX,
         NULL_F,
@@ -451,6 +475,8 @@ DATASETS = {
             "d.format": [{"footer": 2}],
             "d.samples_in": ["columns"],
             "d.normalize.log2": [True],
+            "d.normalize.reference": ["second"],
+            "notify.command": [["true"]],
         },
     ),
     "counts": Study(
@@ -534,17 +560,27 @@ DATASETS = {
     "merged matrices": Study(
         {"merge": ["first", "second"]},
         BY_GROUP,
-        ARRIVAL | {"d.merge": [["first", "third"]], "d.normalize.method": ["quantile"]},
+        ARRIVAL
+        | {"d.merge": [["first", "third"]], "d.normalize.method": ["quantile"]}
+        | {"d.normalize.reference": ["first"]},
     ),
     "merged counts": Study(
         {"merge": ["third", "fourth"], "normalize": {"method": "tmm"}},
         BY_GROUP,
         {"d.normalize.keep": ["all"], "d.normalize.smallest_group": [2]},
     ),
+    "three merged": Study(
+        {"merge": ["first", "second", "third"]}, BY_GROUP, {"d.without": ["third"]}
+    ),
     "merged tables": Study(
         {"merge": ["first_table", "second_table"]},
         BY_GROUP | {"features": ["g0", "g1"]},
         ARRIVAL | {"d.merge": [["third_table", "first_table"]]},
+    ),
+    "three merged tables": Study(
+        {"merge": ["first_table", "second_table", "third_table"]},
+        BY_GROUP | {"features": ["g0", "g1"]},
+        {"d.without": ["third_table"]},
     ),
     "tests": Study(
         SWABS,

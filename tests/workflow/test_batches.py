@@ -29,7 +29,7 @@ def states(project):
 
 def waiting(project):
     plan = Planner(Config.read(project.config), project.out).plan
-    return {name: planned.waiting for name, planned in plan.datasets.items() if planned.waiting}
+    return {name: x.waiting for name, x in plan.datasets.items() if x.batch and x.waiting}
 
 
 @pytest.mark.slow

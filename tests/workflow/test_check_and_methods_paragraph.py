@@ -64,5 +64,5 @@ def test_batches_whose_names_come_to_one_are_all_kept(project):
     files = {"matrix": "in/{batch}/matrix.tsv", "samples": "in/{batch}/samples.csv"}
     project.configure(datasets={"d": files | {"settle_seconds": 0}}, analyses={"a": TEST})
     planner = Planner(Config.read(project.config), project.out)
-    assert len(planner.plan.datasets) == 4
+    assert len(planner.entries) == 4
     assert len({x.source.matrix for x in planner.entries.values()}) == 4

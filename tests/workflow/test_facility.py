@@ -137,6 +137,7 @@ def test_a_level_that_no_batch_has_is_a_mistake(project):
     assert told(project.change("analyses", "a", "group", to="grup"))[0] == 2
 
 
+@pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
 def test_a_summary_goes_on_without_a_broken_batch_and_says_what_changed(project):
     facility(project, ["w1", "w2", "w3"], a=GROUPS, all=OVERALL)
     spoil(project, "w2")

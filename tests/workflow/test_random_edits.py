@@ -26,6 +26,8 @@ FIXED = {
     "Auto.auto",
     "Duration.features",
     "MergedTables.normalize",
+    "Meta.features",
+    "Meta.where",
     "Normalize.reference_source",
     "Survival.moderate",
 }
@@ -73,6 +75,8 @@ def test_every_key_has_an_edit(tmp_path):
     """A new key needs one in tests/workflow/edits.py."""
     models = [Top, *SOURCES.values(), MergedTables, *map(analysis_class, METHODS)]
     keys = {key for model in models for key in keys_of(model)}
+    # It changes only the page across batches, which test_facility.py edits it for.
+    keys = {key for key in keys if not key.endswith(".baseline")}
     edited = {
         key
         for study in STUDIES.values()

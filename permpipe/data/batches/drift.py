@@ -41,10 +41,13 @@ class Drift:
         samples = pd.concat({x: y.measures for x, y in profiles.items()}, names=["batch", "sample"])
         shares, found = np.empty(0), list[repeats.Repeat]()
         if "spread" in samples:
-            projected, shares = on_baseline(profiles, baseline)
-            samples[projected.columns] = projected.to_numpy()
             values = pd.concat({name: x.values for name, x in profiles.items()})
             found = [*repeats.alike_in_id(samples.index), *repeats.alike_in_values(values)]
+            # A copy in the baseline would make its original seem near, and all others far.
+            once = values.drop(values.index[[x.later for x in found]])
+            once = once[once.index.isin(baseline, level=0)]
+            projected, shares = on_baseline(profiles, once if len(once) else values.loc[baseline])
+            samples[projected.columns] = projected.to_numpy()
         elif len(samples):
             found += repeats.alike_in_rows(pd.concat({x: y.sheet for x, y in profiles.items()}))
         measures = measures_of(samples.loc[baseline]) if len(samples) else []

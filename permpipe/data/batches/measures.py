@@ -140,18 +140,20 @@ def _levelled(values: pd.DataFrame, usual: pd.Series | Floats) -> pd.DataFrame:
 
 
 def on_baseline(
-    profiles: Mapping[str, Profile], baseline: list[str]
+    profiles: Mapping[str, Profile], values: pd.DataFrame
 ) -> tuple[pd.DataFrame, Floats]:
     """Every sample as `project` gives it, and the components' shares of the variance.
 
-    A sample of the baseline is measured from the rest of it, or it would seem nearer than new ones.
+    `values` are the baseline's, by batch and sample. Each is measured from the rest of them, or it
+    would seem nearer than new ones.
     """
-    values = pd.concat({name: profiles[name].values for name in baseline})
     whole = Components.of(values)
     samples = pd.concat({name: whole.project(x.values) for name, x in profiles.items()})
     sizes, homes = ["distance", "noise"], values.index.get_level_values(0)
     folds = (
-        pd.factorize(homes)[0] % _FOLDS if baseline[1:] else np.arange(len(values)) // 2 % _FOLDS
+        pd.factorize(homes)[0] % _FOLDS
+        if homes.nunique() > 1
+        else np.arange(len(values)) // 2 % _FOLDS
     )
     samples.loc[values.index, sizes] = np.nan
     for fold in np.unique(folds) if folds.any() else ():

@@ -130,7 +130,8 @@ def _by_subject(cohort: Cohort, codes: Integers, ids: list[str]) -> Cohort:
                 f"({listing(np.array(ids)[seen][differs], 3)}) have different {what}, which have "
                 "no average. The test takes one time and one status for each subject, and neither "
                 "repeated events nor values that change during follow-up. Correct the rows, or "
-                "keep one for each subject with `where`.",
+                "keep one for each subject with `where`. If merged datasets number their subjects "
+                "alike, write `subject: [dataset, …]`.",
                 "subject",
             )
     first = cohort.only(subjects.members[subjects.edges[:-1]])
