@@ -61,7 +61,9 @@ def summarise(out: Path, status: Status, passed: bool) -> None:
         parts = {name: dataset} | {f"{name}/{key}": x for key, x in dataset["analyses"].items()}
         for label, part in parts.items():
             if part["headline"] and not part["out_of_date"]:
-                headline = "Skipped." if "skipped" in part else part["headline"]
+                headline = (
+                    "Skipped." if "skipped" in part else part["headline"]
+                )  # a warning says why
                 say("title" if part is dataset else "note", f"{label}: {headline}")
                 for notice in (Notice(**x) for x in part["notices"]):
                     if notice.level == "warning":

@@ -51,10 +51,11 @@ def _troubles(status: Status) -> Iterator[Item]:
     )
     for name, folder in folders.items():
         if errors := errors_of(folder):
+            cause = " ".join(x.removeprefix(f"dataset {name}: ") for x in errors)
             yield Item(
                 f"failed/{name}",
                 _marks(errors, folder["bad_input"]),
-                f"Failed: {name}. {' '.join(errors)}",
+                f"Failed: {name}. {cause}",
             )
         elif folder["state"] == "done":
             yield Item(f"failed/{name}", [], f"Recovered: {name}. {folder['headline']}")

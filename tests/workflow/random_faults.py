@@ -34,12 +34,15 @@ ANALYSES = {
     "concordance": {"rater": "assay", "subject": "who", "x": "old", "y": "new", **AUTO},
     "duration": {"window": [100, 199], "sensitivity": 0.8, "max_duration": 20}
     | {"draws": 30, "chains": 1},
+    "meta": {"of": "each"},
 }
 
 
 def study(folder, method):
     """A small simulated study, whose permutations fill several shards."""
     folder.mkdir(parents=True)
+    if method == "meta":
+        return batches(Project(folder))
     if method == "duration":
         tests = simulate_survey(1500, duration=np.full(20, 0.05), sensitivity=0.8, seed=0)
         tests.to_csv(folder / "tests.csv", index=False)
@@ -62,9 +65,19 @@ def study(folder, method):
     )
 
 
+def batches(project):
+    """Three batches and their summary. The last has one group, and skips the analysis."""
+    for seed, sizes in enumerate([(4, 4), (4, 4), (6,)]):
+        project.simulate(60, sizes, seed, f"in/{seed}")
+    files = {"matrix": "in/{batch}/matrix.tsv", "samples": "in/{batch}/samples.csv"}
+    each = {"dataset": "d", "method": "null_f", "group": "group", "scheme": "signs"}
+    analyses = {"each": each, "digest": {"method": "meta", **ANALYSES["meta"]}}
+    return project.configure(datasets={"d": files | {"settle_seconds": 0}}, analyses=analyses)
+
+
 def published(project):
     """The tables and the shards. Pages and manifests also hold times and paths."""
-    paths = (x for x in project.out.glob("d/**/*") if x.suffix in (".parquet", ".tsv"))
+    paths = (x for x in project.out.glob("d*/**/*") if x.suffix in (".parquet", ".tsv"))
     return {str(path.relative_to(project.out)): path.read_bytes() for path in paths}
 
 
@@ -121,7 +134,7 @@ def damage(project, clean, share, rng):
 
 
 def spoil(project, rng):
-    paths = [*project.out.glob(".permpipe/steps/**/*.*"), *project.out.glob("d/**/*.*")]
+    paths = [*project.out.glob(".permpipe/steps/**/*.*"), *project.out.glob("d*/**/*.*")]
     if not (paths := [x for x in sorted(paths) if x.is_file() and x.stat().st_size]):
         return False
     path, how = rng.choice(paths), rng.choice(["cut", "delete", "flip"])
@@ -154,7 +167,8 @@ def trial(folder, number, clean):
         share *= 0.7
     found = published(project)
     assert [x for x in found | clean.files if found.get(x) != clean.files.get(x)] == []
-    assert "</html>" in project.report("d")
+    pages = [path.read_text() for path in project.out.glob("d*/*.html")]
+    assert pages and all("</html>" in text for text in pages)
     assert not list(project.out.rglob("*.tmp"))
     project.command("verify")
 

@@ -123,7 +123,7 @@ def test_a_batch_of_one_group_gets_its_values_and_report(project):
     assert told(project) == (0, ["Skipped: a in d-w2"])
     assert project.status()["datasets"]["d-w2"]["analyses"]["a"]["state"] == "skipped"
     assert (project.out / "d-w2/normalized.parquet").exists()
-    assert "Skipped: " in project.report("d-w2")
+    assert "Skipped. " in project.report("d-w2")
     assert told(project) == (0, [])
 
 

@@ -126,5 +126,5 @@ def _out_of_line(limits: Limits, samples: pd.DataFrame) -> Iterator[Finding]:
             text = f"It has no numbers in the column {name.removeprefix('median ')!r}."
             yield Finding(batch, "", name, text)
     for (batch, sample), value in samples.loc[limits.odd, name].items():
-        text = f"The {title} of sample {sample!r} is {_number(value)} (usually {usual})."
+        text = f"For sample {sample!r}, the {title} is {_number(value)} (usually {usual})."
         yield Finding(batch, sample, name, text)

@@ -82,7 +82,7 @@ def measures_of(baseline: pd.DataFrame) -> list[Measure]:
     known = [
         Measure("distance", "distance from the baseline", 1.3, 2, ratio=True, upper_only=True),
         Measure("noise", "noise", 1.25, ratio=True, upper_only=True, most=1.5),
-        Measure("spread", "spread of the values", 1.2, 1.4, ratio=True),
+        Measure("spread", "spread", 1.2, 1.4, ratio=True),
         Measure("missing", "share of missing values", 0.1, upper_only=True),
     ]
     if "spread" not in baseline:  # of a table, where one person's odd value is no fault

@@ -24,7 +24,8 @@ class Repeat(NamedTuple):
 
 def _units(values: pd.DataFrame) -> Floats:
     """Rows of length 1 about 0, so that neither a shift nor a factor hides a copy."""
-    filled = values.fillna(values.mean()).dropna(axis="columns").to_numpy(float)
+    means = values.mean().to_numpy(float)
+    filled = np.where(values.notna(), values, means)[:, ~np.isnan(means)]
     centred = filled - filled.mean(axis=1, keepdims=True)
     lengths = np.linalg.norm(centred, axis=1, keepdims=True)
     usable = (lengths > 0) & (values.count(axis="columns").to_numpy()[:, None] >= 10)

@@ -113,11 +113,12 @@ def pool(job: Job) -> None:
         )
         info = Info(nothing_to_test=str(reason), notes=[], tested_columns=[], samples=[])
         if isinstance(reason, Unsupported):
+            text = f"{str(reason)[:1].upper()}{str(reason)[1:]}"
             info["skipped"] = {
-                "reason": str(reason),
+                "reason": text,
                 "absent_level": isinstance(reason, AbsentLevel),
             }
-            info["nothing_to_test"] = f"Skipped: {reason}"
+            info["nothing_to_test"] = f"Skipped. {text}"
         result = Result(job.analysis.method, table, info)
     job.finish(checkpoints.write_result(job.folder, result, job.provenance))
 
