@@ -73,7 +73,6 @@ def method(name, **keys):
 
 
 NULL_F = method("null_f", group="group")
-BY_ARM = method("null_f", group="arm")
 SETS = {"up": ["g1", "g2", "g3"], "flat": ["g0", "g4", "g5"]}
 SHARED = {
     "a.dataset": ["second", ["d", "second"]],
@@ -120,6 +119,7 @@ def other_method(analysis):
 
 
 THREE = ["d", "second", "regrouped"]
+BY_CURE = method("null_f", group="cured", dataset=THREE)
 ANALYSES = {
     "meta": Study(
         MATRIX,
@@ -138,7 +138,7 @@ ANALYSES = {
             "b.permutations": [200],
             "analyses.a": [{"dataset": "d"} | NULL_F],
         },
-        {"b": BY_ARM | {"dataset": THREE}, "c": BY_ARM | {"dataset": THREE, "group": "sex"}},
+        {"b": BY_CURE, "c": BY_CURE | {"moderate": True}},
     ),
     "null_f": Study(
         MATRIX,

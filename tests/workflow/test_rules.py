@@ -33,7 +33,7 @@ def inputs_by_step(project):
 
 @contextmanager
 def hidden(path, attic):
-    away = path.rename(attic / path.name)
+    away = path.rename(attic / f"{path.parent.name} {path.name}")
     yield
     away.rename(path)
 
@@ -54,7 +54,7 @@ def test_a_step_needs_each_input_of_its_rule_and_no_other_steps_files(project):
     analyses["later"] |= {"prior": "combined", "earlier": "swabs/earlier"}
     datasets = {"d": edits.MATRIX, "swabs": edits.SWABS, "more": edits.SPARE_DATASETS["more_swabs"]}
     datasets["in"] = edits.BATCHES
-    analyses["each"] = {"dataset": "in"} | edits.BY_ARM
+    analyses["each"] = {"dataset": "in"} | edits.method("null_f", group="arm")
     analyses["all"] = {"method": "meta", "of": "each"}
     project.configure(shard_size=1000, datasets=datasets, analyses=analyses)
     inputs = inputs_by_step(project)
