@@ -39,6 +39,13 @@ def duration(fit, figure, **_):
     assert figure.axes[0].lines
 
 
+def meta(summary, figure, **_):
+    (row,) = summary.table.query("p_bh <= 0.05").itertuples()
+    assert (row.feature, row.studies) == ("gene0", 8)
+    assert row.effect_lower < 1.5 < row.effect_upper
+    assert len(figure.axes[0].get_yticklabels()) == 9
+
+
 def notices(result, **_):
     assert "moderation-would-help" in [notice.code for notice in result.notices]
 
@@ -64,5 +71,5 @@ def python(result, stored, two_groups, shared, y, sheet, **_):
 
 BY_PAGE = {
     f"{check.__name__}.md": check
-    for check in (concordance, contamination, designs, duration, notices, permutation, python)
+    for check in (concordance, contamination, designs, duration, meta, notices, permutation, python)
 }

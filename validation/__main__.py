@@ -24,6 +24,7 @@ MODULES = [
     "contamination",
     "concordance",
     "duration",
+    "meta",
 ]
 
 write_page("validation", INTRODUCTION, MODULES)

@@ -133,6 +133,7 @@ class Views:
                 )
         panels = max(map(len, block.details.values()), default=1)
         view |= {"kind": "explorer", "overview": block.overview, "panels": panels}
+        view["forest"] = block.forest is not None
         return view | {"about": about.strip(), "data": pack(data)}
 
     def _values(self, block: Explorer, keys: pd.Series) -> tuple[dict[str, Any], int]:

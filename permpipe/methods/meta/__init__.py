@@ -30,7 +30,7 @@ def meta_analysis(
 
     `results` is a dict of results by name, or a list, whose names are then 1, 2 and so on. They
     are those of `permutation_test`, `null_f_test` or `survival_test`, or of `read_results`.
-    `match` is `symbol` or `feature`; `auto` takes symbols if every result has that column.
+    `match` is `symbol` or `feature`; `auto` takes symbols if any result has that column.
 
     `effect` is the mean of a random-effects model, by REML with Knapp and Hartung's interval, and
     `p_parametric` tests that this mean is zero. `p` adds the studies' signed z-scores, and so tests

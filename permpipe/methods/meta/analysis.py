@@ -45,10 +45,12 @@ class Meta(MetaOptions, Summary):
         if "nothing_to_test" in info:
             return info["nothing_to_test"]
         tested = table.loc[table["p"].notna(), "feature"].nunique()
-        found = table.loc[table[column] <= self.alpha, "feature"].nunique()
+        found = table[table[column] <= self.alpha].groupby("feature")["studies"].max()
         studies = counted(len(info["studies"]), "study", "studies")
         if not tested:
             return f"No mean effect can be tested with {studies}: it takes two that share a gene."
         what = "an effect" if self.test == "z_scores" else "a mean effect"
         genes = counted(tested, "gene" if info["match"] == "symbol" else "feature")
-        return f"{found:,} of {genes} show {what} across {studies} ({column} ≤ {self.alpha})."
+        text = f"{len(found):,} of {genes} show {what} across {studies} ({column} ≤ {self.alpha})"
+        alone = int((found == 1).sum()) if len(info["studies"]) > 1 else 0
+        return f"{text}; only one study tested {alone:,} of those." if alone else f"{text}."

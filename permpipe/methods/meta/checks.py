@@ -119,6 +119,7 @@ def notices(studies: Studies) -> Iterator[Notice]:
         yield from _of_terms(studies)
         yield from _of_scales(studies)
         yield from _of_directions(studies)
+        yield from _of_skew(studies)
         yield from _of_samples(studies.results)
     yield REPEATED_LOOKS
 
@@ -165,6 +166,24 @@ def _of_directions(studies: Studies) -> Iterator[Notice]:
                 "clearest without it. Check whether its groups' labels are swapped.",
                 brief=name,
             )
+
+
+def _of_skew(studies: Studies) -> Iterator[Notice]:
+    """With skewed values in unequal groups, an effect of one sign comes with a larger error."""
+    rows = np.flatnonzero(studies.present.sum(axis=1) >= _MANY)
+    rows = rows[:: 1 + len(rows) // 2000]
+    errors = (studies.se[rows] * np.sqrt(studies.size[rows])).astype(np.float32)  # so that ties tie
+    ranks = [pd.DataFrame(x).rank(axis=1, pct=True) for x in (studies.effect[rows], errors)]
+    products = (ranks[0] > 0.5).mul(2).sub(1) * ranks[1].sub(ranks[1].mean(axis=1), axis=0)
+    z = products.sum(axis=1) / np.sqrt((products**2).sum(axis=1))
+    if len(rows) and (share := (z.abs() > 3).mean()) > 0.25:
+        yield warning(
+            "skew-adds-up",
+            f"In {share:.0%} of the rows a study's standard error rises or falls with its effect, "
+            "as with skewed values in groups of unequal size. Each study then leans a little to "
+            "one side, which adds up over many: both tests can reject too often. Take the "
+            "logarithm, or test ranks with `statistic: wilcoxon`.",
+        )
 
 
 def _of_samples(results: Mapping[str, Result]) -> Iterator[Notice]:

@@ -1,6 +1,6 @@
 """Which features of several results are the same gene."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,13 @@ def has_symbols(result: Result) -> bool:
 class Genes:
     """Grows by one study at a time. A gene keeps the spelling of the first study that has it."""
 
-    def __init__(self, match: str) -> None:
+    def __init__(self, match: str, results: Collection[Result]) -> None:
         self.match = match
+        self._lent: dict[str, str] = {}  # by id, to the studies that have no annotation
+        if match == "symbol" and not all(map(has_symbols, results)):
+            known = pd.concat(x.table[["feature", "symbol"]] for x in results if has_symbols(x))
+            pairs = known.dropna().drop_duplicates("feature").astype(str).to_numpy()
+            self._lent = {x: _tidy(y) for x, y in pairs if not x.isdigit()}
         self._places: dict[str, int] = {}
         self._folded: dict[str, str] = {}
         self._symbols: dict[int, str] = {}
@@ -46,9 +51,8 @@ class Genes:
         names = features
         if self.match == "symbol":
             # A bare number names a spot, and the next platform gives it to another gene.
-            names = [
-                y or ("" if x.isdigit() else x) for x, y in zip(features, symbols, strict=True)
-            ]
+            spare = ("" if x.isdigit() else self._lent.get(x) or x for x in features)
+            names = [x or y for x, y in zip(symbols, spare, strict=True)]
         distinct = [x for x in dict.fromkeys(names) if x]
         known = find_ids(distinct, self._places)
         if self.match == "symbol":

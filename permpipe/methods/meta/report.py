@@ -65,7 +65,7 @@ def _section(analysis: Meta, result: Result) -> Section:
     without = Table(
         result.tables["leave_one_out"].sort_values("lost", ascending=False, kind="stable"),
         "The `discoveries` of all other studies, and how many of the whole list are `kept`, "
-        "`gained` and `lost`. Any study's absence loses some. `noise` is against the median study, "
+        "`gained` and `lost`. Less evidence loses some, whichever study is left out. `noise` is against the median study, "
         "and `weight` is the study's share in the sum of z-scores.",
     )
     blocks: list[Block] = [genes, Heading("Without each study in turn"), without]

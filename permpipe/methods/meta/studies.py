@@ -74,7 +74,7 @@ class Studies:
 def lined_up(results: Mapping[str, Result], match: str) -> Studies:
     """Every result must have some tested row."""
     if match == "auto":
-        match = "symbol" if all(map(has_symbols, results.values())) else "feature"
+        match = "symbol" if any(map(has_symbols, results.values())) else "feature"
     if match == "symbol" and not any(map(has_symbols, results.values())):
         raise InputError(
             "`match: symbol` needs gene symbols, but no result has the column `symbol`. Give the "
@@ -82,7 +82,7 @@ def lined_up(results: Mapping[str, Result], match: str) -> Studies:
             "match",
         )
     own = {name: estimates(name, x) for name, x in results.items()}
-    (terms, places), genes = matched_terms(results), Genes(match)
+    (terms, places), genes = matched_terms(results), Genes(match, results.values())
     ids = pd.Index([], dtype=str)
     for name, rows in own.items():
         gene, (term, sign) = genes.places(name, results[name]), places[name]

@@ -63,7 +63,7 @@ def _tail(statistic: Floats, side: Floats, df: Floats | None = None) -> Floats:
     """Of a z, or of a t. Studies that are one-sided give a one-sided sum."""
     toward = np.where(side == 0, np.abs(statistic), side * statistic)
     tail = special.ndtr(-toward) if df is None else special.stdtr(df, -toward)
-    return np.asarray(np.where(side == 0, 2 * tail, tail))
+    return np.asarray(np.maximum(np.where(side == 0, 2 * tail, tail), 1e-300))
 
 
 def _t(mean: Floats, se: Floats) -> Floats:

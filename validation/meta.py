@@ -1,0 +1,129 @@
+"""Meta-analysis: the false discovery rate of both tests, against both null hypotheses."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from permpipe import adjust_pvalues, meta_analysis, null_f_test, permutation_test
+from permpipe.result import Result
+from validation.pages import Table, verdict
+from validation.public_data import some_genes
+
+_GENES, _ALPHA = 1000, 0.05
+_FIRST, _SECOND = np.arange(_GENES) < 100, np.arange(_GENES) // 100 == 1
+_EFFECTS = ["None", "Equal", "Differ around a mean", "Also around zero", "Also in one batch"]
+Batches = Callable[[np.random.Generator], np.ndarray]  # (batches, samples, genes)
+
+
+def _planted(kind: str, rng: np.random.Generator, batches: int, size: float) -> np.ndarray:
+    """(batches, genes), in standard deviations. Only the first genes have a common effect."""
+    effects = np.tile(size * _FIRST * rng.choice([-1, 1], _GENES) * (kind != "None"), (batches, 1))
+    if kind == "Differ around a mean":
+        effects += _FIRST * rng.normal(0, size / 2, effects.shape)
+    if kind == "Also around zero":
+        effects += _SECOND * rng.normal(0, 1.5, effects.shape)
+    if kind == "Also in one batch":
+        effects[0] += 4 * _SECOND
+    return effects
+
+
+def _summed(batches: Any, second: np.ndarray, method: str) -> Result:
+    test: Any = null_f_test if method == "null_f" else permutation_test
+    options = {"moderate": True, "scheme": "signs"} if method == "null_f" else {}
+    with warnings.catch_warnings(action="ignore"):
+        results = [test(y, second, permutations=499, threads=1, **options) for y in batches]
+        return meta_analysis(results, threads=1)
+
+
+def _rates(draw: Batches, kind: str, method: str, size: float, rng: Any) -> list[float]:
+    y = draw(rng)
+    second, effects = np.arange(y.shape[1]) >= y.shape[1] / 2, _planted(kind, rng, len(y), size)
+    y = y + second[:, None] * effects[:, None] * y.std(axis=(0, 1))
+    result = _summed(y, second, method)
+    by_z = result.table["p_bh"].to_numpy() <= _ALPHA
+    by_mean = adjust_pvalues(result.table["p_parametric"], "bh") <= _ALPHA
+    anywhere, common = effects.any(axis=0), _FIRST & (kind != "None")
+
+    def false(found: np.ndarray, real: np.ndarray) -> float:
+        return float((found & ~real).sum() / max(found.sum(), 1))
+
+    warned = any(x.code == "effects-differ" for x in result.warnings)
+    of_z = [false(by_z, anywhere), false(by_z, common), by_z[_FIRST].mean(), warned]
+    return [*of_z, false(by_mean, common), by_mean[_FIRST].mean()]
+
+
+def _leukaemia(batches: int, samples: int) -> Batches:
+    arrays = some_genes("Leukaemia", _GENES)
+    return lambda rng: arrays[rng.permutation(42)[: batches * samples].reshape(batches, samples)]
+
+
+def _false_discoveries() -> Table:
+    designs: list[tuple[str, Batches, str, float, int]] = [
+        ("Leukaemia, 7 of 3 + 3", _leukaemia(7, 6), "null_f", 1.5, 30),
+        ("Leukaemia, 3 of 7 + 7", _leukaemia(3, 14), "permutation", 1.5, 40),
+        ("Normal, 20 of 4 + 4", lambda x: x.normal(size=(20, 8, _GENES)), "permutation", 0.8, 15),
+    ]
+    rows, rng = [], np.random.default_rng(0)
+    for name, draw, method, size, repeats in designs:
+        for kind in _EFFECTS:
+            count = repeats * (3 if kind == "None" else 1)
+            rates = np.array([_rates(draw, kind, method, size, rng) for _ in range(count)])
+            mean, error = rates.mean(axis=0), rates.std(axis=0) / np.sqrt(count)
+            cells = [f"{100 * x:.0f}" for x in mean]
+            for j in (0, 1, 4):
+                cells[j] = f"{100 * mean[j]:.1f} ± {100 * error[j]:.1f}"
+            met = [verdict(mean[j] <= _ALPHA + 2 * error[j]) for j in (0, 4)]
+            rows.append([f"{name}, `{method}`", kind, *cells[:4], met[0], *cells[4:], met[1]])
+    method = (
+        "Percentages at `p_bh` ≤ 0.05, with standard errors, among 1,000 genes. The leukaemia "
+        "batches are disjoint draws from the 42 NEG patients of Chiaretti et al. (2004), 30 or 40 "
+        "times; the normal ones are drawn 15 times, and all three times as often with no effect. "
+        "Null-F is moderated. 100 genes have a common effect of 1.5 standard deviations, or 0.8 in "
+        "the normal batches, and *power* is of those. Where it *differs*, its own standard "
+        "deviation is half of that. With *also*, 100 more genes have effects drawn around zero "
+        "with a standard deviation of 1.5, or an effect of 4 in one batch alone. The first columns "
+        "are of the default `test: z_scores`. Its null is *no effect in any batch*. Against *no "
+        "common effect*, those further genes count as false, and it does not hold: *warned* is how "
+        "often `effects-differ` says so. A rate is met within two standard errors of 5%."
+    )
+    header = ["Batches", "Effects", "FDR, no effect in any", "FDR, no common effect", "Power"]
+    header += ["Warned", "Own null", "`random_effects`: FDR", "Power", "Own null"]
+    return Table("Meta-analysis: false discovery rate", method, header, rows)
+
+
+def _levels() -> Table:
+    rng, arrays, rows = np.random.default_rng(0), some_genes("Leukaemia", _GENES), []
+    draws: dict[str, Callable[[int], np.ndarray]] = {
+        "Leukaemia": lambda n: arrays[rng.permutation(42)[:n]],
+        "Log-normal": lambda n: rng.lognormal(size=(n, _GENES)),
+    }
+    for name, draw in draws.items():
+        for first, other in ((5, 5), (4, 6), (3, 27)):
+            second = np.arange(first + other) >= first
+            cells = []
+            for count in (20, 200):
+                result = _summed((draw(len(second)) for _ in range(count)), second, "permutation")
+                mark = " w" * any(x.code == "skew-adds-up" for x in result.warnings)
+                rates = (result.table[["p", "p_parametric"]] <= _ALPHA).mean()
+                cells += [f"{100 * x:.1f}{mark}" for x in rates]
+            rows.append([name, f"{first} + {other}", *cells])
+    method = (
+        "The percentage of 1,000 true nulls rejected at 5%, in one sum of `permutation` results "
+        "for each cell. Real genes are correlated, so their cells vary by about 2 points. With "
+        "skewed values in groups of unequal size, a two-sided p is valid, but its sign is not "
+        "even-handed, and that adds up over batches. A w says that `skew-adds-up` warned. "
+        "`p_parametric` takes each batch's standard error as known, and is too small for small "
+        "batches, here as in metafor."
+    )
+    header = ["Values", "Groups", "20 batches: `p`", "`p_parametric`", "200 batches: `p`"]
+    return Table("Meta-analysis: many batches", method, [*header, "`p_parametric`"], rows)
+
+
+def run() -> list[Table]:
+    return [_false_discoveries(), _levels()]
+
+
+if __name__ == "__main__":
+    print(*run(), sep="\n")
