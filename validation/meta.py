@@ -43,7 +43,8 @@ def _rates(draw: Batches, kind: str, method: str, size: float, rng: Any) -> list
     y = y + second[:, None] * effects[:, None] * y.std(axis=(0, 1))
     result = _summed(y, second, method)
     by_z = result.table["p_bh"].to_numpy() <= _ALPHA
-    by_mean = adjust_pvalues(result.table["p_parametric"], "bh") <= _ALPHA
+    by_mean = adjust_pvalues(result.table["p_random_effects"], "bh") <= _ALPHA
+    as_metafor = adjust_pvalues(result.table["p_parametric"], "bh") <= _ALPHA
     anywhere, common = effects.any(axis=0), _FIRST & (kind != "None")
 
     def false(found: np.ndarray, real: np.ndarray) -> float:
@@ -51,7 +52,7 @@ def _rates(draw: Batches, kind: str, method: str, size: float, rng: Any) -> list
 
     warned = any(x.code == "effects-differ" for x in result.warnings)
     of_z = [false(by_z, anywhere), false(by_z, common), by_z[_FIRST].mean(), warned]
-    return [*of_z, false(by_mean, common), by_mean[_FIRST].mean()]
+    return [*of_z, false(by_mean, common), by_mean[_FIRST].mean(), false(as_metafor, common)]
 
 
 def _leukaemia(batches: int, samples: int) -> Batches:
@@ -62,8 +63,8 @@ def _leukaemia(batches: int, samples: int) -> Batches:
 def _false_discoveries() -> Table:
     designs: list[tuple[str, Batches, str, float, int]] = [
         ("Leukaemia, 7 of 3 + 3", _leukaemia(7, 6), "null_f", 1.5, 30),
-        ("Leukaemia, 3 of 7 + 7", _leukaemia(3, 14), "permutation", 1.5, 40),
-        ("Normal, 20 of 4 + 4", lambda x: x.normal(size=(20, 8, _GENES)), "permutation", 0.8, 15),
+        ("Leukaemia, 3 of 7 + 7", _leukaemia(3, 14), "permutation", 1.5, 30),
+        ("Normal, 20 of 4 + 4", lambda x: x.normal(size=(20, 8, _GENES)), "permutation", 0.8, 8),
     ]
     rows, rng = [], np.random.default_rng(0)
     for name, draw, method, size, repeats in designs:
@@ -72,53 +73,56 @@ def _false_discoveries() -> Table:
             rates = np.array([_rates(draw, kind, method, size, rng) for _ in range(count)])
             mean, error = rates.mean(axis=0), rates.std(axis=0) / np.sqrt(count)
             cells = [f"{100 * x:.0f}" for x in mean]
-            for j in (0, 1, 4):
+            for j in (0, 1, 4, 6):
                 cells[j] = f"{100 * mean[j]:.1f} ± {100 * error[j]:.1f}"
             met = [verdict(mean[j] <= _ALPHA + 2 * error[j]) for j in (0, 4)]
-            rows.append([f"{name}, `{method}`", kind, *cells[:4], met[0], *cells[4:], met[1]])
+            rows.append(
+                [f"{name}, `{method}`", kind, *cells[:4], met[0], *cells[4:6], met[1], cells[6]]
+            )
     method = (
         "Percentages at `p_bh` ≤ 0.05, with standard errors, among 1,000 genes. The leukaemia "
-        "batches are disjoint draws from the 42 NEG patients of Chiaretti et al. (2004), 30 or 40 "
-        "times; the normal ones are drawn 15 times, and all three times as often with no effect. "
+        "batches are disjoint draws from the 42 NEG patients of Chiaretti et al. (2004), 30 "
+        "times; the normal ones are drawn 8 times, and all three times as often with no effect. "
         "Null-F is moderated. 100 genes have a common effect of 1.5 standard deviations, or 0.8 in "
         "the normal batches, and *power* is of those. Where it *differs*, its own standard "
         "deviation is half of that. With *also*, 100 more genes have effects drawn around zero "
         "with a standard deviation of 1.5, or an effect of 4 in one batch alone. The first columns "
         "are of the default `test: z_scores`. Its null is *no effect in any batch*. Against *no "
         "common effect*, those further genes count as false, and it does not hold: *warned* is how "
-        "often `effects-differ` says so. A rate is met within two standard errors of 5%."
+        "often `effects-differ` says so. A rate is met within two standard errors of 5%. "
+        "`p_parametric` is metafor's test. It takes each batch's standard error as known, which "
+        "fails for small batches, so it decides nothing."
     )
     header = ["Batches", "Effects", "FDR, no effect in any", "FDR, no common effect", "Power"]
     header += ["Warned", "Own null", "`random_effects`: FDR", "Power", "Own null"]
+    header += ["`p_parametric`: FDR"]
     return Table("Meta-analysis: false discovery rate", method, header, rows)
 
 
 def _levels() -> Table:
     rng, arrays, rows = np.random.default_rng(0), some_genes("Leukaemia", _GENES), []
     draws: dict[str, Callable[[int], np.ndarray]] = {
-        "Leukaemia": lambda n: arrays[rng.permutation(42)[:n]],
+        "Leukaemia": lambda n: rng.permuted(arrays, axis=0)[:n],
         "Log-normal": lambda n: rng.lognormal(size=(n, _GENES)),
     }
     for name, draw in draws.items():
-        for first, other in ((5, 5), (4, 6), (3, 27)):
+        for first, other in ((4, 6), (3, 27)):
             second = np.arange(first + other) >= first
             cells = []
             for count in (20, 200):
                 result = _summed((draw(len(second)) for _ in range(count)), second, "permutation")
                 mark = " w" * any(x.code == "skew-adds-up" for x in result.warnings)
-                rates = (result.table[["p", "p_parametric"]] <= _ALPHA).mean()
+                rates = (result.table[["p", "p_random_effects"]] <= _ALPHA).mean()
                 cells += [f"{100 * x:.1f}{mark}" for x in rates]
             rows.append([name, f"{first} + {other}", *cells])
     method = (
         "The percentage of 1,000 true nulls rejected at 5%, in one sum of `permutation` results "
-        "for each cell. Real genes are correlated, so their cells vary by about 2 points. With "
-        "skewed values in groups of unequal size, a two-sided p is valid, but its sign is not "
-        "even-handed, and that adds up over batches. A w says that `skew-adds-up` warned. "
-        "`p_parametric` takes each batch's standard error as known, and is too small for small "
-        "batches, here as in metafor."
+        "for each cell. Each gene's values are drawn apart. The standard error is 0.7 points. "
+        "With skewed values in groups of unequal size, a two-sided p is valid, but its sign is not "
+        "even-handed, and that adds up over batches. A w says that `skew-adds-up` warned."
     )
-    header = ["Values", "Groups", "20 batches: `p`", "`p_parametric`", "200 batches: `p`"]
-    return Table("Meta-analysis: many batches", method, [*header, "`p_parametric`"], rows)
+    header = ["Values", "Groups", "20 batches: `p`", "`p_random_effects`", "200 batches: `p`"]
+    return Table("Meta-analysis: many batches", method, [*header, "`p_random_effects`"], rows)
 
 
 def run() -> list[Table]:

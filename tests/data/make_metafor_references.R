@@ -23,12 +23,11 @@ references <- lapply(cases, function(case) {
   case <- lapply(case, signif, 6)
   fit <- suppressWarnings(rma(case$y, case$v, method = "REML", test = "knha", control = control))
   # Three hundred further fits take minutes.
-  without <- if (fit$k < 100) suppressWarnings(leave1out(fit)) else list(estimate = NA, pval = NA)
+  without <- if (fit$k < 100) suppressWarnings(leave1out(fit)) else list(estimate = NA)
   c(case, list(
     effect = fit$beta[1], effect_lower = fit$ci.lb, effect_upper = fit$ci.ub,
     p_parametric = fit$pval, tau2 = fit$tau2, i2 = fit$I2,
-    least_effect_without = min(without$estimate), most_effect_without = max(without$estimate),
-    worst_p_without = if (fit$k > 2) max(without$pval) else NA
+    least_effect_without = min(without$estimate), most_effect_without = max(without$estimate)
   ))
 })
 jsonlite::write_json(

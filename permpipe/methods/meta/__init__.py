@@ -33,8 +33,8 @@ def meta_analysis(
     `match` is `symbol` or `feature`; `auto` takes symbols if any result has that column.
 
     `effect` is the mean of a random-effects model, by REML with Knapp and Hartung's interval, and
-    `p_parametric` tests that this mean is zero. `p` adds the studies' signed z-scores, and so tests
-    that no study has an effect. With `test="random_effects"`, `p` is `p_parametric`.
+    `p_random_effects` tests that the mean is zero. `p` adds the studies' signed z-scores, and so
+    tests that no study has an effect. With `test="random_effects"`, `p` is `p_random_effects`.
     """
     options = MetaOptions.of_call(locals())
     from permpipe.methods.meta.summary import summarize

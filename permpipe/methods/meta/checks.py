@@ -176,13 +176,13 @@ def _of_skew(studies: Studies) -> Iterator[Notice]:
     ranks = [pd.DataFrame(x).rank(axis=1, pct=True) for x in (studies.effect[rows], errors)]
     products = (ranks[0] > 0.5).mul(2).sub(1) * ranks[1].sub(ranks[1].mean(axis=1), axis=0)
     z = products.sum(axis=1) / np.sqrt((products**2).sum(axis=1))
-    if len(rows) and (share := (z.abs() > 3).mean()) > 0.25:
+    if len(rows) and (share := (z.abs() > 3).mean()) > 0.1:
         yield warning(
             "skew-adds-up",
             f"In {share:.0%} of the rows a study's standard error rises or falls with its effect, "
             "as with skewed values in groups of unequal size. Each study then leans a little to "
-            "one side, which adds up over many: both tests can reject too often. Take the "
-            "logarithm, or test ranks with `statistic: wilcoxon`.",
+            "one side, which adds up over many: the sum of z-scores can reject too often. "
+            "Take the logarithm, or set `test: random_effects`.",
         )
 
 

@@ -104,7 +104,7 @@ def _fit(effects: Floats, variances: Floats, out: Floats, without: Floats) -> No
         tau2 = _estimate(y, v, least)
         total, mean, squares = _weighted(y, v, tau2)
         out[row, 0], out[row, 1], out[row, 2] = mean, np.sqrt(squares / (k - 1) / total), tau2
-        for left in range(k):
+        for left in range(k if without.shape[1] else 0):
             y[0], y[left], v[0], v[left] = y[left], y[0], v[left], v[0]
             if k == 2:
                 without[row, places[left], 0] = y[1]
@@ -119,14 +119,17 @@ def _fit(effects: Floats, variances: Floats, out: Floats, without: Floats) -> No
             without[row, places[left], 1] = np.sqrt(squares / (k - 2) / total)
 
 
-def random_effects(effects: Floats, variances: Floats, threads: int) -> tuple[Floats, Floats]:
+def random_effects(
+    effects: Floats, variances: Floats, threads: int, leave_out: bool = True
+) -> tuple[Floats, Floats]:
     """Both are (rows, studies), with NaN for a study that lacks the row.
 
-    The first array has the mean, its standard error and τ²: (3, rows). The second has the mean and
-    its standard error without each study that has the row: (2, rows, studies).
+    The first array has the mean, its standard error and τ²: (3, rows). With `leave_out`, the
+    second has the first two without each study that has the row: (2, rows, studies).
     """
     effects, variances = np.ascontiguousarray(effects), np.ascontiguousarray(variances)
-    out, without = np.full((len(effects), 3), np.nan), np.full((*effects.shape, 2), np.nan)
+    out = np.full((len(effects), 3), np.nan)
+    without = np.full((len(effects), effects.shape[1] * leave_out, 2), np.nan)
 
     def work(rows: slice) -> None:
         _fit(effects[rows], variances[rows], out[rows], without[rows])

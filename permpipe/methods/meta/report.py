@@ -27,15 +27,15 @@ from permpipe.result import Result
 
 _TESTS = {
     "z_scores": (
-        "`p` asks whether any of these studies has an effect. `p_parametric` and the interval ask "
-        "whether the mean effect over studies like these is other than zero.",
+        "`p` asks whether any of these studies has an effect. `p_random_effects` asks whether "
+        "the mean effect over studies like these is other than zero.",
         "The studies' signed z-scores were added, weighted by their size and typical noise "
         "(Stouffer's method).",
     ),
     "random_effects": (
-        "`p` and the interval ask whether the mean effect over studies like these is other than "
-        "zero.",
-        "The mean effect was tested by Knapp and Hartung's t.",
+        "`p` asks whether the mean effect over studies like these is other than zero.",
+        "The mean effect was tested by Knapp and Hartung's t, with each gene's variance within "
+        "studies pooled over them.",
     ),
 }
 
@@ -65,7 +65,8 @@ def _section(analysis: Meta, result: Result) -> Section:
     without = Table(
         result.tables["leave_one_out"].sort_values("lost", ascending=False, kind="stable"),
         "The `discoveries` of all other studies, and how many of the whole list are `kept`, "
-        "`gained` and `lost`. Less evidence loses some, whichever study is left out. `noise` is against the median study, "
+        "`gained` and `lost`. Less evidence loses some, whichever study is left out. "
+        "`noise` is against the median study, "
         "and `weight` is the study's share in the sum of z-scores.",
     )
     blocks: list[Block] = [genes, Heading("Without each study in turn"), without]
@@ -79,9 +80,9 @@ def _section(analysis: Meta, result: Result) -> Section:
 
 
 def _of_the_mean(analysis: Meta, result: Result) -> str:
-    if analysis.test != "z_scores" or result.table["p_parametric"].isna().all():
+    if analysis.test != "z_scores" or result.table["p_random_effects"].isna().all():
         return ""
-    table = result.table.assign(p=result.table["p_parametric"])
+    table = result.table.assign(p=result.table["p_random_effects"])
     table = adjusted(table, analysis.adjust[:1], by=result.info.get("family"))[0]
     found = table.loc[table[result.deciding_column] <= result.alpha, "feature"].nunique()
     return f" With `test: random_effects` that question decides, and finds {found:,}."

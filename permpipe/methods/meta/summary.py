@@ -16,6 +16,7 @@ from permpipe.methods.meta.kernel import i_squared, random_effects
 from permpipe.methods.meta.options import MetaOptions
 from permpipe.methods.meta.results import MetaResult
 from permpipe.methods.meta.studies import Studies, lined_up
+from permpipe.methods.meta.z_scores import added
 from permpipe.multiplicity.classical import adjusted
 from permpipe.notices import note
 from permpipe.result import Result, text_column
@@ -46,7 +47,7 @@ def summarize(results: Mapping[str, Result], options: MetaOptions, threads: int 
     if empty:
         notices.insert(0, note("studies-empty", f"Nothing was tested in {listing(empty)}."))
     if options.test == "z_scores":
-        no_mean = (table["p_parametric"] > options.alpha).to_numpy()
+        no_mean = (table["p_random_effects"] > options.alpha).to_numpy()
         notices += checks.heterogeneity(studies, found, no_mean, options.alpha)
     info |= {"match": studies.match, "confidence": options.confidence}
     info["measure"] = "log hazard ratio" if studies.of_survival else "effect"
@@ -59,37 +60,38 @@ def summarize(results: Mapping[str, Result], options: MetaOptions, threads: int 
     return MetaResult("meta", table, info, tables, warnings)
 
 
-def _tail(statistic: Floats, side: Floats, df: Floats | None = None) -> Floats:
-    """Of a z, or of a t. Studies that are one-sided give a one-sided sum."""
-    toward = np.where(side == 0, np.abs(statistic), side * statistic)
-    tail = special.ndtr(-toward) if df is None else special.stdtr(df, -toward)
-    return np.asarray(np.maximum(np.where(side == 0, 2 * tail, tail), 1e-300))
+def _t_test(mean: Floats, se: Floats, df: Floats, side: Floats) -> tuple[Floats, Floats]:
+    """Studies that are one-sided give a one-sided test."""
+    # Effects that are equal to the last digit, as rounded values give, leave no error to go by.
+    t = mean / np.where((se > 1e-9 * np.abs(mean)) & (df > 0), se, np.nan)
+    tail = special.stdtr(df, -np.where(side == 0, np.abs(t), side * t))
+    return t, np.maximum(np.where(side == 0, 2 * tail, tail), 1e-300)
 
 
-def _t(mean: Floats, se: Floats) -> Floats:
-    """Effects that are equal to the last digit, as rounded values give, leave no error to go by."""
-    return np.asarray(mean / np.where(se > 1e-9 * np.abs(mean), se, np.nan))
+def _shared_variances(studies: Studies) -> Floats:
+    """Each effect's variance, from the gene's in all studies and the study's size and noise.
+
+    A small study's own is mostly chance, and Knapp and Hartung's test with it rejects too often.
+    """
+    precision = np.where(studies.present, studies.weights**2, np.nan)
+    typical = pd.DataFrame(studies.se**2 * precision).mean(axis=1).to_numpy()
+    return np.asarray(typical[:, None] / precision)
 
 
 def _table(studies: Studies, options: MetaOptions, threads: int) -> tuple[pd.DataFrame, Floats]:
     """And each row's p without each study."""
-    present, variances = studies.present, studies.se**2
+    present, variances, by_z = studies.present, studies.se**2, options.test == "z_scores"
     k, side = present.sum(axis=1), np.fmax.reduce(studies.side, axis=1)
-    (mean, se, tau2), (means, errors) = random_effects(studies.effect, variances, threads)
+    (mean, se, tau2), (means, _) = random_effects(studies.effect, variances, threads)
     df = np.where(k > 1, k - 1, np.fmax.reduce(studies.df, axis=1))
     margin = t_quantile(options.confidence, df) * se
-    t = np.where(k > 1, _t(mean, se), np.nan)
-    parametric = _tail(t, side, df)
-    if options.test == "z_scores":
-        terms, squares = studies.weights * np.nan_to_num(studies.z), studies.weights**2
-        total, variance = terms.sum(axis=1), squares.sum(axis=1)
-        statistic = total / np.sqrt(np.where(k > 0, variance, np.nan))
-        rest = np.where(studies.shared, variance[:, None] - squares, np.nan)
-        p = np.where(k == 1, np.fmax.reduce(studies.p, axis=1), _tail(statistic, side))
-        without = _tail((total[:, None] - terms) / np.sqrt(rest), side[:, None])
+    fit, refits = random_effects(studies.effect, _shared_variances(studies), threads, not by_z)
+    t, of_mean = _t_test(fit[0], fit[1], k - 1.0, side)
+    if by_z:
+        statistic, p, without = added(studies, side)
     else:
-        statistic, p = t, parametric
-        without = _tail(_t(means, errors), side[:, None], (k - 2.0)[:, None])
+        statistic, p = t, of_mean
+        without = _t_test(refits[0], refits[1], (k - 2.0)[:, None], side[:, None])[1]
     reasons = {
         "no study has an effect": k == 0,
         "one study only": k == 1,
@@ -104,7 +106,8 @@ def _table(studies: Studies, options: MetaOptions, threads: int) -> tuple[pd.Dat
         effect_upper=mean + margin,
         statistic=statistic,
         p=p,
-        p_parametric=parametric,
+        p_random_effects=of_mean,
+        p_parametric=_t_test(mean, se, k - 1.0, side)[1],
         i2=i_squared(tau2, variances),
         tau2=tau2,
         worst_p_without=np.fmax.reduce(without, axis=1),

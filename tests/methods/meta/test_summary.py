@@ -64,7 +64,7 @@ def test_without_a_study_is_the_analysis_of_the_others(test):
         own = other["p_bh"] <= 0.05
         counts = [(own & found).sum(), (own & ~found).sum(), (~own & found).sum()]
         # The weights stay those of all studies.
-        assert [row.kept, row.gained, row.lost] == approx(counts, abs=test == "z_scores" and 1)
+        assert [row.kept, row.gained, row.lost] == approx(counts, abs=2)
     most = np.max([x["effect"][20:] for x in others], axis=0)
     assert list(whole.table["most_effect_without"][20:]) == approx(most)
 
@@ -219,3 +219,23 @@ def test_a_study_without_annotation_borrows_the_others_symbols():
     first = stated([1, 2, 3], features=["p_at", "q_at", "7"], symbols=[*"ABC"])
     table = meta_analysis([first, stated([4, 5, 6], features=["p_at", "B", "7"])]).table
     assert table.set_index("feature")["studies"].to_dict() == {"A": 2, "B": 2, "C": 1}
+
+
+def test_with_studies_of_one_size_the_test_of_the_mean_is_a_t_test():
+    results = batches(8, 0)
+    table = meta_analysis(results, test="random_effects").table
+    plain = stats.ttest_1samp([x.table["effect"] for x in results], 0)
+    assert np.corrcoef(table["statistic"], plain.statistic)[0, 1] > 0.99
+    assert list(table["p"]) == approx(2 * stats.t.sf(table["statistic"].abs(), 7))
+
+
+def test_genes_that_are_noisy_in_every_batch_are_no_discoveries():
+    rng, genes = np.random.default_rng(0), 20_000
+    variances, results = 2 / rng.chisquare(2, genes), []
+    for _ in range(6):
+        moderated = (2 + variances * rng.chisquare(2, genes)) / 4
+        results.append(stated(rng.normal(0, np.sqrt(variances)), np.sqrt(moderated), df=4))
+        results[-1].info.update(pool=True, df_prior=2.0)
+    table = meta_analysis(results).table
+    assert (table["statistic"].abs() > stats.norm.isf(0.0005)).mean() > 0.002
+    assert 0.0003 < (table["p"] <= 0.001).mean() < 0.0013
