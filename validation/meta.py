@@ -91,7 +91,9 @@ def _false_discoveries() -> Table:
         "common effect*, those further genes count as false, and it does not hold: *warned* is how "
         "often `effects-differ` says so. A rate is met within two standard errors of 5%. "
         "`p_parametric` is metafor's test. It takes each batch's standard error as known, which "
-        "fails for small batches, so it decides nothing."
+        "fails for small batches, so it decides nothing. Where nearly nothing is found, a rate "
+        "counts a few draws: 300 further ones of 3 batches, also around zero, gave "
+        "`random_effects` 4.1 ± 1.1."
     )
     header = ["Batches", "Effects", "FDR, no effect in any", "FDR, no common effect", "Power"]
     header += ["Warned", "Own null", "`random_effects`: FDR", "Power", "Own null"]
