@@ -243,6 +243,11 @@ def clean(
         for error in filter(None, (planned.error for planned in plan.datasets.values())):
             # A share that is not mounted would make all its batches look removed.
             raise InputError(f"{error} Nothing was removed.")
+        for name in plan.vanished:
+            raise InputError(
+                f"{settings.at('datasets', name)}: all its batches are gone, as if their disk were "
+                "not mounted. Nothing was removed. To clean it, take it out of the config."
+            )
         removed = list(cleaning.clean(plan, results))
         if removed and results:
             conclude(plan, "not run", "", started=now(), seconds=0)

@@ -24,6 +24,7 @@ MODULES = [
     "contamination",
     "concordance",
     "duration",
+    "drift",
     "meta",
 ]
 

@@ -41,16 +41,20 @@ def parts_of(result: Result) -> list[str]:
     return [x for x in wanted if x in table and table[x].nunique() > 1]
 
 
-def discoveries_of(result: Result) -> list[str]:
-    """Its features and then its sets, at its own adjustment and alpha, the strongest first."""
-    names, column = [], result.deciding_column
+def discoveries_of(result: Result) -> tuple[list[list[str]], bool]:
+    """Its features and then its sets, the strongest first, and whether their names tell them apart.
+
+    Each is its name, and then its term or whatever else its row has.
+    """
+    found, plain, column = [], True, result.deciding_column
     for table, key in ((result.table, "feature"), (result.combined, "set")):
         if table is not None and {key, column} <= set(table):
-            parts = parts_of(result) if key == "feature" else ["method", "term"]
-            parts = [x for x in parts if x in table and table[x].nunique() > 1]
-            found = table[table[column] <= result.alpha].sort_values("p", kind="stable")
-            names += [" / ".join(map(str, row)) for row in found[[key, *parts]].to_numpy()]
-    return names
+            parts = ["term", result.info.get("family") if key == "feature" else "method"]
+            parts = [x for x in dict.fromkeys(parts) if x in table]
+            rows = table[table[column] <= result.alpha].sort_values("p", kind="stable")
+            found += [list(map(str, row)) for row in rows[[key, *parts]].to_numpy()]
+            plain &= not table[key].duplicated().any()
+    return found, plain
 
 
 def calls_of(analysis: str, result: Result, directions: pd.Series) -> list[Calls]:

@@ -44,7 +44,7 @@ class Series:
     drift: Drift
     folders: Mapping[str, str]
     wanted: int  # batches in the baseline, unless the config lists them
-    absent: Sequence[str]  # of those that it lists
+    absent: Sequence[str]  # batches that belong in it, and have not been read
 
     def table(self) -> pd.DataFrame:
         """`batches.parquet`."""
@@ -56,6 +56,10 @@ class Series:
         flags = {x: table[x].eq(True) for x in ("flagged", "baseline")}
         table = table.assign(**flags, reason=text_column(table["reason"].tolist()))
         return table.astype({"samples": "Int64", "features": "Int64"})
+
+    @property
+    def is_provisional(self) -> bool:
+        return len(self.drift.baseline) < self.wanted
 
     def _failed(self) -> list[str]:
         return [x for x in self.folders if x not in self.drift.profiles]
@@ -71,11 +75,14 @@ class Series:
 
     def notices(self) -> list[Notice]:
         baseline, text = self.drift.baseline, ""
-        if len(baseline) < self.wanted:
+        if self.is_provisional:
             text = f" Its limits are provisional until it has {self.wanted} batches."
         notices = [note("baseline", f"The baseline is {listing(baseline, 8)}.{text}")]
         if self.absent:
-            text = f"`baseline` lists {listing(self.absent)}, but no such batch has been read."
+            text = (
+                f"The baseline lacks {listing(self.absent)}, so the limits rest on other batches. "
+                "Bring the files, or list the batches to use under `baseline`."
+            )
             notices.append(warning("baseline-incomplete", text))
         return notices
 

@@ -20,7 +20,7 @@ def _stamps(source: Source) -> dict[Path, tuple[int, float]]:
     stamps = {}
     for path in source.files():
         with suppress(OSError):
-            for file in files_in(path):
+            for file in files_in(path) or [path]:
                 status = file.stat()
                 stamps[file] = (status.st_size, status.st_ctime)
     return stamps
@@ -28,6 +28,15 @@ def _stamps(source: Source) -> dict[Path, tuple[int, float]]:
 
 def _quiet_for(stamps: dict[Path, tuple[int, float]]) -> float:
     return max(0.0, time.time() - max((changed for _, changed in stamps.values()), default=0))
+
+
+def is_stalled(source: Source) -> bool:
+    """Whether nothing has happened for long. A deleted marker leaves only its folder's time."""
+    stamps = _stamps(source)
+    with suppress(OSError):
+        if source.ready:
+            stamps[source.ready] = 0, source.ready.parent.stat().st_ctime
+    return _quiet_for(stamps) > max(_PATIENCE, source.settle_seconds)
 
 
 def _open_for_writing(path: Path) -> bool:
@@ -59,7 +68,7 @@ def still_arriving(entries: dict[str, Entry]) -> dict[str, str]:
             waiting[name] = f"{source.ready} does not exist yet."
         elif entry.batch:
             stamps = _stamps(source) if pause > 0 else before[name]
-            missing = [path for path in source.files() if not path.exists()]
+            missing = [path for path in source.files() if not (path.exists() and files_in(path))]
             unsettled = source.settle_seconds - _quiet_for(stamps) > _LONGEST_PAUSE - pause
             if missing and _quiet_for(stamps) < _PATIENCE and not source.ready:
                 waiting[name] = f"{missing[0]} has not arrived yet."

@@ -76,7 +76,7 @@ def expand(config: Config, out: Path) -> dict[str, Entry]:
     for name in [*(x for x in entries if x not in merges), *merges]:
         try:
             if name in merges:
-                entries[name] = _with_members(config, entries[name], entries)
+                entries[name] = _with_members(config, entries[name], entries, arrivals)
             entries[name] = _with_reference(config, entries[name], entries)
         except InputError as error:
             entries[name] = replace(entries[name], error=str(error))
@@ -118,24 +118,31 @@ def called(name: str, among: Iterable[str], entries: Mapping[str, Entry]) -> lis
 
 
 def chosen(
-    parents: Collection[str], without: Iterable[str], entries: Mapping[str, Entry], at: str
+    parents: Collection[str],
+    without: Iterable[str],
+    entries: Mapping[str, Entry],
+    arrivals: Arrivals,
+    at: str,
 ) -> list[str]:
     """These datasets' batches, but for some. A misspelt name must not let its batch in."""
     members = [name for name, x in entries.items() if x.parent in parents]
+    seen = {x for parent in parents for pair in arrivals.get(parent, {}).items() for x in pair}
     dropped = set()
     for name in without:
         dropped.update(found := called(name, members, entries))
-        if not found and members:
+        if not found and members and name not in seen:
             known = [entries[x].batch or x for x in members]
             raise InputError(f"{at}: no batch {name!r} to leave out. {suggestion(name, known)}")
     return [x for x in members if x not in dropped]
 
 
-def _with_members(config: Config, entry: Entry, entries: Mapping[str, Entry]) -> Entry:
+def _with_members(
+    config: Config, entry: Entry, entries: Mapping[str, Entry], arrivals: Arrivals
+) -> Entry:
     merged = entry.source
     assert isinstance(merged, MergeSource)
     at = config.at("datasets", entry.parent, "without")
-    members = chosen(merged.merge, merged.without, entries, at)
+    members = chosen(merged.merge, merged.without, entries, arrivals, at)
     settings = entry.settings | {"members": {x: entries[x].settings for x in sorted(members)}}
     error = next(filter(None, (entries[x].error for x in members)), "")
     source = config.source(entry.parent, settings)

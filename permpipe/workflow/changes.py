@@ -15,6 +15,7 @@ from permpipe.workflow.plan import Plan, Step, slug
 Record = dict[str, Any]
 _EXAMPLES = 8
 _ENTRY = {"time", "discoveries", "gained", "lost", "causes"}
+_NO_RESULT: Record = {"history": [], "table": "", "found": [], "plain": True, "origin": {}}
 _NO_SETTING = {"dataset", "members", "ready", "settle_seconds"}  # they change no one result
 
 
@@ -23,12 +24,12 @@ def changes_path(out: Path, dataset: str) -> Path:
 
 
 def read_changes(out: Path, dataset: str) -> dict[str, Record]:
-    """By analysis: its `history`, and the `table` and `origin` of its last result."""
+    """By analysis: its `history`, and its last result's `table`, `found`, `plain` and `origin`."""
     return {
         name: x
         for name, x in read_json(changes_path(out, dataset)).items()
         if isinstance(x, dict)
-        and {"history", "table", "origin"} <= set(x)
+        and set(_NO_RESULT) <= set(x)
         and all(set(entry) >= _ENTRY for entry in x["history"])
     }
 
@@ -46,37 +47,33 @@ def record_changes(plan: Plan, dataset: str, published: Record) -> None:
         step, tsv = plan.find("adjust", dataset, name), f"{name}/results.tsv"
         files = plan.manifest(step.id)["files"]
         table = next(x for path, x in files.items() if path.endswith("results.tsv"))
-        origin = _origin(plan, step)
-        own = changes.setdefault(name, {"history": [], "table": "", "origin": {}})
+        own, origin = changes.get(name, _NO_RESULT), _origin(plan, step)
         if not own["history"] and tsv in published.get("files", ()):
             with suppress(InputError):  # an earlier version made it, and kept no history
-                _extend(own["history"], plan.out / dataset / name, published["finished"], [])
-                own["origin"] = {key: published[key] for key in ("inputs", "versions")}
-                own["table"] = published["files"][tsv]
-        # A new `alpha` changes the discoveries and leaves the table as it was.
+                known = {key: published[key] for key in ("inputs", "versions")}
+                folder, digest = plan.out / dataset / name, published["files"][tsv]
+                own = _updated(own, folder, digest, known, published["finished"])
         if own["origin"] != origin:
-            causes = _causes(own["origin"], origin) if own["history"] else []
-            _extend(own["history"], plan.folder(step.id), now(), causes, own["table"] == table)
-        own |= {"table": table, "origin": origin}
+            own = _updated(own, plan.folder(step.id), table, origin, now())
+        changes[name] = own
     if changes:
         write_json(changes_path(plan.out, dataset), changes, indent=None)
 
 
-def _extend(
-    history: list[Record], folder: Path, time: str, causes: list[str], same_table: bool = False
-) -> None:
+def _updated(old: Record, folder: Path, table: str, origin: Record, time: str) -> Record:
+    """With the result in `folder`, whose `table` has that digest."""
     from permpipe.multiplicity.overlap import discoveries_of
     from permpipe.workflow.checkpoints import read_result
 
-    before: dict[str, None] = {}
-    for entry in history:
-        lost = set(entry["lost"])
-        before = {x: None for x in (*before, *entry["gained"]) if x not in lost}
-    found = dict.fromkeys(discoveries_of(read_result(folder)))
-    gained, gone = [x for x in found if x not in before], [x for x in before if x not in found]
-    if gained or gone or not same_table:
-        entry = {"time": time, "discoveries": len(found), "gained": gained, "lost": gone}
-        history.append(entry | {"causes": causes})
+    found, plain = discoveries_of(read_result(folder))
+    width = 1 if plain and old["plain"] else None
+    before, after = (dict.fromkeys(" / ".join(x[:width]) for x in y) for y in (old["found"], found))
+    gained, lost = [x for x in after if x not in before], [x for x in before if x not in after]
+    history = old["history"]
+    if gained or lost or table != old["table"]:  # a new `alpha` leaves the table as it was
+        entry = {"time": time, "discoveries": len(found), "gained": gained, "lost": lost}
+        history = [*history, entry | {"causes": _causes(old["origin"], origin) if history else []}]
+    return {"history": history, "table": table, "found": found, "plain": plain, "origin": origin}
 
 
 def _origin(plan: Plan, last: Step) -> Record:
@@ -113,12 +110,11 @@ def _causes(old: Record, new: Record) -> list[str]:
     before = (new | old)["members"]
     added = [x for x in new["members"] if x not in before]
     gone = [x for x in before if x not in new["members"]]
-    known = set(old.get("inputs", {}).values())
-    inputs = [x for x, digest in new["inputs"].items() if digest not in known]
-    # The files of a new batch are no second cause.
-    inputs = [
-        x.replace("../", "") for x in sorted(inputs) if not added or x in old.get("inputs", ())
-    ]
+    had = old["inputs"]
+    edited = [x for x, digest in new["inputs"].items() if had.get(x, digest) != digest]
+    # A file that has only moved is no cause, and those of a new batch are no second one.
+    others = [x for x, y in new["inputs"].items() if x not in had and y not in had.values()]
+    inputs = sorted(x.replace("../", "") for x in (edited if added else [*edited, *others]))
     settings = [
         x for x, value in new["settings"].items() if old.get("settings", {}).get(x, value) != value
     ]

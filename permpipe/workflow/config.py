@@ -133,7 +133,7 @@ class Config:
         kinds = {source.kind for source in sources}
         if len(kinds) > 1 or "tests" in kinds:
             raise InputError(f"{at}: only matrices can be merged, or only tables.")
-        if len(set(names)) < max(len(names), 2) and not _has_batches(sources[0]):
+        if len(set(names)) < max(len(names), 2) and not has_batches(sources[0]):
             raise InputError(
                 f"{at}: name two or more datasets, each once, or one with `{{batch}}`."
             )
@@ -170,7 +170,7 @@ class Config:
         return [name for name in own if name not in self.summaries]
 
     def _check_dataset(self, name: str, source: Source) -> None:
-        own_batches = _has_batches(source) and not isinstance(source, MergeSource)
+        own_batches = has_batches(source) and not isinstance(source, MergeSource)
         if "baseline" in source.model_fields_set and not own_batches:
             raise InputError(
                 f"{self.at('datasets', name, 'baseline')}: it is for a dataset whose paths have "
@@ -200,7 +200,7 @@ class Config:
                 f"{self.at('analyses', name, 'of')}: the samples of {twice[0]!r} would count "
                 "twice, since a merge holds them too. List those to sum up under `dataset`."
             )
-        if len(parents) == 1 and (joined != parents or not _has_batches(self.sources[parents[0]])):
+        if len(parents) == 1 and (joined != parents or not has_batches(self.sources[parents[0]])):
             raise InputError(
                 f"{self.at('analyses', name, 'of')}: {summary.of!r} runs on {parents[0]!r} alone. "
                 f"Give it a list of datasets, or one with `{PATTERN}`."
@@ -273,7 +273,7 @@ class Config:
         raise InputError(f"{at}: {mistake}", mistake.key)
 
 
-def _has_batches(source: Source) -> bool:
+def has_batches(source: Source) -> bool:
     return any(PATTERN in str(path) for path in source.files())
 
 

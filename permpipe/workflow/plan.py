@@ -79,6 +79,8 @@ class Plan:
     origin: dict[str, Any]  # the config: its tree, folder, label and lines
     datasets: dict[str, Planned] = field(default_factory=dict)
     steps: dict[str, Step] = field(default_factory=dict)
+    # Datasets that had batches and have none now, as when their share is not mounted.
+    vanished: list[str] = field(default_factory=list)
 
     @cached_property
     def config(self) -> Config:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from permpipe.code_digest import code_digest
 from permpipe.errors import InputError, suggestion
-from permpipe.workflow.batches import called, chosen
-from permpipe.workflow.config import Config
+from permpipe.workflow.arrival import is_stalled
+from permpipe.workflow.batches import called, chosen, read_arrivals
+from permpipe.workflow.config import Config, has_batches
 from permpipe.workflow.dataset_steps import DatasetPlanner
 from permpipe.workflow.plan import MANIFEST, Planned, Step
 from permpipe.workflow.steps import module_of
@@ -15,6 +16,10 @@ from permpipe.workflow.steps import module_of
 class Planner(DatasetPlanner):
     def __init__(self, config: Config, out: Path) -> None:
         super().__init__(config, out)
+        self._arrivals = read_arrivals(self.plan.out)
+        present = {x.parent for x in self.entries.values() if x.batch}
+        lacking = (x for x in self._arrivals if x in config.sources and x not in present)
+        self.plan.vanished = [x for x in lacking if has_batches(config.sources[x])]
         self._plan_across(set())
 
     def leave_out_failed(self) -> list[Step]:
@@ -41,10 +46,15 @@ class Planner(DatasetPlanner):
 
     def _plan_across(self, lost: set[str]) -> None:
         """The pages across batches, and the summaries. `lost` are steps that they go without."""
-        for parent in dict.fromkeys(x.parent for x in self.entries.values() if x.batch):
-            self._page(parent, lost)
+        parents = [x.parent for x in self.entries.values() if x.batch]
+        for parent in dict.fromkeys([*parents, *self.plan.vanished]):
+            if parent not in self.entries:  # which it is if its very folder is gone
+                self._page(parent, lost)
         for name in self.config.summaries:
             self._summary(name, lost)
+
+    def _has_results(self, dataset: str) -> bool:
+        return (self.plan.out / dataset / MANIFEST).exists()
 
     def _gather(
         self, planned: Planned, names: list[str], steps: dict[str, Step], lost: set[str]
@@ -54,9 +64,10 @@ class Planner(DatasetPlanner):
         planned.members = [x for x in names if x in steps and steps[x].id not in lost]
         waiting = [x for x in names if datasets[x].waiting]
         # Leaving out a batch while it is copied again would change the result twice.
-        awaited = [
-            x for x in waiting if not datasets[x].batch or (self.plan.out / x / MANIFEST).exists()
-        ]
+        again = [x for x in waiting if self._has_results(x)]
+        stalled = [x for x in again if datasets[x].batch and is_stalled(self.entries[x].source)]
+        waiting = [x for x in waiting if x not in stalled]
+        awaited = [x for x in waiting if x in again or not datasets[x].batch]
         if awaited:
             planned.waiting = f"It needs {awaited[0]!r}, which has not arrived."
         elif not planned.members:
@@ -70,7 +81,9 @@ class Planner(DatasetPlanner):
         needs, failed = self._gather(planned, batches, self._normalized, lost)
         wanted = self.config.sources[parent].baseline
         if isinstance(wanted, int):
-            baseline, absent = planned.members[:wanted], []
+            first = list(self._arrivals.get(parent, {}).items())[:wanted]
+            absent = [x for x, name in first if name not in batches and self._has_results(name)]
+            baseline = planned.members[:wanted]
         else:
             found = {x: called(x, planned.members, self.entries) for x in wanted}
             baseline = [x for x in planned.members if [x] in found.values()]
@@ -99,7 +112,7 @@ class Planner(DatasetPlanner):
         parents = summary.dataset or self.config.analyses[summary.of].dataset
         try:
             at = self.config.at("analyses", name, "without")
-            names = chosen(parents, summary.without, self.entries, at)
+            names = chosen(parents, summary.without, self.entries, self._arrivals, at)
         except InputError as error:
             planned.error = str(error)
             return

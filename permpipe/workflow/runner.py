@@ -16,7 +16,7 @@ from permpipe.workflow.config import Config
 from permpipe.workflow.execution import launch
 from permpipe.workflow.files import explained, now, read_json, require_known_format
 from permpipe.workflow.lock import Lock
-from permpipe.workflow.news import tell
+from permpipe.workflow.notify import tell
 from permpipe.workflow.ownership import require_free
 from permpipe.workflow.plan import Plan
 from permpipe.workflow.planner import Planner

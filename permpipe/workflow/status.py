@@ -121,7 +121,10 @@ def _refuse_misspelt_levels(plan: Plan, states: dict[str, Status]) -> None:
     for parent, key in dict.fromkeys((x.parent, y) for x in batches.values() for y in x.analyses):
         own = {x: states[x]["analyses"][key] for x, y in batches.items() if y.parent == parent}
         lacking = [x for x, y in own.items() if y.get("skipped", {}).get("absent_level")]
-        ran = any(y["state"] == "done" or y["out_of_date"] for y in own.values())
+        ran = any(
+            y["state"] in ("done", "running") or (y["out_of_date"] and y["state"] != "waiting")
+            for y in own.values()
+        )
         for name in lacking[:1] if not ran else ():
             text = f"{plan.config.at_fault(key, None)}: {own[name]['skipped']['reason']}"
             own[name] |= {"state": "failed", "errors": [f"{text} {NO_BATCH_HAS_IT}"]}
@@ -131,6 +134,9 @@ def _refuse_misspelt_levels(plan: Plan, states: dict[str, Status]) -> None:
 def dataset_states(plan: Plan, unfinished: str) -> dict[str, Status]:
     """`unfinished` is the state of a dataset that has steps left and no failure."""
     states = {name: _dataset(plan, name, x, unfinished) for name, x in plan.datasets.items()}
+    for name in plan.vanished:
+        text = f"{name!r} had batches, and has none now. Is their disk mounted?"
+        _add_warning(states[name], warning("batches-vanished", text))
     _pass_on_flags(plan, states)
     _refuse_misspelt_levels(plan, states)
     for path in sorted(plan.out.glob(f"*/{MANIFEST}")):
@@ -264,6 +270,7 @@ def conclude(
         **run,
         exit_status=code,
         steps_run=steps_run,
+        vanished=plan.vanished,
         notices=as_records(fold(warnings)),
         error="" if explained else error,
     )

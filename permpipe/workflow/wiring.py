@@ -18,7 +18,7 @@ from permpipe.workflow.execution import LAUNCHED
 from permpipe.workflow.failures import note_cause, record_causes
 from permpipe.workflow.files import digest_of, now, read_json
 from permpipe.workflow.lock import BusyError, Lock
-from permpipe.workflow.news import tell
+from permpipe.workflow.notify import tell
 from permpipe.workflow.plan import MANIFEST, STATE, Plan, Step, slug
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import begin, record_refusal

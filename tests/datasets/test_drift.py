@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from permpipe.data.batches.drift import Drift
-from permpipe.data.batches.measures import profile_of, watched
+from permpipe.data.batches.limits import Limits
+from permpipe.data.batches.measures import Measure, profile_of, watched
 from permpipe.data.dataset import Dataset
 from permpipe.data.normalization import across_samples
 from permpipe.report.batches import Series
@@ -47,6 +48,17 @@ def test_a_fault_flags_its_batch_and_no_other(arrays, fault, place):
     batches = series(arrays, 6, rng := np.random.default_rng(3), effects=False)[:8]
     batches[place] = FAULTS[fault](batches[place], batches[0], rng)
     assert list(drift_of(batches).reasons()) == [str(place)]
+
+
+def test_limits_hold_where_batches_vary_and_five_mads_would_not():
+    rng, ours, by_mad = np.random.default_rng(0), [], []
+    index = pd.MultiIndex.from_product([list(map(str, range(45))), ["sample"]])
+    for values in rng.normal(size=(60, 45)):
+        limits = Limits.of(Measure("level", "", 0), pd.Series(values, index), list("01234"))
+        ours += limits.batches["out"][5:].tolist()
+        far = np.abs(values - np.median(values[:5]))
+        by_mad += (far[5:] > 5 * 1.4826 * np.median(far[:5])).tolist()
+    assert np.mean(ours) < 0.02 < 0.05 < np.mean(by_mad)
 
 
 def test_another_lineage_is_no_drift(arrays):

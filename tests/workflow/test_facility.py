@@ -224,6 +224,66 @@ def test_a_merge_names_its_flagged_batch_and_can_go_without_it(project):
     pd.testing.assert_frame_equal(after, before[after.columns], check_exact=True)
 
 
+def test_an_unmounted_share_is_told_and_nothing_is_forgotten(project):
+    facility(project, ["w1", "w2"])
+    spoil(project, "w2")
+    run_unattended(project)
+    away = (project.folder / "in").rename(project.folder / "away")
+    (project.folder / "in").mkdir()
+    assert told(project) == (0, ["Warning: d"])
+    assert "Nothing was removed" in project.command("clean", "--results", status=2).stderr
+    away.rename(project.folder / "in")
+    assert told(project) == (2, [])
+    shutil.rmtree(project.folder / "in/w2")
+    assert told(project) == (0, ["Recovered: d-w2, which had failed, is gone."])
+
+
+def test_a_lost_marker_holds_the_page_for_an_hour_only(project, monkeypatch):
+    facility(project, ["w1", "w2"], {"ready": "in/{batch}/done"})
+    for name in ("w1", "w2"):
+        (project.folder / "in" / name / "done").touch()
+    run_unattended(project)
+    (project.folder / "in/w2/done").unlink()
+    run_unattended(project)
+    assert project.status()["batches"]["d"]["state"] == "waiting"
+    monkeypatch.setattr("permpipe.workflow.arrival._PATIENCE", 0)
+    run_unattended(project)
+    assert page(project)["state"].tolist() == ["done", "failed"]
+
+
+def test_batches_that_are_taken_away(project):
+    facility(project, ["w1", "w2"], {"baseline": 2}, a=GROUPS, all=OVERALL | {"without": "w3"})
+    for source in (b"w1", b"w2"):
+        deliver(project, "w3", seed=list(source))
+        assert told(project)[1][0] == "Flagged: d-w3"
+        shutil.rmtree(project.folder / "in/w3")
+        assert told(project) == (0, [])
+    shutil.rmtree(project.folder / "in/w1")
+    assert "Warning: d" in told(project)[1]
+
+
+def test_a_failure_is_the_same_when_its_line_moves(project):
+    facility(project, ["w1"], a=GROUPS | {"group": "arm"})
+    assert told(project) == (2, ["Failed: d-w1"])
+    project.config.write_text(f"# a comment\n{project.config.read_text()}")
+    assert told(project) == (2, [])
+
+
+def test_a_new_term_loses_no_discovery_and_a_corrected_sheet_is_the_cause(project):
+    facility(project, ["w1", "w2"], a=GROUPS | {"reference": "a"}, all=OVERALL)
+    sheet = project.folder / "in/w2/samples.csv"
+    run_unattended(project)
+    shutil.copy(project.folder / "in/w1/samples.csv", sheet)
+    run_unattended(project.change("analyses", "a", "covariates", to="age"))
+    deliver(project, "w3")
+    path = project.folder / "in/w3/samples.csv"
+    path.write_text(path.read_text().replace(",b,", ",c,"))
+    run_unattended(project)
+    _, corrected, extended = history(project, "all", "all")
+    assert corrected["causes"][0] == "an input: 'in/w2/samples.csv'"
+    assert extended["lost"] < corrected["discoveries"]
+
+
 def test_news_waits_for_a_command_that_fails(project):
     failing = [sys.executable, "-c", "import sys; sys.exit('no relay')"]
     facility(project, ["w1"], top={"notify": {"command": failing}})

@@ -72,10 +72,6 @@ class Drift:
             if own
         }
 
-    def causes(self, batch: str) -> list[str]:
-        """Without the numbers, which move while the baseline fills."""
-        return sorted({x.sample or x.cause for x in self.findings if x.batch == batch})
-
     def batch_table(self) -> pd.DataFrame:
         reasons = self.reasons()
         rows = {

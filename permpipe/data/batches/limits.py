@@ -46,6 +46,7 @@ class Limits:
         # The rest give Student's prediction interval, for what their samples' spread leaves over.
         between = 0.0
         if len(usual) > 1:
+            # With fewer degrees of freedom than 4, a young baseline would never flag anything.
             student = stdtrit(max(len(usual) - 1, 4), 1 - _FALSE_ALARMS / 2)
             variance = max(0, usual.var() - np.square(errors[usual.index]).mean())
             between = min(student * np.sqrt(variance * (1 + 1 / len(usual))), most)

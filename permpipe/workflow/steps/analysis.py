@@ -141,7 +141,9 @@ def _summarized(job: Job, summary: Summary) -> Result:
         raise NothingToTest(f"Nothing to sum up: {summary.of!r} has no result in any dataset yet.")
     result = summary.summarize(results)
     if failed := job.step.detail["failed"]:
-        text = f"The summary is without {listing(failed, 8)}, where {summary.of!r} has failed."
+        text = (
+            f"The summary is without these, which failed or are incomplete: {listing(failed, 8)}."
+        )
         result = replace(result, warnings=(*result.warnings, warning("failed-and-left-out", text)))
     return result
 

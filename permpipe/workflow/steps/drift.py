@@ -6,7 +6,7 @@ from permpipe.data.dataset import Dataset
 from permpipe.notices import as_records
 from permpipe.report.batches import Series
 from permpipe.workflow.checkpoints import read_dataset, write_table
-from permpipe.workflow.files import write_text
+from permpipe.workflow.files import digest_of, write_text
 from permpipe.workflow.job import Job
 
 
@@ -27,8 +27,12 @@ def drift(job: Job) -> None:
     tables = {"batches": series.table(), "batch_samples": found.sample_table().reset_index()}
     files = [write_table(job.folder / f"{x}.parquet", y, job.provenance) for x, y in tables.items()]
     write_text(page := job.folder / "batches.html", series.page())
+    provisional = " The baseline is still filling." if series.is_provisional else ""
     flagged = {
-        folders[name]: {"reason": reason, "causes": found.causes(name)}
+        folders[name]: {
+            "reason": reason + provisional,
+            "inputs": digest_of(sorted(job.plan.datasets[folders[name]].inputs.values())),
+        }
         for name, reason in found.reasons().items()
     }
     notices = as_records(series.notices())
