@@ -13,7 +13,8 @@ import typer
 from permpipe.errors import counted
 from permpipe.notices import Notice
 from permpipe.workflow.plan import Plan
-from permpipe.workflow.status import Status, errors_in, folders_in
+from permpipe.workflow.states import Status
+from permpipe.workflow.status import errors_in, folders_in
 from permpipe.workflow.tracker import Tracker
 
 _STYLES: dict[str, tuple[str, dict[str, Any]]] = {

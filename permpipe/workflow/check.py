@@ -13,7 +13,7 @@ from permpipe.notices import Notice, as_notices, fold, note
 from permpipe.workflow.forecast import Forecast
 from permpipe.workflow.job import blamed_on
 from permpipe.workflow.planner import Planner
-from permpipe.workflow.status import NO_BATCH_HAS_IT, skipped
+from permpipe.workflow.states import NO_BATCH_HAS_IT, skipped
 
 Line = tuple[str, str]  # its kind (title, note, warning or error), and its text
 
@@ -49,25 +49,16 @@ def findings(planner: Planner, threads: int, forecast: Forecast | None = None) -
             yield "title", f"{name}/{key}: {analysis.method}"
             try:
                 with blamed_on(plan, name, key):
-                    try:
-                        problem, notices = prepared(dataset, analysis, planner.config.analyses)
-                    except Unsupported as reason:
-                        if not planned.batch:
-                            raise
-                        notices = [skipped(str(reason))]
-                        if isinstance(reason, AbsentLevel):
-                            absent[planned.parent, key] = (
-                                f"{plan.config.at_fault(key, None)}: {reason}"
-                            )
-                    else:
-                        supported.add((planned.parent, key))
-                        notices += forecast.add_analysis(name, key, problem) if forecast else []
+                    problem, notices = prepared(dataset, analysis, planner.config.analyses)
+                    notices += forecast.add_analysis(name, key, problem) if forecast else []
+                supported.add((planned.parent, key))
                 yield from ((x.level, x) for x in fold(notices))
             except InputError as error:
-                yield "error", str(error)
-    yield from (
-        ("error", f"{x} {NO_BATCH_HAS_IT}") for at, x in absent.items() if at not in supported
-    )
+                skips = planned.batch and isinstance(error, Unsupported)
+                yield ("warning", skipped(str(error))) if skips else ("error", str(error))
+                if skips and isinstance(error, AbsentLevel):
+                    absent[planned.parent, key] = f"{error} {NO_BATCH_HAS_IT}"
+    yield from (("error", text) for at, text in absent.items() if at not in supported)
 
 
 def prepared(

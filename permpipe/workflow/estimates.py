@@ -14,7 +14,7 @@ from permpipe.workflow.plan import Plan, Step
 _INTERPRETER_MB = 700  # with numba compiling
 _COPIES = 12  # of the matrix that a job may hold at once
 _MOST_THREADS = 8
-_WATCHED = 3000  # features, of which the page across batches keeps the values
+_WATCHED = 3000  # features that the page across batches keeps, whose module loads numerics
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from permpipe import __version__
-from permpipe.errors import InputError
+from permpipe.errors import InputError, Unsupported
 from permpipe.progress import reported_to
 from permpipe.workflow.files import TEMPORARY, Digests, digest_as_written, write_json
 from permpipe.workflow.plan import MANIFEST, NOTICE, PROGRESS, Plan, Step
@@ -120,4 +120,5 @@ def blamed_on(plan: Plan, dataset: str, analysis: str) -> Iterator[None]:
         if len(datasets) > 1 and dataset in datasets:
             places.append(f"dataset {dataset}")
         text = f"{', '.join(places)}: {error}" if places else str(error)
-        raise InputError(text, error.key) from None
+        kind = type(error) if isinstance(error, Unsupported) else InputError
+        raise kind(text, error.key) from None

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from permpipe.errors import counted
-from permpipe.workflow.status import Status, errors_of, folders_in
+from permpipe.workflow.states import Status
+from permpipe.workflow.status import errors_of, folders_in
 
 # Warnings that a page or a summary rests on other batches than the user thinks.
 _URGENT = "baseline-incomplete", "batches-vanished", "studies-left-out"

@@ -15,7 +15,7 @@ from permpipe.workflow.files import read_json, write_json
 from permpipe.workflow.news import news_in
 from permpipe.workflow.ownership import INDEX
 from permpipe.workflow.plan import STATE
-from permpipe.workflow.status import Status
+from permpipe.workflow.states import Status
 from permpipe.workflow.yaml_text import own_section
 
 TOLD = Path(STATE, "told.json")

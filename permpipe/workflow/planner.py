@@ -33,14 +33,14 @@ class Planner(DatasetPlanner):
         lost = {x for step in across for x in step.needs if plan.steps[x].dataset in self.entries}
         lost = {x for x in lost if not plan.is_finished(plan.steps[x])}
         # What is unfinished and has not failed is no reason to change a summary.
-        if not lost or not all(
-            failed & {y.id for y in plan.leading_to(plan.steps[x])} for x in lost
-        ):
+        chains = [{y.id for y in plan.leading_to(plan.steps[x])} for x in lost]
+        if not lost or not all(failed & chain for chain in chains):
             return []
         for step in across:
             del plan.steps[step.id]
         self._plan_across(lost)
         again = {step.id: step for step in plan.pending() if step.dataset not in self.entries}
+        # A step that this run has made still counts as its work.
         plan.steps |= {x.id: x for x in across if x.id in plan.steps and x.id not in again}
         return [x for x in again.values() if x.id not in failed]
 

@@ -21,9 +21,9 @@ from permpipe.workflow.ownership import require_free
 from permpipe.workflow.plan import Plan
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.profiles import Options, Profile
+from permpipe.workflow.states import Status
 from permpipe.workflow.status import (
     STATUS,
-    Status,
     conclude,
     folders_in,
     mark_running,

@@ -24,7 +24,8 @@ from permpipe.workflow.planner import Planner
 from permpipe.workflow.runner import begin, record_refusal
 from permpipe.workflow.slurm import end_jobs, keep_run_name, require_plain_paths
 from permpipe.workflow.snakemake_internals import Workflow, overhear
-from permpipe.workflow.status import STATUS, Status, conclude, errors_in, mark_running
+from permpipe.workflow.states import Status
+from permpipe.workflow.status import STATUS, conclude, errors_in, mark_running
 from permpipe.workflow.yaml_text import read_yaml, retyped
 
 _WHOLE = 1_000_000  # this machine's cores, in the unit of `local_share`

@@ -140,6 +140,10 @@ def test_the_rules_show_their_files_and_the_manual_shows_their_graph(project):
     project.standard(shard_size=100).change("analyses", "b", to=sweeping)
     project.change("analyses", "b", "features", to={"discoveries": "a"})
     project.change("analyses", "b", "permutations", to=300)
+    project.simulate(folder="in/1")
+    project.change("datasets", "in", to={"matrix": "in/{batch}/matrix.tsv", "settle_seconds": 0})
+    project.change("analyses", "a", "dataset", to=["d", "in"])
+    project.change("analyses", "all", to={"method": "meta", "of": "a"})
     graphs = graph, planned("--rulegraph", "--configfile", project.config)
     edges = set()
     for graph in graphs:
