@@ -36,7 +36,9 @@ class Info(TypedDict, total=False):
     strata: int
     subjects: int
     by_subject: str  # how a subject's rows became one
-    alternative: str
+    alternative: str  # of `permutation`, only for ranks: there `p_parametric` does not show it
+    levels: dict[str, list[str]]  # of tested factors that interact, or have three or more
+    contrasts: dict[str, dict[str, float]]  # each one's weights, by level
     confidence: Any  # of the intervals; None where a measure of concordance has none
     df: Sequence[float]
     df_prior: float  # of moderated variances
@@ -49,6 +51,7 @@ class Info(TypedDict, total=False):
     skipped: dict[str, Any]  # in a batch that cannot support it: `reason`, `absent_level`
     tested_columns: Sequence[str]
     samples: Sequence[str]
+    platforms: Sequence[str]  # GEO's accessions
 
     # Permutation
     statistic: str

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from permpipe import adjust_pvalues, meta_analysis, null_f_test, permutation_test
+from permpipe import adjust_pvalues, meta_analysis, null_f_test, permutation_test, survival_test
 from permpipe.result import Result
 from validation.pages import Table, verdict
-from validation.public_data import some_genes
+from validation.public_data import ARRAYS, some_genes
 
 _GENES, _ALPHA = 1000, 0.05
 _FIRST, _SECOND = np.arange(_GENES) < 100, np.arange(_GENES) // 100 == 1
@@ -127,8 +127,70 @@ def _levels() -> Table:
     return Table("Meta-analysis: many batches", method, [*header, "`p_random_effects`"], rows)
 
 
+def _probes() -> Table:
+    rng, rows, second = np.random.default_rng(0), [], np.arange(6) > 2
+    tests: dict[str, Callable[[np.ndarray], Result]] = {
+        "Moderated null-F": lambda y: null_f_test(
+            y[:6], second, moderate=True, scheme="signs", permutations=199, threads=1
+        ),
+        "The same, with no trend": lambda y: null_f_test(
+            y[:6], second, moderate={"trend": False}, scheme="signs", permutations=199, threads=1
+        ),
+        "Survival": lambda y: survival_test(
+            y, rng.exponential(size=len(y)), np.arange(len(y)) > 4, permutations=199, threads=1
+        ),
+    }
+    for data in ARRAYS:
+        arrays = some_genes(data, 10_000)
+        for name, test in tests.items():
+            cells = []
+            with warnings.catch_warnings(action="ignore"):
+                results = [test(rng.permuted(arrays, axis=0)[:20]) for _ in range(7)]
+                for probes in (1, 2, 5):
+                    p = []
+                    for _ in range(probes):
+                        genes = rng.permutation(arrays.shape[1]) // probes
+                        for result in results:
+                            result.table["symbol"] = [f"S{x}" for x in genes]
+                        p += meta_analysis(results, threads=1).table["p"].tolist()
+                    cells.append(_rejected(np.array(p)))
+            rows.append([data, name, *cells])
+    method = (
+        "The percentage of true nulls that `p` rejects at 5% and at 0.5%, in 7 batches of 3 + 3, "
+        "or for survival of 20 with 15 events. Up to 10,000 real probes, each with its values "
+        "drawn apart, are dealt to genes at random. Standard errors are about 0.3 points at 5%."
+    )
+    header = ["Arrays", "Test", "1 probe a gene", "2", "5"]
+    return Table("Meta-analysis: several probes a gene", method, header, rows)
+
+
+def _rejected(p: Any) -> str:
+    return f"{100 * (p <= 0.05).mean():.1f}, {100 * (p <= 0.005).mean():.2f}"
+
+
+def _unequal_sizes() -> Table:
+    rng, rows, genes = np.random.default_rng(0), [], 10_000
+    for sizes in ([20] * 4, [200, 20, 20], [400, 20, 20, 20, 20], [200, 200, 10, 10, 10]):
+        for tau in (0, 0.3, 0.6):
+            results = []
+            with warnings.catch_warnings(action="ignore"):
+                for n in sizes:
+                    second = np.arange(n) >= n / 2
+                    y = rng.normal(size=(n, genes)) + np.outer(second, rng.normal(0, tau, genes))
+                    results.append(permutation_test(y, second, permutations=19, threads=1))
+                table = meta_analysis(results, threads=1).table
+            cells = [_rejected(table[x]) for x in ("p_random_effects", "p_parametric")]
+            rows.append([", ".join(map(str, sizes)), f"{tau:g}", *cells])
+    method = (
+        "The percentage of 10,000 normal genes rejected at 5% and at 0.5%. Their effects are drawn "
+        "around zero, with a standard deviation of τ. The standard error is 0.2 points at 5%."
+    )
+    header = ["Samples", "τ", "`p_random_effects`", "`p_parametric`"]
+    return Table("Meta-analysis: studies of unequal size", method, header, rows)
+
+
 def run() -> list[Table]:
-    return [_false_discoveries(), _levels()]
+    return [_false_discoveries(), _levels(), _probes(), _unequal_sizes()]
 
 
 if __name__ == "__main__":

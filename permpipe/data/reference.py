@@ -36,7 +36,16 @@ def read_raw(
     source: MatrixSource | CelSource, threads: int, reference: "Reference | None"
 ) -> Dataset:
     if isinstance(source, MatrixSource):
-        return matrix.read(source, threads)
+        dataset = matrix.read(source, threads)
+        repeats = any(x.code == "repeated-features" for x in dataset.notices)
+        if reference and repeats and source.repeated_features in ("keep", "highest"):
+            text = (
+                f"In {source.matrix.name}, the means of all samples decide which row has a "
+                "repeated id, so a new sample can change earlier values in spite of the reference. "
+                "Set `repeated_features: mean` or `median`, here and in the reference."
+            )
+            return dataset.noting(warning("repeats-matched-by-mean", text, "repeated_features"))
+        return dataset
     if reference is None:
         return cel.read(source, threads)
     return cel.read_against(source, threads, reference.name, reference.probes)

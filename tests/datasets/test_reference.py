@@ -176,3 +176,11 @@ def test_raw_arrays_are_summarised_one_by_one(tmp_path):
     done(first).values.T.to_csv(tmp_path / "m.csv", index_label="probe")
     summarised = done(arrays(4, 5, 6, **to(MatrixSource(matrix=tmp_path / "m.csv"))))
     assert "rma-not-frozen" in [x.code for x in summarised.warnings]
+
+
+@pytest.mark.parametrize("rule", ["keep", "highest", "mean", "median"])
+def test_a_choice_among_repeated_ids_is_warned_of(source, rule):
+    own = source(logs(1).rename(columns={GENES[1]: GENES[0]}), source(logs(0)))
+    found = done(own.model_copy(update={"repeated_features": rule}))
+    warned = "repeats-matched-by-mean" in [x.code for x in found.warnings]
+    assert warned == (rule in ("keep", "highest"))

@@ -35,6 +35,10 @@ class Meta(MetaOptions, Summary):
 
         return summarize(results, self, threads=1)
 
+    def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
+        """`samples` counts the studies."""
+        return 1e-5 * features * samples, 5e-4 * features * samples
+
     def adjusted(self, result: Result) -> Result:
         from permpipe.multiplicity.adjusting import adjust
 

@@ -35,6 +35,42 @@ def require_alike(results: Mapping[str, Result]) -> None:
         )
 
 
+def left_out(name: str, result: Result) -> Notice:
+    info = result.info
+    if "skipped" in info:
+        why = info["skipped"]["reason"]
+    else:
+        levels = [x for own in info.get("levels", {}).values() for x in own] or info.get("groups")
+        why = f"Its test{f' of {listing(levels)}' if levels else ''} has no direction. Correct a "
+        why += "mistyped group, keep two with `where`, or name the `contrasts`."
+    brief = f"{name!r} ({why.split('. ')[0].rstrip('.')})"
+    return warning("studies-left-out", f"The summary is without {name!r}. {why}", brief=brief)
+
+
+def of_ids(studies: Studies, wanted: str) -> Iterator[Notice]:
+    """Ids that may stand for other features in the next study."""
+    shared = set(studies.labels["feature"][studies.shared.any(axis=1)])
+    if repeats := sorted(x[:-2] for x in shared if x.endswith("#2") and x[:-2] in shared):
+        yield warning(
+            "repeats-matched-by-mean",
+            f"Rows that share an id, such as {listing(repeats, 3)}, are matched across the studies "
+            "only by the order of their means. Set `repeated_features: mean` or `median` in each.",
+        )
+    numbers = sorted(int(x) for x in shared if x.isdecimal())
+    if studies.match != "feature" or len(numbers) <= len(shared) / 2:
+        return
+    known = {tuple(x.info.get("platforms", ())): name for name, x in studies.results.items()}
+    text = "The ids are bare numbers, which each platform gives to other genes."
+    fix = "Give every dataset an `annotation`, to match by symbol"
+    if len(named := [f"{name!r} is of {x[0]}" for x, name in known.items() if x]) > 1:
+        raise InputError(f"{text} But {named[0]}, and {named[1]}. {fix}.", "match")
+    # The same scattered numbers, as Entrez ids are, do not come about twice. 1 to n do.
+    same = len({frozenset(x.table["feature"]) for x in studies.results.values()}) == 1
+    if wanted == "auto" and () in known and not (same and numbers[-1] > 2 * len(numbers)):
+        text += f" {fix}; or if a number is the same gene in all studies, set `match: feature`."
+        yield warning("matched-by-number", text, "match")
+
+
 def require_comparable(studies: Studies) -> None:
     names, shared = studies.names, studies.shared.sum(axis=0)
     _require_distinct(studies)
@@ -97,7 +133,7 @@ def notices(studies: Studies) -> Iterator[Notice]:
     if facts["spare"].any():
         text += (
             " Of a gene's several features, one stands for it in each study. It was chosen by its "
-            "variance over all samples, or under `welch` its mean, and not by its result."
+            "variance or its mean over all samples, and not by its result."
         )
     if facts["nameless"].any():
         text += " Features that have only a number, and no symbol, were left out."
@@ -125,14 +161,18 @@ def notices(studies: Studies) -> Iterator[Notice]:
 
 
 def _of_terms(studies: Studies) -> Iterator[Notice]:
-    alone = studies.present.any(axis=0) & ~studies.shared.any(axis=0)
-    for column in np.flatnonzero(alone):
-        name, terms = studies.names[column], studies.labels["term"][studies.present[:, column]]
+    """Terms that no study has together, as when a group has two spellings."""
+    has = pd.DataFrame(studies.present, columns=studies.names).groupby(studies.labels["term"]).any()
+    counts = has.sum(axis=1)
+    has = has.loc[counts[counts > 0].sort_values(ascending=False, kind="stable").index]
+    apart = np.tril(~(has.to_numpy() @ has.to_numpy().T))
+    for row in np.flatnonzero(apart.any(axis=1)):
+        own = f"{has.index[row]!r} in {listing(has.columns[has.iloc[row]], 3)}"
         yield warning(
             "study-compares-others",
-            f"{name!r} tests {listing(terms.unique(), 3)}, which no other study does, so it stands "
-            "in rows of its own. If its groups are the others' under other names, rename them.",
-            brief=name,
+            f"{own} stands in rows of its own, apart from {has.index[apart[row].argmax()]!r} in "
+            "other studies. If these are the same groups under other names, rename them.",
+            brief=own,
         )
 
 
@@ -142,7 +182,7 @@ def _of_scales(studies: Studies) -> Iterator[Notice]:
         yield warning(
             "study-on-other-scale",
             f"{_noise_of(studies, column)} If its units or its logarithm's base differ, the mean "
-            "effects mean little. If it is only noisier, its weight allows for that.",
+            "effects mean little. If it is only noisier, the sum of z-scores allows for that.",
             brief=studies.names[column],
         )
 

@@ -19,7 +19,7 @@ _OF_T = "t", "f", "welch"  # the column `statistic` is the effect over its error
 _OF_VALUES = "sum", "coefficient", "pearson"  # `p_parametric` is that of the effect's t
 _OF_RANKS = "wilcoxon", "spearman", "sign"
 _SIDES = {"two_sided": 0, "greater": 1, "less": -1}
-_ENOUGH_TO_TELL = 30  # rows of a rank test, to see whether it was one-sided
+_ENOUGH_TO_TELL = 30  # rows of an earlier release's rank test, to see whether it was one-sided
 
 
 def estimates(name: str, result: Result) -> pd.DataFrame:
@@ -51,13 +51,26 @@ def estimates(name: str, result: Result) -> pd.DataFrame:
         )
     # Ranks may point the other way than the means do.
     sign = np.sign(np.where(np.isin(kinds, _OF_RANKS), statistic, effect))
-    # A one-sided p of 1 is the top step of a discrete test, which stands at its middle.
-    p = np.clip(p, 1e-300, np.where(side == 0, 1, 1 - info.get("smallest_p", 1e-6) / 2))
-    z = -np.where(side == 0, sign, side) * special.ndtri(np.where(side == 0, p / 2, p))
+    # A discrete one-sided p stands at the middle of its step, or every study would lean one way.
+    step = min(info.get("smallest_p", 1e-300), 1 / info.get("permutations", 1))
+    p = np.maximum(p, 1e-300)
+    middle = np.clip(p - step / 2, p / 2, 1 - 1e-9)
+    z = -np.where(side == 0, sign, side) * special.ndtri(np.where(side == 0, p / 2, middle))
     columns = {"effect": effect, "se": se, "df": df, "p": p, "z": z, "side": side}
     columns |= {"n": table["n"].to_numpy(float), "size": size, "spread": spread}
     rows = pd.DataFrame({key: np.where(usable, x, np.nan) for key, x in columns.items()})
-    return rows.assign(lost=~usable & ~np.isnan(p), merit=_merit(result, kinds, rows["spread"]))
+    merit = _merit(result, kinds, rows["spread"])
+    return rows.assign(lost=~usable & ~np.isnan(p), merit=merit)
+
+
+def has_no_direction(result: Result) -> bool:
+    effects = result.table.reindex(columns=["effect"])["effect"]
+    return result.method in _METHODS and bool(effects.isna().all())
+
+
+def has_pooled_prior(result: Result) -> bool:
+    """Whether p holds over all features, but is too small for those that vary most."""
+    return bool(result.info.get("pool")) and "df_prior" in result.info
 
 
 def _require_effects(name: str, result: Result) -> None:
@@ -67,7 +80,7 @@ def _require_effects(name: str, result: Result) -> None:
             f"one of {listing(_METHODS)}.",
             "of",
         )
-    if "effect" not in result.table or result.table["effect"].isna().all():
+    if has_no_direction(result):
         raise InputError(
             f"{name!r} has no effects: a test of three or more groups at once, or of categories, "
             "has no direction in which studies could agree. Test one level against another, with "
@@ -156,8 +169,6 @@ def _sides(
     table, sides = result.table, np.zeros(len(t))
     if result.method != "permutation":
         return sides
-    if (alternative := result.info.get("alternative")) in tuple(_SIDES):
-        return sides + _SIDES[alternative]
     p, ranked = table["p_parametric"].to_numpy(float), np.isin(kinds, _OF_RANKS) & usable
     if (rows := usable & ~ranked).any():
         t, own = t[rows], p[rows]
@@ -169,13 +180,15 @@ def _sides(
         sides[rows] = np.where(
             clear, found, np.round(np.median(found[clear] if clear.any() else 0))
         )
-    if ranked.any():
+    if (alternative := result.info.get("alternative")) in _SIDES:
+        sides[ranked] = _SIDES[alternative]
+    elif ranked.any():
         statistic = table["statistic"].to_numpy(float)[ranked]
-        if ranked.sum() < _ENOUGH_TO_TELL:
+        if alternative or ranked.sum() < _ENOUGH_TO_TELL:
             raise InputError(
-                f"{name!r} is a rank test that does not record whether it was one-sided, and has "
-                "too few rows to show it. Run it again with this version and one `alternative` for "
-                "all features, or use `statistic: t`.",
+                f"{name!r} is a rank test that does not record which rows were one-sided. Run it "
+                "again with this version and one `alternative` for all features, or use "
+                "`statistic: t`.",
                 "of",
             )
         # A one-sided p is below a half only on its own side, and above it only on the other.
@@ -190,8 +203,12 @@ def _merit(result: Result, kinds: np.ndarray, spread: pd.Series) -> pd.Series:
     """By what a gene's probe is chosen, from 0 to 1. It must owe nothing to the outcome."""
     if result.method == "survival":  # a hazard ratio's error falls as the probe's variance rises
         return (-spread).rank(pct=True)
-    if (kinds == "welch").any():  # whose error changes with the labels, if groups differ in size
+    # Welch's error changes with the labels, if groups differ in size.
+    if (kinds == "welch").any() or has_pooled_prior(result):
+        table, groups = result.table.reset_index(drop=True), result.info.get("groups", {})
         means = result.tables.get("variances", pd.DataFrame({"feature": [], "mean": []}))
-        means = means.drop_duplicates("feature").set_index("feature")["mean"]
-        return result.table["feature"].map(means).reset_index(drop=True).rank(pct=True).fillna(0)
+        means = table["feature"].map(means.drop_duplicates("feature").set_index("feature")["mean"])
+        if groups and all(f"mean_{x}" in table for x in groups):  # `variances` may be a sample
+            means = sum(table[f"mean_{x}"] * size for x, size in groups.items())
+        return means.rank(pct=True).fillna(0)
     return spread.rank(pct=True)

@@ -9,6 +9,9 @@ from permpipe.errors import InputError
 from permpipe.formats.feature_ids import find_ids
 from permpipe.result import Result
 
+# Case matters: na and nan are genes of the fly.
+_NO_SYMBOL = {"NA", "N/A", "n/a", "#N/A", "NaN", "NULL", "null", "unknown", "Unknown", "UNKNOWN"}
+
 
 def has_symbols(result: Result) -> bool:
     return "symbol" in result.table and bool(result.table["symbol"].notna().any())
@@ -85,5 +88,5 @@ class Genes:
 
 def _tidy(symbol: str) -> str:
     """A probe of several genes, `B /// A`, is evidence for neither alone: it stays `A /// B`."""
-    parts = {x.strip() for x in symbol.split("///")} - {"", "---", "NA"}
-    return " /// ".join(sorted(parts))
+    parts = {x.strip() for x in symbol.split("///")} - _NO_SYMBOL
+    return " /// ".join(sorted(x for x in parts if any(map(str.isalnum, x))))

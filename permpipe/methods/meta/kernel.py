@@ -104,38 +104,34 @@ def _fit(effects: Floats, variances: Floats, out: Floats, without: Floats) -> No
         tau2 = _estimate(y, v, least)
         total, mean, squares = _weighted(y, v, tau2)
         out[row, 0], out[row, 1], out[row, 2] = mean, np.sqrt(squares / (k - 1) / total), tau2
-        for left in range(k if without.shape[1] else 0):
+        for left in range(k):
             y[0], y[left], v[0], v[left] = y[left], y[0], v[left], v[0]
             if k == 2:
-                without[row, places[left], 0] = y[1]
+                without[row, places[left]] = y[1]
                 continue
             rest, spread = y[1:], v[1:]
             if k > _MANY:
                 own = _reml(rest, spread, tau2, mean, least)
             else:
                 own = _estimate(rest, spread, least)
-            total, effect, squares = _weighted(rest, spread, own)
-            without[row, places[left], 0] = effect
-            without[row, places[left], 1] = np.sqrt(squares / (k - 2) / total)
+            without[row, places[left]] = _weighted(rest, spread, own)[1]
 
 
-def random_effects(
-    effects: Floats, variances: Floats, threads: int, leave_out: bool = True
-) -> tuple[Floats, Floats]:
+def random_effects(effects: Floats, variances: Floats, threads: int) -> tuple[Floats, Floats]:
     """Both are (rows, studies), with NaN for a study that lacks the row.
 
-    The first array has the mean, its standard error and τ²: (3, rows). With `leave_out`, the
-    second has the first two without each study that has the row: (2, rows, studies).
+    The first array has the mean, its standard error and τ²: (3, rows). The second has the mean
+    without each study that has the row: (rows, studies).
     """
     effects, variances = np.ascontiguousarray(effects), np.ascontiguousarray(variances)
     out = np.full((len(effects), 3), np.nan)
-    without = np.full((len(effects), effects.shape[1] * leave_out, 2), np.nan)
+    without = np.full(effects.shape, np.nan)
 
     def work(rows: slice) -> None:
         _fit(effects[rows], variances[rows], out[rows], without[rows])
 
     list(in_threads(work, (slice(x, x + _ROWS) for x in range(0, len(effects), _ROWS)), threads))
-    return out.T, np.moveaxis(without, 2, 0)
+    return out.T, without
 
 
 def i_squared(tau2: Floats, variances: Floats) -> Floats:

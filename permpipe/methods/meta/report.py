@@ -34,8 +34,7 @@ _TESTS = {
     ),
     "random_effects": (
         "`p` asks whether the mean effect over studies like these is other than zero.",
-        "The mean effect was tested by Knapp and Hartung's t, with each gene's variance within "
-        "studies pooled over them.",
+        "The mean effect was tested by Student's t of the studies' effects, unweighted.",
     ),
 }
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.errors import InputError
-from permpipe.methods.meta.estimates import estimates
+from permpipe.methods.meta.estimates import estimates, has_pooled_prior
 from permpipe.methods.meta.genes import Genes, has_symbols
 from permpipe.methods.meta.terms import matched_terms
 from permpipe.result import Result, text_column
@@ -94,7 +94,7 @@ def lined_up(results: Mapping[str, Result], match: str) -> Studies:
         own[name] = rows.assign(key=key, probe=probe, reversed=sign < 0)
     keys = np.unique(np.concatenate([x["key"] for x in own.values()]))
     keys = keys[keys >= 0]
-    merit, shape = _merit(list(own.values()), len(ids)), (len(keys), len(own))
+    merit, shape = _merit(results, own, len(ids)), (len(keys), len(own))
     arrays = {key: np.full(shape, np.nan, order="F") for key in _COLUMNS}
     probes, facts = np.full(shape, -1), []
     for column, name in enumerate(results):
@@ -116,10 +116,20 @@ def lined_up(results: Mapping[str, Result], match: str) -> Studies:
     return Studies(results, match, pd.DataFrame(labels), about, ids, probes, **arrays)
 
 
-def _merit(studies: list[pd.DataFrame], count: int) -> Floats:
+def _merit(results: Mapping[str, Result], own: Mapping[str, pd.DataFrame], count: int) -> Floats:
     """Each probe's mean over the studies, so that one platform's batches choose the same."""
-    sums = np.zeros((2, count))
-    for rows in studies:
-        sums[0] += np.bincount(rows["probe"], rows["merit"].fillna(0), count)
-        sums[1] += np.bincount(rows["probe"], minlength=count)
-    return np.asarray(sums[0] / np.maximum(sums[1], 1))
+    sums, flat = np.zeros((3, count)), np.zeros(count, bool)
+    for name, rows in own.items():
+        for at, x in enumerate(
+            [rows["effect"].notna(), rows["merit"], rows["spread"].rank(pct=True)]
+        ):
+            sums[at] += np.bincount(rows["probe"], x.where(rows["effect"].notna(), 0), count)
+        flat[rows["probe"]] |= has_pooled_prior(results[name]) and not results[name].info.get(
+            "trend"
+        )
+    merit, spread = sums[1:] / np.maximum(sums[0], 1)
+    # A prior with no trend needs the chosen probes to vary as all do, but variance follows the
+    # mean. So a probe's mean is ranked among those of like variance.
+    alike = np.ceil(pd.Series(spread[flat]).rank(pct=True) * np.sqrt(flat.sum()) / 3)
+    merit[flat] = pd.Series(merit[flat]).groupby(alike).rank(pct=True)
+    return np.asarray(merit)

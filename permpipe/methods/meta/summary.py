@@ -12,6 +12,7 @@ from permpipe.engine.moderation import t_quantile
 from permpipe.errors import InputError, listing
 from permpipe.info import Info
 from permpipe.methods.meta import checks
+from permpipe.methods.meta.estimates import has_no_direction
 from permpipe.methods.meta.kernel import i_squared, random_effects
 from permpipe.methods.meta.options import MetaOptions
 from permpipe.methods.meta.results import MetaResult
@@ -32,19 +33,25 @@ def summarize(results: Mapping[str, Result], options: MetaOptions, threads: int 
                 "results",
             )
     empty = [name for name, x in results.items() if "p" in x.table and x.table["p"].isna().all()]
-    info = Info(studies=[x for x in results if x not in empty], test=options.test, notes=[])
-    if not info["studies"]:
+    undirected = [x for x in results if x not in empty and has_no_direction(results[x])]
+    if len(empty) + len(undirected) == len(results):
+        undirected = []  # no study can serve, which `lined_up` refuses
+    absent = [x for x in empty if results[x].info.get("skipped", {}).get("absent_level")]
+    left_out = [checks.left_out(x, results[x]) for x in results if x in absent + undirected]
+    used = [x for x in results if x not in empty + undirected]
+    info = Info(studies=used, test=options.test, notes=[])
+    if not used:
         table = {"feature": text_column([]), "p": np.empty(0), "note": text_column([])}
         info["nothing_to_test"] = "No study has tested any feature."
-        return MetaResult("meta", pd.DataFrame(table), info)
-    results = {name: results[name] for name in info["studies"]}
+        return MetaResult("meta", pd.DataFrame(table), info, warnings=tuple(left_out))
+    results = {name: results[name] for name in used}
     checks.require_alike(results)
     studies = lined_up(results, options.match)
     checks.require_comparable(studies)
     table, without = _table(studies, options, thread_count(threads))
     found = _discoveries(table, table["p"].to_numpy(), options)
-    notices = list(checks.notices(studies))
-    if empty:
+    notices = [*left_out, *checks.of_ids(studies, options.match), *checks.notices(studies)]
+    if empty := [x for x in empty if x not in absent]:
         notices.insert(0, note("studies-empty", f"Nothing was tested in {listing(empty)}."))
     if options.test == "z_scores":
         no_mean = (table["p_random_effects"] > options.alpha).to_numpy()
@@ -68,30 +75,32 @@ def _t_test(mean: Floats, se: Floats, df: Floats, side: Floats) -> tuple[Floats,
     return t, np.maximum(np.where(side == 0, 2 * tail, tail), 1e-300)
 
 
-def _shared_variances(studies: Studies) -> Floats:
-    """Each effect's variance, from the gene's in all studies and the study's size and noise.
+def _plain_mean(effects: Floats, side: Floats) -> tuple[Floats, Floats, Floats]:
+    """Student's t of the studies' effects, its p, and its p without each study.
 
-    A small study's own is mostly chance, and Knapp and Hartung's test with it rejects too often.
+    Weights would rest on τ², which few studies cannot tell, and a large study would then decide
+    alone. With none, unequal variances only make the test more cautious.
     """
-    precision = np.where(studies.present, studies.weights**2, np.nan)
-    typical = pd.DataFrame(studies.se**2 * precision).mean(axis=1).to_numpy()
-    return np.asarray(typical[:, None] / precision)
+    k = (~np.isnan(effects)).sum(axis=1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = np.nansum(effects, axis=1, keepdims=True) / k
+        own = effects - mean
+        squares = np.nansum(own**2, axis=1, keepdims=True)
+        t, p = _t_test(mean, np.sqrt(squares / k / (k - 1)), k - 1.0, side[:, None])
+        se = np.sqrt((squares - own**2 * k / (k - 1)) / (k - 1) / (k - 2))
+        return t[:, 0], p[:, 0], _t_test(mean - own / (k - 1), se, k - 2.0, side[:, None])[1]
 
 
 def _table(studies: Studies, options: MetaOptions, threads: int) -> tuple[pd.DataFrame, Floats]:
     """And each row's p without each study."""
-    present, variances, by_z = studies.present, studies.se**2, options.test == "z_scores"
+    present, variances = studies.present, studies.se**2
     k, side = present.sum(axis=1), np.fmax.reduce(studies.side, axis=1)
-    (mean, se, tau2), (means, _) = random_effects(studies.effect, variances, threads)
+    (mean, se, tau2), means = random_effects(studies.effect, variances, threads)
     df = np.where(k > 1, k - 1, np.fmax.reduce(studies.df, axis=1))
     margin = t_quantile(options.confidence, df) * se
-    fit, refits = random_effects(studies.effect, _shared_variances(studies), threads, not by_z)
-    t, of_mean = _t_test(fit[0], fit[1], k - 1.0, side)
-    if by_z:
+    statistic, p, without = t, of_mean, _ = _plain_mean(studies.effect, side)
+    if options.test == "z_scores":
         statistic, p, without = added(studies, side)
-    else:
-        statistic, p = t, of_mean
-        without = _t_test(refits[0], refits[1], (k - 2.0)[:, None], side[:, None])[1]
     reasons = {
         "no study has an effect": k == 0,
         "one study only": k == 1,

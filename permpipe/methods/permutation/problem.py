@@ -14,6 +14,7 @@ from permpipe.engine.arrays import scatter
 from permpipe.engine.problem import Counts
 from permpipe.info import Info
 from permpipe.methods.joint.problem import JointProblem
+from permpipe.methods.model.coding import coding
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation.advice import NULL_F, suits_null_f
 from permpipe.methods.permutation.histograms import histograms
@@ -165,6 +166,10 @@ class PermutationProblem(JointProblem):
         info = resolutions[self._finest] | lead.describe()
         info |= {"resampling": options.resampling, "nuisance": options.nuisance}
         info |= {"pooled": options.pooled, "confidence": options.confidence}
+        info |= coding(x.inputs.model for x in self._subproblems)
+        if {"wilcoxon", "spearman", "sign"} & {info.get("statistic"), *info.get("titles", ())}:
+            sides = options.alternative
+            info["alternative"] = sides if isinstance(sides, str) else "by feature"
         if options.needs_joint_null() and info["permutations"] != lead.null.rearrangements.count:
             info["joint"] = lead.null.rearrangements.count
         if not self._terms:

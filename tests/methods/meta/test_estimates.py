@@ -111,11 +111,12 @@ def test_each_feature_may_have_its_own_side():
 
 def test_a_small_rank_test_must_record_its_side():
     result = run(values(0, features=2), statistic="wilcoxon", alternative="less")
-    result.info.pop("alternative", None)
-    with pytest.raises(InputError, match="one-sided"):
-        estimates("", result)
-    result.info["alternative"] = "less"
     assert list(estimates("", result)["side"]) == [-1, -1]
+    del result.info["alternative"]
+    by_feature = run(values(0), statistic="wilcoxon", alternative=["less", "two_sided"] * 20)
+    for own in (result, by_feature):
+        with pytest.raises(InputError, match="one-sided"):
+            estimates("", own)
 
 
 def test_ranks_give_their_own_direction():
@@ -168,3 +169,8 @@ def test_results_of_a_released_version(tmp_path):
         expected = approx(list(result.table["effect_upper"]), nan_ok=True)
         assert list(meta_analysis([result]).table["effect_upper"]) == expected
     assert len(results) >= 3
+
+
+def test_a_discrete_one_sided_p_leans_neither_way():
+    result = run(values(0, 6, 4000), "aaabbb", alternative="greater")
+    assert estimates("", result)["z"].mean() == approx(0, abs=0.04)

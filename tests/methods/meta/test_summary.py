@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pytest import approx
 from scipy import stats
 
-from permpipe import InputError, meta_analysis, null_f_test, read_results
+from permpipe import InputError, meta_analysis, null_f_test, permutation_test, read_results
 from permpipe.methods.meta import report
 from permpipe.methods.meta.analysis import Meta
 from permpipe.result import Result
@@ -221,11 +221,11 @@ def test_a_study_without_annotation_borrows_the_others_symbols():
     assert table.set_index("feature")["studies"].to_dict() == {"A": 2, "B": 2, "C": 1}
 
 
-def test_with_studies_of_one_size_the_test_of_the_mean_is_a_t_test():
+def test_the_test_of_the_mean_is_a_t_test():
     results = batches(8, 0)
     table = meta_analysis(results, test="random_effects").table
     plain = stats.ttest_1samp([x.table["effect"] for x in results], 0)
-    assert np.corrcoef(table["statistic"], plain.statistic)[0, 1] > 0.99
+    assert list(table["statistic"]) == approx(plain.statistic)
     assert list(table["p"]) == approx(2 * stats.t.sf(table["statistic"].abs(), 7))
 
 
@@ -239,3 +239,96 @@ def test_genes_that_are_noisy_in_every_batch_are_no_discoveries():
     table = meta_analysis(results).table
     assert (table["statistic"].abs() > stats.norm.isf(0.0005)).mean() > 0.002
     assert 0.0003 < (table["p"] <= 0.001).mean() < 0.0013
+
+
+def test_probes_are_chosen_so_that_a_pooled_prior_holds():
+    rng, probes = np.random.default_rng(0), 3000
+    means = rng.normal(size=probes)
+    logs = 0.3 * means + rng.normal(0, 0.3, probes)  # of the standard deviations
+    for moderate in (True, {"trend": False}):
+        ys = [means + np.exp(logs) * rng.normal(size=(6, probes)) for _ in range(3)]
+        results = [run(y, "aaabbb", null_f_test, moderate=moderate) for y in ys]
+        for result in results:
+            result.table["symbol"] = [f"S{i // 5}" for i in range(probes)]
+        ids = meta_analysis(results).tables["study_effects"]["id"]
+        chosen = results[0].table["feature"].isin(ids).to_numpy()
+        assert means[chosen].mean() > 0.5
+        assert (logs - 0.3 * means * (moderate is True))[chosen].mean() < 0.1
+
+
+def test_one_large_study_does_not_decide_the_mean_effect():
+    rng, results = np.random.default_rng(0), []
+    for n in (400, 20, 20, 20, 20):
+        results.append(stated(rng.normal(0, np.sqrt(0.09 + 4 / n), 4000), 2 / n**0.5, df=n - 2))
+    assert 0.035 < (meta_analysis(results).table["p_random_effects"] <= 0.05).mean() < 0.06
+
+
+def test_bare_numbers_are_doubted():
+    def numbered(ids, *platforms):
+        results = [stated(np.arange(9.0) + i, features=[*map(str, ids)]) for i in (1, 2)]
+        for result, platform in zip(results, platforms, strict=False):
+            result.info["platforms"] = [platform]
+        return results
+
+    assert "matched-by-number" in codes(meta_analysis(numbered(range(9))))
+    assert not meta_analysis(numbered(range(9)), match="feature").warnings
+    assert not meta_analysis(numbered(range(9), "GPL1", "GPL1")).warnings
+    assert not meta_analysis(numbered(range(7, 900, 100))).warnings
+    with pytest.raises(InputError, match="'1' is of GPL1, and '2' is of GPL2"):
+        meta_analysis(numbered(range(9), "GPL1", "GPL2"))
+
+
+def test_repeated_ids_and_signs_for_no_symbol():
+    results = [stated([x, 5 * x], features=["TP53", "TP53#2"]) for x in (1, 2)]
+    assert "repeats-matched-by-mean" in codes(meta_analysis(results))
+    result = stated([1, 2, 3, 4], symbols=["?", ".", "unknown", "nan"])
+    assert list(meta_analysis([result]).table["feature"]) == ["g0", "g1", "g2", "nan"]
+
+
+def studies_by_term(results):
+    return meta_analysis(results).table.groupby("term")["studies"].max().to_dict()
+
+
+@pytest.mark.parametrize("test", [permutation_test, null_f_test])
+def test_interactions_go_by_their_levels(test):
+    sheets = [pd.DataFrame({"u": [*"aabb" * 3], "v": [*x * 6]}) for x in ("xy", "Xy", "xz")]
+    options = {"formula": "~ u * v", "test": "u:v", "permutations": 99}
+    results = [test(values(i, 12), x, **options) for i, x in enumerate(sheets)]
+    assert studies_by_term(results) == {"u:v (b vs a, y vs x)": 2, "u:v (b vs a, z vs x)": 1}
+
+
+@pytest.mark.parametrize("test", [permutation_test, null_f_test])
+def test_contrasts_go_by_their_weights(test):
+    first, same, turned, other = (
+        run(values(i, 12), "aaaabbbbcccc", test, contrasts={"d": x})
+        for i, x in [(0, "b - a"), (1, "b - a"), (1, "a - b"), (2, "c - a")]
+    )
+    expected = approx(list(meta_analysis([first, same]).table["effect"]))
+    assert list(meta_analysis([first, turned]).table["effect"]) == expected
+    assert studies_by_term([first, same, other]) == {"d (-1 a, +1 b)": 2, "d (-1 a, +1 c)": 1}
+
+
+def test_terms_of_one_name_and_two_spellings():
+    results = [run(values(i), "aaaaa" + x * 5, statistic="f") for i, x in enumerate("bbcc")]
+    assert studies_by_term(results) == {"predictor: b vs a": 2, "predictor: c vs a": 2}
+    assert "study-compares-others" in codes(meta_analysis(results))
+    levels = ["tissue: a vs b", "tissue: c"]
+    results = [run(values(i), levels * 5, null_f_test, reference=levels[i]) for i in (0, 1)]
+    assert studies_by_term(results) == {"tissue: c vs tissue: a vs b": 2}
+
+
+@pytest.mark.parametrize("test", [permutation_test, null_f_test])
+def test_a_study_that_cannot_serve_is_left_out(test):
+    skipped = {"skipped": {"reason": "No sample is 'a'.", "absent_level": True}}
+    results = {"absent": Result("null_f", pd.DataFrame({"feature": [], "p": []}), skipped)}
+    assert "studies-left-out" in codes(meta_analysis(results))
+    results = {
+        "two": run(values(0), test=test),
+        "three": run(values(1), "aaabbbbccc", test),
+    } | results
+    result = meta_analysis(results)
+    (text,) = result.warnings
+    assert text.code == "studies-left-out"
+    assert re.search("without 'three'.*'a', 'b', 'c'.*'absent'", text)
+    assert result.info["studies"] == ["two"]
+    assert "studies-empty" not in codes(result)

@@ -22,6 +22,7 @@ from permpipe.engine.screening import magnitude
 from permpipe.errors import counted
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
+from permpipe.methods.model.coding import coding
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading
 from permpipe.methods.null_f.options import NullFOptions
@@ -115,7 +116,7 @@ class SignsProblem(Problem):
             usable = np.flatnonzero(pd.isna(model.reasons))
             tables["variances"] = model.residuals.table(features, usable)
         each = {x.term.name: self._resolution(x, x.directions.count, int(y[-1])) for x, y in pairs}
-        info = self._describe() | self._finest(each)
+        info = self._describe() | self._finest(each) | coding(x.stated for x in self._models)
         result = Result("null_f", self._with_means(table), info, tables, (*self.warnings,))
         return self._one_group_only.added_to(result)
 
