@@ -93,7 +93,7 @@ def _false_discoveries() -> Table:
         "`p_parametric` is metafor's test. It takes each batch's standard error as known, which "
         "fails for small batches, so it decides nothing. Where nearly nothing is found, a rate "
         "counts a few draws: 300 further ones of 3 batches, also around zero, gave "
-        "`random_effects` 4.1 ± 1.1."
+        "`random_effects` 5.3 ± 1.2."
     )
     header = ["Batches", "Effects", "FDR, no effect in any", "FDR, no common effect", "Power"]
     header += ["Warned", "Own null", "`random_effects`: FDR", "Power", "Own null"]
