@@ -20,9 +20,12 @@ from permpipe.notices import Notice, note, warning
 
 
 def labels_used(analysis: Analysis, samples: Samples) -> Info:
-    """For a result's `info`, from which a later analysis learns how its features were selected."""
+    """For a result's `info`, from which a later analysis learns what it was made of."""
     tested = [samples.name(name, name) for name in analysis.tested_columns()]
-    return {"tested_columns": tested, "samples": samples.sheet.index.tolist() if tested else []}
+    info = Info(tested_columns=tested, samples=samples.sheet.index.tolist() if tested else [])
+    if platforms := samples.dataset.info.get("platforms"):
+        info["platforms"] = platforms
+    return info
 
 
 def notices_on(

@@ -171,6 +171,22 @@ def test_a_summary_goes_on_without_a_broken_batch_and_says_what_changed(project)
     assert project.table("all", "all")["studies"].max() == 2
 
 
+def test_spots_of_two_platforms_are_not_summed_by_their_numbers(project):
+    rng, ids = np.random.default_rng(0), "\t".join(f"GSM{x}" for x in range(8))
+    for name in "12":
+        rows = pd.DataFrame(rng.normal(8, 1, (30, 8))).to_csv(sep="\t", header=False)
+        groups = "\t".join(f"group: {x}" for x in "aaaabbbb")
+        (project.folder / f"{name}.txt").write_text(
+            f"!Series_title\tx\n!Series_platform_id\tGPL{name}\n!Sample_geo_accession\t{ids}\n"
+            f"!Sample_characteristics_ch1\t{groups}\n!series_matrix_table_begin\n"
+            f"ID_REF\t{ids}\n{rows}!series_matrix_table_end\n"
+        )
+    datasets = {f"d{x}": {"matrix": f"{x}.txt"} for x in "12"}
+    analyses = {"a": GROUPS | {"dataset": list(datasets)}, "all": OVERALL}
+    with pytest.raises(InputError, match="GPL2"):
+        project.configure(datasets=datasets, analyses=analyses).analyse()
+
+
 def test_a_batch_that_is_copied_again_holds_the_summary(project):
     facility(project, ["w1", "w2"], a=GROUPS, all=OVERALL)
     run_unattended(project)
