@@ -114,7 +114,9 @@ def _causes(old: Record, new: Record) -> list[str]:
     edited = [x for x, digest in new["inputs"].items() if had.get(x, digest) != digest]
     # A file that has only moved is no cause, and those of a new batch are no second one.
     others = [x for x, y in new["inputs"].items() if x not in had and y not in had.values()]
-    inputs = sorted(x.replace("../", "") for x in (edited if added else [*edited, *others]))
+    inputs = sorted(
+        x.replace("../", "") for x in (edited if added or not had else [*edited, *others])
+    )
     settings = [
         x for x, value in new["settings"].items() if old.get("settings", {}).get(x, value) != value
     ]

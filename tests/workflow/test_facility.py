@@ -175,9 +175,10 @@ def test_spots_of_two_platforms_are_not_summed_by_their_numbers(project):
     rng, ids = np.random.default_rng(0), "\t".join(f"GSM{x}" for x in range(8))
     for name in "12":
         rows = pd.DataFrame(rng.normal(8, 1, (30, 8))).to_csv(sep="\t", header=False)
+        chips = "\t".join([f"GPL{name}"] * 8)
         groups = "\t".join(f"group: {x}" for x in "aaaabbbb")
         (project.folder / f"{name}.txt").write_text(
-            f"!Series_title\tx\n!Series_platform_id\tGPL{name}\n!Sample_geo_accession\t{ids}\n"
+            f"!Series_title\tx\n!Sample_platform_id\t{chips}\n!Sample_geo_accession\t{ids}\n"
             f"!Sample_characteristics_ch1\t{groups}\n!series_matrix_table_begin\n"
             f"ID_REF\t{ids}\n{rows}!series_matrix_table_end\n"
         )
