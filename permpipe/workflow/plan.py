@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from permpipe.workflow.config import Config
-from permpipe.workflow.files import digest_of, read_json, write_json
+from permpipe.workflow.files import Digests, digest_of, read_json, write_json
 
 STATE = ".permpipe"  # the working folder inside the results
 PLAN, ARRIVALS = Path(STATE, "plan.json"), Path(STATE, "arrivals.json")
@@ -114,6 +114,12 @@ class Plan:
     def failure(self, step: Step) -> dict[str, Any]:
         """Its `message`, and whether it was the user's `mistake`; empty if it has not failed."""
         return {} if self.is_finished(step) else read_json(self.folder(step.id) / FAILURE)
+
+    def has_damaged_record(self, dataset: str) -> bool:
+        """Whether its published manifest is no longer the one that its last step wrote."""
+        path, steps = f"{dataset}/{MANIFEST}", self.datasets[dataset].steps
+        files = self.manifest(steps[-1]).get("files", {}) if steps else {}
+        return path in files and not Digests().match(self.out, {path: files[path]})
 
     def leading_to(self, step: Step) -> list[Step]:
         """The step, and all that it comes after."""

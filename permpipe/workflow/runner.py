@@ -18,7 +18,7 @@ from permpipe.workflow.files import explained, now, read_json, require_known_for
 from permpipe.workflow.lock import Lock
 from permpipe.workflow.notify import tell
 from permpipe.workflow.ownership import require_free
-from permpipe.workflow.plan import Plan
+from permpipe.workflow.plan import MANIFEST, Plan
 from permpipe.workflow.planner import Planner
 from permpipe.workflow.profiles import Options, Profile
 from permpipe.workflow.states import Status
@@ -39,6 +39,8 @@ def begin(plan: Plan) -> None:
     """Under the lock: forget damaged steps and old failures, and save the plan for the jobs."""
     require_free(plan)
     for step in plan.pending():
+        if step.rule == "publish" and plan.has_damaged_record(step.dataset):
+            (plan.out / step.dataset / MANIFEST).unlink(missing_ok=True)
         shutil.rmtree(plan.folder(step.id), ignore_errors=True)
     plan.save()
     note_arrivals(plan)

@@ -44,10 +44,13 @@ def _summary(state: str, record: Status, errors: list[str]) -> Status:
 
 
 def _dataset(plan: Plan, name: str, planned: Planned, unfinished: str) -> Status:
-    record = read_json(plan.out / name / MANIFEST)
+    path, error = plan.out / name / MANIFEST, planned.error
+    if damaged := plan.has_damaged_record(name):
+        error = f"{path} is missing or damaged. The next run makes it again."
+    record = {} if damaged else read_json(path)
     left = [x for x in plan.steps_of(name) if not plan.is_finished(x)]
     failures = _failures(plan, left)
-    if planned.error or failures:
+    if error or failures:
         state = "failed"
     elif planned.waiting:
         state = "waiting"
@@ -76,10 +79,12 @@ def _dataset(plan: Plan, name: str, planned: Planned, unfinished: str) -> Status
         analyses.setdefault(key, _summary("removed", old, []))
     page = {"compared": planned.members, "flagged": record.get("flagged", {})}
     return {
-        **_summary(state, record, [planned.error] if planned.error else errors[""]),
+        **_summary(state, record, [error] if error else errors[""]),
         **({"out_of_date": False} if no_report else {}),
         "reason": _NO_REPORT if no_report else planned.waiting,
-        "bad_input": state == "failed" and all(failure["mistake"] for _, failure in failures),
+        "bad_input": state == "failed"
+        and not damaged
+        and all(failure["mistake"] for _, failure in failures),
         "finished": record.get("finished"),
         "kind": planned.kind,
         **(page if planned.kind == "batches" else {}),

@@ -9,12 +9,16 @@ import pytest
 from typer.testing import CliRunner
 
 from permpipe import InputError, cli
+from permpipe.terminal import summarise
 from permpipe.workflow import lock
+from permpipe.workflow.config import Config
 from permpipe.workflow.files import disk_full
 from permpipe.workflow.job import Job
 from permpipe.workflow.lock import BusyError, Lock
+from permpipe.workflow.planner import Planner
+from permpipe.workflow.status import conclude
 from permpipe.workflow.stored import verify
-from tests.inline import run_inline
+from tests.inline import run_inline, run_unattended
 
 
 @pytest.mark.parametrize(
@@ -116,3 +120,17 @@ def test_a_full_disk_is_named(tmp_path):
     assert "quota of /scratch/me is full" in disk_full(elsewhere, tmp_path)
     assert str(tmp_path) in disk_full(OSError(f"Error: {os.strerror(errno.ENOSPC)}"), tmp_path)
     assert disk_full(OSError(errno.EIO, ""), tmp_path) is None
+
+
+@pytest.mark.parametrize("spoilt", ["", '"lerel"'], ids=["cut", "one bit"])
+def test_a_manifest_that_is_damaged_as_the_run_ends(project, spoilt):
+    project.standard().analyse()
+    plan = Planner(Config.read(project.config), project.out).plan
+    path = project.out / "d/manifest.json"
+    path.write_text(spoilt and path.read_text().replace('"level"', spoilt))
+    status = conclude(plan, "failed", "", started="")
+    summarise(project.out, status, passed=False)
+    assert status["exit_status"] == 1
+    assert "missing or damaged" in status["datasets"]["d"]["errors"][0]
+    assert run_unattended(project) == (0, [])
+    assert project.status()["datasets"]["d"]["headline"]
