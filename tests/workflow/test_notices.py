@@ -135,6 +135,8 @@ def test_warnings_that_were_recorded_without_codes_are_kept(study, refused):
             path.read_text(), object_hook=lambda x: {k: x[k] for k in x if k != "notices"}
         )
         path.write_text(json.dumps(old))
+    # An earlier version's last step has another name, so nothing calls this manifest damaged.
+    next(study.out.glob(".permpipe/steps/d/publish-*/manifest.json")).unlink()
     if refused:
         record_refusal(study.config, study.out, "A broken config.")
     else:
