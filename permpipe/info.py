@@ -74,6 +74,7 @@ class Info(TypedDict, total=False):
     reference: str
     share_removed: float
     least_effect: float
+    hidden_factors: int  # how many were fitted; the most, if terms differ
 
     # Survival
     time: str

@@ -167,6 +167,7 @@ ANALYSES = {
             "a.continuous": [[]],
             "a.contrasts": ["pairwise"],
             "a.least_effect": [0.2],
+            "a.hidden_factors": ["auto"],
             "a.reference": ["placebo"],
             "a.permutations": [500],
         },

@@ -25,6 +25,7 @@ def null_f_test(
     subject: Any = None,
     per_subject: bool = _DEFAULT.per_subject,
     least_effect: float = _DEFAULT.least_effect,
+    hidden_factors: int | str = _DEFAULT.hidden_factors,
     moderate: Any = _DEFAULT.moderate,
     reference: Any = _DEFAULT.reference,
     confidence: float = _DEFAULT.confidence,
@@ -48,6 +49,8 @@ def null_f_test(
     and the statistic is limma's moderated t or F. Use it for a matrix; it works from 2 against 2.
     With two groups, `effect` is the other minus `reference`, with a `confidence` interval.
     `least_effect` tests whether the size of `effect` exceeds it, as limma's `treat` does.
+    `hidden_factors`, "auto" or a number, also fits factors that the residuals show, such as
+    unrecorded batches.
 
     `strata` are fitted as a factor, and `covariates` as they are. With a `formula` such as
     "~ batch + dose", `groups` is the table of its columns, and `test` names the terms to test.

@@ -55,11 +55,14 @@ class NullF(NullFOptions, ModelAnalysis):
         from permpipe.methods.null_f.schemes import problem_of
 
         columns = self.columns_of_model(study)
+        data = FurtherData(**self.further_data(study, columns))
+        if self.hidden_factors and data.may_moderate:
+            data = replace(data, background=study.background())
         return problem_of(
             study.values(),
             self.tested_sheet(columns),
             self.model_copy(update={"reference": columns.reference(self.reference)}),
-            FurtherData(**self.further_data(study, columns)),
+            data,
             order=study.samples.lines().to_numpy(),
         )
 

@@ -1,12 +1,12 @@
 """The options of `null_f_test` and of `method: null_f`."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from permpipe.errors import InputError
 from permpipe.methods.model.options import ModelOptions
-from permpipe.settings import Number
+from permpipe.settings import Number, Whole
 
 
 class NullFOptions(ModelOptions):
@@ -15,6 +15,9 @@ class NullFOptions(ModelOptions):
         ge=0,
         allow_inf_nan=False,
         description="0 or more, such as 1 for a twofold change in log2",
+    )
+    hidden_factors: Literal["auto"] | Annotated[Whole, Field(ge=0)] = Field(
+        0, description="`auto`, or a whole number of 0 or more"
     )
     scheme: Literal["within", "across", "signs"] = "within"
     split: Literal["seeded", "ordered"] = "seeded"
@@ -40,7 +43,7 @@ class NullFOptions(ModelOptions):
     def asks_for_signs(self) -> bool:
         """Whether these options alone rule out the one-way test."""
         of_model = self.formula is not None or self.contrasts or self.per_subject
-        return bool(of_model or self.least_effect or self.scheme == "signs")
+        return bool(of_model or self.least_effect or self.hidden_factors or self.scheme == "signs")
 
     def refuse_halves(self) -> None:
         for key, value in (("scheme", "across"), ("split", "ordered")):

@@ -1,9 +1,10 @@
 """The features under one linear model, with the residuals that all its terms share."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from permpipe.design.basis import Basis
 from permpipe.design.blocks import Blocks
 from permpipe.design.linear_fit import LinearFit, unit_of
 from permpipe.design.terms import Design, DesignTerm, all_together, each_contrast
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.inputs import as_matrix
 from permpipe.engine.moderation import fit_prior
 from permpipe.engine.screening import Reasons, add_reason, magnitude, untestable_reasons
@@ -38,17 +39,36 @@ class FittedModel:
         # Where a subject's rows are not exchangeable, they share one sign.
         self.units = frame.blocks if frame.whole_block_moves else Blocks(np.arange(frame.samples))
         self._first, self.reasons, self.sizes = self._fitted(y)
+        self._options, self._background = options, data.background
+        self._moderate()
+
+    def _moderate(self) -> None:
         self.residuals = self._first.residuals
-        if not options.moderate:
+        if not self._options.moderate:
             add_reason(self.reasons, self.residuals.df < 1, "too few values to test this term")
             flat = self.residuals.squares <= _ROUNDING * self.design.size
             add_reason(self.reasons, flat, "no variation is left once the model is fitted")
         elif pd.isna(self.reasons).any():
-            everything, reasons = self._first, self.reasons
-            if data.background is not None:
-                everything, reasons, _ = self._fitted(data.background)
-            usable = replace(everything.residuals, df=everything.residuals.df * pd.isna(reasons))
-            self.residuals = replace(self.residuals, prior=fit_prior(usable, options.trend))
+            everything, testable = self.dataset
+            usable = replace(everything.residuals, df=everything.residuals.df * testable)
+            self.residuals = replace(self.residuals, prior=fit_prior(usable, self._options.trend))
+
+    @cached_property
+    def dataset(self) -> tuple[LinearFit, Flags]:
+        """The fit of all features, also those that were not chosen, and which can be tested."""
+        if self._background is None:
+            return self._first, pd.isna(self.reasons)
+        fit, reasons, _ = self._fitted(self._background)
+        return replace(fit, term=self._first.term), pd.isna(reasons)
+
+    def refitted(self, term: DesignTerm) -> Self:
+        """The model of a term that has further columns fitted beside it."""
+        other = copy(self)
+        for name in ("dataset", "errors", "shares", "noise", "covariance"):
+            vars(other).pop(name, None)
+        other._first, other.reasons = replace(self._first, term=term), self.reasons.copy()
+        other._moderate()
+        return other
 
     def _fitted(self, y: Any) -> tuple[LinearFit, Reasons, Integers]:
         """The last is the column `n`: each feature's values, or with `subject` its subjects."""

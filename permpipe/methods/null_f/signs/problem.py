@@ -25,6 +25,7 @@ from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.coding import coding
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading
+from permpipe.methods.null_f.hidden.allowance import Allowance
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.model import FittedModel
 from permpipe.methods.null_f.signs.term import TermTest
@@ -63,9 +64,12 @@ class SignsProblem(Problem):
         ]
         most = max(x.directions.distinct for x in self._terms)
         self.rearrangements = _Draws(len(self._values), most, allowed, options.seed, "signs")
+        self._hidden = Allowance(y, self._terms, options, data) if options.hidden_factors else None
+        self._terms = self._hidden.tests if self._hidden else self._terms
         self.tests_by_term = [int(x.tested.sum()) for x in self._terms]
         self.family_size = sum(self.tests_by_term)
         self.notes = list(dict.fromkeys(x for model in self._models for x in model.notes()))
+        self.notes += self._hidden.notes if self._hidden else []
 
     def row_labels(self) -> Iterator[str]:
         for x in self._terms:
@@ -118,6 +122,7 @@ class SignsProblem(Problem):
         each = {x.term.name: self._resolution(x, x.directions.count, int(y[-1])) for x, y in pairs}
         info = self._describe() | self._finest(each) | coding(x.stated for x in self._models)
         result = Result("null_f", self._with_means(table), info, tables, (*self.warnings,))
+        result = self._hidden.added_to(result) if self._hidden else result
         return self._one_group_only.added_to(result)
 
     @property
@@ -170,6 +175,7 @@ class SignsProblem(Problem):
         for model in self._models:
             yield from (*model.design.warnings, *model.stated.warnings())
         yield from self._one_group_only.warnings()
+        yield from self._hidden.warnings if self._hidden else ()
         for test in self._terms:
             if (share := np.square(test.basis.tested).sum(axis=0).max()) > _MOST_CARRIED:
                 yield warning(
