@@ -11,6 +11,7 @@ import pandas as pd
 
 from permpipe.figures.charts import Chart
 from permpipe.figures.results import p_histogram
+from permpipe.report.display import Removal
 from permpipe.result import Result
 
 
@@ -31,6 +32,8 @@ class Charts:
     charts: Sequence[Chart]
     caption: str
     columns: int = 0
+    # What the reader may remove from their values, in words, and the charts that then show.
+    switched: tuple[str, Sequence[Chart]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,7 @@ class Term:
     effect: Effect | None = None
     x: SheetColumn | None = None
     colour: SheetColumn | None = None
+    factors: Sequence[np.ndarray] = ()  # hidden ones, which go with the `removal` of its values
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,7 @@ class Values:
     title: str = ""  # of their axis
     own: pd.DataFrame | None = None  # by default they are the dataset's, which analyses share
     joined: SheetColumn | None = None  # the pair or subject of each sample
+    removal: Removal | None = None  # of the batches, which the reader may ask for
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +112,14 @@ class Forest:
     effects: np.ndarray
     margins: np.ndarray  # half the widths of their intervals
     title: str  # of their axis
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The rows' `bound_rank` bounds the true discoveries of any list of them."""
+
+    by_term: bool  # each term is a family, and no list may span two
+    about: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +143,7 @@ class Explorer:
     about: str = ""  # the caption of the row's figure
     confidence: float = 0.95
     forest: Forest | None = None
+    bounds: Bounds | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +158,26 @@ class Components:
     caption: str
 
 
-Block = Heading | Paragraph | Charts | Table | Explorer | Components
+@dataclass(frozen=True, eq=False)
+class FactorsOfTerm:
+    name: str
+    scores: Sequence[np.ndarray]  # by factor
+    about: Sequence[str]  # by factor
+    grid: Chart  # its first layer has a cell for each column of the sheet and each factor
+    columns: Sequence[int]  # the places of the grid's rows among those columns
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Hidden factors, each of which the reader can plot against any of `columns`."""
+
+    samples: list[str]
+    columns: Sequence[SheetColumn]
+    terms: Sequence[FactorsOfTerm]
+    caption: str
+
+
+Block = Heading | Paragraph | Charts | Table | Explorer | Components | Factors
 
 
 @dataclass(frozen=True)

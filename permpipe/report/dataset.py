@@ -1,5 +1,7 @@
 """The report's section on the data itself: components, distributions and correlations."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -27,7 +29,7 @@ def dataset_blocks(dataset: Dataset, tested: dict[str, str | None]) -> list[Bloc
     ]
     if min(values.shape) <= 2:
         return distributions
-    columns = _sheet(dataset, tested)
+    columns = sheet_columns(dataset.sheet, tested, dataset.batch_columns)
     correlation, outliers = quality.sample_correlation(values)
     blocks: list[Block] = [Heading("Principal components"), *_components(values, columns, outliers)]
     blocks += [*distributions, Heading("Correlation"), _correlation(correlation, columns, outliers)]
@@ -41,16 +43,18 @@ def _columns(values: pd.DataFrame) -> Table:
     return Table(summary.rename_axis("column").reset_index(), "The numeric columns.")
 
 
-def _sheet(dataset: Dataset, tested: dict[str, str | None]) -> list[SheetColumn]:
+def sheet_columns(
+    sheet: pd.DataFrame, tested: Mapping[str, str | None], batches: Sequence[str]
+) -> list[SheetColumn]:
     """The tested columns and the batches first, and those that name each sample last."""
-    sheet, wanted = dataset.sheet, {name.casefold(): x for name, x in tested.items()}
+    wanted = {name.casefold(): x for name, x in tested.items()}
     first = [name for x in wanted for name in sheet if name.casefold() == x]
-    names = list(dict.fromkeys([*first, *dataset.batch_columns, *sheet]))
+    names = list(dict.fromkeys([*first, *batches, *sheet]))
     columns = []
     for name in names[: max(10, _SHEET_CELLS // len(sheet))]:
         column = sheet[name]
         numbers = pd.to_numeric(column, errors="coerce").astype(float)
-        measured = numbers.count() == column.count() and name not in dataset.batch_columns
+        measured = numbers.count() == column.count() and name not in batches
         few = column.nunique() <= min(len(COLOURS), column.count() // 2)
         if column.count():
             # The reference comes first, so that each level has the colour it has in the analysis.

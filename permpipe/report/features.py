@@ -12,6 +12,7 @@ from permpipe.errors import counted
 from permpipe.figures.results import feature_names
 from permpipe.figures.style import short
 from permpipe.report.blocks import Effect, Explorer, SheetColumn, Term, Values, by_evidence
+from permpipe.report.bounds import bounds_of
 from permpipe.result import Result
 
 _FEW = 10  # features; fewer are read from the table
@@ -88,6 +89,7 @@ def explorer(
         means=feature_means(dataset.values, samples) if overview else None,
         overview=overview,
         confidence=result.info.get("confidence", 0.95),
+        bounds=bounds_of(result.info),
         **parts,
     )
 

@@ -1,6 +1,7 @@
 """The top features in every sample, with both put in order by clustering."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,21 +25,18 @@ def heat_map(block: Explorer, values: pd.DataFrame, marks: Sequence[SheetColumn]
         return []
     samples = block.values.samples
     shown = np.unique(np.linspace(0, len(samples) - 1, _SAMPLES).round().astype(int))
-    scores = _standardised(values[top["feature"]].loc[samples[shown]].to_numpy().T)
-    (rows, _), (columns, tree) = (_clustered(np.nan_to_num(x)) for x in (scores, scores.T))
-    shown = shown[columns]
-    names, ids = feature_names(top).iloc[rows].tolist(), samples[shown].tolist()
-    marks = [x for x in marks if x.levels and len(x.levels) <= len(COLOURS)][:2]
-    foot = -0.9 - 1.2 * len(marks)
-    x, y, x2, y2 = tree
-    layers = [
-        cells(scores[np.ix_(rows, columns)], names, ids, "SD from the feature's mean", _LIMIT),
-        segments(x, foot - _TREE * y, x2, foot - _TREE * y2, GREY, width=0.8),
-        *_marks(marks, shown, ids),
-    ]
-    across = samples_axis(ids, _NAMED)
-    down = Axis(domain=(len(names) - 0.5, foot - _TREE - 0.2), labels=names)
-    chart = Chart(across, down, layers, height=round(_ROW * (len(names) - foot + _TREE)))
+    measured = values[top["feature"]].loc[samples].to_numpy(float).T
+    names, ids = feature_names(top).tolist(), samples[shown].tolist()
+    marks = [
+        replace(x, values=x.values[shown]) for x in marks if 0 < len(x.levels or ()) <= len(COLOURS)
+    ][:2]
+    chart, switched = _chart(measured[:, shown], names, ids, marks), None
+    if removal := block.values.removal:
+        factors = {x.name: x.factors for x in block.terms}
+        rows = zip(measured, top["term"], strict=True)
+        left = np.array([removal.applied(y, factors.get(term, ())) for y, term in rows])
+        other = replace(_chart(left[:, shown], names, ids, marks), title="The top features")
+        switched = removal.what, [other]
     found = int((top[block.p_column] <= block.alpha).sum())
     some = f", in {len(ids):,} of the {len(samples):,} samples" if len(ids) < len(samples) else ""
     caption = (
@@ -47,7 +45,29 @@ def heat_map(block: Explorer, values: pd.DataFrame, marks: Sequence[SheetColumn]
         "clustered by Ward's method. The features were chosen for following the tested column, so "
         "they would seem to follow it even by chance."
     )
-    return [Heading("The top features"), Charts([chart], caption, 1 if len(ids) > 24 else 2)]
+    caption += " Removing anything makes that seem stronger still." if switched else ""
+    return [
+        Heading("The top features"),
+        Charts([chart], caption, 1 if len(ids) > 24 else 2, switched),
+    ]
+
+
+def _chart(
+    values: NDArray[np.float64], names: list[str], ids: list[str], marks: Sequence[SheetColumn]
+) -> Chart:
+    scores = _standardised(values)
+    (rows, _), (columns, tree) = (_clustered(np.nan_to_num(x)) for x in (scores, scores.T))
+    names, ids = [names[i] for i in rows], [ids[i] for i in columns]
+    foot = -0.9 - 1.2 * len(marks)
+    x, y, x2, y2 = tree
+    layers = [
+        cells(scores[np.ix_(rows, columns)], names, ids, "SD from the feature's mean", _LIMIT),
+        segments(x, foot - _TREE * y, x2, foot - _TREE * y2, GREY, width=0.8),
+        *_marks(marks, columns, ids),
+    ]
+    across = samples_axis(ids, _NAMED)
+    down = Axis(domain=(len(names) - 0.5, foot - _TREE - 0.2), labels=names)
+    return Chart(across, down, layers, height=round(_ROW * (len(names) - foot + _TREE)))
 
 
 def _standardised(rows: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -14,6 +14,7 @@ from permpipe.report.blocks import (
     Charts,
     Components,
     Explorer,
+    Factors,
     Heading,
     Paragraph,
     Section,
@@ -73,9 +74,12 @@ class Views:
                 return {"kind": "heading", "text": text}
             case Paragraph(text):
                 return {"kind": "paragraph", "text": text}
-            case Charts(charts, caption, columns):
+            case Charts(charts, caption, columns, switched):
                 view = {"kind": "charts", "caption": caption, "columns": columns}
-                return view | {"heights": [x.height for x in charts], "data": pack(list(charts))}
+                data = pack({"charts": list(charts), "switched": switched})
+                return view | {"heights": [x.height for x in charts], "data": data}
+            case Factors():
+                return {"kind": "factors", "caption": block.caption, "data": pack(block)}
             case Components():
                 return {"kind": "components", "caption": block.caption, "data": pack(block)}
             case Table():
@@ -104,7 +108,9 @@ class Views:
         keys = rows[block.key]
         terms = [_with_known_effect(term, rows) for term in block.terms]
         data = {
-            "columns": columns_of(rows, block.p_column),
+            "columns": columns_of(rows, block.p_column, "bound_rank"),
+            "total": len(block.rows),
+            "bounds": block.bounds,
             "key": block.key,
             "pColumn": block.p_column,
             "alpha": block.alpha,
@@ -141,6 +147,7 @@ class Views:
         assert block.values
         own, samples = block.values.own, block.values.samples
         values: dict[str, Any] = {"title": block.values.title, "joined": block.values.joined}
+        values["removal"] = block.values.removal
         if own is None:
             features = self._features
             values["samples"] = self._samples.get_indexer(samples)

@@ -6,6 +6,7 @@ from typing import Any
 from permpipe import __version__
 from permpipe.engine.rounds import ENOUGH
 from permpipe.multiplicity.uses import use_class
+from permpipe.report.bounds import bounds_sentences
 from permpipe.result import Result
 
 _ADJUSTMENTS = {
@@ -96,4 +97,5 @@ def methods_paragraph(own: str, result: Result, dataset_info: Mapping[str, Any])
         names = [_adjustment(name, info, "weight" in result.table) for name in info["adjust"]]
         family = _FAMILIES.get(info.get("adjust_within", ""), "")
         sentences.append(f"P-values were adjusted{family} with {', and with '.join(names)}.")
+    sentences += bounds_sentences(info)
     return " ".join([*sentences, f"The analysis used permpipe {__version__}."])

@@ -43,7 +43,8 @@ def with_sets(
             "Each set's features combined. A small p says that at least one of them has an effect."
         )
         rows = table[~enriched].sort_values("p", kind="stable")
-        combined = [Heading("Sets"), Table(rows, caption + _FOUND if "listed" in rows else caption)]
+        caption += (_FOUND if "listed" in rows else "") + _about_bounds(result)
+        combined = [Heading("Sets"), Table(_bound_first(rows), caption)]
     blocks = features.blocks + combined
     if enriched.any():  # which is then the question that was asked, and comes first
         sets = _enrichment(result, table[enriched], ways) + combined
@@ -57,11 +58,11 @@ def _enrichment(result: Result, table: pd.DataFrame, ways: str) -> list[Block]:
     several = table["term"].nunique() > 1
     shown = table.drop(columns=["method", "leading", "note"] + ([] if several else ["term"]))
     leading = table["leading"].map(lambda genes: abridged(genes.split(", "), _LEADERS), "ignore")
-    shown = shown.assign(leading=leading, note=table["note"])
+    shown = _bound_first(shown).assign(leading=leading, note=table["note"])
     term = "" if several else f" ({table['term'].iloc[0]})"
     caption = (
         f"A small p says that the set's genes {ways} more than the other genes do{term}.{_FOUND} "
-        "`set_members.parquet` has all leading genes."
+        f"`set_members.parquet` has all leading genes.{_about_bounds(result)}"
     )
     found: list[Block] = [Heading("Enriched sets")]
     tested, column, alpha = table.dropna(subset="p"), _deciding(result), result.alpha
@@ -83,6 +84,24 @@ def _enrichment(result: Result, table: pd.DataFrame, ways: str) -> list[Block]:
     terms = [Term(name) for name in table["term"].unique()]
     sets = Explorer(shown, caption, column, alpha, terms, key="set", details=walks, about=about)
     return [*found, sets]
+
+
+def _about_bounds(result: Result) -> str:
+    if "true_discoveries" not in result.tables["combined"]:
+        return ""
+    return (
+        " At least `true_discoveries` of a set's features have a real effect, with "
+        f"{100 * result.info['confidence']:g}% confidence for all sets at once."
+    )
+
+
+def _bound_first(rows: pd.DataFrame) -> pd.DataFrame:
+    """Before `p`: at the end of a wide table it would be off the screen."""
+    if "true_discoveries" not in rows:
+        return rows
+    names = [x for x in rows if x != "true_discoveries"]
+    names.insert(names.index("p"), "true_discoveries")
+    return rows[names]
 
 
 def _deciding(result: Result) -> str:

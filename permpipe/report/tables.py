@@ -41,13 +41,13 @@ def first_page(rows: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def columns_of(rows: pd.DataFrame, exact: str = "") -> list[dict[str, Any]]:
-    """The column `exact` keeps every bit, so that a filter on it counts as the headline does."""
+def columns_of(rows: pd.DataFrame, *exact: str) -> list[dict[str, Any]]:
+    """The columns `exact` keep every bit, so that the page counts as the headline does."""
     columns: list[dict[str, Any]] = []
     for name, column in rows.items():
         values: Any
         if _is_numeric(column):
-            whole = name == exact or pd.api.types.is_integer_dtype(column)
+            whole = name in exact or pd.api.types.is_integer_dtype(column)
             values = Numbers(column.to_numpy(float, na_value=np.nan), EXACT if whole else FINE)
         else:
             values = _texts(column)

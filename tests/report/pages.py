@@ -80,7 +80,9 @@ class Page:
 
     def clear(self):
         self.run(
-            "for (const x of document.querySelectorAll('input'))"
+            "for (const x of document.querySelectorAll(':checked[name=remove], [name=region]'))"
+            "  if (!x.hidden) x.click();"
+            "for (const x of document.querySelectorAll('input:not([name=remove]), textarea'))"
             "  if (x.value) { x.value = ''; x.dispatchEvent(new Event('input')) }"
         )
 
@@ -116,6 +118,22 @@ class Page:
         return self.run(
             "const x = document.getElementById('tooltip'); return x.hidden ? '' : x.textContent"
         )
+
+    def drag(self, selector, start, end):
+        """With the mouse, between two places on the axes."""
+        self.chart(selector)
+        node, actions = self.one(selector), ActionBuilder(self.browser, duration=0)
+        script = "return arguments[0].figure.inWindow(...arguments[1]).map(Math.round)"
+        mouse = actions.pointer_action
+        mouse.move_to_location(*self.run(script, node, start)).pointer_down()
+        mouse.move_to_location(*self.run(script, node, end)).pointer_up()
+        actions.perform()
+
+    def paste(self, selector, text):
+        """Typing a tab would leave the field."""
+        self.one(selector).click()
+        self.run("arguments[0].select()", self.one(selector))
+        self.browser.execute_cdp_cmd("Input.insertText", {"text": text})
 
     def download(self, selector, suffix):
         place = {"behavior": "allow", "downloadPath": str(self.downloads)}

@@ -9,12 +9,15 @@ import pandas as pd
 from permpipe.data.dataset import Dataset
 from permpipe.data.quality import feature_means
 from permpipe.design.crossing import crossed_factor
+from permpipe.design.model import ModelSpec
 from permpipe.design.variables import variables
 from permpipe.errors import counted
 from permpipe.figures.style import short
 from permpipe.methods.model.analysis import ModelAnalysis
 from permpipe.methods.study import Study
 from permpipe.report.blocks import Effect, Explorer, SheetColumn, Term, by_evidence
+from permpipe.report.display import Removal
+from permpipe.report.factors import used_factors
 from permpipe.report.features import (
     compared,
     difference,
@@ -78,9 +81,21 @@ def terms_explorer(
     if joined is not None:
         about += f" Lines join the values of one {'subject' if analysis.subject else 'pair'}."
     if analysis.covariates or analysis.formula or (analysis.strata and joined is None):
-        about += " The values are as measured; the effect allows for all else in the model."
-    values = values_of(dataset, ids, y, joined)
+        about += " The effect allows for all else in the model."
+    factors = used_factors(result, ids)
+    terms = [replace(x, factors=factors.get(x.name, ())) for x in terms]
+    removal = Removal.of(_model(analysis, study), [len(x.factors) for x in terms])
+    if removal:
+        about += " The values are as measured, unless the figure says what was removed."
+    values = replace(values_of(dataset, ids, y, joined), removal=removal)
     return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
+
+
+def _model(analysis: ModelAnalysis, study: Study) -> ModelSpec:
+    columns, samples = analysis.columns_of_model(study), study.samples
+    stated = analysis.model_copy(update={"reference": columns.reference(analysis.reference)})
+    nuisance = columns.of("covariates"), samples.strata(analysis.strata)
+    return stated.stated_model(samples.sheet, analysis.tested_sheet(columns), *nuisance)
 
 
 def samples_compared(study: Study, result: Result, columns: list[SheetColumn]) -> list[str]:

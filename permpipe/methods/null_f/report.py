@@ -9,7 +9,9 @@ from permpipe.methods.model.report import (
 from permpipe.methods.null_f.analysis import NullF
 from permpipe.methods.study import Study
 from permpipe.report.blocks import Block, Paragraph, Section, SheetColumn, Term, by_evidence
+from permpipe.report.dataset import sheet_columns
 from permpipe.report.evidence import evidence
+from permpipe.report.factors import factor_blocks, factor_findings, factors_sentence
 from permpipe.report.features import (
     compared,
     difference,
@@ -30,9 +32,24 @@ def section(analysis: NullF, study: Study, result: Result) -> Section:
     dataset, tested = study.samples.dataset, tested_variables(analysis, study, result)
     y, columns = study.values() if dataset.kind == "table" else None, list(tested.values())
     tests = terms_explorer(analysis, study, result, tested, y)
-    blocks = [tests, *heat_map(tests, dataset.values, columns), *evidence(result)]
-    summary = samples_compared(study, result, columns) + findings(tests)
+    blocks = [tests, *heat_map(tests, dataset.values, columns)]
+    blocks += _factors(analysis, study, result) + evidence(result)
+    summary = samples_compared(study, result, columns) + findings(tests) + factor_findings(result)
     return Section(blocks, _methods_of_signs(analysis, result), summary)
+
+
+def _factors(analysis: NullF, study: Study, result: Result) -> list[Block]:
+    if "hidden_factors" not in result.info:
+        return []
+    samples = study.samples
+    tested = {samples.name(x, "group"): analysis.reference_of(x) for x in analysis.tested_columns()}
+    coded = [*analysis.group, *analysis.categorical, *analysis.subject]
+    coded += [name for name, cuts in analysis.strata.items() if not cuts]
+    groups = [*samples.dataset.batch_columns, *(samples.name(x, "group") for x in coded)]
+    ids = samples.sheet.index
+    named = [name for name, x in samples.sheet.items() if (x == ids).all()]  # even if numbers
+    columns = sheet_columns(samples.sheet.drop(columns=named), tested, groups)
+    return factor_blocks(result, ids, columns, list(tested))
 
 
 def _methods_of_signs(analysis: NullF, result: Result) -> str:
@@ -57,6 +74,7 @@ def _methods_of_signs(analysis: NullF, result: Result) -> str:
         text += f", for each term apart (at least {sizes[0]:,} null values)."
     else:
         text += f" ({info['null_values']:,} null values)."
+    text += factors_sentence(info)
     if analysis.least_effect:
         text += (
             " The null hypothesis was that the effect's size is at most "

@@ -1,10 +1,12 @@
 // Links a table of tests, the plots of them all, and the figure of the chosen one.
 
+import { marked, removalSwitch, withoutBatches } from "./display.js";
 import { element, labelled, menu } from "./dom.js";
 import { Figure } from "./figure.js";
 import { forestChart } from "./forest.js";
 import { namesIn } from "./format.js";
 import { overviewOf } from "./overview.js";
+import { Selection } from "./selection.js";
 import { DataTable } from "./table.js";
 import { Tests } from "./tests.js";
 import { unpack } from "./unpack.js";
@@ -29,6 +31,12 @@ export class Explorer {
     this.overview = figures(".chart.overview", "overview");
     this.details = figures(".chart.detail", "values");
     this.absent = node.querySelector(".absent");
+    this.selection = new Selection(this.tests, (dragged) => {
+      this.table.filter();
+      const [first] = this.table.shown;
+      if (first !== undefined && !this.table.shown.includes(this.chosen)) this.choose(first);
+      else if (dragged) this.drawOverview();
+    });
     this.addControls();
     this.addTable();
     this.ready = this.choose(0);
@@ -36,7 +44,15 @@ export class Explorer {
 
   addControls() {
     const { terms } = this.tests;
-    this.termMenu = menu("term", ["all", ...terms.map((x) => x.name)], () => this.table.filter());
+    this.termMenu = menu("term", ["all", ...terms.map((x) => x.name)], () => {
+      // A region belongs to the plots of one term.
+      const other = (terms[this.termMenu.value - 1] ?? this.term) !== this.term;
+      if (other && this.selection.region) this.selection.drag(null);
+      else this.table.filter();
+    });
+    const removal = this.tests.values?.removal;
+    const [box, remove] = removal ? removalSwitch(removal.what, () => this.drawDetails()) : [];
+    this.removing = box;
     this.names = element("input", {
       name: "label",
       placeholder: "ids or symbols",
@@ -45,12 +61,13 @@ export class Explorer {
     const controls = [
       terms.length > 1 && this.rows.length > 25 && labelled("Term", this.termMenu),
       this.overview.length && labelled("Label", this.names),
+      remove,
     ].filter(Boolean);
     if (controls.length) this.node.prepend(element("div", { className: "controls" }, ...controls));
   }
 
   addTable() {
-    const { tests } = this;
+    const { tests, selection } = this;
     const limit = (name, more) =>
       element("input", {
         type: "number",
@@ -67,6 +84,7 @@ export class Explorer {
       filters.push(
         labelled(effects[0].ratio ? "Ratio, either way, ≥" : `|${effects[0].columns[0]}| ≥`, size),
       );
+    filters.push(selection.control);
     let [most, least, term] = [Number.NaN, Number.NaN, undefined];
     const keeps = (row, place) => {
       if (!place)
@@ -78,7 +96,8 @@ export class Explorer {
       return (
         (Number.isNaN(most) || tests.adjusted[row] <= most) &&
         (!least || tests.sizeOf(row) >= least) &&
-        (!term || tests.termOf(row) === term)
+        (!term || tests.termOf(row) === term) &&
+        selection.keeps(row)
       );
     };
     const logged = effects.length && effects.every((x) => x.title.includes("log2 fold change"));
@@ -88,17 +107,29 @@ export class Explorer {
       hints: logged ? { [effects[0].columns[0]]: "log2 fold change" } : {},
       choose: (row) => this.choose(row, true),
       // A search, or another term, shows its first row at once.
-      onfilter: ([first], wanted) => {
+      onfilter: (shown, wanted) => {
+        selection.describe(shown);
+        const [first] = shown;
         const elsewhere = term && term !== this.term;
         if (this.table && first !== undefined && (wanted || elsewhere)) this.choose(first);
       },
     });
+    const scroll = this.node.querySelector(".scroll");
+    (
+      this.node.querySelector(".data .controls:not(.paging)") ?? this.node.querySelector(".paging")
+    ).append(selection.clear);
+    scroll.before(selection.names, selection.box);
   }
 
   async choose(row, reveal = false) {
     this.chosen = row;
     this.table.mark(row);
     this.drawOverview();
+    await this.drawDetails(reveal);
+  }
+
+  async drawDetails(reveal = false) {
+    const row = this.chosen;
     const charts = await this.chartsOf(row);
     if (row !== this.chosen) return;
     this.absent.hidden = charts.length > 0;
@@ -124,7 +155,13 @@ export class Explorer {
       this.termRows = this.rows.filter(
         (row) => tests.termOf(row) === this.term && !Number.isNaN(tests.p[row]),
       );
-      this.plots = overviewOf(tests, this.term, this.termRows, (row) => this.choose(row, true));
+      this.plots = overviewOf(
+        tests,
+        this.term,
+        this.termRows,
+        (row) => this.choose(row, true),
+        (region) => this.selection.drag(region),
+      );
     }
     const typed = this.names.value.trim();
     const named = typed
@@ -132,7 +169,7 @@ export class Explorer {
       : this.termRows.slice(0, NAMED).filter((row) => tests.adjusted[row] <= tests.alpha);
     this.overview.forEach((figure, i) => {
       figure.node.hidden = !this.plots[i];
-      if (this.plots[i]) figure.show(this.plots[i](this.chosen, named));
+      if (this.plots[i]) figure.show(this.plots[i](this.chosen, named, this.selection.region));
     });
   }
 
@@ -161,13 +198,17 @@ export class Explorer {
       ...tests.values,
       title: tests.values.title || (measured.levels ? "" : tests.ids[row]),
     };
-    return [
-      {
-        ...valuesChart(measured, term, about),
-        title,
-        subtitle: tests.factsOf(row, Boolean(measured.levels)),
-        height: 250,
-      },
-    ];
+    const removal = this.removing?.checked && !measured.levels && tests.values.removal;
+    if (removal) {
+      measured.values = withoutBatches(measured.values, removal, term.factors ?? []);
+      about.title += ", adjusted";
+    }
+    const chart = {
+      ...valuesChart(measured, term, about),
+      title,
+      subtitle: tests.factsOf(row, Boolean(measured.levels)),
+      height: 250,
+    };
+    return [removal ? marked(chart, removal.what) : chart];
   }
 }

@@ -47,6 +47,8 @@ export class Figure {
     Object.assign(this, { node, name, zoom: null, step: -1 });
     this.canvas = element("div", { className: "drawing", role: "img" });
     this.reset = button("Reset zoom", () => this.zoomTo(null), { hidden: true });
+    this.closer = button("Zoom to region", () => this.zoomTo(this.chart.region), { hidden: true });
+    this.clear = button("Clear region", () => this.chart.select(null), { hidden: true });
     const save = (kind) =>
       button(kind.toUpperCase(), () => this.save(kind), {
         title: `Save as ${kind.toUpperCase()}`,
@@ -54,7 +56,15 @@ export class Figure {
       });
     node.append(
       this.canvas,
-      element("div", { className: "tools" }, this.reset, save("svg"), save("png")),
+      element(
+        "div",
+        { className: "tools" },
+        this.closer,
+        this.clear,
+        this.reset,
+        save("svg"),
+        save("png"),
+      ),
     );
     node.figure = this;
     Object.assign(this.canvas, {
@@ -107,6 +117,8 @@ export class Figure {
       spec.data.reduce((sum, x) => sum + x.values.length, 0) > MOST_AS_SVG ? "canvas" : "svg";
     this.view?.finalize();
     this.reset.hidden = !zoom;
+    this.clear.hidden = !chart.region;
+    this.closer.hidden = !chart.region || zoom === chart.region;
     this.view = null;
     this.view = (await vegaEmbed(this.canvas, spec, { ...BARE, renderer, logLevel: ERRORS })).view;
     // Vega takes the element for its own, and it must not jump while it is drawn again.
@@ -126,10 +138,8 @@ export class Figure {
       const canvas = await this.view.toCanvas(PNG_SCALE);
       blob = await new Promise((resolve) => canvas.toBlob(resolve));
     }
-    download(
-      `${stem(this.node)}-${[...(this.chart.title || this.name)].slice(0, 50).join("")}.${kind}`,
-      blob,
-    );
+    const title = [...(this.chart.title || this.name)].slice(0, 50).join("");
+    download(`${stem(this.node)}-${title}${this.chart.suffix ?? ""}.${kind}`, blob);
   }
 
   // Where the top left corner of the axes is in the window.
@@ -187,13 +197,19 @@ export class Figure {
     const [from, to] = [this.drag?.from, this.placeOf(event)];
     this.endDrag();
     if (from?.every((x, i) => Math.abs(x - to[i]) > 8)) {
-      const span = (name, i) =>
-        [from[i], to[i]].map(this.view.scale(name).invert).sort((a, b) => a - b);
-      this.zoomTo({ x: span("x", 0), y: span("y", 1) });
+      // Only within the axes: beyond them, a zoomed plot has points that the reader cannot see.
+      const span = (name, i, size) =>
+        [from[i], to[i]]
+          .map((x) => this.view.scale(name).invert(Math.max(0, Math.min(x, size))))
+          .sort((a, b) => a - b);
+      const region = { x: span("x", 0, this.view.width()), y: span("y", 1, this.view.height()) };
+      if (Object.values(region).some(([low, high]) => low === high)) return;
+      if (this.chart.select) this.chart.select(region);
+      else this.zoomTo(region);
       return;
     }
     const found = this.point(event);
-    found?.layer.pick?.(found.i);
+    found?.layer.pick?.(found.i, found.column);
   }
 
   zoomTo(zoom) {

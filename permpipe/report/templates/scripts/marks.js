@@ -174,6 +174,9 @@ export function shadeScale(layer) {
       domain: [-layer.limit, layer.limit],
       range: { scheme: ["#053061", "#4393c3", "#f7f7f7", "#d6604d", "#67001f"] },
     };
+  // Pale enough throughout for black text.
+  if (layer.full)
+    return { ...scale, domain: [0, layer.full], range: { scheme: ["#f4f7fa", "#3d9bd9"] } };
   const [low, high] = extentOf([layer.shades ?? layer.values]);
   return { ...scale, domain: [low, high > low ? high : low + 1], range: { scheme: "viridis" } };
 }

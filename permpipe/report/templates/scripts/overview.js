@@ -54,8 +54,9 @@ function effectAxis(effect, values) {
   return { ...axis, domain: [effect.ratio ? 1 / reach : -reach, reach] };
 }
 
-// Each plot is a function from the chosen row, and the rows to name, to a chart.
-export function overviewOf(tests, term, rows, choose) {
+// Each plot is a function from the chosen row, and the rows to name, to a chart. `select` is
+// given a dragged region, with its rows.
+export function overviewOf(tests, term, rows, choose, select) {
   const { effect } = term;
   const effectOf = (row) => tests.effectOf(row)[0];
   const height = (row) => -Math.log10(Math.max(tests.p[row], 1e-300));
@@ -65,7 +66,15 @@ export function overviewOf(tests, term, rows, choose) {
   const plot = (title, x, y, coordinates, under, along) => {
     const layers = [...under, ...cloud(tests, rows, coordinates, effect, choose)];
     const subtitle = `${tests.terms.length > 1 ? `${term.name}. ` : ""}In colour: ${tests.pColumn} ≤ ${tests.alpha}`;
-    return (chosen, named) => {
+    const drag = (region) => {
+      const inside = (row) =>
+        [region.x, region.y].every(([low, high], i) => {
+          const value = coordinates[i](row);
+          return value >= low && value <= high;
+        });
+      select(region && { ...region, plot: title, rows: new Set(rows.filter(inside)) });
+    };
+    return (chosen, named, region) => {
       const place = (row) => ({
         x: coordinates[0](row),
         y: coordinates[1](row),
@@ -90,6 +99,8 @@ export function overviewOf(tests, term, rows, choose) {
         y,
         height: 270,
         zooms: true,
+        select: drag,
+        region: region?.plot === title ? region : null,
         layers: all,
         named: [...new Set([chosen, ...named])].map(place),
       };

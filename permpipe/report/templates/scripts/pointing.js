@@ -52,6 +52,7 @@ function boxAt(layer, x, y) {
   return {
     layer,
     i: row,
+    column,
     text: `${layer.rows[row]}\n${layer.columns[column]}\n${layer.title}: ${value || "none"}`,
   };
 }

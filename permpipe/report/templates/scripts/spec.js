@@ -3,7 +3,7 @@
 import { axisParts, domainOf, shareOf } from "./axes.js";
 import { shortened } from "./format.js";
 import { DASHES, FOOTNOTE, marksOf, nameMarks, shadeScale } from "./marks.js";
-import { GREY, INK } from "./palette.js";
+import { COLOURS, GREY, INK } from "./palette.js";
 
 const FONT = "Helvetica, Arial, sans-serif";
 const CONFIG = {
@@ -113,6 +113,14 @@ function namesOf(layer) {
   return Array.from(layer.x, (x, i) => ({ x, y: layer.y[i], text: layer.names[i] }));
 }
 
+// It is no layer of the chart, or it would stretch the axes.
+function regionOf({ region }) {
+  if (!region) return [];
+  const [[x, x2], [y, y2]] = [region.x, region.y];
+  const look = { colour: COLOURS[0], opacity: 0.1, edge: COLOURS[0] };
+  return [{ mark: "boxes", x: [x], x2: [x2], y: [y], y2: [y2], ...look }];
+}
+
 function wrapped(text, width) {
   return text
     .split("\n")
@@ -143,7 +151,7 @@ export function specOf(frame, width) {
     ...chart.layers.filter((layer) => layer.named).flatMap(namesOf),
   ];
   const marks = [
-    ...chart.layers.flatMap((layer) => marksOf(layer, frame)),
+    ...[...chart.layers, ...regionOf(chart)].flatMap((layer) => marksOf(layer, frame)),
     ...nameMarks(named, frame),
   ];
   const subtitle = wrapped(chart.subtitle ?? "", Math.floor(width / 6.2));
