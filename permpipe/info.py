@@ -29,6 +29,8 @@ class Info(TypedDict, total=False):
     k: int
     pi0: Any  # Storey's share of nulls, or one for each family
     filtered: bool  # the p-values look filtered
+    # For each family: its `term` (None for all), `tests`, `slope` (λ), `draws` and `calibrated`
+    bounds: list[dict[str, Any]]
 
     # The model
     design: str

@@ -13,6 +13,7 @@ from permpipe.errors import InputError, counted
 from permpipe.figures.charts import Chart
 from permpipe.figures.results import nulls_of, p_histogram, raw_against_adjusted, volcano
 from permpipe.info import Info
+from permpipe.lists import true_discoveries
 from permpipe.notices import Notice, as_notices
 from permpipe.settings import ALPHA as ALPHA
 
@@ -54,6 +55,16 @@ class Result:
     def combined(self) -> pd.DataFrame | None:
         """The tests of `combine` and `sets`."""
         return self.tables.get("combined")
+
+    def true_discoveries(self, features: Any, term: str | None = None) -> int:
+        """At least so many of `features` have a true effect. It needs `bounds=True`.
+
+        With probability `confidence` that holds for all lists at once, however they were chosen.
+        `features` are ids, or rows of `.table`. A symbol stands for all its features, and what the
+        result lacks adds nothing. Without `term`, a feature counts if any of its terms is true;
+        where each term is adjusted on its own, `term` must be named.
+        """
+        return true_discoveries(self.table, self.info, features, term)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         title = f"{self.method}: {counted(len(self.table), 'row')}"

@@ -29,7 +29,7 @@ LAYERS = [
     {"formats"},
     {"engine"},
     {"result"},
-    {"figures"},
+    {"figures", "lists"},
     {"code_digest", "cores", "levels", "settings", "warnings"},
     {"allowance", "cache", "errors", "info", "notices", "progress", "__init__"},
 ]

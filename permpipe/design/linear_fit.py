@@ -68,8 +68,8 @@ class LinearFit:
         return unit_of(np.fmax(magnitude(self.values), 0))
 
     @cached_property
-    def _left(self) -> Floats:
-        """What the model of the null leaves, in units of `_unit`."""
+    def left(self) -> Floats:
+        """What the model of the null leaves, in units of `residuals.unit`."""
         values = self.values
         if np.any(self.offset):
             (column,) = self.term.columns.T
@@ -90,13 +90,13 @@ class LinearFit:
     def errors(self) -> Floats:
         """What the whole model leaves, in units of `residuals.unit`, and 0 for a missing value."""
         model = np.c_[self.nuisance, self.term.tested]
-        return residuals(self._left, self._weights[0], self.design.blocks, model)
+        return residuals(self.left, self._weights[0], self.design.blocks, model)
 
     @cached_property
     def residuals(self) -> Residuals:
         blocks, present, errors = self.design.blocks, self.present, self.errors()
         squares = self._dot(errors, errors)
-        squares[squares < 1e-24 * self._dot(self._left, self._left)] = 0  # rounding
+        squares[squares < 1e-24 * self._dot(self.left, self.left)] = 0  # rounding
         sizes = np.full(len(squares), float(len(errors))) if present is None else present.sum(0)
         df = sizes - blocks.with_values(present) - self._ranks[1]
         return Residuals(squares, df, self._unit, self.means, self.prior)
@@ -107,7 +107,7 @@ class LinearFit:
         x = self.without_nuisance(self.term.columns[:, :1])
         estimable = (self.term.columns.shape[1] == 1) & (self.term_df > 0)
         squares = self._dot(x, x)
-        return self._dot(x, self._left), np.where(estimable & (squares > 0), squares, np.nan)
+        return self._dot(x, self.left), np.where(estimable & (squares > 0), squares, np.nan)
 
     @property
     def coefficients(self) -> Floats:
@@ -131,7 +131,7 @@ class LinearFit:
             unscaled = self.unscaled_variances
             explained = (self._cross_products[0] * unscaled) ** 2 / unscaled
         else:
-            explained = self._dot(self._left, self._left) - self.residuals.squares
+            explained = self._dot(self.left, self.left) - self.residuals.squares
         return self.residuals.f_test(explained, self.term_df)
 
     def margin(self, confidence: float) -> Floats:

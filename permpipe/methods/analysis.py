@@ -189,9 +189,30 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
         untested = table["feature"].nunique() - tested
         rest = f"; {untested:,} more could not be tested" if untested else ""
         text = f"{found:,} of {counted(tested, 'feature')} {what} ({column} ≤ {self.alpha}){rest}."
-        if not found or result.info.get("adjust_within") != "term":
-            return text
-        # The error rate then holds for each term's list, and not for their union.
-        counts = (table[column] <= self.alpha).groupby(table["term"], sort=False).sum()
-        each = "; ".join(f"{count:,} for {term}" for term, count in counts.items())
-        return f"{text} By term: {each}." if len(counts) <= _TERMS_IN_HEADLINE else text
+        return text + _further_on(result, table[table[column] <= self.alpha]) if found else text
+
+
+def _further_on(result: Result, found: pd.DataFrame) -> str:
+    """What follows the number of discoveries: how many are real, and each term's."""
+    from permpipe.lists import least_true_features
+
+    families = result.info.get("bounds", ())
+    sure = f", with {100 * result.info['confidence']:g}% confidence" if families else ""
+    sure += "" if all(x["calibrated"] for x in families) else " (not calibrated)"
+    if result.info.get("adjust_within") != "term":
+        if not families:
+            return ""
+        real, total = least_true_features(found), found["feature"].nunique()
+        if not real:
+            return f" None of them is sure to be real{sure}."
+        share = f"At least {real:,} of these {total:,} {'are' if real > 1 else 'is'}"
+        return f" {share if total > 1 else 'It is'} real{sure}."
+    # The error rate then holds for each term's list, and not for their union.
+    each = []
+    for term in result.table["term"].unique():
+        own = found[found["term"] == term]
+        each.append(f"{len(own):,} for {term}")
+        if families and len(own):
+            each[-1] += f" (at least {least_true_features(own):,} real)"
+    sure = sure.replace(", with", ", each with")
+    return f" By term{sure}: {'; '.join(each)}." if len(each) <= _TERMS_IN_HEADLINE else ""

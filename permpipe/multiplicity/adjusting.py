@@ -47,6 +47,7 @@ def adjust(
         warnings += _limited(result)
     if info.get("adjust_within") == "all":
         warnings += depends_on_family(result)
+    warnings += _uncalibrated(info)
     warnings += unused_weights(methods) if weights is not None else []
     return replace(result, warnings=tuple(warnings))
 
@@ -55,6 +56,20 @@ def unused_weights(methods: Iterable[str]) -> list[Notice]:
     plain = [x for x in methods if x not in WEIGHTED and not x.startswith("closed_")]
     text = f"`weights` were not used by {', '.join(plain)}, which has no weighted form."
     return [warning("weights-unused", text, "weights")] if plain else []
+
+
+def _uncalibrated(info: Info) -> list[Notice]:
+    families = [x for x in info.get("bounds", ()) if not x["calibrated"]]
+    if not families:
+        return []
+    terms = f" of {listing([x['term'] for x in families])}" if families[0]["term"] else ""
+    draws = counted(min(x["draws"] for x in families), "rearrangement")
+    text = (
+        f"The bounds{terms} are not calibrated: {draws} are too few for a confidence of "
+        f"{100 * info['confidence']:g}%. They rest on Simes' inequality, which can fail more often "
+        "than that in small studies. A lower `confidence` needs fewer."
+    )
+    return [warning("bounds-not-calibrated", text, "bounds")]
 
 
 def _limited(result: Result) -> list[Notice]:

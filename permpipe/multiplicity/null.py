@@ -58,13 +58,17 @@ class Null:
         """Lay some rows out for computing. With `signed`, their scores keep their signs."""
         raise NotImplementedError
 
-    def null_p(self, block: Floats) -> Floats:
-        """A block of scores as p-values, nearly uniform, by a falling function for each row.
+    def null_p(self, rows: Integers, scores: Floats) -> Floats:
+        """Some rows' scores as p-values, nearly uniform, by a falling function for each row.
 
         It is the same function for every rearrangement and for `scores[:, None]`, so that a use
         which calibrates by the null is exact, however rough these are.
         """
         raise NotImplementedError
+
+    def kinds(self) -> Integers:
+        """A number for each row. Those that share one have the same `null_p`."""
+        return np.arange(len(self))
 
     def deviates(self, rows: Integers, scores: Floats) -> Floats:
         """Some rows' scores as normal deviates, on which rows of different statistics compare."""

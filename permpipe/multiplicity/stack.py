@@ -86,8 +86,14 @@ class StackedNull(Null):
     def statistics(self, rows: Integers, scores: Floats, floor: float = 0.0) -> Floats:
         return self._by_part(rows, scores, lambda part, own, x: part.statistics(own, x, floor))
 
-    def null_p(self, block: Floats) -> Floats:
-        return self._by_part(np.arange(len(self)), block, lambda part, _, x: part.null_p(x))
+    def null_p(self, rows: Integers, scores: Floats) -> Floats:
+        return self._by_part(rows, scores, lambda part, own, x: part.null_p(own, x))
+
+    def kinds(self) -> Integers:
+        out = np.empty(len(self), np.int64)
+        for number, (part, places) in enumerate(self._parts):
+            out[places] = part.kinds() * len(self._parts) + number
+        return out
 
     def writer(self, rows: Integers, signed: bool = False) -> Writer:
         writers = [(part, at, part.writer(own, signed)) for part, at, own in self._split(rows)]
@@ -137,5 +143,8 @@ class MixedNull(StackedNull):
         # Even a lone part must not step down by itself: its rows may differ in degrees of freedom.
         return Null.counter(self, rows, step_down) if step_down else super().counter(rows)
 
-    def null_p(self, block: Floats) -> Floats:
-        return np.asarray(special.ndtr(-block))
+    def null_p(self, rows: Integers, scores: Floats) -> Floats:
+        return np.asarray(special.ndtr(-scores))
+
+    def kinds(self) -> Integers:
+        return np.zeros(len(self), np.int64)

@@ -153,7 +153,7 @@ class Exceeding(Use):
     exceeding: float
 
     def tally(self, block):
-        below = (self.null.null_p(block) <= self.exceeding).sum(axis=0)
+        below = (self.null.null_p(np.arange(len(block)), block) <= self.exceeding).sum(axis=0)
         return np.bincount(below, minlength=len(block) + 1)
 
     def finish(self, counts, out, threads):

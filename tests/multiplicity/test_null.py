@@ -56,7 +56,10 @@ def null(request):
 
 def test_null_p_is_nearly_uniform_and_falls(null):
     block = null.block(0, DRAWS)
-    p = null.null_p(block)
+    p = null.null_p(every := np.arange(len(null)), block)
+    assert_array_equal(null.null_p(every[::-2], block[::-2]), p[::-2])
+    _, first, kinds = np.unique(null.kinds(), return_index=True, return_inverse=True)
+    assert_array_equal(null.null_p(first[kinds], block), p)
     for level in (0.05, 0.2):  # sums and ranks with gaps are the roughest, at 0.03 for 0.05
         assert_allclose((p <= level).mean(axis=1), level, rtol=0.5)
     assert (np.diff(np.take_along_axis(p, block.argsort(axis=1), axis=1)) <= 1e-12).all()

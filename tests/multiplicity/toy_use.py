@@ -11,8 +11,9 @@ class OneStep(Adjustment):
 
     def tally(self, block):
         """How often the smallest p of all rows was as small as each row's own."""
-        own = self.null.null_p(self.null.limits[:, None])
-        return (np.fmin.reduce(self.null.null_p(block)) <= own).sum(axis=1)
+        every = np.arange(len(block))
+        own = self.null.null_p(every, self.null.limits[:, None])
+        return (np.fmin.reduce(self.null.null_p(every, block)) <= own).sum(axis=1)
 
     def adjusted(self, counts, threads):
         return self.null.rearrangements.p_values(counts[self.key])

@@ -88,6 +88,7 @@ SHARED = {
 JOINT = {
     "a.adjust": ["maxt", "minp", ["bh", "maxt", "minp"], "kfwer"],
     "a.k": [3],
+    "a.bounds": [True],
 }
 COMBINED = {
     "a.combine": ["fisher", ["sum_t", "simes"]],
@@ -150,6 +151,7 @@ ANALYSES = {
             "a.subject": ["person"],
             "a.scheme": ["across", "signs"],
             "a.split": ["ordered"],
+            "a.bounds": [True],
             "a.adjust_within": ["term"],
             "a.moderate": [True, {"trend": False}],
             "a.confidence": [0.8],

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class JointAnalysis(JointOptions, ResamplingAnalysis):
-    finish_only = frozenset({"combine", "sets", "weights", "k", "confidence"})
+    finish_only = frozenset({"combine", "sets", "weights", "k", "confidence", "bounds"})
 
     def modules(self) -> list[str]:
         return [*super().modules(), *(use.__module__ for use in self.uses().values())]

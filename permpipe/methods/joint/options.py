@@ -8,8 +8,8 @@ from permpipe.errors import InputError, require_choice
 from permpipe.methods.options import ResamplingOptions
 from permpipe.multiplicity.names import CLASSICAL, COMBINERS, ENRICHMENT
 from permpipe.multiplicity.uses import USES, use_class
-from permpipe.multiplicity.uses.base import Adjustment, Use
-from permpipe.settings import AnyNumber, Count, InputPath, OneOrMore, OrObject, Text
+from permpipe.multiplicity.uses.base import Use
+from permpipe.settings import AnyNumber, Count, Flag, InputPath, OneOrMore, OrObject, Text
 
 
 class JointOptions(ResamplingOptions):
@@ -20,6 +20,7 @@ class JointOptions(ResamplingOptions):
     sets: OrObject[InputPath | dict[Text, OneOrMore[Text]] | None] = None
     weights: OrObject[list[float] | dict[Text, float] | None] = None
     k: Count | None = None
+    bounds: Flag = False
 
     @field_validator("combine")
     @classmethod
@@ -45,7 +46,7 @@ class JointOptions(ResamplingOptions):
     def uses_within_terms(self) -> dict[str, type[Use]]:
         """Those of `uses` that see one term at a time."""
         uses = self.uses().items() if self.family_of_terms() == "term" else ()
-        return {name: use for name, use in uses if issubclass(use, Adjustment)}
+        return {name: use for name, use in uses if use.of_each_family}
 
     def joins_terms(self) -> bool:
         return bool(self.combiners() or self.uses().keys() - self.uses_within_terms().keys())

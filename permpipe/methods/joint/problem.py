@@ -67,7 +67,8 @@ class JointProblem(Problem):
     def output(self, counts: Counts, threads: int) -> Output:
         """What all the uses give, with columns that cover every row, tested or not."""
         options, out = self._joint_options, Output()
-        if self.rearrangements.rounds and self._asked:  # rounds leave the rows uneven
+        # Rounds leave the rows uneven.
+        if self.rearrangements.rounds and any(x.reads_counts for x in self._asked.values()):
             counts = counts | in_pieces(self._tally, 0, self.null.rearrangements.count, threads)
         for use in self._steps:
             use.finish(counts, out, threads)

@@ -46,10 +46,13 @@ class TermAdjustments:
 
     def finish(self, counts: Counts, out: Output, threads: int) -> None:
         counts, p = self._own(counts), out.columns["p"]
-        if not self._in_shards:
+        if not self._in_shards and any(x.reads_counts for x in self._uses):
             counts = in_pieces(self._tally, 0, self._null.rearrangements.count, threads)
         own = Output({"p": p[self._rows]})
         for use in self._uses:
             use.finish(counts, own, threads)
+        for family in own.info.get("bounds", ()):
+            term = self._null.rows.labels["term"].iloc[0]
+            out.info.setdefault("bounds", []).append(family | {"term": term})
         for name, column in own.columns.items():
             out.columns.setdefault(name, np.empty(len(p)))[self._rows] = column

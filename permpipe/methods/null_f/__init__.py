@@ -36,6 +36,7 @@ def null_f_test(
     adjust: str | Iterable[str] | None = _DEFAULT.adjust,
     adjust_within: str = _DEFAULT.adjust_within,
     alpha: float = _DEFAULT.alpha,
+    bounds: bool = _DEFAULT.bounds,
     seed: int = _DEFAULT.seed,
     threads: int | None = None,
 ) -> Result:
@@ -57,6 +58,9 @@ def null_f_test(
     `contrasts` are "pairwise", or named sums of levels such as {"late": "day7 - day0"}. Each term
     has its own null; `adjust_within="term"` also adjusts it on its own. `subject` says whose each
     row is, and `per_subject` judges a change within subjects by how they agree.
+
+    `bounds=True` lets `.true_discoveries(features)` say how many of any list are real, with
+    `confidence`.
 
     All those take the null from signs given to the samples, which `scheme="signs"` chooses for
     plain groups too. Otherwise each group is split into halves, which are reshuffled `within`

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class NullF(NullFOptions, ModelAnalysis):
     report = "permpipe.methods.null_f.report"
     tested_key = "group"
-    finish_only = frozenset({"confidence"})
+    finish_only = frozenset({"confidence", "bounds"})
 
     group: AnyNumber[Text] = ()
 

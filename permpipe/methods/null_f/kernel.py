@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.jit import fill, inlined, kernel
 from permpipe.engine.pool_kernel import BELOW_ALL, Bins, Keys, Thresholds, bounded_f, place
-from permpipe.engine.simd import Vector, load, maximum, multiply_add, select, splat, store
+from permpipe.engine.simd import LANES, Vector, load, maximum, multiply_add, select, splat, store
 from permpipe.engine.simd.functions import log
 from permpipe.engine.simd.sums import group_sum
 
@@ -229,3 +229,17 @@ def tally(
             rows = min(RUN, len(order) - start)
             fill(model, t, order, start, rows, values, scratch)
             place(values, rows, keys, pool, bins)
+
+
+@kernel
+def null_values(model: Model, tiles: int, order: NDArray, work: Workspace) -> Floats:
+    """The values that `tally` counts: (tile, rearrangement, lane)."""
+    values, _, scratch = work
+    out = np.empty((tiles, len(order) * LANES))
+    for t in range(tiles):
+        for start in range(0, len(order), RUN):
+            rows = min(RUN, len(order) - start)
+            fill(model, t, order, start, rows, values, scratch)
+            for i in range(np.uint64(rows * LANES)):
+                out[t, np.uint64(start * LANES) + i] = values[i]
+    return out.reshape(tiles, len(order), LANES)

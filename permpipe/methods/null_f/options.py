@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from permpipe.errors import InputError
 from permpipe.methods.model.options import ModelOptions
-from permpipe.settings import Number, Whole
+from permpipe.settings import Flag, Number, Whole
 
 
 class NullFOptions(ModelOptions):
@@ -19,6 +19,7 @@ class NullFOptions(ModelOptions):
     hidden_factors: Literal["auto"] | Annotated[Whole, Field(ge=0)] = Field(
         0, description="`auto`, or a whole number of 0 or more"
     )
+    bounds: Flag = False
     scheme: Literal["within", "across", "signs"] = "within"
     split: Literal["seeded", "ordered"] = "seeded"
     homogeneity_alpha: Number | None = Field(None, gt=0, lt=1, description="between 0 and 1")

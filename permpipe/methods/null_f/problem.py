@@ -1,6 +1,6 @@
 """Null-F of one-way groups, by their halves, in the three steps: prepare, tally, finish."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from permpipe.engine.problem import Counts, Problem
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.rounds import budget
 from permpipe.engine.screening import tie_tolerance, untestable_reasons
+from permpipe.engine.tally import tally
 from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
@@ -44,7 +45,10 @@ _NOTHING_FURTHER = FurtherData()
 
 
 class NullFProblem(Problem):
-    """See `null_f_test`. `order` ranks the samples for `split="ordered"`, else their rows do."""
+    """See `null_f_test`. `order` ranks the samples for `split="ordered"`, else their rows do.
+
+    `for_bounds` makes the problem of the same rows whose bounds the result takes.
+    """
 
     rearrangements: Shuffles
 
@@ -55,7 +59,9 @@ class NullFProblem(Problem):
         options: NullFOptions,
         data: FurtherData = _NOTHING_FURTHER,
         order: NDArray | None = None,
+        for_bounds: Callable[[], Problem] | None = None,
     ) -> None:
+        self._for_bounds = for_bounds
         self._options, self._order, self._may_moderate = options, order, data.may_moderate
         subject, background = data.subject, data.background
         self._values, self._features = as_matrix(y)
@@ -189,6 +195,12 @@ class NullFProblem(Problem):
             **(prior.describe() if prior else {}),
         }
         table = self._table(p_values(counts["reached"][:testable], kept, holds_observed=False))
+        if self._for_bounds:
+            other = self._for_bounds()
+            bounded = other.finish(tally(other, 0, other.rearrangements.count, threads), threads)
+            ranks = bounded.table["bound_rank"].where(self._tested)
+            table.insert(list(table).index("note"), "bound_rank", ranks)
+            info["bounds"] = bounded.info["bounds"]
         tables = {"pooled_null": pooled_null(counts["reached"], df)}
         if self._may_moderate:
             tables["variances"] = self._residuals.table(self._tested_names, np.arange(testable))

@@ -1,5 +1,6 @@
 """Which null a design gets: the paper's halves of groups, or signs."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from permpipe.design.variables import factor
 from permpipe.engine.containers import as_pandas
 from permpipe.engine.inputs import aligned_with, as_frame, as_levels
 from permpipe.engine.problem import Problem
+from permpipe.engine.rounds import Auto
 from permpipe.errors import InputError
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.options import NullFOptions
@@ -37,8 +39,15 @@ def problem_of(
             raise InputError("null-F needs `groups`, or a `formula` and its columns.", "group")
         y, groups = split_off_formula(y, options.formula)
     if not takes_signs(y, groups, options, data):
-        return NullFProblem(y, groups, options, data, order)
+        # Halves are no draws of the observed statistic, which bounds need.
+        for_bounds = options.model_copy(update={"permutations": Auto()})
+        signs = partial(_of_signs, y, groups, for_bounds, data) if options.bounds else None
+        return NullFProblem(y, groups, options, data, order, signs)
     options.refuse_halves()
+    return _of_signs(y, groups, options, data)
+
+
+def _of_signs(y: Any, groups: Any, options: NullFOptions, data: FurtherData) -> SignsProblem:
     if options.formula is None:
         groups = _as_factors(y, groups, crossed=options.contrasts is None)
     return SignsProblem(with_numbers_read(y), groups, options, data)

@@ -41,6 +41,7 @@ def permutation_test(
     adjust: str | Iterable[str] | None = _DEFAULT.adjust,
     adjust_within: str = _DEFAULT.adjust_within,
     alpha: float = _DEFAULT.alpha,
+    bounds: bool = _DEFAULT.bounds,
     confidence: float = _DEFAULT.confidence,
     permutations: Any = _DEFAULT.permutations,
     keep_null: bool = False,
@@ -74,6 +75,9 @@ def permutation_test(
     Categoricals. Each split into lower and higher is then tested, and `.combined` has each
     feature's test of stochastic ordering. `keep_null` keeps the null distribution as `.null`, and
     as p-values in `.null_p`.
+
+    `bounds=True` lets `.true_discoveries(features)` say how many of any list are real, with
+    `confidence`.
 
     `combine` tests all features at once, or each of `sets` (a mapping, or a GMT file).
     `combine="enrichment"` asks whether a set moves up or down more than the other features.

@@ -115,11 +115,11 @@ class FunctionNull(Null):
         scores = self._scores(np.arange(len(self)), self.drawn.reference)
         return [np.sort(own[~np.isnan(own)]) for own in scores]
 
-    def null_p(self, block: Floats) -> Floats:
+    def null_p(self, rows: Integers, scores: Floats) -> Floats:
         """Nothing is known of the function, so its scores are ranked."""
-        rows = zip(self._sorted_scores, block - self.tolerance[:, None], strict=True)
-        p = [1 - np.searchsorted(null, own) / len(null) for null, own in rows]
-        return np.where(np.isnan(block), np.nan, p)
+        nulls, limits = [self._sorted_scores[x] for x in rows], scores - self.tolerance[rows, None]
+        p = [1 - np.searchsorted(x, own) / len(x) for x, own in zip(nulls, limits, strict=True)]
+        return np.where(np.isnan(scores), np.nan, p)
 
     def estimates(self, confidence: float) -> pd.DataFrame:
         effects = dict.fromkeys(["effect", "effect_lower", "effect_upper"], np.nan)

@@ -127,17 +127,24 @@ class TermNull(Null):
         undirected = (np.cbrt(squared / df) - 1 + spread) / np.sqrt(spread)
         return np.where(self._one_sided[rows], z, undirected)
 
-    def null_p(self, block: Floats) -> Floats:
+    def null_p(self, rows: Integers, scores: Floats) -> Floats:
         fit, power = self.fit, 1 + self.statistic.signed
         if self._by_t_or_f:
-            share, own_df = np.clip(block**power, 0, 1), fit.residual_freedom[self._columns, None]
+            share = np.clip(scores**power, 0, 1)
+            own_df = fit.residual_freedom[self._columns[rows], None]
             with np.errstate(divide="ignore"):
                 f = share / (1 - share) * fit.df[1] / fit.df[0]
             p = special.fdtrc(fit.df[0], np.maximum(own_df, 1), f)
         else:
-            factor, df = self._as_chi_squared
-            p = special.chdtrc(df, np.maximum((block * factor) ** power, 0))
-        return np.where(self._one_sided, np.where(block > 0, p / 2, 1 - p / 2), p)
+            factor, df = (x[rows] for x in self._as_chi_squared)
+            p = special.chdtrc(df, np.maximum((scores * factor) ** power, 0))
+        return np.where(self._one_sided[rows], np.where(scores > 0, p / 2, 1 - p / 2), p)
+
+    def kinds(self) -> Integers:
+        keys = self.fit.residual_freedom[self._columns]
+        keys = keys if self._by_t_or_f else np.hstack(self._as_chi_squared)
+        table = pd.DataFrame(np.c_[keys, self._one_sided])
+        return table.groupby([*table], dropna=False).ngroup().to_numpy()
 
     def _select(self, rows: Integers, signed: bool = False) -> Any:
         tails = Tails(*np.ones((2, len(rows)))) if signed else self.tails.of(rows)

@@ -32,6 +32,7 @@ def survival_test(
     weights: Any = _DEFAULT.weights,
     k: int | None = _DEFAULT.k,
     alpha: float = _DEFAULT.alpha,
+    bounds: bool = _DEFAULT.bounds,
     seed: int = _DEFAULT.seed,
     threads: int | None = None,
 ) -> Result:
@@ -48,8 +49,8 @@ def survival_test(
     one unit, or against the group `reference`, with a Wald `confidence` interval. `.plot()` draws
     Kaplan–Meier curves. `moderate` is refused: there is no residual variance to moderate.
 
-    `combine`, `sets`, `weights` and `adjust` are as in `permutation_test`. A set that is enriched
-    "up" goes with a higher hazard.
+    `combine`, `sets`, `weights`, `adjust` and `bounds` are as in `permutation_test`. A set that is
+    enriched "up" goes with a higher hazard.
     """
     from permpipe.methods.calling import solve
     from permpipe.methods.survival.cohort import cohort_of

@@ -72,8 +72,11 @@ class SurvivalNull(Null):
         """Many, since the permutations are drawn again for each call."""
         return max(1, min(512, 2**23 // self.rearrangements.count))
 
-    def null_p(self, block: Floats) -> Floats:
-        return np.asarray(2 * special.ndtr(-block))
+    def null_p(self, rows: Integers, scores: Floats) -> Floats:
+        return np.asarray(2 * special.ndtr(-scores))
+
+    def kinds(self) -> Integers:
+        return np.zeros(len(self), np.int64)
 
     def gene_rows(self) -> list[GeneRows]:
         features = self._cohort.features

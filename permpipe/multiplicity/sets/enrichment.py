@@ -195,6 +195,10 @@ class Enrichment:
             )
             self.notes.append(note("one-probe-per-gene", text))
 
+    def rows(self) -> list[Integers]:
+        """For each term and set, the null's row of each of its genes."""
+        return [x.genes.rows[own] for x in self._terms for own in x.genes.sets.values()]
+
     def tables(
         self, null: Null, across: Sequence[str], within_terms: bool, threads: int
     ) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe.engine.arrays import Integers
+from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import Counts
 from permpipe.engine.sweeps import Sweep
 from permpipe.errors import InputError, concerning, counted
+from permpipe.lists import least_true
 from permpipe.multiplicity.names import CLASSICAL, ENRICHMENT
 from permpipe.multiplicity.null import Null
 from permpipe.multiplicity.rows import Rows
@@ -68,6 +69,7 @@ class SetTests(Use):
         self._combiners = [x for x in self._names if x != ENRICHMENT]
         self._across = [x for x in ("maxt", "minp") if x in options.adjust]  # run across sets too
         self._within_terms = options.family_of_terms() == "term"
+        self._by_feature = options.combines_by_feature()
         self._genes, self._enrichment, self._places = None, None, {}
         if options.sets is not None:
             features = null.rows.labels["feature"]
@@ -75,7 +77,7 @@ class SetTests(Use):
             self._genes = GeneSets(options.sets, known, tested, annotation)
         if self._combiners:
             combined = null.to_combine()
-            self._places = _places(combined.rows, self._genes, options.combines_by_feature())
+            self._places = _places(combined.rows, self._genes, self._by_feature)
             weights = combined.rows.tested_weights(options.weights)
             self._combinations = Combinations(
                 combined, self._places, self._combiners, weights, self._across
@@ -113,14 +115,26 @@ class SetTests(Use):
     def sweeps(self, counts: Counts) -> list[Sweep]:
         return [self._combinations.sweep] if self._combiners else []
 
+    def _least_true(self, ranks: Floats) -> dict[str, int]:
+        rows, found = self.null.rows, {}
+        owners = rows.owner[rows.tested]
+        strongest = pd.Series(ranks).groupby(owners).transform("min").to_numpy()
+        for name, own in _places(rows, self._genes, self._by_feature).items():
+            found[name] = least_true(strongest[own[np.unique(owners[own], return_index=True)[1]]])
+        return found
+
     def finish(self, counts: Counts, out: Output, threads: int) -> None:
-        parts, tables = [], {}
+        parts, tables, ranks = [], {}, out.columns.get("bound_rank")
         if self._combiners:
             parts.append(self._combinations.table(counts, threads))
+            if ranks is not None and len(out.info["bounds"]) < 2:  # these sets span the terms
+                parts[-1]["true_discoveries"] = parts[-1]["set"].map(self._least_true(ranks))
         if self._enrichment:
             found, tables["set_members"] = self._enrichment.tables(
                 self.null, self._across, self._within_terms, threads
             )
+            if ranks is not None:
+                found["true_discoveries"] = [least_true(ranks[x]) for x in self._enrichment.rows()]
             parts.append(found)
             out.info["genes"] = self._enrichment.genes
         if not parts:

@@ -10,12 +10,14 @@ from typing import Any
 from permpipe.errors import InputError, require_choice
 from permpipe.multiplicity.names import CLASSICAL, COMBINERS
 from permpipe.multiplicity.uses.base import Adjustment, Use
+from permpipe.multiplicity.uses.bounds import Bounds
 from permpipe.multiplicity.uses.family_wise import Closed, KFwer, MaxT, MinP
 
 USES: dict[str, type[Use]] = {
     "maxt": MaxT,
     "minp": MinP,
     "kfwer": KFwer,
+    "bounds": Bounds,
     **{f"closed_{name}": Closed for name in COMBINERS},
 }
 

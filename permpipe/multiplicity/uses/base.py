@@ -38,6 +38,9 @@ class Use:
     A use sees no other setting, so `key`, which names its counts, cannot leave one out.
     """
 
+    of_each_family = False  # under `adjust_within: term` there is one for each term
+    reads_counts = True  # of the rearrangements that all rows share: its own, or `own_p`
+
     null: Null
     name: str
 
@@ -104,6 +107,7 @@ class RunningTally:
 class Adjustment(Use):
     """A use that `adjust` names, and that gives the column `p_<name>`."""
 
+    of_each_family = True
     # It rests on the most extreme row alone, and so is safe where rows are taken as independent.
     of_the_largest = False
     title = "`{}`"  # in the methods paragraph, after "adjusted with"; {} is its name

@@ -98,10 +98,12 @@ class FittedModel:
     @cached_property
     def errors(self) -> Floats:
         """The residuals, scaled so that their squares and the prior's add up to 1."""
-        squares, prior = self.residuals.squares, self.residuals.prior
-        if prior is not None:
+        return self.scaled(self._first.errors(), self.residuals.squares)
+
+    def scaled(self, errors: Floats, squares: Floats) -> Floats:
+        if (prior := self.residuals.prior) is not None:
             squares = squares + prior.kernel_df * self.residuals.prior_variance
-        return self._first.errors() / np.sqrt(np.where(squares > 0, squares, np.inf))
+        return np.asarray(errors / np.sqrt(np.where(squares > 0, squares, np.inf)))
 
     @cached_property
     def shares(self) -> Floats:

@@ -27,6 +27,7 @@ from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading
 from permpipe.methods.null_f.hidden.allowance import Allowance
 from permpipe.methods.null_f.options import NullFOptions
+from permpipe.methods.null_f.signs.bounds import bound_ranks
 from permpipe.methods.null_f.signs.model import FittedModel
 from permpipe.methods.null_f.signs.term import TermTest
 from permpipe.notices import Notice, warning
@@ -106,10 +107,24 @@ class SignsProblem(Problem):
             }
         )
 
+    def _tables(self, counts: Counts, threads: int) -> tuple[list[pd.DataFrame], Info]:
+        """Each term's, and what `info` says of their bounds."""
+        tests = self._terms
+        tables = [x.table(counts[f"term {i}"], self._features) for i, x in enumerate(tests)]
+        if not self._options.bounds:
+            return tables, {}
+        ranks, info = bound_ranks(
+            tests, [x["p"].to_numpy() for x in tables], self._options, threads
+        )
+        for table, own in zip(tables, ranks, strict=True):
+            table.insert(list(table).index("note"), "bound_rank", own)
+        return tables, info
+
     def finish(self, counts: Counts, threads: int) -> Result:
         tests, features = self._terms, self._features
         pairs = [(x, counts[f"term {number}"]) for number, x in enumerate(tests)]
-        table = pd.concat([x.table(reached, features) for x, reached in pairs])
+        own, bounds = self._tables(counts, threads)
+        table = pd.concat(own)
         table = table.sort_index(kind="stable").reset_index(drop=True)  # feature after feature
         nulls = [pooled_null(reached, x.null_df).assign(term=x.term.name) for x, reached in pairs]
         terms = [term_table(x.model.stated, [x.term.name]) for x in tests]
@@ -121,7 +136,7 @@ class SignsProblem(Problem):
             tables["variances"] = model.residuals.table(features, usable)
         each = {x.term.name: self._resolution(x, x.directions.count, int(y[-1])) for x, y in pairs}
         info = self._describe() | self._finest(each) | coding(x.stated for x in self._models)
-        result = Result("null_f", self._with_means(table), info, tables, (*self.warnings,))
+        result = Result("null_f", self._with_means(table), info | bounds, tables, (*self.warnings,))
         result = self._hidden.added_to(result) if self._hidden else result
         return self._one_group_only.added_to(result)
 

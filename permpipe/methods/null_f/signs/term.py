@@ -1,8 +1,7 @@
 """One term: its observed statistics, and its own pool of null values."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,28 +9,24 @@ import pandas as pd
 from scipy import special
 
 from permpipe.design.basis import Basis
-from permpipe.design.blocks import Blocks
 from permpipe.design.terms import DesignTerm
-from permpipe.engine.arrays import Flags, Floats, Integers, scatter
+from permpipe.engine.arrays import Floats, Integers, scatter
 from permpipe.engine.p_values import p_values
-from permpipe.engine.pool_kernel import keys_for
 from permpipe.engine.pooling import TAILS, Pool, f_quantile
 from permpipe.engine.screening import add_reason
-from permpipe.engine.simd import LANES
-from permpipe.engine.simd.tiles import aligned, tiled
 from permpipe.errors import InputError, Unsupported
-from permpipe.methods.null_f.kernel import RUN, Features, Workspace, tally
+from permpipe.methods.null_f.kernel import tally
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.directions import Directions
 from permpipe.methods.null_f.signs.flipped import to_flip
 from permpipe.methods.null_f.signs.kernel import Complete, WithGaps
+from permpipe.methods.null_f.signs.layout import Layout
 from permpipe.methods.null_f.signs.model import FittedModel
 from permpipe.methods.null_f.signs.thresholds import thresholds
 from permpipe.result import text_column
 
 _TOLERANCE = 1e-13  # so that an effect of 0 is reached by every null value
 _LEAST_F = 1e-8  # a feature whose F− cannot exceed this has no residual to speak of
-_CELLS = 2**18  # of the features with gaps whose bases are worked out at once
 
 
 class _Kind(NamedTuple):
@@ -104,64 +99,54 @@ class TermTest:
                 tails = special.fdtrc(1, fit.residuals.total_df(), t * t)
         return _Observed(*(x[..., self.tested] for x in (statistic, tails, weights)))
 
+    def observed_tails(self) -> Floats:
+        """The p of theory; with `least_effect`, the two-sided one of what exceeds it."""
+        return np.where(self._observed.weights[0] > 0, self._observed.tails[0], 1)
+
+    def layout(self, directions: Directions) -> Layout:
+        model = self.model
+        basis_of = partial(Basis, model.design, self.term)
+        flipped = partial(to_flip, covariance=model.covariance)
+        return Layout(model.errors, self._fit.present, basis_of, flipped, directions)
+
     @cached_property
     def _kinds(self) -> list[_Kind]:
-        return list(self._each_kind())
+        kinds, layout, df = [], self.layout(self.directions), self.model.residuals.df
+        for own in np.unique(df[self.pooled]):
+            limits = self._null_at(self._observed.tails.ravel(), own)
+            chosen, every = self.pooled & (df == own), np.ones(len(limits), bool)
+            null_df = self.term.df[0], own + self._extra_df
+            pool = Pool(limits, limits, every * _TOLERANCE, every, null_df, int(chosen.sum()))
+            kinds += [_Kind(x, pool) for x in layout.models(chosen, pool.ratio)]
+        return kinds
 
-    def _each_kind(self) -> Iterator[_Kind]:
-        model, present = self.model, self._fit.present
-        whole = np.ones(len(self.tested), bool) if present is None else present.all(axis=0)
-        for df in np.unique(model.residuals.df[self.pooled]):
-            own = self.pooled & (model.residuals.df == df)
-            pool = self._pool(own, df)
-            if (own & whole).any():
-                yield _Kind(Complete(self._features(np.flatnonzero(own & whole), pool)), pool)
-            gappy, step = np.flatnonzero(own & ~whole), _CELLS // model.design.size + 1
-            for first in range(0, len(gappy), step):
-                yield _Kind(self._with_gaps(gappy[first : first + step], pool), pool)
+    def _null_at(self, tails: Floats, residual_df: float) -> Floats:
+        """The F− that stands for each of `tails`, among the features with these residual df."""
+        model, null_df = self.model, (self.term.df[0], residual_df + self._extra_df)
+        shares = model.shares[self.pooled & (model.residuals.df == residual_df)]
+        if model.residuals.prior is None or not len(shares):
+            return f_quantile(tails, *null_df)
+        return thresholds(tails, shares, residual_df, null_df)
 
-    def _pool(self, own: Flags, residual_df: float) -> Pool:
-        width, tails = self.term.df[0], self._observed.tails.ravel()
-        df = residual_df + self._extra_df
-        if self.model.residuals.prior is None:
-            limits = f_quantile(tails, width, df)
-        else:
-            limits = thresholds(tails, self.model.shares[own], residual_df, (width, df))
-        every = np.ones(len(limits), bool)
-        return Pool(limits, limits, every * _TOLERANCE, every, (width, df), int(own.sum()))
-
-    def _features(self, chosen: Integers, pool: Pool) -> Features:
-        errors = self.model.errors[np.ix_(self.directions.rows, chosen)]
-        return Features(tiled(errors), tiled(np.ones(len(chosen))), pool.ratio, False)
-
-    def _with_gaps(self, chosen: Integers, pool: Pool) -> WithGaps:
-        design, rows = self.model.design, self.directions.rows
-        assert self._fit.present is not None
-        basis = Basis(design, self.term, self._fit.present[:, chosen])
-        layers = np.stack([*basis.columns, basis.of_blocks])
-        spans = [(layer, 0, len(rows)) for layer in range(len(basis.columns))]
-        if design.blocks.count:
-            edges = Blocks(design.blocks.at(rows)).edges
-            spans += [(len(layers) - 1, *x) for x in pairwise(edges)]
-        columns = tiled(to_flip(basis, self.model.covariance)[:, :, rows])
-        features = self._features(chosen, pool)
-        return WithGaps(features, columns, tiled(layers[:, rows]), np.array(spans, np.int64))
+    def null_tail(self, residual_df: float) -> Callable[[Floats], Floats]:
+        """The reverse of `_null_at`."""
+        limits = self._null_at(tails := special.expit(np.linspace(12, -60, 721)), residual_df)
+        known = np.isfinite(limits) & (limits > 0)
+        logs = np.log(limits[known]), np.log(tails[known])
+        return lambda f: np.exp(np.interp(np.log(np.maximum(f, 1e-300)), *logs, right=-np.inf))
 
     def tally(self, start: int, stop: int) -> Integers:
         """The counts of `Pool.reached`."""
         nothing = np.zeros(self._observed.tails.size + len(TAILS) + 1, np.int64)
-        directions, width, size = self.directions, self.term.df[0], RUN * LANES
-        if start >= directions.draws or not self._kinds:
+        if start >= self.directions.draws or not self._kinds:
             return nothing
-        scratch = aligned((2 * width + 2, max(len(directions.rows), width), LANES))
-        work = Workspace(aligned((size,)), keys_for(size), scratch)
+        layout = self.layout(self.directions)
+        work = layout.workspace(self.term.df[0])
         bins = {pool: pool.empty_bins() for pool in {kind.pool for kind in self._kinds}}
-        columns = to_flip(self.basis, self.model.covariance)[:, :, directions.rows, 0]
-        for signs in directions.signs(start, stop):
-            weights = np.stack([directions.weights(signs, x) for x in columns], axis=-1)
+        for draws in layout.draws(start, stop):
             for model, pool in self._kinds:
-                draws = np.ascontiguousarray(weights if isinstance(model, Complete) else signs)
-                tally(model, len(model.features.tiles), draws, pool.thresholds, bins[pool], work)
+                tiles = len(model.features.tiles)
+                tally(model, tiles, draws[type(model)], pool.thresholds, bins[pool], work)
         return sum((pool.reached(own) for pool, own in bins.items()), nothing)
 
     def table(self, reached: Integers, features: list[str]) -> pd.DataFrame:
