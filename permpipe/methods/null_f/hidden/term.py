@@ -13,6 +13,7 @@ from permpipe.design.terms import Design, DesignTerm
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.pooling import TAILS, f_quantile
 from permpipe.methods.null_f.hidden.factors import Estimator
+from permpipe.methods.null_f.hidden.gaps import filled, nearly_complete
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.directions import Directions
 from permpipe.methods.null_f.signs.flipped import to_flip
@@ -41,7 +42,8 @@ class FactorTest(TermTest):
         term = _beside(model.design, plain.term, covariates)
         super().__init__(model.refitted(term), term, options, 1)
         self.basis = plain.basis
-        self.pooled &= model.residuals.df == plain.term.df[1]
+        self._before = model.fit(plain.term)
+        self.pooled &= nearly_complete(self._before)
         most = int(np.clip(_NULL_VALUES // len(self.pooled), _FEWEST_DRAWS, _MOST_DRAWS))
         draws = min(plain.directions.draws, most)
         self.directions = Directions(self.basis, model.units, model.noise, draws, options.seed)
@@ -52,11 +54,12 @@ class FactorTest(TermTest):
     def _errors(self) -> Floats:
         """The pool's residuals before any factor is fitted. With the prior's, the squares add
         up to 1."""
-        errors, own = self._plain.model.fit(self._plain.term).errors(), self.model.residuals
+        errors = filled(self._before, self.pooled, self._estimator.spectrum.precision)[1]
+        own = self.model.residuals
         squares = np.square(errors).sum(axis=0)
         if own.prior is not None:
-            squares = squares + own.prior.kernel_df * own.prior_variance
-        return np.ascontiguousarray(errors[:, self.pooled] / np.sqrt(squares[self.pooled]))
+            squares = squares + own.prior.kernel_df * own.prior_variance[self.pooled]
+        return np.ascontiguousarray(errors / np.sqrt(squares))
 
     def _null(self, start: int, stop: int) -> Iterator[Floats]:
         """Each draw's F− of the pooled features."""
@@ -99,7 +102,7 @@ class FactorTest(TermTest):
     def tally(self, start: int, stop: int) -> Integers:
         limits, places = self._limits
         reached = np.zeros(len(limits), np.int64)
-        for values in self._null(start, stop):
+        for values in self._null(start, stop) if self.pooled.any() else ():
             reached += len(values) - np.searchsorted(np.sort(values), limits)
         return np.r_[self._plain.tally(start, stop), reached[places]]
 
