@@ -48,22 +48,35 @@ def study(tmp_path_factory):
     write_inputs(made.folder)
     groups = {"reference": LEVELS[0], "moderate": True}
     sets = {"up": [f"GENE{i}" for i in range(8, 28, 2)], "<u>": [f"GENE{i}" for i in range(50, 70)]}
+    sites = {"predictor": "site", "contrasts": "pairwise", "reference": "west", "bounds": True}
+    hidden = {"method": "null_f", "group": "group", "covariates": "age", "hidden_factors": 2}
     analyses = {
-        "groups": {"method": "null_f", "group": "group", **groups},
+        "groups": {"method": "null_f", "group": "group", "bounds": True, **groups},
         "pairs": {"predictor": "group", "subject": "patient", "sets": sets, "combine": "enrichment"}
-        | groups,
-        "sites": {"predictor": "site", "contrasts": "pairwise", "reference": "west"},
+        | {"bounds": True, **groups},
+        "sites": sites,
         "death": {"method": "survival", "time": "months", "status": "died", "event": True},
+        "each": {"dataset": "e", "adjust_within": "term", "strata": "group", **sites},
+        "hidden": {"dataset": "e", "permutations": 30, **hidden, **groups},
     }
     usual = {"dataset": "d", "method": "permutation", "permutations": 1000}
     dataset = {"matrix": "matrix.tsv", "samples": "samples.csv", "annotation": "annotation.csv"}
     analyses = {name: usual | own for name, own in analyses.items()}
-    return made.configure(datasets={"d": dataset}, analyses=analyses).analyse()
+    return made.configure(datasets={"d": dataset, "e": dataset}, analyses=analyses).analyse()
 
 
 @pytest.fixture(scope="package")
 def opened(browser, study, tmp_path_factory):
     return Page(browser, study.out / "d/report.html", tmp_path_factory.mktemp("downloads"))
+
+
+@pytest.fixture
+def second_page(browser, study, tmp_path):
+    """Of the analyses with batches."""
+    opened = Page(browser, study.out / "e/report.html", tmp_path).visit()
+    yield opened
+    opened.clear()
+    opened.assert_quiet()
 
 
 @pytest.fixture
