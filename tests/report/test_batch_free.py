@@ -68,10 +68,10 @@ def test_the_page_removes_batches_and_shows_the_factors(second_page, study):
     assert "For display only: age and 2 hidden factors removed." in saved.itertext()
 
     cells = page.chart(".factors .chart")["layers"][0]
-    assert cells["rows"][:2] == ["group (tested)", "site"] and "sample" not in cells["rows"]
+    assert cells["rows"][0] == "group (tested)" and "sample" not in cells["rows"]
     left = scores[1] - scores[1].groupby(sheet["site"]).transform("mean")
-    assert cells["values"][2] == pytest.approx(100 * (1 - (left**2).sum() / 21 / scores[1].var()))
-    page.chart(".factors .chart + .chart", "Factor 1 by site")
+    explained = 100 * (1 - (left**2).sum() / 21 / scores[1].var())
+    assert cells["values"][2 * cells["rows"].index("site")] == pytest.approx(explained)
     page.point_at(".factors .chart", 1, cells["rows"].index("age"), click=True)
     (dots,) = page.chart(".factors .chart + .chart", "Factor 2 by age")["layers"]
     np.testing.assert_allclose([dots["x"], dots["y"]], [sheet["age"].astype(int), scores[2]], 1e-6)

@@ -83,12 +83,21 @@ def terms_explorer(
     if analysis.covariates or analysis.formula or (analysis.strata and joined is None):
         about += " The effect allows for all else in the model."
     factors = used_factors(result, ids)
+    if factors and analysis.subject and joined is not None:
+        factors = {k: x for k, x in factors.items() if not _of_changes(x[0], joined, tested)}
     terms = [replace(x, factors=factors.get(x.name, ())) for x in terms]
     removal = Removal.of(_model(analysis, study), [len(x.factors) for x in terms])
     if removal:
         about += " The values are as measured, unless the figure says what was removed."
     values = replace(values_of(dataset, ids, y, joined), removal=removal)
     return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
+
+
+def _of_changes(scores: np.ndarray, subjects: pd.Series, tested: Mapping[str, SheetColumn]) -> bool:
+    """Whether a hidden factor may be one of the subjects' changes, which no one sample has."""
+    columns = pd.DataFrame([scores, *(x.values for x in tested.values())]).T
+    factor, *others = columns.groupby(subjects.to_numpy()).nunique().max() > 1
+    return not factor and any(others)
 
 
 def _model(analysis: ModelAnalysis, study: Study) -> ModelSpec:

@@ -43,11 +43,12 @@ def _factors(analysis: NullF, study: Study, result: Result) -> list[Block]:
         return []
     samples = study.samples
     tested = {samples.name(x, "group"): analysis.reference_of(x) for x in analysis.tested_columns()}
-    coded = [*analysis.group, *analysis.categorical, *analysis.subject]
+    coded = [*analysis.group, *analysis.categorical]
     coded += [name for name, cuts in analysis.strata.items() if not cuts]
     groups = [*samples.dataset.batch_columns, *(samples.name(x, "group") for x in coded)]
     ids = samples.sheet.index
     named = [name for name, x in samples.sheet.items() if (x == ids).all()]  # even if numbers
+    named += [samples.name(x, "subject") for x in analysis.subject]
     columns = sheet_columns(samples.sheet.drop(columns=named), tested, groups)
     return factor_blocks(result, ids, columns, list(tested))
 

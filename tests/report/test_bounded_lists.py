@@ -31,6 +31,48 @@ def bound(result, rows, term=None):
     return result.true_discoveries(rows["feature"], term), rows["feature"].nunique()
 
 
+def test_each_family_has_its_own_bound(second_page, study):
+    page, result = second_page, read_result(study.out / "e/each")
+    page.type(f"{EACH} [name=effect]", "0.8")
+    terms = result.table.query("abs(effect) >= 0.8").groupby("term", sort=False)
+    assert sorted(said(page, EACH)) == sorted(bound(result, rows, term) for term, rows in terms)
+    page.select(f"{EACH} [name=term]", term := "site: south vs west")
+    edge = page.chart(f"{EACH} .overview")["x"]["domain"][0]
+    page.drag(f"{EACH} .overview", (-0.1, 0.05), (1.1 * edge, 3.3))
+    rows = terms.get_group(term).query("effect < 0")
+    assert said(page, EACH) == [bound(result, rows, term)]
+    page.select(f"{EACH} [name=term]", term := "site: north vs west")  # which drops the region
+    assert said(page, EACH) == [bound(result, terms.get_group(term), term)]
+
+
+def test_a_cut_table_keeps_its_ranks_and_speaks_only_of_its_rows(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(page_module, "TABLE_CELLS", 90)
+    ids = ["Ab", "AB", "a b", *(f"g{i}" for i in range(3, 50))]
+    ranks = np.r_[1, 1, 3, np.nan, 2**40 + 1, np.full(45, 20)]
+    table = pd.DataFrame({"feature": ids, "p": np.linspace(0, 1, 50), "bound_rank": ranks})
+    info = {"bounds": [{"term": None, "draws": 10, "calibrated": False}], "confidence": 0.9}
+    tests = Explorer(table, "", "p", 0.05, confidence=0.9, bounds=bounds_of(info))
+    chapter = Chapter("cut", Result("", table, {"headline": ""}), Section([tests], ""), {})
+    (path := tmp_path / "cut.html").write_text(summary_page(chapter, {"versions": {}, "inputs": []}))
+    page = Page(browser, path).visit()
+    assert page.rows(".explorer")[4]["bound_rank"] == str(2**40 + 1)
+    assert said(page, "") == [(9, 30)]
+    assert re.search("not calibrated.* only among the first 30 rows", page.one(".bounds").text)
+    page.paste("[name=list]", "ab\nA B\ng3 g49")
+    assert page.one(".bound").text.startswith("Some of these 2 may be real")
+    assert re.search(r"page holds: g49\. .* ab \(Ab or AB\)", page.one(".names").text)
+    page.paste("[name=list]", "AB")
+    assert page.one(".bound").text == "This one is real, with 90% confidence."
+    page.assert_quiet()
+
+
+def test_the_methods_name_the_terms_that_were_not_calibrated():
+    families = [{"term": x, "draws": 1000, "calibrated": x == "a"} for x in "ab"]
+    _, calibrated, simes = bounds_sentences({"bounds": families, "confidence": 0.95})
+    assert "1,000 draws" in calibrated and "for 'b'," in simes
+    assert len(bounds_sentences({"bounds": families[:1], "confidence": 0.95})) == 2
+
+
 def test_the_bound_is_pythons_for_filters_a_drag_and_a_list(page, study):
     result = read_result(study.out / "d/groups")
     table, volcano = result.table, f"{GROUPS} .overview"
@@ -71,44 +113,3 @@ def test_the_bound_is_pythons_for_filters_a_drag_and_a_list(page, study):
     members = study.table("d", "pairs", "combined").set_index("set")["true_discoveries"]
     shown = page.rows("#analysis-pairs .explorer")
     assert {x["set"]: int(x["true_discoveries"]) for x in shown} == members.to_dict()
-
-
-def test_each_family_has_its_own_bound(second_page, study):
-    page, result = second_page, read_result(study.out / "e/each")
-    page.type(f"{EACH} [name=effect]", "0.8")
-    terms = result.table.query("abs(effect) >= 0.8").groupby("term", sort=False)
-    assert sorted(said(page, EACH)) == sorted(bound(result, rows, term) for term, rows in terms)
-    page.select(f"{EACH} [name=term]", term := "site: south vs west")
-    page.drag(f"{EACH} .overview", (-0.1, 0.05), (-9, 4))
-    rows = terms.get_group(term).query("effect < 0")
-    assert said(page, EACH) == [bound(result, rows, term)]
-    page.select(f"{EACH} [name=term]", term := "site: north vs west")  # which drops the region
-    assert said(page, EACH) == [bound(result, terms.get_group(term), term)]
-
-
-def test_a_cut_table_keeps_its_ranks_and_speaks_only_of_its_rows(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(page_module, "TABLE_CELLS", 90)
-    ids = ["Ab", "AB", "a b", *(f"g{i}" for i in range(3, 50))]
-    ranks = np.r_[1, 1, 3, np.nan, 2**40 + 1, np.full(45, 20)]
-    table = pd.DataFrame({"feature": ids, "p": np.linspace(0, 1, 50), "bound_rank": ranks})
-    info = {"bounds": [{"term": None, "draws": 10, "calibrated": False}], "confidence": 0.9}
-    tests = Explorer(table, "", "p", 0.05, confidence=0.9, bounds=bounds_of(info))
-    chapter = Chapter("cut", Result("", table, {"headline": ""}), Section([tests], ""), {})
-    (path := tmp_path / "cut.html").write_text(summary_page(chapter, {"versions": {}, "inputs": []}))
-    page = Page(browser, path).visit()
-    assert page.rows(".explorer")[4]["bound_rank"] == str(2**40 + 1)
-    assert said(page, "") == [(9, 30)]
-    assert re.search("not calibrated.* only among the first 30 rows", page.one(".bounds").text)
-    page.paste("[name=list]", "ab\nA B\ng3 g49")
-    assert page.one(".bound").text.startswith("Some of these 2 may be real")
-    assert re.search(r"page holds: g49\. .* ab \(Ab or AB\)", page.one(".names").text)
-    page.paste("[name=list]", "AB")
-    assert page.one(".bound").text == "This one is real, with 90% confidence."
-    page.assert_quiet()
-
-
-def test_the_methods_name_the_terms_that_were_not_calibrated():
-    families = [{"term": x, "draws": 1000, "calibrated": x == "a"} for x in "ab"]
-    _, calibrated, simes = bounds_sentences({"bounds": families, "confidence": 0.95})
-    assert "1,000 draws" in calibrated and "for 'b'," in simes
-    assert len(bounds_sentences({"bounds": families[:1], "confidence": 0.95})) == 2
