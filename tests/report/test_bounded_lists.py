@@ -53,7 +53,9 @@ def test_a_cut_table_keeps_its_ranks_and_speaks_only_of_its_rows(browser, tmp_pa
     info = {"bounds": [{"term": None, "draws": 10, "calibrated": False}], "confidence": 0.9}
     tests = Explorer(table, "", "p", 0.05, confidence=0.9, bounds=bounds_of(info))
     chapter = Chapter("cut", Result("", table, {"headline": ""}), Section([tests], ""), {})
-    (path := tmp_path / "cut.html").write_text(summary_page(chapter, {"versions": {}, "inputs": []}))
+    (path := tmp_path / "cut.html").write_text(
+        summary_page(chapter, {"versions": {}, "inputs": []})
+    )
     page = Page(browser, path).visit()
     assert page.rows(".explorer")[4]["bound_rank"] == str(2**40 + 1)
     assert said(page, "") == [(9, 30)]
