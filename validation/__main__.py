@@ -16,6 +16,7 @@ MODULES = [
     "real_studies",
     "least_effect",
     "large_groups",
+    "bounds",
     "null_f",
     "permutation",
     "designs",

@@ -23,6 +23,14 @@ def leukaemia() -> np.ndarray:
     return pd.read_csv(FOLDER / "leukaemia" / "expression.tsv.gz", sep="\t")[chosen].to_numpy().T
 
 
+def bcr_abl() -> tuple[pd.DataFrame, pd.Series]:
+    """The B-lineage patients with BCR/ABL or NEG, and their subtypes."""
+    sheet = pd.read_csv(FOLDER / "leukaemia" / "samples.csv", dtype=str).set_index("sample")
+    groups = sheet.query("lineage == 'B' and subtype in ['BCR/ABL', 'NEG']")["subtype"]
+    table = pd.read_csv(FOLDER / "leukaemia" / "expression.tsv.gz", sep="\t", index_col=0)
+    return table[groups.index].T, groups
+
+
 def mouse_brain() -> np.ndarray:
     sheet = pd.read_csv(FOLDER / "batch" / "GSE7191-design.txt", sep="\t")
     chosen = sheet.query("BrainRegion == 'neocortex'").index

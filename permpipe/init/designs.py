@@ -19,6 +19,7 @@ from permpipe.init.follow_up import survival
 from permpipe.init.proposal import Described, Proposal, settings
 from permpipe.init.question import Answer, Choices, Question
 from permpipe.init.subjects import NO_SUBJECT, add_subject_key, subject_columns
+from permpipe.methods import analysis_class
 
 _MOST_OFFERED = 8
 
@@ -42,6 +43,9 @@ def proposals(read: Dataset, choices: Choices, *, ranks: bool) -> list[Proposal]
         found = _by_chosen_group(dataset, _column(read, choices.group, "--group"))
     for proposal in found if real else ():
         proposal.keys["where"] = real | proposal.keys.get("where", {})
+    for proposal in found if read.kind == "matrix" else ():
+        if "bounds" in analysis_class(proposal.keys["method"]).model_fields:
+            proposal.keys["bounds"] = True
     if found and real:
         left_out = (x for name in real for x in {*read.sheet[name].dropna()} - {*sheet[name]})
         text = listing(sorted(left_out), 6)

@@ -24,6 +24,7 @@ from permpipe.notices import Notice, warning
 
 NULL_F = "`method: null_f` with `scheme: signs`"
 _FEWEST_TO_POOL = 20
+_UNEQUAL = 1.5  # the ratio of two groups' typical standard deviations
 _NO_WELCH = (
     "`statistic: welch` allows for that, but only for groups with no covariates, strata or "
     "rotation. A logarithm may even the spreads."
@@ -63,6 +64,26 @@ def design_warnings(
     yield from _of_gaps(null)
     if statistic.pools_variances and not (fit.design.flips or frame.of_subjects):
         yield from _of_spread(null, setting, may_moderate and suits_null_f(null, options))
+    if isinstance(statistic, Welch) and options.uses():
+        yield from _of_welchs_joint_null(null, list(options.uses()))
+
+
+def _of_welchs_joint_null(null: NamedNull, uses: list[str]) -> Iterator[Notice]:
+    """Shuffles deal a noisy group's samples to all groups, which shortens the null's far tail."""
+    for fit in (x for x in null.fits if _names(x) and x.design.frame.single):
+        design, values = fit.design, fit.with_gaps()[:, pd.isna(fit.reasons)]
+        spread, groups = Spread(design, fit.term, values, design.blocks), design.frame.single
+        if spread.typical is None or groups is None:
+            continue
+        noisiest = spread.noisiest(groups := groups.as_factor())
+        if noisiest.ratio >= _UNEQUAL and noisiest.size * len(groups.levels or ()) <= design.size:
+            text = (
+                f"{noisiest.in_words}. Welch's statistic allows for that at usual levels, but not "
+                f"far out in the tail, on which {listing(uses)} rest. Their guarantee can fail "
+                f"several times too often. For a matrix, use {NULL_F}."
+            )
+            yield warning("unequal-spread", text, "statistic")
+            return
 
 
 def _of_moderation(null: NamedNull, setting: Setting, options: PermutationOptions) -> list[Notice]:

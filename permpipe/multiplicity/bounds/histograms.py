@@ -72,12 +72,12 @@ def _count(scores: NDArray, kinds: NDArray, factors: NDArray, table: NDArray, ou
 @kernel
 def least_ratios(counts: NDArray, levels: NDArray) -> NDArray:
     """For each draw, the least of p(k) / k."""
-    out = np.empty(len(counts))
+    out, inverses = np.empty(len(counts)), 1 / levels
     for draw in range(len(counts)):
-        p, k, seen = np.inf, 1, 0
-        for level in range(len(levels)):
-            seen += counts[draw, level]
-            if levels[level] * k < p * seen:
-                p, k = levels[level], seen
-        out[draw] = p / k
+        most, seen = 0.0, 0
+        for level in range(np.uint64(len(levels))):
+            if counts[draw, level]:
+                seen += counts[draw, level]
+                most = max(most, seen * inverses[level])
+        out[draw] = 1 / most
     return out
