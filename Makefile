@@ -48,7 +48,7 @@ lint: .venv/installed .venv-lint/installed .venv-biome/installed
 	cd "$$(mktemp -d)" && "$(CURDIR)/$(BIN)/snakemake" --snakefile "$(CURDIR)/Snakefile" --lint
 
 benchmark: .venv/installed
-	$(BIN)/python -m pip install --quiet --constraint envs/requirements.txt nilearn
+	$(BIN)/python -m pip install --quiet --constraint envs/requirements.txt nilearn sanssouci
 	$(BIN)/python -m benchmarks
 
 validate: .venv/installed

@@ -20,6 +20,7 @@ MODULES = [
     "engine",
     "small_studies",
     "designs",
+    "bounds",
     "scaling",
     "survival",
     "contamination",

@@ -138,8 +138,9 @@ def _failures() -> Table:
     method = (
         f"The share of studies in which the bound of any list at all is too high, at a "
         f"confidence of {CONFIDENCE:.0%}. In brackets is Simes' inequality on the same `p`, with "
-        f"no calibration. The target is {alpha:.0%}, within two standard errors: of {errors[0]:.1%} "
-        f"in {counts[0]} studies with no gene changed, and of {errors[1]:.1%} in {counts[1]} with a tenth. "
+        f"no calibration. The target is {alpha:.0%}, within two standard errors: of "
+        f"{errors[0]:.1%} in {counts[0]} studies with no gene changed, and of {errors[1]:.1%} in "
+        f"{counts[1]} with a tenth. "
         f"The noise is real, of {GENES:,} genes from three data sets in equal shares. {CREDITS} "
         "The effects are simulated as in "
         "[any design](#any-design-beside-limma). Null-F is moderated and has `scheme: signs`, "

@@ -9,7 +9,7 @@ from permpipe.methods.calling import solve
 from tests.cases import normalized, started
 
 SETTINGS = {"dataset": "m", "method": "null_f", "moderate": True}
-SETTINGS |= {"permutations": "auto", "adjust": ["bh"]}
+SETTINGS |= {"permutations": "auto", "adjust": ["bh"], "bounds": True}
 PLAIN = {"group": "arm", "scheme": "signs"}
 PAIRWISE = {"contrasts": "pairwise", "adjust_within": "term"}
 BY_TERM = {"adjust_within": "term"}
