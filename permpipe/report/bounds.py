@@ -42,12 +42,13 @@ def bounds_sentences(info: Mapping[str, Any]) -> list[str]:
     sentences = [text]
     if draws := sorted({x["draws"] for x in families if x["calibrated"]}):
         count = f"{'at least ' if len(draws) > 1 else ''}{draws[0]:,}"
+        how = "in a single step" if "scheme" in info else "by step-down"  # null-F has a scheme
         sentences.append(
-            f"Their linear thresholds were calibrated on {count} draws of the null, by step-down."
+            f"Their linear thresholds were calibrated on {count} draws of the null, {how}."
         )
     if (whose := _uncalibrated(families)) is not None:
         sentences.append(
-            f"There were too few rearrangements to calibrate them{whose}, so the thresholds were "
-            "those of Simes (1986)."
+            f"There were too few rearrangements to calibrate them{whose}, so they rest on the "
+            "inequality of Simes (1986)."
         )
     return sentences

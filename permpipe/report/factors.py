@@ -1,7 +1,6 @@
 """The report's part on hidden factors: what they go with, and what allowing for them changed."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -167,7 +166,7 @@ def _against(
     known, layers = np.isfinite(x) & np.isfinite(y), []
     for (label, rows), (colour, shape) in zip(kinds.items(), looks, strict=True):
         if (own := rows.to_numpy() & known).any():
-            style = {"shape": shape, "opacity": 0.6, "size": 14 if known.sum() > 300 else 36}
+            style = {"shape": shape, "opacity": 0.6, "size": 12 if own.sum() > 300 else 28}
             label = f"{label} ({own.sum():,})"
             layers.append(cloud(x[own], y[own], names[own], colour, label=label, **style))
     if known.any():
@@ -177,26 +176,34 @@ def _against(
     return Chart(*axes, layers, f"With and without: {what}", height=260)
 
 
+def _how_many(result: Result) -> str:
+    """Terms may differ in their number."""
+    most, table = result.info["hidden_factors"], result.tables["hidden_factors"]
+    used = table[table["used"]].groupby("term")["factor"].nunique()
+    alike = (used == most).sum() == result.table["term"].nunique()
+    return f"{'' if alike else 'up to '}{counted(most, 'hidden factor')}"
+
+
 def factor_findings(result: Result) -> list[str]:
     """For the summary."""
-    if not (count := result.info.get("hidden_factors")):
+    if not result.info.get("hidden_factors"):
         return []
     found, rule = _found(result)
     without = result.table.loc[found["without"], "feature"].nunique()
     return [
-        f"The test allows for {counted(count, 'hidden factor')}; with none, "
+        f"The test allows for {_how_many(result)}; with none, "
         f"{counted(without, 'feature')} would have {rule}."
     ]
 
 
-def factors_sentence(info: Mapping[str, Any]) -> str:
+def factors_sentence(result: Result) -> str:
     """For the methods paragraph, with its leading space."""
-    if "hidden_factors" not in info:
+    if "hidden_factors" not in result.info:
         return ""
-    if not (count := info["hidden_factors"]):
+    if not result.info["hidden_factors"]:
         return " Hidden factors were looked for in the residuals, and none was allowed for."
     return (
-        f" The test allowed for {counted(count, 'hidden factor')} (Wang, Zhao, Hastie and Owen "
+        f" The test allowed for {_how_many(result)} (Wang, Zhao, Hastie and Owen "
         "2017). Factors were estimated from the residuals, and their part in each effect by robust "
         "regression across features; both steps were repeated in each draw of the null."
     )

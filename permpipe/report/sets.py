@@ -43,7 +43,7 @@ def with_sets(
             "Each set's features combined. A small p says that at least one of them has an effect."
         )
         rows = table[~enriched].sort_values("p", kind="stable")
-        caption += (_FOUND if "listed" in rows else "") + _about_bounds(result)
+        caption += (_FOUND if "listed" in rows else "") + _about_bounds(result, rows)
         combined = [Heading("Sets"), Table(_bound_first(rows), caption)]
     blocks = features.blocks + combined
     if enriched.any():  # which is then the question that was asked, and comes first
@@ -62,7 +62,7 @@ def _enrichment(result: Result, table: pd.DataFrame, ways: str) -> list[Block]:
     term = "" if several else f" ({table['term'].iloc[0]})"
     caption = (
         f"A small p says that the set's genes {ways} more than the other genes do{term}.{_FOUND} "
-        f"`set_members.parquet` has all leading genes.{_about_bounds(result)}"
+        f"`set_members.parquet` has all leading genes.{_about_bounds(result, table)}"
     )
     found: list[Block] = [Heading("Enriched sets")]
     tested, column, alpha = table.dropna(subset="p"), _deciding(result), result.alpha
@@ -86,12 +86,13 @@ def _enrichment(result: Result, table: pd.DataFrame, ways: str) -> list[Block]:
     return [*found, sets]
 
 
-def _about_bounds(result: Result) -> str:
-    if "true_discoveries" not in result.tables["combined"]:
+def _about_bounds(result: Result, rows: pd.DataFrame) -> str:
+    if "true_discoveries" not in rows or rows["true_discoveries"].isna().all():
         return ""
+    whose = " of one term" if len(result.info["bounds"]) > 1 else ""
     return (
         " At least `true_discoveries` of a set's features have a real effect, with "
-        f"{100 * result.info['confidence']:g}% confidence for all sets at once."
+        f"{100 * result.info['confidence']:g}% confidence for all sets{whose} at once."
     )
 
 

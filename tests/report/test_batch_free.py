@@ -8,7 +8,10 @@ import pytest
 from scipy.stats import false_discovery_control
 
 from permpipe.design.model import of_formula
+from permpipe.report.blocks import SheetColumn
 from permpipe.report.display import Removal
+from permpipe.report.factors import factor_blocks, used_factors
+from permpipe.result import Result
 
 
 def without(y, kept, removed):
@@ -83,3 +86,16 @@ def test_the_page_removes_batches_and_shows_the_factors(second_page, study):
     (row,) = page.rows(".factors + .data")
     counts = [found, plain, found & plain, found & ~plain, ~found & plain]
     assert list(row.values())[1:] == [str(x.sum()) for x in counts]
+
+
+def test_a_factor_that_was_left_in_is_shown_and_not_removed():
+    ids = pd.Index(list("abcdef"))
+    scores = {"sample": ids[::-1], "score": [1.0, 1, 1, -1, -1, -1], "share": 0.5, "used": False}
+    tables = {"hidden_factors": pd.DataFrame({"term": "t", "factor": 1, **scores})}
+    result = Result("null_f", pd.DataFrame(), {"hidden_factors": 0}, tables)
+    sheet = pd.DataFrame({"group": list("xxxyyy"), "id": ids, "same": "z"})
+    *_, block = factor_blocks(result, ids, [SheetColumn.of(sheet[x]) for x in sheet], ["group"])
+    grid = block.terms[0].grid
+    assert (grid.x.labels, grid.y.labels) == (["(1)"], ["group (tested)"])
+    assert grid.layers[0]["values"] == pytest.approx([100])
+    assert used_factors(result, ids) == {}

@@ -75,7 +75,7 @@ def _methods_of_signs(analysis: NullF, result: Result) -> str:
         text += f", for each term apart (at least {sizes[0]:,} null values)."
     else:
         text += f" ({info['null_values']:,} null values)."
-    text += factors_sentence(info)
+    text += factors_sentence(result)
     if analysis.least_effect:
         text += (
             " The null hypothesis was that the effect's size is at most "

@@ -115,9 +115,12 @@ export class Explorer {
       },
     });
     const scroll = this.node.querySelector(".scroll");
-    (
-      this.node.querySelector(".data .controls:not(.paging)") ?? this.node.querySelector(".paging")
-    ).append(selection.clear);
+    // A short table has no filters, but with bounds a list of its rows is still worth choosing.
+    if (!selection.control.isConnected) {
+      const list = tests.bounds && this.rows.length > 1 ? [selection.control] : [];
+      scroll.before(element("div", { className: "controls" }, ...list));
+    }
+    scroll.previousElementSibling.append(selection.clear);
     scroll.before(selection.names, selection.box);
   }
 

@@ -21,7 +21,7 @@ export class Selection {
       name: "list",
       rows: 1,
       spellcheck: false,
-      placeholder: "paste ids or symbols",
+      placeholder: `paste ${tests.key === "set" ? "names of sets" : tests.symbols ? "ids or symbols" : "ids"}`,
       oninput: () => this.paste(),
     });
     this.control = labelled("List", this.field);
