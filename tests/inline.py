@@ -19,11 +19,12 @@ def run_inline(config, out, rules=None):
     for planned in plan.datasets.values():
         if planned.error:
             raise InputError(planned.error)
-    begin(plan)
-    steps = [step for step in plan.pending() if rules is None or step.rule in rules]
-    for step in steps:
-        run(Job(plan, step, threads=1))
-    conclude(plan, "failed", "")
+    with patch("os.fsync"):  # which takes a tenth of the time, and matters only to a power cut
+        begin(plan)
+        steps = [step for step in plan.pending() if rules is None or step.rule in rules]
+        for step in steps:
+            run(Job(plan, step, threads=1))
+        conclude(plan, "failed", "")
     return steps
 
 

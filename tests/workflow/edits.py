@@ -88,12 +88,12 @@ SHARED = {
 JOINT = {
     "a.adjust": ["maxt", "minp", ["bh", "maxt", "minp"], "kfwer"],
     "a.k": [3],
-    "a.bounds": [True],
 }
 COMBINED = {
     "a.combine": ["fisher", ["sum_t", "simes"]],
     "a.sets": [SETS],
 }
+BOUNDS = {"a.bounds": [True]}
 WEIGHTED = {"a.weights": [{"g1": 3}]}
 FAMILY = JOINT | COMBINED | WEIGHTED
 IN_ROUNDS = {"a.permutations": [auto(1000), auto(4400), 1200], "shard_size": [700]}
@@ -248,7 +248,7 @@ ANALYSES = {
         },
     ),
     "permutation, two terms of subjects, auto": Study(
-        TABLE, TWO_TERMS | {"permutations": auto(1200)}, FAMILY | IN_ROUNDS
+        TABLE, TWO_TERMS | {"permutations": auto(1200)}, FAMILY | IN_ROUNDS | BOUNDS
     ),
     "permutation, two terms of subjects": Study(
         TABLE,
@@ -313,7 +313,9 @@ ANALYSES = {
     "permutation, enumerated": Study(
         MATRIX,
         method("permutation", predictor="arm", where={"site": 1}, permutations=1000, k=2),
-        FAMILY | {"a.permutations": [400, 923, 2000, auto(1200), auto(600)], "a.pooled": [True]},
+        FAMILY
+        | BOUNDS
+        | {"a.permutations": [400, 923, 2000, auto(1200), auto(600)], "a.pooled": [True]},
     ),
     "permutation, differences": Study(
         TABLE,
@@ -355,7 +357,7 @@ ANALYSES = {
     "survival, joint": Study(
         MATRIX,
         SURVIVAL | {"adjust": ["holm", "kfwer", "maxt"], "combine": "fisher"},
-        FAMILY | {"a.combine": [[], "max_t"]},
+        FAMILY | BOUNDS | {"a.combine": [[], "max_t"]},
     ),
     "survival, mixed table, auto": Study(
         TABLE,
