@@ -19,6 +19,9 @@ class Info(TypedDict, total=False):
     pool: bool  # the rows share one null
     null_values: Any  # their number in the pool; for concordance, the list of those tested
     smallest_adjusted: float
+    tail: bool  # small p-values are estimated; `smallest_p` is then the floor of the counted ones
+    smallest_estimate: float  # with `tail`, set or not, if it serves every row
+    estimated: int  # the rows whose p is
 
     # The adjustment
     family: str  # the column within whose values p-values are adjusted

@@ -22,6 +22,7 @@ MODULES = [
     "designs",
     "enrichment",
     "survival",
+    "tail",
     "contamination",
     "concordance",
     "duration",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from permpipe.engine.arrays import Integers
+from permpipe.engine.arrays import Flags, Integers
 from permpipe.engine.rearrangements import Rearrangements
 from permpipe.engine.sweeps import Sweep
 from permpipe.info import Info
@@ -76,6 +76,10 @@ class Problem(ABC):
         statistic was reached and how often it was defined: (2, tests).
         """
         raise NotImplementedError
+
+    def estimable(self) -> Flags | bool:
+        """The tests whose small p `finish` will estimate, and which so need no later rounds."""
+        return False
 
     def sweeps(self, counts: Counts) -> Sequence[Sweep]:
         """The long parts of `finish`, which jobs may do for it once all ranges are counted."""

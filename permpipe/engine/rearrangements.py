@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtri
+from scipy.special import gammaln, ndtri
 
 from permpipe.engine import draws
 from permpipe.engine.arrays import Flags, Floats, Integers
@@ -25,6 +25,8 @@ Permutations = int | Auto | Budget
 
 class Rearrangements:
     """`count` rearrangements of `size` items, each a function of the seed and its number."""
+
+    share_of_one = 0.0  # 1 / the distinct rearrangements, even where those are past counting
 
     def __init__(
         self, size: int, distinct: int, permutations: Permutations, seed: int, stream: str
@@ -160,6 +162,8 @@ class Shuffles(Rearrangements):
         starts = np.searchsorted(self._cell_edges, self._edges[1:-1])
         totals = [_multinomial(sizes) for sizes in np.split(np.diff(self._cell_edges), starts)]
         self._totals = np.array(totals, dtype=np.int64)
+        alike, whole = (gammaln(np.diff(x) + 1).sum() for x in (self._cell_edges, self._edges))
+        self.share_of_one = math.exp(alike - whole)
         super().__init__(len(cells), math.prod(totals), permutations, seed, stream)
 
     def draw(self, start: int, stop: int) -> NDArray[np.int32]:
@@ -176,6 +180,7 @@ class SignFlips(Rearrangements):
 
     def __init__(self, size: int, *, permutations: Permutations, seed: int) -> None:
         super().__init__(size, 2 ** min(size, 62), permutations, seed, "signs")
+        self.share_of_one = 0.5**size
 
     def draw(self, start: int, stop: int) -> NDArray[np.float64]:
         if self.exact:

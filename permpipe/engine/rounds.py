@@ -15,6 +15,8 @@ from permpipe.settings import Count, Flag, Settings
 
 ENOUGH = 100  # counts, which give p a standard error of a tenth of itself
 FIRST_ROUND, GROWTH = 1_000, 4
+# With `tail`, a p that has fewer counts is estimated, and its row stops at this end of a round.
+FEW, TAIL_DRAWS = 50, FIRST_ROUND * GROWTH**2
 JOINT_DRAWS = 10_000  # rearrangements for what needs all rows at once, such as maxT
 POOLED_VALUES, POOLED_LEAST = 10**7, 100
 # An enumeration is taken if it is this short, or computes no more than this many statistics.

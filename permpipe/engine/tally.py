@@ -6,9 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from permpipe.cores import in_threads
-from permpipe.engine.arrays import Integers
+from permpipe.engine.arrays import Flags, Integers
 from permpipe.engine.problem import ROUNDS, Counts, Problem, RoundCounts, RowCounter
-from permpipe.engine.rounds import ENOUGH
+from permpipe.engine.rearrangements import Rearrangements
+from permpipe.engine.rounds import ENOUGH, FEW, TAIL_DRAWS
 from permpipe.progress import is_watched, part
 
 _PIECE = 16_384  # rearrangements between two chances to be interrupted
@@ -47,18 +48,42 @@ def tally(
     drawn = problem.rearrangements
     if not drawn.rounds:
         return in_pieces(problem.tally, start, min(stop, drawn.count), threads)
-    reached = RoundCounts(*earlier[ROUNDS]).reached if earlier else 0
-    counts = np.zeros((3, problem.tests), np.int64)
+    reached = RoundCounts(*earlier[ROUNDS]).reached if earlier else np.zeros(problem.tests, int)
     spans = [(max(x, start), min(y, stop)) for x, y in pairwise([0, *drawn.rounds])]
+    return {ROUNDS: _rounds(problem.counter, reached, spans, problem.estimable(), threads)}
+
+
+def resumed(
+    counter: Callable[[Integers], RowCounter],
+    rows: Integers,
+    counts: Integers,
+    drawn: Rearrangements,
+    threads: int,
+) -> Integers:
+    """The `RoundCounts` that some rows would have, had they not stopped for an estimate."""
+    spans = [span for span in pairwise(drawn.rounds) if span[0] >= TAIL_DRAWS]
+    return counts + _rounds(lambda own: counter(rows[own]), counts[0], spans, False, threads)
+
+
+def _rounds(
+    counter: Callable[[Integers], RowCounter],
+    reached: Integers,
+    spans: list[tuple[int, int]],
+    estimable: Flags | bool,
+    threads: int,
+) -> Integers:
+    counts = np.zeros((3, len(reached)), np.int64)
     spans = [(first, last) for first, last in spans if first < last]
     for number, (first, last) in enumerate(spans):
-        going_on = np.flatnonzero(reached + counts[0] < ENOUGH)
+        so_far = reached + counts[0]
+        left_to_tail = estimable & (so_far < FEW) & (first >= TAIL_DRAWS)
+        going_on = np.flatnonzero((so_far < ENOUGH) & ~left_to_tail)
         if len(going_on):
-            counter = problem.counter(going_on)
+            count = counter(going_on)
             with part(number, len(spans)):
-                counts[:2, going_on] += counted_in_pieces(counter, first, last, threads)
+                counts[:2, going_on] += counted_in_pieces(count, first, last, threads)[:2]
             counts[2, going_on] += last - first
-    return {ROUNDS: counts}
+    return counts
 
 
 def counted_in_pieces(counter: RowCounter, start: int, stop: int, threads: int) -> Integers:

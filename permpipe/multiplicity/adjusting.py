@@ -100,7 +100,7 @@ def _found_nothing(result: Result) -> list[Notice]:
         return []
     families = table.get(info.get("family"), np.zeros(len(table)))
     tests = table["p"].groupby(families).count().max()
-    return too_coarse(info, tests, reached=table["p"].min() <= info["smallest_p"])
+    return too_coarse(info, tests, reached=_at_the_floor(table, info).any())
 
 
 def too_coarse(info: Info, tests: int, reached: bool = False) -> list[Notice]:
@@ -119,6 +119,15 @@ def too_coarse(info: Info, tests: int, reached: bool = False) -> list[Notice]:
     # Discoveries go by the first adjustment, whatever the others find.
     first = methods[0] if methods else None
     tests = tests if first in CLASSICAL else 1
+    if info.get("tail") and _tail_serves(info) and not reached:
+        floor = info["smallest_estimate"]
+        if floor * (1 if first in ("bh", "storey") else tests) <= alpha:
+            return []
+        text = (
+            f"Even with `tail` no p-value can be below {floor:.2g}: the design has too few "
+            f"rearrangements for any adjusted p to reach {alpha}. Only more samples can help."
+        )
+        return [warning("too-few-rearrangements", text)]
     # A false discovery rate can still be reached where many features share the smallest p.
     shared = first in ("bh", "storey") and floor <= alpha
     pooled_or_drawn = info.get("pool", False) or not info["exact"]
@@ -128,9 +137,26 @@ def too_coarse(info: Info, tests: int, reached: bool = False) -> list[Notice]:
     text = (
         f"With {info['permutations']:,} rearrangements no p-value can be below {floor:.2g}: too "
         f"few rearrangements for {'a lone feature' if shared else what} to reach {alpha}. "
-        f"{info.get('remedy', '')}"
+        f"{info.get('remedy', '')}{_tail_remedy(info, alpha / tests)}"
     )
     return [warning("too-few-rearrangements", text.strip())]
+
+
+def _tail_serves(info: Info) -> bool:
+    """Whether estimated p-values would decide the discoveries."""
+    return "smallest_estimate" in info and all(x in CLASSICAL for x in info["adjust"][:1])
+
+
+def _tail_remedy(info: Info, needed: float) -> str:
+    helps = not info.get("tail") and _tail_serves(info) and info["smallest_estimate"] < needed
+    return " Or set `tail: true`, which estimates p-values below the floor." if helps else ""
+
+
+def _at_the_floor(table: Any, info: Info) -> Any:
+    """Which rows have a p that is as small as counting can make it."""
+    if "p_method" in table and not info["exact"]:
+        return table["p_method"].isin(["floor"])
+    return table["p"] <= info["smallest_p"] * (1 + 1e-9)
 
 
 def _on_the_floor(result: Result) -> list[Notice]:
@@ -138,7 +164,7 @@ def _on_the_floor(result: Result) -> list[Notice]:
     if info["exact"] or info.get("auto") or not info.get("remedy"):
         return []
     found = table[table[result.deciding_column] <= result.alpha]
-    lowest = found[found["p"] <= info["smallest_p"] * (1 + 1e-9)]
+    lowest = found[_at_the_floor(found, info)]
     if lowest.empty:
         return []
     discoveries = counted(found["feature"].nunique(), "discovery", "discoveries")
@@ -146,6 +172,6 @@ def _on_the_floor(result: Result) -> list[Notice]:
         f"The floor of p = {info['smallest_p']:.2g}, the smallest that "
         f"{info['permutations']:,} rearrangements allow, holds {lowest['feature'].nunique():,} of "
         f"{discoveries}. A true p-value there may be far smaller, and other features may have "
-        f"been missed. {info['remedy']}"
+        f"been missed. {info['remedy']}{_tail_remedy(info, info['smallest_p'])}"
     )
     return [warning("discoveries-on-floor", text)]

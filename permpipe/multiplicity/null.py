@@ -15,6 +15,7 @@ from permpipe.errors import InputError
 from permpipe.multiplicity.kernels import tally_rows
 from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.multiplicity.rows import Rows, Tails
+from permpipe.multiplicity.tails.source import TailSource
 
 # write(start, stop, out, places, first) puts the scores of a range of rearrangements into `out`:
 # those of its i-th row into `out[places[i], first:]`.
@@ -95,6 +96,10 @@ class Null:
     def least_adjusted(self, p: Floats, of_the_largest: bool, k: int | None = None) -> Floats:
         """A floor under an adjustment, or k-FWER, that the joint null cannot be trusted with."""
         return np.zeros(len(p))
+
+    def tail_source(self) -> TailSource:
+        """How `tail` can estimate the rows' small p-values. By default it cannot."""
+        return TailSource(np.zeros(len(self), bool))
 
     def parts(self) -> list[tuple["Null", Integers]]:
         """The nulls that this one is stacked from, each with the rows that it has here."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from permpipe import __version__
-from permpipe.engine.rounds import ENOUGH
+from permpipe.engine.rounds import ENOUGH, FEW, TAIL_DRAWS
 from permpipe.multiplicity.uses import use_class
 from permpipe.report.bounds import bounds_sentences
 from permpipe.result import Result
@@ -60,6 +60,19 @@ def _rearrangements(info: Mapping[str, Any]) -> str:
     )
 
 
+def _tail(info: Mapping[str, Any]) -> str:
+    when = f" in the first {min(TAIL_DRAWS, info['permutations']):,}" if info.get("rounds") else ""
+    how = (
+        "estimated by a saddlepoint approximation (Skovgaard 1987) or by importance sampling "
+        "(Siegmund 1976)"
+    )
+    how = "taken from the exact null" if info.get("resampling") == "rotation" else how
+    return (
+        f"Where a statistic was reached fewer than {FEW} times{when}, "
+        f"its p-value was {how}; this was so for {info['estimated']:,} of the tests."
+    )
+
+
 def _adjustment(name: str, info: Mapping[str, Any], weighted: bool) -> str:
     if weighted and name in _WEIGHTED:
         return _WEIGHTED[name]
@@ -93,6 +106,8 @@ def methods_paragraph(own: str, result: Result, dataset_info: Mapping[str, Any])
     sentences = [*_preparation(dataset_info), own]
     if "permutations" in info:
         sentences.append(_rearrangements(info))
+    if info.get("estimated"):
+        sentences.append(_tail(info))
     if info.get("adjust") and result.table["p"].notna().sum() > 1:
         names = [_adjustment(name, info, "weight" in result.table) for name in info["adjust"]]
         family = _FAMILIES.get(info.get("adjust_within", ""), "")

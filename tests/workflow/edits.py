@@ -88,6 +88,8 @@ SHARED = {
 JOINT = {
     "a.adjust": ["maxt", "minp", ["bh", "maxt", "minp"], "kfwer"],
     "a.k": [3],
+    "a.tail": [True],
+    "a.bounds": [True],
 }
 COMBINED = {
     "a.combine": ["fisher", ["sum_t", "simes"]],

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from permpipe.errors import counted
 from permpipe.methods.analysis import MOST_SWEEPS, ResamplingAnalysis
@@ -18,10 +19,14 @@ if TYPE_CHECKING:
 
 
 class JointAnalysis(JointOptions, ResamplingAnalysis):
-    finish_only = frozenset({"combine", "sets", "weights", "k", "confidence", "bounds"})
+    finish_only = frozenset({"combine", "sets", "weights", "k", "confidence", "tail", "bounds"})
 
     def modules(self) -> list[str]:
         return [*super().modules(), *(use.__module__ for use in self.uses().values())]
+
+    def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        stops_sooner = {"tail": True} if self.tail and self.auto else {}
+        return super().settings_of_counts(settings) | stops_sooner
 
     def in_rounds(self) -> bool:
         return True
@@ -42,7 +47,8 @@ class JointAnalysis(JointOptions, ResamplingAnalysis):
         held = features if "simes" in self.combine and self.sets is None else 200 * passes
         count = self.shared_permutations
         passes += self.auto and self.needs_joint_null()
-        return passes * each * count, 16e-6 * min(held * count, 2**28)
+        estimating = self.tail * features * samples * 1e-4
+        return passes * each * count + estimating, 16e-6 * min(held * count, 2**28)
 
     def resolution_warnings(self, problem: Problem, tests: int) -> list[Notice]:
         from permpipe.multiplicity.adjusting import unused_weights

@@ -21,6 +21,7 @@ class JointOptions(ResamplingOptions):
     weights: OrObject[list[float] | dict[Text, float] | None] = None
     k: Count | None = None
     bounds: Flag = False
+    tail: Flag = False
 
     @field_validator("combine")
     @classmethod

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from permpipe.engine.arrays import Integers, scatter
+import numpy as np
+
+from permpipe.engine.arrays import Flags, Integers, scatter
 from permpipe.engine.problem import Counts, Problem, RowCounter
 from permpipe.engine.sweeps import Sweep
 from permpipe.engine.tally import in_pieces
+from permpipe.info import Info
 from permpipe.methods.joint.options import JointOptions
 from permpipe.methods.joint.tallies import Tallies
 from permpipe.methods.joint.terms import TermAdjustments
@@ -14,6 +17,9 @@ from permpipe.multiplicity.null import Null
 from permpipe.multiplicity.sets.tests import SetTests
 from permpipe.multiplicity.uses.base import OWN, Output, Use
 from permpipe.multiplicity.uses.own_p import OwnP
+from permpipe.multiplicity.uses.tail import P_METHODS, Tail
+from permpipe.notices import Notice
+from permpipe.result import text_column
 
 
 class JointProblem(Problem):
@@ -46,6 +52,8 @@ class JointProblem(Problem):
         first = [OwnP(null, OWN), *further]
         self._tally = Tallies(null, [*first, *asked])
         self._steps: list[Use | TermAdjustments] = [*first, *self._within, *asked, self.sets]
+        self._tail = Tail(null, "tail")
+        self._steps += [self._tail] if options.tail else []
 
     def row_labels(self) -> Any:
         rows = self.null.rows
@@ -61,6 +69,16 @@ class JointProblem(Problem):
             counts |= term.tally(start, stop)
         return counts
 
+    def estimable(self) -> Flags | bool:
+        return self._joint_options.tail and self._tail.able
+
+    def tail_resolution(self) -> Info:
+        """For `resolution`: whether `tail` is set, and how far it reaches, or would."""
+        return self._tail.reach() | ({"tail": True} if self._joint_options.tail else {})
+
+    def tail_warnings(self) -> list[Notice]:
+        return self._tail.warnings() if self._joint_options.tail else []
+
     def sweeps(self, counts: Counts) -> Sequence[Sweep]:
         return [sweep for use in self._steps for sweep in use.sweeps(counts)]
 
@@ -72,12 +90,17 @@ class JointProblem(Problem):
             counts = counts | in_pieces(self._tally, 0, self.null.rearrangements.count, threads)
         for use in self._steps:
             use.finish(counts, out, threads)
-        columns = {name: scatter(x, self.null.rows.tested) for name, x in out.columns.items()}
+        columns: dict[str, Any] = {
+            name: scatter(x, self.null.rows.tested) for name, x in out.columns.items()
+        }
         if options.auto:
             columns["permutations"][~self.null.rows.tested] = 0
             columns["permutations"] = columns["permutations"].astype(int)
         else:
             del columns["permutations"]
+        if options.tail:
+            codes = np.nan_to_num(columns["p_method"], nan=-1).astype(int)
+            columns["p_method"] = text_column(np.array([*P_METHODS, None])[codes])
         if self._weights is not None:
             columns["weight"] = self._weights
         out.info["k"] = options.k if options.k and "kfwer" in options.adjust else 0

@@ -44,6 +44,7 @@ def permutation_test(
     bounds: bool = _DEFAULT.bounds,
     confidence: float = _DEFAULT.confidence,
     permutations: Any = _DEFAULT.permutations,
+    tail: bool = _DEFAULT.tail,
     keep_null: bool = False,
     seed: int = _DEFAULT.seed,
     threads: int | None = None,
@@ -58,6 +59,8 @@ def permutation_test(
 
     Text, boolean and Categorical features beside numeric ones get `chisq`, and `statistic` may map
     features to names. All are one family. A 2 × 2 table has its conditional `odds_ratio`.
+
+    `tail=True` estimates the p-values that are too small to count, and `p_method` says which.
 
     With a `formula` such as "~ drug * sex + age", `predictor` is the table of its columns, unless
     `y` holds them too. The terms in `test` are tested and the rest fitted. `contrasts` of one

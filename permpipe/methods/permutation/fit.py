@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -100,7 +101,7 @@ class Fit:
         present = (~np.isnan(self.response.values[0])).astype(float)
         return np.asarray((self.design.blocks.sums(present) > 1).sum(axis=0))
 
-    @property
+    @cached_property
     def freedom(self) -> Floats:
         """Each feature's values, less the blocks in which it has any."""
         return (self.sizes - self.design.blocks.with_values(self.present)).astype(float)

@@ -1,6 +1,6 @@
 """The null distribution of a statistic that has a name: a part for each term."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ from permpipe.methods.permutation.odds_ratios import comparison, odds_ratio_colu
 from permpipe.methods.permutation.scorer import KernelScorer, Scorer
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.base import LinearStatistic, Statistic
+from permpipe.methods.permutation.tails import TermTails
 from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.multiplicity.null import GeneRows, Null, Writer
 from permpipe.multiplicity.rows import Rows, Tails
@@ -149,6 +150,20 @@ class TermNull(Null):
     def _select(self, rows: Integers, signed: bool = False) -> Any:
         tails = Tails(*np.ones((2, len(rows)))) if signed else self.tails.of(rows)
         return self.scorer.select(self._columns[rows], tails, self.limits[rows])
+
+    def tail_source(self) -> TermTails:
+        def scorer(row: int) -> Callable[[NDArray], Floats]:
+            chosen, first = self._select(np.array([row])), np.zeros(1, np.int64)
+
+            def scores(drawn: NDArray) -> Floats:
+                out = np.empty((1, len(drawn)))
+                self.scorer.write(chosen, self.scorer.encode(drawn), first, 0, out)
+                return np.asarray(out[0])
+
+            return scores
+
+        rows = self._columns, self.tails
+        return TermTails(self.fit, self.resampling, self.statistic, *rows, scorer)
 
     def _encoded(self, start: int, stop: int) -> Iterable[NDArray]:
         return map(self.scorer.encode, self.drawn.batches(start, stop))

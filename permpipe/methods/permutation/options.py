@@ -45,6 +45,12 @@ class PermutationOptions(JointOptions, ModelOptions):
                 "matrix, name them under `subject`.",
                 "moderate",
             )
+        if self.tail and self.pooled:
+            raise InputError(
+                "`tail` estimates a feature's p under its own rearrangements, but `pooled` takes p "
+                "from those of all features. Remove one of them.",
+                "tail",
+            )
         for name, (first, second) in (self.differences or {}).items():
             if first == second:
                 raise InputError(

@@ -87,13 +87,14 @@ class PermutationProblem(JointProblem):
     @cached_property
     def warnings(self) -> Sequence[Notice]:
         own = [text for x in self._subproblems for text in x.warnings()]
+        own += self.tail_warnings()
         return list(dict.fromkeys([*own, *self._one_group_only.warnings(), *self.sets.warnings]))
 
     def _resolutions(self, counts: Counts | None = None) -> list[Info]:
         found = [x.resolution(self._options, self._subproblems) for x in self._shares]
         for number, pool in enumerate(self._pools):
             found[number] = pool.resolution(found[number], self._options.permutations, counts)
-        return found
+        return found if self._pools else [x | self.tail_resolution() for x in found]
 
     @cached_property
     def _finest(self) -> int:
@@ -153,7 +154,8 @@ class PermutationProblem(JointProblem):
 
     def _table(self, found: dict[str, Any]) -> pd.DataFrame:
         labels, estimates = self.null.rows.labels, self.null.estimates(self._options.confidence)
-        own = {x: found.pop(x) for x in ("p", "p_feature", "permutations") if x in found}
+        beside_p = "p", "p_method", "p_feature", "permutations"
+        own = {x: found.pop(x) for x in beside_p if x in found}
         last = {"weight": found.pop("weight")} if "weight" in found else {}
         columns = dict(estimates.loc[:, :"statistic"].items()) | own
         columns |= {"p_parametric": estimates["p_parametric"]} | found

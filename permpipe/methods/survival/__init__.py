@@ -26,6 +26,7 @@ def survival_test(
     confidence: float = _DEFAULT.confidence,
     moderate: Any = _DEFAULT.moderate,
     permutations: Any = _DEFAULT.permutations,
+    tail: bool = _DEFAULT.tail,
     adjust: str | Iterable[str] | None = _DEFAULT.adjust,
     combine: str | Iterable[str] | None = _DEFAULT.combine,
     sets: Mapping[str, Iterable[Any]] | str | PathLike[str] | None = _DEFAULT.sets,
@@ -49,8 +50,8 @@ def survival_test(
     one unit, or against the group `reference`, with a Wald `confidence` interval. `.plot()` draws
     Kaplan–Meier curves. `moderate` is refused: there is no residual variance to moderate.
 
-    `combine`, `sets`, `weights`, `adjust` and `bounds` are as in `permutation_test`. A set that is
-    enriched "up" goes with a higher hazard.
+    `combine`, `sets`, `weights`, `adjust`, `bounds` and `tail` are as in `permutation_test`. A set
+    that is enriched "up" goes with a higher hazard.
     """
     from permpipe.methods.calling import solve
     from permpipe.methods.survival.cohort import cohort_of

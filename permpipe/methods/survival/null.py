@@ -15,6 +15,7 @@ from permpipe.methods.survival.null_model import NullModel
 from permpipe.methods.survival.options import SurvivalOptions
 from permpipe.methods.survival.scores import Scores
 from permpipe.methods.survival.shuffles import shuffles
+from permpipe.methods.survival.tails import SurvivalTails
 from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.multiplicity.null import GeneRows, Null, Writer
 from permpipe.multiplicity.rows import Rows
@@ -67,6 +68,10 @@ class SurvivalNull(Null):
                 first += len(orders)
 
         return write
+
+    def tail_source(self) -> SurvivalTails:
+        strata = self._cohort.strata
+        return SurvivalTails(self.score_tests, self.features, strata, self.drawn.share_of_one)
 
     def rows_at_once(self) -> int:
         """Many, since the permutations are drawn again for each call."""

@@ -46,10 +46,10 @@ class SurvivalProblem(JointProblem):
     @cached_property
     def warnings(self) -> Sequence[Notice]:
         own = advice.warnings(self._cohort, self._scores.null, self._tested)
-        return [*own, *self.sets.warnings]
+        return [*own, *self.tail_warnings(), *self.sets.warnings]
 
     def resolution(self) -> Info:
-        return self.rearrangements.resolution(self._options.auto)
+        return self.rearrangements.resolution(self._options.auto) | self.tail_resolution()
 
     def finish(self, counts: Counts, threads: int) -> Result:
         cohort, options, drawn = self._cohort, self._options, self.rearrangements
@@ -108,7 +108,7 @@ class SurvivalProblem(JointProblem):
             **dict(zip(("effect", "effect_lower", "effect_upper"), effects, strict=True)),
             statistic=chi_squared,
             df=df,
-            p=p.pop("p"),
+            **{name: p.pop(name) for name in ("p", "p_method") if name in p},
             p_parametric=special.chdtrc(df, chi_squared),
             **p,
             note=text_column(notes),

@@ -110,7 +110,16 @@ class Scores:
 
     def of(self, chosen: Integers, signed: bool = False) -> Scorer:
         """Lay some features out for the kernel."""
-        models = list(self._models(chosen))
+        return self._scorer(chosen, list(self._models(chosen)), signed)
+
+    def alone(self, feature: int) -> tuple[Model, Scorer]:
+        """The same for one feature of one column, with its model."""
+        models = list(self._models(chosen := np.array([feature])))
+        return models[0][1], self._scorer(chosen, models, signed=False)
+
+    def _scorer(
+        self, chosen: Integers, models: list[tuple[Integers, Model]], signed: bool
+    ) -> Scorer:
         several = [(row, j) for row, j in enumerate(chosen.tolist()) if j in self.several]
 
         def scorer(orders: NDArray) -> Floats:
