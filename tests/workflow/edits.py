@@ -88,14 +88,13 @@ SHARED = {
 JOINT = {
     "a.adjust": ["maxt", "minp", ["bh", "maxt", "minp"], "kfwer"],
     "a.k": [3],
-    "a.tail": [True],
-    "a.bounds": [True],
 }
 COMBINED = {
     "a.combine": ["fisher", ["sum_t", "simes"]],
     "a.sets": [SETS],
 }
 BOUNDS = {"a.bounds": [True]}
+TAIL = {"a.tail": [True]}
 WEIGHTED = {"a.weights": [{"g1": 3}]}
 FAMILY = JOINT | COMBINED | WEIGHTED
 IN_ROUNDS = {"a.permutations": [auto(1000), auto(4400), 1200], "shard_size": [700]}
@@ -250,7 +249,7 @@ ANALYSES = {
         },
     ),
     "permutation, two terms of subjects, auto": Study(
-        TABLE, TWO_TERMS | {"permutations": auto(1200)}, FAMILY | IN_ROUNDS | BOUNDS
+        TABLE, TWO_TERMS | {"permutations": auto(1200)}, FAMILY | IN_ROUNDS | BOUNDS | TAIL
     ),
     "permutation, two terms of subjects": Study(
         TABLE,
@@ -317,6 +316,7 @@ ANALYSES = {
         method("permutation", predictor="arm", where={"site": 1}, permutations=1000, k=2),
         FAMILY
         | BOUNDS
+        | TAIL
         | {"a.permutations": [400, 923, 2000, auto(1200), auto(600)], "a.pooled": [True]},
     ),
     "permutation, differences": Study(
@@ -359,7 +359,7 @@ ANALYSES = {
     "survival, joint": Study(
         MATRIX,
         SURVIVAL | {"adjust": ["holm", "kfwer", "maxt"], "combine": "fisher"},
-        FAMILY | BOUNDS | {"a.combine": [[], "max_t"]},
+        FAMILY | BOUNDS | TAIL | {"a.combine": [[], "max_t"]},
     ),
     "survival, mixed table, auto": Study(
         TABLE,
