@@ -15,6 +15,7 @@ MODULES = [
     "any_design",
     "real_studies",
     "least_effect",
+    "hidden_factors",
     "large_groups",
     "bounds",
     "null_f",

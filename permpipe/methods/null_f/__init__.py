@@ -70,8 +70,10 @@ def null_f_test(
     """
     from permpipe.methods.calling import solve
     from permpipe.methods.model.data import FurtherData
+    from permpipe.methods.null_f.hidden.advice import advised
     from permpipe.methods.null_f.schemes import problem_of
 
     options = NullFOptions.of_call(locals())
     data = FurtherData(covariates, strata, subject)
-    return solve(problem_of(y, groups, options, data), options, threads)
+    problem = advised(problem_of(y, groups, options, data), y, groups, options, data)
+    return solve(problem, options, threads)

@@ -52,19 +52,17 @@ class NullF(NullFOptions, ModelAnalysis):
 
     def prepare(self, study: Study) -> Problem:
         from permpipe.methods.model.data import FurtherData
+        from permpipe.methods.null_f.hidden.advice import advised
         from permpipe.methods.null_f.schemes import problem_of
 
         columns = self.columns_of_model(study)
         data = FurtherData(**self.further_data(study, columns))
         if self.hidden_factors and data.may_moderate:
             data = replace(data, background=study.background())
-        return problem_of(
-            study.values(),
-            self.tested_sheet(columns),
-            self.model_copy(update={"reference": columns.reference(self.reference)}),
-            data,
-            order=study.samples.lines().to_numpy(),
-        )
+        y, groups, samples = study.values(), self.tested_sheet(columns), study.samples
+        options = self.model_copy(update={"reference": columns.reference(self.reference)})
+        problem = problem_of(y, groups, options, data, order=samples.lines().to_numpy())
+        return advised(problem, y, groups, options, data, samples.sheet)
 
     def design_notices(self, study: Study) -> list[Notice]:
         columns = self.columns_of_model(study)

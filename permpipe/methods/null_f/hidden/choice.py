@@ -1,6 +1,7 @@
 """How many factors a term gets, and why."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -33,7 +34,8 @@ class Choice:
 
     def __init__(self, test: TermTest, wanted: Literal["auto"] | int, moderate: bool) -> None:
         self._test, self._name, self.tested = test, test.term.name, test.basis.tested[..., 0]
-        self._fit, usable = test.model.dataset
+        fit, usable = test.model.dataset
+        self._fit = replace(fit, term=test.term)
         self._chosen = usable & nearly_complete(self._fit)
         self.notices = list(self._auto(moderate) if wanted == "auto" else self._fixed(wanted))
 

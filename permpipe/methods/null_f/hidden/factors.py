@@ -1,6 +1,6 @@
 """The factors' parts along an effect, by regression across features (Wang et al. 2017)."""
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,14 +31,21 @@ class Estimator:
         self._squares = prior + np.square(spectrum.errors).sum(axis=0)
         self._df = left.prior.kernel_df + spectrum.df - count
 
-    def observed(self, tested: Floats, narrow: bool = True) -> Factors:
-        """`tested` is W: (the term's columns, samples). See `_bisquare` for `narrow`."""
+    def rough(self, tested: Floats) -> Factors:
+        """By the wide steps alone. `tested` is W: (the term's columns, samples)."""
         axes = self.spectrum.axes[:, : self.count]
-        return self._regressed(axes, tested @ self.spectrum.values, tested[:0], narrow)
+        x, y, _ = self._scaled(axes, tested @ self.spectrum.values, tested[:0])
+        return Factors(axes, _wide(x, y, _WIDE_STEPS + _NARROW_STEPS))
 
     def scores(self, tested: Floats) -> Floats:
         """V + W·Γᵀ: the factors as covariates."""
-        axes, along = self.observed(tested)
+        axes, unit = self.spectrum.axes[:, : self.count], self.spectrum.unit
+        x, y, sd = self._scaled(axes, tested @ self.spectrum.values, tested[:0])
+        # Effects that mostly go one way look like a factor whose loadings do. A second start
+        # therefore gives them a mean, in SDs and in the data's units.
+        means = np.vstack([np.ones(len(sd)), np.median(unit) / unit / sd])
+        starts = _wide(x, y), _wide(np.vstack([x, means]), y)[: self.count]
+        along = max((_narrow(x, y, start) for start in starts), key=partial(_density, x, y))
         return np.asarray(axes + tested.T @ along.T)
 
     def null(self, effect: Floats, lost: Floats) -> Factors:
@@ -53,13 +60,15 @@ class Estimator:
         axes = (
             space @ np.linalg.eigh(space.T @ spectrum.cross @ space)[1][:, : -self.count - 1 : -1]
         )
-        return self._regressed(axes, effect @ spectrum.errors, lost, narrow=True)
+        x, y, _ = self._scaled(axes, effect @ spectrum.errors, lost)
+        return Factors(axes, _narrow(x, y, _wide(x, y)))
 
-    def _regressed(self, axes: Floats, effects: Floats, lost: Floats, narrow: bool) -> Factors:
+    def _scaled(self, axes: Floats, effects: Floats, lost: Floats) -> tuple[Floats, Floats, Floats]:
+        """The loadings and the effects, over the moderated SD of what is left; and that SD."""
         parts = np.vstack([axes.T, lost]) @ self.spectrum.errors
         left = np.maximum(self._squares - np.square(parts).sum(axis=0), 1e-12 * self._squares)
         sd = np.sqrt(left / (self._df - len(lost)))
-        return Factors(axes, _bisquare(parts[: self.count] / sd, effects / sd, narrow))
+        return parts[: self.count] / sd, effects / sd, sd
 
 
 @cache
@@ -67,21 +76,39 @@ def _quantile(width: int, tail: float) -> float:
     return float(special.chdtri(width, tail))
 
 
-def _bisquare(x: Floats, y: Floats, narrow: bool) -> Floats:
-    """The robust slopes of each row of `y` on the rows of `x`. True effects are its outliers.
+def _step(x: Floats, y: Floats, slopes: Floats, tail: float, most: float = np.inf) -> Floats:
+    """Towards the bisquare slopes of `y`'s rows on `x`'s, to which true effects are outliers.
 
-    Where half the features have one, they widen the scale that the median gives. But the scale of
-    the others is known, and the `narrow` steps keep to it.
+    The variance comes from the median, and is at `most` that.
     """
-    width, middle = len(y), y.shape[1] // 2
-    slopes = np.zeros((len(x), width))
-    for step in range(_WIDE_STEPS + _NARROW_STEPS):
-        squares = np.square(y - slopes.T @ x).sum(axis=0)
-        variance = np.partition(squares, middle)[middle] / _quantile(width, 0.5) + 1e-300
-        cut = variance * _quantile(width, _WIDE)
-        if narrow and step >= _WIDE_STEPS:
-            known = _WIDEST_NULL * (1 + np.square(slopes).sum() / width)
-            cut = min(variance, known) * _quantile(width, _NARROW)
-        weighted = x * np.square(1 - np.minimum(squares, cut) / cut)
-        slopes = np.linalg.solve(weighted @ x.T + 1e-9 * np.eye(len(x)), weighted @ y.T)
+    squares, middle = np.square(y - slopes.T @ x).sum(axis=0), y.shape[1] // 2
+    variance = np.partition(squares, middle)[middle] / _quantile(len(y), 0.5) + 1e-300
+    cut = min(variance, most) * _quantile(len(y), tail)
+    weighted = x * np.square(1 - np.minimum(squares, cut) / cut)
+    gram = weighted @ x.T
+    return np.linalg.solve(gram + np.diag(1e-9 * gram.diagonal() + 1e-9), weighted @ y.T)
+
+
+def _wide(x: Floats, y: Floats, steps: int = _WIDE_STEPS) -> Floats:
+    slopes = np.zeros((len(x), len(y)))
+    for _ in range(steps):
+        slopes = _step(x, y, slopes, _WIDE)
     return slopes
+
+
+def _null_variance(slopes: Floats) -> float:
+    return float(_WIDEST_NULL * (1 + np.square(slopes).sum() / slopes.shape[1]))
+
+
+def _narrow(x: Floats, y: Floats, slopes: Floats) -> Floats:
+    """Where half the features have an effect, they widen the median. But the variance of the
+    others is known, and these steps keep to it."""
+    for _ in range(_NARROW_STEPS):
+        slopes = _step(x, y, slopes, _NARROW, _null_variance(slopes))
+    return slopes
+
+
+def _density(x: Floats, y: Floats, slopes: Floats) -> float:
+    """How closely the features without an effect gather about these slopes."""
+    squares, variance = np.square(y - slopes.T @ x).sum(axis=0), _null_variance(slopes)
+    return float(np.exp(-squares / variance / 2).sum() / variance ** (len(y) / 2))

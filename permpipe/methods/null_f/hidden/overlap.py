@@ -17,6 +17,7 @@ from permpipe.methods.null_f.hidden.factors import Estimator
 # In SDs of the quieter side. A batch of 3:1 against 1:3 gives 1.2, and of 5:1 against 1:5 1.8.
 _APART = 2.5
 _LEAST_T = 1.5  # one outlying sample gives 1, however far out it lies
+_ONE_SIDED_T = 2  # a batch has little reason to shift the differences within subjects
 _CHANCE = 0.01
 _FEWEST_ON_A_SIDE = 2.5
 
@@ -31,7 +32,7 @@ class Overlap(NamedTuple):
     @property
     def like_the_effect(self) -> bool:
         apart = self.apart > _APART and self.t > _LEAST_T
-        return apart or (self.one_sided and self.beyond_chance)
+        return apart or (self.one_sided and self.t > _ONE_SIDED_T)
 
 
 def overlap(estimator: Estimator, tested: Floats) -> Overlap:
@@ -44,7 +45,7 @@ def _each(estimator: Estimator, tested: Floats) -> Iterator[Overlap]:
     patterns are those of all factors, of all but the first, and so on."""
     spectrum, df = estimator.spectrum, estimator.spectrum.df
     # The wide regression is the one that an effect's factor draws to itself.
-    axes, along = estimator.observed(tested, narrow=False)
+    axes, along = estimator.rough(tested)
     products = (
         spectrum.values
         @ (spectrum.errors.T @ axes)
@@ -60,7 +61,8 @@ def _each(estimator: Estimator, tested: Floats) -> Iterator[Overlap]:
                 continue
             # Within pairs both sides have the same residuals, so the values are looked at too.
             quiet = min(_quieter(x, column) for x in (scores, products[:, first:] @ slopes))
-            t = shift * np.sqrt(df) / float(np.linalg.norm(scores))
+            sd = float(np.linalg.norm(scores)) / np.sqrt(df)
+            t, quiet = shift / sd, quiet if np.isfinite(quiet) else sd
             apart = 2 * shift / np.abs(column).sum() / max(quiet, 1e-12 * shift)
             largest = first + int(np.argmax(sizes * slopes**2))
             yield Overlap(largest, apart, t, t > chance, abs(column.sum()) > 1e-6)
@@ -68,7 +70,7 @@ def _each(estimator: Estimator, tested: Floats) -> Iterator[Overlap]:
 
 
 def _quieter(scores: Floats, column: Floats) -> float:
-    """The least SD of the scores about a line, among the samples on one side of the term."""
+    """The least SD of the scores about a line, on a side of the term that has enough samples."""
     line = np.c_[np.ones(len(column)), column]
     left, found = scores - line @ np.linalg.lstsq(line, scores, rcond=1e-9)[0], [np.inf]
     for side in (column > 1e-9, column < -1e-9):

@@ -42,7 +42,7 @@ class Spectrum:
         self._decompose(errors / sd)
         some = spread_out(own.means, own.squares, _REGRESSED)
         self.values, self.errors = values[:, some] / sd[some], errors[:, some] / sd[some]
-        self._unit, self._means = (own.unit * sd)[some], own.means[some]
+        self.unit, self._means = (own.unit * sd)[some], own.means[some]
 
     def _decompose(self, errors: Floats) -> None:
         self.cross = errors @ errors.T
@@ -60,7 +60,7 @@ class Spectrum:
         """What `count` factors leave of `errors`, with its own prior."""
         taken = np.square(self.axes[:, :count].T @ self.errors).sum(axis=0)
         squares = np.maximum(np.square(self.errors).sum(axis=0) - taken, 0)
-        left = Residuals(squares, np.full(len(squares), self.df - count), self._unit, self._means)
+        left = Residuals(squares, np.full(len(squares), self.df - count), self.unit, self._means)
         return replace(left, prior=fit_prior(left, trend=True))
 
     def costs(self, moderate: bool) -> Floats:

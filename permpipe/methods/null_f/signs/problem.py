@@ -72,6 +72,11 @@ class SignsProblem(Problem):
         self.notes = list(dict.fromkeys(x for model in self._models for x in model.notes()))
         self.notes += self._hidden.notes if self._hidden else []
 
+    @property
+    def model(self) -> FittedModel:
+        """That of the first term."""
+        return self._models[0]
+
     def row_labels(self) -> Iterator[str]:
         for x in self._terms:
             yield x.term.name
