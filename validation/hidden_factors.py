@@ -18,7 +18,7 @@ from permpipe import null_f_test
 from validation.limma import Outcome, discovered, limma, outcome, version
 from validation.pages import Table, verdict
 from validation.public_data import ARRAYS, CREDITS, FOLDER, some_genes
-from validation.studies import Study, studies
+from validation.studies import Study, studies, subtypes
 
 DRAWS, FEWER_DRAWS, GENES, PERMUTATIONS = 30, 10, 3000, 40
 # sva takes seconds to load, so one R serves all jobs. Each is a line: folder, formula, term, sizes.
@@ -249,6 +249,8 @@ def _harm() -> Table:
 
 
 def _real_contrasts() -> Iterator[tuple[Study, str]]:
+    y, sheet = subtypes("NEG", "BCR/ABL")
+    yield Study("Leukaemia: BCR/ABL and NEG", y, sheet[["subtype"]], "~ subtype", []), "subtype"
     yield _study("Leukaemia: BCR/ABL"), "subtype"
     sheet = pd.read_csv(FOLDER / "leukaemia" / "samples.csv", dtype=str)
     y = pd.read_csv(FOLDER / "leukaemia" / "expression.tsv.gz", sep="\t")[sheet["sample"]]
@@ -273,13 +275,22 @@ def _real() -> Table:
             result.info["hidden_factors"],
         )
         warned = any(x.code == "hidden-factor-goes-with-term" for x in result.warnings)
-        rows.append([name.partition(":")[0], f"`{formula}`", f"`{test}`", f"{used} of {found}"])
+        rows.append(
+            [
+                name if name.startswith("Leuk") else name.partition(":")[0],
+                f"`{formula}`",
+                f"`{test}`",
+                f"{used} of {found}",
+            ]
+        )
         rows[-1] += [*(f"{discovered(x).sum():,}" for x in p), "yes" if warned else "no"]
     method = (
         "Discoveries at BH 5% in the [real studies](#real-studies-beside-limma), with all genes "
         "and `permutations: auto`. Nobody knows which are true. The brain's dates and the "
         "bladder's batches are left out of the model. *Factors* are those fitted, of those "
-        "found. *Warns* is whether a factor is said to go with the term."
+        "found. *Warns* is whether a factor is said to go with the term. Two parts of the rule were added "
+        "after a look at these studies: the least gain of a factor, for BCR/ABL, and the stricter "
+        "limit beside an effect's factor, for the bladder."
     )
     header = ["Study", "Model", "Term", *_HEADER[2:-1], "Warns"]
     return Table("Hidden factors in real studies", method, header, rows)

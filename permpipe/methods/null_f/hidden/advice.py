@@ -19,7 +19,12 @@ from permpipe.methods.null_f.hidden.allowance import model_rows
 from permpipe.methods.null_f.hidden.factors import Estimator
 from permpipe.methods.null_f.hidden.gaps import nearly_complete
 from permpipe.methods.null_f.hidden.overlap import overlap
-from permpipe.methods.null_f.hidden.spectrum import FEWEST_FEATURES, Spectrum, spread_out
+from permpipe.methods.null_f.hidden.spectrum import (
+    FEWEST_FEATURES,
+    Spectrum,
+    spread_out,
+    worth_fitting,
+)
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.model import FittedModel
 from permpipe.methods.null_f.signs.problem import SignsProblem
@@ -88,7 +93,7 @@ def _notices(model: FittedModel, options: NullFOptions, sheet: pd.DataFrame | No
     spectrum = Spectrum(fit, chosen)
     if (costs := spectrum.costs(bool(options.moderate))).min() > _HIGHEST_COST:
         return []
-    count, df = min(int(costs.argmin()), _LEADING), spectrum.df
+    count, df = min(worth_fitting(costs), _LEADING), spectrum.df
     text = (
         f"The residuals show a factor that the design lacks, with {spectrum.shares[0]:.0%} of "
         f"their variance; without one, each direction would have about {1 / df:.0%}."

@@ -76,13 +76,9 @@ class Allowance:
             table.insert(list(table).index("note"), column, values)
         empty = pd.DataFrame(columns=[*_COLUMNS]).astype(_COLUMNS)
         factors = pd.concat(self._tables or [empty], ignore_index=True)
-        info, prior = (
-            result.info | {"hidden_factors": self._most},
-            self.tests[0].model.residuals.prior,
-        )
         return replace(
             result,
             table=table,
-            info=info | (prior.describe() if prior else {}),
+            info=result.info | {"hidden_factors": self._most},
             tables={**result.tables, "hidden_factors": factors},
         )

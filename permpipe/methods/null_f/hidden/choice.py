@@ -4,17 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from permpipe.errors import Unsupported, counted
 from permpipe.methods.null_f.hidden.factors import Estimator
 from permpipe.methods.null_f.hidden.gaps import MOST_MISSING, nearly_complete
-from permpipe.methods.null_f.hidden.overlap import Overlap, overlap
+from permpipe.methods.null_f.hidden.overlap import APART, APART_BESIDE_EFFECT, Overlap, overlap
 from permpipe.methods.null_f.hidden.spectrum import (
     FEATURES_EACH,
     FEWEST_DF,
     FEWEST_FEATURES,
     Spectrum,
+    worth_fitting,
 )
 from permpipe.methods.null_f.signs.term import TermTest
 from permpipe.notices import Notice, note, warning
@@ -86,7 +85,7 @@ class Choice:
             return
         spectrum = Spectrum(self._fit, self._chosen)
         costs = spectrum.costs(moderate)
-        if not (count := int(costs.argmin())):
+        if not (count := worth_fitting(costs)):
             yield self._none(
                 f"the strongest has {spectrum.shares[0]:.0%} of the residual variance, too little "
                 "to be worth a degree of freedom"
@@ -95,10 +94,11 @@ class Choice:
         self.found, left_in = Estimator(spectrum, count), None
         while count:
             estimator = Estimator(spectrum, count)
-            if not (seen := overlap(estimator, self.tested)).like_the_effect:
+            limit = APART_BESIDE_EFFECT if left_in else APART
+            if not (seen := overlap(estimator, self.tested, limit)).like_the_effect:
                 self.used = estimator
                 break
-            left_in, count = seen, int(np.argmin(costs[: seen.first + 1]))
+            left_in, count = seen, worth_fitting(costs[: seen.first + 1])
         if left_in is None:
             assert self.used is not None
             why = (

@@ -15,7 +15,8 @@ from permpipe.engine.arrays import Floats
 from permpipe.methods.null_f.hidden.factors import Estimator
 
 # In SDs of the quieter side. A batch of 3:1 against 1:3 gives 1.2, and of 5:1 against 1:5 1.8.
-_APART = 2.5
+APART = 2.5
+APART_BESIDE_EFFECT = 1.6  # for the stronger factors, over which an effect's own is smeared
 _LEAST_T = 1.5  # one outlying sample gives 1, however far out it lies
 _ONE_SIDED_T = 2  # a batch has little reason to shift the differences within subjects
 _CHANCE = 0.01
@@ -28,19 +29,15 @@ class Overlap(NamedTuple):
     t: float  # of the term, with the scores as a feature
     beyond_chance: bool
     one_sided: bool  # the term is a mean of differences, which has no controls
-
-    @property
-    def like_the_effect(self) -> bool:
-        apart = self.apart > _APART and self.t > _LEAST_T
-        return apart or (self.one_sided and self.t > _ONE_SIDED_T)
+    like_the_effect: bool
 
 
-def overlap(estimator: Estimator, tested: Floats) -> Overlap:
+def overlap(estimator: Estimator, tested: Floats, limit: float = APART) -> Overlap:
     """That of the pattern which is most like the effect, or else goes most with the term."""
-    return max(_each(estimator, tested), key=lambda x: (x.like_the_effect, x.t))
+    return max(_each(estimator, tested, limit), key=lambda x: (x.like_the_effect, x.t))
 
 
-def _each(estimator: Estimator, tested: Floats) -> Iterator[Overlap]:
+def _each(estimator: Estimator, tested: Floats, limit: float) -> Iterator[Overlap]:
     """An effect may be smeared over several factors, and a stronger batch may mask it. So the
     patterns are those of all factors, of all but the first, and so on."""
     spectrum, df = estimator.spectrum, estimator.spectrum.df
@@ -65,8 +62,10 @@ def _each(estimator: Estimator, tested: Floats) -> Iterator[Overlap]:
             t, quiet = shift / sd, quiet if np.isfinite(quiet) else sd
             apart = 2 * shift / np.abs(column).sum() / max(quiet, 1e-12 * shift)
             largest = first + int(np.argmax(sizes * slopes**2))
-            yield Overlap(largest, apart, t, t > chance, abs(column.sum()) > 1e-6)
-    yield Overlap(0, 0, 0, False, False)
+            one_sided = abs(column.sum()) > 1e-6
+            alike = (apart > limit and t > _LEAST_T) or (one_sided and t > _ONE_SIDED_T)
+            yield Overlap(largest, apart, t, t > chance, one_sided, alike)
+    yield Overlap(0, 0, 0, False, False, False)
 
 
 def _quieter(scores: Floats, column: Floats) -> float:

@@ -22,6 +22,11 @@ def spread_out(means: Floats, ties: Floats, most: int) -> Integers:
     return np.lexsort([ties, means])[:: max(-(-len(means) // most), 1)]
 
 
+def worth_fitting(costs: Floats) -> int:
+    """The number of factors. A real effect may run through any, so each must add enough gain."""
+    return int(np.argmin(costs + np.arange(len(costs)) * (1 - costs.min()) / _MOST_FACTORS))
+
+
 class Spectrum:
     """Of the `chosen` features, each divided by its moderated SD.
 

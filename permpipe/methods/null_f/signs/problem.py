@@ -136,7 +136,7 @@ class SignsProblem(Problem):
         tables = {"pooled_null": pd.concat(nulls, ignore_index=True)}
         tables["terms"] = pd.concat(terms, ignore_index=True)
         if self._data.may_moderate:
-            model = self._models[0]
+            model = tests[0].model
             usable = np.flatnonzero(pd.isna(model.reasons))
             tables["variances"] = model.residuals.table(features, usable)
         each = {x.term.name: self._resolution(x, x.directions.count, int(y[-1])) for x, y in pairs}
@@ -165,7 +165,7 @@ class SignsProblem(Problem):
         return table.drop(columns="note").assign(**means, note=notes)
 
     def _describe(self) -> Info:
-        options, first = self._options, self._models[0]
+        options, first = self._options, self._terms[0].model
         design, prior = first.design, first.residuals.prior
         info: Info = {
             "seed": options.seed,
