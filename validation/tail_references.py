@@ -29,10 +29,11 @@ def exact_p(values: np.ndarray, chosen: np.ndarray, size: int | None) -> np.ndar
 def log_rank_null(time: np.ndarray, event: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The χ² of every group of `size`, and their shares, by a walk over the risk sets.
 
-    Paths are merged at their mean where U agrees within 0.02 and V within 1%.
+    Paths are merged at their mean where U agrees within 0.02 and V within 1%. With 50 samples or
+    fewer the far tail has few paths, and both limits are a quarter of that.
     """
     left, u, v, ways = np.array([size]), np.zeros(1), np.zeros(1), np.ones(1)
-    at_risk = len(time)
+    at_risk, fine = len(time), 4 if len(time) <= 50 else 1
     for moment in np.unique(time):
         deaths = int(event[time == moment].sum())
         lost, share = int((time == moment).sum()) - deaths, left / at_risk
@@ -45,7 +46,8 @@ def log_rank_null(time: np.ndarray, event: np.ndarray, size: int) -> tuple[np.nd
             left, u, ways = left - own, u + died * own, ways * special.comb(leaving, own)
             possible = (left >= 0) & (left <= at_risk)
             left, u, v, ways = (x[possible] for x in np.broadcast_arrays(left, u, v, ways))
-            cell = (left * 10**4 + np.floor(u / 0.02)) * 10**4 + np.floor(100 * np.log(v + 1e-3))
+            cell = (left * 10**5 + np.floor(50 * fine * u)) * 10**5
+            cell += np.floor(100 * fine * np.log(v + 1e-3))
             _, first, cell = np.unique(cell, return_index=True, return_inverse=True)
             total = np.bincount(cell, ways)
             u, v = (np.bincount(cell, ways * x) / total for x in (u, v))

@@ -33,5 +33,6 @@ class SurvivalTails(TailSource):
 
         x = values[present]
         # For two groups the second sum is one group's expected events, which x² loses at 1 : 1.
-        second = x if len(np.unique(x)) == 2 else x * x
-        return Tilt(outcomes[present], np.c_[x, second], self._strata[present], scores)
+        two = len(np.unique(x)) == 2
+        slots = np.c_[x, x if two else x * x]
+        return Tilt(outcomes[present], slots, self._strata[present], scores, fine=two)

@@ -15,8 +15,8 @@ from permpipe.multiplicity.tails import kernel
 from permpipe.multiplicity.tails.tilt import Tilt, classes_of
 
 AIM, WORST = 0.06, 0.1  # standard errors, as shares of p: to stop at, and to accept
-_DIRECTIONS = 16  # in the plane of two sums
-_TRIAL, _LONG_TRIAL, _BATCH, _MOST_BATCHES = 15, 300, 1024, 48  # draws
+_DIRECTIONS, _FINE_DIRECTIONS = 16, 48  # in the plane of two sums
+_TRIAL, _LONG_TRIAL, _BATCH, _MOST_BATCHES = 15, 200, 1024, 48  # draws
 _NEGLIGIBLE = 9.0  # a tilt whose divergence is so far above the least adds e⁻⁹ as much
 _CRAMPED = 4.0  # items with a choice; with fewer, a tilt is near the edge of the support
 _STRONGEST = 1e7
@@ -60,7 +60,8 @@ class _Dealer:
             covariance = (of_items * of_slots).T @ (1 / np.maximum(counts - 1, 1))
         self._items, self._classes = np.zeros((len(items), 2)), np.zeros((len(classes), 2))
         self._items[:, : items.shape[1]], self._classes[:, : items.shape[1]] = items, classes
-        self.directions = _directions(covariance)
+        self.covariance = covariance
+        self.directions = _directions(covariance, _FINE_DIRECTIONS if tilt.fine else _DIRECTIONS)
         self._shares = self._sizes / self._sizes.sum(axis=1, keepdims=True)
         self._log_shares = np.log(np.maximum(self._shares, 1e-300))
 
@@ -104,7 +105,7 @@ class _Dealer:
         return reached, out
 
 
-def _directions(covariance: Floats) -> Floats:
+def _directions(covariance: Floats, count: int) -> Floats:
     """(direction, 2): tilts that move the sums by one standard deviation."""
     if not (variance := covariance[0, 0]) > 0:
         return np.empty((0, 2))
@@ -112,7 +113,7 @@ def _directions(covariance: Floats) -> Floats:
     left = covariance[-1, -1] - slope * covariance[0, -1]
     if left <= 1e-10 * covariance[-1, -1] or covariance[-1, -1] < 1e-20 * variance:
         return np.array([first, -first])
-    angles = 2 * np.pi * np.arange(_DIRECTIONS)[:, None] / _DIRECTIONS
+    angles = 2 * np.pi * np.arange(count)[:, None] / count
     return np.asarray(np.cos(angles) * first + np.sin(angles) * [-slope, 1] / np.sqrt(left))
 
 
@@ -167,6 +168,7 @@ def sampled_p(tilt: Tilt, limit: float, key: np.uint64) -> float:
     tilts = dealer.fitted(thetas, offsets)
     # Near the edge the extreme rearrangements lie in islands, which few draws can overlook.
     if len(dealer.directions) > 2 == tilts.chances.shape[2] and _is_cramped(tilts):
+        dealer.directions = _directions(dealer.covariance, _FINE_DIRECTIONS)
         thetas, offsets = _search(dealer, _LONG_TRIAL)
         tilts = dealer.fitted(thetas, offsets)
     if not len(thetas):

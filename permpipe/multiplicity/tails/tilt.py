@@ -24,6 +24,7 @@ class Tilt:
     strata: Integers  # of item i, and of slot i
     # From (draws, n) of each slot's item, or of signs, to the scores that the null gives them.
     scores: Callable[[NDArray], Floats]
+    fine: bool = False  # its extremes lie in narrow directions, so more of those are tried
 
 
 def classes_of(slots: Floats) -> Integers:
