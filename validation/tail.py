@@ -187,7 +187,7 @@ def run() -> list[Table]:
         "Least",
         "Median",
         "Most",
-        "Within 1.5",
+        "Estimates within 1.5",
     ]
     counted = [[name, *summary(x(np.random.default_rng(SEED)))] for name, x in COUNTED.items()]
     split = [[name, *summary(other(np.random.default_rng(SEED), x))] for name, x in SPLIT.items()]
