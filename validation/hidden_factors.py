@@ -270,27 +270,19 @@ def _real() -> Table:
         result = _ours(y, sheet, formula=formula, test=test, permutations="auto")
         p = [result.table["p"], result.table["p_without_factors"]]
         p += [peer(y[None], sheet, formula, test)[0] for peer in (limma, sva)]
-        found, used = (
-            result.tables["hidden_factors"]["factor"].nunique(),
-            result.info["hidden_factors"],
-        )
+        found = result.tables["hidden_factors"]["factor"].nunique()
+        factors = f"{result.info['hidden_factors']} of {found}"
         warned = any(x.code == "hidden-factor-goes-with-term" for x in result.warnings)
-        rows.append(
-            [
-                name if name.startswith("Leuk") else name.partition(":")[0],
-                f"`{formula}`",
-                f"`{test}`",
-                f"{used} of {found}",
-            ]
-        )
+        label = name if name.startswith("Leukaemia") else name.partition(":")[0]
+        rows.append([label, f"`{formula}`", f"`{test}`", factors])
         rows[-1] += [*(f"{discovered(x).sum():,}" for x in p), "yes" if warned else "no"]
     method = (
         "Discoveries at BH 5% in the [real studies](#real-studies-beside-limma), with all genes "
         "and `permutations: auto`. Nobody knows which are true. The brain's dates and the "
         "bladder's batches are left out of the model. *Factors* are those fitted, of those "
-        "found. *Warns* is whether a factor is said to go with the term. Two parts of the rule were added "
-        "after a look at these studies: the least gain of a factor, for BCR/ABL, and the stricter "
-        "limit beside an effect's factor, for the bladder."
+        "found. *Warns* is whether a factor is said to go with the term. Two parts of the rule "
+        "were added after a look at these studies: the least gain of a factor, for BCR/ABL, and "
+        "the stricter limit beside an effect's factor, for the bladder."
     )
     header = ["Study", "Model", "Term", *_HEADER[2:-1], "Warns"]
     return Table("Hidden factors in real studies", method, header, rows)
