@@ -116,6 +116,15 @@ def test_half_the_genes_raised_are_not_taken_for_the_factor():
     assert run(y).table["effect"][1::2].mean() == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.parametrize("wanted", [0, "auto"])
+def test_a_sample_without_values(wanted):
+    y = simulated(BALANCED)
+    y[0] = np.nan
+    p = run(y, hidden_factors=wanted).table["p"]
+    assert p.notna().all()
+    assert (p[100:] < 0.05).mean() < 0.08
+
+
 def test_order_threads_and_ranges_change_nothing():
     y, order = simulated(), np.random.default_rng(4).permutation(GENES)
     p = run(y).table["p"].to_numpy()

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from permpipe.design.basis import Basis
 from permpipe.design.linear_fit import LinearFit
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.moderation import Residuals, fit_prior
@@ -40,6 +41,8 @@ class Spectrum:
         )
         own = replace(own, prior=fit_prior(own, trend=True))
         self.features, sd = len(own.df), np.sqrt(own.variance)
+        unity = np.eye(fit.design.size)
+        self._hat = unity - Basis(fit.design, fit.term).residuals(unity)
         values, errors = fit.values[:, chosen] / own.unit, fit.errors()[:, chosen]
         for _ in range(2 if np.isnan(values).any() else 0):
             self._decompose(errors / sd)
@@ -51,7 +54,8 @@ class Spectrum:
 
     def _decompose(self, errors: Floats) -> None:
         self.cross = errors @ errors.T
-        sizes, axes = np.linalg.eigh(self.cross)
+        # A copied or empty sample gives a zero, which must not mix with the model's own.
+        sizes, axes = np.linalg.eigh(self.cross - self.features * self._hat)
         self.sizes = np.maximum(sizes[::-1][: self.df], 1e-12 * sizes[-1])
         self.axes = axes[:, ::-1][:, : self.df]
         self.shares = self.sizes / self.sizes.sum()
