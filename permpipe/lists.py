@@ -1,6 +1,5 @@
 """How many of a list of features are true discoveries, at least. It reads a result's table."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -30,20 +29,26 @@ def true_discoveries(table: pd.DataFrame, info: Info, features: Any, term: str |
             "bounds",
         )
     terms = table["term"].unique().tolist() if "term" in table else []
-    listed = _listed(table, [features] if isinstance(features, str) else features)
+    if not isinstance(features, pd.DataFrame):
+        rows = table[_listed(table, [features] if isinstance(features, str) else list(features))]
+    elif terms[1:] and "term" in features:  # a row speaks for its own term only
+        keys = ["feature", "term"]
+        rows = table.merge(features[keys].astype(str).drop_duplicates(), on=keys)
+        terms = terms if term is not None else rows["term"].unique().tolist()
+    else:
+        rows = table[_listed(table, features["feature"].tolist())]
     if term is not None and terms:
         require_choice("term", term, terms)
-        listed &= table["term"] == term
-    elif len(info.get("bounds", ())) > 1:
+        rows = rows[rows["term"] == term]
+    elif terms[1:] and len(info.get("bounds", ())) > 1:
         raise InputError(
             f"Each term has a guarantee of its own, so name the `term`: {listing(terms)}.", "term"
         )
-    return least_true_features(table[listed])
+    return least_true_features(rows)
 
 
-def _listed(table: pd.DataFrame, features: Iterable[Any]) -> pd.Series:
+def _listed(table: pd.DataFrame, features: list[Any]) -> pd.Series:
     """The rows of these ids, or else symbols."""
-    features = features["feature"] if isinstance(features, pd.DataFrame) else list(features)
     if any(isinstance(x, bool | np.bool_) for x in features):
         raise InputError('`features` takes ids. For a mask, give `table["feature"][mask]`.')
     names = {str(x) for x in features}

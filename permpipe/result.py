@@ -60,9 +60,11 @@ class Result:
         """At least so many of `features` have a true effect. It needs `bounds=True`.
 
         With probability `confidence` that holds for all lists at once, however they were chosen.
-        `features` are ids, or rows of `.table`. A symbol stands for all its features, and what the
-        result lacks adds nothing. Without `term`, a feature counts if any of its terms is true;
-        where each term is adjusted on its own, `term` must be named.
+        `features` are ids, or rows of `.table` with their terms. A symbol stands for all its
+        features, and what the result lacks adds nothing.
+
+        Without `term`, a feature counts if any of its terms is true. Where each term is adjusted on
+        its own, a list must keep to one.
         """
         return true_discoveries(self.table, self.info, features, term)
 

@@ -48,6 +48,7 @@ def _groups(first: int, second: int) -> Design:
     return Design({"group": "a" * first + "b" * second})
 
 
+_NOISY = "1 + (group == 'a')"
 _PAIRS = Design({"group": "ab" * 8, "batch": "ssttuuvvwwxxyyzz"})
 _COVARIATE = DESIGNS["5 and 5, with a covariate"]
 _THREE = Design({"group": "abc" * 4}, changes=("group == 'b'", "group == 'c'"))
@@ -80,13 +81,14 @@ SETTINGS: dict[str, tuple[Design, Test]] = {
             "4 (×3) and 4",
         )
     },
+    "Null-F, 3 (×2) and 9, which warns": (replace(_groups(3, 9), spread=_NOISY), _null_f),
     "t, 6 and 6": (_groups(6, 6), _permutation),
     "Moderated t, 6 and 6": (_groups(6, 6), partial(_permutation, moderate=True)),
     "t, 8 pairs": (_PAIRS, _permutation),
     "t, 5 and 5, with a covariate": (_COVARIATE, _permutation),
     "Welch, 8 and 16": (_groups(8, 16), partial(_permutation, statistic="welch")),
     "Welch, 8 (×2) and 16, which warns": (
-        replace(_groups(8, 16), spread="1 + (group == 'a')"),
+        replace(_groups(8, 16), spread=_NOISY),
         partial(_permutation, statistic="welch"),
     ),
     "Wilcoxon, three groups of 8, as one family": (

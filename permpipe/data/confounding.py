@@ -62,8 +62,8 @@ def _confounded(tested: pd.Series, batch: pd.Series) -> Iterator[Notice]:
     yield warning(
         "batch-partly-confounded",
         f"{tested.name!r} is partly confounded with {batch.name!r} ({measure}), so a batch effect "
-        f"can pass for a finding. Allow for it with `method: permutation` and {batch.name!r} "
-        "under `strata` or `covariates`.",
+        f"can pass for a finding. Allow for it with {batch.name!r} under `strata` or "
+        "`covariates`, in `method: null_f` or `method: permutation`.",
     )
 
 

@@ -205,7 +205,8 @@ def _further_on(result: Result, found: pd.DataFrame) -> str:
         real, total = least_true_features(found), found["feature"].nunique()
         if not real:
             return f" None of them is sure to be real{sure}."
-        share = f"At least {real:,} of these {total:,} {'are' if real > 1 else 'is'}"
+        share = "All" if real == total else f"At least {real:,}"
+        share += f" of these {total:,} {'are' if real > 1 else 'is'}"
         return f" {share if total > 1 else 'It is'} real{sure}."
     # The error rate then holds for each term's list, and not for their union.
     each = []

@@ -42,9 +42,8 @@ def bounds_sentences(info: Mapping[str, Any]) -> list[str]:
     sentences = [text]
     if draws := sorted({x["draws"] for x in families if x["calibrated"]}):
         count = f"{'at least ' if len(draws) > 1 else ''}{draws[0]:,}"
-        how = "in a single step" if "scheme" in info else "by step-down"  # null-F has a scheme
         sentences.append(
-            f"Their linear thresholds were calibrated on {count} draws of the null, {how}."
+            f"Their linear thresholds were calibrated on {count} draws of the null, by step-down."
         )
     if (whose := _uncalibrated(families)) is not None:
         sentences.append(

@@ -143,6 +143,9 @@ def test_terms_apart_and_together(test):
     together = test(y, THREE, contrasts=contrasts, **keys)
     assert together.true_discoveries(y.columns[:30], "b") == 0
     assert 5 <= together.true_discoveries(y.columns[30:40]) <= 10  # each is true twice
+    for result in (apart, together):  # rows speak for their own term
+        rows = result.table.query("term == 'b'")
+        assert result.true_discoveries(rows[:30]) == 0 < result.true_discoveries(rows)
 
 
 def test_lists_as_users_give_them():
@@ -203,7 +206,7 @@ def test_null_fs_flips_against_plain_regressions():
         for own, has in zip(y.T, ~np.isnan(y.T), strict=True):
             p.append(stats.linregress(flips[has] * (x[has] - x[has].mean()), own[has]).pvalue)
         expected.append((np.sort(p) / np.arange(1, 31)).min())
-    found = least_ratios(signs._of_flips(test, options, 1).counts, LEVELS)
+    found = least_ratios(signs._of_flips(test, options, 1)(test.tested), LEVELS)
     assert len(found) > 35 and found == pytest.approx(expected, rel=0.03)
 
 
@@ -219,3 +222,20 @@ def test_welch_warns_where_its_joint_null_is_too_narrow():
     ):
         result = permutation_test(values, groups, statistic="welch", permutations=100, **keys)
         assert ("unequal-spread" in codes(result)) == warns
+
+
+def test_a_few_huge_effects_do_not_weaken_null_fs_bound():
+    y, groups = np.random.default_rng(0).normal(size=(20, 1000)), np.arange(20) < 10
+    y[groups, :100] += 2
+    y[groups, :5] += 8
+    result = null_f_test(y, groups, moderate=True, scheme="signs", permutations=100, bounds=True)
+    assert 65 <= result.true_discoveries(result.table) <= 100
+
+
+@pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
+@pytest.mark.parametrize(("size", "spread", "warns"), [(3, 2, True), (3, 1, False), (6, 2, False)])
+def test_null_f_warns_of_a_tiny_noisy_group(size, spread, warns):
+    groups = np.arange(12) < size
+    y = np.random.default_rng(0).normal(size=(12, 300)) * np.where(groups, spread, 1)[:, None]
+    result = null_f_test(y, groups, moderate=True, scheme="signs", permutations=50)
+    assert ("unequal-spread" in codes(result)) == warns

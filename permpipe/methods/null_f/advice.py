@@ -9,6 +9,7 @@ from scipy import special
 from permpipe.design.diagnostics.spread import NoisiestGroup, Spread
 from permpipe.design.frame import checked_frame
 from permpipe.design.groups import GroupMoments, bartlett_correction
+from permpipe.design.linear_fit import LinearFit
 from permpipe.design.terms import Design, all_together
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Flags, Floats
@@ -19,6 +20,7 @@ from permpipe.notices import Notice, warning
 _FEW_FEATURES, _FEW_VALUES = 20, 10_000
 _TAIL, _FEW_DF = 0.001, 2
 _UNEQUAL, _SMALL_GROUP = 1.6, 12  # a ratio of standard deviations, and the noisy group's size
+_UNEQUAL_TINY, _TINY_GROUP = 1.4, 3
 MISLEADING = "a smaller group is the more variable, so p may be too small; see `statistic: welch`"
 
 
@@ -70,6 +72,24 @@ def _too_narrow(noisiest: NoisiestGroup) -> list[Notice]:
         "narrow, and the p-values too small. Write `scheme: signs`."
     )
     return [warning("unequal-spread", text, "scheme")]
+
+
+def of_tiny_noisy_group(fit: LinearFit, errors: Floats, tested: Flags) -> Iterator[Notice]:
+    """Signs see such a group's noise through one or two degrees of freedom, and weigh it down."""
+    for groups in (x for x in fit.design.frame.predictors if x.levels and tested.any()):
+        sizes = np.bincount(groups.values.astype(int))
+        if not (tiny := min(_TINY_GROUP, sizes.max() // 2)) >= sizes.min() > 0:
+            continue
+        values = np.where(np.isnan(fit.values), np.nan, errors)[:, tested]
+        spread = Spread(fit.design, fit.term, values, fit.design.blocks.as_one(len(values)))
+        if spread.side <= 0:
+            continue
+        if (noisiest := spread.noisiest(groups)).ratio >= _UNEQUAL_TINY and noisiest.size <= tiny:
+            yield warning(
+                "unequal-spread",
+                f"{noisiest.in_words}. Signs allow only in part for the noise of so small a group, "
+                "so the smallest p-values and any bounds can be too bold. Look for a bad sample.",
+            )
 
 
 def misleading(moments: GroupMoments) -> Flags:

@@ -46,6 +46,8 @@ class TermTails(TailSource):
             moved = self._flips or (isinstance(drawn, Shuffles) and not moves)
             known = self._welch or isinstance(statistic, LinearStatistic)
             able = (sums <= MOST_SUMS) & (moved and known and not resampling.projected)
+            # With gaps, Welch's t is also extreme where a group is left with few values.
+            able &= self._complete | (not self._welch)
         self._one_sum = self._complete & (sums == 1) & (not (fit.nuisance.size or moves))
         undirected = not statistic.signed or (tails.up != tails.down).all()
         ties = resampling.mirror_images(statistic.signed) if undirected else 1

@@ -1,13 +1,13 @@
 """From the draws' pivots to the slope λ of the thresholds λk/m, and to each row's `bound_rank`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.engine.arrays import Floats
+from permpipe.engine.arrays import Flags, Floats
 from permpipe.multiplicity.bounds.histograms import LEVELS, least_ratios
 
 _DRAWS, _IN_TAIL, _MOST_DRAWS = 2000, 20, 10_000
@@ -46,6 +46,7 @@ def slope_of(draws: Draws, confidence: float) -> Slope:
     Where that would be the observed one's own, it is Simes' α, or the least of the others if lower.
     """
     pivots = np.sort(least_ratios(draws.counts, LEVELS)) * draws.rows
+    pivots = np.minimum(pivots, draws.rows)  # of a draw with no row left
     alpha, absent = 1 - confidence, not draws.as_observed
     # If the observed pivot is not below λ nothing is claimed, so it may be taken as the least.
     place = math.floor(alpha * (len(pivots) + absent) + 1e-9) - absent
@@ -58,3 +59,15 @@ def lowest(slopes: Iterable[Slope]) -> Slope:
     """It holds wherever one of them does."""
     values, draws, calibrated = zip(*slopes, strict=True)
     return Slope(min(values), min(draws), all(calibrated))
+
+
+def stepped_down(
+    p: Floats, own_p: Floats, slope: Slope, without: Callable[[Flags], Slope]
+) -> tuple[Floats, Slope]:
+    """The ranks of the p of theory. `without` takes some more rows out of the draws."""
+    if not slope.calibrated:  # so nothing vouches for the theory
+        return slope.ranks(np.fmax(p, own_p)), slope
+    left = np.ones(len(p), bool)
+    while (sure := left & (slope.ranks(p) == 1)).any() and (left := left & ~sure).any():
+        slope = without(sure)
+    return slope.ranks(p), slope

@@ -48,10 +48,10 @@ class PTable:
         return np.asarray(self.levels[kinds, np.minimum(cells, CELLS - 1).astype(int)])
 
 
-def count_p(p: Floats, out: NDArray[np.int32]) -> None:
-    """As `PTable.count`, of p-values."""
+def count_levels(levels: NDArray[np.uint16], out: NDArray[np.int32]) -> None:
+    """As `PTable.count`."""
     every = np.arange(len(LEVELS), dtype=np.uint16)[None]
-    _count(level_of(p).astype(float), np.zeros(len(p), np.int64), np.ones(1), every, out)
+    _count(levels.astype(float), np.zeros(len(levels), np.int64), np.ones(1), every, out)
 
 
 def empty(draws: int) -> NDArray[np.int32]:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permpipe.cores import in_threads
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.multiplicity.bounds import histograms
-from permpipe.multiplicity.bounds.calibration import Draws, Slope, draws_for, slope_of
+from permpipe.multiplicity.bounds.calibration import Draws, Slope, draws_for, slope_of, stepped_down
 from permpipe.multiplicity.null import Null
 
 
@@ -28,13 +28,12 @@ class NullCalibration:
             self._table = histograms.PTable.of(lambda x: null.null_p(first, x), len(first))
         p, counts = histograms.LEVELS[self._levels(null.limits)], self._counts(every, threads)
         draws = Draws(counts, len(null), self._as_observed(counts))
-        slope, left = slope_of(draws, self._confidence), np.ones(len(null), bool)
-        if not slope.calibrated:  # so nothing vouches for the p of theory
-            return slope.ranks(np.fmax(p, own_p)), slope
-        while (sure := left & (slope.ranks(p) == 1)).any() and (left := left & ~sure).any():
-            counts -= self._counts(every[sure], threads)
-            slope = slope_of(draws, self._confidence)
-        return slope.ranks(p), slope
+
+        def without(rows: Flags) -> Slope:
+            counts[:] -= self._counts(every[rows], threads)
+            return slope_of(draws, self._confidence)
+
+        return stepped_down(p, own_p, slope_of(draws, self._confidence), without)
 
     def _levels(self, scores: Floats) -> NDArray[np.uint16]:
         if self._table:
@@ -49,7 +48,8 @@ class NullCalibration:
             if self._table:
                 self._table.count(block(*span), kinds, out[slice(*span)])
             else:
-                histograms.count_p(null.null_p(rows, block(*span)), out[slice(*span)])
+                levels = histograms.level_of(null.null_p(rows, block(*span)))
+                histograms.count_levels(levels, out[slice(*span)])
 
         list(in_threads(count, list(null.spans(0, self._draws, len(rows))), threads))
         return out

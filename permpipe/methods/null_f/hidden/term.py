@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from permpipe.design.linear import orthonormal
 from permpipe.design.terms import Design, DesignTerm
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.pooling import TAILS, f_quantile
 from permpipe.methods.null_f.hidden.factors import Estimator
 from permpipe.methods.null_f.hidden.gaps import filled, nearly_complete
@@ -18,7 +17,6 @@ from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.directions import Directions
 from permpipe.methods.null_f.signs.flipped import to_flip
 from permpipe.methods.null_f.signs.term import TermTest
-from permpipe.methods.null_f.signs.thresholds import thresholds
 
 # A draw costs a regression, so there are no more than the pool needs.
 _NULL_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2_000_000, 200, 1000
@@ -78,26 +76,21 @@ class FactorTest(TermTest):
                 left = np.maximum(1 - squares[width:].sum(axis=0), 1e-15)
                 yield squares[:width].sum(axis=0) / left * (df / width)
 
-    def _limits_at(self, tails: Floats) -> Floats:
-        if self.model.residuals.prior is None or not self.pooled.any():
-            return f_quantile(tails, *self.null_df)
-        return thresholds(tails, self.model.shares[self.pooled], self.term.df[1], self.null_df)
+    def _pooled_with(self, residual_df: float) -> Flags:
+        """With their gaps filled, all have the same."""
+        return self.pooled
 
     @cached_property
     def _limits(self) -> tuple[Floats, Integers]:
         """What `Pool.reached` counts at, ascending, and the place of each among those."""
-        limits = self._limits_at(self._observed.tails.ravel())
+        limits = self._null_at(self._observed.tails.ravel(), self.term.df[1])
         limits = np.r_[limits, f_quantile(TAILS, *self.null_df), 0]
         return np.unique(limits, return_inverse=True)
 
     def null_tails(self, start: int, stop: int) -> Floats:
         """(pooled features, draws): each null value's tail probability by theory."""
         found = np.array([*self._null(start, stop)]).reshape(-1, int(self.pooled.sum())).T
-        tails = special.expit(np.linspace(12, -60, 721))
-        limits = self._limits_at(tails)
-        known = np.isfinite(limits) & (limits > 0)
-        logs = np.log(np.maximum(found, 1e-300)), np.log(limits[known]), np.log(tails[known])
-        return np.asarray(np.exp(np.interp(*logs)))
+        return self.null_tail(self.term.df[1])(found)
 
     def tally(self, start: int, stop: int) -> Integers:
         limits, places = self._limits

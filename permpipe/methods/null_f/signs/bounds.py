@@ -5,8 +5,8 @@ term, so that in small groups their bounds fail too often. Signs given to the re
 without the term do see it, and fail where a small group is the noisy one.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,9 +26,96 @@ from permpipe.methods.null_f.signs.flipped import sample_weights
 from permpipe.methods.null_f.signs.layout import Layout
 from permpipe.methods.null_f.signs.term import TermTest
 from permpipe.multiplicity.bounds import histograms
-from permpipe.multiplicity.bounds.calibration import Draws, draws_for, lowest, slope_of
+from permpipe.multiplicity.bounds.calibration import (
+    Draws,
+    Slope,
+    draws_for,
+    lowest,
+    slope_of,
+    stepped_down,
+)
+from permpipe.multiplicity.classical import adjust_pvalues
 
 _BATCH = 2 * RUN  # draws whose values are held at once
+_PLAIN_EFFECT = 0.05  # the false discovery rate at which an effect is kept out of the flips
+# From some of a term's features to the histograms of their p-values, (draw, level).
+Counter = Callable[[Flags], NDArray[np.int32]]
+
+
+def bound_ranks(
+    tests: Sequence[TermTest], p: Sequence[Floats], options: NullFOptions, threads: int
+) -> tuple[list[Floats], Info]:
+    """Each term's column `bound_rank`, for which `p` is its pooled p; and what `info` says."""
+    ranks = np.full((len(tests), len(tests[0].tested)), np.nan)
+    able = [number for number, x in enumerate(tests) if x.pooled.any()]
+    apart = options.adjust_within == "term" and len(tests) > 1
+    described = []
+    for numbers in filter(None, [[x] for x in able] if apart else [able]):
+        family = _Family([tests[x] for x in numbers], options, threads)
+        found, own_p = ranks[numbers], np.array(p)[numbers][family.tested]
+        found[family.tested], slope = stepped_down(family.p, own_p, family.slope(), family.without)
+        ranks[numbers] = found
+        described.append(slope.describe(tests[numbers[0]].term.name if apart else None, len(own_p)))
+    return list(ranks), {"bounds": described}
+
+
+class _Family:
+    """The draws of some terms, whose rows stand one term after another."""
+
+    def __init__(self, tests: Sequence[TermTest], options: NullFOptions, threads: int) -> None:
+        self.tested, self._confidence = np.array([x.tested for x in tests]), options.confidence
+        self.p = np.concatenate([x.observed_tails() for x in tests])
+        self._schemes = [
+            [(_of_directions(x, options, threads), x.pooled) for x in tests],
+            [(_of_flips(x, options, threads), x.tested) for x in tests],
+        ]
+        self._draws = [
+            [Draws(count(rows), int(rows.sum())) for count, rows in x] for x in self._schemes
+        ]
+
+    def slope(self) -> Slope:
+        # The terms' draws are not joint. Each alone stands for terms that are alike, and their sum
+        # for terms that are independent.
+        every = [[*x, _added(x)] if x[1:] else x for x in self._draws]
+        return lowest(slope_of(x, self._confidence) for scheme in every for x in scheme)
+
+    def without(self, rows: Flags) -> Slope:
+        by_term = np.zeros_like(self.tested)
+        by_term[self.tested] = rows
+        for scheme, draws in zip(self._schemes, self._draws, strict=True):
+            for (count, counted), own, dropped in zip(scheme, draws, by_term, strict=True):
+                if (dropped & counted).any():
+                    own.counts[:] -= count(dropped & counted)
+        return self.slope()
+
+
+def _added(each: Sequence[Draws]) -> Draws:
+    numbers = np.arange(max(len(x.counts) for x in each))
+    counts = sum(x.counts[numbers % len(x.counts)] for x in each)
+    return Draws(np.asarray(counts), sum(x.rows for x in each))
+
+
+def _directions(test: TermTest, basis: Basis, options: NullFOptions) -> Directions:
+    model = test.model
+    return Directions(basis, model.units, model.noise, draws_for(options.confidence), options.seed)
+
+
+def _of_directions(test: TermTest, options: NullFOptions, threads: int) -> Counter:
+    if not isinstance(test, FactorTest):
+        layout = test.layout(_directions(test, test.basis, options))
+        return _along(layout, test, test.null_df[1], test.null_tail, threads)
+
+    # Each draw finds the factors again, which is too slow to do twice.
+    def batch(start: int) -> NDArray[np.uint16]:
+        return histograms.level_of(test.null_tails(start, start + _BATCH))
+
+    levels = np.hstack([*in_threads(batch, range(0, test.directions.draws, _BATCH), threads)])
+
+    def count(chosen: Flags) -> NDArray[np.int32]:
+        histograms.count_levels(levels[chosen[test.pooled]], out := histograms.empty(len(levels.T)))
+        return out
+
+    return count
 
 
 class _WithoutTerm(Basis):
@@ -44,72 +131,23 @@ class _WithoutTerm(Basis):
         return self._tested
 
 
-def bound_ranks(
-    tests: Sequence[TermTest], p: Sequence[Floats], options: NullFOptions, threads: int
-) -> tuple[list[Floats], Info]:
-    """Each term's column `bound_rank`, for which `p` is its pooled p; and what `info` says."""
-    ranks = [np.full(len(x.tested), np.nan) for x in tests]
-    able = [number for number, x in enumerate(tests) if x.pooled.any()]
-    apart = options.adjust_within == "term" and len(tests) > 1
-    described = []
-    for family in filter(None, [[x] for x in able] if apart else [able]):
-        own = [tests[x] for x in family]
-        drawn = [[of(x, options, threads) for x in own] for of in (_of_directions, _of_flips)]
-        # The terms' draws are not joint. Each alone stands for terms that are alike, and their sum
-        # for terms that are independent.
-        drawn += [[_added(x) for x in drawn]] if own[1:] else []
-        slope = lowest(slope_of(x, options.confidence) for each in drawn for x in each)
-        theory = np.concatenate([x.observed_tails() for x in own])
-        if not slope.calibrated:  # so nothing vouches for the p of theory
-            theory = np.fmax(theory, np.concatenate([p[x][tests[x].tested] for x in family]))
-        ends = np.cumsum([x.tested.sum() for x in own])
-        for number, found in zip(family, np.split(slope.ranks(theory), ends[:-1]), strict=True):
-            ranks[number][tests[number].tested] = found
-        described.append(slope.describe(own[0].term.name if apart else None, len(theory)))
-    return ranks, {"bounds": described}
-
-
-def _added(each: Sequence[Draws]) -> Draws:
-    numbers = np.arange(max(len(x.counts) for x in each))
-    counts = sum(x.counts[numbers % len(x.counts)] for x in each)
-    return Draws(np.asarray(counts), sum(x.rows for x in each))
-
-
-def _directions(test: TermTest, basis: Basis, options: NullFOptions) -> Directions:
-    model = test.model
-    return Directions(basis, model.units, model.noise, draws_for(options.confidence), options.seed)
-
-
-def _of_directions(test: TermTest, options: NullFOptions, threads: int) -> Draws:
-    if isinstance(test, FactorTest):  # each of whose draws finds the factors again
-        counts = _counted(test.directions, partial(_count_tails, test), threads)
-    else:
-        layout = test.layout(_directions(test, test.basis, options))
-        spent = test.term.df[1] - test.null_df[1]
-        counts = _along(layout, test, test.pooled, spent, test.null_tail, threads)
-    return Draws(counts, int(test.pooled.sum()))
-
-
-def _count_tails(test: FactorTest, start: int, stop: int) -> NDArray[np.int32]:
-    tails = test.null_tails(start, stop)
-    histograms.count_p(tails, out := histograms.empty(tails.shape[1]))
-    return out
-
-
-def _of_flips(test: TermTest, options: NullFOptions, threads: int) -> Draws:
+def _of_flips(test: TermTest, options: NullFOptions, threads: int) -> Counter:
     model, width = test.model, test.term.df[0]
     fit, basis_of = model.fit(test.term), partial(_WithoutTerm, model.design, test.term)
-    directions = _directions(test, basis_of(), options)
-    errors = model.scaled(fit.left, np.square(fit.left).sum(axis=0))
-    layout = Layout(errors, fit.present, basis_of, _twice, directions)
-    spent = test.term.df[1] - test.null_df[1] - width
+    # True effects would widen these draws, and a factor shows in the many other features too.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        plain = (
+            adjust_pvalues(np.where(test.tested, fit.f_test()[1], np.nan), "bh") <= _PLAIN_EFFECT
+        )
+    left = np.where(plain, fit.errors(), fit.left)
+    errors = model.scaled(left, np.square(left).sum(axis=0))
+    layout = Layout(errors, fit.present, basis_of, _twice, _directions(test, basis_of(), options))
+    df = test.null_df[1] + width
 
-    def tail(df: float) -> Callable[[Floats], Floats]:
-        return partial(special.fdtrc, width, df - spent)
+    def tail(residual_df: float) -> Callable[[Floats], Floats]:
+        return partial(special.fdtrc, width, df - test.term.df[1] + residual_df)
 
-    whole = directions.enumerated and directions.draws == directions.distinct
-    counts = _along(layout, test, test.tested, spent, tail, threads)
-    return Draws(counts, int(test.tested.sum()), int(whole))
+    return _along(layout, test, df, tail, threads)
 
 
 def _twice(basis: Basis) -> Floats:
@@ -120,39 +158,36 @@ def _twice(basis: Basis) -> Floats:
 def _along(
     layout: Layout,
     test: TermTest,
-    chosen: Flags,
-    spent: float,
+    whole_df: float,
     tail: Callable[[float], Callable[[Floats], Floats]],
     threads: int,
-) -> NDArray[np.int32]:
-    """F's denominator has the residual df less `spent`. For a residual df, `tail` gives F's p."""
-    df, models = test.model.residuals.df, []
-    for own in np.unique(df[chosen]):
-        table = _table(tail(own), (own - spent) / test.term.df[0])
-        models += [(x, table) for x in layout.models(chosen & (df == own), 1.0)]
+) -> Counter:
+    """F's denominator has `whole_df` if no value is missing. For a residual df, `tail` gives p."""
+    df, width = test.model.residuals.df, test.term.df[0]
 
-    def batches(start: int, stop: int) -> Iterator[NDArray[np.int32]]:
-        work = layout.workspace(test.term.df[0])
-        for draws in layout.draws(start, stop):
-            out = histograms.empty(len(next(iter(draws.values()))))
-            for model, table in models:
-                tiles = null_values(model, len(model.features.tiles), draws[type(model)], work)
-                values = untiled(tiles, int(model.features.counted.sum())).T
-                table.count(values, np.zeros(len(values), np.int64), out)
-            yield out
+    @cache
+    def table(own: float) -> histograms.PTable:
+        """The kernels give the share of F's numerator in the squares of both its parts."""
+        p_of, ratio = tail(own), (whole_df - test.term.df[1] + own) / width
+        return histograms.PTable.of(lambda x: p_of(ratio * x / np.maximum(1 - x, 1e-100)))
 
-    return _counted(
-        layout.directions, lambda *span: np.vstack([histograms.empty(0), *batches(*span)]), threads
-    )
+    def count(chosen: Flags) -> NDArray[np.int32]:
+        kinds = np.unique(df[chosen])
+        models = [
+            (x, table(own)) for own in kinds for x in layout.models(chosen & (df == own), 1.0)
+        ]
 
+        def batch(start: int) -> list[NDArray[np.int32]]:
+            work, found = layout.workspace(width), []
+            for draws in layout.draws(start, start + _BATCH):
+                found.append(histograms.empty(len(next(iter(draws.values())))))
+                for model, own in models:
+                    tiles = null_values(model, len(model.features.tiles), draws[type(model)], work)
+                    values = untiled(tiles, int(model.features.counted.sum())).T
+                    own.count(values, np.zeros(len(values), np.int64), found[-1])
+            return found
 
-def _table(tail: Callable[[Floats], Floats], df_ratio: float) -> histograms.PTable:
-    """The kernels give the share of F's numerator in the squares of both its parts."""
-    return histograms.PTable.of(lambda x: tail(df_ratio * x / np.maximum(1 - x, 1e-100)))
+        batches = in_threads(batch, range(0, layout.directions.draws, _BATCH), threads)
+        return np.vstack([x for own in batches for x in own])
 
-
-def _counted(
-    directions: Directions, count: Callable[[int, int], NDArray[np.int32]], threads: int
-) -> NDArray[np.int32]:
-    starts = range(0, directions.draws, _BATCH)
-    return np.vstack([*in_threads(lambda x: count(x, x + _BATCH), starts, threads)])
+    return count

@@ -24,7 +24,7 @@ from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.coding import coding
 from permpipe.methods.model.data import FurtherData
-from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading
+from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading, of_tiny_noisy_group
 from permpipe.methods.null_f.hidden.allowance import Allowance
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.bounds import bound_ranks
@@ -197,6 +197,9 @@ class SignsProblem(Problem):
         yield from self._one_group_only.warnings()
         yield from self._hidden.warnings if self._hidden else ()
         for test in self._terms:
+            yield from of_tiny_noisy_group(
+                test.model.fit(test.term), test.model.errors, test.tested
+            )
             if (share := np.square(test.basis.tested).sum(axis=0).max()) > _MOST_CARRIED:
                 yield warning(
                     "one-sample-carries-term",

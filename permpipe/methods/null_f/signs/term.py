@@ -10,7 +10,7 @@ from scipy import special
 
 from permpipe.design.basis import Basis
 from permpipe.design.terms import DesignTerm
-from permpipe.engine.arrays import Floats, Integers, scatter
+from permpipe.engine.arrays import Flags, Floats, Integers, scatter
 from permpipe.engine.p_values import p_values
 from permpipe.engine.pooling import TAILS, Pool, f_quantile
 from permpipe.engine.screening import add_reason
@@ -114,16 +114,19 @@ class TermTest:
         kinds, layout, df = [], self.layout(self.directions), self.model.residuals.df
         for own in np.unique(df[self.pooled]):
             limits = self._null_at(self._observed.tails.ravel(), own)
-            chosen, every = self.pooled & (df == own), np.ones(len(limits), bool)
+            chosen, every = self._pooled_with(own), np.ones(len(limits), bool)
             null_df = self.term.df[0], own + self._extra_df
             pool = Pool(limits, limits, every * _TOLERANCE, every, null_df, int(chosen.sum()))
             kinds += [_Kind(x, pool) for x in layout.models(chosen, pool.ratio)]
         return kinds
 
+    def _pooled_with(self, residual_df: float) -> Flags:
+        return np.asarray(self.pooled & (self.model.residuals.df == residual_df))
+
     def _null_at(self, tails: Floats, residual_df: float) -> Floats:
         """The F− that stands for each of `tails`, among the features with these residual df."""
         model, null_df = self.model, (self.term.df[0], residual_df + self._extra_df)
-        shares = model.shares[self.pooled & (model.residuals.df == residual_df)]
+        shares = model.shares[self._pooled_with(residual_df)]
         if model.residuals.prior is None or not len(shares):
             return f_quantile(tails, *null_df)
         return thresholds(tails, shares, residual_df, null_df)
