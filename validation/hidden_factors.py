@@ -100,6 +100,7 @@ class Setting:
     size: float = 0  # of the effects; by default 1 from 12 in a group, and 2 below
     upward: bool = False
     varying: float = 0  # the coefficient of variation of the effect's strength
+    in_both: float = 0  # the standard deviation of a further strength, in both groups
     batch: float = 0
     outlier: float = 1
     spread: float = 1
@@ -123,7 +124,8 @@ class Setting:
         changed = rng.random(GENES) < self.share
         effects = rng.normal(0, usual * (self.size or (1 if n >= 12 else 2)), GENES) * changed
         strength = rng.gamma(self.varying**-2, self.varying**2, 2 * n) if self.varying else 1
-        return y + np.outer(treated * strength, abs(effects) if self.upward else effects), changed
+        strength = treated * strength + rng.normal(0, self.in_both, 2 * n)
+        return y + np.outer(strength, abs(effects) if self.upward else effects), changed
 
     def compared(self, draws: int, peers: bool = True) -> tuple[list[Outcome], float]:
         """With the key, without it, limma and sva; and the mean number of factors."""
@@ -190,13 +192,14 @@ def _batches() -> Table:
         ("Leukaemia, simulated batch", Setting("Leukaemia", 0, batch=2), (4, 8, 12, 20)),
     ):
         for n in sizes:
-            found, factors = replace(setting, n=n).compared(DRAWS)
+            found, factors = replace(setting, n=n).compared(2 * DRAWS)
             rows.append([name, str(n), f"{factors:.1f}", *map(str, found)])
             rows[-1].append(_missed(found, power=found[1].rate <= 0.07))
             errors.append(found[0].rate_error)
     method = (
-        "As above, but an unrecorded batch holds three quarters of one group and a quarter of the "
-        "other. It is the region of GSE7191's brains, batch 2 or 5 of the bladder tumours, or a "
+        f"As above, with {2 * DRAWS} draws, but an unrecorded batch holds three quarters of one "
+        "group and a quarter of the other. "
+        "It is the region of GSE7191's brains, batch 2 or 5 of the bladder tumours, or a "
         "simulated normal shift of every gene with twice the median standard deviation. A test "
         "that ignores the batch counts some changed genes for the batch's sake, so the target for "
         "power applies only where the rate without the key is at most 0.07. The rate has a "
@@ -212,6 +215,7 @@ _HARD: dict[str, dict[str, Any]] = {
     "Half, strength varies by 0.25": {"share": 0.5, "size": 3, "varying": 0.25},
     "Half, strength varies by 0.5": {"share": 0.5, "varying": 0.5},
     "Half, strength varies by 1": {"share": 0.5, "size": 2, "varying": 1},
+    "Half, strength varies by 0.3 in both groups": {"share": 0.5, "size": 2, "in_both": 0.3},
     "A tenth, strength varies by 0.5": {"size": 2, "varying": 0.5},
     "A tenth, one array ×3": {"size": 2, "outlier": 3},
     "A tenth, one group ×2": {"size": 3, "spread": 2},
@@ -240,7 +244,8 @@ def _harm() -> Table:
         f"rate without the key. Rows with half changed have {FEWER_DRAWS} draws, and the others "
         f"{DRAWS}. Effects are simulated, with one to three times the median standard deviation. "
         "Their strength in a treated sample is a gamma variable with mean 1 and the stated "
-        "standard deviation. ×3 multiplies the noise. *Normal* is simulated independent noise. "
+        "standard deviation; in both groups, a normal variable is added to 0 and 1. "
+        "×3 multiplies the noise. *Normal* is simulated independent noise. "
         f"With none changed, the rate is the share of draws with a discovery, in steps "
         f"of {1 / DRAWS:.2f}."
     )

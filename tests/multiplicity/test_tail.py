@@ -145,3 +145,11 @@ def test_rotation_has_the_normal_theory_p():
 def test_a_pool_is_refused():
     with pytest.raises(InputError, match=r"`tail`.*`pooled`"):
         permutation_test(values(), GROUP, pooled=True, **KEYS)
+
+
+def test_welch_keeps_its_floor_where_values_are_missing():
+    y = np.random.default_rng(0).normal(size=(50, 2)) + 1.5 * GROUP[:, None]
+    y[:3, 1] = np.nan
+    result = permutation_test(y, GROUP, statistic="welch", **KEYS)
+    assert result.table["p_method"].tolist() == ["estimated", "floor"]
+    assert "tail-unavailable" in codes(result)

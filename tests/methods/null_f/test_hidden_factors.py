@@ -110,6 +110,47 @@ def test_an_effect_that_is_a_factor_is_left_in(varying, batch):
     assert "hidden-factor-goes-with-term" in codes(run(y, hidden_factors=2))
 
 
+@pytest.mark.parametrize(
+    "strength",
+    [
+        TREATED + np.random.default_rng(0).normal(0, 0.3, 24),
+        np.r_[1, TREATED[1:-1], 0],
+    ],
+    ids=["varying in both groups", "two labels swapped"],
+)
+def test_so_is_one_that_the_controls_show_too(strength):
+    result = run(simulated(size=0, strength=strength, changed=400))
+    assert result.info["hidden_factors"] == 0
+    assert (result.table["p_bh"] <= 0.05).sum() > 250
+
+
+def test_and_one_beside_two_controls():
+    groups = np.arange(14) > 1
+    strength = groups * np.random.default_rng(0).normal(1.5, 0.7, 14)
+    assert run(simulated(0 * strength, 0, strength, 400), groups).info["hidden_factors"] == 0
+
+
+def test_a_loss_of_discoveries_is_told():
+    y = simulated(size=0, strength=TREATED + 0.3 * BALANCED * TREATED, changed=400)
+    assert "hidden-factors-remove-discoveries" in codes(run(simulated(size=4)))
+    assert "hidden-factors-remove-discoveries" not in codes(run(simulated(BALANCED)))
+    assert "hidden-factors-remove-discoveries" not in codes(run(y))
+
+
+@pytest.mark.parametrize("wanted", [0, "auto"])
+def test_a_small_groups_noise_is_no_factor(wanted):
+    groups = np.arange(20) < 4
+    y = simulated(np.zeros(20), 0, np.zeros(20)) * (1 + groups)[:, None]
+    result = run(y, groups, hidden_factors=wanted, scheme="signs")
+    assert not result.info.get("hidden_factors") and "residual-factor" not in codes(result)
+
+
+def test_empty_arrays_are_not_the_features_gaps():
+    y = simulated(BALANCED)
+    y[:5] = np.nan
+    assert run(y).info["hidden_factors"] == 1
+
+
 def test_half_the_genes_raised_are_not_taken_for_the_factor():
     y = simulated(size=0, changed=0) + np.outer(BALANCED, np.linspace(0, 3, GENES)[::-1])
     y[:, ::2] += 4 * TREATED[:, None]

@@ -22,6 +22,7 @@ from permpipe.methods.null_f.hidden.overlap import overlap
 from permpipe.methods.null_f.hidden.spectrum import (
     FEWEST_FEATURES,
     Spectrum,
+    noisier_side,
     spread_out,
     worth_fitting,
 )
@@ -88,7 +89,7 @@ def _notices(model: FittedModel, options: NullFOptions, sheet: pd.DataFrame | No
     some = usable[spread_out(own.means[usable], own.squares[usable], _LOOKED_AT)]
     fit = model.fit(min(design.terms, key=lambda x: x.df[0]))
     fit = replace(fit, values=fit.values[:, some], means=fit.means[some])
-    if (chosen := nearly_complete(fit)).sum() < FEWEST_FEATURES:
+    if (chosen := nearly_complete(fit)).sum() < FEWEST_FEATURES or noisier_side(fit, chosen):
         return []
     spectrum = Spectrum(fit, chosen)
     if (costs := spectrum.costs(bool(options.moderate))).min() > _HIGHEST_COST:

@@ -1,5 +1,6 @@
 """What `hidden_factors` does to a problem: each term's test, and what the result says of it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,9 +16,11 @@ from permpipe.methods.null_f.hidden.term import FactorTest
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.model import FittedModel
 from permpipe.methods.null_f.signs.term import TermTest
-from permpipe.notices import Notice
+from permpipe.multiplicity.classical import adjust_pvalues
+from permpipe.notices import Notice, warning
 from permpipe.result import Result, text_column
 
+_FEWEST_LOST, _SHARE_LOST = 10, 0.25
 _COLUMNS = {"term": str, "factor": int, "sample": str, "score": float, "share": float, "used": bool}
 
 
@@ -81,4 +84,21 @@ class Allowance:
             table=table,
             info=result.info | {"hidden_factors": self._most},
             tables={**result.tables, "hidden_factors": factors},
+            warnings=(*result.warnings, *_of_losses(table, self._options.alpha)),
         )
+
+
+def _of_losses(table: pd.DataFrame, alpha: float) -> Iterator[Notice]:
+    """No rule can tell every effect from a batch, so the user is told when much hangs on it."""
+    for term, rows in table.dropna(subset=["p", "p_without_factors"]).groupby("term", sort=False):
+        now, before = (adjust_pvalues(rows[x], "bh") <= alpha for x in ("p", "p_without_factors"))
+        if (lost := (before & ~now).sum()) >= max(_FEWEST_LOST, _SHARE_LOST * before.sum()):
+            text = (
+                f"For {term}, {lost:,} of the {before.sum():,} features that BH finds without the "
+                "hidden factors are not found with them. Either a batch made those, or the factors "
+                "have taken a part of the effect. Compare the factors with what you know of the "
+                "samples."
+            )
+            yield warning(
+                "hidden-factors-remove-discoveries", text, "hidden_factors", brief=str(term)
+            )

@@ -13,6 +13,7 @@ from permpipe.methods.null_f.hidden.spectrum import (
     FEWEST_DF,
     FEWEST_FEATURES,
     Spectrum,
+    noisier_side,
     worth_fitting,
 )
 from permpipe.methods.null_f.signs.term import TermTest
@@ -20,6 +21,8 @@ from permpipe.notices import Notice, note, warning
 
 _KEY = "hidden_factors"
 _FEWEST_LEFT = 2  # degrees of freedom, after a null direction and its factors
+# What is left of a confounded batch makes false discoveries, so up to so many factors are fitted.
+_CONFOUNDED_T, _IF_CONFOUNDED = 2, 8
 _COMPARE = (
     "Compare `p` with `p_without_factors`, and the factors with what you know of the samples."
 )
@@ -83,6 +86,12 @@ class Choice:
             left = counted(df, "residual degree")
             yield self._none(f"with {left} of freedom, a factor would cost more than it gives")
             return
+        if noisier_side(self._fit, self._chosen):
+            yield self._none(
+                "the samples that weigh most in it, such as a small group's, are the noisier, and "
+                "their noise would pass for factors"
+            )
+            return
         spectrum = Spectrum(self._fit, self._chosen)
         costs = spectrum.costs(moderate)
         if not (count := worth_fitting(costs)):
@@ -100,10 +109,16 @@ class Choice:
                 break
             left_in, count = seen, worth_fitting(costs[: seen.first + 1])
         if left_in is None:
-            assert self.used is not None
             why = (
                 f"an effect can then be about {1 - costs[count]:.0%} smaller and still be detected"
             )
+            more = min(len(costs) - 1, spectrum.above_noise(), _IF_CONFOUNDED)
+            if seen.t > _CONFOUNDED_T and count < more:
+                wider = Estimator(spectrum, more)
+                if not (seen_wider := overlap(wider, self.tested)).like_the_effect:
+                    self.found, self.used, seen = wider, wider, seen_wider
+                    why = "one goes with the term, and a batch may be spread over several"
+            assert self.used is not None
             yield self._fitted(self.used, f". `auto` took that number because {why}.")
         else:
             why = f"factor {left_in.first + 1} may be the effect itself"
@@ -144,7 +159,7 @@ class Choice:
         return self._doubt(
             f"Hidden factor {seen.first + 1} goes with {self._name} (t = {seen.t:.1f}). It varies "
             "on both sides, as a batch does, and was fitted. If it is part of the effect instead, "
-            f"such as a shift in cell types, that part is lost. {_COMPARE}"
+            f"through a shift in cell types or swapped labels, that part is lost. {_COMPARE}"
         )
 
     def _doubt(self, text: str) -> Notice:

@@ -9,7 +9,7 @@ from scipy import linalg, special
 from permpipe.engine.arrays import Floats
 from permpipe.methods.null_f.hidden.spectrum import Spectrum
 
-_WIDE, _NARROW = 2.8e-6, 2.7e-3  # a normal's tails beyond the bisquare's usual 4.685, and beyond 3
+_CUT = 2.8e-6  # a normal's tails beyond the bisquare's usual 4.685
 _WIDE_STEPS, _NARROW_STEPS = 3, 9
 _WIDEST_NULL = 1.3  # times its variance by theory
 _FURTHER_AXES = 60
@@ -76,14 +76,14 @@ def _quantile(width: int, tail: float) -> float:
     return float(special.chdtri(width, tail))
 
 
-def _step(x: Floats, y: Floats, slopes: Floats, tail: float, most: float = np.inf) -> Floats:
+def _step(x: Floats, y: Floats, slopes: Floats, most: float = np.inf) -> Floats:
     """Towards the bisquare slopes of `y`'s rows on `x`'s, to which true effects are outliers.
 
     The variance comes from the median, and is at `most` that.
     """
     squares, middle = np.square(y - slopes.T @ x).sum(axis=0), y.shape[1] // 2
     variance = np.partition(squares, middle)[middle] / _quantile(len(y), 0.5) + 1e-300
-    cut = min(variance, most) * _quantile(len(y), tail)
+    cut = min(variance, most) * _quantile(len(y), _CUT)
     weighted = x * np.square(1 - np.minimum(squares, cut) / cut)
     gram = weighted @ x.T
     return np.linalg.solve(gram + np.diag(1e-9 * gram.diagonal() + 1e-9), weighted @ y.T)
@@ -92,7 +92,7 @@ def _step(x: Floats, y: Floats, slopes: Floats, tail: float, most: float = np.in
 def _wide(x: Floats, y: Floats, steps: int = _WIDE_STEPS) -> Floats:
     slopes = np.zeros((len(x), len(y)))
     for _ in range(steps):
-        slopes = _step(x, y, slopes, _WIDE)
+        slopes = _step(x, y, slopes)
     return slopes
 
 
@@ -104,7 +104,7 @@ def _narrow(x: Floats, y: Floats, slopes: Floats) -> Floats:
     """Where half the features have an effect, they widen the median. But the variance of the
     others is known, and these steps keep to it."""
     for _ in range(_NARROW_STEPS):
-        slopes = _step(x, y, slopes, _NARROW, _null_variance(slopes))
+        slopes = _step(x, y, slopes, _null_variance(slopes))
     return slopes
 
 

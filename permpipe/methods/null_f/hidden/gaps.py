@@ -16,9 +16,10 @@ _CELLS = 2**22  # of the systems that are solved at once
 
 def nearly_complete(fit: LinearFit) -> Flags:
     """The features that vary, lack few values, and still settle every column of the model."""
-    missing, own = np.isnan(fit.values).sum(axis=0), fit.residuals
+    gaps, own = np.isnan(fit.values), fit.residuals
+    missing, empty = gaps.sum(axis=0), gaps.all(axis=1).sum()
     whole = (own.df == fit.term.df[1] - missing) & (own.squares > 0)
-    return np.asarray(whole & (missing <= MOST_MISSING * len(fit.values)))
+    return np.asarray(whole & (missing - empty <= MOST_MISSING * (len(gaps) - empty)))
 
 
 def filled(fit: LinearFit, chosen: Flags, precision: Floats) -> tuple[Floats, Floats]:

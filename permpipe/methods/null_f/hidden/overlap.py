@@ -15,12 +15,13 @@ from permpipe.engine.arrays import Floats
 from permpipe.methods.null_f.hidden.factors import Estimator
 
 # In SDs of the quieter side. A batch of 3:1 against 1:3 gives 1.2, and of 5:1 against 1:5 1.8.
-APART = 2.5
-APART_BESIDE_EFFECT = 1.6  # for the stronger factors, over which an effect's own is smeared
+APART = 2.75
+APART_BESIDE_EFFECT = 1.8  # for the stronger factors, over which an effect's own is smeared
 _LEAST_T = 1.5  # one outlying sample gives 1, however far out it lies
 _ONE_SIDED_T = 2  # a batch has little reason to shift the differences within subjects
 _CHANCE = 0.01
-_FEWEST_ON_A_SIDE = 2.5
+_FEWEST_ON_A_SIDE, _FEWEST_WITH_A_STRAY = 1.5, 6.5
+_LEAST_SIGNAL = 0.4  # the share of a factor's eigenvalue that is taken not to be noise
 
 
 class Overlap(NamedTuple):
@@ -43,6 +44,9 @@ def _each(estimator: Estimator, tested: Floats, limit: float) -> Iterator[Overla
     spectrum, df = estimator.spectrum, estimator.spectrum.df
     # The wide regression is the one that an effect's factor draws to itself.
     axes, along = estimator.rough(tested)
+    # Noise in a weak factor's loadings flattens that regression, which would hide how far it goes.
+    noise = np.median(spectrum.sizes[estimator.count :]) / spectrum.sizes[: estimator.count]
+    along = along / np.maximum(1 - noise, _LEAST_SIGNAL)[:, None]
     products = (
         spectrum.values
         @ (spectrum.errors.T @ axes)
@@ -73,8 +77,14 @@ def _quieter(scores: Floats, column: Floats) -> float:
     line = np.c_[np.ones(len(column)), column]
     left, found = scores - line @ np.linalg.lstsq(line, scores, rcond=1e-9)[0], [np.inf]
     for side in (column > 1e-9, column < -1e-9):
-        weights = np.abs(column[side]) / np.abs(column[side]).sum()
-        if side.any() and (share := weights @ weights) < 1 / _FEWEST_ON_A_SIDE:
-            centred = left[side] - weights @ left[side]
-            found.append(np.sqrt(weights @ centred**2 / (1 - share)))
+        own, weights = left[side], np.abs(column[side])
+        if (size := weights.sum() ** 2 / max(weights @ weights, 1e-300)) > _FEWEST_ON_A_SIDE:
+            found.append(sd := _sd(own, weights))
+        if size > _FEWEST_WITH_A_STRAY:  # such as a sample with the other side's label
+            others = np.arange(len(own)) != np.argmax(np.abs(own - np.median(own)))
+            found += [x for x in [_sd(own[others], weights[others])] if x < sd / 4]
     return float(min(found))
+
+
+def _sd(values: Floats, weights: Floats) -> float:
+    return float(np.sqrt(np.cov(values, aweights=weights)))

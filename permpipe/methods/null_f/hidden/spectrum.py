@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from permpipe.design.basis import Basis
+from permpipe.design.diagnostics.spread import Spread
 from permpipe.design.linear_fit import LinearFit
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.moderation import Residuals, fit_prior
@@ -15,6 +16,7 @@ FEWEST_FEATURES, FEATURES_EACH = 100, 10  # for any factor, and for each
 FEWEST_DF = 5  # that a null direction leaves. With fewer, a factor costs more than `costs` says
 _MOST_FACTORS = 50
 _REGRESSED = 3000  # features, which settle a factor's part along the term well enough
+_CLEARLY = 1.1
 _TAIL = 1e-4  # the p that a discovery needs where there are few
 
 
@@ -26,6 +28,14 @@ def spread_out(means: Floats, ties: Floats, most: int) -> Integers:
 def worth_fitting(costs: Floats) -> int:
     """The number of factors. A real effect may run through any, so each must add enough gain."""
     return int(np.argmin(costs + np.arange(len(costs)) * (1 - costs.min()) / _MOST_FACTORS))
+
+
+def noisier_side(fit: LinearFit, chosen: Flags) -> bool:
+    """Whether the samples that weigh most in the term are the noisier. Their own noise would pass
+    for factors, and with those fitted the null would no longer feel it."""
+    errors = np.where(np.isnan(fit.values), np.nan, fit.errors())[:, chosen]
+    errors /= np.sqrt(fit.residuals.squares[chosen])
+    return Spread(fit.design, fit.term, errors, fit.design.blocks.as_one(len(errors))).side > 0
 
 
 class Spectrum:
@@ -64,6 +74,13 @@ class Spectrum:
     def precision(self) -> Floats:
         """The inverse of `cross` among the residuals, drawn a little towards equal variances."""
         return np.asarray(self.axes / (self.shares + 0.1 / self.df) @ self.axes.T)
+
+    def above_noise(self) -> int:
+        """How many eigenvalues clearly exceed what independent features would give the rest."""
+        edge = _CLEARLY * (1 + np.sqrt(self.df / self.features)) ** 2  # Marchenko and Pastur's
+        return int(
+            np.argmin([x > edge * np.median(self.sizes[j:]) for j, x in enumerate(self.sizes)])
+        )
 
     def left(self, count: int) -> Residuals:
         """What `count` factors leave of `errors`, with its own prior."""
