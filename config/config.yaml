@@ -27,6 +27,7 @@ analyses:
     moderate: true # each gene's variance borrows from the others', as in limma
     permutations: auto # as many as the smallest p-values need
     adjust: [bh, storey] # the first one decides what counts as a discovery
+    bounds: true # how many of any list are real, at least
 
   # Each gene's own permutations, which maxT needs to control the family-wise error.
   bcr_abl:
