@@ -54,7 +54,8 @@ def estimates(name: str, result: Result) -> pd.DataFrame:
     # A discrete one-sided p stands at the middle of its step, or every study would lean one way.
     step = min(info.get("smallest_p", 1e-300), 1 / info.get("permutations", 1))
     p = np.maximum(p, 1e-300)
-    middle = np.clip(p - step / 2, p / 2, 1 - 1e-9)
+    counted = ~table.reindex(columns=["p_method"])["p_method"].isin(["estimated", "upper_bound"])
+    middle = np.clip(p - counted.to_numpy() * step / 2, p / 2, 1 - 1e-9)
     z = -np.where(side == 0, sign, side) * special.ndtri(np.where(side == 0, p / 2, middle))
     columns = {"effect": effect, "se": se, "df": df, "p": p, "z": z, "side": side}
     columns |= {"n": table["n"].to_numpy(float), "size": size, "spread": spread}

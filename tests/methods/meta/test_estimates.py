@@ -174,3 +174,11 @@ def test_results_of_a_released_version(tmp_path):
 def test_a_discrete_one_sided_p_leans_neither_way():
     result = run(values(0, 6, 4000), "aaabbb", alternative="greater")
     assert estimates("", result)["z"].mean() == approx(0, abs=0.04)
+
+
+def test_an_estimated_p_has_no_step_to_halve():
+    y = values(0, 40, 3)
+    y.iloc[20:] += 2
+    result = run(y, "a" * 20 + "b" * 20, alternative="greater", tail=True, permutations=500)
+    assert set(result.table["p_method"]) == {"estimated"}
+    assert list(estimates("", result)["z"]) == approx(stats.norm.isf(result.table["p"]))
