@@ -1,5 +1,6 @@
 """How many of a list of features are true discoveries, at least. It reads a result's table."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,17 @@ def true_discoveries(table: pd.DataFrame, info: Info, features: Any, term: str |
             "bounds",
         )
     terms = table["term"].unique().tolist() if "term" in table else []
-    if not isinstance(features, pd.DataFrame):
-        rows = table[_listed(table, [features] if isinstance(features, str) else list(features))]
-    elif terms[1:] and "term" in features:  # a row speaks for its own term only
-        keys = ["feature", "term"]
-        rows = table.merge(features[keys].astype(str).drop_duplicates(), on=keys)
-        terms = terms if term is not None else rows["term"].unique().tolist()
-    else:
-        rows = table[_listed(table, features["feature"].tolist())]
     if term is not None and terms:
         require_choice("term", term, terms)
+    names, own_terms = _names_and_terms(features)
+    matched = _matched(table, names)
+    if terms[1:] and own_terms is not None:  # a row speaks for its own term only
+        for own in own_terms.unique():
+            require_choice("term", own, terms)
+        matched = matched[table["term"].to_numpy()[matched] == own_terms[matched.index]]
+        terms = own_terms.unique().tolist()
+    rows = table.iloc[matched.unique()]
+    if term is not None and "term" in table:
         rows = rows[rows["term"] == term]
     elif terms[1:] and len(info.get("bounds", ())) > 1:
         raise InputError(
@@ -47,19 +49,47 @@ def true_discoveries(table: pd.DataFrame, info: Info, features: Any, term: str |
     return least_true_features(rows)
 
 
-def _listed(table: pd.DataFrame, features: list[Any]) -> pd.Series:
-    """The rows of these ids, or else symbols."""
+def _names_and_terms(features: Any) -> tuple[list[Any], pd.Series | None]:
+    """Only rows of a table have terms."""
+    if isinstance(features, pd.Series) and {"feature", "bound_rank"} <= set(features.index):
+        features = features.to_frame().T
+    if not isinstance(features, pd.DataFrame):
+        return [features] if isinstance(features, str) else list(features), None
+    rows = features.reset_index(drop=any(x in features for x in features.index.names))
+    if not (columns := [x for x in ("feature", "symbol") if x in rows]):
+        raise InputError("A table of `features` needs the column 'feature'. Or give a list of ids.")
+    return rows[columns[0]].tolist(), rows["term"].astype(str) if "term" in rows else None
+
+
+def _matched(table: pd.DataFrame, features: list[Any]) -> pd.Series:
+    """The table's row numbers, indexed by the places in `features` that name them."""
     if any(isinstance(x, bool | np.bool_) for x in features):
         raise InputError('`features` takes ids. For a mask, give `table["feature"][mask]`.')
-    names = {str(x) for x in features}
-    listed, left = table["feature"].isin(names), names.difference(table["feature"])
-    if left and "symbol" in table:
-        symbols = table["symbol"].dropna().str.split("///").explode().str.strip()
-        listed |= table.index.isin(symbols.index[symbols.isin(left)])
-        left = left.difference(symbols)
-    if left == names and left:
+    rows = _rows_by_name(table)
+    spellings = defaultdict(list)
+    for name in rows:
+        spellings[name.strip().lower()].append(name)
+
+    def rows_of(name: str) -> list[int]:
+        known = [x for x in (name, name.strip()) if x in rows][:1]
+        known = known or spellings[name.strip().lower()]
+        return rows[known[0]] if len(known) == 1 else []
+
+    found = [[] if pd.isna(x) is True else rows_of(str(x)) for x in features]
+    if features and not any(found):
         raise InputError(
             f"None of `features` is in the result: it has {listing(table['feature'][:3])}, and "
-            f"the list {listing(sorted(left)[:3])}."
+            f"the list {listing([str(x) for x in features[:3]])}."
         )
-    return listed
+    return pd.Series(found, dtype=object).explode().dropna().astype(int)
+
+
+def _rows_by_name(table: pd.DataFrame) -> dict[str, list[int]]:
+    """As for a list pasted into the report: an id comes before a symbol that is spelt like it."""
+    of_ids, of_symbols = defaultdict(list), defaultdict(list)
+    for row, name in enumerate(table["feature"]):
+        of_ids[name].append(row)
+    for row, symbol in enumerate(table["symbol"].fillna("") if "symbol" in table else ()):
+        for name in {x.strip() for x in (symbol, *symbol.split("///"))} - {""}:
+            of_symbols[name].append(row)
+    return {**of_symbols, **of_ids}

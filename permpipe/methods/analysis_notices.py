@@ -57,7 +57,7 @@ def notices_on(
         own += depth_warnings(samples, tested, [x for x in used if x not in apart], blocks)
     for notice in _subjects_across_datasets(analysis, samples, tested):
         (notes if notice.level == "note" else own).append(notice)
-    warnings = [*own, *confounded, *_on_same_labels(study, tested, selection)]
+    warnings = [*own, *confounded, *_on_same_labels(analysis, study, selection)]
     return list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
 
 
@@ -119,8 +119,16 @@ def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[Notic
     return [censoring_warning(x) for x in found if x.time in tested or x.time in features]
 
 
-def _on_same_labels(study: Study, tested: list[str], selection: Info | None) -> list[Notice]:
+def without_void_bounds(analysis: Analysis, study: Study) -> Analysis:
+    """Among features that were picked for looking real, a bound would take noise for effects."""
+    if getattr(analysis, "bounds", False) and _on_same_labels(analysis, study, None):
+        return analysis.model_copy(update={"bounds": False})
+    return analysis
+
+
+def _on_same_labels(analysis: Analysis, study: Study, selection: Info | None) -> list[Notice]:
     wanted, sheet = study.features, study.samples.sheet
+    tested = [study.samples.name(name, name) for name in analysis.tested_columns()]
     if not isinstance(wanted, Discoveries):
         return []
     earlier = study.upstream[wanted.discoveries]
@@ -136,5 +144,10 @@ def _on_same_labels(study: Study, tested: list[str], selection: Info | None) -> 
                     "in the same samples. These p-values are therefore too small: read them as a "
                     "description, not as a second test."
                 )
+                if getattr(analysis, "bounds", False):
+                    text += (
+                        " Bounds would be void, so none are given. Those of an analysis of all "
+                        "features hold for this list too."
+                    )
                 return [warning("selected-on-same-labels", text)]
     return []

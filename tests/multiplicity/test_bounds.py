@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from permpipe import adjust_pvalues, null_f_test, permutation_test, survival_test
+from permpipe import adjust_pvalues, null_f_test, permutation_test, read_results, survival_test
 from permpipe.errors import InputError
 from permpipe.lists import least_true
 from permpipe.methods.model.data import FurtherData
@@ -146,6 +146,9 @@ def test_terms_apart_and_together(test):
     for result in (apart, together):  # rows speak for their own term
         rows = result.table.query("term == 'b'")
         assert result.true_discoveries(rows[:30]) == 0 < result.true_discoveries(rows)
+        for column in ("feature", "term"):
+            with pytest.raises(InputError):
+                result.true_discoveries(rows.assign(**{column: "other"}))
 
 
 def test_lists_as_users_give_them():
@@ -159,11 +162,50 @@ def test_lists_as_users_give_them():
     bound = Result("null_f", table).true_discoveries
     assert [bound(x) for x in ([], "1", [1, 1, "1"], ["A"], {"B", 3, "other"})] == [0, 1, 1, 2, 2]
     assert (bound(table[1:]), bound(x for x in "34")) == (2, 1)
-    for features, message in ((["a"], "None of"), (table["symbol"] == "A", "mask")):
+    for same in (table["symbol"], ["A /// B", " a"], table[["symbol"]], ["1 ", "b", None]):
+        assert bound(same) == 2
+    assert [bound(x) for x in (table.set_index("feature"), table.iloc[1])] == [3, 1]
+    for features, message in (
+        (["other"], "None of"),
+        (table["symbol"] == "A", "mask"),
+        (table[["bound_rank"]], "needs the column"),
+    ):
         with pytest.raises(InputError, match=message):
             bound(features)
     with pytest.raises(InputError, match="bounds: true"):
         Result("null_f", table[["feature"]]).true_discoveries(["1"])
+
+
+def test_names_that_differ_only_in_case_are_not_guessed():
+    table = pd.DataFrame({"feature": ["Ab", "AB", "c"], "bound_rank": 1})
+    assert [Result("", table).true_discoveries([x, "C"]) for x in ("Ab", "ab")] == [2, 1]
+
+
+def test_features_selected_on_the_same_labels_get_no_bound(project):
+    project.standard()
+    first = {"dataset": "d", "method": "permutation", "predictor": "group", "bounds": True}
+    second = first | {"features": {"discoveries": "a", "alpha": 0.999, "top": 5}}
+    project.change("analyses", to={"a": first, "b": second})
+    project.analyse()
+    whole, selected = (read_results(project.out / "d" / x) for x in "ab")
+    assert "are real" in whole.info["headline"] and "real" not in selected.info["headline"]
+    assert "bound_rank" not in selected.table and "none are given" in str(selected.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
+@pytest.mark.parametrize(
+    ("y", "keys"),
+    [
+        ([[1, -1], [-1, 1], [16, 1], [14, -1]], {"strata": [0, 1, 0, 1], "moderate": True}),
+        (np.ones((8, 5)), {}),
+        (correlated(8, 30), {"reference": {0: "b"}}),
+    ],
+    ids=["equal shares", "constant", "reference"],
+)
+def test_bounds_break_no_null_f_that_runs_without_them(y, keys):
+    y, groups = np.array(y, float), np.repeat(["a", "b"], len(y) // 2)
+    plain, bounded = (null_f_test(y, groups, bounds=x, **keys).table for x in (False, True))
+    pd.testing.assert_frame_equal(plain, bounded.drop(columns="bound_rank"))
 
 
 def test_each_set_has_its_bound():

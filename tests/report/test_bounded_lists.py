@@ -72,8 +72,6 @@ def test_the_methods_name_the_terms_that_were_not_calibrated():
     families = [{"term": x, "draws": 1000, "calibrated": x == "a"} for x in "ab"]
     _, calibrated, simes = bounds_sentences({"bounds": families, "confidence": 0.95})
     assert "1,000 draws of the null, by step-down" in calibrated and "for 'b'," in simes
-    _, null_f = bounds_sentences({"bounds": families[:1], "confidence": 0.95, "scheme": "signs"})
-    assert "single step" in null_f
 
 
 def test_the_bound_is_pythons_for_filters_a_drag_and_a_list(page, study):

@@ -73,7 +73,7 @@ class JointAnalysis(JointOptions, ResamplingAnalysis):
         if self.sets is None:
             return f" All together: p = {table['p'].iloc[0]:.2g} ({table['method'].iloc[0]})."
         if table["method"].iloc[0] != ENRICHMENT:
-            return f" So are {len(found):,} of {counted(len(table), 'set')} {rule}."
+            return f" An effect shows in {len(found):,} of {counted(len(table), 'set')} {rule}."
         up = (found["direction"] == "up").sum()
         sets = counted(len(table), "set" if table["term"].nunique() == 1 else "set test")
         ways = f": {up:,} up and {len(found) - up:,} down" if len(found) else ""

@@ -40,7 +40,7 @@ def problem_of(
         y, groups = split_off_formula(y, options.formula)
     if not takes_signs(y, groups, options, data):
         # Halves are no draws of the observed statistic, which bounds need.
-        for_bounds = options.model_copy(update={"permutations": Auto()})
+        for_bounds = options.model_copy(update={"permutations": Auto(), "reference": None})
         signs = partial(_of_signs, y, groups, for_bounds, data) if options.bounds else None
         return NullFProblem(y, groups, options, data, order, signs)
     options.refuse_halves()

@@ -15,7 +15,7 @@ from permpipe.errors import AbsentLevel, InputError, Unsupported, listing
 from permpipe.formats.tsv import tsv_text
 from permpipe.info import Info
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis, Summary
-from permpipe.methods.analysis_notices import labels_used, notices_on
+from permpipe.methods.analysis_notices import labels_used, notices_on, without_void_bounds
 from permpipe.methods.study import NothingToTest, Study
 from permpipe.notices import as_notices, as_records, fold, warning
 from permpipe.result import Result, text_column
@@ -125,7 +125,7 @@ def pool(job: Job) -> None:
 
 def _finished(job: Job) -> Result:
     study = study_of(job, job.analysis)
-    problem = job.analysis.prepare(study)
+    problem = without_void_bounds(job.analysis, study).prepare(study)
     result = problem.finish(_shard_counts(job, problem.layout()), job.threads)
     job.require_unchanged(job.analysis.files())
     notes, own = notices_on(job.analysis, study, problem)

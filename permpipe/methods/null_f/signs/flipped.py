@@ -17,7 +17,8 @@ class Covariance:
     """
 
     def __init__(self, errors: Floats, room: Floats, units: Blocks) -> None:
-        errors = errors * np.sqrt(room.mean() / max(np.mean(errors**2), 1e-300))
+        if errors.size:
+            errors = errors * np.sqrt(room.mean() / max(np.mean(errors**2), 1e-300))
         roots, self._parts = np.broadcast_to(np.sqrt(room), errors.shape), []
         prior = _PRIOR_FEATURES * room.mean()
         for rows in np.split(units.members, units.edges[1:-1]):

@@ -135,6 +135,8 @@ class TermTest:
         """The reverse of `_null_at`."""
         limits = self._null_at(tails := special.expit(np.linspace(12, -60, 721)), residual_df)
         known = np.isfinite(limits) & (limits > 0)
+        if not known.any():  # a feature or two, whose F− is the same in every direction
+            return partial(special.fdtrc, self.term.df[0], residual_df + self._extra_df)
         logs = np.log(limits[known]), np.log(tails[known])
         return lambda f: np.exp(np.interp(np.log(np.maximum(f, 1e-300)), *logs, right=-np.inf))
 
