@@ -3,11 +3,12 @@
 import warnings
 from functools import partial
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import peak_megabytes, seconds
-from permpipe import adjust_pvalues, permutation_test
+from permpipe import adjust_pvalues, null_f_test, permutation_test
 from validation.pages import Table, verdict
 from validation.public_data import bcr_abl
 
@@ -43,6 +44,17 @@ def run() -> list[Table]:
                 rows.append(
                     [f"`{statistic}`", f"{count:,}", f"{ours:.2f}", "maxT", f"{peer:.2f}", ratio]
                 )
+        keys: dict[str, Any] = {"scheme": "signs", "moderate": True, "permutations": "auto"}
+        null_f = partial(null_f_test, y, groups, threads=1, **keys)
+        ours = seconds(partial(null_f, bounds=True))
+        for name, call in (
+            ("null-F without bounds", null_f),
+            ("maxT of `t`, 10,000", partial(test, permutations=10_000, adjust="maxt")),
+        ):
+            peer = seconds(call)
+            rows.append(
+                ["Null-F", "`auto`", f"{ours:.2f}", name, f"{peer:.2f}", f"{ours / peer:.2f}×"]
+            )
         ours = seconds(partial(test, statistic="welch", permutations=1000, bounds=True))
     labels = (groups == "NEG").to_numpy().astype(int)
     peer = seconds(partial(_sanssouci, y.to_numpy(), labels), repeats=1, warm=False)
@@ -52,7 +64,8 @@ def run() -> list[Table]:
     method = (
         "Seconds for the whole Python call on the leukaemia data: 12,625 features, 37 against 42, "
         "one thread. The target is at most 3 times maxT. Bounds take at most 2,000 of the "
-        "permutations, so they cost most there. Our call also counts each feature's own p and "
+        "permutations, so they cost most there. Null-F has no maxT, and calibrates twice. "
+        "Our call also counts each feature's own p and "
         f"steps down, which sanssouci's does not. Peak memory is {memory[0]:.0f} MB with 10,000 "
         f"permutations, and {memory[1]:.0f} MB with 200,000."
     )

@@ -20,7 +20,7 @@ from validation.pages import Table, verdict
 from validation.public_data import ARRAYS, CREDITS, FOLDER, some_genes
 from validation.studies import Study, studies, subtypes
 
-DRAWS, FEWER_DRAWS, GENES, PERMUTATIONS = 30, 10, 3000, 40
+DRAWS, GENES, PERMUTATIONS = 30, 3000, 40
 # sva takes seconds to load, so one R serves all jobs. Each is a line: folder, formula, term, sizes.
 _SVA = """
 suppressMessages({library(sva); library(limma)})
@@ -232,17 +232,17 @@ _PLACES = [
 def _harm() -> Table:
     rows = []
     for name, keys in (_HARD | {"None changed": {"share": 0}}).items():
-        draws, cells, missed = FEWER_DRAWS if keys.get("share") else DRAWS, [], set()
+        cells, missed = [], set()
         for data, n in _PLACES:
-            (ours, plain), _ = Setting(data, n, **keys).compared(draws, peers=False)
+            (ours, plain), _ = Setting(data, n, **keys).compared(DRAWS, peers=False)
             ratio = f"{ours.true / plain.true:.2f} at " if plain.true else ""
             cells.append(f"{ratio}{ours.rate:.2f} ({plain.rate:.2f})")
             missed |= {_missed([ours, plain])} - {verdict(True)}
         rows.append([name, *cells, "; ".join(sorted(missed)) or verdict(True)])
     method = (
         "The true discoveries of `auto` over those without the key, its rate, and in brackets the "
-        f"rate without the key. Rows with half changed have {FEWER_DRAWS} draws, and the others "
-        f"{DRAWS}. Effects are simulated, with one to three times the median standard deviation. "
+        f"rate without the key, over {DRAWS} draws. "
+        "Effects are simulated, with one to three times the median standard deviation. "
         "Their strength in a treated sample is a gamma variable with mean 1 and the stated "
         "standard deviation; in both groups, a normal variable is added to 0 and 1. "
         "×3 multiplies the noise. *Normal* is simulated independent noise. "
