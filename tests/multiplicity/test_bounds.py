@@ -15,6 +15,7 @@ from permpipe.methods.null_f.analysis import NullF
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.schemes import problem_of
 from permpipe.methods.null_f.signs import bounds as signs
+from permpipe.methods.permutation.analysis import Permutation
 from permpipe.multiplicity.bounds.histograms import LEVELS, least_ratios
 from permpipe.result import Result
 from validation.bounds import simes_ranks
@@ -218,6 +219,10 @@ def test_each_set_has_its_bound():
     expected = [result.true_discoveries(x) for x in sets.values()]
     assert result.combined["true_discoveries"].tolist() == expected * 2
     assert expected[0] > 9 and expected[2] == 0
+    analysis = Permutation(
+        dataset="d", method="permutation", predictor="g", sets=sets, combine="fisher"
+    )
+    assert "confidence. An effect shows in" in analysis.headline(result)
 
 
 @pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")

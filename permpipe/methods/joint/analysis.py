@@ -73,7 +73,9 @@ class JointAnalysis(JointOptions, ResamplingAnalysis):
         if self.sets is None:
             return f" All together: p = {table['p'].iloc[0]:.2g} ({table['method'].iloc[0]})."
         if table["method"].iloc[0] != ENRICHMENT:
-            return f" An effect shows in {len(found):,} of {counted(len(table), 'set')} {rule}."
+            # After a bound, "So are" would call the sets real.
+            start = "An effect shows in" if result.info.get("bounds") else "So are"
+            return f" {start} {len(found):,} of {counted(len(table), 'set')} {rule}."
         up = (found["direction"] == "up").sum()
         sets = counted(len(table), "set" if table["term"].nunique() == 1 else "set test")
         ways = f": {up:,} up and {len(found) - up:,} down" if len(found) else ""
