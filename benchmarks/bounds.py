@@ -15,7 +15,7 @@ from validation.public_data import bcr_abl
 _MEMORY = """
 from permpipe import permutation_test
 from validation.public_data import bcr_abl
-permutation_test(*bcr_abl(), permutations={}, bounds=True, threads=1)
+permutation_test(*bcr_abl(), permutations={}, bounds={}, threads=1)
 """
 
 
@@ -52,22 +52,24 @@ def run() -> list[Table]:
             ("maxT of `t`, 10,000", partial(test, permutations=10_000, adjust="maxt")),
         ):
             peer = seconds(call)
-            rows.append(
-                ["Null-F", "`auto`", f"{ours:.2f}", name, f"{peer:.2f}", f"{ours / peer:.2f}×"]
-            )
+            ratio = f"{ours / peer:.2f}×, {verdict(ours <= 3 * peer)}"
+            rows.append(["Null-F", "`auto`", f"{ours:.2f}", name, f"{peer:.2f}", ratio])
         ours = seconds(partial(test, statistic="welch", permutations=1000, bounds=True))
     labels = (groups == "NEG").to_numpy().astype(int)
     peer = seconds(partial(_sanssouci, y.to_numpy(), labels), repeats=1, warm=False)
     name = f"sanssouci {metadata.version('sanssouci')}"
     rows.append(["`welch`", "1,000", f"{ours:.2f}", name, f"{peer:.2f}", f"{ours / peer:.3f}×"])
-    memory = [peak_megabytes(_MEMORY.format(x)) for x in (10_000, 200_000)]
+    memory = [
+        peak_megabytes(_MEMORY.format(x, on)) for on in (True, False) for x in (10_000, 200_000)
+    ]
     method = (
         "Seconds for the whole Python call on the leukaemia data: 12,625 features, 37 against 42, "
         "one thread. The target is at most 3 times maxT. Bounds take at most 2,000 of the "
         "permutations, so they cost most there. Null-F has no maxT, and calibrates twice. "
         "Our call also counts each feature's own p and "
         f"steps down, which sanssouci's does not. Peak memory is {memory[0]:.0f} MB with 10,000 "
-        f"permutations, and {memory[1]:.0f} MB with 200,000."
+        f"permutations, and {memory[1]:.0f} MB with 200,000; without bounds it is "
+        f"{memory[2]:.0f} and {memory[3]:.0f} MB."
     )
     header = ["Statistic", "Permutations", "With bounds", "Peer", "Its time", "Ratio"]
     return [Table("The cost of bounds", method, header, rows)]
