@@ -161,7 +161,8 @@ def test_nor_such_a_partition_or_account(key, name, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", ["worker", "asker", "cold job"])
 def test_a_killed_shard_is_named(victim, project):
-    project.standard(features=2000, analysis={"permutations": 10**8}, shard_size=10**8)
+    # Smaller groups are enumerated, and may finish before there is anything to kill.
+    project.standard(2000, (20, 20, 20), {"permutations": 10**8}, shard_size=10**8)
     run_inline(project.config, project.out, rules=["ingest", "normalize"])
 
     def is_victim(process):
