@@ -47,7 +47,9 @@ def planned(project, **keys):
     return Planner(Config.read(project.config), project.out)
 
 
-def test_check_forecasts_and_names_what_would_take_days(project):
+def test_check_forecasts_and_names_what_would_take_days(project, monkeypatch):
+    # The forecast is timed, and a fast machine would come in under the usual limit.
+    monkeypatch.setattr("permpipe.workflow.forecast.TOO_LONG", 60)
     planner = planned(project, permutations=10**12)
     forecast = Forecast(planner.plan, 2)
     (warning,) = (text for _, text in findings(planner, 1, forecast) if "will take" in text)
