@@ -67,6 +67,7 @@ class NullFProblem(Problem):
         self._values, self._features = as_matrix(y)
         labels = factor(y, groups, "groups")
         self._one_group_only = OneGroupOnly(y, [labels])
+        self._by_subject: Notice | None = None
         if subject is not None:
             rows = Subjects.of(y, subject).rows
             labels, self._values = labels.at(rows.first), Means(rows).of_numbers(self._values)
@@ -74,7 +75,8 @@ class NullFProblem(Problem):
             self._order = None if order is None else order[rows.first]
             samples, subjects = counted(rows.sizes.sum(), "sample"), counted(rows.count, "subject")
             text = f"The {samples} were averaged for each of {subjects}."
-            self.notes = [note("by-subject", text)]
+            self._by_subject = note("by-subject", text)
+            self.notes = [self._by_subject]
         self._levels, codes = labels.levels or [], labels.values.astype(int)
         _check_groups(np.bincount(codes), self._levels, options)
         reference = options.reference
@@ -187,7 +189,7 @@ class NullFProblem(Problem):
             "scheme": options.scheme,
             "split": options.split,
             "groups": {level: sizes[level] for level in self._levels},
-            **({"by_subject": self.notes[0]} if self.notes else {}),
+            **({"by_subject": self._by_subject} if self._by_subject else {}),
             "df": list(df),
             "share_removed": removed / max(kept + removed, 1),
             "confidence": options.confidence,

@@ -203,6 +203,11 @@ def test_refusals(features, keys, error):
         run(simulated()[:, :features], **keys)
 
 
+def test_the_note_of_a_factor_is_not_taken_for_that_of_subjects():
+    result = run(simulated(BALANCED), hidden_factors=0)
+    assert "residual-factor" in codes(result) and "by_subject" not in result.info
+
+
 @pytest.mark.parametrize("scheme", ["within", "signs"])
 def test_without_the_key_a_notice_names_the_column(scheme):
     options, data = NullFOptions(scheme=scheme, moderate=True), FurtherData()
