@@ -23,6 +23,12 @@ _BATCH_CELLS = 2**19
 Permutations = int | Auto | Budget
 
 
+def stream_key(seed: int, stream: str) -> np.uint64:
+    """The key of a seed's random numbers for one purpose."""
+    digest = hashlib.sha256(f"{seed} {stream}".encode()).digest()
+    return np.uint64(int.from_bytes(digest[:8], "little"))
+
+
 class Rearrangements:
     """`count` rearrangements of `size` items, each a function of the seed and its number."""
 
@@ -35,8 +41,7 @@ class Rearrangements:
         self.size = size
         self.distinct = min(distinct, COUNTLESS)
         self._choose(permutations if isinstance(permutations, Budget) else budget(permutations))
-        digest = hashlib.sha256(f"{self.seed} {stream}".encode()).digest()
-        self._key = np.uint64(int.from_bytes(digest[:8], "little"))
+        self._key = stream_key(seed, stream)
 
     def _choose(self, allowed: Budget) -> None:
         self._allowed = allowed

@@ -189,31 +189,40 @@ class ResamplingAnalysis(ResamplingOptions, Analysis):
         untested = table["feature"].nunique() - tested
         rest = f"; {untested:,} more could not be tested" if untested else ""
         text = f"{found:,} of {counted(tested, 'feature')} {what} ({column} ≤ {self.alpha}){rest}."
-        return text + _further_on(result, table[table[column] <= self.alpha]) if found else text
+        further = _by_term if result.info.get("adjust_within") == "term" else _how_many_are_real
+        return text + further(result, table[table[column] <= self.alpha]) if found else text
 
 
-def _further_on(result: Result, found: pd.DataFrame) -> str:
-    """What follows the number of discoveries: how many are real, and each term's."""
+def _confidence(result: Result) -> str:
+    """Of the bounds."""
+    doubt = "" if all(x["calibrated"] for x in result.info["bounds"]) else " (not calibrated)"
+    return f"with {100 * result.info['confidence']:g}% confidence{doubt}"
+
+
+def _how_many_are_real(result: Result, found: pd.DataFrame) -> str:
     from permpipe.lists import least_true_features
 
-    families = result.info.get("bounds", ())
-    sure = f", with {100 * result.info['confidence']:g}% confidence" if families else ""
-    sure += "" if all(x["calibrated"] for x in families) else " (not calibrated)"
-    if result.info.get("adjust_within") != "term":
-        if not families:
-            return ""
-        real, total = least_true_features(found), found["feature"].nunique()
-        if not real:
-            return f" None of them is sure to be real{sure}."
-        share = "All" if real == total else f"At least {real:,}"
-        share += f" of these {total:,} {'are' if real > 1 else 'is'}"
-        return f" {share if total > 1 else 'It is'} real{sure}."
-    # The error rate then holds for each term's list, and not for their union.
+    if not result.info.get("bounds"):
+        return ""
+    real, total = least_true_features(found), found["feature"].nunique()
+    if not real:
+        return f" None of them is sure to be real, {_confidence(result)}."
+    share = "All" if real == total else f"At least {real:,}"
+    share += f" of these {total:,} {'are' if real > 1 else 'is'}"
+    return f" {share if total > 1 else 'It is'} real, {_confidence(result)}."
+
+
+def _by_term(result: Result, found: pd.DataFrame) -> str:
+    """The error rate holds for each term's list, and not for their union."""
+    from permpipe.lists import least_true_features
+
+    terms, bounded = result.table["term"].unique(), result.info.get("bounds")
+    if len(terms) > _TERMS_IN_HEADLINE:
+        return ""
     each = []
-    for term in result.table["term"].unique():
+    for term in terms:
         own = found[found["term"] == term]
-        each.append(f"{len(own):,} for {term}")
-        if families and len(own):
-            each[-1] += f" (at least {least_true_features(own):,} real)"
-    sure = sure.replace(", with", ", each with")
-    return f" By term{sure}: {'; '.join(each)}." if len(each) <= _TERMS_IN_HEADLINE else ""
+        real = f" (at least {least_true_features(own):,} real)" if bounded and len(own) else ""
+        each.append(f"{len(own):,} for {term}{real}")
+    sure = f", each {_confidence(result)}" if bounded else ""
+    return f" By term{sure}: {'; '.join(each)}."

@@ -128,12 +128,12 @@ def without_void_bounds(analysis: Analysis, study: Study) -> Analysis:
 
 def _on_same_labels(analysis: Analysis, study: Study, selection: Info | None) -> list[Notice]:
     wanted, sheet = study.features, study.samples.sheet
-    tested = [study.samples.name(name, name) for name in analysis.tested_columns()]
     if not isinstance(wanted, Discoveries):
         return []
     earlier = study.upstream[wanted.discoveries]
     if (selection := earlier.info if earlier else selection) is None:
         return []
+    tested = [study.samples.name(name, name) for name in analysis.tested_columns()]
     shared = sheet[sheet.index.isin(selection["samples"])]
     for first in selection["tested_columns"] if len(shared) else ():
         for second in tested:

@@ -47,8 +47,6 @@ def factor_blocks(
     result: Result, samples: pd.Index, columns: Sequence[SheetColumn], tested: Sequence[str]
 ) -> list[Block]:
     """`columns` are the sheet's for these `samples`, and `tested` names some of them."""
-    if "hidden_factors" not in result.info:
-        return []
     blocks: list[Block] = [Heading("Hidden factors")]
     if not result.info["hidden_factors"]:
         blocks.append(Paragraph("No hidden factor was allowed for."))

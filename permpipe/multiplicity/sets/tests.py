@@ -116,12 +116,12 @@ class SetTests(Use):
         return [self._combinations.sweep] if self._combiners else []
 
     def _least_true(self, ranks: Floats) -> dict[str, int]:
-        rows, found = self.null.rows, {}
-        owners = rows.owner[rows.tested]
-        strongest = pd.Series(ranks).groupby(owners).transform("min").to_numpy()
-        for name, own in _places(rows, self._genes, self._by_feature).items():
-            found[name] = least_true(strongest[own[np.unique(owners[own], return_index=True)[1]]])
-        return found
+        """A feature with several rows counts once, by its strongest."""
+        rows = self.null.rows
+        owners = np.unique(rows.owner[rows.tested], return_inverse=True)[1]
+        strongest = pd.Series(ranks).groupby(owners).min().to_numpy()
+        places = _places(rows, self._genes, self._by_feature)
+        return {name: least_true(strongest[np.unique(owners[x])]) for name, x in places.items()}
 
     def finish(self, counts: Counts, out: Output, threads: int) -> None:
         parts, tables, ranks = [], {}, out.columns.get("bound_rank")

@@ -1,6 +1,5 @@
 """`tail: true`: an estimate in place of each p that rests on few counts."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ from scipy import special
 from permpipe.cores import in_threads
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.problem import ROUNDS, Counts
+from permpipe.engine.rearrangements import stream_key
 from permpipe.engine.rounds import FEW
 from permpipe.engine.tally import resumed
 from permpipe.info import Info
@@ -93,8 +93,7 @@ def _estimates(
 ) -> tuple[Floats, Flags]:
     """NaN where there is none; and which are only upper bounds."""
     # All rows have one stream, so that a row's p does not depend on the others.
-    digest = hashlib.sha256(f"{null.drawn.seed} tail".encode()).digest()
-    key = np.uint64(int.from_bytes(digest[:8], "little"))
+    key = stream_key(null.drawn.seed, "tail")
 
     def sampled(row: int) -> tuple[float, bool]:
         if (tilt := source.tilt(row)) is not None and null.limits[row] > 0:

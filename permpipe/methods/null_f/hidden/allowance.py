@@ -71,9 +71,9 @@ class Allowance:
 
     def added_to(self, result: Result) -> Result:
         table = result.table
+        own = table["term"].isin([x.term.name for x in self.tests if isinstance(x, FactorTest)])
         for name in ("effect", "p"):
             column = f"{name}_without_factors"
-            own = table["term"].isin([x.term.name for x in self.tests if isinstance(x, FactorTest)])
             values = table[name].mask(own, table.get(column))
             table = table.drop(columns=column, errors="ignore")
             table.insert(list(table).index("note"), column, values)

@@ -15,7 +15,7 @@ from permpipe.methods.null_f.hidden.factors import Estimator
 from permpipe.methods.null_f.hidden.gaps import filled, nearly_complete
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.directions import Directions
-from permpipe.methods.null_f.signs.flipped import to_flip
+from permpipe.methods.null_f.signs.kernel import Complete
 from permpipe.methods.null_f.signs.term import TermTest
 
 # A draw costs a regression, so there are no more than the pool needs.
@@ -62,10 +62,9 @@ class FactorTest(TermTest):
     def _null(self, start: int, stop: int) -> Iterator[Floats]:
         """Each draw's F− of the pooled features."""
         directions, (width, df) = self.directions, self.null_df
-        columns = to_flip(self.basis, self._plain.model.covariance)[:, :, directions.rows, 0]
-        for signs in directions.signs(start, stop):
-            weights = np.stack([directions.weights(signs, x) for x in columns], axis=1)
-            for own in weights.reshape(len(signs), 2 * width, -1):
+        for draws in self._plain.layout(directions).draws(start, stop):
+            weights = np.moveaxis(draws[Complete], -1, 1)
+            for own in weights.reshape(len(weights), 2 * width, -1):
                 both = np.zeros((self.model.design.size, 2 * width))
                 both[directions.rows] = own.T
                 effect, lost = np.split(self.basis.residuals(both).T, 2)
