@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from permpipe.errors import InputError, listing, require_choice
 from permpipe.info import Info
 
+_OF_A_ROW = {"feature", "symbol", "term", "bound_rank"}  # labels that no list of names has
+
 
 def least_true(ranks: ArrayLike) -> int:
     """The bound for a list, from its `bound_rank`: the largest #{rank ≤ k} − k + 1."""
@@ -50,15 +52,23 @@ def true_discoveries(table: pd.DataFrame, info: Info, features: Any, term: str |
 
 
 def _names_and_terms(features: Any) -> tuple[list[Any], pd.Series | None]:
-    """Only rows of a table have terms."""
-    if isinstance(features, pd.Series) and {"feature", "bound_rank"} <= set(features.index):
+    """Only rows of a table have terms. Their symbols are not read: each may name other rows too."""
+    if hasattr(features, "_asdict"):  # from `itertuples`
+        features = pd.Series(features._asdict())
+    if isinstance(features, pd.Series) and _OF_A_ROW.intersection(features.index):
         features = features.to_frame().T
     if not isinstance(features, pd.DataFrame):
         return [features] if isinstance(features, str) else list(features), None
-    rows = features.reset_index(drop=any(x in features for x in features.index.names))
-    if not (columns := [x for x in ("feature", "symbol") if x in rows]):
-        raise InputError("A table of `features` needs the column 'feature'. Or give a list of ids.")
-    return rows[columns[0]].tolist(), rows["term"].astype(str) if "term" in rows else None
+    if list(features) == ["symbol"] and "feature" not in features.index.names:
+        return features["symbol"].tolist(), None
+    levels = [x for x in ("feature", "term") if x in features.index.names and x not in features]
+    rows = features.reset_index(levels).reset_index(drop=True)
+    if list(rows).count("feature") != 1 or list(rows).count("term") > 1:
+        raise InputError(
+            "A table of `features` needs the column 'feature', and at most one 'term'. Or give a "
+            "list of ids."
+        )
+    return rows["feature"].tolist(), rows["term"].astype(str) if "term" in rows else None
 
 
 def _matched(table: pd.DataFrame, features: list[Any]) -> pd.Series:

@@ -177,6 +177,26 @@ def test_lists_as_users_give_them():
         Result("null_f", table[["feature"]]).true_discoveries(["1"])
 
 
+def test_a_row_never_stands_for_its_symbols_other_rows_or_its_other_terms():
+    columns = {"feature": [*"1122"], "symbol": "A", "term": [*"ghgh"], "bound_rank": [1, 9, 1, 9]}
+    table = pd.DataFrame(columns)
+    bound = Result("null_f", table).true_discoveries
+    for rows, expected in ((table[:1], 1), (table[1:2], 0)):
+        for same in (
+            rows.set_index([rows["feature"], "term"]),
+            rows[["feature", "symbol", "term"]].iloc[0],
+            next(rows.itertuples()),
+        ):
+            assert bound(same) == expected
+        for unclear in (
+            rows.rename(columns={"feature": "probe"}),
+            rows.set_index("feature").iloc[0],
+            pd.concat([rows, rows], axis=1),
+        ):
+            with pytest.raises(InputError, match="needs the column"):
+                bound(unclear)
+
+
 def test_names_that_differ_only_in_case_are_not_guessed():
     table = pd.DataFrame({"feature": ["Ab", "AB", "c"], "bound_rank": 1})
     assert [Result("", table).true_discoveries([x, "C"]) for x in ("Ab", "ab")] == [2, 1]
