@@ -56,6 +56,7 @@ class Info(TypedDict, total=False):
     skipped: dict[str, Any]  # in a batch that cannot support it: `reason`, `absent_level`
     tested_columns: Sequence[str]
     samples: Sequence[str]
+    selected_by: dict[str, Any]  # those two keys, of each analysis that chose the features
     platforms: Sequence[str]  # GEO's accessions
 
     # Permutation

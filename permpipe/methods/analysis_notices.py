@@ -1,6 +1,7 @@
 """The notes and warnings of an analysis that are known before it runs."""
 
 import json
+from itertools import product
 
 import pandas as pd
 
@@ -126,21 +127,28 @@ def without_void_bounds(analysis: Analysis, study: Study) -> Analysis:
     return analysis
 
 
+def selected_by(study: Study, selection: Info | None = None) -> dict[str, Info]:
+    """The labels and samples of each analysis that chose the features, the latest first."""
+    if not isinstance(study.features, Discoveries):
+        return {}
+    earlier = study.upstream[name := study.features.discoveries]
+    if (info := earlier.info if earlier else selection) is None:
+        return {}
+    own = Info(tested_columns=info["tested_columns"], samples=info["samples"])
+    return {name: own, **info.get("selected_by", {})}
+
+
 def _on_same_labels(analysis: Analysis, study: Study, selection: Info | None) -> list[Notice]:
-    wanted, sheet = study.features, study.samples.sheet
-    if not isinstance(wanted, Discoveries):
-        return []
-    earlier = study.upstream[wanted.discoveries]
-    if (selection := earlier.info if earlier else selection) is None:
-        return []
+    sheet = study.samples.sheet
     tested = [study.samples.name(name, name) for name in analysis.tested_columns()]
-    shared = sheet[sheet.index.isin(selection["samples"])]
-    for first in selection["tested_columns"] if len(shared) else ():
-        for second in tested:
-            if first == second or associated(shared[first], shared[second]):
+    for name, used in selected_by(study, selection).items():
+        shared = sheet[sheet.index.isin(used["samples"])]
+        for first, second in product(used["tested_columns"] if len(shared) else (), tested):
+            pair = shared[first], shared[second]
+            if first == second or _nested(*pair) or associated(*pair):
                 which = "the same labels" if first == second else f"labels that go with {second}"
                 text = (
-                    f"The features were selected by {wanted.discoveries!r} on {first}, {which}, "
+                    f"The features were selected by {name!r} on {first}, {which}, "
                     "in the same samples. These p-values are therefore too small: read them as a "
                     "description, not as a second test."
                 )
@@ -151,3 +159,10 @@ def _on_same_labels(analysis: Analysis, study: Study, selection: Info | None) ->
                     )
                 return [warning("selected-on-same-labels", text)]
     return []
+
+
+def _nested(a: pd.Series, b: pd.Series) -> bool:
+    """Whether one's groups lie within the other's, which few samples cannot show by a test."""
+    both = pd.concat([a, b], axis=1, ignore_index=True).dropna()
+    coarse, fine = sorted(both.nunique())
+    return bool(coarse > 1 and 2 * fine <= len(both) and len(both.drop_duplicates()) == fine)

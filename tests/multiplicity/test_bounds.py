@@ -213,6 +213,22 @@ def test_features_selected_on_the_same_labels_get_no_bound(project):
     assert "bound_rank" not in selected.table and "none are given" in str(selected.warnings)
 
 
+def test_nor_after_another_selection_or_under_another_name(project):
+    project.standard(sizes=(3, 3))
+    sheet = pd.read_csv(path := project.folder / "samples.csv", dtype=str)
+    sheet.assign(again=[*"uuuvvv"], other=[*"xyxyxy"]).to_csv(path, index=False)
+
+    def after(earlier, predictor):
+        chosen = {"features": {"discoveries": earlier, "alpha": 1, "top": 5}} if earlier else {}
+        return {"dataset": "d", "method": "permutation", "predictor": predictor, **chosen}
+
+    analyses = {"a": after("", "group"), "b": after("a", "other"), "c": after("b", "group")}
+    analyses["e"] = after("a", "again")
+    project.change("analyses", to={name: x | {"bounds": True} for name, x in analyses.items()})
+    project.analyse()
+    assert [x for x in analyses if "bound_rank" in project.table("d", x)] == ["a", "b"]
+
+
 @pytest.mark.filterwarnings("ignore::permpipe.PermpipeWarning")
 @pytest.mark.parametrize(
     ("y", "keys"),

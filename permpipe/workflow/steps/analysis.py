@@ -15,7 +15,12 @@ from permpipe.errors import AbsentLevel, InputError, Unsupported, listing
 from permpipe.formats.tsv import tsv_text
 from permpipe.info import Info
 from permpipe.methods.analysis import Analysis, ResamplingAnalysis, Summary
-from permpipe.methods.analysis_notices import labels_used, notices_on, without_void_bounds
+from permpipe.methods.analysis_notices import (
+    labels_used,
+    notices_on,
+    selected_by,
+    without_void_bounds,
+)
 from permpipe.methods.study import NothingToTest, Study
 from permpipe.notices import as_notices, as_records, fold, warning
 from permpipe.result import Result, text_column
@@ -130,6 +135,8 @@ def _finished(job: Job) -> Result:
     job.require_unchanged(job.analysis.files())
     notes, own = notices_on(job.analysis, study, problem)
     info: Info = {**result.info, "notes": notes, **labels_used(job.analysis, study.samples)}
+    if selections := selected_by(study):
+        info["selected_by"] = selections
     warnings = tuple(dict.fromkeys([*result.warnings, *own]))
     return replace(result, info=info, warnings=warnings)
 
