@@ -100,7 +100,7 @@ def test_changed_code(project, module, old, new, steps):
 @pytest.mark.parametrize(
     ("module", "old", "new"),
     [
-        ("engine/rearrangements", "{self.seed} {stream}", "{self.seed}  {stream}"),
+        ("engine/rearrangements", "{seed} {stream}", "{seed}  {stream}"),
         ("formats/*/exports", r"(\w+)[ .].", r"(\d+)[ .]."),  # a pattern that looks like a sentence
     ],
 )
