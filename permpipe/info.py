@@ -45,6 +45,7 @@ class Info(TypedDict, total=False):
     levels: dict[str, list[str]]  # of tested factors that interact, or have three or more
     contrasts: dict[str, dict[str, float]]  # each one's weights, by level
     confidence: Any  # of the intervals; None where a measure of concordance has none
+    ratio: str  # what `effect` is the logarithm of, if it is one: "odds ratio" and the like
     df: Sequence[float]
     df_prior: float  # of moderated variances
     trend: bool

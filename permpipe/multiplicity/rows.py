@@ -14,6 +14,7 @@ from permpipe.engine.containers import as_pandas
 from permpipe.errors import InputError, listing, require_choice
 from permpipe.multiplicity.classical import checked_weights
 
+EQUIVALENT = "equivalent"
 _TAILS = {"two_sided": (1.0, -1.0), "greater": (1.0, 1.0), "less": (-1.0, -1.0)}
 
 
@@ -76,13 +77,13 @@ class Rows:
             )
         return list(given)
 
-    def sides(self, alternative: Any) -> list[str]:
-        """The alternative of each feature."""
+    def sides(self, alternative: Any, *also: str) -> list[str]:
+        """The alternative of each feature, which may `also` be one that has no tails."""
         names = [alternative] * (self.owner[-1] + 1)
         if isinstance(alternative, Iterable) and not isinstance(alternative, str):
             names = self.by_feature("alternative", alternative, "two_sided")
         for name in set(names):
-            require_choice("alternative", name, _TAILS)
+            require_choice("alternative", name, (*_TAILS, *also))
         return names
 
     def tails(self, alternative: Any) -> Tails:

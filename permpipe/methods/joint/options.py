@@ -1,6 +1,6 @@
 """The options that ask for uses of the joint null."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
@@ -9,13 +9,19 @@ from permpipe.methods.options import ResamplingOptions
 from permpipe.multiplicity.names import CLASSICAL, COMBINERS, ENRICHMENT
 from permpipe.multiplicity.uses import USES, use_class
 from permpipe.multiplicity.uses.base import Use
-from permpipe.settings import AnyNumber, Count, Flag, InputPath, OneOrMore, OrObject, Text
+from permpipe.settings import AnyNumber, Count, Flag, InputPath, Number, OneOrMore, OrObject, Text
+
+Alternative = Literal["two_sided", "greater", "less", "equivalent"]
+Margin = OrObject[Number | dict[Text, Number] | None]
 
 
 class JointOptions(ResamplingOptions):
     joint = True
     reads_file_names = True  # some `sets` are GMX only by their ending
 
+    alternative: OrObject[Alternative | list[Alternative] | dict[Text, Alternative]] = "two_sided"
+    margin: Margin = None
+    margin_ratio: Margin = None
     combine: AnyNumber[str] = ()
     sets: OrObject[InputPath | dict[Text, OneOrMore[Text]] | None] = None
     weights: OrObject[list[float] | dict[Text, float] | None] = None
@@ -38,6 +44,20 @@ class JointOptions(ResamplingOptions):
                 "adjust",
             )
         return self
+
+    @model_validator(mode="after")
+    def _one_margin(self) -> Self:
+        if self.margin is not None and self.margin_ratio is not None:
+            raise InputError(
+                "`margin_ratio` is another way to give `margin`. Remove one.", "margin_ratio"
+            )
+        return self
+
+    def margin_key(self) -> str:
+        return "margin" if self.margin_ratio is None else "margin_ratio"
+
+    def has_margin(self) -> bool:
+        return getattr(self, self.margin_key()) is not None
 
     def uses(self) -> dict[str, type[Use]]:
         """The adjustments that `adjust` names, and any other use whose own key is set."""

@@ -96,9 +96,11 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
         return own.where(names.isin(ranked) & table["effect"].notna(), super().directions(result))
 
     def headline(self, result: Result) -> str:
+        from permpipe.methods.joint.conclusion import conclusion
         from permpipe.methods.permutation.outcomes import left_out_in
 
-        text = self.discoveries(result, self.finding()) + left_out_in(result.info.get("notes", ()))
+        text = conclusion(result) or self.discoveries(result, self.finding())
+        text += left_out_in(result.info.get("notes", ()))
         if self.sets is not None or not self.ordered or not (tested := self.tested_sets(result)):
             return text + self.headline_of_sets(result)
         table, found, rule = tested

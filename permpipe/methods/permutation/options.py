@@ -10,7 +10,6 @@ from permpipe.methods.joint.options import JointOptions
 from permpipe.methods.model.options import ModelOptions
 from permpipe.settings import Flag, OrObject, Text, in_python
 
-Alternative = Literal["two_sided", "greater", "less"]
 Pair = Annotated[tuple[Text, ...], Field(min_length=2, max_length=2)]
 
 
@@ -20,8 +19,9 @@ class PermutationOptions(JointOptions, ModelOptions):
     )
     ordered: Flag | list[Text] = Field(False, description="true, or the levels from low to high")
     statistic: OrObject[str | dict[Text, str] | None] = None
-    alternative: OrObject[Alternative | list[Alternative] | dict[Text, Alternative]] = "two_sided"
-    resampling: Literal["permutation", "rotation"] = "permutation"
+    resampling: Literal["permutation", "rotation", "scores"] = "permutation"
+    family: Literal["gaussian", "binomial", "poisson"] = "gaussian"
+    mixed: Flag = False
     nuisance: Literal["freedman_lane", "huh_jhun"] = "freedman_lane"
     pooled: Flag = False
 
@@ -57,6 +57,10 @@ class PermutationOptions(JointOptions, ModelOptions):
                     f"`differences`: {name} names {first!r} twice. Name two columns.", "differences"
                 )
         return self
+
+    @property
+    def by_scores(self) -> bool:
+        return self.resampling == "scores" or self.mixed
 
     def combines_by_feature(self) -> bool:
         return bool(self.ordered)

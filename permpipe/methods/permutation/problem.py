@@ -25,6 +25,7 @@ from permpipe.methods.permutation.pooled import Pooled, too_wide
 from permpipe.methods.permutation.prepared_input import features_in
 from permpipe.methods.permutation.results import PermutationResult
 from permpipe.methods.permutation.subproblem import of_one_statistic
+from permpipe.methods.permutation.trial_advice import trial_warnings
 from permpipe.multiplicity.stack import StackedNull
 from permpipe.multiplicity.streaming import null_p_values, require_room
 from permpipe.notices import Notice, note
@@ -46,7 +47,7 @@ class PermutationProblem(JointProblem):
         **data: Any,
     ) -> None:
         self._options, self._keep_null, given = options, keep_null, FurtherData(**data)
-        self._of_one_kind = given.may_moderate
+        self._given, self._of_one_kind = given, given.may_moderate
         y, predictor = features_in(y, predictor, options)
         self._terms = [] if given.subject is None or keep_null else options.terms_apart()
         each = [options.model_copy(update={"test": (x,)}) for x in self._terms] or [options]
@@ -87,6 +88,8 @@ class PermutationProblem(JointProblem):
     @cached_property
     def warnings(self) -> Sequence[Notice]:
         own = [text for x in self._subproblems for text in x.warnings()]
+        for x in () if self._options.by_scores else self._subproblems:
+            own += trial_warnings(x, self._options, self._given)
         own += self.tail_warnings()
         return list(dict.fromkeys([*own, *self._one_group_only.warnings(), *self.sets.warnings]))
 
