@@ -1,9 +1,12 @@
 import fcntl
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
+import validation.r
 from permpipe.data.sources import MatrixSource
 from permpipe.formats.grid import value_reader
 from tests.support import ROOT, Project, let_children_hear_signals, require
@@ -16,6 +19,16 @@ def shared():
     reason = f"no public test data in {folder}; set PERMPIPE_TEST_DATA"
     require((folder / "SOURCES.md").is_file(), reason)
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def r():
+    """`r.dataset` and `r.evaluate`, with the packages that the oracles need."""
+    packages = 'for (x in c("jsonlite", "MASS", "nlme", "survival", "cmprsk")) loadNamespace(x)'
+    command = ["Rscript", "-e", packages]
+    able = shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+    require(able, "needs R with jsonlite, MASS, nlme, survival and cmprsk")
+    return validation.r
 
 
 @pytest.fixture

@@ -89,8 +89,7 @@ class Margins:
 def _by_feature(rows: Rows, key: str, given: Any) -> Floats:
     if given is None:
         return np.full(len(rows.owner), np.nan)
-    several = isinstance(given, Iterable) and not isinstance(given, str) and np.shape(given) != ()
-    several |= hasattr(given, "items")
+    several = hasattr(given, "items") or np.ndim(given) > 0
     values = rows.by_feature(key, given, None) if several else [given] * len(rows.owner)
     for x in values:
         number = np.ndim(x) == 0 and np.asarray(x).dtype.kind in "iuf"
