@@ -26,7 +26,7 @@ def linear_fit(
     values = response.values[0] if response.measured is None else response.measured
     values = np.where(pd.isna(response.reasons), values, 0.0)
     means = np.zeros(len(response.size)) if response.means is None else response.means
-    return LinearFit(design, term, values, means, prior)
+    return LinearFit(design, term, values, means, prior, response.offset)
 
 
 def prior_of(design: Design, term: DesignTerm, response: Response, trend: bool) -> Prior:

@@ -17,12 +17,14 @@ from permpipe.engine.rearrangements import Derived, Rearrangements, Shuffles, Si
 from permpipe.errors import InputError, listing, require_choice
 from permpipe.info import Info
 from permpipe.methods.model.data import FurtherData
+from permpipe.methods.permutation import at_margin
 from permpipe.methods.permutation.named_null import NamedNull, TermNull
 from permpipe.methods.permutation.odds_ratios import comparison
 from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.prepared_input import prepared_input
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.of_categories import ChiSquared
-from permpipe.methods.permutation.subproblem import Subproblem, of_one_statistic
+from permpipe.methods.permutation.subproblem import Subproblem, of_one_statistic, with_risks
 from permpipe.multiplicity.combiners import COMBINERS
 from permpipe.multiplicity.rows import Rows
 from permpipe.multiplicity.stack import MixedNull
@@ -84,13 +86,19 @@ def of_several_statistics(
     """The features of each statistic are prepared on their own, and then share rearrangements."""
     y = as_frame(y)
     _refuse_what_compares(options)
-    rows = Rows(pd.DataFrame({"feature": [str(x) for x in y.columns]}), np.arange(y.shape[1]))
-    names, sides = _statistics(y, rows, options.statistic), rows.sides(options.alternative)
+    if options.has_margin():
+        at_margin.check_keys(options)
+        risks = at_margin.risks_among(prepared_input(y, predictor, options, given), options)[0]
+        if risks.any():
+            return with_risks(of_several_statistics, risks, y, predictor, options, given)
+    names = _statistics(y, at_margin.by_feature(y.columns), options.statistic)
+    margins = at_margin.margins_of(y, options)
     kinds = []
     for name in dict.fromkeys(names):
         own = np.flatnonzero([x == name for x in names])
-        keys = {"statistic": name, "alternative": [sides[j] for j in own]}
-        subproblem, part = _alone(y.iloc[:, own], predictor, options.model_copy(update=keys), given)
+        keys = at_margin.of_some(options, margins, y.columns, own)
+        keys = keys.model_copy(update={"statistic": name})
+        subproblem, part = _alone(y.iloc[:, own], predictor, keys, given)
         kinds.append((subproblem, part, own))
     # Differences in pairs lead: their sign flips can stand for shuffles, but not the reverse.
     kinds.sort(key=lambda kind: not isinstance(kind[1].drawn, SignFlips))
@@ -154,7 +162,8 @@ def _alone(
     except InputError as error:
         raise type(error)(f"for {which}, {error}", error.key) from None
     null = alone.null
-    assert isinstance(null, NamedNull)
+    if not isinstance(null, NamedNull):  # they passed for measurements among all the features
+        raise InputError(f"at a `margin`, {which} must have an analysis of their own.", "margin")
     name = null.statistic.name
     if len(null.rows.labels) != y.shape[1] or len(null.fits) > 1:
         raise InputError(

@@ -16,6 +16,8 @@ from permpipe.engine.problem import RowCounter
 from permpipe.engine.screening import LACKS_A_GROUP, add_reason
 from permpipe.errors import InputError
 from permpipe.info import Info
+from permpipe.methods.joint.margins import Margins
+from permpipe.methods.permutation import shifts
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.odds_ratios import comparison, odds_ratio_columns, share_effects
 from permpipe.methods.permutation.scorer import KernelScorer, Scorer
@@ -31,14 +33,29 @@ from permpipe.result import text_column
 _KEPT_DRAW_BYTES = 2**27
 
 
+def _at_margins(fit: Fit, statistic: Statistic, margins: Margins) -> tuple[Fit, list[str]]:
+    """The fit under each feature's null, and each one's side."""
+
+    def at(offset: Floats) -> Fit:
+        return Fit(fit.design, fit.term, statistic.response_at(fit, offset), fit.prior)
+
+    if not margins:
+        return fit, margins.sides
+    # A statistic is undefined where every value lies on the margin, which is no distance from it.
+    offset, sides = margins.null_values(lambda x: np.nan_to_num(statistic.distance(at(x))))
+    return at(offset), sides
+
+
 class TermNull(Null):
     """Of one of an analysis's `terms`, with a row for each column of the response."""
 
     among_other_statistics = False
 
     def __init__(
-        self, fit: Fit, resampling: Resampling, statistic: Statistic, alternative: Any, terms: int
+        self, fit: Fit, resampling: Resampling, statistic: Statistic, margins: Margins, terms: int
     ) -> None:
+        fit, alternative = _at_margins(fit, statistic, margins)
+        self._margins = margins
         self.fit, self.resampling, self.statistic, self._terms = fit, resampling, statistic, terms
         response, scorer = fit.response, self._scorer()
         add_reason(fit.reasons, fit.lacks_a_group(), LACKS_A_GROUP)
@@ -87,8 +104,11 @@ class TermNull(Null):
         )
         names = "effect", "effect_lower", "effect_upper", "statistic", "p_parametric"
         tested = (np.where(self.rows.tested, x, np.nan) for x in found)
+        columns: dict[str, Any] = dict(zip(names, tested, strict=True))
+        if (shift := statistic.shifts(self.fit, self.rows.tested, confidence)) is not None:
+            columns |= zip(shifts.COLUMNS, shift, strict=True)
         odds = odds_ratio_columns(self.fit, confidence) if self._terms == 1 else {}
-        return pd.DataFrame(dict(zip(names, tested, strict=True)) | odds)
+        return pd.DataFrame(columns | odds | self._margins.columns())
 
     def statistics(self, rows: Integers, scores: Floats, floor: float = 0.0) -> Floats:
         return self.statistic.from_scores(self.fit, scores, floor)
@@ -207,9 +227,9 @@ class NamedNull(StackedNull):
 
     @classmethod
     def of(
-        cls, fits: list[Fit], resampling: Resampling, statistic: Statistic, alternative: Any
+        cls, fits: list[Fit], resampling: Resampling, statistic: Statistic, margins: Margins
     ) -> "NamedNull":
-        return cls([TermNull(fit, resampling, statistic, alternative, len(fits)) for fit in fits])
+        return cls([TermNull(fit, resampling, statistic, margins, len(fits)) for fit in fits])
 
     def by_term(self) -> list[tuple[Null, Integers]]:
         if len(self.terms) == 1 or any(self.fits[0].response.labels):  # the cells of one table

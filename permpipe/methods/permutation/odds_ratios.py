@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.design.blocks import Blocks
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.info import Info
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.response import indicators
@@ -84,17 +85,23 @@ def odds_ratio_columns(fit: Fit, confidence: float) -> dict[str, Any]:
     chosen, codes, levels = two_levels(fit), fit.response.codes, fit.response.levels
     if codes is None or levels is None or not chosen.any():
         return {}
-    inside = fit.term.columns == 1
-    cells = [group & (codes == code) for group in (inside, ~inside) for code in (1, 0)]
-    tables = np.stack([fit.design.blocks.sums(x * 1.0) for x in cells]).astype(np.int64)
+    names = [x[1] if two else None for x, two in zip(levels, chosen, strict=True)]
+    return odds_of_events(codes, names, fit.term.columns[:, 0] == 1, fit.design.blocks, confidence)
+
+
+def odds_of_events(
+    events: Floats, names: list[str | None], inside: Flags, blocks: Blocks, confidence: float
+) -> dict[str, Any]:
+    """The columns, for the features whose event has a name."""
+    cells = [group[:, None] & (events == code) for group in (inside, ~inside) for code in (1, 0)]
+    tables = np.stack([blocks.sums(x * 1.0) for x in cells]).astype(np.int64)
     known: Callable[[bytes], Any] = cache(
         lambda key: odds_ratio(np.frombuffer(key, np.int64).reshape(4, -1), confidence)
     )
-    found = np.full((3, len(chosen)), np.nan)
-    for j in np.flatnonzero(chosen):
+    found = np.full((3, len(names)), np.nan)
+    for j in np.flatnonzero([x is not None for x in names]):
         found[:, j] = known(tables[:, :, j].tobytes())
-    events = [x[1] if two else None for x, two in zip(levels, chosen, strict=True)]
-    return {"odds_of": text_column(events), **dict(zip(COLUMNS, found, strict=True))}
+    return {"odds_of": text_column(names), **dict(zip(COLUMNS, found, strict=True))}
 
 
 def share_effects(fit: Fit, confidence: float) -> tuple[Floats, ...] | None:

@@ -26,6 +26,7 @@ from permpipe.engine.rearrangements import Derived, Given
 from permpipe.engine.rounds import budget
 from permpipe.errors import InputError
 from permpipe.info import Info
+from permpipe.methods.joint.margins import Margins
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.named_null import NamedNull, TermNull
 from permpipe.methods.permutation.options import PermutationOptions
@@ -42,17 +43,22 @@ class PairwiseNull(NamedNull):
         resampling: Resampling,
         statistic: Statistic,
         options: PermutationOptions,
+        margins: Margins,
     ) -> None:
+        if margins and options.combiners():
+            raise InputError(
+                f"`combine` and `sets` take {statistic.name} over all levels, which have no one "
+                "`margin`. Choose two groups with `where`, or write `statistic: t`.",
+                "margin",
+            )
         # An enumeration never reorders alike samples, so it would not shuffle a subset evenly.
         drawn = resampling.rearrangements = resampling.rearrangements.at_random()
         self._independent = not isinstance(drawn, Given)
-        self._over_all_levels = partial(
-            NamedNull.of, fits, resampling, statistic, options.alternative
-        )
+        self._over_all_levels = partial(NamedNull.of, fits, resampling, statistic, margins)
         subsets = list(_two_levels_at_a_time(fits[0], statistic))
         terms, one_family = [], options.adjust_within == "all"
         for number, (fit, kept) in enumerate(subsets):
-            alone = TermNull(fit, _shuffled(fit, 1), statistic, options.alternative, len(subsets))
+            alone = TermNull(fit, _shuffled(fit, 1), statistic, margins, len(subsets))
             convert = partial(_order_of_subset, kept, resampling.design)
             first = number * _APART if self._independent and one_family else 0
             terms.append(alone.over(Derived(drawn, len(kept), convert, first)))

@@ -1,23 +1,28 @@
 """From data and options to a null whose rows share their rearrangements."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from permpipe.design.frame import ModelFrame
 from permpipe.design.resampling import Resampling, is_matrix
 from permpipe.design.terms import Design
+from permpipe.engine.arrays import Flags
+from permpipe.engine.inputs import as_frame
 from permpipe.engine.rounds import JOINT_DRAWS, Auto, budget
-from permpipe.errors import InputError
+from permpipe.engine.screening import add_reason
+from permpipe.errors import InputError, listing
 from permpipe.info import Info
+from permpipe.methods.joint.margins import Margins
 from permpipe.methods.model.data import FurtherData
-from permpipe.methods.permutation import advice
+from permpipe.methods.permutation import advice, at_margin, risk_null
 from permpipe.methods.permutation.custom import FunctionNull
 from permpipe.methods.permutation.fit import Fit, prior_of
-from permpipe.methods.permutation.named_null import NamedNull
+from permpipe.methods.permutation.named_null import NamedNull, TermNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pairwise import PairwiseNull
 from permpipe.methods.permutation.pooled import why_not_pooled
@@ -26,7 +31,9 @@ from permpipe.methods.permutation.response import numbers
 from permpipe.methods.permutation.statistics import choose
 from permpipe.methods.permutation.statistics.base import Statistic
 from permpipe.multiplicity.null import Null
-from permpipe.notices import Notice
+from permpipe.multiplicity.rows import Rows
+from permpipe.notices import Notice, note
+from permpipe.result import text_column
 
 
 @dataclass(frozen=True)
@@ -73,13 +80,20 @@ def of_one_statistic(
     rotation, is_function = options.resampling == "rotation", callable(options.statistic)
     if is_function and (given.covariates is not None or rotation or options.pooled):
         raise InputError("A function as `statistic` takes no covariates, rotation or pooling.")
-    inputs = prepared_input(y, predictor, options, given)
+    inputs, two_valued = prepared_input(y, predictor, options, given), np.zeros(1, bool)
+    if options.has_margin():
+        at_margin.check_keys(options)
+        risks, two_valued = at_margin.risks_among(inputs, options)
+        if risks.any():
+            return with_risks(of_one_statistic, risks, y, predictor, options, given)
     name = None if is_function else options.statistic  # the usual one decides a function's design
     statistic, frame, setting = choose(name, inputs.y, inputs.frame, rotation)
     _check_keys(options, None if is_function else statistic)
     paired = statistic.of_differences and not (is_function or is_matrix(options.permutations))
     design = _design(frame, statistic, paired)
     fits = [] if is_function else _fits(inputs, given.background, design, statistic, options)
+    for reasons in (x for fit in fits for x in (fit.reasons, fit.response.reasons)):
+        add_reason(reasons, two_valued, "two values only: for a `margin`, test it apart")
     projected = rotation or (options.nuisance == "huh_jhun" and bool(frame.covariates))
     resampling = Resampling(
         design, _allowance(fits, options), options.seed, projected=projected, rotation=rotation
@@ -89,10 +103,12 @@ def of_one_statistic(
         ties = resampling.mirror_images(statistic.signed) if own.two_sided else 1
         info: Info = {"statistic": "function", "ranked_by_t": False}
         return Subproblem(own, inputs, resampling, ties, lambda: [*design.warnings], info)
+    if margins := Margins.of(options, fits[0].response.features):
+        at_margin.check_statistic(statistic, design, margins, options)
     if statistic.pairwise and (frame.hypotheses or any(x.others.size for x in design.terms)):
-        null: NamedNull = PairwiseNull(fits, resampling, statistic, options)
+        null: NamedNull = PairwiseNull(fits, resampling, statistic, options, margins)
     else:
-        null = NamedNull.of(fits, resampling, statistic, options.alternative)
+        null = NamedNull.of(fits, resampling, statistic, margins)
     undirected = null.two_sided or not statistic.signed
     if options.pooled and (refusal := why_not_pooled(null, options)):
         raise InputError(refusal, "pooled")
@@ -111,6 +127,61 @@ def of_one_statistic(
         ],
         of_statistic=null.describe(),
         past_enumeration=partial(remedy, may_moderate),
+    )
+
+
+def of_risks(y: Any, predictor: Any, options: PermutationOptions, given: FurtherData) -> Subproblem:
+    """Differences of risks. Every feature has two values and a `margin`."""
+    at_margin.check_keys(options)
+    inputs = prepared_input(y, predictor, options, given)
+    events, margins = at_margin.events_of(inputs, options), at_margin.margins_of(y, options)
+    design = at_margin.design_of_risks(inputs, events, margins, options)
+    allowed = budget(options.permutations, int(pd.isna(events.reasons).sum()))
+    null = risk_null.RiskNull(events, design, margins, allowed, options.seed)
+    info = Info(statistic=risk_null.NAME, title=null.title, ranked_by_t=False, null_scale="")
+    resampling = Resampling(design, 1, options.seed, projected=False, rotation=False)
+    return Subproblem(null, inputs, resampling, 1, lambda: [*design.warnings], info)
+
+
+def with_risks(
+    build: Callable[..., Subproblem],
+    risks: Flags,
+    y: Any,
+    predictor: Any,
+    options: PermutationOptions,
+    given: FurtherData,
+) -> Subproblem:
+    """The `risks` among the features, beside what `build` makes of the others."""
+    if risks.all():
+        return of_risks(y, predictor, options, given)
+    y, margins = as_frame(y), at_margin.margins_of(y, options)
+    places = np.flatnonzero(~risks), np.flatnonzero(risks)
+    keys = [at_margin.of_some(options, margins, y.columns, own) for own in places]
+    own = of_risks(y.iloc[:, risks], predictor, keys[1], given)
+    rest = build(y.iloc[:, ~risks], predictor, keys[0], given)
+    rest = replace(rest, null=rest.null.at_random())
+    own.null.drawn = risk_null.Uniforms(own.null.drawn.size, rest.null.drawn, options.seed)
+    titles: dict[str, str] = {}
+    for x, features in zip((rest, own), places, strict=True):
+        labels, info = x.null.rows.labels.copy(), x.of_statistic
+        titles |= info.get("titles") or {info["statistic"]: info["title"]}
+        if "statistic_name" not in labels:
+            labels["statistic_name"] = text_column([info["statistic"]] * len(labels))
+        if not info.get("cells"):  # χ² leaves the direction unsaid
+            labels["term"] = text_column([own.resampling.design.terms[0].name] * len(labels))
+        x.null.rows = Rows(labels, features[x.null.rows.owner])
+    for part, _ in rest.null.parts():
+        assert isinstance(part, TermNull)
+        part.among_other_statistics = True
+    text = f"Tested as differences of risks: {listing(y.columns[risks], 8)}."
+    notes = [*rest.inputs.notes, note("mixed-statistics", text, "margin")]
+    return replace(
+        rest,
+        null=risk_null.BesideRisks([rest.null, own.null]),
+        inputs=replace(rest.inputs, notes=notes),
+        ties=1,
+        of_statistic=Info(statistic="mixed", titles=titles, ranked_by_t=False, null_scale=""),
+        past_enumeration=None,
     )
 
 

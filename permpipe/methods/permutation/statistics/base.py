@@ -8,11 +8,11 @@ import numpy as np
 from permpipe.design.frame import ModelFrame
 from permpipe.design.resampling import Resampling
 from permpipe.design.terms import Design, Hypothesis, all_together, each_contrast
-from permpipe.engine.arrays import Floats
+from permpipe.engine.arrays import Flags, Floats
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import Layout, layout_for
-from permpipe.methods.permutation.response import Response, numbers
+from permpipe.methods.permutation.response import Response, numbers, shifted
 from permpipe.methods.permutation.scorer import KernelScorer, Scorer
 from permpipe.multiplicity.rows import Tails
 
@@ -64,6 +64,7 @@ class Statistic:
     of_any_term = False  # it tests any term of a linear model, such as an interaction
     in_enrichment = False  # its scores have a sign, and compare between features
     pools_variances = False  # it is misled by groups that differ in both size and spread
+    takes_margin = False  # its effect has the feature's units, and can be tested against any value
     null_scale = ""  # in words, if the null distribution is not that of the reported statistic
 
     def fits(self, setting: Setting) -> bool:
@@ -89,6 +90,23 @@ class Statistic:
 
     def response(self, y: Any, design: Design) -> Response:
         return numbers(y, design)
+
+    @property
+    def tests_risks(self) -> bool:
+        """Whether a margin for a feature of two values is, with it, a difference of risks."""
+        return self.takes_margin
+
+    def response_at(self, fit: Fit, offset: Floats) -> Response:
+        """The fit's response, where the effect under the null is `offset`."""
+        return shifted(fit.response, fit.term.columns, offset)
+
+    def distance(self, fit: Fit) -> Floats:
+        """From the null, with a sign. It tells which of two margins is the harder to reject."""
+        return fit.model.t()
+
+    def shifts(self, fit: Fit, tested: Flags, confidence: float) -> Floats | None:
+        """The column `shift` and its interval, where `effect` is not what the test is about."""
+        return None
 
     def scorer(self, fit: Fit, resampling: Resampling) -> Scorer:
         return Scorer(fit, resampling, self.compute)

@@ -15,6 +15,7 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import GroupSums, Layout
 from permpipe.methods.permutation.response import Response, categories, indicators
+from permpipe.methods.permutation.risks import Counts, Pairs, TwoArms, score_interval
 from permpipe.methods.permutation.scorer import Scorer
 from permpipe.methods.permutation.statistics.base import LinearStatistic, Setting
 from permpipe.multiplicity.rows import Tails
@@ -29,8 +30,15 @@ def _two_by_two(fit: Fit) -> tuple[Floats, Floats]:
     return np.array([np.nansum(x, axis=0) for x in parts]), GroupMoments(parts).sizes
 
 
+def _in_strata(fit: Fit) -> Counts:
+    events, inside, pairs = fit.response.values[0], fit.term.columns == 1, fit.design.frame.pairs
+    if pairs is None:
+        return TwoArms.of(events, inside[:, 0], fit.design.blocks)
+    return Pairs.of(np.where(inside, events, -events)[pairs].sum(axis=0))
+
+
 class OfCategories(LinearStatistic):
-    of_groups = categorical = of_any_feature = True
+    of_groups = categorical = of_any_feature = tests_risks = True
 
     def fits(self, setting: Setting) -> bool:
         return setting.groups is not None and setting.only_shuffled
@@ -40,9 +48,11 @@ class OfCategories(LinearStatistic):
         return tails.of_z(scorer.fit.z())
 
     def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
-        """Newcombe's (1998) interval, which keeps its width where a share is 0 or 1."""
-        if fit.response.measured is None or fit.design.blocks.count > 1:
+        """Newcombe's (1998) interval, or in strata the score's. Both hold at a share of 0 or 1."""
+        if fit.response.measured is None:
             return super().effects(fit, confidence)
+        if fit.design.blocks.count > 1:
+            return fit.model.coefficients, *score_interval(_in_strata(fit), confidence)
         events, sizes = _two_by_two(fit)
         z, n = special.ndtri((1 + confidence) / 2), np.where(sizes > 0, sizes, np.nan)
         share, centre = events / n, (events + z * z / 2) / (n + z * z)
@@ -78,6 +88,7 @@ class ChiByCell(OfCategories):
     """(observed − expected) / √expected, with a row for each cell of the table."""
 
     name, title, link = "chisq_separated", "signed chi statistic of each cell", Link.CELL
+    tests_risks = False
 
     def hypotheses(self, frame: ModelFrame) -> list[Hypothesis]:
         return each_level(frame)

@@ -8,14 +8,16 @@ from scipy import special
 
 from permpipe.design.frame import ModelFrame
 from permpipe.design.terms import Design, Hypothesis, each_contrast
-from permpipe.engine.arrays import Floats
+from permpipe.engine.arrays import Flags, Floats
 from permpipe.engine.ranks import mid_ranks
 from permpipe.errors import InputError
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.linear import Link
 from permpipe.methods.permutation.layouts import Layout
-from permpipe.methods.permutation.response import Response, ranks, signs
+from permpipe.methods.permutation.response import Response, numbers, ranks, shifted, signs
+from permpipe.methods.permutation.risks import Pairs, score_interval
 from permpipe.methods.permutation.scorer import Scorer
+from permpipe.methods.permutation.shifts import higher_group, hodges_lehmann, median
 from permpipe.methods.permutation.statistics.base import LinearStatistic, Setting
 from permpipe.methods.permutation.statistics.of_values import Sum
 from permpipe.multiplicity.rows import Tails
@@ -30,7 +32,19 @@ class OfRanks(LinearStatistic):
         return setting.only_shuffled and not setting.text
 
     def response(self, y: Any, design: Design) -> Response:
-        return ranks(y, design)
+        # Differences that all have one sign are strong evidence to a test of signs or ranks.
+        return ranks(numbers(y, design, may_be_constant=design.flips), design)
+
+    def response_at(self, fit: Fit, offset: Floats) -> Response:
+        group = higher_group(fit.term)
+        column = fit.term.columns if group is None else group[:, None].astype(float)
+        return ranks(shifted(fit.response, column, offset), fit.design)
+
+    def distance(self, fit: Fit) -> Floats:
+        return fit.z()
+
+    def shifts(self, fit: Fit, tested: Flags, confidence: float) -> Floats | None:
+        return hodges_lehmann(fit, tested, confidence)
 
     def needs_sizes(self, fit: Fit) -> bool:
         return True
@@ -57,7 +71,7 @@ class Wilcoxon(OfRanks, Sum):
     """The rank sum, or for differences the signed-rank sum, centred on its null mean."""
 
     name, title = "wilcoxon", "Wilcoxon statistic"
-    in_enrichment = True
+    in_enrichment = takes_margin = True
 
     def fits(self, setting: Setting) -> bool:
         # Rotation would fit strata and further levels, as it does covariates.
@@ -90,7 +104,16 @@ class Sign(Sum):
     def response(self, y: Any, design: Design) -> Response:
         if not design.flips:
             raise InputError(f"{self.name} takes no `permutations` matrix. Pass the differences.")
-        return signs(y, design)
+        return signs(numbers(y, design, may_be_constant=True))
+
+    def response_at(self, fit: Fit, offset: Floats) -> Response:
+        return signs(super().response_at(fit, offset))
+
+    def distance(self, fit: Fit) -> Floats:
+        return fit.z()
+
+    def shifts(self, fit: Fit, tested: Flags, confidence: float) -> Floats | None:
+        return median(fit, tested, confidence)
 
     def parametric(self, scorer: Scorer, tails: Tails) -> Floats:
         """The binomial test."""
@@ -100,7 +123,19 @@ class Sign(Sum):
 
 class McNemar(Sign):
     name, title = "mcnemar", "signed root of McNemar's statistic"
-    of_any_feature = True
+    of_any_feature = tests_risks = True
+    takes_margin = False
+
+    def shifts(self, fit: Fit, tested: Flags, confidence: float) -> None:
+        return None
+
+    def effects(self, fit: Fit, confidence: float) -> tuple[Floats, Floats, Floats]:
+        effect, *limits = super().effects(fit, confidence)
+        changes = fit.response.measured
+        assert changes is not None
+        of_risks = np.isin(np.nan_to_num(changes), (-1, 0, 1)).all(axis=0)
+        lower, upper = np.where(of_risks, score_interval(Pairs.of(changes), confidence), limits)
+        return effect, lower, upper
 
     def scale(self, layout: Layout) -> Floats:
         return np.full(len(layout.fit.sizes), layout.fit.term.length)

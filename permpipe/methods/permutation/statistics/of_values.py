@@ -33,7 +33,7 @@ class T(OfValues):
     """Student's t with a pooled variance, scored as the correlation that it rises with."""
 
     name, title, link = "t", "t statistic", Link.T
-    of_differences = of_f_family = in_enrichment = True
+    of_differences = of_f_family = in_enrichment = takes_margin = True
 
     def from_scores(self, fit: Fit, scores: Floats, floor: float = 0.0) -> Floats:
         with np.errstate(divide="ignore"):
@@ -93,7 +93,7 @@ class Sum(OfValues):
     """The cross-product of feature and predictor, centred on its null mean."""
 
     name, title, link = "sum", "centred sum", Link.SUM
-    of_differences = True
+    of_differences = takes_margin = True
 
     def scale(self, layout: Layout) -> Floats:
         return layout.fit.length * layout.fit.term.length
@@ -121,4 +121,7 @@ class Coefficient(Sum):
         return layout.fit.length / layout.fit.term.length
 
     def reported(self, scorer: Scorer) -> Floats:
-        return scorer.fit.model.coefficients if self.ranked_by_t(scorer.fit) else scorer.observed
+        model = scorer.fit.model
+        return (
+            model.coefficients - model.offset if self.ranked_by_t(scorer.fit) else scorer.observed
+        )

@@ -48,7 +48,7 @@ class Welch(Statistic):
     """For two groups. It is ranked by its tail probability on its own degrees of freedom."""
 
     name, title = "welch", "Welch t statistic, ranked by its tail probability (Janssen 1997)"
-    of_groups = in_enrichment = pairwise = True
+    of_groups = in_enrichment = pairwise = takes_margin = True
     null_scale = "the normal deviate with the tail probability of Welch's t"
 
     def fits(self, setting: Setting) -> bool:
@@ -92,7 +92,7 @@ class WelchF(Welch):
     """For three or more groups."""
 
     title = "Welch F statistic, ranked by its tail probability (Janssen 1997)"
-    signed = in_enrichment = False
+    signed = in_enrichment = takes_margin = False
     null_scale = "the χ² with the tail probability of Welch's F"
 
     def reported(self, scorer: Scorer) -> Floats:
