@@ -65,6 +65,7 @@ class Info(TypedDict, total=False):
     title: str
     titles: dict[str, str]  # by statistic, where features differ in theirs
     resampling: str
+    model: str  # whose scores are flipped: a `family`, or "mixed"
     nuisance: str
     pooled: bool
     pairwise: bool
@@ -84,7 +85,7 @@ class Info(TypedDict, total=False):
     hidden_factors: int  # how many were fitted; the most, if terms differ
 
     # Survival
-    time: str
+    time: str  # also of a mixed model
     events: int
 
     # Contamination

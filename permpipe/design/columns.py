@@ -62,10 +62,13 @@ class ModelColumns:
         return None if sheet is None else sheet.rename(columns=self._in_formula())
 
     def reference(self, given: Any) -> Any:
+        return self.spelt_as_here(given, "reference")
+
+    def spelt_as_here(self, given: Any, key: str) -> Any:
         """With each column named as in the frames above."""
         if not isinstance(given, Mapping):
             return given
-        levels = {self.samples.name(name, "reference"): x for name, x in given.items()}
+        levels = {self.samples.name(name, key): x for name, x in given.items()}
         return {self._in_formula().get(name, name): x for name, x in levels.items()}
 
     def notes(self) -> list[Notice]:

@@ -65,10 +65,11 @@ class ModelTerm:
 
     def _coded(self, x: Variable) -> tuple[Floats, list[str]]:
         if x.levels is None:
-            return x.columns, [""]
+            return x.columns - (x.origin or 0), [""]
         if x.name in self.whole:
             return np.eye(len(x.levels))[x.values.astype(int)], x.levels
-        return x.columns - 1 / len(x.levels), [f"{y} vs {x.levels[0]}" for y in x.levels[1:]]
+        centre = 1 / len(x.levels) if x.origin is None else np.eye(len(x.levels))[int(x.origin), 1:]
+        return x.columns - centre, [f"{y} vs {x.levels[0]}" for y in x.levels[1:]]
 
     @property
     def width(self) -> int:

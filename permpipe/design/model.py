@@ -16,7 +16,7 @@ from permpipe.design.variables import Variable, factor, stacked, variables, with
 from permpipe.engine.arrays import Integers
 from permpipe.engine.inputs import aligned_with, as_frame
 from permpipe.errors import InputError, Unsupported, listing, suggestion
-from permpipe.levels import matching_levels, not_among
+from permpipe.levels import matching_levels, meaning, not_among
 from permpipe.notices import Notice, note, warning
 
 
@@ -28,6 +28,7 @@ class ModelSpec:
     strata: list[Variable]  # factors, which are crossed
     by_formula: bool = False  # each tested term is then tested given all others
     contrasts: Mapping[str, str] | str | None = None
+    place: str = ""  # where the tested terms are taken, as in "week 12"
 
     def __post_init__(self) -> None:
         """Contrasts of several predictors are those of their combinations."""
@@ -43,6 +44,28 @@ class ModelSpec:
             fitted=[x.at(rows) for x in self.fitted],
             strata=[x.at(rows) for x in self.strata],
         )
+
+    def measured_at(self, values: Mapping[str, str]) -> "ModelSpec":
+        """With the tested terms taken where the variables they interact with have these values."""
+        partners = {x.name: x for term in self.tested for x in self._partners(term)}
+        for name in values:
+            if name not in partners or any(name in x.names for x in self.tested):
+                raise InputError(
+                    f"`at` names {name}, which must interact with what is tested and not be tested "
+                    f'itself, as in `formula: "~ arm * {name}"` with `test: arm`.',
+                    "at",
+                )
+        moved = {x: replace(partners[x], origin=_origin(partners[x], values[x])) for x in values}
+        tested, fitted = (
+            [replace(t, variables=tuple(moved.get(x.name, x) for x in t.variables)) for t in terms]
+            for terms in (self.tested, self.fitted)
+        )
+        place = " and ".join(f"{name} {value}" for name, value in values.items())
+        return replace(self, tested=tested, fitted=fitted, place=place)
+
+    def placed(self, term: str) -> str:
+        """A term's name in the results."""
+        return f"{term} at {self.place}" if self.place else term
 
     def frame(self) -> ModelFrame:
         tested, hypotheses = self.tested, []
@@ -109,10 +132,10 @@ class ModelSpec:
             yield note("contrast-weights", f"The contrast {name} is {weights}.", "contrasts")
 
     def _partners(self, term: ModelTerm) -> list[Variable]:
-        """The variables with which a term interacts."""
+        """The variables with which a term interacts, and for which no value was chosen."""
         above = (x for x in (*self.tested, *self.fitted) if term.names < x.names)
         found = {y.name: y for x in above for y in x.variables if y.name not in term.names}
-        return list(found.values())
+        return [x for x in found.values() if x.origin is None]
 
     def warnings(self) -> Iterator[Notice]:
         for term in self.tested:
@@ -124,6 +147,21 @@ class ModelSpec:
                         f"that at {x.name} = 0, but {x.name} runs from {x.values.min():g} to "
                         f"{x.values.max():g}. Centre {x.name}, or fit it without the interaction.",
                     )
+
+
+def _origin(x: Variable, value: str) -> float:
+    if x.levels:
+        if len(found := matching_levels(value, x.levels)) != 1:
+            text = f"`at` is {value!r}, but {x.name} has the levels {listing(x.levels)}."
+            raise not_among(x.levels)(text, "at")
+        return x.levels.index(found[0])
+    number, low, high = meaning(value), x.values.min(), x.values.max()
+    if isinstance(number, str) or not low <= number <= high:
+        raise (InputError if isinstance(number, str) else Unsupported)(
+            f"`at` is {value!r}, but {x.name} runs from {low:g} to {high:g}. Choose a value there.",
+            "at",
+        )
+    return number
 
 
 def _interaction_in_words(term: ModelTerm) -> str:

@@ -25,6 +25,7 @@ class Variable:
     levels: list[str] | None = None
     in_order: bool = False  # the levels are a Categorical's, and not just sorted
     cells: Mapping[str, tuple[str, ...]] | None = None  # of crossed columns: each level's parts
+    origin: float | None = None  # the value or code at which the terms it interacts with are taken
 
     @property
     def columns(self) -> Floats:

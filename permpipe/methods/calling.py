@@ -16,7 +16,8 @@ def solve(problem: Problem, options: Options, threads: int | None) -> Any:
     """The problem's result, adjusted if the method has p-values."""
     threads = thread_count(threads)
     result = problem.finish(tally(problem, 0, problem.rearrangements.count, threads), threads)
-    result = replace(result, info=result.info | {"notes": list(problem.notes)})
+    notes = [*dict.fromkeys([*problem.notes, *result.info.get("notes", ())])]
+    result = replace(result, info=result.info | {"notes": notes})
     if isinstance(options, ResamplingOptions):
         result = adjust(result, options.adjust, options.alpha, options.family_of_terms())
     warnings = fold(as_notices((), result.warnings))

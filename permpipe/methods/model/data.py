@@ -17,6 +17,8 @@ class FurtherData:
     covariates: Any = None
     strata: Any = None
     subject: Any = None
+    exposure: Any = None
+    visit: Any = None
     background: Any = None  # the features that `moderate` takes its prior from, if more than `y`
     may_moderate: bool = True  # the features are of one kind, so that advice can propose it
 
@@ -28,6 +30,8 @@ class FurtherData:
                     "`per_subject` needs `subject`, which says whose each row is.", "per_subject"
                 )
             return None
+        return reduced(model, Subjects.of(y, self.subject), self.subject_name(y), per_subject)
+
+    def subject_name(self, y: Any) -> str:
         names = as_frame(aligned_with(y, self.subject, "subject"), "subject").columns
-        name = " and ".join(x for x in names if isinstance(x, str)) or "subject"
-        return reduced(model, Subjects.of(y, self.subject), name, per_subject)
+        return " and ".join(x for x in names if isinstance(x, str)) or "subject"

@@ -35,7 +35,10 @@ def permutation_test(
     margin_ratio: Any = _DEFAULT.margin_ratio,
     resampling: str = _DEFAULT.resampling,
     family: str = _DEFAULT.family,
+    exposure: Any = None,
     mixed: bool = _DEFAULT.mixed,
+    visit: Any = None,
+    at: Mapping[str, Any] | None = _DEFAULT.at,
     nuisance: str = _DEFAULT.nuisance,
     pooled: bool = _DEFAULT.pooled,
     combine: str | Iterable[str] | None = _DEFAULT.combine,
@@ -74,6 +77,16 @@ def permutation_test(
     subjects is judged by how they agree. `differences` tests the second of two columns of `y`
     minus the first, as in {"weight": ["before", "after"]}.
 
+    `resampling="scores"` flips the signs of a model's scores, which allows for unequal spreads.
+    `family` "binomial" or "poisson" makes `effect` a log odds ratio or a log rate ratio, and
+    `exposure` is the time for which each count was made. With `subject`, `mixed=True` weighs every
+    visit by its information and holds under dropout at random; `visit` says when each row was
+    taken, if the model does not. `at={"week": 12}` tests a term where another variable has that
+    value.
+
+    With a `margin`, the null is that `effect` equals it, and `alternative` is "greater", "less" or
+    "equivalent". `margin_ratio` gives it as an odds or rate ratio.
+
     With `moderate=True`, or `{"trend": False}`, the variances of t or f borrow from the other
     features, as in limma. `statistic="welch"` allows for unequal variances. Effects have a
     parametric `confidence` interval, and `p_parametric` is the textbook test's p-value.
@@ -104,6 +117,8 @@ def permutation_test(
         covariates=covariates,
         strata=strata,
         subject=subject,
+        exposure=exposure,
+        visit=visit,
         keep_null=keep_null,
     )
     return solve(problem, options, threads)

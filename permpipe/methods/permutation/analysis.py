@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -25,8 +25,36 @@ if TYPE_CHECKING:
 class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
     report = "permpipe.methods.permutation.report"
     tested_key = "predictor"
+    result_class = "permpipe.methods.permutation.results:PermutationResult"
 
     predictor: AnyNumber[Text] = ()
+    exposure: Text | None = None
+    visit: Text | None = None
+
+    def design(self) -> Mapping[str, Sequence[str]]:
+        named = {"exposure": self.exposure, "visit": self.visit}
+        return {**super().design(), **{key: [x] for key, x in named.items() if x}}
+
+    def seconds_per_permutation(self, features: int, samples: int) -> float:
+        each = super().seconds_per_permutation(features, samples)
+        return each * (4 + 10 * len(self.strata)) if self.by_scores else each
+
+    def finishing_cost(self, features: int, samples: int) -> tuple[float, float]:
+        seconds, megabytes = super().finishing_cost(features, samples)
+        fits = features * samples * (1e-4 if self.mixed else 1e-5) * self.by_scores
+        return seconds + fits, megabytes + 3e-4 * features * samples * self.by_scores
+
+    def further_data(self, study: Study, columns: ModelColumns) -> dict[str, Any]:
+        found = super().further_data(study, columns)
+        if self.exposure:
+            found["exposure"] = study.samples.numbers(self.exposure, "exposure")
+        if self.visit:
+            found["visit"] = replace(columns, named={"visit": [self.visit]}).of("visit")
+        return found
+
+    def target(self) -> str:
+        places = (f"{name} {' or '.join(values)}" for name, values in (self.at or {}).items())
+        return super().target() + (f" at {' and '.join(places)}" if self.at else "")
 
     def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         apart = bool(self.subject) and self.may_go_term_by_term()
@@ -60,6 +88,7 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
 
         columns = self.columns_of_model(study)
         keys = {"reference": columns.reference(self.reference), "differences": None}
+        keys["at"] = columns.spelt_as_here(self.at, "at")
         return PermutationProblem(
             self.outcomes(study),
             self.tested_sheet(columns),

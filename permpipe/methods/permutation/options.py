@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from permpipe.errors import InputError
 from permpipe.methods.joint.options import JointOptions
 from permpipe.methods.model.options import ModelOptions
-from permpipe.settings import Flag, OrObject, Text, in_python
+from permpipe.settings import Flag, OneOrMore, OrObject, Text, in_python
 
 Pair = Annotated[tuple[Text, ...], Field(min_length=2, max_length=2)]
 
@@ -22,6 +22,9 @@ class PermutationOptions(JointOptions, ModelOptions):
     resampling: Literal["permutation", "rotation", "scores"] = "permutation"
     family: Literal["gaussian", "binomial", "poisson"] = "gaussian"
     mixed: Flag = False
+    at: dict[Text, OneOrMore[Text]] | None = Field(
+        None, description="columns with their values, as in {week: 12}"
+    )
     nuisance: Literal["freedman_lane", "huh_jhun"] = "freedman_lane"
     pooled: Flag = False
 
@@ -58,9 +61,41 @@ class PermutationOptions(JointOptions, ModelOptions):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _keys_suit_scores(self) -> Self:
+        if self.mixed and self.family != "gaussian":
+            raise InputError(
+                f"`mixed` is for measurements, and takes no `family`. For `family: {self.family}` "
+                "write `resampling: scores` in its place, which keeps a subject's rows together.",
+                "mixed",
+            )
+        if not self.by_scores:
+            if self.family != "gaussian":
+                raise InputError("`family` needs `resampling: scores`. Add it.", "family")
+            if self.at:
+                raise InputError("`at` needs `mixed: true` or `resampling: scores`.", "at")
+            return self
+        unfit = {
+            "resampling": self.resampling == "rotation",
+            "nuisance": self.nuisance != "freedman_lane",
+            "moderate": self.moderate,
+            "pooled": self.pooled,
+            "statistic": not (self.statistic is None or self.statistic in ("t", "f")),
+        }
+        if keys := [key for key, given in unfit.items() if given]:
+            raise InputError(
+                f"`{'mixed' if self.mixed else 'resampling: scores'}` flips the signs of each "
+                f"feature's own scores, so remove {' and '.join(f'`{x}`' for x in keys)}.",
+                keys[0],
+            )
+        return self
+
     @property
     def by_scores(self) -> bool:
         return self.resampling == "scores" or self.mixed
+
+    def may_go_term_by_term(self) -> bool:
+        return not self.by_scores and super().may_go_term_by_term()
 
     def combines_by_feature(self) -> bool:
         return bool(self.ordered)

@@ -12,6 +12,7 @@ from permpipe.design.diagnostics.absence import OneGroupOnly, compared_groups
 from permpipe.design.term_table import term_table
 from permpipe.engine.arrays import scatter
 from permpipe.engine.problem import Counts
+from permpipe.errors import InputError
 from permpipe.info import Info
 from permpipe.methods.joint.problem import JointProblem
 from permpipe.methods.model.coding import coding
@@ -24,6 +25,7 @@ from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pooled import Pooled, too_wide
 from permpipe.methods.permutation.prepared_input import features_in
 from permpipe.methods.permutation.results import PermutationResult
+from permpipe.methods.permutation.scores.subproblem import ScoresSubproblem, of_scores
 from permpipe.methods.permutation.subproblem import of_one_statistic
 from permpipe.methods.permutation.trial_advice import trial_warnings
 from permpipe.multiplicity.stack import StackedNull
@@ -31,6 +33,15 @@ from permpipe.multiplicity.streaming import null_p_values, require_room
 from permpipe.notices import Notice, note
 
 _TOP = 8  # rows whose null distribution is kept for plots
+
+
+def _require_their_keys(given: FurtherData, options: PermutationOptions) -> None:
+    if given.exposure is not None and options.family != "poisson":
+        raise InputError(
+            "`exposure` is for counts. Add `resampling: scores` and `family: poisson`.", "exposure"
+        )
+    if given.visit is not None and not options.mixed:
+        raise InputError("`visit` is for a mixed model. Add `mixed: true`.", "visit")
 
 
 class PermutationProblem(JointProblem):
@@ -52,6 +63,8 @@ class PermutationProblem(JointProblem):
         self._terms = [] if given.subject is None or keep_null else options.terms_apart()
         each = [options.model_copy(update={"test": (x,)}) for x in self._terms] or [options]
         build = of_several_statistics if is_mixed(y, options.statistic) else of_one_statistic
+        _require_their_keys(given, options)
+        build = of_scores if options.by_scores else build
         subproblems = self._subproblems = [build(y, predictor, x, given) for x in each]
         groups = [x for own in subproblems for x in compared_groups(own.inputs.model)]
         self._one_group_only = OneGroupOnly(y, groups)
@@ -138,6 +151,11 @@ class PermutationProblem(JointProblem):
         info = self._describe(resolutions) | self._of_terms(resolutions) | out.info
         table = self._table(out.columns)
         warnings = (*self.warnings, *self._of_the_pool(table, info))
+        if isinstance(lead, ScoresSubproblem):
+            further, said = lead.findings(table)
+            tables |= further
+            warnings += tuple(x for x in said if x.level == "warning")
+            info["notes"] = [*dict.fromkeys(x for x in said if x.level == "note")]
         result = PermutationResult("permutation", table, info, tables, warnings)
         result = self._one_group_only.added_to(result)
         if not self._keep_null:
@@ -157,19 +175,22 @@ class PermutationProblem(JointProblem):
 
     def _table(self, found: dict[str, Any]) -> pd.DataFrame:
         labels, estimates = self.null.rows.labels, self.null.estimates(self._options.confidence)
+        notes = labels["note"]
+        notes = notes.fillna(estimates.pop("note")) if "note" in estimates else notes
         beside_p = "p", "p_method", "p_feature", "permutations"
         own = {x: found.pop(x) for x in beside_p if x in found}
         last = {"weight": found.pop("weight")} if "weight" in found else {}
         columns = dict(estimates.loc[:, :"statistic"].items()) | own
         columns |= {"p_parametric": estimates["p_parametric"]} | found
-        columns |= dict(estimates.items()) | last | {"note": labels["note"]}
+        columns |= dict(estimates.items()) | last | {"note": notes}
         return labels.drop(columns="note").assign(**columns)
 
     def _describe(self, resolutions: list[Info]) -> Info:
         options = self._options
         lead, described = self._shares[self._finest], [x.describe() for x in self._subproblems]
         info = resolutions[self._finest] | lead.describe()
-        info |= {"resampling": options.resampling, "nuisance": options.nuisance}
+        resampling = "scores" if options.by_scores else options.resampling
+        info |= {"resampling": resampling, "nuisance": options.nuisance}
         info |= {"pooled": options.pooled, "confidence": options.confidence}
         info |= coding(x.inputs.model for x in self._subproblems)
         if {"wilcoxon", "spearman", "sign"} & {info.get("statistic"), *info.get("titles", ())}:

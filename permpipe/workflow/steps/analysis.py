@@ -134,6 +134,7 @@ def _finished(job: Job) -> Result:
     result = problem.finish(_shard_counts(job, problem.layout()), job.threads)
     job.require_unchanged(job.analysis.files())
     notes, own = notices_on(job.analysis, study, problem)
+    notes += [x for x in result.notices if x.level == "note" and x not in notes]  # of estimates
     info: Info = {**result.info, "notes": notes, **labels_used(job.analysis, study.samples)}
     if selections := selected_by(study):
         info["selected_by"] = selections

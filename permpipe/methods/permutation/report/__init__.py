@@ -9,7 +9,7 @@ from permpipe.methods.model.report import (
     tested_variables,
 )
 from permpipe.methods.permutation.analysis import Permutation
-from permpipe.methods.permutation.report import outcomes
+from permpipe.methods.permutation.report import outcomes, scores
 from permpipe.methods.study import Study
 from permpipe.report.blocks import Block, Section
 from permpipe.report.evidence import evidence
@@ -25,13 +25,18 @@ def section(analysis: Permutation, study: Study, result: Result) -> Section:
     y = analysis.outcomes(study) if dataset.kind == "table" else None
     tests = terms_explorer(analysis, study, result, tested, y)
     columns = list(tested.values())
+    if by_scores := "model" in result.info:
+        tests = scores.with_ratios(tests, result)
     blocks: list[Block] = [tests, *outcomes.forest(result)]
+    if by_scores:
+        blocks = [tests, *scores.figures(result)] if y is None else [*scores.figures(result), tests]
     if y is not None and "titles" in result.info and len(analysis.predictor) == 1:
         groups = study.samples.column(analysis.predictor[0], "predictor")
         blocks = outcomes.by_group(y, groups, result) + blocks
     blocks += heat_map(tests, dataset.values, columns)
     summary = samples_compared(study, result, columns)
-    own = Section(blocks, _methods(analysis, result), summary + findings(tests))
+    methods = (scores.methods if by_scores else _methods)(analysis, result)
+    own = Section(blocks, methods, summary + findings(tests))
     own = with_sets(own, result, ordered=bool(analysis.ordered))
     return replace(own, blocks=own.blocks + evidence(result))
 

@@ -1,0 +1,1 @@
+"""Sign-flipped scores: of generalised linear models, and of mixed ones."""

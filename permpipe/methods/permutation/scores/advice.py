@@ -1,0 +1,108 @@
+"""Where sign-flipped scores, or their estimates, cannot be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from permpipe.design.terms import Design
+from permpipe.engine.arrays import Flags
+from permpipe.errors import listing
+from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.scores.null import ScoreNull
+from permpipe.methods.permutation.scores.outcome import Outcome
+from permpipe.methods.permutation.scores.visits import Visits
+from permpipe.notices import Notice, note, warning
+
+_FEWEST_DF = 4.0
+_MOST_SKEW = 0.25
+_EVENTS_PER_COLUMN = 5  # Vittinghoff and McCulloch (2007)
+_MANY = 20  # features, of which some will stand out by chance
+
+
+def notes(outcome: Outcome, options: PermutationOptions, clustered: bool) -> Iterator[Notice]:
+    if len(outcome.features) <= _MANY:
+        pairs = zip(outcome.features, outcome.events, strict=True)
+        if events := "; ".join(f"{x!r} in {name}" for name, x in pairs if x):
+            yield note("event-level", f"The event is {events}.")
+    if not options.mixed and (clustered or options.family == "poisson"):
+        takes = "all rows to be independent" if clustered else "the variance to equal the mean"
+        text = (
+            f"`p_parametric` is the plain model's, which takes {takes}, so it can be far too "
+            "small. `p` and the intervals do not assume that."
+        )
+        yield note("parametric-assumes-more", text)
+
+
+def _which(term: ScoreNull, chosen: Flags) -> str:
+    """`chosen` covers the tested rows. Of many features a few say nothing of the study."""
+    names = np.array(term.outcome.features, object)[term.rows.tested][chosen]
+    return listing(names, 6) if len(names) > (len(chosen) / 4 if len(chosen) > _MANY else 0) else ""
+
+
+def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> Iterator[Notice]:
+    for term in (x for x in terms if len(x)):
+        model, name = term.model, term.model.term.name
+        units = "samples" if model.units.count == len(model.tested) else "subjects"
+        if (df := model.design_df()) < _FEWEST_DF:
+            yield warning(
+                "few-units",
+                f"The test of {name} rests on few {units}: about {df:.1f} degrees of freedom "
+                "estimate its variance. Flipped scores hold their level only with more, and p can "
+                "be too small or never small. Merge small groups, or fit fewer columns.",
+            )
+        if model.family == "gaussian" and (which := _which(term, term.skewness > _MOST_SKEW)):
+            yield warning(
+                "skewed-values",
+                f"The values of {which} are skewed, and {name} weighs the {units} unevenly. "
+                "Flipped scores then give p-values that are too small on one side. Take "
+                "logarithms, or for counts write `family: poisson` with `resampling: scores`.",
+            )
+        if model.family == "binomial":
+            y = model.y[term.rows.tested]
+            events = np.minimum((y == 1).sum(axis=1), (y == 0).sum(axis=1))
+            columns = model.columns.shape[1] - 1
+            if columns > 1 and (which := _which(term, events < _EVENTS_PER_COLUMN * columns)):
+                fix = "Fit fewer covariates or strata."
+                if design.blocks.count > 1 and not design.frame.covariates:
+                    fix = (
+                        "`statistic: fisher`, without `resampling` and `family`, has no such bias."
+                    )
+                yield warning(
+                    "few-events",
+                    f"In {which} the rarer outcome occurs fewer than {_EVENTS_PER_COLUMN} times "
+                    f"for each of the model's {columns:,} coefficients. Odds ratios then lie too "
+                    f"far from 1; in matched pairs they are squared. {fix}",
+                )
+    if visits and visits.time is None and np.ptp(visits.subjects.sizes):
+        yield warning(
+            "visit-unknown",
+            "Subjects differ in their number of rows, and no column of the model says when a row "
+            "was taken. If the rows are visits, a change over time can pass for an effect: name "
+            "their column under `visit`.",
+            "mixed",
+        )
+
+
+def of_estimates(terms: list[ScoreNull], visits: Visits | None) -> Iterator[Notice]:
+    for term in terms:
+        (found, changed), tested, name = term.fitted, term.rows.tested, term.model.term.name
+        features = np.array(term.outcome.features, object)
+        if found.separated.any():
+            yield warning(
+                "separation",
+                f"In {listing(features[found.separated], 6)}, {name} separates the outcomes, as "
+                "when a group has no event. The likelihood has no maximum, so there is no "
+                "estimate. `p` holds, and `p_parametric` is the likelihood ratio test's.",
+            )
+        if visits and visits.time and changed.any():
+            yield note(
+                "richer-model",
+                f"For {listing(features[changed], 6)}, the estimate of {name} depends on how the "
+                f"course over {visits.time.name} is modelled. It is that of the test's own model, "
+                "and can differ from the formula's as written.",
+            )
+        if visits and tested.any():
+            used = found.covariances[tested & ~changed]
+            if len(kinds := [*dict.fromkeys(used)]):
+                text = f"The formula was fitted with {', or '.join(kinds)}."
+                yield note("covariance", text, "mixed")

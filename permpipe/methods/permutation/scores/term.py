@@ -1,0 +1,193 @@
+"""One term's model for every feature: the scores to flip, and the estimates."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from permpipe.design.blocks import Blocks
+from permpipe.design.linear import orthonormal, rank
+from permpipe.design.terms import Design, DesignTerm
+from permpipe.engine.arrays import Flags, Floats, Integers
+from permpipe.methods.permutation.scores.whitened import Fitted, Whitened
+
+# fit(y, columns, offset), with y and offset as (feature, row)
+Fitter = Callable[[Floats, Floats, Floats], Fitted]
+_PIECE_CELLS = 2**19
+_NO_INFORMATION = 1e-8  # on a column of length 1, in a model whose weights are near 1
+
+
+class Scores(NamedTuple):
+    """Under the null, for some features. A score is in units of its standard deviation."""
+
+    parts: Floats  # (feature, column, unit)
+    leaks: Floats  # (pattern, nuisance × column, unit)
+    patterns: Integers
+    observed: Floats  # (feature, column)
+    degenerate: Flags  # the null model leaves nothing
+    skewness: Floats  # of the score, if all errors are alike
+
+
+class Estimates(NamedTuple):
+    effect: Floats  # NaN for a term of several columns, and without a maximum
+    error: Floats  # for the interval
+    df: Floats  # likewise
+    model_error: Floats  # the textbook's
+    wald: Floats  # χ² of the term, by the textbook's variance
+    model_df: Floats
+    deviance: Floats
+    separated: Flags
+    covariances: Any
+    influence: Floats  # (feature, unit): what each unit adds to the effect's error
+
+
+@dataclass(frozen=True, eq=False)
+class TermModel:
+    """`y` is (feature, row), with NaN for missing. `known` is added to every linear predictor."""
+
+    term: DesignTerm
+    nuisance: Floats  # orthonormal
+    tested: Floats  # orthonormal, after the nuisance
+    y: Floats
+    units: Blocks
+    fit: Fitter
+    family: str = "gaussian"
+    known: Floats | float = 0.0
+    cells: int = 0  # that a fit needs for each feature, if more than its columns
+
+    @classmethod
+    def of(cls, design: Design, term: DesignTerm, *rest: Any, **keys: Any) -> "TermModel":
+        blocks = design.blocks.indicators(design.size) / np.sqrt(design.blocks.sizes)
+        return cls(term, np.c_[blocks, design.nuisance, term.others], term.tested, *rest, **keys)
+
+    def beside(self, columns: Floats) -> "TermModel":
+        """With further columns fitted, unless they leave the term no room."""
+        none = Blocks(None)
+        nuisance = np.c_[self.nuisance, orthonormal(columns, none, self.nuisance)]
+        tested = orthonormal(self.tested, none, nuisance)
+        full = tested.shape[1] == self.width and np.linalg.svd(tested.T @ self.tested)[1][-1] > 0.1
+        room = nuisance.shape[1] + self.width < len(nuisance)
+        return replace(self, nuisance=nuisance, tested=tested) if full and room else self
+
+    @property
+    def width(self) -> int:
+        return int(self.tested.shape[1])
+
+    @property
+    def columns(self) -> Floats:
+        return np.asarray(np.c_[self.nuisance, self.tested])
+
+    def ranks(self) -> tuple[Integers, Integers]:
+        """Of the nuisance and of the whole model, among the rows that each feature has."""
+        found = np.tile([[self.nuisance.shape[1]], [self.columns.shape[1]]], len(self.y))
+        if (gaps := np.isnan(self.y).any(axis=1)).any():
+            present = 1.0 - np.isnan(self.y[gaps]).T
+            for own, x in zip(found, (self.nuisance, self.columns), strict=True):
+                own[gaps] = rank(present, Blocks(None), x)
+        return found[0], found[1]
+
+    def _pieces(self, features: Integers) -> Iterator[Integers]:
+        """Places among `features`. Those without gaps go apart, since they may share weights."""
+        rows, columns = self.columns.shape
+        each = rows * columns * (self.width if self.units.count == rows else columns)
+        step, gaps = max(1, _PIECE_CELLS // max(each, self.cells)), np.isnan(self.y[features])
+        for kind in (np.flatnonzero(~gaps.any(axis=1)), np.flatnonzero(gaps.any(axis=1))):
+            yield from (kind[first : first + step] for first in range(0, len(kind), step))
+
+    def under_null(self, features: Integers, null_value: Floats) -> Fitted:
+        offset = self.known + null_value[features, None] * self.term.columns[:, 0]
+        return self.fit(self.y[features], self.nuisance, offset)
+
+    def scores(self, features: Integers, null_value: Floats) -> Scores:
+        """`null_value` covers all features."""
+        count, width = len(features), self.width
+        parts, observed = np.empty((count, width, self.units.count)), np.empty((count, width))
+        leaks = [np.empty((0, self.nuisance.shape[1] * width, self.units.count))]
+        patterns, degenerate = np.empty(count, np.int64), np.empty(count, bool)
+        skewness, taken = np.empty(count), 0
+        for at in self._pieces(features):
+            fitted = self.under_null(features[at], null_value)
+            model = Whitened(fitted, self.columns, width, self.units)
+            own = model.parts()
+            squares = (own**2).sum(axis=(1, 2))
+            degenerate[at] = self._lacks_information(model, features[at]) | ~(
+                squares > 1e-22 * (fitted.errors**2).sum(axis=1) / len(self.tested)
+            )
+            squares[degenerate[at]] = 1
+            parts[at] = own / np.sqrt(squares / width)[:, None, None]
+            # A small group that chances to have no event shows too little variance.
+            squares = np.maximum(squares, model.expected_squares())
+            observed[at] = own.sum(axis=2) / np.sqrt(squares / width)[:, None]
+            leaks.append(model.leaks())
+            patterns[at], taken = taken + np.arange(len(leaks[-1])), taken + len(leaks[-1])
+            skewness[at] = model.skewness()
+        return Scores(parts, np.concatenate(leaks), patterns, observed, degenerate, skewness)
+
+    def _lacks_information(self, model: Whitened, features: Integers) -> Flags:
+        if self.family == "gaussian":
+            return np.zeros(len(features), bool)
+        least = np.linalg.svd(model.root_information, compute_uv=False)[:, -1] ** 2
+        unit = np.nanmean(self.y[features], axis=1) if self.family == "poisson" else 1
+        return np.asarray(least < _NO_INFORMATION * unit)
+
+    def estimates(self, features: Integers) -> Estimates:
+        """The arrays cover all features, with NaN for the others."""
+        count = len(self.y)
+        blank: Any = np.full((7, count), np.nan)
+        others = np.zeros(count, bool), np.full(count, None), np.zeros((count, self.units.count))
+        out = Estimates._make([*blank, *others])
+        left = (~np.isnan(self.y)).sum(axis=1) - self.ranks()[1]
+        length = float(self.tested[:, 0] @ self.term.columns[:, 0])
+        for at in self._pieces(features):
+            rows = features[at]
+            fitted = self.fit(self.y[rows], self.columns, self.known + np.zeros((len(rows), 1)))
+            model = Whitened(fitted, self.columns, self.width, self.units)
+            root, own = model.root_information, fitted.coefficients[:, -self.width :]
+            out.separated[rows], out.covariances[rows] = (
+                self._lacks_information(model, rows),
+                fitted.covariances,
+            )
+            dispersion, out.model_df[rows] = np.ones(len(rows)), np.inf
+            if fitted.deviance is not None:
+                out.deviance[rows] = fitted.deviance
+            else:
+                out.model_df[rows] = left[rows]
+                if fitted.covariances is None:
+                    dispersion = (fitted.errors**2).sum(axis=1) / left[rows]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                out.wald[rows] = ((root @ own[:, :, None]) ** 2).sum(axis=(1, 2)) / dispersion
+                if self.width > 1:
+                    continue
+                unit = 1 / (np.abs(root[:, 0, 0]) * length)
+            out.effect[rows], out.model_error[rows] = own[:, 0] / length, unit * np.sqrt(dispersion)
+            with np.errstate(invalid="ignore"):
+                out.influence[rows] = model.parts()[:, 0] * unit[:, None]
+            if self.family == "binomial" and self.units.count == len(self.tested):
+                out.error[rows], out.df[rows] = unit, np.inf  # such a variance cannot be wrong
+            else:
+                variance, out.df[rows] = model.sandwich()
+                out.error[rows] = unit * np.sqrt(variance)
+        for x in (out.effect, out.error, out.df, out.model_error):
+            x[out.separated] = np.nan
+        return out
+
+    def design_df(self) -> float:
+        """Of the sandwich variance, for the column that has fewest, with no value missing."""
+        fitted, found = Fitted(lambda x: x[None], np.zeros((1, len(self.tested))), np.empty(0)), []
+        for j in range(self.width):
+            columns = np.c_[self.nuisance, np.roll(self.tested, j, axis=1)]
+            found.append(Whitened(fitted, columns, 1, self.units).sandwich()[1][0])
+        return float(np.nan_to_num(found).min())
+
+    def likelihood_ratio(self, features: Integers, null_value: Floats, full: Floats) -> Floats:
+        """χ², from the `full` model's deviance for each of `features`."""
+        out = np.empty(len(features))
+        for at in self._pieces(features):
+            out[at] = self.under_null(features[at], null_value).deviance
+        return np.maximum(out - full, 0)
+
+    def f_p(self, wald: Floats, df: Floats) -> Floats:
+        finite = special.fdtrc(self.width, np.where(np.isinf(df), 1, df), wald / self.width)
+        return np.asarray(np.where(np.isinf(df), special.chdtrc(self.width, wald), finite))

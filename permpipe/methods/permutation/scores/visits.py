@@ -1,0 +1,136 @@
+"""When a subject's rows were taken, and what follows for a mixed model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from permpipe.design.blocks import Blocks
+from permpipe.design.frame import crossed
+from permpipe.design.model import ModelSpec
+from permpipe.design.variables import Variable
+from permpipe.engine.arrays import Flags, Floats
+from permpipe.errors import InputError
+from permpipe.formats.vocabulary import is_time_name
+from permpipe.methods.permutation.scores.reml import Grid, Structure
+
+INTERCEPT = "a random intercept"
+SLOPE = "a random intercept and slope"
+SERIAL = "a random intercept and slope, and serial correlation"
+UNSTRUCTURED = "an unstructured covariance"
+_MOST_VISITS, _KNOTS = 12, 7
+_SPARE_SUBJECTS = 5  # at every visit, beyond the number of visits, for an unstructured covariance
+_MOST_CELLS = 2**27
+
+
+def time_of(model: ModelSpec, subjects: Blocks) -> Variable | None:
+    """The model's variable that most likely says when a row was taken."""
+    terms = [*model.tested, *model.fitted]
+    known = {x.name: x for x in [*(x for term in terms for x in term.variables), *model.strata]}
+    own = Variable("", np.asarray(subjects.codes, float))
+
+    def evidence(x: Variable) -> tuple[bool, ...]:
+        """First whether it will do at all: a patient's age in a cluster, or weight, will not."""
+        once = crossed([own, x]).max() + 1 == model.samples
+        interacts = any(x.name in term.names and len(term.names) > 1 for term in terms)
+        planned = len(np.unique(x.values)) <= _MOST_VISITS
+        named, tested = is_time_name(x.name), any(x.name in term.names for term in model.tested)
+        fit = (once or (named and planned)) and (named or planned or interacts or tested)
+        return fit or (named and interacts), named, once, interacts, planned, x.levels is None
+
+    best = max((x for x in known.values() if subjects.varies(x.values)), key=evidence, default=None)
+    return best if best and evidence(best)[0] else None
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    subjects: Blocks
+    time: Variable | None
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.subjects)
+
+    @cached_property
+    def knots(self) -> Floats:
+        """The visits, if they are few. Otherwise the times at which the course may bend."""
+        assert self.time is not None
+        if self.planned:
+            return np.unique(self.time.values)
+        # Half by rank and half by value: late times are few, but weigh much in a slope.
+        times = np.sort(self.time.values)
+        spread = np.linspace(0, 1, len(times)) + (times - times[0]) / np.ptp(times)
+        inner = np.interp(np.linspace(0, 2, _KNOTS)[1:-1], spread, times)
+        inner = inner.round(2 - int(np.floor(np.log10(np.ptp(times)))))
+        return np.unique(np.r_[times[0], inner.clip(times[0], times[-1]), times[-1]])
+
+    @property
+    def planned(self) -> bool:
+        x = self.time
+        return x is not None and (bool(x.levels) or len(np.unique(x.values)) <= _MOST_VISITS)
+
+    def course(self) -> Floats:
+        """A column for each knot, whose coefficient is the mean there, joined by lines."""
+        if self.time is None:
+            return np.empty((len(self.subjects.members), 0))
+        hats = np.eye(len(self.knots))
+        return np.column_stack([np.interp(self.time.values, self.knots, x) for x in hats])
+
+    def uneven(self, y: Floats) -> Flags:
+        """For each row of `y`, whether the subjects differ in when they have values."""
+        seen = self.subjects.sums(self.course())
+        return np.asarray(np.isnan(y).any(axis=1) | (np.abs(seen - seen[0]) > 1e-9).any())
+
+    def in_words(self) -> str:
+        first, *rest = (x.name for x in self.structures(richest=True))
+        text = f"They were weighted by {first}"
+        if self.time:
+            text += f" over {self.time.name}"
+        text += ", fitted by REML under the null"
+        if first == UNSTRUCTURED:
+            text += f"; where a visit had too few values, by {rest[0]}"
+        if self.time is None:
+            return f"{text}."
+        course = (
+            "a mean for each visit" if self.planned else f"a line through {len(self.knots)} knots"
+        )
+        return f"{text}. The course that all share was {course}, unless it was itself tested."
+
+    def structures(self, richest: bool) -> list[Structure]:
+        """From the first choice to the last resort.
+
+        The usual model of a time that is a number has a random slope. The `richest` assumes less.
+        """
+        time, (subjects, places) = self.time, self.grid.shape
+        if 2 * subjects * places**2 > _MOST_CELLS:
+            raise InputError(
+                f"`mixed` fits the covariance of a subject's rows, but one has {places:,}. For "
+                "large clusters write `resampling: scores` in its place.",
+                "mixed",
+            )
+        rows = len(self.subjects.members)
+        ones, noise = (
+            self.grid.padded(np.ones((rows, 1))),
+            np.tile(np.eye(places), (subjects, 1, 1)),
+        )
+        found = [Structure(INTERCEPT, ones, np.array([[0.5]]), [noise])]
+        if time is None:
+            return found
+        if time.levels is None and len(self.knots) > 2:
+            t = self.grid.padded((time.values[:, None] - time.values.mean()) / time.values.std())
+            serial = [np.exp(-np.abs(t - t.swapaxes(1, 2)))] if richest and places > 3 else []
+            effects, name = np.concatenate([ones, t], axis=2), SERIAL if serial else SLOPE
+            found.insert(0, Structure(name, effects, np.diag([0.5, 0.1]), [noise, *serial]))
+            if not richest:
+                return found
+        count = len(self.knots)
+        if (
+            self.planned
+            and count <= _MOST_VISITS
+            and subjects * (places * count) ** 2 < _MOST_CELLS
+        ):
+            effects = self.grid.padded(self.course())
+            repeats = [noise] if effects.sum(axis=1).max() > 1 else []
+            start, fewest = (np.eye(count) + 1) / 2, count + _SPARE_SUBJECTS
+            found.insert(0, Structure(UNSTRUCTURED, effects, start, repeats, fewest))
+        return found
