@@ -87,7 +87,7 @@ def methods(analysis: Permutation, result: Result) -> str:
         text += f" The logarithm of {analysis.exposure} was its offset."
     if analysis.mixed:
         text += " It assumes that values are missing at random."
-        own = (x for x in result.notices if x.code in ("covariance", "richer-model"))
+        own = (x for x in result.notices if x.code in ("covariance", "course-fitted"))
         text += "".join(f" {x}" for x in own)
     if "ratio" in info:
         text += " The score's variance was not taken to be less than the model implies."

@@ -13,7 +13,7 @@ from permpipe.methods.permutation.scores.outcome import Outcome
 from permpipe.methods.permutation.scores.visits import Visits
 from permpipe.notices import Notice, note, warning
 
-_FEWEST_DF = 4.0
+_FEWEST_DF = 6, 10  # for a term of one column, and of several
 _MOST_SKEW = 0.25
 _EVENTS_PER_COLUMN = 5  # Vittinghoff and McCulloch (2007)
 _MANY = 20  # features, of which some will stand out by chance
@@ -43,7 +43,7 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
     for term in (x for x in terms if len(x)):
         model, name = term.model, term.model.term.name
         units = "samples" if model.units.count == len(model.tested) else "subjects"
-        if (df := model.design_df()) < _FEWEST_DF:
+        if (df := model.design_df) < _FEWEST_DF[model.width > 1] - 1e-9:
             yield warning(
                 "few-units",
                 f"The test of {name} rests on few {units}: about {df:.1f} degrees of freedom "
@@ -96,13 +96,13 @@ def of_estimates(terms: list[ScoreNull], visits: Visits | None) -> Iterator[Noti
             )
         if visits and visits.time and changed.any():
             yield note(
-                "richer-model",
-                f"For {listing(features[changed], 6)}, the estimate of {name} depends on how the "
-                f"course over {visits.time.name} is modelled. It is that of the test's own model, "
-                "and can differ from the formula's as written.",
+                "course-fitted",
+                f"For {listing(features[changed], 6)}, the estimate of {name} also allows for a "
+                f"course over {visits.time.name} that all subjects share. Their visits differ, so "
+                "the formula alone would take that course for an effect.",
             )
         if visits and tested.any():
-            used = found.covariances[tested & ~changed]
+            used = found.covariances[tested]
             if len(kinds := [*dict.fromkeys(used)]):
-                text = f"The formula was fitted with {', or '.join(kinds)}."
+                text = f"The estimates are those of a model with {', or '.join(kinds)}."
                 yield note("covariance", text, "mixed")

@@ -22,7 +22,10 @@ class Flipped(NamedTuple):
     """Some features, in the order of `patterns`."""
 
     parts: Floats  # (feature × column, unit): each unit's part of the score
-    leaks: Floats  # (pattern, nuisance × column, unit): its part of Qᵀa
+    # (pattern, nuisance × column, unit): each unit's part of G = Qᵀa, which the null model takes
+    # from a flipped column a. Its variance is then I − GᵀM. The rows of M follow, unless M is G.
+    leaks: Floats
+    nuisance: int
     patterns: Integers  # of each feature
     up: Floats
     down: Floats
@@ -66,13 +69,15 @@ def _signed_sums(rows: Floats, first: int, count: int, signs: Floats, out: Float
 
 
 @inlined
-def _factorise(leaked: Floats, nuisance: int, columns: int, factor: Floats) -> None:
-    """Cholesky's factor of the flipped score's variance I − GᵀG, with its diagonal inverted."""
+def _factorise(model: Flipped, leaked: Floats, factor: Floats) -> None:
+    """Cholesky's factor of the flipped score's variance, with its diagonal inverted."""
+    nuisance, columns = model.nuisance, model.columns
+    m = model.leaks.shape[1] - nuisance * columns
     for i in range(columns):
         for j in range(i + 1):
             left = splat(1.0 * (i == j))
             for k in range(nuisance):
-                left -= load(leaked, k * columns + i) * load(leaked, k * columns + j)
+                left -= load(leaked, k * columns + i) * load(leaked, m + k * columns + j)
             for k in range(j):
                 left -= load(factor, i * columns + k) * load(factor, j * columns + k)
             if i == j:
@@ -117,7 +122,7 @@ def _write(
             for feature in range(start, stop):
                 if feature == start or patterns[feature] != patterns[feature - 1]:
                     _signed_sums(leaks[patterns[feature]], 0, leaks.shape[1], tile, work.leaked)
-                    _factorise(work.leaked, leaks.shape[1] // columns, columns, work.factor)
+                    _factorise(model, work.leaked, work.factor)
                 _score(model, feature, (feature - start) * columns, work)
                 row, column = np.uint64(places[feature]), np.uint64(first + t * LANES)
                 if count - t * LANES >= LANES:

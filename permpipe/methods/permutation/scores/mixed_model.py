@@ -1,7 +1,8 @@
 """A term in the mixed model as it was stated, and in one that assumes less.
 
 Where subjects leave, a wrong shared course or a wrong covariance passes for an effect. So the test
-always takes the richer model. The stated one gives the estimate unless it is seen to be biased.
+always takes the richer model. The estimate is the stated model's, as a protocol has it and other
+software gives it, unless the shared course moves it.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +17,6 @@ from permpipe.methods.permutation.scores.term import Estimates, TermModel
 from permpipe.methods.permutation.scores.visits import UNSTRUCTURED, Visits
 
 _MATTERS = 1 / 3  # of a standard error: a bias that leaves a 95% interval 93.7%
-_BY_CHANCE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +33,19 @@ class MixedModel:
         stated, richer = (
             replace(model, fit=partial(reml, visits.grid, x), cells=cells) for x in lists
         )
-        richer = richer.beside(visits.course())
-        same = lists[0][0].name == lists[1][0].name and richer.columns.size == stated.columns.size
-        return cls(stated, stated if same else richer, visits.uneven(model.y))
+        return cls(stated, richer.beside(visits.course()), visits.uneven(model.y))
 
     def estimates(self, features: Integers) -> tuple[Estimates, Flags]:
-        """With the features whose estimates are the richer model's."""
+        """With the features whose estimates allow for the shared course."""
         stated, changed = _of_one(self.stated, features), np.zeros(len(self.stated.y), bool)
         features = features[self.uneven[features]]
-        if self.richer is self.stated or self.stated.width > 1 or not len(features):
+        if self.richer.columns.size == self.stated.columns.size or not len(features):
             return stated, changed
-        richer = _of_one(self.richer, features)
-        gap = np.abs(richer.effect - stated.effect)
-        chance = np.linalg.norm(richer.influence - stated.influence, axis=1)  # as by Hausman (1978)
-        changed = (gap > _MATTERS * richer.model_error) & (gap > _BY_CHANCE * chance)
-        for kept, better in zip(stated, richer, strict=True):
+        curved = _of_one(replace(self.richer, fit=self.stated.fit), features)
+        changed = np.abs(curved.effect - stated.effect) > _MATTERS * curved.model_error
+        if self.stated.width > 1:
+            changed = np.abs(np.sqrt(curved.wald) - np.sqrt(stated.wald)) > _MATTERS
+        for kept, better in zip(stated, curved, strict=True):
             kept[changed] = better[changed]
         return stated, changed
 

@@ -64,7 +64,7 @@ class ScoreNull(Null):
         self._parts, self._patterns, self._leaks = (
             found.parts[kept],
             found.patterns[kept],
-            found.leaks,
+            np.ascontiguousarray(found.leaks),
         )
         self.skewness = found.skewness[kept]
         labels = {
@@ -98,9 +98,8 @@ class ScoreNull(Null):
     def _flipped(self, rows: Integers, signed: bool = False) -> Flipped:
         up, down = np.ones((2, len(rows))) if signed else self.tails.of(rows)
         parts = np.ascontiguousarray(self._parts[rows].reshape(-1, self.drawn.size))
-        return Flipped(
-            parts, self._leaks, self._patterns[rows], up, down, self.model.width, self.signed
-        )
+        leaks, width = (self._leaks, self.model.nuisance.shape[1]), self.model.width
+        return Flipped(parts, *leaks, self._patterns[rows], up, down, width, self.signed)
 
     def writer(self, rows: Integers, signed: bool = False) -> Writer:
         order = np.argsort(self._patterns[rows], kind="stable")

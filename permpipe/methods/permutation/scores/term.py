@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from permpipe.methods.permutation.scores.whitened import Fitted, Whitened
 # fit(y, columns, offset), with y and offset as (feature, row)
 Fitter = Callable[[Floats, Floats, Floats], Fitted]
 _PIECE_CELLS = 2**19
+_ENOUGH_DF = 20
 _NO_INFORMATION = 1e-8  # on a column of length 1, in a model whose weights are near 1
 
 
@@ -23,7 +25,7 @@ class Scores(NamedTuple):
     """Under the null, for some features. A score is in units of its standard deviation."""
 
     parts: Floats  # (feature, column, unit)
-    leaks: Floats  # (pattern, nuisance × column, unit)
+    leaks: Floats  # as `Flipped` takes them
     patterns: Integers
     observed: Floats  # (feature, column)
     degenerate: Flags  # the null model leaves nothing
@@ -40,7 +42,6 @@ class Estimates(NamedTuple):
     deviance: Floats
     separated: Flags
     covariances: Any
-    influence: Floats  # (feature, unit): what each unit adds to the effect's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,20 @@ class TermModel:
     def columns(self) -> Floats:
         return np.asarray(np.c_[self.nuisance, self.tested])
 
+    @property
+    def has_known_variance(self) -> bool:
+        """That of independent yes-or-no outcomes follows from their mean."""
+        return self.family == "binomial" and self.units.count == len(self.tested)
+
+    @cached_property
+    def lopsided(self) -> bool:
+        """Whether a few of the units carry the term, so that their own spread decides its test."""
+        if self.width > 1 or self.has_known_variance:
+            return False
+        units = self.units.count
+        left = units - self.columns.shape[1] if units == len(self.tested) else units
+        return self.design_df < min(_ENOUGH_DF, left / 2)
+
     def ranks(self) -> tuple[Integers, Integers]:
         """Of the nuisance and of the whole model, among the rows that each feature has."""
         found = np.tile([[self.nuisance.shape[1]], [self.columns.shape[1]]], len(self.y))
@@ -104,7 +119,8 @@ class TermModel:
         """`null_value` covers all features."""
         count, width = len(features), self.width
         parts, observed = np.empty((count, width, self.units.count)), np.empty((count, width))
-        leaks = [np.empty((0, self.nuisance.shape[1] * width, self.units.count))]
+        sums = self.nuisance.shape[1] * width * (1 + self.lopsided)
+        leaks = [np.empty((0, sums, self.units.count))]
         patterns, degenerate = np.empty(count, np.int64), np.empty(count, bool)
         skewness, taken = np.empty(count), 0
         for at in self._pieces(features):
@@ -120,7 +136,7 @@ class TermModel:
             # A small group that chances to have no event shows too little variance.
             squares = np.maximum(squares, model.expected_squares())
             observed[at] = own.sum(axis=2) / np.sqrt(squares / width)[:, None]
-            leaks.append(model.leaks())
+            leaks.append(model.leaks_by_own_spread() if self.lopsided else model.leaks())
             patterns[at], taken = taken + np.arange(len(leaks[-1])), taken + len(leaks[-1])
             skewness[at] = model.skewness()
         return Scores(parts, np.concatenate(leaks), patterns, observed, degenerate, skewness)
@@ -136,8 +152,7 @@ class TermModel:
         """The arrays cover all features, with NaN for the others."""
         count = len(self.y)
         blank: Any = np.full((7, count), np.nan)
-        others = np.zeros(count, bool), np.full(count, None), np.zeros((count, self.units.count))
-        out = Estimates._make([*blank, *others])
+        out = Estimates._make([*blank, np.zeros(count, bool), np.full(count, None)])
         left = (~np.isnan(self.y)).sum(axis=1) - self.ranks()[1]
         length = float(self.tested[:, 0] @ self.term.columns[:, 0])
         for at in self._pieces(features):
@@ -162,10 +177,8 @@ class TermModel:
                     continue
                 unit = 1 / (np.abs(root[:, 0, 0]) * length)
             out.effect[rows], out.model_error[rows] = own[:, 0] / length, unit * np.sqrt(dispersion)
-            with np.errstate(invalid="ignore"):
-                out.influence[rows] = model.parts()[:, 0] * unit[:, None]
-            if self.family == "binomial" and self.units.count == len(self.tested):
-                out.error[rows], out.df[rows] = unit, np.inf  # such a variance cannot be wrong
+            if self.has_known_variance:
+                out.error[rows], out.df[rows] = unit, np.inf
             else:
                 variance, out.df[rows] = model.sandwich()
                 out.error[rows] = unit * np.sqrt(variance)
@@ -173,6 +186,7 @@ class TermModel:
             x[out.separated] = np.nan
         return out
 
+    @cached_property
     def design_df(self) -> float:
         """Of the sandwich variance, for the column that has fewest, with no value missing."""
         fitted, found = Fitted(lambda x: x[None], np.zeros((1, len(self.tested))), np.empty(0)), []

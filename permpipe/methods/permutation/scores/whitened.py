@@ -100,6 +100,24 @@ class Whitened:
         products = self.basis[:, :, : -self.width, None] * self.tested[:, :, None]
         return transposed(unit_sums(self.units, products.reshape(*products.shape[:2], -1)))
 
+    def leaks_by_own_spread(self) -> Floats:
+        """Of one column: those that give g, and then those that give m, where 1 − gᵀm is a flipped
+        score's variance if each unit varies as its residuals do.
+
+        The residuals are halfway between the null model's, which cost power, and the full
+        model's, which reject too often.
+        """
+        a, nuisance, errors = self.tested[:, :, 0], self.basis[:, :, :-1], self.fitted.errors
+        errors = errors - a * (a * errors).sum(axis=1, keepdims=True) / 2
+        leaks, weights = transposed(self.leaks()), unit_sums(self.units, a * a)
+        leverages = (leaks**2).sum(axis=2) / np.maximum(weights, 1e-300) + weights / 2
+        gains = 1 + _gain(leverages)
+        own = unit_sums(self.units, a * errors) * gains
+        shared = unit_sums(self.units, nuisance * errors[:, :, None]) * gains[:, :, None]
+        partners = 2 * own[:, :, None] * shared - leaks @ (transposed(shared) @ shared)
+        partners /= np.maximum((own**2).sum(axis=1), 1e-300)[:, None, None]
+        return transposed(np.concatenate(np.broadcast_arrays(leaks, partners), axis=2))
+
     def expected_squares(self) -> Floats:
         """What the squares of `parts` should add to, by the kind of outcome; or 0.
 
@@ -118,12 +136,14 @@ class Whitened:
         return np.asarray(alone + correlation * (together - alone))
 
     def skewness(self) -> Floats:
-        """The size of the score's, if all errors are alike. It is 0 between groups of one size."""
-        errors, a = self.fitted.errors, self.tested
-        lopsided = np.abs((a**3).sum(axis=1)).max(axis=1)
-        rows = (errors != 0).sum(axis=1)
-        squares = np.maximum((errors**2).sum(axis=1), 1e-200)
-        return np.asarray(lopsided * np.abs((errors**3).sum(axis=1)) * rows**0.5 / squares**1.5)
+        """The size of the score's, where the errors are clearly skewed; 0 between equal groups."""
+        errors, lopsided = self.fitted.errors, np.abs((self.tested**3).sum(axis=1)).max(axis=1)
+        rows = np.maximum((errors != 0).sum(axis=1, keepdims=True), 1)
+        z = errors / np.sqrt(np.maximum((errors**2).sum(axis=1, keepdims=True) / rows, 1e-300))
+        cubes = np.abs((z**3).sum(axis=1))
+        by_signs = np.abs(np.sign(z).sum(axis=1)) > 2.3 * np.sqrt(rows[:, 0])
+        clear = by_signs | (cubes > 2 * np.linalg.norm(z**3 - 3 * z, axis=1))
+        return np.asarray(clear * lopsided * cubes / rows[:, 0])
 
     def sandwich(self) -> tuple[Floats, Floats]:
         """The variance of a one-column score, and its degrees of freedom (Bell, McCaffrey 2002).
