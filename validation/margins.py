@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ SKEWED: Noise = lambda rng, size: (rng.lognormal(size=size) - np.exp(0.5)) / 2.1
 
 
 def tested(y: Any, x: Any, permutations: int = 999, **keys: Any) -> pd.DataFrame:
-    with warnings.catch_warnings(action="ignore"):
+    # Exact odds ratios in many strata would take most of the time, and none is looked at.
+    odds = patch("permpipe.methods.permutation.odds_ratios.odds_ratio", lambda *_: (np.nan,) * 3)
+    with warnings.catch_warnings(action="ignore"), odds:
         return permutation_test(y, x, permutations=permutations, threads=1, **keys).table
 
 
@@ -74,11 +77,12 @@ def of_means() -> Table:
         power = shares(tested(y, x, **keys))[1:]
         rows.append([name, *cells(found), holds(found), *cells(power)])
     method = (
-        f"The share of {TRIALS:,} simulated trials that reject, one-sided, when the true difference "
-        "is the margin of 0.7 standard deviations, with that of `p_parametric` in brackets. Skewed "
-        "values are log-normal. Power is at 2.5%, for no true difference. A level holds if it is at "
-        "most 6% and 3.25%, which is three standard errors over. The two settings that break `t`'s "
-        "assumptions, with unequal spreads and skewed differences, draw warnings."
+        f"The share of {TRIALS:,} simulated trials that reject, one-sided, when the true "
+        "difference is the margin of 0.7 standard deviations, with that of `p_parametric` in "
+        "brackets. Skewed values are log-normal. Power is at 2.5%, for no true difference. A "
+        "level holds if it is at most 6% and 3.25%, which is three standard errors over. Skewed "
+        "differences within pairs, and a small group that is the more variable, have warnings of "
+        "their own."
     )
     header = ["Setting", *_HEADER, "Holds", "Power"]
     return Table("Means and shifts at a margin", method, header, rows)
@@ -105,14 +109,12 @@ def of_two_arms() -> Table:
         (100, 50, -0.05),
         (40, 80, 0.1),
     ):
-        risks = np.r_[np.linspace(max(0, -margin), min(1, 1 - margin), 200), 0.9]
-        own = np.r_[np.clip(risks[:-1] + margin, 0, 1), 0.9 if margin < 0 else 1]
+        risks = np.linspace(max(0, -margin), min(1, 1 - margin), 200)
+        at_margin = np.clip([risks + margin, risks], 0, 1)
+        both = np.c_[at_margin, (0.9, 0.9 if margin < 0 else 0.6)]  # the last is for the power
         chances = [
             stats.binom.pmf(np.arange(n + 1), n, p[:, None])
-            for n, p in (
-                (treated, own),
-                (control, risks - np.r_[np.zeros(200), max(2 * margin, 0)]),
-            )
+            for n, p in zip((treated, control), both, strict=True)
         ]
         rejected = every_table(treated, control, margin) <= np.reshape(LEVELS, (2, 1, 1, 1))
         found = np.einsum("lkab,ra,rb->rlk", rejected, *chances, optimize=True)
@@ -120,10 +122,11 @@ def of_two_arms() -> Table:
         row = [f"{treated} and {control}", f"{margin:g}", *cells(worst), holds(worst)]
         rows.append([*row, *cells(found[-1, 1:])])
     method = (
-        "The chance of rejecting when the risks differ by the margin, with `alternative: greater`, "
-        "summed over every 2 × 2 table. Each cell is the worst of 200 risks, from one arm's being 0 "
-        "to one arm's being 1. In brackets is the same for `p_parametric`, the test of Miettinen and "
-        "Nurminen. Power is at 2.5%, for risks of 90% in both arms, or in the last row 100% and 70%."
+        "The chance of rejecting when the risks differ by the margin, with `alternative: "
+        "greater`, summed over every 2 × 2 table. Each cell is the worst of 200 risks, from one "
+        "arm's being 0 to one arm's being 1. In brackets is the same for `p_parametric`, the test "
+        "of Miettinen and Nurminen. Power is at 2.5%, for risks of 90% in both arms, or in the "
+        "last row 90% and 60%."
     )
     header = ["Treated and controls", "Margin", *_HEADER, "Holds", "Power"]
     return Table("A difference of risks at a margin", method, header, rows)
@@ -162,10 +165,10 @@ def of_strata() -> Table:
             [name, *cells(worst), holds(worst), f"{covered(new, 0.15)} ({covered(old, 0.15)})"]
         )
     method = (
-        f"Each row is {TRIALS:,} simulated trials, in which treatment adds 15 points to the controls' "
-        "risks. The levels are at a margin of 0.15, on the worse of its two sides, with those of "
-        "`p_parametric` in brackets. Coverage is that of the 95% interval under `fisher`, with the "
-        "linear model's in brackets."
+        f"Each row is {TRIALS:,} simulated trials, in which treatment adds 15 points to the "
+        "controls' risks. The levels are at a margin of 0.15, on the worse of its two sides, with "
+        "those of `p_parametric` in brackets. Coverage is that of the 95% interval under "
+        "`fisher`, with the linear model's in brackets."
     )
     header = ["Setting", *_HEADER, "Holds", "Coverage"]
     return Table("Risks in strata and pairs", method, header, rows)
@@ -198,9 +201,9 @@ def of_shifts() -> Table:
         ]
         rows.append([name, covered(table, 0.7, "shift"), *cells(np.array([apart]))])
     method = (
-        f"Each row is {TRIALS:,} simulated features of log-normal values, with a true shift of 0.7. "
-        "The last column is the share of those with p ≤ 0.05 whose interval of `shift` holds 0 all "
-        "the same, with that of `effect` in brackets."
+        f"Each row is {TRIALS:,} simulated features of log-normal values, with a true shift of "
+        "0.7. The last column is the share of those with p ≤ 0.05 whose interval of `shift` holds "
+        "0 all the same, with that of `effect` in brackets."
     )
     return Table("The interval of a shift", method, ["Setting", "Coverage at 95%", "Holds 0"], rows)
 

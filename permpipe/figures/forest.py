@@ -40,6 +40,22 @@ def ratios_chart(labels: Sequence[str], ratios: Any, title: str) -> Chart:
     return forest_chart(labels, values, x, upright(1))
 
 
+def margin_chart(
+    feature: str, term: str, values: Any, margins: Sequence[float], title: str, ratio: bool
+) -> Chart:
+    """One estimate and its interval, between its `margins` and no effect. Ratios come as logs."""
+    marks = np.r_[0, margins, values]
+    low, high = (end(marks[np.isfinite(marks)]) for end in (np.min, np.max))
+    marks = np.r_[marks, low - (high - low) / 10, high + (high - low) / 10]
+    none, *rules, estimate, lower, upper, low, high = (
+        np.exp(marks.clip(-30, 30)) if ratio else marks
+    )
+    lines = upright(none), *(upright(x, RED, "solid", width=2) for x in rules)
+    x = Axis(title, log=ratio, domain=(low, high))
+    chart = forest_chart([""], [[estimate, lower, upper]], x, *lines, title=feature)
+    return replace(chart, subtitle=term)
+
+
 def studies_chart(
     studies: Sequence[str], values: Any, mean: Any, axis: str, title: str, subtitle: str
 ) -> Chart:

@@ -10,6 +10,8 @@ from permpipe.errors import InputError, suggestion
 from permpipe.figures.charts import Axis, Chart, across, boxes, cloud, histogram, points, upright
 from permpipe.figures.style import BLACK, GREY, RED, colour
 
+SHIFT = ("shift", "shift_lower", "shift_upper")  # the estimate of a rank test, and its interval
+
 
 def feature_names(table: pd.DataFrame) -> pd.Series:
     """Each row's gene symbol where that is known, or else its id."""
@@ -50,12 +52,13 @@ def raw_against_adjusted(table: pd.DataFrame, adjust: Sequence[str], alpha: floa
 def volcano(table: pd.DataFrame, column: str, alpha: float) -> Chart:
     """The page makes its own, which follows the reader's choices, in `scripts/overview.js`."""
     table = table.dropna(subset=["p", "effect"])
-    x, y, found = table["effect"], minus_log(table["p"]), table[column] <= alpha
+    estimate = SHIFT[0] if SHIFT[0] in table and table[SHIFT[0]].notna().all() else "effect"
+    x, y, found = table[estimate], minus_log(table["p"]), table[column] <= alpha
     style = {"size": 14 if len(table) > 300 else 36, "opacity": 0.6}
     layers = [points(x[~found], y[~found], GREY, **style)]
     if found.any():
         layers.append(points(x[found], y[found], RED, label=f"{column} ≤ {alpha}", **style))
-    return Chart(Axis("effect"), Axis("−log10 p"), layers, "Volcano")
+    return Chart(Axis(estimate), Axis("−log10 p"), layers, "Volcano")
 
 
 def null_histograms(table: pd.DataFrame, nulls: pd.DataFrame, height: int) -> list[Chart]:

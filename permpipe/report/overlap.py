@@ -9,6 +9,7 @@ import pandas as pd
 from permpipe.design.expressions import quoted
 from permpipe.errors import counted
 from permpipe.figures.overlap import DOWN, FOUND, UP, likeness, ways
+from permpipe.figures.results import SHIFT
 from permpipe.multiplicity.overlap import Calls, Overlap
 from permpipe.report.blocks import Block, Charts, Effect, Explorer, Paragraph, Table
 from permpipe.report.page import Chapter
@@ -65,6 +66,8 @@ def _effect(own: Calls, chapter: Chapter) -> Effect:
     terms = blocks[0].terms if blocks else ()
     named = (x.effect for x in terms if len(terms) == 1 or x.name == own.term)
     effect = next(named, None) or Effect("effect")
+    if effect.columns == SHIFT:  # the overlap has each list's `effect`
+        return Effect("effect", effect.up, effect.down)
     return Effect(f"log {effect.title}", effect.up, effect.down) if effect.ratio else effect
 
 

@@ -12,6 +12,7 @@ from permpipe.design.crossing import crossed_factor
 from permpipe.design.model import ModelSpec
 from permpipe.design.variables import variables
 from permpipe.errors import counted
+from permpipe.figures.results import SHIFT
 from permpipe.figures.style import short
 from permpipe.methods.model.analysis import ModelAnalysis
 from permpipe.methods.study import Study
@@ -76,6 +77,11 @@ def terms_explorer(
         means = pd.concat([feature_means(dataset.values, own) for own in groups], axis=1)
         effect = largest_gap(dataset, rows, means.loc[rows["feature"]].set_axis(rows.index))
         terms = [replace(terms[0], effect=effect)]
+    if SHIFT[0] in rows:
+        terms = [_with_shift(x, rows, result) for x in terms]
+        others = [x for x in rows if x not in SHIFT]
+        at = others.index("effect")
+        rows = rows[[*others[:at], *SHIFT, *others[at:]]]
     joined = _joined_by(analysis, study, result)
     about = "A bar marks each group's mean." if any(not x.x or x.x.levels for x in terms) else ""
     if joined is not None:
@@ -91,6 +97,17 @@ def terms_explorer(
         about += " The values are as measured, unless the figure says what was removed."
     values = replace(values_of(dataset, ids, y, joined), removal=removal)
     return explorer(result, dataset, ids, terms, rows=rows, values=values, about=about)
+
+
+def _with_shift(term: Term, rows: pd.DataFrame, result: Result) -> Term:
+    """Where all its tests are of ranks, the shift is shown in place of the effect on the mean."""
+    own = rows.loc[(rows["term"] == term.name) & rows["p"].notna(), SHIFT[0]]
+    if term.effect is None or own.isna().any():
+        return term
+    middle = "median" if result.info["statistic"] == "sign" else "pseudomedian"
+    title = term.effect.title
+    title = f"{title} (shift)" if term.x else title.replace("mean", middle)
+    return replace(term, effect=replace(term.effect, title=title, columns=SHIFT))
 
 
 def _of_changes(scores: np.ndarray, subjects: pd.Series, tested: Mapping[str, SheetColumn]) -> bool:

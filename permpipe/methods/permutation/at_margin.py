@@ -1,29 +1,35 @@
 """What can be tested against a margin, and which features then are risks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from permpipe.design.diagnostics.assumptions import skewness_p, standing_out
 from permpipe.design.frame import ModelFrame
+from permpipe.design.groups import GroupMoments, by_group
 from permpipe.design.resampling import is_matrix
 from permpipe.design.terms import Design, each_contrast
 from permpipe.engine.arrays import Flags, Integers
 from permpipe.engine.inputs import as_frame
 from permpipe.errors import InputError, listing, require_choice
 from permpipe.methods.joint.margins import Margins
+from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.prepared_input import PreparedInput
 from permpipe.methods.permutation.shifts import higher_group
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.base import Statistic
+from permpipe.methods.permutation.statistics.welch import Welch
 from permpipe.methods.permutation.two_valued import Events, events_in
 from permpipe.multiplicity.names import ENRICHMENT
 from permpipe.multiplicity.rows import EQUIVALENT, Rows
+from permpipe.notices import Notice, warning
 
 _MATRIX = 100  # features; among so many measurements, some have two values by chance
+_SMALL_ARM, _NOISY = 50, 2.0  # its samples, and its standard deviation over the other arm's
 _FOR_ODDS = "`resampling: scores` and `family: binomial`"
 
 
@@ -85,6 +91,35 @@ def check_statistic(
         )
     if EQUIVALENT in margins.sides:
         refuse_sums(options, f"`alternative: {EQUIVALENT}` takes each test's side from the data")
+
+
+def doubts(null: NamedNull, margins: Margins) -> Iterator[Notice]:
+    """What a two-sided test of no effect can stand, but a one-sided one at a margin cannot."""
+    for fit in null.fits if margins else ():
+        own = pd.isna(fit.reasons) & ~np.isnan(margins.values)
+        names, measured = np.array(fit.response.features, object)[own], fit.response.measured
+        if measured is None or not own.any():
+            continue
+        paired = fit.design.kind == "pairs" and null.statistic.pools_variances
+        if paired and (which := standing_out(skewness_p(measured[:, own]), list(names))):
+            yield warning(
+                "skewed-values",
+                f"The differences within pairs of {which} are skewed. The test takes them to be "
+                "symmetric about the `margin`, so p can be too small. `statistic: sign` tests "
+                "their median for any shape.",
+            )
+        if isinstance(null.statistic, Welch) and fit.term.groups is not None:
+            arms = GroupMoments(by_group(fit.with_gaps()[:, own], fit.term.groups))
+            small = (arms.sizes < _SMALL_ARM) & (1.5 * arms.sizes <= arms.sizes[::-1])
+            variances = arms.squares / arms.df
+            noisy = (small & (variances > _NOISY**2 * variances[::-1])).any(axis=0)
+            if noisy.any() and (len(names) < _MATRIX or noisy.mean() > 0.5):
+                yield warning(
+                    "unequal-spread-in-features",
+                    f"For {listing(names[noisy], 5)}, the smaller group is much the more variable. "
+                    "On one side, Welch's shuffles then reject too often, such as 4% at 2.5%. "
+                    "If the values are near normal, go by `p_parametric`.",
+                )
 
 
 def refuse_sums(options: PermutationOptions, why: str) -> None:

@@ -15,9 +15,9 @@ from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.problem import RowCounter
 from permpipe.engine.screening import LACKS_A_GROUP, add_reason
 from permpipe.errors import InputError
+from permpipe.figures.results import SHIFT
 from permpipe.info import Info
 from permpipe.methods.joint.margins import Margins
-from permpipe.methods.permutation import shifts
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.odds_ratios import comparison, odds_ratio_columns, share_effects
 from permpipe.methods.permutation.scorer import KernelScorer, Scorer
@@ -106,7 +106,7 @@ class TermNull(Null):
         tested = (np.where(self.rows.tested, x, np.nan) for x in found)
         columns: dict[str, Any] = dict(zip(names, tested, strict=True))
         if (shift := statistic.shifts(self.fit, self.rows.tested, confidence)) is not None:
-            columns |= zip(shifts.COLUMNS, shift, strict=True)
+            columns |= zip(SHIFT, shift, strict=True)
         odds = odds_ratio_columns(self.fit, confidence) if self._terms == 1 else {}
         return pd.DataFrame(columns | odds | self._margins.columns())
 

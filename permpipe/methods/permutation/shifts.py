@@ -19,7 +19,6 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.kernels.differences import count_up_to, rank_sums
 from permpipe.methods.permutation.response import rounding
 
-COLUMNS = ("shift", "shift_lower", "shift_upper")
 _EXACT_BELOW = 50  # values in each group, as in R; with more, or with ties, the normal serves
 _CELLS = 2**18
 _TINY = 1e-7  # of a rank sum: less than any step, and more than its rounding

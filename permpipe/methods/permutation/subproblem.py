@@ -124,6 +124,7 @@ def of_one_statistic(
         warnings=lambda: [
             *design.warnings,
             *advice.design_warnings(null, setting, options, may_moderate),
+            *at_margin.doubts(null, margins),
         ],
         of_statistic=null.describe(),
         past_enumeration=partial(remedy, may_moderate),

@@ -86,7 +86,7 @@ def test_a_margin_is_the_usual_test_of_values_that_lack_that_effect(name):
     ours, usual = run(y, x, margin=margin, **keys), run(y - np.outer(column, margin), x, **keys)
     plain = run(y, x, **keys).table
     first = (plain["term"] == plain["term"][0]).to_numpy()
-    columns = ["statistic", *(x for x in plain if x == "p" or x[:2] == "p_" and x != "p_method")]
+    columns = ["statistic", *(x for x in plain if x.split("_")[0] == "p" and x != "p_method")]
     columns = columns if first.all() else ["statistic", "p", "p_parametric"]
     np.testing.assert_allclose(ours.table[columns][first], usual.table[columns][first], rtol=1e-7)
     estimates = [x for x in plain if x.startswith(("effect", "shift"))]
@@ -123,6 +123,40 @@ def test_a_small_noisy_arm_warns_at_a_margin_too():
     assert "unequal-spread-in-features" in [x.code for x in found.warnings]
 
 
+def test_welch_warns_of_a_small_noisy_arm_and_pairs_of_skewed_differences():
+    rng, arm, keys = (
+        np.random.default_rng(1),
+        np.arange(80) < 40,
+        {"margin": -1, "alternative": "greater"},
+    )
+    small = np.arange(80) < 16
+    noisy = run(rng.normal(size=80) * np.where(small, 5, 1), small, statistic="welch", **keys)
+    skewed = run(rng.lognormal(size=80) * arm, arm, strata=np.arange(80) % 40, **keys)
+    codes = [found.warnings[0].code for found in (noisy, skewed)]
+    assert codes == ["unequal-spread-in-features", "skewed-values"]
+
+
+def test_shards_and_the_report_of_a_trial_with_margins(project):
+    rng = np.random.default_rng(2)
+    trial = pd.DataFrame({"arm": np.resize(["control", "new"], 60), "pain": rng.normal(size=60)})
+    trial = trial.assign(crp=rng.lognormal(size=60), cured=rng.choice(["no", "yes"], 60))
+    trial.to_csv(project.folder / "trial.csv", index=False)
+    features = ["cured", "pain", "crp"]
+    keys = {"margin": {"cured": -0.3, "pain": 0.8}, "statistic": {"crp": "wilcoxon"}}
+    keys |= {"alternative": {"cured": "greater", "pain": "equivalent"}, "adjust": ["maxt", "minp"]}
+    analysis = {"dataset": "d", "method": "permutation", "predictor": "arm", "features": features}
+    tables = []
+    for size in 150, 1000:
+        analyses = {f"in_{size}": analysis | keys | {"permutations": 500}}
+        project.configure(
+            datasets={"d": {"table": "trial.csv"}}, analyses=analyses, shard_size=size
+        )
+        tables.append(project.analyse().table("d", f"in_{size}"))
+    pd.testing.assert_frame_equal(*tables)
+    for words in "Hodges and Lehmann", "at most -0.3 for cured; outside -0.8 to 0.8", "red line":
+        assert words in project.report("d")
+
+
 @pytest.mark.parametrize(
     "keys",
     [
@@ -148,5 +182,5 @@ def test_a_small_noisy_arm_warns_at_a_margin_too():
 def test_a_margin_is_never_ignored(keys):
     keys = {"y": Y, "x": ARM, "margin": 0.5, "alternative": "greater"} | keys
     keys["x"] = None if keys.get("statistic") == "mcnemar" else keys["x"]
-    with pytest.raises(InputError, match="margin|equivalent"):
+    with pytest.raises(InputError, match=r"margin|equivalent"):
         run(**keys)

@@ -1,4 +1,4 @@
-"""Hodges and Lehmann's shift, against R and against all the differences. Other data are simulated."""
+"""Hodges and Lehmann's shift, against R and all the differences. Data not R's are simulated."""
 
 import numpy as np
 import pandas as pd

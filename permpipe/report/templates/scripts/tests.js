@@ -2,6 +2,8 @@
 
 import { numberText } from "./format.js";
 
+const SHIFT = ["shift", "shift_lower", "shift_upper"];
+
 export class Tests {
   constructor(data) {
     Object.assign(this, data);
@@ -19,9 +21,15 @@ export class Tests {
       : this.terms[0];
   }
 
+  // Whether a row was tested by ranks, in a table whose other rows were not.
+  shiftedAlone(row) {
+    const effect = this.termOf(row).effect;
+    return effect?.columns[0] === "effect" && Number.isFinite(this.byName.get(SHIFT[0])?.[row]);
+  }
+
   // The effect and the ends of its interval; NaN where there is none.
   effectOf(row) {
-    const columns = this.termOf(row).effect?.columns ?? [];
+    const columns = this.shiftedAlone(row) ? SHIFT : (this.termOf(row).effect?.columns ?? []);
     return [0, 1, 2].map((i) => this.byName.get(columns[i])?.[row] ?? Number.NaN);
   }
 
@@ -46,7 +54,8 @@ export class Tests {
     const [effect, low, high] = this.effectOf(row).map((x) => numberText(x, 3));
     const lines = this.terms.length > 1 && !effect ? [term.name] : [];
     if (effect) {
-      const { title, up, down, ratio } = term.effect;
+      const { up, down, ratio } = term.effect;
+      const title = term.effect.title + (this.shiftedAlone(row) ? " (shift)" : "");
       const interval =
         low && high ? ` (${numberText(100 * this.confidence)}% interval ${low} to ${high})` : "";
       const way = categorical
