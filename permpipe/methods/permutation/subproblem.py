@@ -168,7 +168,9 @@ def with_risks(
         titles |= info.get("titles") or {info["statistic"]: info["title"]}
         if "statistic_name" not in labels:
             labels["statistic_name"] = text_column([info["statistic"]] * len(labels))
-        if not info.get("cells"):  # χ² leaves the direction unsaid
+        arm = x.resampling.design.frame.single
+        slope = arm and arm.levels is None and np.ptp(arm.values) != 1
+        if not (info.get("cells") or slope):  # χ² leaves the direction unsaid
             labels["term"] = text_column([own.resampling.design.terms[0].name] * len(labels))
         x.null.rows = Rows(labels, features[x.null.rows.owner])
     for part, _ in rest.null.parts():

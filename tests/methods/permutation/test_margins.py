@@ -153,7 +153,7 @@ def test_shards_and_the_report_of_a_trial_with_margins(project):
         )
         tables.append(project.analyse().table("d", f"in_{size}"))
     pd.testing.assert_frame_equal(*tables)
-    for words in "Hodges and Lehmann", "at most -0.3 for cured; outside -0.8 to 0.8", "red line":
+    for words in "Hodges and Lehmann", "at most -0.3 for cured", "red line":
         assert words in project.report("d")
 
 
