@@ -26,13 +26,19 @@ REPEATED_LOOKS = note(
 
 def require_alike(results: Mapping[str, Result]) -> None:
     """One kind of effect, and each study once."""
-    hazards = {x.method == "survival": name for name, x in results.items()}
-    if len(hazards) > 1:
+    kinds = {_kind_of_effect(x): name for name, x in results.items()}
+    if len(kinds) > 1:
+        (first, one), (second, other) = sorted(kinds.items(), reverse=True)[:2]
         raise InputError(
-            f"{hazards[True]!r} has log hazard ratios, and {hazards[False]!r} differences. Sum up "
-            "each kind apart.",
-            "of",
+            f"{one!r} has {first}, and {other!r} {second}. Sum up each kind apart.", "of"
         )
+
+
+def _kind_of_effect(result: Result) -> str:
+    # Earlier releases did not record a survival test's `ratio`.
+    earlier = result.method == "survival" and "alternative" not in result.info
+    ratio = result.info.get("ratio", "hazard ratio" if earlier else None)
+    return f"log {ratio}s" if ratio else "differences"
 
 
 def left_out(name: str, result: Result) -> Notice:

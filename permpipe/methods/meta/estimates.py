@@ -88,6 +88,13 @@ def _require_effects(name: str, result: Result) -> None:
             "`contrasts` or by keeping two with `where`.",
             "of",
         )
+    if "margin" in result.table:
+        raise InputError(
+            f"{name!r} was tested against a `margin`, but a sum of such p-values would not show on "
+            "which side of it an effect lies. Sum up an analysis without that key, and compare "
+            "the summary's interval with it.",
+            "of",
+        )
     if result.info.get("least_effect"):
         raise InputError(
             f"{name!r} was tested with `least_effect`, but a sum of such p-values would not show "
@@ -115,6 +122,8 @@ def _errors(
     """The standard errors behind intervals of ± `margin`, and their degrees of freedom."""
     table, info = result.table, result.info
     confidence, n = info.get("confidence", 0.95), table["n"].to_numpy(float)
+    if "error_df" in table:
+        return table["standard_error"].to_numpy(float), table["error_df"].to_numpy(float)
     if result.method == "survival":
         return margin / special.ndtri((1 + confidence) / 2), np.full(len(n), np.inf)
     # Ranks and plain null-F take no covariates.
@@ -168,6 +177,14 @@ def _sides(
 ) -> Floats:
     """Results do not always say whether they are one-sided, but `p_parametric` shows it."""
     table, sides = result.table, np.zeros(len(t))
+    if (alternative := result.info.get("alternative")) in _SIDES:
+        return sides + _SIDES[alternative]
+    if alternative and (result.method != "permutation" or "model" in result.info):
+        raise InputError(
+            f"{name!r} does not record which rows were one-sided. Run it again with one "
+            "`alternative` for all features.",
+            "of",
+        )
     if result.method != "permutation":
         return sides
     p, ranked = table["p_parametric"].to_numpy(float), np.isin(kinds, _OF_RANKS) & usable
@@ -181,9 +198,7 @@ def _sides(
         sides[rows] = np.where(
             clear, found, np.round(np.median(found[clear] if clear.any() else 0))
         )
-    if (alternative := result.info.get("alternative")) in _SIDES:
-        sides[ranked] = _SIDES[alternative]
-    elif ranked.any():
+    if ranked.any():
         statistic = table["statistic"].to_numpy(float)[ranked]
         if alternative or ranked.sum() < _ENOUGH_TO_TELL:
             raise InputError(

@@ -101,7 +101,7 @@ class PermutationProblem(JointProblem):
     @cached_property
     def warnings(self) -> Sequence[Notice]:
         own = [text for x in self._subproblems for text in x.warnings()]
-        for x in () if self._options.by_scores else self._subproblems:
+        for x in self._subproblems:
             own += trial_warnings(x, self._options, self._given)
         own += self.tail_warnings()
         return list(dict.fromkeys([*own, *self._one_group_only.warnings(), *self.sets.warnings]))
@@ -189,7 +189,7 @@ class PermutationProblem(JointProblem):
         options = self._options
         lead, described = self._shares[self._finest], [x.describe() for x in self._subproblems]
         info = resolutions[self._finest] | lead.describe()
-        resampling = "scores" if options.by_scores else options.resampling
+        resampling = "scores" if options.mixed else options.resampling
         info |= {"resampling": resampling, "nuisance": options.nuisance}
         info |= {"pooled": options.pooled, "confidence": options.confidence}
         info |= coding(x.inputs.model for x in self._subproblems)

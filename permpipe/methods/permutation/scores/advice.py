@@ -73,7 +73,7 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
                     f"for each of the model's {columns:,} coefficients. Odds ratios then lie too "
                     f"far from 1; in matched pairs they are squared. {fix}",
                 )
-    if visits and visits.time is None and np.ptp(visits.subjects.sizes):
+    if visits and visits.time is None and _rows_differ(terms[0]):
         yield warning(
             "visit-unknown",
             "Subjects differ in their number of rows, and no column of the model says when a row "
@@ -81,6 +81,11 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
             "their column under `visit`.",
             "mixed",
         )
+
+
+def _rows_differ(term: ScoreNull) -> bool:
+    counts = term.model.units.sums(1.0 - np.isnan(term.model.y).T)
+    return bool(((counts > 0) & (counts < counts.max(axis=0))).any())
 
 
 def of_estimates(terms: list[ScoreNull], visits: Visits | None) -> Iterator[Notice]:

@@ -23,8 +23,9 @@ from permpipe.errors import InputError, Unsupported, counted
 from permpipe.info import Info
 from permpipe.methods.joint.margins import Margins
 from permpipe.methods.model.data import FurtherData
+from permpipe.methods.permutation import at_margin
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.prepared_input import PreparedInput
+from permpipe.methods.permutation.prepared_input import PreparedInput, prepared_input
 from permpipe.methods.permutation.scores import advice
 from permpipe.methods.permutation.scores.courses import courses
 from permpipe.methods.permutation.scores.glm import RATIOS, glm, least_squares
@@ -34,8 +35,9 @@ from permpipe.methods.permutation.scores.outcome import Outcome, outcome_of
 from permpipe.methods.permutation.scores.term import TermModel
 from permpipe.methods.permutation.scores.visits import Visits, time_of
 from permpipe.methods.permutation.statistics import choose
-from permpipe.methods.permutation.subproblem import Subproblem
+from permpipe.methods.permutation.subproblem import Subproblem, of_risks
 from permpipe.multiplicity.null import GeneRows, Null
+from permpipe.multiplicity.rows import EQUIVALENT
 from permpipe.multiplicity.stack import MixedNull, StackedNull
 from permpipe.notices import Notice, note
 
@@ -76,12 +78,18 @@ def of_scores(
     y: Any, predictor: Any, options: PermutationOptions, given: FurtherData
 ) -> Subproblem:
     y = as_pandas(y, "y")
+    if options.has_margin():
+        at_margin.check_keys(options)
+        if _of_plain_risks(y, predictor, options, given):
+            return of_risks(y, predictor, options, given)
     outcome = outcome_of(y, options.family)
     model = options.stated_model(y, predictor, given.covariates, given.strata)
     units = _units(y, given, options, model.samples)
     stated = [*_at_each(model, options)]
     designs = [_design(x, options) for x in stated]
     margins = Margins.of(options, outcome.features, RATIOS.get(options.family))
+    if EQUIVALENT in margins.sides:
+        at_margin.refuse_sums(options, f"`alternative: {EQUIVALENT}` takes its sides from the data")
     fit = least_squares if options.family == "gaussian" else partial(glm, options.family)
     known = _log_exposure(y, given.exposure, options)
     visits = Visits(units, _time(y, given, model, units)) if options.mixed else None
@@ -109,6 +117,18 @@ def of_scores(
         of_statistic=info,
         findings=partial(_findings, terms, model, visits, outcome, options),
     )
+
+
+def _of_plain_risks(
+    y: Any, predictor: Any, options: PermutationOptions, given: FurtherData
+) -> bool:
+    """Two arms' risks have a test at a margin that also holds where a risk is near 0 or 1."""
+    if options.family != "gaussian" or given.subject is not None:
+        return False
+    inputs = prepared_input(y, predictor, options, given)
+    frame, x = inputs.frame, inputs.frame.single
+    two_arms = x is not None and len(set(x.values)) == 2 and not frame.hypotheses
+    return two_arms and not frame.covariates and all(at_margin.risks_among(inputs, options)[0])
 
 
 def _findings(
