@@ -2,14 +2,14 @@
 
 | The tested term | What stands for a subject | What moves |
 |---|---|---|
-| Constant within subjects | Its mean | Subjects |
+| Constant within subjects | Its mean, or its own line at time 0 | Subjects |
 | Varies within subjects | Its mean at each level | Rows within a subject; or its sign |
 | An interaction of the two | Its difference, slope or profile | Subjects |
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,15 @@ from permpipe.design.formula import ModelTerm
 from permpipe.design.frame import ModelFrame, crossed, require_two_values
 from permpipe.design.linear import orthonormal
 from permpipe.design.model import ModelSpec
-from permpipe.design.subjects import Means, PickedRows, Slopes, Subjects, Summary
+from permpipe.design.subjects import Means, OwnLines, PickedRows, Slopes, Subjects, Summary
 from permpipe.design.variables import Variable, stacked
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.notices import Notice, note, warning
 
 # The error of slopes that all subjects share may add this much to the variance of an effect.
 _SHARED_ERROR = 0.1
+_CONFOUNDED = 10  # times the variance of an effect; from here a design is nearly confounded
 _EMPTIEST_GRID = 5  # places for each row
 
 
@@ -76,6 +77,8 @@ def reduced(model: ModelSpec, subjects: Subjects, name: str, per_subject: bool) 
     model, means = _averaged(model, cells, subjects.rows)
     subjects = subjects.at(cells.first)
     averaged = "Rows of one subject and level were averaged. " if cells.sizes.max() > 1 else ""
+    if isinstance(means, OwnLines):
+        averaged = f"Rows of one subject and level gave a line, read where {means.along} is 0. "
     # Where two things vary within subjects, rows that share one of them are not exchangeable.
     whole = per_subject or len(timing) > 1
     if not (mixed or whole):
@@ -121,28 +124,71 @@ def _averaged(model: ModelSpec, cells: Blocks, subjects: Blocks) -> tuple[ModelS
     means = Means(cells).of_numbers(within)
     repeats = cells.count > subjects.count  # some subject has several cells
     blocks = Blocks(subjects.at(cells.first) if repeats else crossed(outer.strata, cells.count))
-    if _shared_error(outer, blocks, cells, within, means) > _SHARED_ERROR:
+    errors = _SharedErrors(outer, blocks, cells, within, means)
+    summary, unbalanced = Means(cells, within), np.ones(within.shape[1], bool)
+    # Where all are seen at much the same times, the cells' means of arm:week are the arm again,
+    # and only the lines within the cells can lead to week 0.
+    above = [any(x.names < term.names for x in model.tested) for term in inner]
+    added = errors.added(unbalanced)
+    if any(above) and added > _SHARED_ERROR and errors.of_fitting() > max(_CONFOUNDED, 1 + added):
+        summary = _own_lines(model, list(compress(inner, above)), cells, within)
+        unbalanced = ~np.repeat(above, [x.shape[1] for x in columns])
+        inner = [x for x, lifted in zip(inner, above, strict=True) if not lifted]
+    if errors.added(unbalanced) > _SHARED_ERROR:
         name = f"the mean of {', '.join(x.name for x in inner)}"
-        outer = replace(outer, fitted=[*outer.fitted, *_numbers(name, means)])
-    return outer, Means(cells, within)
+        outer = replace(outer, fitted=[*outer.fitted, *_numbers(name, means[:, unbalanced])])
+    return outer, summary
 
 
-def _shared_error(
-    outer: ModelSpec, blocks: Blocks, cells: Blocks, within: Floats, means: Floats
-) -> float:
-    """What fitting within the cells adds to the variance of the tested effects, relative to it.
+def _own_lines(model: ModelSpec, above: list[ModelTerm], cells: Blocks, within: Floats) -> OwnLines:
+    """Along what the tested terms interact with in the terms `above` them."""
+    rests = (
+        ModelTerm.of(*(x for x in term.variables if x.name not in tested.names))
+        for term in above
+        for tested in model.tested
+        if tested.names < term.names
+    )
+    times = list({x.names: x for x in rests}.values())
+    factors = [x.at(cells.first) for term in model.tested for x in term.variables if x.levels]
+    return OwnLines(
+        cells,
+        within,
+        times=stacked(times, model.samples),
+        groups=crossed(factors, cells.count),
+        along=" and ".join(x.name for x in times),
+    )
+
+
+class _SharedErrors:
+    """What fitting `within` the cells costs the tested effects, as factors of their variance.
 
     A slope's error moves all cells at once, so no rearrangement of them can see it. It matters
     where groups differ much in what changes little within a subject, such as age.
     """
-    blocks = blocks if outer.tested else Blocks(None)
-    tested = stacked(outer.tested, cells.count) if outer.tested else np.ones((cells.count, 1))
-    weights = orthonormal(tested, blocks, orthonormal(stacked(outer.fitted, cells.count), blocks))
-    unit = np.where(np.ptp(within, axis=0) > 0, np.ptp(within, axis=0), 1)
-    centred, imbalance = cells.centred(within / unit), (means / unit).T @ weights
-    information = centred.T @ centred + 1e-9 * np.eye(within.shape[1])
-    added = np.sum(imbalance * np.linalg.solve(information, imbalance))
-    return float(added / max(np.sum(weights**2 / cells.sizes[:, None]), 1e-300))
+
+    def __init__(
+        self, outer: ModelSpec, blocks: Blocks, cells: Blocks, within: Floats, means: Floats
+    ) -> None:
+        self._blocks = blocks = blocks if outer.tested else Blocks(None)
+        tested = stacked(outer.tested, cells.count) if outer.tested else np.ones((cells.count, 1))
+        self._fitted = orthonormal(stacked(outer.fitted, cells.count), blocks)
+        self._weights = orthonormal(tested, blocks, self._fitted)
+        unit = np.where(np.ptp(within, axis=0) > 0, np.ptp(within, axis=0), 1)
+        centred, self._means = cells.centred(within / unit), means / unit
+        self._information = centred.T @ centred + 1e-9 * np.eye(within.shape[1])
+        self._variance = max(np.sum(self._weights**2 / cells.sizes[:, None]), 1e-300)
+
+    def added(self, columns: Flags) -> float:
+        """By the errors of these columns' slopes."""
+        imbalance = (self._means * columns).T @ self._weights
+        added = np.sum(imbalance * np.linalg.solve(self._information, imbalance))
+        return float(added / self._variance)
+
+    def of_fitting(self) -> float:
+        """If the cells' means of the columns are fitted too, for the effect that suffers most."""
+        means = orthonormal(self._means, self._blocks, self._fitted)
+        left = self._weights - means @ (means.T @ self._weights)
+        return float(1 / max(np.linalg.eigvalsh(left.T @ left).min(initial=1), 1e-300))
 
 
 def _between(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
@@ -150,10 +196,10 @@ def _between(model: ModelSpec, subjects: Subjects, name: str) -> Reduced:
     fitted = [*model.fitted, *map(ModelTerm.of, model.strata)]
     first = [x.name for x in fitted if _parts(x, subjects)[1]]
     after = f", after fitting {', '.join(first)} within them" if first else ""
-    what = (
-        f"The {counted(model.samples, 'row')} were averaged for each of "
-        f"{counted(subjects.rows.count, 'subject')} ({name}){after}"
-    )
+    each = f"{counted(subjects.rows.count, 'subject')} ({name})"
+    what = f"The {counted(model.samples, 'row')} were averaged for each of {each}{after}"
+    if isinstance(means, OwnLines):
+        what = f"Each of {each} was reduced to its own line, read where {means.along} is 0"
     how = f"{what}, and whole subjects were rearranged."
     return Reduced(outer.frame(), [means], subjects.rows.count, how, f"{what}.")
 

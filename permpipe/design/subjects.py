@@ -1,6 +1,6 @@
 """Rows that belong to one subject, and the summaries that stand for them (Frison, Pocock 1992)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -100,6 +100,35 @@ class Means(Summary):
                 "or code it as a number, such as 0 and 1."
             )
         return by_cell.first().reset_index(drop=True)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnLines(Means):
+    """Each cell's own line along the `times`, read where those are 0.
+
+    A cell departs from its group's slope in proportion to what its rows tell of a slope. With the
+    same times for all, that is its own least squares; with two close ones it is no wild line. A
+    group's mean is that of `Means`, but the scatter now holds the error of the slope too.
+    """
+
+    times: Floats = field(kw_only=True)
+    groups: Integers = field(kw_only=True)  # of the cells
+    along: str = field(kw_only=True)  # the names of the times
+
+    def of_numbers(self, values: Floats) -> Floats:
+        assert self.fitted is not None
+        cells, means = self.cells, super().of_numbers(values)
+        values, present, _ = _apart(values)
+        known = np.ones((len(values), 1)) if present is None else present
+        fit = self.fitted @ coefficients(values, present, cells, self.fitted)
+        left = cells.centred((values - fit) * known, known)
+        times = [x[:, None] * known / np.ptp(x) for x in self.times.T]
+        centred, groups = [cells.centred(x, known) for x in times], Blocks(self.groups)
+        squares = [[groups.sums(cells.sums(x * y)) for x in centred] for y in centred]
+        middles = [groups.sums(cells.sums(x) / np.maximum(cells.sums(known), 1)) for x in times]
+        inverse = np.linalg.pinv(np.transpose(squares, (2, 3, 0, 1)).round(12), 1e-10, True)
+        levers = np.einsum("gfuv,vgf->ugf", inverse, middles)[:, self.groups]
+        return np.asarray(means - (levers * [cells.sums(x * left) for x in centred]).sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,29 +1,72 @@
 """Skewed values, and values that are missing by group: what some tests' levels cannot stand."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from permpipe.engine.arrays import Floats
+from permpipe.design.features import text_columns
+from permpipe.engine.arrays import Flags, Floats
+from permpipe.engine.inputs import as_frame, as_matrix
 from permpipe.engine.screening import magnitude
 from permpipe.errors import counted, listing
 
 _LEVEL = 0.01
 _MANY = 100  # features, of which some always stand out
 _FEWEST_FOR_SKEWNESS = 8
+_MOST_LOOKED_AT, _MOST_VALUES = 500, 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class LookedAt:
+    """The features of numbers that a check goes by: all, or an even spread of many."""
+
+    values: Floats  # NaN for what is missing or infinite
+    names: list[str]
+    among: int  # features of numbers
+    text: list[str]  # the other features
+
+    @classmethod
+    def of(cls, y: Any) -> "LookedAt":
+        frame, text = as_frame(y), text_columns(y)[0]
+        frame = frame.loc[:, ~frame.columns.map(str).isin(text)] if text else frame
+        if not (among := frame.shape[1]):
+            return cls(np.empty(frame.shape), [], 0, text)
+        most = min(_MOST_LOOKED_AT, max(_MANY, _MOST_VALUES // len(frame)))
+        spread = np.linspace(0, among - 1, min(most, among)).round().astype(int)
+        values, names = as_matrix(frame.iloc[:, spread])
+        return cls(np.where(np.abs(values) < 1e100, values, np.nan), names, among, text)
+
+    def most_or_any(self, surely: Flags, likely: Flags | None = None) -> str:
+        """Names the `surely` flagged of a few features, or the `likely` ones if they are many.
+        Among many features some always stand out, so there it takes a fifth."""
+        flagged = surely if self.among < _MANY or likely is None else likely
+        enough = flagged.any() if self.among < _MANY else flagged.mean() >= 0.2
+        return self.in_words(flagged) if enough else ""
+
+    def in_words(self, flagged: Flags) -> str:
+        if len(self.names) < self.among and flagged.any():
+            return f"about {flagged.mean():.0%} of the features"
+        return _named(self.names, flagged)
+
+
+def beyond_chance(p: Floats) -> Flags:
+    """The features with a small p, if chance does not explain them. Otherwise none."""
+    count, total = int((p <= _LEVEL).sum()), len(p)
+    common = count >= total / 10 and special.bdtrc(count - 1, total, _LEVEL) <= _LEVEL
+    return (p <= _LEVEL) & (common or (total < _MANY and p.min(initial=1) * total <= _LEVEL))
 
 
 def standing_out(p: Floats, features: Sequence[str]) -> str:
-    """Names the features with a small p, if chance does not explain them. Otherwise it is empty."""
-    count, total = int((p <= _LEVEL).sum()), len(p)
-    if not count:
-        return ""
-    common = count >= total / 10 and special.bdtrc(count - 1, total, _LEVEL) <= _LEVEL
-    if not common and (total >= _MANY or p.min() > _LEVEL / total):
-        return ""
-    names = sorted(np.array(features, object)[p <= _LEVEL])
-    return f"{counted(count, 'feature')} ({listing(names, 5)})"
+    """Names those features, or is empty."""
+    return _named(features, beyond_chance(p))
+
+
+def _named(features: Sequence[str], flagged: Flags) -> str:
+    names = sorted(np.array(features, object)[flagged])
+    return f"{counted(len(names), 'feature')} ({listing(names, 5)})" if names else ""
 
 
 def skewness_p(values: Floats) -> Floats:

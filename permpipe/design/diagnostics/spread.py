@@ -29,6 +29,7 @@ _LIBERAL, _CONSERVATIVE = 1.2, 0.5  # at these inflations a test at 5% rejects 7
 _GROSS = 1.6  # 12%, which is told even if a single sample causes it
 _CLEAR = 4.0  # standard errors
 _TINY = 1e-9
+_ALONG_A_NUMBER = 5  # times the level, since the ranks and the fitted spreads must agree too
 
 
 class NoisiestGroup(NamedTuple):
@@ -112,20 +113,38 @@ class Spread:
         """The features whose own spread inflates the test, and clearly goes with the design.
 
         This is Glejser's test with Im's (2000) correction for skewed errors, against the samples'
-        weights and against the term. Ranking those keeps one far sample from deciding it.
+        weights and against the term. Ranking those keeps one far sample from deciding it. But it
+        is a number's far samples that mislead, so there the ranks need only agree.
         """
         errors = self._errors
         known = np.broadcast_to(self._free > 0, errors.shape).astype(float)
         sizes = np.maximum(known.sum(axis=0), 1)
-        y = np.abs(errors) - errors * np.sign(errors).sum(axis=0) / sizes
-        y, clear = self._shuffled.centred(y, known), np.zeros(len(sizes), bool)
-        df = sizes - self._shuffled.with_values(known)
+        absolute = np.abs(errors) - errors * np.sign(errors).sum(axis=0) / sizes
+        y, df = self._shuffled.centred(absolute, known), sizes - self._shuffled.with_values(known)
+
+        def glejser(along: Floats, ranked: bool) -> tuple[Floats, Floats]:
+            """Its p, and the variances on its line."""
+            x = np.nan_to_num(mid_ranks(np.where(known, along, np.nan), _TINY)) if ranked else along
+            x = self._shuffled.centred(x * known, known)
+            product, squares = (x * y).sum(axis=0), np.maximum((x * x).sum(axis=0), 1e-300)
+            share = product / squares * product / np.maximum((y * y).sum(axis=0), 1e-300)
+            return special.chdtrc(1, df * share), (absolute - y + x * (product / squares)) ** 2
+
+        clear = np.zeros(len(sizes), bool)
         for along in (self._weights, self._model[:, -1:]):
-            ranks = mid_ranks(np.where(known, along, np.nan), _TINY)
-            x = self._shuffled.centred(np.nan_to_num(ranks), known)
-            share = (x * y).sum(axis=0) ** 2 / np.maximum((x * x).sum(0) * (y * y).sum(0), 1e-300)
-            clear |= special.chdtrc(1, df * share) <= level
+            clear |= glejser(along, True)[0] <= level
+        for number in self._numbers():
+            for along in (number, np.abs(number)):
+                p, variances = glejser(along, False)
+                agreed = (p <= _ALONG_A_NUMBER * level) & (glejser(along, True)[0] <= 100 * level)
+                clear |= agreed & (self.inflation(variances) > _LIBERAL)
         return np.flatnonzero(clear & (self.inflation() > _LIBERAL)) * self._step
+
+    def _numbers(self) -> list[Floats]:
+        """The design's measurements as columns, from their means and within ±1."""
+        frame = self._design.frame
+        found = (x.values for x in (*frame.predictors, *frame.covariates) if x.levels is None)
+        return [((x - x.mean()) / np.ptp(x))[:, None] for x in found if len(np.unique(x)) > 2]
 
     def source(self) -> Variable:
         """The variable of the design with which the typical spread goes best."""
@@ -176,8 +195,9 @@ class Spread:
             return []
         text = (
             f"For {listing((features[j] for j in found), 5)}, the samples that weigh most in "
-            f"{self._term.name}, such as a smaller group's, are much the more variable. This test "
-            f"assumes equal variances, so its p-values there are too small. {fix}"
+            f"{self._term.name}, such as a smaller group's or those at one end of a number, are "
+            "much the more variable. This test assumes equal variances, so its p-values there are "
+            f"too small. {fix}"
         )
         return [warning("unequal-spread-in-features", text)]
 

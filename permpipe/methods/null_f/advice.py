@@ -1,19 +1,28 @@
 """Advice that holds for every scheme."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from permpipe.design.diagnostics.assumptions import LookedAt
+from permpipe.design.diagnostics.bends import of_straight_lines
+from permpipe.design.diagnostics.dropout import of_dropout
 from permpipe.design.diagnostics.spread import NoisiestGroup, Spread
 from permpipe.design.frame import checked_frame
 from permpipe.design.groups import GroupMoments, bartlett_correction
 from permpipe.design.linear_fit import LinearFit
+from permpipe.design.model import ModelSpec
+from permpipe.design.repeated import Reduced
+from permpipe.design.subjects import Subjects
 from permpipe.design.terms import Design, all_together
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import counted
+from permpipe.methods.model.data import FurtherData
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.notices import Notice, warning
 
@@ -21,6 +30,7 @@ _FEW_FEATURES, _FEW_VALUES = 20, 10_000
 _TAIL, _FEW_DF = 0.001, 2
 _UNEQUAL, _SMALL_GROUP = 1.6, 12  # a ratio of standard deviations, and the noisy group's size
 _UNEQUAL_TINY, _TINY_GROUP = 1.4, 3
+_OWN_KEYS = "moderate", "scheme", "split", "least_effect", "hidden_factors", "homogeneity_alpha"
 MISLEADING = "a smaller group is the more variable, so p may be too small; see `statistic: welch`"
 
 
@@ -32,6 +42,33 @@ def few_features(features: int, splits: int) -> Iterator[Notice]:
             f"{splits:,} rearrangements, so its p-values are rough and can be too small. "
             "Use `method: permutation` for a few features.",
         )
+
+
+def of_trial(
+    y: Any, model: ModelSpec, reduced: Reduced | None, options: NullFOptions, data: FurtherData
+) -> Iterator[Notice]:
+    """Null-F fits the same lines as a permutation test, and makes the same summaries."""
+    if not (reduced or model.fitted or len(model.tested) > 1):
+        return
+    seen, lines = LookedAt.of(y), partial(_as_permutation, options)
+    if reduced:
+        fix = f"Write {lines('`mixed: true`')}, which uses every visit by its information."
+        yield from of_dropout(model, Subjects.of(y, data.subject).rows, reduced, seen, fix)
+    yield from of_straight_lines(
+        reduced.frame if reduced else model.frame(),
+        reduced,
+        seen,
+        lambda family: lines(f"`resampling: scores` and `family: {family}`"),
+    )
+
+
+def _as_permutation(options: NullFOptions, lines: str) -> str:
+    barred = [*_OWN_KEYS, *(["per_subject"] if "scores" in lines else [])]
+    gone = " and ".join(
+        f"`{x}`" for x in barred if getattr(options, x) != NullFOptions.model_fields[x].default
+    )
+    renamed = "" if options.formula else " (whose `predictor` is this `group`)"
+    return f"`method: permutation`{renamed} and {lines}{f' without {gone}' if gone else ''}"
 
 
 def of_narrow_null(null: pd.DataFrame, own_df: int) -> list[Notice]:
@@ -59,7 +96,7 @@ def of_spread(
     shared = spread.in_most("Remove `scheme: across`.") if options.scheme == "across" else []
     if options.moderate and spread.typical is not None:
         shared = _too_narrow(spread.noisiest(groups))
-    fix = "`method: permutation` with `statistic: welch` allows for that."
+    fix = f"{_as_permutation(options, '`statistic: welch`')} allows for that."
     return shared or spread.in_some(features, 1, fix)
 
 

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from permpipe.design.diagnostics.absence import OneGroupOnly
+from permpipe.design.formula import ModelTerm
 from permpipe.design.groups import GroupMoments, by_group
+from permpipe.design.model import ModelSpec
 from permpipe.design.subjects import Means, Subjects
 from permpipe.design.variables import Variable, factor
 from permpipe.engine.arrays import Floats, Integers, scatter
@@ -34,6 +36,7 @@ from permpipe.methods.null_f.advice import (
     misleading,
     of_narrow_null,
     of_spread,
+    of_trial,
 )
 from permpipe.methods.null_f.halves import Halves, half_shuffles
 from permpipe.methods.null_f.observed import OneWay, f_plus, untestable
@@ -68,6 +71,7 @@ class NullFProblem(Problem):
         labels = factor(y, groups, "groups")
         self._one_group_only = OneGroupOnly(y, [labels])
         self._by_subject: Notice | None = None
+        self._given = y, replace(labels, name="the group"), data
         if subject is not None:
             rows = Subjects.of(y, subject).rows
             labels, self._values = labels.at(rows.first), Means(rows).of_numbers(self._values)
@@ -251,6 +255,9 @@ class NullFProblem(Problem):
         groups = Variable("the group", self._codes.astype(float), self._names)
         yield from of_spread(self._model.values, groups, self._tested_names, options)
         yield from self._one_group_only.warnings()
+        y, groups, data = self._given
+        model = ModelSpec(len(groups.values), [ModelTerm.of(groups)], [], [])
+        yield from of_trial(y, model, data.by_subject(y, model, False), options, data)
 
 
 def _check_groups(sizes: Integers, levels: list[str], options: NullFOptions) -> None:

@@ -16,6 +16,7 @@ from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pooled import is_two_sided_f, why_not_pooled
+from permpipe.methods.permutation.remedies import FEWEST_FOR_SCORES, lines
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.base import Setting
 from permpipe.methods.permutation.statistics.welch import Welch
@@ -25,10 +26,6 @@ from permpipe.notices import Notice, warning
 NULL_F = "`method: null_f` with `scheme: signs`"
 _FEWEST_TO_POOL = 20
 _UNEQUAL = 1.5  # the ratio of two groups' typical standard deviations
-_NO_WELCH = (
-    "`statistic: welch` allows for that, but only for groups with no covariates, strata or "
-    "rotation. A logarithm may even the spreads."
-)
 
 
 def design_warnings(
@@ -58,12 +55,13 @@ def design_warnings(
                 "subjects-differ",
                 f"Subjects differ in their own effect of {listing(terms)}, or their visits are "
                 "unequally alike. Rearranging rows within subjects then gives p-values that are "
-                "too small. Add `per_subject: true`, which asks how well the subjects agree.",
+                f"too small. Write {lines(options, per_subject=True)}, which asks how well the "
+                f"subjects agree; or {lines(options, mixed=True)}, if visits were missed.",
             )
-    yield from _of_skew(null)
+    yield from _of_skew(null, setting, options)
     yield from _of_gaps(null)
     if statistic.pools_variances and not (fit.design.flips or frame.of_subjects):
-        yield from _of_spread(null, setting, may_moderate and suits_null_f(null, options))
+        yield from _of_spread(null, setting, options, may_moderate and suits_null_f(null, options))
     if isinstance(statistic, Welch) and options.uses():
         yield from _of_welchs_joint_null(null, list(options.uses()))
 
@@ -117,11 +115,23 @@ def _names(fit: Fit) -> list[str]:
     return list(np.array(fit.response.features, object)[owners])
 
 
-def _of_spread(null: NamedNull, setting: Setting, to_null_f: bool) -> Iterator[Notice]:
+def _for_unequal_spreads(null: NamedNull, setting: Setting, options: PermutationOptions) -> str:
+    if setting.groups and setting.two_levels and STATISTICS[Welch.name].fits(setting):
+        return f"{lines(options, statistic=Welch.name)} allows for that."
+    fix = f"{lines(options, resampling='scores')} allows for that"
+    if null.terms[0].among_other_statistics:
+        fix += ", in an analysis of only such features"
+    if null.fits[0].design.size < FEWEST_FOR_SCORES:
+        return f"A logarithm may even the spreads. From {FEWEST_FOR_SCORES} samples, {fix}."
+    return f"{fix}."
+
+
+def _of_spread(
+    null: NamedNull, setting: Setting, options: PermutationOptions, to_null_f: bool
+) -> Iterator[Notice]:
     """One warning at most. Ranks are judged by their own spread."""
     ranked, projected = null.statistic.of_ranks, null.terms[0].resampling.projected
-    welch = setting.groups and setting.two_levels and STATISTICS[Welch.name].fits(setting)
-    fix = f"`statistic: {Welch.name}` allows for that." if welch else _NO_WELCH
+    fix = _for_unequal_spreads(null, setting, options)
     for fit in null.fits:
         design, frame, names = fit.design, fit.design.frame, _names(fit)
         if not names:
@@ -134,13 +144,13 @@ def _of_spread(null: NamedNull, setting: Setting, to_null_f: bool) -> Iterator[N
             if x in frame.covariates and x.levels and not projected:
                 general = f"Move {x.name} to `strata`, within which the samples are shuffled."
             elif to_null_f:
-                general = f"{fix} So does {NULL_F}." if welch else f"{NULL_F} allows for that."
+                general = f"{fix} So does {NULL_F}."
         if found := spread.in_most(general, ranked) or spread.in_some(names, len(null.fits), fix):
             yield from found
             return
 
 
-def _of_skew(null: NamedNull) -> Iterator[Notice]:
+def _of_skew(null: NamedNull, setting: Setting, options: PermutationOptions) -> Iterator[Notice]:
     """Differences within pairs are symmetric under the null, whatever the values' shape."""
     fit = null.fits[0]
     if fit.design.kind != "one sample" or not null.statistic.pools_variances:
@@ -149,10 +159,12 @@ def _of_skew(null: NamedNull) -> Iterator[Notice]:
     assert values is not None
     p = skewness_p(values[:, pd.isna(fit.reasons)])
     if which := standing_out(p, _names(fit)):
+        sign = lines(options, statistic="sign")
+        fix = "Without covariates, " if setting.covariates else ""
         yield warning(
             "skewed-values",
             f"The values of {which} are skewed. Without a predictor the test is of symmetry about "
-            "0, so skew alone can make p small. `statistic: sign` tests the median for any shape.",
+            f"0, so skew alone can make p small. {fix}{sign} tests the median for any shape.",
         )
 
 

@@ -24,7 +24,13 @@ from permpipe.info import Info
 from permpipe.methods.advice import moderation_would_help
 from permpipe.methods.model.coding import coding
 from permpipe.methods.model.data import FurtherData
-from permpipe.methods.null_f.advice import MISLEADING, few_features, misleading, of_tiny_noisy_group
+from permpipe.methods.null_f.advice import (
+    MISLEADING,
+    few_features,
+    misleading,
+    of_tiny_noisy_group,
+    of_trial,
+)
 from permpipe.methods.null_f.hidden.allowance import Allowance
 from permpipe.methods.null_f.options import NullFOptions
 from permpipe.methods.null_f.signs.bounds import bound_ranks
@@ -47,7 +53,7 @@ class SignsProblem(Problem):
     """See `null_f_test`. `tested` holds the groups, or the columns of the formula."""
 
     def __init__(self, y: Any, tested: Any, options: NullFOptions, data: FurtherData) -> None:
-        self._options, self._data = options, data
+        self._y, self._options, self._data = y, options, data
         self._values, self._features = as_matrix(y)
         apart = [] if data.subject is None else options.terms_apart()
         each = [options.model_copy(update={"test": (x,)}) for x in apart] or [options]
@@ -194,6 +200,7 @@ class SignsProblem(Problem):
     def _warnings(self) -> Iterator[Notice]:
         for model in self._models:
             yield from (*model.design.warnings, *model.stated.warnings())
+            yield from of_trial(self._y, model.stated, model.reduced, self._options, self._data)
         yield from self._one_group_only.warnings()
         yield from self._hidden.warnings if self._hidden else ()
         for test in self._terms:

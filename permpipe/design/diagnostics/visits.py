@@ -1,0 +1,95 @@
+"""The visits of a model's subjects: which variable is the time, and their order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from permpipe.design.blocks import Blocks
+from permpipe.design.diagnostics.structure import in_time_order, is_time, may_be_time
+from permpipe.design.frame import crossed
+from permpipe.design.model import ModelSpec
+from permpipe.design.variables import Variable
+from permpipe.engine.arrays import Floats, Integers
+
+_MOST_PLANNED = 24  # more values of a time are each subject's own
+_BANDS = 8  # which then stand for the planned visits
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """Arrays have an entry for each row. If the model has no `time`, the rows' order stands in."""
+
+    subjects: Blocks
+    time: Variable | None
+    when: Floats
+    fitted_apart: bool  # the model gives each visit a mean of its own
+
+    @classmethod
+    def of(cls, model: ModelSpec, subjects: Blocks) -> "Visits":
+        named = [x for term in (*model.tested, *model.fitted) for x in term.variables]
+        within = [x for x in dict.fromkeys([*named, *model.strata]) if subjects.varies(x.values)]
+        time = next((x for x in within if _is_a_time(x, subjects)), None)
+        when = _row_numbers(subjects) if time is None else _clock(time)
+        visits = _cells(subjects, when).max() + 1
+        factors = (x for x in within if x.levels or len(np.unique(x.values)) == 2)
+        apart = any(_cells(subjects, x.values).max() + 1 >= 0.9 * visits for x in factors)
+        return cls(subjects, time, when, apart)
+
+    @cached_property
+    def planned(self) -> bool:
+        return len(np.unique(self.when)) <= _MOST_PLANNED
+
+    @cached_property
+    def number(self) -> Integers:
+        """Of the visit, from 0."""
+        cuts = np.quantile(self.when, np.arange(1, _BANDS) / _BANDS)
+        bands = self.when if self.planned else np.searchsorted(cuts, self.when)
+        return np.unique(bands, return_inverse=True)[1]
+
+    @cached_property
+    def cells(self) -> Blocks:
+        """The rows of one subject and time, numbered by subject and then by time."""
+        return Blocks(_cells(self.subjects, self.when))
+
+
+def _cells(subjects: Blocks, values: Floats) -> Integers:
+    assert subjects.codes is not None
+    return np.unique([subjects.codes, values], axis=1, return_inverse=True)[1].ravel()
+
+
+def _row_numbers(subjects: Blocks) -> Floats:
+    return pd.Series(subjects.codes).groupby(subjects.codes).cumcount().to_numpy(float)
+
+
+def _is_a_time(x: Variable, subjects: Blocks) -> bool:
+    """A tissue is none, nor is a weight that changes from visit to visit."""
+    if x.levels:
+        return may_be_time(pd.Series(x.levels, name=x.name))
+    if len(np.unique(x.values)) <= _MOST_PLANNED or is_time(pd.Series([], name=x.name)):
+        return True
+    steps = pd.Series(x.values).groupby(subjects.codes).diff().dropna()
+    return bool((steps >= 0).mean() > 0.95)
+
+
+def _clock(x: Variable) -> Floats:
+    """Visits whose names give no order go by attendance, which dropout only lowers."""
+    if x.levels is None:
+        return x.values
+    codes = x.values.astype(int)
+    if times := in_time_order(pd.Series(x.levels)):
+        order = [x.levels.index(level) for level in times]
+    else:
+        order = list(np.argsort(-np.bincount(codes) * (not x.in_order), kind="stable"))
+    return np.argsort(order)[codes].astype(float)
+
+
+def groups_of(variables: Sequence[Variable], samples: int) -> Integers:
+    """Their levels crossed, with a number cut at its median."""
+    halves = (
+        x if x.levels else Variable(x.name, (x.values > np.median(x.values)).astype(float))
+        for x in variables
+    )
+    return crossed(list(halves), samples)
