@@ -11,6 +11,7 @@ from permpipe import permutation_test
 from validation.pages import Table, verdict
 
 STUDIES, FEATURES = 40, 500
+_OF_LEVEL = {"subjects-differ", "unequal-spread", "visits-differ"}
 Setting = Callable[[np.random.Generator], tuple[np.ndarray, pd.DataFrame]]
 
 
@@ -125,14 +126,14 @@ def run() -> list[Table]:
                     **options,
                 )
             rejected.append((result.table["p"] <= 0.05).mean())
-            warned.append(any("per_subject" in x or "welch" in x for x in result.warnings))
+            warned.append(any(x.code in _OF_LEVEL for x in result.warnings))
         level, share = np.mean(rejected), np.mean(warned)
         rows.append([term, data, f"{level:.1%}", f"{share:.0%}", verdict(level <= 0.06)])
     method = (
         f"True nulls rejected at 5%, in {STUDIES} simulated studies of {FEATURES} features. The "
         "factorial design has 28 samples. The repeated one has 20 subjects and up to four visits, "
         "and half of its variance lies between subjects. The fourth column counts the studies "
-        "with a warning that names `per_subject` or `welch`."
+        "with a warning that subjects, spreads or visits differ."
     )
     header = ["Tested", "Data", "Rejected", "Warned", "At most 6%"]
     return [Table("Levels in repeated and factorial designs", method, header, rows)]

@@ -126,13 +126,13 @@ def crossed_with(
         if cells.shape[1] < 2 or cells.min() < 1 or np.abs(cells - balanced).max() >= 1:
             continue
         # A table's columns are mostly outcomes, and one of those may be balanced by chance.
-        planned = cells.min() == cells.max() and not _may_be_outcome(sheet[other.name])
+        planned = cells.min() == cells.max() and not may_be_outcome(sheet[other.name])
         if planned or dataset.kind == "matrix":
             yield other.name
 
 
-def _may_be_outcome(column: pd.Series) -> bool:
-    answers = set(map(meaning, column.unique())) == {0, 1}
+def may_be_outcome(column: pd.Series) -> bool:
+    answers = set(map(meaning, column.dropna().unique())) == {0, 1}
     return answers or words.is_outcome_name(str(column.name))
 
 

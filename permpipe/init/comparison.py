@@ -9,7 +9,7 @@ from permpipe.design.diagnostics import structure
 from permpipe.design.expressions import quoted
 from permpipe.errors import listing
 from permpipe.formats.vocabulary import condition_score, is_control, words_of
-from permpipe.init import columns, expression
+from permpipe.init import columns, expression, trials
 from permpipe.init.long_tables import pooled_parameters
 from permpipe.init.proposal import Described, Proposal, refusal, settings
 from permpipe.init.question import Answer, Choices, Question
@@ -53,7 +53,8 @@ def comparisons(dataset: Described, name: str) -> list[Proposal]:
         return _over_time(found, dataset, sheet, time, control, pooled=many)
     if many and (by_null_f := expression.by_null_f(found, dataset, sheet, control)):
         return by_null_f
-    return _by_permutation(found, dataset, sheet, many=many)
+    plain = _by_permutation(found, dataset, sheet, many=many)
+    return [*plain, *(x for first in plain for x in trials.adjusted(first, dataset, sheet))]
 
 
 def _is_given_once(dataset: Described, name: str) -> bool:
@@ -185,7 +186,10 @@ def _over_time(
     changes = keys.get("features", True)
     last = _at_last_visit(base, dataset, sheet, time, pooled=pooled) if order else []
     if not changes:  # a category has no slope
-        return last
+        at_last = sheet[time].isin(list(order or ())[-1:])
+        return [*last, *(x for y in last for x in trials.adjusted(y, dataset, sheet[at_last]))]
+    if not (pooled or dataset.ranks):
+        found = trials.with_every_visit(found, dataset, sheet, subject, time)
     reason = "To compare the groups at the last visit alone, remove the marks."
     return [found, *(replace(x, runs=False, reasons=[reason]) for x in last[:1])]
 
@@ -219,5 +223,6 @@ def _at_last_visit(
     proposed = _by_permutation(found, dataset, rows, many=False)
     if proposed and dataset.kind == "table":
         tested = proposed[0].keys.get("features") or columns.measurements(dataset, [], name)[0]
+        tested = [x for x in tested if not _keeps_time(sheet, x, time, subject)]
         proposed[0].keys["features"] = _changing(sheet, tested, subject)
     return proposed

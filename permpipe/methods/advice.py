@@ -3,6 +3,7 @@
 from permpipe.notices import Notice, warning
 
 MANY_FEATURES = 100  # enough to pool a null over, and to borrow variances from
+FEWEST_FOR_SCORES = 20  # samples or subjects, for `resampling: scores` and `mixed`
 _FEW_DF = 12  # seven against seven; beyond that, moderation gains under a tenth
 
 

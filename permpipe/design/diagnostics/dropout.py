@@ -114,7 +114,7 @@ class _Check:
             p = np.minimum(p, special.chdtrc(tested.shape[1], df * share))
             if x is counts and self._visits.time is None:
                 # Three replicates in one group and two in another are a plan.
-                p[left < 1e-9] = np.maximum(p[left < 1e-9], 2 * _CLEAR)
+                p[left < 1e-9] = 1
                 break
         level = np.full(len(p), _CLEAR)
         if (doubtful := (p > _CLEAR / len(p)) & (p <= _LIKELY)).any():

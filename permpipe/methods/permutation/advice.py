@@ -11,12 +11,17 @@ from permpipe.design.diagnostics.sphericity import subjects_differ
 from permpipe.design.diagnostics.spread import Spread
 from permpipe.design.linear import residuals
 from permpipe.errors import listing
-from permpipe.methods.advice import MANY_FEATURES, moderation_would_help, short_of_samples
+from permpipe.methods.advice import (
+    FEWEST_FOR_SCORES,
+    MANY_FEATURES,
+    moderation_would_help,
+    short_of_samples,
+)
 from permpipe.methods.permutation.fit import Fit
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.pooled import is_two_sided_f, why_not_pooled
-from permpipe.methods.permutation.remedies import FEWEST_FOR_SCORES, lines
+from permpipe.methods.permutation.remedies import lines
 from permpipe.methods.permutation.statistics import STATISTICS
 from permpipe.methods.permutation.statistics.base import Setting
 from permpipe.methods.permutation.statistics.welch import Welch

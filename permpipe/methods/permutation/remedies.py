@@ -5,8 +5,6 @@ from typing import Any
 from permpipe.design.resampling import is_matrix
 from permpipe.methods.permutation.options import PermutationOptions
 
-FEWEST_FOR_SCORES = 20  # samples
-
 
 def _in_the_way(options: PermutationOptions, keys: dict[str, Any]) -> list[str]:
     statistic = options.statistic
