@@ -25,6 +25,7 @@ from validation.pages import Table, verdict
 
 ALPHA, STUDIES, FEATURES, PERMUTATIONS = 0.05, 6, 1000, 399
 ERRORS = 3.5  # standard errors, since there are a thousand cells
+_FEWER = 250  # features of a trial under `mixed`, whose fits are slow
 _WEEKS = np.arange(0, 17.0, 4)
 # Advice on power and resolution says nothing of a level.
 _OF_POWER = {"discoveries-on-floor", "too-few-rearrangements", "pool-holds-effects"}
@@ -60,6 +61,7 @@ class Study:
     groups: int
     categorical: bool = False
     size: int = 12
+    features: int = FEATURES
 
     @property
     def codes(self) -> np.ndarray:
@@ -79,7 +81,7 @@ class Study:
 
     def noise(self, rows: int) -> np.ndarray:
         """Of mean 0 and variance 1."""
-        shape = rows, FEATURES
+        shape = rows, self.features
         if self.condition.noise == "ties":
             return self.rng.binomial(4, 0.5, shape) - 2.0
         if self.condition.noise == "skew":
@@ -165,7 +167,7 @@ def confounded(study: Study, counts: bool = False) -> Arguments:
     z += study.far / 3
     z = (z - z.mean()) / z.std()
     exposed = study.rng.random(len(z)) < expit(1.5 * z - 1.5)
-    mean = np.repeat(z[:, None], FEATURES, axis=1)
+    mean = np.repeat(z[:, None], study.features, axis=1)
     if counts:  # with more variance than Poisson's
         y = study.rng.poisson(np.exp(0.7 * mean) * study.rng.gamma(3, 1 / 3, mean.shape))
     else:
@@ -305,6 +307,7 @@ class Row:
     categorical: bool = False
     left_out: dict[str, str] = field(default_factory=dict)  # conditions, each with the reason
     size: int = 12
+    features: int = FEATURES
 
 
 _AN_EFFECT, _NO_GROUPS = {"Unequal, spread": "an effect"}, {"Unequal, skew": "no groups"}
@@ -327,7 +330,8 @@ def of_permutation(design: Design, statistic: str | None, **options: Any) -> Row
         design = replace(design, make=about_its_median)
     parts = (statistic, *(key if x is True else x for key, x in options.items()))
     name = " + ".join(f"`{x}`" for x in parts if x)
-    return Row(design.name, name, test, design.groups, categorical, left_out, design.size)
+    features = _FEWER if options.get("mixed") and design.size > 12 else FEATURES
+    return Row(design.name, name, test, design.groups, categorical, left_out, design.size, features)
 
 
 def of_null_f(count: int, name: str, **options: Any) -> Row:
@@ -424,13 +428,20 @@ class Level(NamedTuple):
 def level(row: Row, condition: Condition, studies: int = STUDIES) -> Level:
     rates, warned = [], []
     for seed in range(studies):
-        study = Study(condition, np.random.default_rng(seed), row.groups, row.categorical, row.size)
+        study = Study(
+            condition,
+            np.random.default_rng(seed),
+            row.groups,
+            row.categorical,
+            row.size,
+            row.features,
+        )
         with warnings.catch_warnings(action="ignore"):
             p, said = row.test(study, permutations=PERMUTATIONS, adjust=None, seed=seed, threads=1)
         rates.append((p.dropna() <= ALPHA).mean())
         warned.append(any(x.code not in _OF_POWER for x in said))
     # A study's features share their design and rearrangements, which can add to the error.
-    error = np.sqrt(max(ALPHA * (1 - ALPHA) / FEATURES, float(np.var(rates))) / studies)
+    error = np.sqrt(max(ALPHA * (1 - ALPHA) / row.features, float(np.var(rates))) / studies)
     return Level(float(np.mean(rates)), ALPHA + ERRORS * error, float(np.mean(warned)))
 
 

@@ -74,7 +74,7 @@ def test_many_features_draw_one_where_the_level_fails(test, setting):
 def test_null_f_by_halves_warns_of_its_means():
     y, sheet = trial(0, features=200, **UNEQUAL)
     result = null_f_test(y, sheet["arm"], subject=sheet["id"], permutations=99, threads=1)
-    assert "Add the visit to `covariates`" in next(x for x in result.warnings if x.code in CODES)
+    assert "column under `visit`" in next(x for x in result.warnings if x.code in CODES)
 
 
 def test_planned_replicates_are_no_dropout():

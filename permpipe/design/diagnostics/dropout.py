@@ -8,7 +8,7 @@ from scipy import special
 from permpipe.design.basis import Basis
 from permpipe.design.blocks import Blocks
 from permpipe.design.diagnostics.assumptions import LookedAt, beyond_chance
-from permpipe.design.diagnostics.visits import Visits, groups_of
+from permpipe.design.diagnostics.visits import Schedule, groups_of
 from permpipe.design.formula import ModelTerm
 from permpipe.design.linear import coefficients, orthonormal, residuals
 from permpipe.design.model import ModelSpec
@@ -18,28 +18,32 @@ from permpipe.design.terms import Design, all_together
 from permpipe.design.variables import stacked
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.engine.ranks import mid_ranks
+from permpipe.errors import listing
 from permpipe.notices import Notice, warning
 
 _CLEAR, _LIKELY = 0.002, 0.05  # p-values of a difference between the groups' visits
 _BIASED = 0.5  # standard errors, by which a test at 5% rejects 8%
+_FEWEST, _MOST_PAIRS = 3, 2**26  # of subjects, and of their rows, that the mixed model takes
 _WASTEFUL = 4.0  # times the variance, which takes a power of 90% to 37%
 
 
 def of_dropout(
-    model: ModelSpec, subjects: Blocks, reduced: Reduced, seen: LookedAt, fix: str
+    model: ModelSpec, subjects: Blocks, reduced: Reduced | None, seen: LookedAt, lines: str
 ) -> Iterator[Notice]:
-    """`fix` says how to ask for the mixed model."""
-    if not (model.tested and seen.names):
+    """`lines` ask for the mixed model. Without `reduced`, the rows themselves are fitted."""
+    if not (model.tested and seen.names) or subjects.count < _FEWEST:
         return
-    visits = Visits.of(model, subjects)
+    visits = Schedule.of(model, subjects)
     check = _Check(model, reduced, visits, seen.values)
     if check.all_alike or (check.within and visits.time is None):
         return
     term = " and ".join(x.name for x in model.tested)
-    lead = "In"
-    if visits.time is None:
-        lead = "If a subject's rows are visits: in"
-        fix = f"Add the visit to {'`formula`' if model.by_formula else '`covariates`'}. {fix}"
+    lead, fix = "In" if visits.time else "If a subject's rows are visits: in", f"Write {lines}"
+    fix += "" if visits.time else ", and name the visits' column under `visit`"
+    fix += ". That uses every visit by its information."
+    if subjects.count * subjects.sizes.max() ** 2 > _MOST_PAIRS:
+        fix = f"Average each subject's rows into a few visits. {fix}"
+    fix += f" Test {listing(seen.text, 5)} in another analysis." if seen.text else ""
     if check.between and not visits.fitted_apart:
         p, patterns = check.differing()
         if which := seen.most_or_any(p <= 1 / patterns, p <= 1):
@@ -53,12 +57,12 @@ def of_dropout(
     if which := seen.in_words(beyond_chance(check.leaving_p())):
         yield warning(
             "dropout-follows-values",
-            f"{lead} {which}, whether a subject comes back goes with its last value. What stands "
-            f"for each subject in the test of {term} is then biased, and p can be far too small. "
-            f"{fix}",
+            f"{lead} {which}, whether a subject comes back goes with its last value. The "
+            f"estimate of {term} is then biased, and p can be far too small. {fix}",
             "subject",
         )
-    if visits.time and any(isinstance(x, Slopes) for x in reduced.steps) and not visits.time.levels:
+    by_slopes = reduced and any(isinstance(x, Slopes) for x in reduced.steps)
+    if by_slopes and visits.time and not visits.time.levels and visits.time in check.within:
         waste = check.waste()
         if which := seen.most_or_any(waste >= _WASTEFUL):
             yield warning(
@@ -74,7 +78,9 @@ def of_dropout(
 class _Check:
     """Arrays have a row for each subject and time, in that order, and a column for each feature."""
 
-    def __init__(self, model: ModelSpec, reduced: Reduced, visits: Visits, values: Floats) -> None:
+    def __init__(
+        self, model: ModelSpec, reduced: Reduced | None, visits: Schedule, values: Floats
+    ) -> None:
         self._model, self._reduced, self._visits, self._rows = model, reduced, visits, values
         subjects, first = visits.subjects, visits.cells.first
         tested = list(dict.fromkeys(x for term in model.tested for x in term.variables))
@@ -123,13 +129,14 @@ class _Check:
 
     def _bias(self, features: Flags) -> Floats:
         """In standard errors: what the test makes of the visits' shared means alone."""
-        visits, values, frame = self._visits, self._rows[:, features], self._reduced.frame
+        visits, values, reduced = self._visits, self._rows[:, features], self._reduced
         present = 1.0 * ~np.isnan(values)
         columns = np.eye(visits.number.max() + 1)[visits.number, 1:]
         course = columns @ coefficients(np.nan_to_num(values), present, visits.subjects, columns)
-        values, course = (
-            self._reduced.rows(np.where(present, x, np.nan)).to_numpy() for x in (values, course)
-        )
+        course = np.where(present, course, np.nan)
+        if reduced:
+            values, course = (reduced.rows(x).to_numpy() for x in (values, course))
+        frame = reduced.frame if reduced else self._model.frame()
         design = Design(frame, all_together(frame), paired=False)
         found = np.zeros(values.shape[1])
         for term in design.terms:

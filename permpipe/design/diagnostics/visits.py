@@ -8,18 +8,39 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.blocks import Blocks
-from permpipe.design.diagnostics.structure import in_time_order, is_time, may_be_time
+from permpipe.design.diagnostics.structure import in_time_order, may_be_time
 from permpipe.design.frame import crossed
 from permpipe.design.model import ModelSpec
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Floats, Integers
+from permpipe.formats.vocabulary import is_time_name
 
+_MOST_VISITS = 12  # of a column that only its values mark as the time
 _MOST_PLANNED = 24  # more values of a time are each subject's own
 _BANDS = 8  # which then stand for the planned visits
 
 
+def time_of(model: ModelSpec, subjects: Blocks) -> Variable | None:
+    """The model's variable that most likely says when a row was taken."""
+    terms = [*model.tested, *model.fitted]
+    known = {x.name: x for x in [*(x for term in terms for x in term.variables), *model.strata]}
+    own = Variable("", np.asarray(subjects.codes, float))
+
+    def evidence(x: Variable) -> tuple[bool, ...]:
+        """First whether it will do at all: a patient's age in a cluster, or weight, will not."""
+        once = crossed([own, x]).max() + 1 == model.samples
+        interacts = any(x.name in term.names and len(term.names) > 1 for term in terms)
+        planned = len(np.unique(x.values)) <= _MOST_VISITS
+        named, tested = is_time_name(x.name), any(x.name in term.names for term in model.tested)
+        fit = (once or (named and planned)) and (named or planned or interacts or tested)
+        return fit or (named and interacts), named, once, interacts, planned, x.levels is None
+
+    best = max((x for x in known.values() if subjects.varies(x.values)), key=evidence, default=None)
+    return best if best and evidence(best)[0] else None
+
+
 @dataclass(frozen=True, eq=False)
-class Visits:
+class Schedule:
     """Arrays have an entry for each row. If the model has no `time`, the rows' order stands in."""
 
     subjects: Blocks
@@ -28,10 +49,11 @@ class Visits:
     fitted_apart: bool  # the model gives each visit a mean of its own
 
     @classmethod
-    def of(cls, model: ModelSpec, subjects: Blocks) -> "Visits":
+    def of(cls, model: ModelSpec, subjects: Blocks) -> "Schedule":
         named = [x for term in (*model.tested, *model.fitted) for x in term.variables]
         within = [x for x in dict.fromkeys([*named, *model.strata]) if subjects.varies(x.values)]
-        time = next((x for x in within if _is_a_time(x, subjects)), None)
+        time = time_of(model, subjects)
+        time = time if time and _has_an_order(time, subjects) else None
         when = _row_numbers(subjects) if time is None else _clock(time)
         visits = _cells(subjects, when).max() + 1
         factors = (x for x in within if x.levels or len(np.unique(x.values)) == 2)
@@ -64,11 +86,11 @@ def _row_numbers(subjects: Blocks) -> Floats:
     return pd.Series(subjects.codes).groupby(subjects.codes).cumcount().to_numpy(float)
 
 
-def _is_a_time(x: Variable, subjects: Blocks) -> bool:
-    """A tissue is none, nor is a weight that changes from visit to visit."""
+def _has_an_order(x: Variable, subjects: Blocks) -> bool:
+    """A tissue has none, nor has a weight that changes from visit to visit."""
     if x.levels:
         return may_be_time(pd.Series(x.levels, name=x.name))
-    if len(np.unique(x.values)) <= _MOST_PLANNED or is_time(pd.Series([], name=x.name)):
+    if len(np.unique(x.values)) <= _MOST_PLANNED or is_time_name(x.name):
         return True
     steps = pd.Series(x.values).groupby(subjects.codes).diff().dropna()
     return bool((steps >= 0).mean() > 0.95)

@@ -52,8 +52,8 @@ def of_trial(
         return
     seen, lines = LookedAt.of(y), partial(_as_permutation, options)
     if reduced:
-        fix = f"Write {lines('`mixed: true`')}, which uses every visit by its information."
-        yield from of_dropout(model, Subjects.of(y, data.subject).rows, reduced, seen, fix)
+        subjects = Subjects.of(y, data.subject).rows
+        yield from of_dropout(model, subjects, reduced, seen, lines("`mixed: true`"))
     yield from of_straight_lines(
         reduced.frame if reduced else model.frame(),
         reduced,
@@ -63,9 +63,8 @@ def of_trial(
 
 
 def _as_permutation(options: NullFOptions, lines: str) -> str:
-    barred = [*_OWN_KEYS, *(["per_subject"] if "scores" in lines else [])]
     gone = " and ".join(
-        f"`{x}`" for x in barred if getattr(options, x) != NullFOptions.model_fields[x].default
+        f"`{x}`" for x in _OWN_KEYS if getattr(options, x) != NullFOptions.model_fields[x].default
     )
     renamed = "" if options.formula else " (whose `predictor` is this `group`)"
     return f"`method: permutation`{renamed} and {lines}{f' without {gone}' if gone else ''}"

@@ -121,7 +121,11 @@ def _names(fit: Fit) -> list[str]:
 
 
 def _for_unequal_spreads(null: NamedNull, setting: Setting, options: PermutationOptions) -> str:
-    if setting.groups and setting.two_levels and STATISTICS[Welch.name].fits(setting):
+    undirected = options.alternative == "two_sided" and not (
+        options.has_margin() or options.ordered
+    )
+    as_asked = setting.groups == 2 or setting.hypotheses or undirected  # his F has no direction
+    if setting.groups and setting.two_levels and as_asked and STATISTICS[Welch.name].fits(setting):
         return f"{lines(options, statistic=Welch.name)} allows for that."
     fix = f"{lines(options, resampling='scores')} allows for that"
     if null.terms[0].among_other_statistics:

@@ -4,32 +4,31 @@ from typing import Any
 
 from permpipe.design.resampling import is_matrix
 from permpipe.methods.permutation.options import PermutationOptions
+from permpipe.methods.permutation.statistics import STATISTICS
 
 
 def _in_the_way(options: PermutationOptions, keys: dict[str, Any]) -> list[str]:
-    statistic = options.statistic
-    used = {
-        "moderate": bool(options.moderate),
-        "pooled": options.pooled,
-        "nuisance": options.nuisance == "huh_jhun",
-        "resampling": options.resampling == "rotation",
-        "statistic": statistic is not None and str(statistic) not in ("t", "f"),
-        "per_subject": options.per_subject,
-        "permutations": is_matrix(options.permutations),
-    }
-    if "mixed" in keys:
-        barred = used.keys() - {"per_subject"}
-    elif keys.get("resampling") == "scores":
-        barred = set(used)
-    elif "per_subject" in keys:
-        barred = {"nuisance", "resampling", "permutations"}
-    else:  # another statistic, which is no t or F
-        barred = {"moderate", "pooled", "resampling"}
-    return [key for key, x in used.items() if x and key in barred and key not in keys]
+    barred = {"resampling": options.resampling == "rotation"}
+    if "statistic" not in keys or keys["statistic"] == "t":  # whole subjects or scores move
+        barred["nuisance"] = options.nuisance == "huh_jhun"
+        barred["permutations"] = is_matrix(options.permutations)
+    if "per_subject" not in keys:
+        barred |= {"moderate": bool(options.moderate), "pooled": options.pooled}
+    if keys.keys() & {"mixed", "resampling"}:
+        barred["statistic"] = str(options.statistic) not in ("None", "t", "f")
+        barred["family"] = options.family != "gaussian"
+    if "per_subject" in keys and (named := STATISTICS.get(str(options.statistic))):
+        barred["statistic"] = not named.of_differences
+    return [key for key, used in barred.items() if used and key not in keys]
 
 
-def lines(options: PermutationOptions, **keys: Any) -> str:
+def lines(options: PermutationOptions, exposure: Any = None, **keys: Any) -> str:
     """As in "`mixed: true` without `moderate`"."""
+    named = STATISTICS.get(str(options.statistic))
+    if named and named.signed and "statistic" in _in_the_way(options, keys):
+        keys["statistic"] = "t"  # the default for several groups has no direction
     wanted = " and ".join(f"`{key}: {str(x).lower()}`" for key, x in keys.items())
-    gone = [f"`{key}`" for key in _in_the_way(options, keys)]
-    return wanted + (f" without {' and '.join(gone)}" if gone else "")
+    gone = [*_in_the_way(options, keys), *(["exposure"] if exposure is not None else [])]
+    wanted += f" without {' and '.join(f'`{key}`' for key in gone)}" if gone else ""
+    ratio = "family" in keys and options.margin is not None
+    return wanted + (", with `margin_ratio` in place of `margin`" if ratio else "")
