@@ -475,7 +475,8 @@ two. A cell says *an effect* where its condition makes the null false.
 The dose has 30 samples, the counts 100 and the yes-or-no outcomes 300. In the last two the \
 conditions shape the confounder. The trials have five visits, of which the first is never missing. \
 With *unequal dropout*, the arms of 30 share a curve, and half of one and a tenth of the other \
-leave early. *After a high value*, 70% of one arm of 40 leave, and 20% of the other."""
+leave early. *After a high value*, 70% of one arm of 40 leave, and 20% of the other. \
+Under `mixed` these trials have {_FEWER} features, so there bold begins at 7.0%."""
 
 
 def run() -> list[Table]:

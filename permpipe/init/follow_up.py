@@ -1,24 +1,32 @@
 """A first analysis of a censored time."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from permpipe.design.diagnostics.censoring import CensoredTime, censored_times
+from permpipe.design.diagnostics.censoring import (
+    CensoredTime,
+    censored_times,
+    counts_the_censored,
+    means_censored,
+)
 from permpipe.design.diagnostics.structure import varies_within
 from permpipe.design.diagnostics.suspicions import parameter_column
 from permpipe.errors import InputError, listing
 from permpipe.formats.numbers import is_number
-from permpipe.formats.vocabulary import words_of
+from permpipe.formats.vocabulary import is_named, words_of
 from permpipe.init import columns
-from permpipe.init.proposal import Described, Proposal, settings
+from permpipe.init.proposal import Described, Proposal, refusal, settings, with_keys
 from permpipe.init.question import Answer, Question
 from permpipe.init.subjects import about_subjects, add_subject_key, subject_columns
-from permpipe.levels import matching_levels
+from permpipe.levels import matching_levels, meaning
 from permpipe.methods.advice import MANY_FEATURES
 
 _STARTS = {"stop": "start", "end": "start", "exit": "entry"}
+_ENTRY = re.compile(r"((time|age|days?|months?|years?) (at |of |to )?)?entry( (time|age))?")
+_NO_EVENT = re.compile(r"withdr|drop|follow|\bend|unknown|missing|moved|emigr|ongoing|none")
 _UNEVEN = 0.25  # between the shares with a time, of those with and without the event
 
 
@@ -35,11 +43,25 @@ def _rank(endpoint: CensoredTime) -> tuple[bool, bool, bool]:
 
 
 def _delayed_entry(sheet: pd.DataFrame, time: str) -> str | None:
-    """The start of each interval, in a table with the columns of a counting process."""
-    name = re.sub("(?i)stop|end|exit", lambda x: _STARTS[x[0].lower()], time)
-    name = next((x for x in sheet.columns if x.lower() == name.lower()), time)
-    late = name != time and (pd.to_numeric(sheet[name], "coerce") > 0).any()
-    return name if late else None
+    """The start of each interval, as in the columns of a counting process."""
+    paired = re.sub("(?i)stop|end|exit", lambda x: _STARTS[x[0].lower()], time).lower()
+    ends = pd.to_numeric(sheet[time], "coerce")
+    for name in (x for x in sheet.columns if x != time):
+        starts = pd.to_numeric(sheet[name], "coerce")
+        # An entry on another clock, such as a day of enrolment, would often come after the end.
+        fits = is_named(name, _ENTRY) and not (starts > ends).any()
+        if (name.lower() == paired or fits) and (starts > 0).any():
+            return str(name)
+    return None
+
+
+def _competing(endpoint: CensoredTime, events: list[str]) -> list[str]:
+    """The status's other events, if it is clear which level means none."""
+    rest = [x for x in endpoint.levels if x not in events]
+    none = [x for x in rest if means_censored(endpoint.status, x) or meaning(x) == 0]
+    if not none or counts_the_censored(endpoint.status):
+        return []
+    return [x for x in rest if x not in none and not _NO_EVENT.search(words_of(x))]
 
 
 def survival(dataset: Described, group: str | None) -> Proposal | None:
@@ -86,10 +108,9 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
             "Put each subject's time to the event, or else to the last contact, in one column."
         )
     if entry := _delayed_entry(sheet, first.time):
-        found.runs, found.question = False, None
+        keys["entry"] = entry
         found.reasons.append(
-            f"Rows are at risk only from {entry!r}, and these tests allow for no delayed entry. "
-            "If its follow-up began there, give each subject one row and the length as `time`."
+            f"Rows are at risk only from {entry!r}. Check that it is on the same clock as `time`."
         )
     subject = subject_columns(dataset, [group] if group else [])
     if dataset.kind == "table":
@@ -97,7 +118,7 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
             *columns.categories(dataset, subject, None),
             *columns.measurements(dataset, subject)[0],
         ]
-        keys["features"] = [group] if group else others
+        keys["features"] = [group] if group else [x for x in others if x != entry]
         if not keys["features"]:
             return None
         levels = sheet[group].dropna().unique() if group else ()
@@ -111,11 +132,24 @@ def survival(dataset: Described, group: str | None) -> Proposal | None:
     if group and found.runs:
         found.question = about_subjects(dataset, sheet, subject, group)
     if subject and sheet.duplicated(subject).any():
-        if group and len(subject) == 1 and varies_within(sheet, group, subject):
+        if entry and (sheet.groupby(subject)[first.time].nunique() > 1).any():
+            found.runs, found.question = False, None
+            found.reasons.append(
+                "A subject has several intervals, but these tests allow for no value that changes "
+                "during follow-up. Give each subject one row."
+            )
+        elif group and len(subject) == 1 and varies_within(sheet, group, subject):
             keys["strata"] = subject[0]
             found.reasons.append(f"Each {subject[0]!r} is in several groups, compared within it.")
         else:
             add_subject_key(found, sheet, subject)
     many = dataset.kind == "matrix" and dataset.values.shape[1] >= MANY_FEATURES
     keys |= {key: x for key, x in settings(many=many).items() if key != "moderate"}
+    if known and (competing := _competing(first, events)):
+        reason = (
+            f"{listing(competing)} may rule the event out, so `competing` compares its cumulative "
+            "incidence. Remove from there what only ends the follow-up."
+        )
+        both = replace(found, keys=with_keys(keys, competing=competing))
+        return found if refusal(both, dataset) else replace(both, reasons=[*found.reasons, reason])
     return found

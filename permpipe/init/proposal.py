@@ -59,6 +59,12 @@ def settings(*, many: bool) -> dict[str, Any]:
     return {**rounds, "adjust": ["bh"]}
 
 
+def with_keys(keys: dict[str, Any], **more: Any) -> dict[str, Any]:
+    """The settings of the rearrangements stay last."""
+    last = {x: keys[x] for x in ("permutations", "adjust")}
+    return {key: x for key, x in (keys | more).items() if key not in last} | last
+
+
 def _analysis(found: Proposal, **keys: Any) -> Analysis:
     keys = {"dataset": "data", **found.keys, **keys}
     try:

@@ -12,7 +12,7 @@ from permpipe.design.diagnostics.structure import as_numbers, is_constant_within
 from permpipe.errors import listing
 from permpipe.formats.vocabulary import occasion_in, words_of
 from permpipe.init import columns
-from permpipe.init.proposal import Described, Proposal, refusal
+from permpipe.init.proposal import Described, Proposal, refusal, with_keys
 from permpipe.methods.advice import FEWEST_FOR_SCORES
 
 # What is known before any treatment, so that fitting it cannot fit the effect away.
@@ -26,6 +26,7 @@ _COUNTED = re.compile(
     r"|admissions|infections|lesions|events)\b"
 )
 _MOST_LEVELS = 6  # of a covariate
+_IMBALANCED = 0.05
 _PER_COLUMN = 5  # events, below which a logistic model is little use
 
 
@@ -43,13 +44,14 @@ def with_every_visit(
         "Not all have values at the same times, so `mixed` uses every visit by its information, "
         "and allows for dropout that follows earlier values."
     )
-    mixed = replace(found, keys=_with(found.keys, mixed=True), reasons=[*found.reasons, reason])
+    mixed = replace(found, keys=with_keys(found.keys, mixed=True), reasons=[*found.reasons, reason])
     return found if refusal(mixed, dataset) else mixed
 
 
 def adjusted(base: Proposal, dataset: Described, sheet: pd.DataFrame) -> Iterator[Proposal]:
     """The odds ratios of a comparison's yes-or-no outcomes, and the rate ratios of its counts,
-    given what was known before."""
+    given what was known before. Groups that are alike in that need no adjustment, so for them it
+    is only offered."""
     keys, group = base.keys, base.keys["predictor"]
     independent = not {"subject", "strata"} & keys.keys()
     if dataset.kind != "table" or dataset.ranks or not independent:
@@ -65,24 +67,24 @@ def adjusted(base: Proposal, dataset: Described, sheet: pd.DataFrame) -> Iterato
     }
     coded = [x for x in factors if as_numbers(sheet[x]) is not None and sheet[x].nunique() > 2]
     coded = list(dict.fromkeys([*keys.get("categorical", ()), *coded]))
+    differing = [x for x in known if _p_of_imbalance(sheet[x], sheet[group]) <= _IMBALANCED]
+    runs = bool(differing or "covariates" in keys)
+    why = f"The groups differ in {listing(differing, 6)}. " if differing else ""
     for family, features in kinds.items() if known else ():
         more: dict[str, Any] = {"features": features, "covariates": list(dict.fromkeys(known))}
         more |= {"categorical": coded} if coded else {}
         more |= {"resampling": "scores", "family": family}
         ratios = "odds" if family == "binomial" else "rate"
         reason = (
-            f"This gives {ratios} ratios for {listing(features, 6)}, adjusted for what looks known "
-            "beforehand. Keep under `covariates` those that the study planned to fit."
+            f"{why}This gives {ratios} ratios for {listing(features, 6)}, adjusted for what looks "
+            "known beforehand. Keep under `covariates` those that the study planned to fit"
+            f"{'.' if runs else ', and remove the marks.'}"
         )
-        found = replace(base, name=f"{ratios}_ratios", keys=_with(keys, **more), reasons=[reason])
+        found = replace(
+            base, name=f"{ratios}_ratios", keys=with_keys(keys, **more), reasons=[reason]
+        )
         if features and not refusal(found, dataset):
-            yield found
-
-
-def _with(keys: dict[str, Any], **more: Any) -> dict[str, Any]:
-    """The settings of the rearrangements stay last."""
-    last = {x: keys[x] for x in ("permutations", "adjust")}
-    return {key: x for key, x in (keys | more).items() if key not in last} | last
+            yield replace(found, runs=runs)
 
 
 def _known_before(sheet: pd.DataFrame, group: str) -> Sequence[str]:
@@ -97,6 +99,16 @@ def _known_before(sheet: pd.DataFrame, group: str) -> Sequence[str]:
         if named and full and apart and (few or not _is_a_factor(column)):
             found.append(str(name))
     return found
+
+
+def _p_of_imbalance(column: pd.Series, groups: pd.Series) -> float:
+    """The χ² test of its levels, or of a number's thirds."""
+    from scipy.stats import chi2_contingency  # slow to import
+
+    if column.nunique() > _MOST_LEVELS:
+        column = pd.qcut(pd.to_numeric(column), 3, duplicates="drop")
+    cells = pd.crosstab(column, groups)
+    return float(chi2_contingency(cells, correction=False).pvalue) if cells.size else 1.0
 
 
 def _is_a_factor(column: pd.Series) -> bool:

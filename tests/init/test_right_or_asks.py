@@ -62,7 +62,9 @@ def test_a_subject_with_no_such_name(tmp_path):
     )
     keys, found = first_result("repeated-rows-unnoticed/visits.csv", tmp_path)
     assert (keys["subject"], found.index.tolist()) == ("simno", ["score"])
-    assert found["p_parametric"].item() == pytest.approx(stats.ttest_ind(slopes[0], slopes[1])[1])
+    effect, low, high = found.loc["score", ["effect", "effect_lower", "effect_upper"]]
+    assert keys["mixed"]  # they leave after five to eight visits
+    assert abs(effect - (slopes[1].mean() - slopes[0].mean())) < (high - low) / 3
 
 
 def test_a_crossover_with_a_row_for_each_person(tmp_path):
@@ -194,8 +196,7 @@ def test_a_second_factor_is_fitted_and_an_outcome_is_not(save):
 def test_intervals_at_risk_are_no_plain_times(save):
     stop = np.arange(24) * 7 + 10
     file = table(save, arm="aabb" * 6, tstart=[0, 5] * 12, tstop=stop, status=[0, 1, 1] * 8)
-    starter, analysis = draft(file)
-    assert (analysis, "no delayed entry" in " ".join(starter.reasons)) == (None, True)
+    assert "entry: tstart" in draft(file)[0].text
 
 
 @pytest.mark.parametrize(("shift", "method"), [(0, "none"), (1, "median")])
