@@ -12,8 +12,8 @@ INTRODUCTION = """\
 # Benchmarks
 
 `make benchmark` measures all of this. It needs Linux, a git clone, and R with limma, multtest,
-coin, affy and makecdfenv. Times on a shared machine vary by up to a half between runs, so trust
-the ratios over the times.
+coin, nlme, jsonlite, affy and makecdfenv. Times on a shared machine vary by up to a half between
+runs, so trust the ratios over the times.
 """
 MODULES = [
     "three_against_three",
@@ -21,6 +21,7 @@ MODULES = [
     "small_studies",
     "designs",
     "bounds",
+    "scores",
     "scaling",
     "survival",
     "contamination",

@@ -34,6 +34,12 @@ def matching_levels(value: object, levels: Iterable[str]) -> list[str]:
     return [level for level in levels if meaning(level) == meaning(value)]
 
 
+def place_in_words(column: str, value: str) -> str:
+    """`week 12`; but `month 8`, and not `visit month 8`."""
+    says_itself = value[:1].isalpha() and value[-1:].isdigit()
+    return value if says_itself else f"{column} {value}"
+
+
 def not_among(levels: Collection[object]) -> type[Unsupported]:
     """The error for a value that is none of `levels`. One group fails however it is spelt."""
     return AbsentLevel if len(levels) > 1 else Unsupported

@@ -16,7 +16,7 @@ from permpipe.design.variables import Variable, factor, stacked, variables, with
 from permpipe.engine.arrays import Integers
 from permpipe.engine.inputs import aligned_with, as_frame
 from permpipe.errors import InputError, Unsupported, listing, suggestion
-from permpipe.levels import matching_levels, meaning, not_among
+from permpipe.levels import matching_levels, meaning, not_among, place_in_words
 from permpipe.notices import Notice, note, warning
 
 
@@ -60,12 +60,16 @@ class ModelSpec:
             [replace(t, variables=tuple(moved.get(x.name, x) for x in t.variables)) for t in terms]
             for terms in (self.tested, self.fitted)
         )
-        place = " and ".join(f"{name} {value}" for name, value in values.items())
+        place = " and ".join(place_in_words(*x) for x in values.items())
         return replace(self, tested=tested, fitted=fitted, place=place)
 
     def placed(self, term: str) -> str:
         """A term's name in the results."""
-        return f"{term} at {self.place}" if self.place else term
+        if not self.place:
+            return term
+        own = (x for t in self.tested for x in t.variables if x.name == term)
+        sides = next((x.contrast(1) for x in own if len(x.levels or ()) == 2), term)
+        return f"{sides} at {self.place}"
 
     def frame(self) -> ModelFrame:
         tested, hypotheses = self.tested, []

@@ -293,6 +293,25 @@ ANALYSES = {
             "a.ordered": [["a", "b", "c"], ["c", "a", "b"]],
         },
     ),
+    "permutation, scores": Study(
+        TABLE,
+        method("permutation", predictor="arm", features=["g0", "g1"], resampling="scores")
+        | {"family": "poisson", "alternative": "less"},
+        {
+            "a.exposure": ["months"],
+            "a.margin_ratio": [1.5],
+            "a.subject": ["person"],
+            "a.family": ["gaussian"],
+            "a.adjust": ["maxt"],
+            "a.permutations": [500, auto(1200)],
+        },
+    ),
+    "permutation, mixed model": Study(
+        TABLE,
+        method("permutation", formula="~ arm * visit", test="arm", subject="person")
+        | {"features": ["g0", "g1"], "resampling": "scores", "mixed": True},
+        {"a.at": [{"visit": "after"}], "a.visit": ["couple"], "a.mixed": [False]},
+    ),
     "permutation, families": Study(
         MATRIX,
         method("permutation", predictor="group", contrasts="pairwise", statistic="t")

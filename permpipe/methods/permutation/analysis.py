@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from permpipe.errors import counted
+from permpipe.levels import place_in_words
 from permpipe.methods.joint.analysis import JointAnalysis
 from permpipe.methods.model.analysis import ModelAnalysis
 from permpipe.methods.permutation.options import PermutationOptions
@@ -53,7 +54,8 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
         return found
 
     def target(self) -> str:
-        places = (f"{name} {' or '.join(values)}" for name, values in (self.at or {}).items())
+        at = (self.at or {}).items()
+        places = (" or ".join(place_in_words(name, x) for x in values) for name, values in at)
         return super().target() + (f" at {' and '.join(places)}" if self.at else "")
 
     def settings_of_counts(self, settings: Mapping[str, Any]) -> dict[str, Any]:

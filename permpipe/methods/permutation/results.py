@@ -37,16 +37,17 @@ def course_charts(result: Result, feature: str | None = None) -> list[Chart]:
     return [
         _course_chart(own, result.info["time"], feature_title(result.table, str(name)))
         for name, own in kept.groupby("feature", sort=False)
-        if feature in (None, name)
+        if feature in (None, name) and own["mean"].notna().any()
     ]
 
 
 def _course_chart(course: pd.DataFrame, time: str, title: str) -> Chart:
     """With the numbers of subjects below."""
+    course = course[course.groupby("visit")["mean"].transform("count") > 0]
     groups, named = course.groupby("group", sort=False), course["time"].isna().all()
     visits = course.drop_duplicates("visit")
     places = np.arange(len(visits), dtype=float) if named else visits["time"].to_numpy()
-    span, layers = np.ptp(places), [footnotes([], [], 0, "subjects")]
+    span, layers = np.ptp(places) or 1, [footnotes([], [], 0, "subjects")]
     shown = _apart(places, span / 14)
     for i, (name, own) in enumerate(groups):
         known = own["mean"].notna().to_numpy()
@@ -61,7 +62,7 @@ def _course_chart(course: pd.DataFrame, time: str, title: str) -> Chart:
             footnotes(places[shown], counts, i + 1, str(name), colour(i)),
         ]
     domain = places[0] - 0.07 * span, places[-1] + 0.07 * span
-    axis = Axis(time, domain=domain, ticks=places[shown].tolist())
+    axis = Axis(time, domain=domain, ticks=[float(f"{x:.4g}") for x in places[shown]])
     if named:
         axis = Axis(time, domain=domain, labels=visits["visit"].tolist())
     return Chart(axis, Axis("mean"), layers, title)

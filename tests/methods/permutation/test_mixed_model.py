@@ -28,7 +28,8 @@ def test_a_numeric_time_is_lmes_random_slope(r):
     assert_like_r(mixed(teeth["distance"], teeth, "~ Sex * age", "Sex:age").table, theirs[1:])
     last = mixed(teeth["distance"], teeth, "~ Sex * age", "Sex", at={"age": 14})
     assert_like_r(last.table, theirs[:1])
-    assert last.table["term"].tolist() == ["Sex at age 14"] and not last.warnings
+    assert last.table["term"].tolist() == ["Sex: Male vs Female at age 14"]
+    assert not last.warnings
 
 
 def test_irregular_visits_with_gaps_are_lmes(r):
@@ -117,7 +118,7 @@ def test_visits_that_the_model_lacks_are_asked_for():
 def test_a_visit_must_lie_within_the_trial_and_each_gets_a_row():
     sheet, y = trials.shared_curve(np.random.default_rng(0), 30, 1)
     result = mixed(y, sheet, "~ arm * week", "arm", at={"week": [8, 16]})
-    assert result.table["term"].tolist() == ["arm at week 8", "arm at week 16"]
+    assert result.table["term"].tolist() == [f"arm: placebo vs drug at week {x}" for x in (8, 16)]
     assert len(result.plot().axes) > 1
     with pytest.raises(InputError, match="runs from 0 to 16"):
         mixed(y, sheet, "~ arm * week", "arm", at={"week": 24})

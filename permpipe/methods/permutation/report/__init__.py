@@ -26,7 +26,7 @@ def section(analysis: Permutation, study: Study, result: Result) -> Section:
     tests = terms_explorer(analysis, study, result, tested, y)
     columns = list(tested.values())
     if by_scores := "model" in result.info:
-        tests = scores.with_ratios(tests, result)
+        tests = scores.with_ratios(scores.over_time(tests, analysis, study), result)
     blocks: list[Block] = [tests, *outcomes.forest(result)]
     if by_scores:
         blocks = [tests, *scores.figures(result)] if y is None else [*scores.figures(result), tests]

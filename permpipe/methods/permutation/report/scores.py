@@ -9,7 +9,8 @@ from permpipe.figures.forest import ratios_chart
 from permpipe.methods.model.report import model_sentences
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.results import course_charts
-from permpipe.report.blocks import Block, Charts, Effect, Explorer
+from permpipe.methods.study import Study
+from permpipe.report.blocks import Block, Charts, Effect, Explorer, SheetColumn
 from permpipe.result import Result
 
 _MOST_RATIOS, _MOST_COURSES = 30, 6
@@ -36,6 +37,20 @@ def with_ratios(tests: Explorer, result: Result) -> Explorer:
     ]
     values = tests.values and replace(tests.values, removal=None)
     return replace(tests, terms=terms, values=values)
+
+
+def over_time(tests: Explorer, analysis: Permutation, study: Study) -> Explorer:
+    """A difference at one visit goes with each group's values over the visits."""
+    if not analysis.at:
+        return tests
+    columns = replace(analysis.columns_of_model(study), named={"at": [*analysis.at][:1]}).of("at")
+    assert columns is not None
+    time = SheetColumn.of(columns.iloc[:, 0])
+    terms = [
+        replace(x, x=time, colour=x.x) if x.x and x.x.levels and not x.colour else x
+        for x in tests.terms
+    ]
+    return replace(tests, terms=terms)
 
 
 def figures(result: Result) -> list[Block]:
