@@ -53,6 +53,8 @@ def of_means() -> Table:
     rng, even, small = np.random.default_rng(0), arms(30, 30), arms(15, 45)
     age, pairs = rng.normal(size=60) + even, {"strata": np.arange(60) % 30}
     wilcoxon, noisy = {"statistic": "wilcoxon"}, np.where(small, 3, 1)[:, None]
+    means = np.where(small, 1.4, 0.7)[:, None]  # of counts, negated so that more is better
+    counts: Noise = lambda rng, size: means - rng.poisson(means, size)  # noqa: E731
     settings: dict[str, tuple[np.ndarray, Noise, dict[str, Any]]] = {
         "`t`, 30 and 30, normal": (even, NORMAL, {}),
         "`t`, 15 and 45, skewed": (small, SKEWED, {}),
@@ -65,6 +67,8 @@ def of_means() -> Table:
         ),
         "`t`, 15 with three times the spread and 45": (small, lambda *x: NORMAL(*x) * noisy, {}),
         "`welch`, the same": (small, lambda *x: NORMAL(*x) * noisy, {"statistic": "welch"}),
+        "`t`, 15 and 45, Poisson counts": (small, counts, {}),
+        "`welch`, the same counts": (small, counts, {"statistic": "welch"}),
         "`wilcoxon`, 15 and 45, skewed": (small, SKEWED, wilcoxon),
         "`wilcoxon`, 3 strata, skewed": (even, SKEWED, wilcoxon | {"strata": np.arange(60) % 3}),
         "`t`, equivalence, normal": (even, NORMAL, {"alternative": "equivalent"}),

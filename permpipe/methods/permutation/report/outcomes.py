@@ -10,6 +10,7 @@ from permpipe.figures.results import SHIFT, feature_title
 from permpipe.methods.permutation import risk_null
 from permpipe.methods.permutation.odds_ratios import COLUMNS
 from permpipe.methods.permutation.statistics import STATISTICS
+from permpipe.methods.permutation.statistics.of_ranks import McNemar, Sign
 from permpipe.multiplicity.rows import EQUIVALENT
 from permpipe.report.blocks import Block, Charts, Table
 from permpipe.report.features import abridged
@@ -122,14 +123,15 @@ def _estimates(result: Result) -> Iterator[str]:
     if SHIFT[0] in result.table:
         of_ranks = names & {x for x, statistic in STATISTICS.items() if statistic.of_ranks}
         what = ["the shift of Hodges and Lehmann (1963)"] * bool(of_ranks)
-        what += ["the median"] * ("sign" in names)
+        what += ["the median"] * (Sign.name in names)
         yield (
             "Those effects are of means. The estimate that goes with a test of ranks or signs is "
             f"{' or '.join(what)}, whose {100 * info['confidence']:g}% interval inverts it."
         )
-    shares = names & {"fisher", "chisq_separated", "mcnemar", *["chisq"] * ("titles" in info)}
-    stratified = shares and (info["strata"] > 1 or "mcnemar" in names or info["design"] == "pairs")
-    if stratified or risk_null.NAME in names:
+    tables = any(x.categorical for name, x in STATISTICS.items() if name in names)
+    # Beside other statistics, a table has a difference of shares only if it is 2 × 2.
+    shares = COLUMNS[0] in result.table if "titles" in info else result.table["effect"].count()
+    if (tables and shares and info["strata"] > 1) or names & {risk_null.NAME, McNemar.name}:
         paired = info["design"] != "predictor" or 2 * info["strata"] >= info["samples_used"]
         how = "Tango (1998)" if paired else "Miettinen and Nurminen (1985)"
         how += ", with Mantel and Haenszel's weights" if info["strata"] > 1 and not paired else ""
