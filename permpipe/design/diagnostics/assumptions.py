@@ -48,7 +48,8 @@ class LookedAt:
 
     def in_words(self, flagged: Flags) -> str:
         if len(self.names) < self.among and flagged.any():
-            return f"about {flagged.mean():.0%} of the features"
+            share = "nearly all" if flagged.mean() > 0.95 else f"about {flagged.mean():.0%}"
+            return f"{share} of the features"
         return _named(self.names, flagged)
 
 

@@ -127,12 +127,12 @@ def _for_unequal_spreads(null: NamedNull, setting: Setting, options: Permutation
     as_asked = setting.groups == 2 or setting.hypotheses or undirected  # his F has no direction
     if setting.groups and setting.two_levels and as_asked and STATISTICS[Welch.name].fits(setting):
         return f"{lines(options, statistic=Welch.name)} allows for that."
-    fix = f"{lines(options, resampling='scores')} allows for that"
+    fix = f"write {lines(options, resampling='scores')}"
     if null.terms[0].among_other_statistics:
-        fix += ", in an analysis of only such features"
+        fix += ", in a new analysis of only such features"
     if null.fits[0].design.size < FEWEST_FOR_SCORES:
         return f"A logarithm may even the spreads. From {FEWEST_FOR_SCORES} samples, {fix}."
-    return f"{fix}."
+    return f"To allow for that, {fix}."
 
 
 def _of_spread(
@@ -153,7 +153,7 @@ def _of_spread(
             if x in frame.covariates and x.levels and not projected:
                 general = f"Move {x.name} to `strata`, within which the samples are shuffled."
             elif to_null_f:
-                general = f"{fix} So does {NULL_F}."
+                general = f"{fix} Or use {NULL_F}."
         if found := spread.in_most(general, ranked) or spread.in_some(names, len(null.fits), fix):
             yield from found
             return

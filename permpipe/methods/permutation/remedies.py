@@ -17,6 +17,7 @@ def _in_the_way(options: PermutationOptions, keys: dict[str, Any]) -> list[str]:
     if keys.keys() & {"mixed", "resampling"}:
         barred["statistic"] = str(options.statistic) not in ("None", "t", "f")
         barred["family"] = options.family != "gaussian"
+        barred["margin_ratio"] = barred["family"] and options.margin_ratio is not None
     if "per_subject" in keys and (named := STATISTICS.get(str(options.statistic))):
         barred["statistic"] = not named.of_differences
     return [key for key, used in barred.items() if used and key not in keys]
@@ -30,5 +31,7 @@ def lines(options: PermutationOptions, exposure: Any = None, **keys: Any) -> str
     wanted = " and ".join(f"`{key}: {str(x).lower()}`" for key, x in keys.items())
     gone = [*_in_the_way(options, keys), *(["exposure"] if exposure is not None else [])]
     wanted += f" without {' and '.join(f'`{key}`' for key in gone)}" if gone else ""
+    if "family" in gone:
+        return f"{wanted}, for a difference in place of a ratio"
     ratio = "family" in keys and options.margin is not None
     return wanted + (", with `margin_ratio` in place of `margin`" if ratio else "")
