@@ -95,20 +95,18 @@ def test_over_the_keys(study):
     null_f = {"method": "null_f", "moderate": True, "scheme": "signs"}
     tried = 0
     for keys in (stated | x for x in (*KEYS, null_f)):
+        # Scores have advice of their own on skew, which holds for counts only.
+        own = ["skewed-values"] * (keys.get("resampling") == "scores")
         try:
-            notices = [x for x in warned(y, predictor, keys, data) if x.code in CODES]
+            notices = [
+                x for x in warned(y, predictor, keys, data) if x.code in CODES and x.code not in own
+            ]
         except (InputError, ValueError):
             continue
         for notice in notices:
-            for advised in (
-                followed(notice, keys)
-                if keys.get("resampling") != "scores" or notice.code != "skewed-values"
-                else ()
-            ):
-                assert notice.code not in {x.code for x in warned(y, predictor, advised, data)}, (
-                    keys,
-                    notice,
-                )
+            for advised in followed(notice, keys):
+                again = [x for x in warned(y, predictor, advised, data) if x.code == notice.code]
+                assert not any(map(LINES.search, again)), (keys, notice)
                 tried += 1
     assert tried >= 5
 

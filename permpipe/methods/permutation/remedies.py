@@ -8,18 +8,19 @@ from permpipe.methods.permutation.statistics import STATISTICS
 
 
 def _in_the_way(options: PermutationOptions, keys: dict[str, Any]) -> list[str]:
+    named, by_scores = STATISTICS.get(str(options.statistic)), keys.keys() & {"mixed", "resampling"}
     barred = {"resampling": options.resampling == "rotation"}
-    if "statistic" not in keys or keys["statistic"] == "t":  # whole subjects or scores move
+    if by_scores or "per_subject" in keys:  # signs are then flipped
         barred["nuisance"] = options.nuisance == "huh_jhun"
         barred["permutations"] = is_matrix(options.permutations)
-    if "per_subject" not in keys:
+    if "per_subject" in keys:
+        barred["statistic"] = named is not None and not named.of_differences
+    else:
         barred |= {"moderate": bool(options.moderate), "pooled": options.pooled}
-    if keys.keys() & {"mixed", "resampling"}:
-        barred["statistic"] = str(options.statistic) not in ("None", "t", "f")
+    if by_scores:
+        barred["statistic"] = options.statistic is not None and not (named and named.of_f_family)
         barred["family"] = options.family != "gaussian"
         barred["margin_ratio"] = barred["family"] and options.margin_ratio is not None
-    if "per_subject" in keys and (named := STATISTICS.get(str(options.statistic))):
-        barred["statistic"] = not named.of_differences
     return [key for key, used in barred.items() if used and key not in keys]
 
 
