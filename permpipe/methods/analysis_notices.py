@@ -50,7 +50,9 @@ def notices_on(
         strata = analysis.design().get("strata", ())
         # A status makes no groups: the two eyes in a patient's stratum may well share it.
         matched = list(samples.columns(strata, "strata")) if "time" in analysis.design() else []
-        own += dependent_rows(samples, tested, [*used, *chosen], named, matched)
+        own += dependent_rows(
+            samples, tested, [*used, *chosen], named, matched, *_of_a_subject(analysis, study)
+        )
         cuts = getattr(analysis, "strata", None)
         bands = samples.strata(cuts if isinstance(cuts, dict) else dict.fromkeys(strata, ()))
         blocks = [x for x in (samples.sheet[named] if named else None, bands) if x is not None]
@@ -60,6 +62,12 @@ def notices_on(
         (notes if notice.level == "note" else own).append(notice)
     warnings = [*own, *confounded, *_on_same_labels(analysis, study, selection)]
     return list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
+
+
+def _of_a_subject(analysis: Analysis, study: Study) -> tuple[list[str], list[str]]:
+    """The columns in which a subject's rows must agree to be averaged, and those under test."""
+    agreeing = getattr(analysis, "columns_of_a_subject", None)
+    return agreeing(study) if agreeing else ([], [])
 
 
 def _subjects_across_datasets(

@@ -5,7 +5,13 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from permpipe.design.diagnostics.courses import courses_in
-from permpipe.design.diagnostics.structure import baseline_of, subjects_in, time_of
+from permpipe.design.diagnostics.structure import (
+    baseline_of,
+    is_constant_within,
+    same_split,
+    subjects_in,
+    time_of,
+)
 from permpipe.design.expressions import quoted
 from permpipe.design.samples import Samples
 from permpipe.errors import counted, listing
@@ -57,16 +63,22 @@ def dependent_rows(
     used: Sequence[str],
     subject: Sequence[str] | None,
     matched: Sequence[str] = (),
+    outcome: Sequence[str] = (),
+    compared: Sequence[str] = (),
 ) -> Iterator[Notice]:
     """Of rows that are taken as independent. `subject` is None if a method has no such key.
 
     Rows that share a value of `matched` are compared with each other, and are meant to repeat it.
+    `subject` can only join rows that agree in the columns of `outcome`, and strata serve only if
+    the `compared` columns vary within them.
     """
     sheet, dataset = samples.sheet.rename_axis(None), samples.dataset  # a column may be `sample`
     others = [*dataset.batch_columns, *matched]
     name = subject[-1] if subject else repeated_id(sheet, tested, others, used)
     if name is None:
         return
+    if not subject and any(same_split(sheet[name], sheet[x]) for x in matched):
+        return  # the strata are the subjects, under another name
     if dataset.kind == "table" and (parameter := parameter_column(sheet, name, used)):
         numbers = [x for x in dataset.values if x not in (name, *used)]
         value = max(numbers, key=lambda x: sheet[x].nunique(), default="VALUE")
@@ -81,6 +93,12 @@ def dependent_rows(
         constant = [x for x in tested if sheet.groupby(name)[x].nunique().max() == 1]
         rows = counted(len(sheet), "row" if dataset.kind == "table" else "sample")
         fix = "Choose one row of each with `where`" if subject is None else f"Add `subject: {name}`"
+        differing = [x for x in outcome if not is_constant_within(sheet[x], sheet[name])]
+        if differing:
+            fix = f"They differ in {' and '.join(differing)}, so keep one of each with `where`"
+            if compared and not any(is_constant_within(sheet[x], sheet[name]) for x in compared):
+                strata = ", ".join([*matched, name])
+                fix += f", or compare them with each other by `strata: [{strata}]`"
         within = f", and {' and '.join(constant)} is constant within each" if constant else ""
         yield warning(
             "dependent-rows",

@@ -22,7 +22,16 @@ def survival_test(
     strata: Any = None,
     covariates: Any = None,
     subject: Any = None,
+    entry: Any = None,
+    competing: Any = None,
+    formula: str | None = _DEFAULT.formula,
+    test: str | Iterable[str] | None = _DEFAULT.test,
+    contrasts: Mapping[str, str] | str | None = _DEFAULT.contrasts,
+    restricted_to: float | None = _DEFAULT.restricted_to,
     reference: Any = _DEFAULT.reference,
+    alternative: Any = _DEFAULT.alternative,
+    margin: Any = _DEFAULT.margin,
+    margin_ratio: Any = _DEFAULT.margin_ratio,
     confidence: float = _DEFAULT.confidence,
     moderate: Any = _DEFAULT.moderate,
     permutations: Any = _DEFAULT.permutations,
@@ -50,13 +59,30 @@ def survival_test(
     one unit, or against the group `reference`, with a Wald `confidence` interval. `.plot()` draws
     Kaplan–Meier curves. `moderate` is refused: there is no residual variance to moderate.
 
+    With a `formula` such as "~ arm * sex + age", `y` is the table of its columns. The terms in
+    `test` are tested and the rest fitted. The name `feature` stands for each other column of `y`
+    in turn, as in "~ arm * feature"; the named columns may then be given as `covariates`.
+    `contrasts` of groups are "pairwise", or named sums such as {"drug": "(a + b) / 2 - placebo"}.
+
+    `entry` is the time from which each sample was at risk, on the clock of `time`. `competing` is
+    true where the time is that of another event, which rules this one out: groups then get Gray's
+    test, and `effect` is Fine and Gray's log subdistribution hazard ratio. With `restricted_to`,
+    `effect` is the difference in the mean time free of the event, up to that time.
+
+    `alternative` is the side of `effect` to be shown: "greater", "less" or "equivalent". `margin`
+    is then `effect` under the null, and `margin_ratio` the same as a hazard ratio.
+
     `combine`, `sets`, `weights`, `adjust`, `bounds` and `tail` are as in `permutation_test`. A set
     that is enriched "up" goes with a higher hazard.
     """
     from permpipe.methods.calling import solve
-    from permpipe.methods.survival.cohort import cohort_of
+    from permpipe.methods.survival.cohort import cohort_of, with_columns
     from permpipe.methods.survival.problem import SurvivalProblem
 
     options = SurvivalOptions.of_call(locals())
-    cohort = cohort_of(y, time, event, strata, covariates, subject, options.reference)
+    if options.formula is not None and covariates is not None:
+        y, covariates = with_columns(y, covariates, options.formula), None
+    cohort = cohort_of(
+        y, time, event, strata, covariates, subject, options.reference, entry, competing
+    )
     return solve(SurvivalProblem(cohort, options), options, threads)

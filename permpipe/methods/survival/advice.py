@@ -1,20 +1,61 @@
 """What to tell the user about a cohort's design."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from permpipe.engine.arrays import Flags
-from permpipe.errors import Unsupported, counted
+from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.methods.survival.cohort import Cohort
+from permpipe.methods.survival.hypotheses import Hypotheses
 from permpipe.methods.survival.null_model import NullModel
-from permpipe.notices import Notice, warning
+from permpipe.methods.survival.options import SurvivalOptions
+from permpipe.methods.survival.restricted import longest_limit
+from permpipe.methods.survival.scores import Scores
+from permpipe.notices import Notice, note, warning
 
 _EVENTS_FOR_EACH = 5  # coefficient of the covariates
+# The chances of a false alarm from a check, over all its rows.
+_HINT, _DOUBT, _CLEAR = 0.05, 0.01, 0.001
 
 
-def check_size(cohort: Cohort, null: NullModel) -> None:
-    fitted, events = null.covariates.shape[1], int(cohort.event.sum())
+def check_keys(cohort: Cohort, tests: Hypotheses, options: SurvivalOptions) -> None:
+    if cohort.entry is not None and cohort.competing is not None:
+        raise InputError(
+            "`competing` cannot go with `entry`. Remove `competing`, and count the other events as "
+            "censored: that tests the cause-specific hazard.",
+            "competing",
+        )
+    joint = [*options.combiners(), *(options.uses().keys() - {"maxt", "minp"})]
+    if tests.of_pairs and joint:
+        raise InputError(
+            "Pairs of groups are each permuted among their own samples, which understates how they "
+            f"go together, so {listing(sorted(joint))} would be too bold. Use `adjust: maxt` or "
+            "`holm`; for one test of all groups, remove `contrasts`.",
+            "contrasts",
+        )
+
+
+def check_sides(tests: Hypotheses, usable: Flags, sides: Sequence[str]) -> None:
+    if rows := [j for j in tests.several if usable[j] and sides[j] != "two_sided"]:
+        fix = "Add `contrasts: pairwise`" if not tests.wide else "Keep two levels with `where`"
+        raise InputError(
+            f"One test of three or more groups has no side, and so no margin: "
+            f"{listing(tests.columns.names[j] for j in rows)}. {fix}, or remove `alternative`.",
+            "alternative",
+        )
+
+
+def _fitted(null: NullModel, tests: Hypotheses) -> int:
+    return null.covariates.shape[1] + tests.beside.shape[2]
+
+
+def check_size(cohort: Cohort, null: NullModel, tests: Hypotheses) -> None:
+    fitted, events = _fitted(null, tests), int(cohort.event.sum())
     if fitted >= events:
         raise Unsupported(
             f"the covariates take {counted(fitted, 'coefficient')}, which "
@@ -29,8 +70,8 @@ def check_size(cohort: Cohort, null: NullModel) -> None:
         )
 
 
-def warnings(cohort: Cohort, null: NullModel, tested: Flags) -> Iterator[Notice]:
-    fitted, events = null.covariates.shape[1], int(cohort.event.sum())
+def warnings(cohort: Cohort, null: NullModel, tests: Hypotheses, tested: Flags) -> Iterator[Notice]:
+    fitted, events = _fitted(null, tests), int(cohort.event.sum())
     if events < _EVENTS_FOR_EACH * fitted:
         yield warning(
             "few-events",
@@ -42,7 +83,7 @@ def warnings(cohort: Cohort, null: NullModel, tested: Flags) -> Iterator[Notice]
     blocks = null.blocks
     if blocks.count == 1 or not tested.any():
         return
-    values, starts = cohort.features.values[blocks.members][:, tested], blocks.edges[:-1]
+    values, starts = tests.columns.values[blocks.members][:, tested], blocks.edges[:-1]
     mixed = (np.fmin.reduceat(values, starts) < np.fmax.reduceat(values, starts)).any(axis=1)
     # A stratum with no event is an outcome, and no fault of the design.
     if not mixed.all():
@@ -51,4 +92,71 @@ def warnings(cohort: Cohort, null: NullModel, tested: Flags) -> Iterator[Notice]
             f"{(~mixed).sum():,} of {blocks.count:,} strata, with "
             f"{counted(blocks.sizes[~mixed].sum(), 'sample')}, contribute nothing: no feature "
             "varies within them. Use coarser `strata` to keep those samples.",
+        )
+
+
+def not_proportional(
+    checks: pd.DataFrame, cohort: Cohort, tests: Hypotheses, tested: Flags, options: SurvivalOptions
+) -> Iterator[Notice]:
+    """A warning only where it is clear: the test of no effect is valid all the same."""
+    if checks.empty or (p := checks["p"] * len(checks)).min() >= _HINT:
+        return
+    clear = p.min() < _CLEAR
+    names = listing(checks.loc[p < (_CLEAR if clear else _HINT), "feature"].unique(), 5)
+    text = (
+        f"The hazard ratio of {names} {'changes' if clear else 'may change'} with time (p = "
+        f"{checks['p'].min():.2g} in the table `proportional_hazards`). It is then an average that "
+        "depends on the length of follow-up, and the test can miss curves that cross."
+    )
+    if options.has_margin():
+        text += " An average within the margin does not put the ratio within it at all times."
+    elif (limit := _possible_limit(cohort, tests, tested)) is not None:
+        text += (
+            f" A restricted mean needs no constant ratio: add `restricted_to: {limit:.10g}`, or an "
+            "earlier time that was not chosen from the curves."
+        )
+        if options.alternative != "two_sided":
+            text += " `greater` then means a longer time."
+    yield warning("hazards-not-proportional", text) if clear else note("hazards-in-doubt", text)
+
+
+def _possible_limit(cohort: Cohort, tests: Hypotheses, tested: Flags) -> float | None:
+    """A round time that `restricted_to` accepts."""
+    varied = np.fmin.reduce(tests.columns.values) < np.fmax.reduce(tests.columns.values)
+    try:
+        reach = longest_limit(cohort, tests, tested | varied)
+    except InputError:
+        return None
+    reach = min(reach, float(np.quantile(cohort.time, 0.9)))
+    if reach <= 0:
+        return None
+    unit = 10.0 ** (math.floor(math.log10(reach)) - 1)
+    limit = float(f"{reach // unit * unit:.10g}")
+    return limit if cohort.time[cohort.event].min() < limit <= reach else None
+
+
+def uneven_censoring(
+    cohort: Cohort, tests: Hypotheses, scores: Scores, tested: Flags
+) -> Iterator[Notice]:
+    """Fine and Gray's weights take censoring to be the same for all in a stratum."""
+    if cohort.competing is None or not (censored := ~cohort.event & ~cohort.competing).any():
+        return
+    if not cohort.competing.any() or not tested.any():
+        return
+    turned = replace(cohort, event=censored, competing=None, covariates=[])
+    alone = replace(tests, beside=tests.beside[..., :0])
+    check = Scores(turned, NullModel(turned), alone, tested, np.zeros(len(tested)))
+    p = special.chdtrc(np.maximum(check.df, 1), check.chi_squared)
+    if len(rows := np.flatnonzero(p * tested.sum() < _DOUBT)):
+        titles = scores.titles()
+        gray = all(titles[j] == "Gray" for j in rows)
+        what = "The ratio can be biased, though Gray's test allows for it"
+        names = listing(dict.fromkeys(tests.columns.names[j] for j in rows), 5)
+        yield warning(
+            "censoring-goes-with-feature",
+            f"Censoring goes with {names} (p = {p.min():.2g}), but Fine and Gray's model takes it "
+            "to be the same for all. "
+            f"{what if gray else 'The ratio and its p-value can both be biased'}. The "
+            "cause-specific hazard needs no such assumption: for it, move the values of "
+            "`competing` to `censored`.",
         )

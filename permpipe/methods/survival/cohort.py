@@ -8,6 +8,7 @@ import pandas as pd
 
 from permpipe.design.blocks import Blocks, block_codes
 from permpipe.design.diagnostics.censoring import counts_the_censored
+from permpipe.design.expressions import formula_names
 from permpipe.design.variables import Variable, variables
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.inputs import aligned_with, as_frame, as_levels, as_matrix
@@ -27,6 +28,8 @@ class Cohort:
     covariates: list[Variable]
     time_name: str
     rows: int  # as given, which are more than the subjects where some have several
+    entry: Floats | None = None  # at risk from just after this time
+    competing: Flags | None = None  # whose time is that of another event, which rules this one out
 
     def only(self, kept: Flags | Integers) -> "Cohort":
         return replace(
@@ -36,26 +39,53 @@ class Cohort:
             event=self.event[kept],
             strata=pd.factorize(self.strata[kept])[0],
             covariates=[replace(x, values=x.values[kept]) for x in self.covariates],
+            entry=None if self.entry is None else self.entry[kept],
+            competing=None if self.competing is None else self.competing[kept],
         )
 
 
 def cohort_of(
-    y: Any, time: Any, event: Any, strata: Any, covariates: Any, subject: Any, reference: Any
+    y: Any,
+    time: Any,
+    event: Any,
+    strata: Any,
+    covariates: Any,
+    subject: Any,
+    reference: Any,
+    entry: Any = None,
+    competing: Any = None,
 ) -> Cohort:
     features, times = features_of(y), _column(y, time, "time")
     codes = np.zeros(len(times), np.int64)
+    ends, starts = _follow_up(times, None if entry is None else _column(y, entry, "entry"))
+    events = _events(_column(y, event, "event"))
     cohort = Cohort(
         features,
-        _times(times),
-        _events(_column(y, event, "event")),
+        ends,
+        events,
         codes if strata is None else block_codes(aligned_with(y, strata, "strata")),
         variables(y, covariates, "covariates"),
         times.name if isinstance(times.name, str) else "time",
         len(times),
+        starts,
+        None if competing is None else _competing(y, competing, events),
     )
     if subject is not None:
         cohort = _by_subject(cohort, *as_levels(aligned_with(y, subject, "subject"), "subject"))
     return replace(cohort, features=cohort.features.with_reference(reference))
+
+
+def with_columns(y: Any, covariates: Any, formula: str) -> pd.DataFrame:
+    """`y`, and beside it the columns that a formula names."""
+    table, names = as_frame(y), formula_names(formula)
+    sheet = as_frame(aligned_with(y, covariates, "covariates"), "covariates").rename(columns=str)
+    if unused := [x for x in sheet.columns if x not in names]:
+        raise InputError(
+            f"`covariates` has {listing(unused)}, which `formula` does not name. Write all that is "
+            "to be fitted in `formula`, and leave the rest out of `covariates`.",
+            "covariates",
+        )
+    return pd.concat([table, sheet.set_axis(table.index)], axis=1)
 
 
 def _column(y: Any, given: Any, argument: str) -> pd.Series:
@@ -70,24 +100,62 @@ def _column(y: Any, given: Any, argument: str) -> pd.Series:
     return (column.astype(object) if column.dtype == "category" else column).infer_objects()
 
 
-def _times(column: pd.Series) -> Floats:
+def _times(column: pd.Series, key: str) -> Floats:
     if column.dtype.kind not in "fiu":
+        what = "length of follow-up" if key == "time" else "time of entry"
         raise InputError(
-            f"`time` must hold each sample's length of follow-up as a number, not "
-            f"{listing(column.iloc[:1])}. Subtract dates from the date of entry.",
-            "time",
+            f"`{key}` must hold each sample's {what} as a number, not "
+            f"{listing(column.iloc[:1])}. Subtract dates from the date of "
+            f"{'entry' if key == 'time' else 'time 0'}.",
+            key,
         )
-    times = as_matrix(column, "time")[0][:, 0]
+    times = as_matrix(column, key)[0][:, 0]
     if (bad := (times < 0) | np.isinf(times)).any():
         raise InputError(
-            f"`time` must be finite and not negative, but has {listing(times[bad], 3)}. Correct "
+            f"`{key}` must be finite and not negative, but has {listing(times[bad], 3)}. Correct "
             "it, or leave those samples out.",
-            "time",
+            key,
         )
-    # Times that were got by subtraction tie but for rounding.
+    return times
+
+
+def _tied(times: Floats) -> Floats:
+    """Times that were got by subtraction tie but for rounding."""
     distinct, places = np.unique(times, return_inverse=True)
     new = np.r_[True, np.diff(distinct) > _SAME_TIME * distinct.mean()]
     return np.asarray(distinct[new][np.cumsum(new) - 1][places])
+
+
+def _follow_up(time: pd.Series, entry: pd.Series | None) -> tuple[Floats, Floats | None]:
+    if entry is None:
+        return _tied(_times(time, "time")), None
+    ends, starts = np.split(_tied(np.r_[_times(time, "time"), _times(entry, "entry")]), 2)
+    if (late := starts > ends).any():
+        raise InputError(
+            f"`entry` is after `time` in {counted(late.sum(), 'sample')}, as {starts[late][0]:g} "
+            f"is after {ends[late][0]:g}. Both count from the same origin, such as birth or "
+            "diagnosis: if `time` counts from entry, add `entry` to it.",
+            "entry",
+        )
+    return ends, starts
+
+
+def _competing(y: Any, given: Any, events: Flags) -> Flags:
+    column = _column(y, given, "competing") if np.size(given) == len(events) else None
+    if column is None or column.dtype.kind not in "bfiu" or not column.isin([0, 1]).all():
+        raise InputError(
+            "`competing` must say for each sample, by true or false, whether its time is that of "
+            "a competing event, as in `event=status == 1, competing=status == 2`.",
+            "competing",
+        )
+    competing = column.to_numpy(dtype=bool)
+    if both := int((competing & events).sum()):
+        raise InputError(
+            f"`event` and `competing` are both true in {counted(both, 'sample')}. Keep the one "
+            "that came first, with its time.",
+            "competing",
+        )
+    return competing
 
 
 def _events(column: pd.Series) -> Flags:
@@ -119,6 +187,8 @@ def _by_subject(cohort: Cohort, codes: Integers, ids: list[str]) -> Cohort:
         f"times ({cohort.time_name})": cohort.time,
         "statuses": cohort.event,
         "strata": cohort.strata,
+        **({} if cohort.entry is None else {"times of entry": cohort.entry}),
+        **({} if cohort.competing is None else {"competing events": cohort.competing}),
         **{f"groups of {x.name}": x.values for x in cohort.covariates if x.levels},
         **{f"groups of {features.names[j]}": features.values[:, j] for j in features.levels},
     }

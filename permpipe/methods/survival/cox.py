@@ -1,7 +1,7 @@
 """Cox's partial likelihood with Efron's (1977) ties, for many small models at once.
 
-`x` is (places, models, columns), and `present` is (places, models): 1, or 0 for a sample that a
-model leaves out.
+`x` is (places, models, columns), and `present` is (samples, models): 1, or 0 for a sample that a
+model leaves out. An `offset` is (places, models), and is added to the log hazard.
 """
 
 from functools import cached_property
@@ -25,14 +25,22 @@ class Likelihood:
     """At the coefficients `beta`. With `efron` off, tied events share one risk set."""
 
     def __init__(
-        self, sets: RiskSets, x: Floats, present: Floats, beta: Floats, efron: bool = True
+        self,
+        sets: RiskSets,
+        x: Floats,
+        present: Floats,
+        beta: Floats,
+        offset: Floats | None = None,
+        efron: bool = True,
     ) -> None:
         self._sets, self._x = sets, x
-        self.shares = sets.efron_shares(present) * efron
-        self.counted = present[sets.events]
+        self.weights, self.shares = sets.weighted(present, efron)
+        self.counted = self.weights[sets.events]
         linear = np.einsum("imc,mc->im", x, beta)
+        if offset is not None:
+            linear += offset
         linear -= linear.max(axis=0)
-        self.risk = np.exp(linear) * present
+        self.risk = np.exp(linear) * self.weights
         self.totals = np.where(self.counted > 0, sets.at_risk(self.risk, self.shares), 1)
         self.log = (self.counted * linear[sets.events] - np.log(self.totals)).sum(axis=0)
         self.hazards = self.counted / self.totals
@@ -45,7 +53,7 @@ class Likelihood:
         return np.asarray(np.einsum("im,imc->mc", self.residuals, self._x))
 
     @cached_property
-    def _means(self) -> Floats:
+    def means(self) -> Floats:
         """Of each column, in each event's risk set."""
         sums = self._sets.at_risk(self.risk[..., None] * self._x, self.shares[..., None])
         return sums * self.hazards[..., None]
@@ -55,11 +63,21 @@ class Likelihood:
         moments = _cross(self.expected[..., None] * self._x, self._x)
         scale = np.einsum("mcc->mc", moments) + 1e-30
         ridge = _RIDGE * scale[..., None] * np.eye(scale.shape[1])
-        return moments - _cross(self._means, self._means) + ridge, scale
+        return moments - _cross(self.means, self.means) + ridge, scale
+
+    def information_by(self, factors: Floats) -> Floats:
+        """With each event's part multiplied by its factor: `factors` is (events, models)."""
+        expected = self.risk * self._sets.exposure(self.hazards * factors, self.shares)
+        moments = _cross(expected[..., None] * self._x, self._x)
+        return moments - _cross(factors[..., None] * self.means, self.means)
+
+    def schoenfeld(self) -> Floats:
+        """Each event's part of the score: (events, models, columns)."""
+        return self.counted[..., None] * self._x[self._sets.events] - self.means
 
     def shared_information(self) -> Floats:
         """Weights C such that `C.T @ feature` is a feature's information with each column."""
-        of_events = self._means * self.hazards[..., None]
+        of_events = self.means * self.hazards[..., None]
         means = self._sets.exposure(of_events, self.shares[..., None])
         return self.expected[..., None] * self._x - self.risk[..., None] * means
 
@@ -70,7 +88,7 @@ class CoxFit(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def fit(sets: RiskSets, x: Floats, present: Floats) -> CoxFit:
+def fit(sets: RiskSets, x: Floats, present: Floats, offset: Floats | None = None) -> CoxFit:
     """Newton's method, halving steps that lose. The columns of `x` have a spread near 1.
 
     Where the likelihood is monotone it flattens while the steps stay long, which tells that case
@@ -84,7 +102,8 @@ def fit(sets: RiskSets, x: Floats, present: Floats) -> CoxFit:
         if not len(active):
             break
         own = (x, present) if len(active) == models else (x[:, active], present[:, active])
-        tried = Likelihood(sets, *own, beta[active] + step[active])
+        fixed = None if offset is None else offset[:, active]
+        tried = Likelihood(sets, *own, beta[active] + step[active], fixed)
         information, scale = tried.information()
         better = np.isfinite(information).all(axis=(1, 2)) & np.isfinite(tried.log)
         better &= tried.log >= best[active] - 1e-12 * (1 + np.abs(tried.log))

@@ -39,6 +39,10 @@ class Features:
         values = self.values[:, j]
         return Variable(self.names[j], values[~np.isnan(values)], self.levels.get(j))
 
+    def whole(self, j: int) -> Variable:
+        """Of all samples, with NaN for those that have no value."""
+        return Variable(self.names[j], self.values[:, j], self.levels.get(j))
+
     def term(self, j: int) -> str:
         return self.variable(j).contrast(1) if len(self.levels.get(j, ())) == 2 else self.names[j]
 
@@ -77,6 +81,14 @@ class Features:
                 "reference",
             )
         return found
+
+
+def as_groups(x: Variable) -> Variable:
+    """`as_factor`, for a variable with gaps."""
+    present, codes = np.flatnonzero(~np.isnan(x.values)), x.values.copy()
+    factor = x.at(present).as_factor()
+    codes[present] = factor.values
+    return replace(factor, values=codes)
 
 
 def features_of(y: Any) -> Features:

@@ -2,7 +2,7 @@
 
 The null model fixes weights for each place and each step (see `risk_sets.py`), and a permutation
 only decides which value x stands at each place. With S the risk set's sum of risk · x, and T that
-of a step's tied events,
+of a step's tied events, or of those carried past a competing event,
 
     U = Σ residual · x
     V = Σ expected · x² − Σ steps (a S² + b S T + c T²) − Σ covariates (Σ weight · x)².
@@ -31,8 +31,8 @@ class Model(NamedTuple):
     tiles: Floats  # (tile, sample, lane), NaN where missing
     by_place: Floats  # (tile, place, column[, lane])
     by_step: Floats  # (tile, step, 3[, lane]): a, b and c
-    # (step, 3): where its tied events begin, if they need T; where it ends; whether it opens a
-    # stratum.
+    # (step, 4): where the places of T begin; where it ends; whether it opens a stratum; whether T
+    # is carried from step to step, apart from S.
     steps: NDArray[np.uint32]
 
 
@@ -57,24 +57,26 @@ def _moments(
 ) -> tuple[Vector, Vector]:
     """U and V. Where V is nil so is U, and both come out as 0."""
     score, squares, means, total = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    start = np.uint32(0)
+    start, tied = np.uint32(0), splat(0.0)
     for step in range(np.uint32(len(steps))):
-        split, end = steps[step, 0], steps[step, 1]
+        split, end, carried = steps[step, 0], steps[step, 1], steps[step, 3]
         if steps[step, 2]:
-            total = splat(0.0)
+            total, tied = splat(0.0), splat(0.0)
         for i in range(start, split):
             x = load(tile, places[i])
             score = multiply_add(_weight(by_place, i, RESIDUAL), x, score)
             squares = multiply_add(_weight(by_place, i, EXPECTED) * x, x, squares)
             total = multiply_add(_weight(by_place, i, RISK), x, total)
-        if split < end:
-            tied = splat(0.0)
+        if split < end or carried:
+            if not carried:
+                tied = splat(0.0)
             for i in range(split, end):
                 x = load(tile, places[i])
                 score = multiply_add(_weight(by_place, i, RESIDUAL), x, score)
                 squares = multiply_add(_weight(by_place, i, EXPECTED) * x, x, squares)
                 tied = multiply_add(_weight(by_place, i, RISK), x, tied)
-            total += tied
+            if not carried:
+                total += tied
             both = multiply_add(_weight(by_step, step, 1), total, _weight(by_step, step, 2) * tied)
             means = multiply_add(both, tied, means)
         means = multiply_add(_weight(by_step, step, 0) * total, total, means)

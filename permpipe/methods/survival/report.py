@@ -1,14 +1,18 @@
 """The report's section for `method: survival`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from permpipe.errors import counted
-from permpipe.figures.forest import ratios_chart
+from permpipe.figures.charts import Axis, upright
+from permpipe.figures.forest import forest_chart, ratios_chart
+from permpipe.figures.style import RED
 from permpipe.methods.study import Study
 from permpipe.methods.survival.analysis import Survival
+from permpipe.methods.survival.paragraph import methods_paragraph
 from permpipe.methods.survival.results import SIDE_BY_SIDE, curve_charts
 from permpipe.report.blocks import Block, Charts, Effect, Section, Table, Term, by_evidence
 from permpipe.report.evidence import evidence
@@ -16,28 +20,27 @@ from permpipe.report.features import explorer, findings
 from permpipe.report.sets import with_sets
 from permpipe.result import Result
 
-_IN_FOREST = 30  # features
-_RATIO = "hazard_ratio", "lower", "upper"
+_IN_FOREST = 30  # rows
+_EFFECT = "effect", "effect_lower", "effect_upper"
+_RATIO, _DIFFERENCE = ("hazard_ratio", "lower", "upper"), ("difference", "lower", "upper")
 _PER_UNIT = "per unit"
 _SET_WAYS = "go with a higher risk (up), or a lower one (down),"
 
 
 def section(analysis: Survival, study: Study, result: Result) -> Section:
     info, dataset = result.info, study.samples.dataset
-    level, rows = f"{100 * info['confidence']:g}%", _with_ratios(by_evidence(result.table))
-    caption = (
-        f"Every feature, by p-value. A hazard ratio, with its {level} interval, is for one unit of "
-        "a number, or for the groups that `term` names. Above 1, the event comes sooner."
-    )
+    ratio = None if analysis.restricted_to else info.get("ratio", "hazard ratio")
+    level, rows = f"{100 * info['confidence']:g}%", _as_shown(by_evidence(result.table), ratio)
+    caption = _about_rows(analysis, rows, ratio, level)
     curves = curve_charts(result)
     about = _about_curves(analysis, result) if curves else ""
-    if len(curves) < rows["p"].count():
+    if len(curves) < rows.dropna(subset="p")["feature"].nunique():
         about += f" A result keeps the curves of its top {len(curves)} features."
     tests = explorer(
         result,
         dataset,
         study.samples.sheet.index,
-        [Term(name, _effect(name)) for name in rows["term"].unique()],
+        [Term(name, _effect(name, ratio)) for name in rows["term"].unique()],
         rows=rows,
         caption=caption,
         details={(name, ""): [chart] for name, chart in curves.items()},
@@ -46,87 +49,138 @@ def section(analysis: Survival, study: Study, result: Result) -> Section:
     blocks: list[Block] = [tests]
     if len(rows) <= SIDE_BY_SIDE:
         blocks = [*([Charts([*curves.values()], about, 2)] if curves else []), Table(rows, caption)]
-    ratios = rows.dropna(subset=_RATIO[0])
-    if 1 < len(ratios) <= _IN_FOREST:
-        labels = ratios["term"].where(ratios["term"] != _PER_UNIT, ratios["feature"] + ", per unit")
-        chart = ratios_chart(labels.tolist(), ratios[list(_RATIO)], "hazard ratio")
-        caption = f"Each feature's own hazard ratio, with its {level} interval."
-        blocks.append(Charts([chart], caption, 2))
-    if "groups" in result.tables:
-        caption = (
-            f"Each group's median time, where its curve falls that far, and its hazard ratio to "
-            f"the first group, with a {level} interval."
-        )
-        blocks.append(Table(result.tables["groups"], caption))
+    blocks += [*_forest(rows, ratio, level), *_tables(analysis, result, ratio, level)]
     people = counted(info["samples_used"], "subject" if analysis.subject else "sample")
     summary = [f"{people}, with {counted(info['events'], 'event')}.", *findings(tests)]
-    own = with_sets(Section(blocks, _methods(analysis, result, level), summary), result, _SET_WAYS)
+    paragraph = methods_paragraph(analysis, result, level)
+    own = with_sets(Section(blocks, paragraph, summary), result, _SET_WAYS)
     return replace(own, blocks=own.blocks + evidence(result))
 
 
-def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
-    names = dict(zip(("effect", "effect_lower", "effect_upper"), _RATIO, strict=True))
-    with np.errstate(over="ignore"):
-        table = table.assign(**{name: np.exp(table[name]) for name in names}).rename(columns=names)
+def _on_own_scale(table: pd.DataFrame, ratio: str | None) -> pd.DataFrame:
+    if ratio:
+        with np.errstate(over="ignore"):
+            table = table.assign(
+                **{x: np.exp(table[x]) for x in (*_EFFECT, "margin") if x in table}
+            )
+    return table.rename(columns=dict(zip(_EFFECT, _RATIO if ratio else _DIFFERENCE, strict=True)))
+
+
+def _as_shown(table: pd.DataFrame, ratio: str | None) -> pd.DataFrame:
+    table = _on_own_scale(table, ratio)
     plain = np.where(table["df"] > 1, "several groups", _PER_UNIT)
-    table["term"] = table["term"].where(table["term"] != table["feature"], plain)
+    named = (table["term"] != table["feature"]) | table["term"].str.contains(":")
+    table["term"] = table["term"].where(named, plain)
     return table if table["df"].max() > 1 else table.drop(columns="df")
 
 
-def _effect(term: str) -> Effect:
+def _effect(term: str, ratio: str | None) -> Effect:
+    if ratio is None:
+        return Effect(f"difference of restricted means, {term}", columns=_DIFFERENCE)
     if term == _PER_UNIT:
         ways = "with more risk if high", "with less risk if high"
-        return Effect("hazard ratio per unit", *ways, _RATIO, ratio=True)
-    return Effect(f"hazard ratio, {term}", columns=_RATIO, ratio=True)
+        return Effect(f"{ratio} per unit", *ways, _RATIO, ratio=True)
+    return Effect(f"{ratio}, {term}", columns=_RATIO, ratio=True)
+
+
+def _about_rows(analysis: Survival, rows: pd.DataFrame, ratio: str | None, level: str) -> str:
+    text = f"Every {'test' if analysis.formula or analysis.contrasts else 'feature'}, by p-value. "
+    if ratio is None:
+        return text + (
+            f"A difference, with its {level} interval, is in the mean time free of the event up to "
+            f"{analysis.time} {analysis.restricted_to:g}, between the groups that `term` names. "
+            "Above 0, the event comes later."
+        )
+    above = "is more common" if analysis.competing else "comes sooner"
+    text += (
+        f"A {ratio}, with its {level} interval, is for one unit of a number, or for the groups "
+        f"that `term` names. Above 1, the event {above}."
+    )
+    if any(":" in x for x in analysis.test):
+        text += " For an interaction it is the ratio of two such ratios."
+    return text + (" The margin is shown as a ratio too." if "margin" in rows else "")
+
+
+def _forest(rows: pd.DataFrame, ratio: str | None, level: str) -> list[Block]:
+    columns = list(_RATIO if ratio else _DIFFERENCE)
+    rows = rows.dropna(subset=columns[0])
+    margins = rows["margin"].dropna().unique() if "margin" in rows else []
+    if not (1 if len(margins) else 2) <= len(rows) <= _IN_FOREST:
+        return []
+    labels = [
+        term if term.startswith(feature) else f"{feature}, {term}"
+        for feature, term in rows[["feature", "term"]].to_numpy()
+    ]
+    what, values = ratio or "difference of restricted means", rows[columns].to_numpy()
+    caption, lines = f"Each row's own {what}, with its {level} interval.", []
+    if len(margins) == 1 and rows["margin"].notna().all():
+        both = (rows["alternative"] == "equivalent").all()
+        lines = [margins[0], 1 / margins[0] if ratio else -margins[0]][: 1 + both]
+        caption += " Red marks the margin."
+    chart = (
+        ratios_chart(labels, values, what)
+        if ratio
+        else forest_chart(labels, values, Axis(what), upright(0))
+    )
+    if lines:
+        ends = np.r_[chart.x.domain or (), np.divide(lines, 1.2), np.multiply(lines, 1.2)]
+        x = replace(chart.x, domain=(ends.min(), ends.max())) if ratio else chart.x
+        chart = replace(chart, x=x, layers=[*(upright(y, RED) for y in lines), *chart.layers])
+    return [Charts([chart], caption, 2)]
+
+
+def _tables(analysis: Survival, result: Result, ratio: str | None, level: str) -> Iterator[Block]:
+    tables = result.tables
+    if "coefficients" in tables:
+        caption = (
+            f"The parts of each interaction, as ratios of two {ratio}s, with {level} intervals."
+        )
+        yield Table(_on_own_scale(tables["coefficients"], ratio), caption)
+    if (groups := tables.get("groups")) is not None:
+        parts = {
+            "median_time": "its median time, where its curve falls that far",
+            "restricted_mean": "its restricted mean time",
+            "hazard_ratio": f"its {ratio} to the first group",
+        }
+        shown = ", and ".join(text for name, text in parts.items() if name in groups)
+        caption = (
+            f"Each group's events; {shown}, with {level} intervals."
+            if shown
+            else "Each group's events."
+        )
+        yield Table(groups, caption)
+    if "proportional_hazards" in tables:
+        checks = tables["proportional_hazards"].sort_values("p", kind="stable")
+        caption = (
+            "The check of proportional hazards. A small p says that the ratio changes with time."
+        )
+        if len(checks) > _IN_FOREST:
+            caption += (
+                f" These are the least {_IN_FOREST} of {len(checks):,}, and are not adjusted."
+            )
+        yield Table(checks[:_IN_FOREST], caption)
 
 
 def _about_curves(analysis: Survival, result: Result) -> str:
-    caption = "Kaplan–Meier curves. A tick marks a censored time."
+    name, caption = "kaplan_meier", "Kaplan–Meier curves."
+    if analysis.competing:
+        name = "cumulative_incidence"
+        caption = (
+            f"Cumulative incidence, with {' or '.join(analysis.competing)} as the competing event."
+        )
+    caption += " A tick marks a censored time."
+    if analysis.entry:
+        caption += (
+            f" Each sample is at risk from its {analysis.entry}: a curve is rough where few are."
+        )
+    if analysis.restricted_to:
+        caption += " A restricted mean is the area under a curve, up to the dashed line."
     grouped = result.tables["groups"]["feature"] if "groups" in result.tables else []
-    if not result.tables["kaplan_meier"]["feature"].isin(grouped).all():
+    if not result.tables[name]["feature"].isin(grouped).all():
         caption += (
             " A measurement is cut at its median for the picture only: the test uses its values."
         )
-    if analysis.strata or analysis.covariates:
-        caption += " Strata and covariates count in the p-values, but not in the curves."
+    if analysis.strata or analysis.covariates or analysis.formula:
+        fitted = "other terms" if analysis.formula else "covariates"
+        caption += f" Strata and {fitted} count in the p-values, but not in the curves."
     return caption
-
-
-def _methods(analysis: Survival, result: Result, level: str) -> str:
-    info, used = result.info, set(result.table["test"].dropna())
-    cox = "the score test of the Cox (1972) proportional hazards model"
-    tests = " or ".join(
-        f"{text} for {what}" if len(used) > 1 else text
-        for name, text, what in (
-            ("log-rank", "the log-rank test (Mantel 1966)", "groups"),
-            ("Cox score", cox, "measurements"),
-        )
-        if name in used
-    )
-    if not tests:
-        return ""
-    units = "subjects" if analysis.subject else "samples"
-    text = (
-        f"Each feature was tested for association with the right-censored time {analysis.time} "
-        f"({info['samples_used']:,} {units}; {info['events']:,} events, where {analysis.status} "
-        f"was {' or '.join(analysis.event)}) by {tests}."
-    )
-    if analysis.subject:
-        text += f" Measurements were averaged within {', '.join(analysis.subject)}."
-    moved = "the feature"
-    if analysis.covariates:
-        text += f" The model was adjusted for {', '.join(analysis.covariates)}."
-        moved = "the feature's residuals on the covariates"
-    within = ""
-    if info["strata"] > 1:
-        text += f" It was stratified by {', '.join(analysis.strata)}."
-        within = " within strata"
-    text += (
-        f" Two-sided p-values came from permuting {moved}{within}, with the score and its variance "
-        "computed again each time. Hazard ratios came from Cox models, with Efron's (1977) method "
-        f"for ties; their {level} Wald intervals are not adjusted for selection. Survival curves "
-        "are Kaplan–Meier (1958) estimates."
-    )
-    if "genes" in info:
-        text += " A gene's signed score was U / √V, positive where the risk rises with its value."
-    return text

@@ -1,137 +1,163 @@
-"""Each feature's score in any permutation: |U| / √V, or what matches it among several groups."""
+"""Each row's score in any permutation: U / √V, or what matches it among several columns."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.engine.simd.tiles import aligned
-from permpipe.methods.survival.features import Features
+from permpipe.methods.survival.cohort import Cohort
+from permpipe.methods.survival.features import as_groups
+from permpipe.methods.survival.gray import Gray
+from permpipe.methods.survival.hypotheses import Hypotheses
 from permpipe.methods.survival.kernel import Model, evaluate
-from permpipe.methods.survival.null_model import NullModel
+from permpipe.methods.survival.null_model import Columns, NullModel
+from permpipe.methods.survival.quadratic import Quadratic
+from permpipe.methods.survival.restricted import restricted_means
 
 # From permutations, in which sample i takes the values of sample `orders[b, i]`, to their scores:
-# (features, permutations).
+# (rows, permutations).
 Scorer = Callable[[NDArray], Floats]
 _NO_ROWS = np.empty(0, np.int64)
-_CELLS = 2**20
 
 
 def _evaluate(model: Model, orders: NDArray, places: NDArray, rows: Integers, out: Floats) -> None:
     evaluate(model, orders, places, aligned(model.tiles.shape[1:]), rows, out)
 
 
-def moments(model: Model, lanes: int, orders: NDArray, places: NDArray) -> Floats:
+def _moments(model: Model, lanes: int, orders: NDArray, places: NDArray) -> Floats:
     """U and V: (2, permutations, lanes)."""
     out = np.empty((2 * lanes, len(orders)))
     _evaluate(model, orders, places, _NO_ROWS, out)
     return out.reshape(lanes, 2, -1).transpose(1, 2, 0)
 
 
-class SeveralGroups:
-    """U' V⁻ U of three groups or more. The kernel gives the variance of each group's column and of
-    each sum of two, and so their covariances."""
+def _places(null: NullModel, orders: NDArray) -> NDArray:
+    return np.take(orders, null.sets.samples, axis=1).view(np.uint32)
 
-    def __init__(self, null: NullModel, codes: Floats, groups: int, log_rank: bool) -> None:
-        indicators = np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == np.arange(groups))
-        self.columns, self.spreads = null.standardised(indicators[:, 1:])
-        self._pairs = first, second = np.triu_indices(groups - 1, 1)
-        lanes = np.c_[self.columns, self.columns[:, first] + self.columns[:, second]]
-        self._model, self._lanes = null.model(lanes, log_rank), lanes.shape[1]
 
-    def chi_squared(self, orders: NDArray, places: NDArray) -> tuple[Floats, Integers]:
-        """With its degrees of freedom, which are fewer where a group is never at risk."""
-        size, (first, second) = self.columns.shape[1], self._pairs
-        u, v = moments(self._model, self._lanes, orders, places)
+def _title(null: NullModel, log_rank: bool) -> str:
+    return "log-rank" if log_rank else "Fine-Gray score" if null.sets.carries else "Cox score"
+
+
+class SeveralColumns(Quadratic):
+    """The kernel gives the variance of each column and of each sum of two, and so their
+    covariances."""
+
+    def __init__(self, null: NullModel, columns: Columns, log_rank: bool) -> None:
+        values = columns.values
+        self.title, self.size, self._null = _title(null, log_rank), values.shape[1], null
+        self._pairs = first, second = np.triu_indices(self.size, 1)
+        lanes = np.c_[values, values[:, first] + values[:, second]]
+        self._lanes = lanes.shape[1]
+        alike = columns.at(np.zeros(self._lanes, int))
+        self._model = null.model(alike._replace(values=lanes), log_rank)
+
+    def moments(self, orders: NDArray) -> tuple[Floats, Floats]:
+        size, (first, second) = self.size, self._pairs
+        u, v = _moments(self._model, self._lanes, orders, _places(self._null, orders))
         covariance = v[:, :size, None] * np.eye(size)
         covariance[:, second, first] = (v[:, size:] - v[:, first] - v[:, second]) / 2
-        variances, axes = np.linalg.eigh(covariance)  # which reads the lower triangle
-        kept = variances > 1e-9 * variances[:, -1:]
-        along = np.einsum("bc,bcd->bd", u[:, :size], axes)
-        return (kept * along**2 / np.where(kept, variances, 1)).sum(axis=1), kept.sum(axis=1)
-
-    def in_pieces(self, orders: NDArray, places: NDArray) -> Floats:
-        step = max(1, _CELLS // self._lanes)
-        pieces = (slice(first, first + step) for first in range(0, len(orders), step))
-        return np.concatenate([self.chi_squared(orders[x], places[x])[0] for x in pieces])
-
-
-def as_score(chi_squared: Floats, df: float) -> Floats:
-    """The |z| with the same tail probability, so that maxT can compare any two features."""
-    if df == 1:
-        return np.sqrt(chi_squared)
-    tail = special.chdtrc(df, chi_squared)
-    # Past the smallest float the order must still be kept.
-    past = np.sqrt(np.maximum(chi_squared - special.chdtri(df, 1e-300), 0))
-    return np.asarray(np.abs(special.ndtri(np.maximum(tail, 1e-300) / 2)) + past)
+        return u[:, :size], covariance
 
 
 class Scores:
-    """Arrays cover all features. Those that are not `usable` have no degree of freedom."""
+    """Against each row's `null_values`, which are on the scale of its effect.
 
-    def __init__(self, null: NullModel, features: Features, usable: Flags, fitted: bool) -> None:
-        self.null = null
-        self.log_rank = features.grouped & (not fitted)
-        self.values = np.zeros(features.values.shape)
-        self.spreads, self.chi_squared, self.signs = np.zeros((3, len(usable)))
-        self.values[:, usable], self.spreads[usable] = null.standardised(features.values[:, usable])
+    Arrays cover all rows. Those that are not `usable` have no degree of freedom.
+    """
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        null: NullModel,
+        tests: Hypotheses,
+        usable: Flags,
+        null_values: Floats,
+        restricted_to: float | None = None,
+    ) -> None:
+        self.null, self.null_values = null, null_values
+        self.spreads, self.chi_squared, self.observed = np.zeros((3, len(usable)))
         self.df = np.zeros(len(usable), np.int64)
+        values, beside = np.zeros(tests.columns.values.shape), np.zeros(tests.beside.shape)
+        (values[:, usable], beside[:, usable], _), self.spreads[usable] = null.columns(
+            tests.columns.values[:, usable], tests.beside[:, usable]
+        )
+        self.columns = Columns(values, beside, null_values * self.spreads)
+        # The rows of several columns: those columns, and their spreads.
         self.several = {
-            j: SeveralGroups(null, features.values[:, j], len(levels), not fitted)
-            for j, levels in features.levels.items()
-            if len(levels) > 2 and usable[j]
+            j: null.columns(x, tests.beside[:, [j] * x.shape[1]])
+            for j, x in tests.several.items()
+            if usable[j]
         }
-        unmoved = np.arange(len(self.values), dtype=np.int32)[None]
-        places, batch = self._places(unmoved), 16 * null.batch(1)
+        plain = tests.of_groups & (not cohort.covariates) & (null_values == 0)
+        self._log_rank = plain & (cohort.competing is None)
+        self.apart: dict[int, Quadratic] = {}  # the rows that the tiles do not serve
+        if restricted_to is not None:
+            self.apart = restricted_means(cohort, tests, usable, restricted_to)
+        elif cohort.competing is not None:
+            for j in np.flatnonzero(plain & usable).tolist():
+                x = as_groups(tests.columns.whole(j))
+                self.apart[j] = Gray(cohort, x.values, len(x.levels or ()))
+        for j in self.several.keys() - self.apart.keys():
+            self.apart[j] = SeveralColumns(null, self.several[j][0], self._log_rank[j])
+        self._observe(usable)
+
+    def _observe(self, usable: Flags) -> None:
+        unmoved = np.arange(len(self.columns.values), dtype=np.int32)[None]
+        places, batch = _places(self.null, unmoved), 16 * self.null.batch(1)
         for first in range(0, len(usable), batch):
             own = first + np.flatnonzero(usable[first : first + batch])
             for rows, model in self._models(own):
-                u, v = moments(model, len(rows), unmoved, places)[:, 0]
-                self.chi_squared[own[rows]] = u**2 / np.where(v > 0, v, 1)
-                self.df[own[rows]], self.signs[own[rows]] = v > 0, np.sign(u)
-        self.observed = self.signs * np.sqrt(self.chi_squared)  # z; three groups have no sign
-        for j, groups in self.several.items():
-            (self.chi_squared[j],), (self.df[j],) = groups.chi_squared(unmoved, places)
-            self.observed[j] = as_score(self.chi_squared[j], max(self.df[j], 1))
+                u, v = _moments(model, len(rows), unmoved, places)[:, 0]
+                self.chi_squared[own[rows]] = chi_squared = u**2 / np.where(v > 0, v, 1)
+                self.df[own[rows]] = v > 0
+                self.observed[own[rows]] = np.sign(u) * np.sqrt(chi_squared)
+        for j, test in self.apart.items():
+            found = test.observed(unmoved, self.null_values[j])
+            self.chi_squared[j], self.df[j], self.observed[j] = found
 
-    def _places(self, orders: NDArray) -> NDArray:
-        return np.take(orders, self.null.sets.samples, axis=1).view(np.uint32)
+    def titles(self) -> list[str]:
+        return [
+            self.apart[j].title if j in self.apart else _title(self.null, log_rank)
+            for j, log_rank in enumerate(self._log_rank)
+        ]
 
     def _models(self, chosen: Integers) -> Iterator[tuple[Integers, Model]]:
-        """Of the features with one column, by kind, with their places among the `chosen`."""
-        values, single = self.values[:, chosen], ~np.isin(chosen, list(self.several))
-        kinds = 2 * np.isnan(values).any(axis=0) + self.log_rank[chosen]
+        """Of the rows that lie in tiles, by kind, with their places among the `chosen`."""
+        columns, single = self.columns.at(chosen), ~np.isin(chosen, list(self.apart))
+        kinds = 2 * columns.apart() + self._log_rank[chosen]
         for kind in np.unique(kinds[single]):
             rows = np.flatnonzero(single & (kinds == kind))
-            own = values if len(rows) == len(chosen) else values[:, rows]
+            own = columns if len(rows) == len(chosen) else columns.at(rows)
             yield rows, self.null.model(own, log_rank=bool(kind % 2))
 
     def of(self, chosen: Integers, signed: bool = False) -> Scorer:
-        """Lay some features out for the kernel."""
+        """Lay some rows out for the kernel."""
         return self._scorer(chosen, list(self._models(chosen)), signed)
 
-    def alone(self, feature: int) -> tuple[Model, Scorer]:
-        """The same for one feature of one column, with its model."""
-        models = list(self._models(chosen := np.array([feature])))
+    def alone(self, row: int) -> tuple[Model, Scorer]:
+        """The same for one row of one column, with its model."""
+        models = list(self._models(chosen := np.array([row])))
         return models[0][1], self._scorer(chosen, models, signed=False)
 
     def _scorer(
         self, chosen: Integers, models: list[tuple[Integers, Model]], signed: bool
     ) -> Scorer:
-        several = [(row, j) for row, j in enumerate(chosen.tolist()) if j in self.several]
+        apart = [(row, j) for row, j in enumerate(chosen.tolist()) if j in self.apart]
 
         def scorer(orders: NDArray) -> Floats:
-            out, places = np.empty((len(chosen), len(orders))), self._places(orders)
+            out, places = np.empty((len(chosen), len(orders))), _places(self.null, orders)
             for rows, model in models:
                 if signed:
-                    u, v = moments(model, len(rows), orders, places)
+                    u, v = _moments(model, len(rows), orders, places)
                     out[rows] = (u / np.sqrt(np.where(v > 0, v, np.inf))).T
                 else:
                     _evaluate(model, orders, places, rows, out)
-            for row, j in several:
-                out[row] = as_score(self.several[j].in_pieces(orders, places), self.df[j])
+            for row, j in apart:
+                scores = self.apart[j].scores(orders, self.df[j])
+                out[row] = scores if signed else np.abs(scores)
             return out
 
         return scorer

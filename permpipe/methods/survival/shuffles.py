@@ -8,7 +8,6 @@ from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.rearrangements import Shuffles
 from permpipe.engine.rounds import Budget
 from permpipe.methods.survival.cohort import Cohort
-from permpipe.methods.survival.risk_sets import RiskSets
 
 
 class _OutcomesMove(Shuffles):
@@ -24,14 +23,15 @@ def _cells(rows: Floats) -> Integers:
     return np.array([known.setdefault(row.tobytes(), len(known)) for row in rows + 0.0])
 
 
-def shuffles(cohort: Cohort, values: Floats, sets: RiskSets, budget: Budget, seed: int) -> Shuffles:
-    """Swapping two samples changes nothing if they have the same features, or the same place in
-    the risk sets. An enumeration makes use of whichever leaves fewer rearrangements."""
+def shuffles(
+    cohort: Cohort, values: Floats, outcomes: Floats, budget: Budget, seed: int
+) -> Shuffles:
+    """Swapping two samples changes nothing if they have the same tested `values`, or the same
+    `outcomes`. An enumeration makes use of whichever leaves fewer rearrangements."""
     size = len(cohort.time)
     if np.isnan(values).any():  # passing over gaps is uniform only over all permutations
         return Shuffles(np.arange(size), cohort.strata, permutations=budget, seed=seed)
-    steps, fitted = np.full(size, -1), stacked(cohort.covariates, size)
-    steps[sets.samples] = sets.step
-    ways = [(Shuffles, np.c_[steps, cohort.event, fitted]), (_OutcomesMove, np.c_[values, fitted])]
+    fitted = stacked(cohort.covariates, size)
+    ways = [(Shuffles, np.c_[outcomes, fitted]), (_OutcomesMove, np.c_[values, fitted])]
     found = [kind(_cells(x), cohort.strata, permutations=budget, seed=seed) for kind, x in ways]
     return min(found, key=lambda drawn: drawn.distinct)

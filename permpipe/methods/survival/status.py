@@ -13,7 +13,12 @@ from permpipe.notices import Notice, note, warning
 
 class Status:
     def __init__(
-        self, samples: Samples, name: str, event: Sequence[str], censored: Sequence[str]
+        self,
+        samples: Samples,
+        name: str,
+        event: Sequence[str],
+        censored: Sequence[str],
+        competing: Sequence[str] = (),
     ) -> None:
         self._column = column = samples.column(name, "status")
         self._place = f"column {column.name!r} of {samples.dataset.source}"
@@ -28,14 +33,22 @@ class Status:
                 f"and add `event: [{example}]`.",
                 "event",
             )
-        self._event, self._censored = (
+        self._event, self._censored, self._competing = (
             {meaning(x) for value in values for x in samples.level(whole, value, key)}
-            for key, values in (("event", event), ("censored", censored))
+            for key, values in (("event", event), ("censored", censored), ("competing", competing))
         )
         self.happened: pd.Series = column.map(meaning).isin(self._event)
+        self.competed: pd.Series = column.map(meaning).isin(self._competing)
+        self._open = ~self.happened & ~self.competed
         self._events, self._others = (
-            sorted(column[rows].unique()) for rows in (self.happened, ~self.happened)
+            sorted(column[rows].unique()) for rows in (self.happened, self._open)
         )
+        if self._competing & (self._event | self._censored):
+            other = "event" if self._competing & self._event else "censored"
+            raise InputError(
+                f"`competing` and `{other}` share a value. Each must be one or the other.",
+                "competing",
+            )
         if self._event & self._censored:
             raise InputError(
                 "`event` and `censored` share a value. Each must be one or the other.", "event"
@@ -53,21 +66,24 @@ class Status:
             )
 
     def note(self) -> Notice:
-        events, censored = int(self.happened.sum()), int((~self.happened).sum())
+        events, censored = int(self.happened.sum()), int(self._open.sum())
         rest = f"{censored:,} censored ({listing(self._others)})" if censored else "none censored"
+        if self._competing:
+            which = f" ({listing(sorted(self._column[self.competed].unique()))})"
+            rest = f"{self.competed.sum():,} competing{which * bool(self.competed.any())}, {rest}"
         return note(
             "events",
             f"{self._column.name}: {counted(events, 'event')} ({listing(self._events)}), {rest}.",
         )
 
-    def warnings(self) -> Iterator[Notice]:
-        if not self._others:
-            yield from self._lost_censored()
+    def warnings(self, timeless: pd.Index) -> Iterator[Notice]:
+        """`timeless` are the samples that were left out for an empty time."""
+        yield from self._lost_censored(self._whole[timeless].dropna())
         if self._censored:  # the user has said what every value means
             return
         confirm = f"`censored: [{', '.join(self._others)}]`"
         likely = {meaning(x) for x in self._likely}
-        if likely and not likely & self._event and self._others:
+        if likely and not likely & (self._event | self._competing) and self._others:
             yield warning(
                 "event-reversed",
                 f"`event` is {listing(self._events)}, but in a column like {self._column.name!r} "
@@ -85,13 +101,25 @@ class Status:
                 f"they are censored, or competing events, confirm it with {confirm}.",
             )
 
-    def _lost_censored(self) -> Iterator[Notice]:
+    def _lost_censored(self, timeless: pd.Series) -> Iterator[Notice]:
         """Where only events have a time, or only events a status, the censored drop out."""
-        lost = int((~self._whole.map(meaning).isin(self._event)).sum())
-        if lost:
+        ended = self._event | self._competing
+        lost = int((~timeless.map(meaning).isin(ended)).sum())
+        # Or most of the censored are gone, among still more events that lack a time.
+        mostly = 2 * lost > len(timeless) or lost > max(self._open.sum(), 4)
+        if self._others and mostly:
             yield warning(
                 "censored-left-out",
-                f"Every selected sample had the event, though {counted(lost, 'other row')} of "
-                f"{self._place} did not. If those were left out for an empty time or status, the "
-                "result is biased: give each its last time of follow-up, and a status.",
+                f"Of {counted(len(timeless), 'sample')} left out for an empty time, {lost:,} "
+                f"{'is' if lost == 1 else 'are'} censored, and {self._open.sum():,} censored "
+                "remain. Losing the censored biases the result: give each its last time of "
+                "follow-up.",
+            )
+        elif not self._others and (lost := int((~self._whole.map(meaning).isin(ended)).sum())):
+            yield warning(
+                "censored-left-out",
+                f"Every selected sample had {'an' if self._competing else 'the'} event, though "
+                f"{counted(lost, 'other row')} of {self._place} did not. If those were left out "
+                "for an empty time or status, the result is biased: give each its last time of "
+                "follow-up, and a status.",
             )

@@ -1,36 +1,62 @@
 """The tables beside the results: each group's summary, and the curves of the top features."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Floats
 from permpipe.methods.survival.cohort import Cohort
-from permpipe.methods.survival.curves import Curve, curves_of
+from permpipe.methods.survival.curves import curve_of, groups_of, median
+from permpipe.methods.survival.hypotheses import Hypotheses
 
 MOST_CURVES = 24  # features whose curves are kept
-MOST_SUMMARIES = 500  # features whose groups are summarised
-_RATIOS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
+MOST_SUMMARIES = 500  # features whose groups are summarised, and rows whose hazards are checked
+ENDS = "", "_lower", "_upper"
 
 
-def curves_table(cohort: Cohort, ranked: Integers) -> pd.DataFrame:
+def curves_table(
+    cohort: Cohort, tests: Hypotheses, features: Sequence[int], confidence: float
+) -> pd.DataFrame:
     labels, curves = [], []
-    for j in ranked[:MOST_CURVES]:
-        for group, curve in curves_of(cohort, j).items():
-            labels += [(cohort.features.names[j], group)] * len(curve.time)
-            curves.append(curve)
-    columns = [*zip(*labels, strict=True), *map(np.concatenate, zip(*curves, strict=True))]
-    return pd.DataFrame(dict(zip(["feature", "group", *Curve._fields], columns, strict=True)))
+    for j in features:
+        for group, members in groups_of(tests.variables(j)).items():
+            curves.append(curve_of(cohort, members, confidence))
+            labels += [(tests.features[j], group)] * len(curves[-1]["time"])
+    columns = dict(zip(["feature", "group"], zip(*labels, strict=True), strict=True))
+    return pd.DataFrame(columns | {x: np.concatenate([y[x] for y in curves]) for x in curves[0]})
 
 
-def groups_table(cohort: Cohort, effects: Mapping[int, Floats]) -> pd.DataFrame:
-    """`effects` has for each feature (3, groups − 1): the log hazard ratio and its interval."""
+def groups_table(
+    cohort: Cohort,
+    tests: Hypotheses,
+    estimates: Mapping[int, Mapping[str, Floats]],
+    confidence: float,
+) -> pd.DataFrame:
+    """Each feature's `estimates` have a name, and are (3, groups) with their intervals."""
     rows = []
-    for j, own in effects.items():
-        with np.errstate(over="ignore"):
-            ratios = np.r_[[[1, np.nan, np.nan]], np.exp(own.T)]
-        for (group, curve), ratio in zip(curves_of(cohort, j).items(), ratios, strict=True):
-            counts = curve.at_risk[0], curve.events.sum()
-            rows.append([cohort.features.names[j], group, *counts, curve.median, *ratio])
-    return pd.DataFrame(rows, columns=["feature", "group", "n", "events", "median_time", *_RATIOS])
+    for j, own in estimates.items():
+        for i, (group, members) in enumerate(groups_of(tests.variables(j)).items()):
+            row: dict[str, Any] = {"feature": tests.features[j], "group": group}
+            row |= {"n": members.sum(), "events": cohort.event[members].sum()}
+            if cohort.competing is None:
+                curve = curve_of(cohort, members, confidence)
+                for end in ENDS:
+                    row[f"median_time{end}"] = median(curve["time"], curve[f"survival{end}"])
+            else:
+                row["competing"] = cohort.competing[members].sum()
+            for name, values in own.items():
+                row |= {name + end: x for end, x in zip(ENDS, values[:, i], strict=True)}
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def coefficients_table(tests: Hypotheses, effects: Mapping[int, Floats]) -> pd.DataFrame:
+    """Of the interactions that have several columns. `effects` are (3, columns)."""
+    rows = [
+        [tests.columns.names[j], label, *effect]
+        for j, own in effects.items()
+        for label, effect in zip(tests.wide[j][1], own.T, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["feature", "term", *(f"effect{end}" for end in ENDS)])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from permpipe.engine.arrays import Floats, Integers
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.methods.survival.kernel import EXPECTED, RESIDUAL
 from permpipe.methods.survival.scores import Scores
 from permpipe.multiplicity.tails.source import TailSource
@@ -13,14 +13,16 @@ from permpipe.multiplicity.tails.tilt import Tilt
 class SurvivalTails(TailSource):
     """U is one sum, and the first part of V is the other; see `kernel.py`."""
 
-    def __init__(self, scores: Scores, features: Integers, strata: Integers, least: float) -> None:
-        super().__init__(~np.isin(features, list(scores.several)), least)
+    def __init__(
+        self, scores: Scores, features: Integers, able: Flags, strata: Integers, least: float
+    ) -> None:
+        super().__init__(able, least)
         self._scores, self._features, self._strata = scores, features, strata
 
     def tilt(self, row: int) -> Tilt:
         """The outcomes are dealt to the values. Samples without a value stay where they are."""
         tests, feature = self._scores, self._features[row]
-        values, (model, scorer) = tests.values[:, feature], tests.alone(feature)
+        values, (model, scorer) = tests.columns.values[:, feature], tests.alone(feature)
         weights = model.by_place[0] if model.by_place.ndim == 3 else model.by_place[0, ..., 0]
         outcomes = np.zeros((len(values), 2))
         outcomes[tests.null.sets.samples] = weights[:, [RESIDUAL, EXPECTED]]
