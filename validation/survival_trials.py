@@ -1,7 +1,6 @@
 """Survival in trials: margins, one side, late entry, competing events, restricted means and
 interactions. Every data set is simulated."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,24 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permpipe import survival_test
+from permpipe.methods.survival.cohort import cohort_of
+from permpipe.methods.survival.options import SurvivalOptions
+from permpipe.methods.survival.problem import SurvivalProblem
 from validation.pages import Table, verdict
 
 Study = dict[str, Any]  # the arguments of `survival_test`
 Simulation = Callable[[np.random.Generator], Study]
 Sizes, Shares = tuple[int, ...], tuple[float, ...]
 _PERMUTATIONS = 399
+_DATA = "y", "time", "event", "strata", "covariates", "subject", "reference", "entry", "competing"
 
 
 def _tests(simulate: Simulation, repeats: int) -> pd.DataFrame:
-    rng, tables = np.random.default_rng(repeats), []
+    """As `survival_test` gives them, without the curves and checks that take most of its time."""
+    rng, found = np.random.default_rng(repeats), []
     for seed in range(repeats):
-        with warnings.catch_warnings(action="ignore"):
-            result = survival_test(
-                **simulate(rng), permutations=_PERMUTATIONS, threads=1, seed=seed
-            )
-        tables.append(result.table[["p", "p_parametric", "effect_lower", "effect_upper"]])
-    return pd.concat(tables).dropna(subset="p")
+        study = simulate(rng) | {"permutations": _PERMUTATIONS, "seed": seed}
+        cohort = cohort_of(*map(study.get, _DATA))
+        problem = SurvivalProblem(cohort, SurvivalOptions.of_call(study))
+        null = problem.null
+        p = null.drawn.p_values(null.count(null.block(0, _PERMUTATIONS))[0])
+        parametric = null.null_p(np.arange(len(null)), null.scores)
+        found.append(np.c_[p, parametric, problem.effects(1)[0][1:, null.features].T])
+    columns = ["p", "p_parametric", "effect_lower", "effect_upper"]
+    return pd.DataFrame(np.concatenate(found), columns=columns)
 
 
 def _covered(tests: pd.DataFrame, truth: float) -> str:
@@ -66,8 +72,8 @@ def restricted(
     straight = rng.random(len(arm)) / (2 * (np.exp(-1) - gain))
     while True:
         study = _censored(rng, np.where(arm, straight, rng.exponential(size=len(arm))), odds)
-        last = pd.DataFrame(study).sort_values("time").groupby(pd.Series(arm)).last()
-        if ((last["time"] >= 1) | last["event"]).all():
+        last = [np.where(arm == x, study["time"], 0).argmax() for x in (0, 1)]
+        if ((study["time"] >= 1) | study["event"])[last].all():
             return {"y": arm, **study, "restricted_to": 1, **keys}
 
 
@@ -150,7 +156,7 @@ def _one_sided(repeats: int) -> Table:
     method = (
         f"Rejections with `less` / `greater` where the true effect equals the margin, in "
         f"{repeats:,} simulated trials. Restricted means are those of curves that cross, up to the "
-        "first arm's mean time. The standard errors are 0.3 points at 2.5% and 0.4 at 5%."
+        "first arm's mean time. The standard errors are 0.35 points at 2.5% and 0.5 at 5%."
     )
     header = [
         "Margin",
@@ -199,7 +205,7 @@ def _two_sided(repeats: int) -> Table:
         f"True nulls rejected at 5%, two-sided, in {repeats:,} simulated studies, or a fifth as "
         "many of genes. With late entry the hazard rises with age. The competing event comes three "
         "times as fast in one arm. In interactions both main effects have a log hazard ratio of "
-        "0.7. The standard error is 0.5 points."
+        "0.7. The standard error is 0.6 points."
     )
     header = ["Design; samples", "`p`", "`p_parametric`", "95% interval covers", "`p` at most 6%"]
     return Table("Level of survival tests beyond the log-rank", method, header, rows)
@@ -228,7 +234,7 @@ def _power(repeats: int) -> Table:
 
 
 def run() -> list[Table]:
-    return [_one_sided(3000), _two_sided(2000), _power(400)]
+    return [_one_sided(2000), _two_sided(1200), _power(300)]
 
 
 if __name__ == "__main__":

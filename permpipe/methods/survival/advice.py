@@ -11,14 +11,17 @@ from scipy import special
 from permpipe.engine.arrays import Flags
 from permpipe.errors import InputError, Unsupported, counted, listing
 from permpipe.methods.survival.cohort import Cohort
+from permpipe.methods.survival.curves import curve_of, groups_of
 from permpipe.methods.survival.hypotheses import Hypotheses
 from permpipe.methods.survival.null_model import NullModel
 from permpipe.methods.survival.options import SurvivalOptions
 from permpipe.methods.survival.restricted import longest_limit
 from permpipe.methods.survival.scores import Scores
+from permpipe.methods.survival.tables import MOST_CURVES
 from permpipe.notices import Notice, note, warning
 
 _EVENTS_FOR_EACH = 5  # coefficient of the covariates
+_FEW_AT_RISK = 5
 # The chances of a false alarm from a check, over all its rows.
 _HINT, _DOUBT, _CLEAR = 0.05, 0.01, 0.001
 
@@ -92,6 +95,30 @@ def warnings(cohort: Cohort, null: NullModel, tests: Hypotheses, tested: Flags) 
             f"{(~mixed).sum():,} of {blocks.count:,} strata, with "
             f"{counted(blocks.sizes[~mixed].sum(), 'sample')}, contribute nothing: no feature "
             "varies within them. Use coarser `strata` to keep those samples.",
+        )
+
+
+def thin_start(cohort: Cohort, tests: Hypotheses, tested: Flags) -> Iterator[Notice]:
+    """With late entry, one early event among a few pulls down all the rest of a curve."""
+    if cohort.entry is None:
+        return
+    thin, names = [], []
+    for j in np.unique(tests.owner[tested])[:MOST_CURVES].tolist():
+        for members in groups_of(tests.variables(j)).values():
+            curve = curve_of(cohort, members, 0.95)
+            peak = curve["at_risk"].argmax()
+            few = curve["at_risk"] < min(_FEW_AT_RISK, curve["at_risk"][peak] / 2)
+            if (early := (few & (curve["events"] > 0))[:peak]).any():
+                thin.append(curve["time"][:peak][early].max())
+                names.append(tests.features[j])
+    if thin:
+        yield warning(
+            "few-at-risk-early",
+            f"Up to {cohort.time_name} {max(thin):g}, a group of {listing(sorted(set(names)), 5)} "
+            f"has events while fewer than {_FEW_AT_RISK} are at risk. Those pull down its whole "
+            "curve and its median, though they hardly move the test or the hazard ratio. For "
+            "curves from a later start, raise earlier times of entry to it, and leave out those "
+            "who ended by then.",
         )
 
 

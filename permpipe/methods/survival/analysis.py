@@ -263,5 +263,5 @@ class Survival(SurvivalOptions, JointAnalysis):
         found = table.loc[table[column] <= self.alpha, "term"]
         tests = counted(len(table), "contrast" if self.contrasts else "term")
         which = f": {'; '.join(found)}" if 0 < len(found) <= _NAMED else ""
-        rule = f"{column} ≤ {self.alpha}"
-        return f"{len(found):,} of {tests} are associated with {what} ({rule}){which}."
+        rule, verb = f"{column} ≤ {self.alpha}", "is" if len(table) == 1 else "are"
+        return f"{len(found):,} of {tests} {verb} associated with {what} ({rule}){which}."

@@ -9,6 +9,7 @@ from scipy import special
 
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Flags, Floats
+from permpipe.formats.numbers import is_number
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.features import as_groups
 
@@ -68,7 +69,7 @@ def groups_of(variables: Sequence[Variable]) -> dict[str, Flags]:
 
 def _split(x: Variable, named: bool) -> dict[str, Flags]:
     """A measurement is cut at its median."""
-    prefix = f"{x.name} " if named and x.levels is None else ""
+    prefix = f"{x.name} " if named and all(map(is_number, x.levels or ())) else ""
     if has_groups(x):
         x = as_groups(x)
         return {prefix + name: x.values == i for i, name in enumerate(x.levels or ())}

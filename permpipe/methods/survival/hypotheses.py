@@ -36,7 +36,7 @@ class _Row(NamedTuple):
     column: Variable  # of a term of several columns, the first
     beside: Floats
     wide: Floats | None = None  # all the columns of such a term, unless they are a factor's
-    labels: Sequence[str] = ()  # of those
+    labels: Sequence[str] = ()  # of an interaction's columns
     sum: Sum | None = None
 
 
@@ -51,6 +51,7 @@ class Hypotheses:
     # By feature, the variables whose groups its curves show; None where rows are just features.
     shown: Sequence[Sequence[Variable]] | None = None
     of_pairs: bool = False  # some rows leave out a feature's other groups
+    interactions: Sequence[int] = ()  # the rows that are
     notices: tuple[Notice, ...] = ()
     info: Info = field(default_factory=Info)
 
@@ -247,7 +248,7 @@ def _rows(
         first = Variable(term.name, columns[:, np.ptp(columns, axis=0).argmax()])
         yield _Row(term.name, first, beside, columns, term.labels)
     else:
-        yield _Row(term.name, Variable(term.name, columns.sum(axis=1)), beside)
+        yield _Row(term.name, Variable(term.name, columns.sum(axis=1)), beside, labels=term.labels)
 
 
 def _joined(
@@ -269,5 +270,6 @@ def _joined(
         {j: (x.wide, x.labels) for j, x in enumerate(rows) if x.wide is not None},
         {j: x.sum for j, x in enumerate(rows) if x.sum},
         shown,
+        interactions=[j for j, x in enumerate(rows) if x.labels],
         of_pairs=bool(((gaps[:, 1:] != gaps[:, :-1]).any(axis=0) & (np.diff(owner) == 0)).any()),
     )

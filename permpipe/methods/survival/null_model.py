@@ -85,10 +85,12 @@ class NullModel:
 
     def beside_covariates(self, *own: Floats) -> Floats:
         """(places, models, columns): the `own` columns of samples, and then the covariates."""
-        fitted = np.broadcast_to(
-            self.covariates[:, None], (*own[0].shape[:2], self.covariates.shape[1])
-        )
-        return np.concatenate([x[self.sets.samples] for x in (*own, fitted)], axis=2)
+        parts = [x[self.sets.samples] for x in own if x.size]
+        fitted = self.covariates[self.sets.samples, None]
+        shape = len(fitted), own[0].shape[1]
+        # The parts' order in memory decides the order of the sums, and so the last digits.
+        fitted = np.broadcast_to(fitted, (*shape, fitted.shape[2]))
+        return np.concatenate([*(parts or [np.empty((*shape, 0))]), fitted], axis=2)
 
     def model(self, columns: Columns, log_rank: bool) -> Model:
         """Each column that has gaps, columns beside it or a slope has its own null model."""
@@ -108,6 +110,7 @@ class NullModel:
             by_place[at], by_step[at] = map(tiled, weights)
         return Model(tiles, by_place, by_step, steps)
 
+    @np.errstate(all="ignore")
     def _weights(self, columns: Columns, log_rank: bool) -> tuple[Floats, Floats]:
         """(places, columns, models) and (steps, 3, models); see `kernel.py`."""
         sets, present = self.sets, 1.0 - np.isnan(columns.values)
@@ -125,7 +128,17 @@ class NullModel:
         by_step = sets.by_step(np.stack([a, -2 * a * shares, a * shares**2], axis=1))
         by_place = np.stack([null.residuals, expected, null.risk], axis=1)
         if z.size:
-            root = np.linalg.cholesky(null.information()[0])
+            root = np.stack([*map(_root, null.information()[0])])
             shared = np.linalg.solve(root, null.shared_information().transpose(1, 2, 0))
             by_place = np.concatenate([by_place, shared.transpose(2, 1, 0)], axis=1)
+        # A fit that has run off to infinity leaves nothing to test.
+        sound = np.isfinite(by_place).all(axis=(0, 1)) & np.isfinite(by_step).all(axis=(0, 1))
+        by_place[..., ~sound], by_step[..., ~sound] = 0, 0
         return by_place, by_step
+
+
+def _root(information: Floats) -> Floats:
+    try:
+        return np.asarray(np.linalg.cholesky(information), float)
+    except np.linalg.LinAlgError:
+        return np.full(information.shape, np.nan)

@@ -52,7 +52,7 @@ class SurvivalProblem(JointProblem):
         self._on_samples = notes
 
     @cached_property
-    def notes(self) -> Sequence[Notice]:
+    def notes(self) -> Sequence[Notice]:  # type: ignore[override]
         return [*(x for x in self._notices if x.level == "note"), *self.sets.notes]
 
     @cached_property
@@ -69,6 +69,7 @@ class SurvivalProblem(JointProblem):
             *tests.notices,
             *self.null.margins.warnings,
             *advice.not_proportional(self._proportional, cohort, tests, tested, self._options),
+            *advice.thin_start(cohort, tests, tested),
             *advice.uneven_censoring(cohort, tests, self._scores, tested),
         ]
 
@@ -98,7 +99,7 @@ class SurvivalProblem(JointProblem):
         }
         if ratio := ratio_of(cohort, options):
             info["ratio"] = ratio
-        effects, several = self._effects(threads)
+        effects, several = self.effects(threads)
         table = self._table(effects, out.columns, several)
         further = out.tables | (self._tables(table, effects, several) if self.tests else {})
         return SurvivalResult("survival", table, info, further, (*self.warnings,))
@@ -108,7 +109,7 @@ class SurvivalProblem(JointProblem):
         z = special.ndtri(0.5 + self._options.confidence / 2) * np.array([[0], [-1], [1]])
         return np.asarray(fit[0] + z * fit[1])
 
-    def _effects(self, threads: int) -> tuple[Floats, dict[int, Floats]]:
+    def effects(self, threads: int) -> tuple[Floats, dict[int, Floats]]:
         """The estimate and its interval: (3, rows), and apart those of rows of several columns."""
         scores, single = self._scores, self._tested.copy()
         several = [j for j in scores.several if single[j]]

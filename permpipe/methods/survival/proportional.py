@@ -29,7 +29,9 @@ def checks(cohort: Cohort, tests: Hypotheses, scores: Scores, rows: Integers) ->
         present, size = 1.0 - np.isnan(values[..., 0]), values.shape[2]
         x = null.beside_covariates(np.nan_to_num(values), beside)
         fit = cox.fit(null.sets, x, present)
-        # The columns as given: what the covariates leave of them would be another hypothesis.
+        # The columns as given: what the covariates leave of them would be another hypothesis. But
+        # an interaction's would hold its main effects, by amounts that depend on their coding.
+        given = np.where(np.isin(own, tests.interactions)[:, None], values, given)
         given = given / np.nanmax(np.abs(given), axis=0)
         given = np.nan_to_num(given - np.nanmean(given, axis=0))[null.sets.samples]
         beta = np.c_[np.zeros((len(own), size)), fit.beta]

@@ -14,6 +14,7 @@ from permpipe.methods.study import Study
 from permpipe.methods.survival.analysis import Survival
 from permpipe.methods.survival.paragraph import methods_paragraph
 from permpipe.methods.survival.results import SIDE_BY_SIDE, curve_charts
+from permpipe.methods.survival.tables import ENDS
 from permpipe.report.blocks import Block, Charts, Effect, Section, Table, Term, by_evidence
 from permpipe.report.evidence import evidence
 from permpipe.report.features import explorer, findings
@@ -148,7 +149,10 @@ def _tables(analysis: Survival, result: Result, ratio: str | None, level: str) -
             if shown
             else "Each group's events."
         )
-        yield Table(groups, caption)
+        groups = groups.drop(columns="restricted_to", errors="ignore")
+        short = {"median_time": "median", "restricted_mean": "mean"}
+        names = {name + end: x + end for name, x in short.items() for end in ENDS}
+        yield Table(groups.rename(columns=names), caption)
     if "proportional_hazards" in tables:
         checks = tables["proportional_hazards"].sort_values("p", kind="stable")
         caption = (

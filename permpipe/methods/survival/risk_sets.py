@@ -9,6 +9,8 @@ that entered late is subtracted from its entry back to time 0. One that had a co
 `carried` past it in a second sum, which fades as Fine and Gray's (1999) weights do.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -39,7 +41,8 @@ def summing(rows: Integers, kept: Flags | bool = True, count: int = 0) -> sparse
 
 
 def product(matrix: sparse.csr_array, values: Floats) -> Floats:
-    return np.asarray(matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+    width = math.prod(values.shape[1:])
+    return np.asarray(matrix @ values.reshape(len(values), width)).reshape(-1, *values.shape[1:])
 
 
 class Timeline:
