@@ -163,12 +163,13 @@ SETTINGS: list[tuple[str, Setting, tuple[int, ...], dict[str, Any], bool]] = [
     ("Binary, in clusters of 3 to 15", clusters, (20, 100), BINARY, False),
     ("Overdispersed counts", counts, (30, 100), COUNTS, True),
 ]
+_OF_VISITS = [x[1] for x in SETTINGS if x[3] is MIXED]  # which are slow to fit
 
 
 def _tables(setting: Setting, n: int, effect: float, keys: dict[str, Any]) -> pd.DataFrame:
-    found = []
+    found, each = [], EACH if setting in _OF_VISITS else 3 * EACH
     for seed in range(DESIGNS if not effect else DESIGNS // 2):
-        sheet, y = setting(np.random.default_rng([seed, n]), n, EACH, effect)
+        sheet, y = setting(np.random.default_rng([seed, n]), n, each, effect)
         model: dict[str, Any] = {"formula": "~ x + z" if "z" in sheet else "~ x", "test": "x"}
         if "week" in sheet:
             model = {"formula": "~ arm * week", "test": "arm:week"}
@@ -198,10 +199,11 @@ def run() -> list[Table]:
     method = (
         "Percentages of simulated trials, at 5%: those rejected when nothing is true, without and "
         "with `mixed` or `resampling: scores`, and those whose 95% interval then holds 0. Each is "
-        f"{DESIGNS * EACH:,} trials on {DESIGNS} designs with {FLIPS} flips, so a level has a "
-        "standard error of about 0.4. It should be at most 7.5, and 6 from 100 subjects. Power, of "
-        "half as many trials, should be within five points of `p_parametric`. There spreads are "
-        "equal and counts are Poisson's, so that its model is right; *wrong* marks where it is not."
+        f"{3 * DESIGNS * EACH:,} trials, or a third of that with `mixed`, on {DESIGNS} designs with "
+        f"{FLIPS} flips, so a level has a standard error of 0.3 to 0.4. It should be at most 7.5, "
+        "and 6 from 100 subjects. Power, of half as many trials, should be within five points of "
+        "`p_parametric`. There spreads are equal and counts are Poisson's, so that its model is "
+        "right; *wrong* marks where it is not."
     )
     header = ["Setting", "Subjects", "Without", "With", "Covered", "Level", "Power", "Parametric"]
     return [Table("Scores and mixed models", method, [*header, "Within five"], rows)]

@@ -84,6 +84,14 @@ def test_dropout_is_no_effect(setting):
     assert ((table["effect_lower"] < 0) & (table["effect_upper"] > 0)).mean() > 0.91
 
 
+def test_arms_of_unlike_spread_get_their_own_covariance():
+    sheet, y = trials.unlike_arms(np.random.default_rng(0), 100, 300)
+    result = mixed(y, sheet, "~ arm * week", "arm:week")
+    rejected = (result.table[["p", "p_parametric"]] <= 0.05).mean()
+    assert rejected["p"] < 0.07 and rejected["p_parametric"] > 0.1
+    assert "groups-vary-unlike" in {x.code for x in result.warnings}
+
+
 def test_two_close_visits_cost_no_power():
     sheet, y = trials.close_visits(np.random.default_rng(0), 80, 200, effect=1)
     assert (mixed(y, sheet, "~ arm * week", "arm:week").table["p"] <= 0.05).mean() > 0.85

@@ -44,7 +44,12 @@ def by_definition(y, x, z, family="gaussian", units=None, offset=0.0):
     observed = found[0]
     if family != "gaussian":  # the score's variance is at least the model's
         dispersion = 1 if family == "binomial" else np.mean(r**2)
-        observed *= min(1, (a**2).sum(axis=1) @ r**2 / (a**2).sum() / dispersion)
+        parts = (a**2).sum(axis=1) * r**2 / (a**2).sum() / dispersion
+        observed *= min(1, parts.sum())
+    if family == "binomial" and x.shape[1] == 1 and parts.sum() > 1:
+        count, z2 = parts.sum() ** 2 / (parts**2).sum(), observed / parts.sum()
+        raised = np.roots([1 / (6 * count), 1, -z2 * parts.sum() ** (2 / 3)]).max()
+        observed = max(z2, min(raised, 0.75**2 * count)) * parts.sum()
     return np.mean(np.array(found) >= observed * (1 - 1e-8))
 
 

@@ -10,6 +10,7 @@ from permpipe.errors import listing
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.scores.null import ScoreNull
 from permpipe.methods.permutation.scores.outcome import Outcome
+from permpipe.methods.permutation.scores.reml import BY_GROUP
 from permpipe.methods.permutation.scores.visits import Visits
 from permpipe.notices import Notice, note, warning
 
@@ -56,6 +57,13 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
                 f"The values of {which} are skewed, and {name} weighs the {units} unevenly. "
                 "Flipped scores then give p-values that are too small on one side. Take "
                 "logarithms, or for counts write `family: poisson` with `resampling: scores`.",
+            )
+        if which := _which(term, term.covariances == BY_GROUP):
+            yield warning(
+                "groups-vary-unlike",
+                f"In {which} the groups differ in spread, and visits were missed. `p` allows for "
+                "that. The estimate, its interval and `p_parametric` take one covariance for all, "
+                "and are biased if leaving follows the values. A logarithm may even the spreads.",
             )
         if model.family == "binomial":
             y = model.y[term.rows.tested]

@@ -1,7 +1,6 @@
 """Each group's course over the visits, as the mixed model estimates it, and who was left."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from permpipe.design.blocks import Blocks
 from permpipe.design.formula import ModelTerm
 from permpipe.design.linear import orthonormal
 from permpipe.design.model import ModelSpec
-from permpipe.design.variables import Variable, stacked
+from permpipe.design.variables import stacked
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.moderation import t_quantile
 from permpipe.formats.vocabulary import occasion_in
@@ -27,7 +26,7 @@ def courses(
     model: ModelSpec, visits: Visits, outcome: Outcome, table: pd.DataFrame, confidence: float
 ) -> dict[str, pd.DataFrame]:
     """The result's table `courses`, for the features with the smallest p."""
-    time, groups = visits.time, _groups(model, visits.subjects)
+    time, groups = visits.time, visits.groups
     if time is None or len(groups.levels or ()) > _MOST_GROUPS or len(visits.knots) > _MOST_KNOTS:
         return {}
     best = table.dropna(subset="p").sort_values("p", kind="stable")["feature"].unique()
@@ -63,21 +62,6 @@ def courses(
         )
         found.append(rows.take((np.arange(len(counts))[:, None] * len(labels) + order).ravel()))
     return {"courses": pd.concat(found, ignore_index=True)} if found else {}
-
-
-def _groups(model: ModelSpec, subjects: Blocks) -> Variable:
-    """The tested factors that are constant within subjects, crossed. Two numbers make a factor."""
-    own = {x.name: x for term in model.tested for x in term.variables}.values()
-    between = (x for x in own if not subjects.varies(x.values))
-    factors = [x if x.levels else _named(x) for x in between if x.levels or len(set(x.values)) == 2]
-    return (factors and ModelTerm.of(*factors).groups()) or Variable(
-        "", np.zeros(model.samples), ["all"]
-    )
-
-
-def _named(x: Variable) -> Variable:
-    x = x.as_factor()
-    return replace(x, levels=[f"{x.name} {level}" for level in x.levels or ()])
 
 
 def _in_time(labels: list[str]) -> Integers:

@@ -66,7 +66,7 @@ class ScoreNull(Null):
             found.patterns[kept],
             np.ascontiguousarray(found.leaks),
         )
-        self.skewness = found.skewness[kept]
+        self.skewness, self.covariances = found.skewness[kept], found.covariances[kept]
         labels = {
             "feature": text_column(outcome.features),
             "term": text_column([model.term.name] * len(reasons)),

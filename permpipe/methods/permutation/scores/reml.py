@@ -18,6 +18,7 @@ from permpipe.engine.jit import kernel
 from permpipe.methods.permutation.scores.glm import least_squares
 from permpipe.methods.permutation.scores.whitened import Fitted, null_space, transposed
 
+BY_GROUP = "a covariance for each group"
 _MOST_STEPS = 200
 _CONVERGED, _NEARLY = 1e-9, 1e-2  # the fall in −2 log likelihood that a further step promises
 _NUGGET = 1e-8  # of a variance of 1, for a visit at which all values are equal
@@ -45,7 +46,7 @@ class Grid:
 class Structure:
     """Z G Zᵀ for random effects Z with any covariance G, plus a multiple of each of `further`.
 
-    `further` have two axes of places. `start` is G to begin from. A feature needs `fewest` values
+    `further` have two axes of places. `start` is G to begin from. A feature needs `fewest` subjects
     in each column of Z.
     """
 
@@ -75,6 +76,26 @@ class Structure:
         )
         forms[(np.arange(size, count),) * 3] = 1
         return (forms + transposed(forms)) / 2
+
+
+class ByGroup(Structure):
+    """The same with parameters of their own for each group. `inside` is (group, subject)."""
+
+    def __init__(self, shared: Structure, inside: Flags, fewest: int) -> None:
+        self.name, self.fewest = BY_GROUP, fewest
+        self.effects = np.concatenate([shared.effects * x[:, None, None] for x in inside], axis=2)
+        self.start, self._shared, self.inside = np.tile(shared.start, len(inside)), shared, inside
+
+    @cached_property
+    def basis(self) -> Floats:
+        return np.concatenate([self._shared.basis * x[:, None, None] for x in self.inside])
+
+    @cached_property
+    def forms(self) -> Floats:
+        forms, size = np.zeros((len(self.start),) * 3), len(self._shared.start)
+        for own in (slice(first, first + size) for first in range(0, len(forms), size)):
+            forms[own, own, own] = self._shared.forms
+        return forms
 
 
 @kernel
@@ -201,7 +222,7 @@ def reml(
     coefficients, used = plain.coefficients, np.full(len(y), -1)
     for number, structure in enumerate(structures):
         last = structure is structures[-1]
-        counts = np.tensordot(present * 1.0, structure.effects != 0, 2)
+        counts = ((present[:, :, None] * 1.0 @ (structure.effects != 0))[:, :, 0] > 0).sum(axis=1)
         enough = ((counts >= structure.fewest) | (counts == 0)).all(axis=1)
         if not len(rows := np.flatnonzero((used < 0) & (enough | last))):
             continue

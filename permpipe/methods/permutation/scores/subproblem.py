@@ -33,7 +33,7 @@ from permpipe.methods.permutation.scores.mixed_model import MixedModel
 from permpipe.methods.permutation.scores.null import ScoreNull
 from permpipe.methods.permutation.scores.outcome import Outcome, outcome_of
 from permpipe.methods.permutation.scores.term import TermModel
-from permpipe.methods.permutation.scores.visits import Visits, time_of
+from permpipe.methods.permutation.scores.visits import Visits, groups_of, time_of
 from permpipe.methods.permutation.statistics import choose
 from permpipe.methods.permutation.subproblem import Subproblem, of_risks
 from permpipe.multiplicity.null import GeneRows, Null
@@ -92,7 +92,11 @@ def of_scores(
         at_margin.refuse_sums(options, f"`alternative: {EQUIVALENT}` takes its sides from the data")
     fit = least_squares if options.family == "gaussian" else partial(glm, options.family)
     known = _log_exposure(y, given.exposure, options)
-    visits = Visits(units, _time(y, given, model, units)) if options.mixed else None
+    visits = (
+        Visits(units, _time(y, given, model, units), groups_of(model, units))
+        if options.mixed
+        else None
+    )
     tests = int(pd.isna(outcome.reasons).sum())
     tests *= 1 if options.adjust_within == "term" else sum(len(x.terms) for x, _ in designs)
     drawn, terms = _signs(units.count, options, tests), []

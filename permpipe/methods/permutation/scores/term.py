@@ -30,6 +30,7 @@ class Scores(NamedTuple):
     observed: Floats  # (feature, column)
     degenerate: Flags  # the null model leaves nothing
     skewness: Floats  # of the score, if all errors are alike
+    covariances: Any  # the structure that a mixed model fitted
 
 
 class Estimates(NamedTuple):
@@ -122,7 +123,7 @@ class TermModel:
         sums = self.nuisance.shape[1] * width * (1 + self.lopsided)
         leaks = [np.empty((0, sums, self.units.count))]
         patterns, degenerate = np.empty(count, np.int64), np.empty(count, bool)
-        skewness, taken = np.empty(count), 0
+        skewness, covariances, taken = np.empty(count), np.full(count, None), 0
         for at in self._pieces(features):
             fitted = self.under_null(features[at], null_value)
             model = Whitened(fitted, self.columns, width, self.units)
@@ -134,12 +135,16 @@ class TermModel:
             squares[degenerate[at]] = 1
             parts[at] = own / np.sqrt(squares / width)[:, None, None]
             # A small group that chances to have no event shows too little variance.
-            squares = np.maximum(squares, model.expected_squares())
-            observed[at] = own.sum(axis=2) / np.sqrt(squares / width)[:, None]
+            expected = model.expected_squares()
+            observed[at] = own.sum(axis=2) / np.sqrt(np.maximum(squares, expected) / width)[:, None]
+            if self.has_known_variance and width == 1:
+                excess = np.maximum(squares / np.maximum(expected, 1e-300), 1)
+                observed[at, 0] = _unshrunk(observed[at, 0], parts[at, 0], excess)
             leaks.append(model.leaks_by_own_spread() if self.lopsided else model.leaks())
             patterns[at], taken = taken + np.arange(len(leaks[-1])), taken + len(leaks[-1])
-            skewness[at] = model.skewness()
-        return Scores(parts, np.concatenate(leaks), patterns, observed, degenerate, skewness)
+            skewness[at], covariances[at] = model.skewness(), fitted.covariances
+        about = degenerate, skewness, covariances
+        return Scores(parts, np.concatenate(leaks), patterns, observed, *about)
 
     def _lacks_information(self, model: Whitened, features: Integers) -> Flags:
         if self.family == "gaussian":
@@ -205,3 +210,15 @@ class TermModel:
     def f_p(self, wald: Floats, df: Floats) -> Floats:
         finite = special.fdtrc(self.width, np.where(np.isinf(df), 1, df), wald / self.width)
         return np.asarray(np.where(np.isinf(df), special.chdtrc(self.width, wald), finite))
+
+
+def _unshrunk(z: Floats, parts: Floats, excess: Floats) -> Floats:
+    """Events in a small group raise its squares with its score, by `excess`, which hides them.
+
+    To first order in the skewness, z is normal with two thirds of that undone. The flips have
+    shorter tails than the normal, so that is allowed for; where a few units carry them, z stays.
+    """
+    units = 1 / np.maximum((parts**4).sum(axis=1), 1e-300)
+    normal = np.abs(z) * np.cbrt(excess)
+    flipped = np.sqrt(2 * normal**2 / (1 + np.sqrt(1 + 2 * normal**2 / (3 * units))))
+    return np.asarray(np.sign(z) * np.maximum(np.abs(z), np.minimum(flipped, 0.75 * units**0.5)))

@@ -1,18 +1,19 @@
 """When a subject's rows were taken, and what follows for a mixed model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from permpipe.design.blocks import Blocks
+from permpipe.design.formula import ModelTerm
 from permpipe.design.frame import crossed
 from permpipe.design.model import ModelSpec
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import InputError
 from permpipe.formats.vocabulary import is_time_name
-from permpipe.methods.permutation.scores.reml import Grid, Structure
+from permpipe.methods.permutation.scores.reml import ByGroup, Grid, Structure
 
 INTERCEPT = "a random intercept"
 SLOPE = "a random intercept and slope"
@@ -20,6 +21,7 @@ SERIAL = "a random intercept and slope, and serial correlation"
 UNSTRUCTURED = "an unstructured covariance"
 _MOST_VISITS, _KNOTS = 12, 7
 _SPARE_SUBJECTS = 5  # at every visit, beyond the number of visits, for an unstructured covariance
+_FEWEST_IN_GROUP, _MOST_PARAMETERS = 20, 100  # for a covariance of its own
 _MOST_CELLS = 2**27
 
 
@@ -42,10 +44,26 @@ def time_of(model: ModelSpec, subjects: Blocks) -> Variable | None:
     return best if best and evidence(best)[0] else None
 
 
+def groups_of(model: ModelSpec, subjects: Blocks) -> Variable:
+    """The tested factors that are constant within subjects, crossed. Two numbers make a factor."""
+    own = {x.name: x for term in model.tested for x in term.variables}.values()
+    between = (x for x in own if not subjects.varies(x.values))
+    factors = [x if x.levels else _named(x) for x in between if x.levels or len(set(x.values)) == 2]
+    return (factors and ModelTerm.of(*factors).groups()) or Variable(
+        "", np.zeros(model.samples), ["all"]
+    )
+
+
+def _named(x: Variable) -> Variable:
+    x = x.as_factor()
+    return replace(x, levels=[f"{x.name} {level}" for level in x.levels or ()])
+
+
 @dataclass(frozen=True, eq=False)
 class Visits:
     subjects: Blocks
     time: Variable | None
+    groups: Variable  # that are compared
 
     @cached_property
     def grid(self) -> Grid:
@@ -91,10 +109,20 @@ class Visits:
             text += f"; where a visit had too few values, by {rest[0]}"
         if self.time is None:
             return f"{text}."
+        if self.by_group():
+            text += ". Groups that differed clearly in spread and in visits each had their own"
         course = (
             "a mean for each visit" if self.planned else f"a line through {len(self.knots)} knots"
         )
         return f"{text}. The course that all share was {course}, unless it was itself tested."
+
+    def by_group(self) -> ByGroup | None:
+        """The richest structure for each group, if they are large enough."""
+        shared, count = self.structures(richest=True)[0], len(self.groups.levels or ())
+        inside = self.groups.values[self.subjects.first] == np.arange(count)[:, None]
+        fewest = shared.fewest or _FEWEST_IN_GROUP
+        few = count * len(shared.start) <= _MOST_PARAMETERS and inside.sum(axis=1).min() >= fewest
+        return ByGroup(shared, inside, fewest) if self.time and count > 1 and few else None
 
     def structures(self, richest: bool) -> list[Structure]:
         """From the first choice to the last resort.
