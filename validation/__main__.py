@@ -21,6 +21,7 @@ MODULES = [
     "null_f",
     "permutation",
     "designs",
+    "margins",
     "trials",
     "enrichment",
     "survival",

@@ -199,8 +199,8 @@ def run() -> list[Table]:
     method = (
         "Percentages of simulated trials, at 5%: those rejected when nothing is true, without and "
         "with `mixed` or `resampling: scores`, and those whose 95% interval then holds 0. Each is "
-        f"{3 * DESIGNS * EACH:,} trials, or a third of that with `mixed`, on {DESIGNS} designs with "
-        f"{FLIPS} flips, so a level has a standard error of 0.3 to 0.4. It should be at most 7.5, "
+        f"{3 * DESIGNS * EACH:,} trials, or a third of that with `mixed`, on {DESIGNS} designs "
+        f"with {FLIPS} flips, so a level has a standard error near 0.3. It should be at most 7.5, "
         "and 6 from 100 subjects. Power, of half as many trials, should be within five points of "
         "`p_parametric`. There spreads are equal and counts are Poisson's, so that its model is "
         "right; *wrong* marks where it is not."

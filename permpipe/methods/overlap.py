@@ -18,6 +18,8 @@ def obstacle(result: Result) -> str:
     """Why a result has no list of discoveries to compare, if it has none."""
     if not (_method(result).finds_features and {"feature", "p"} <= set(result.table)):
         return "it does not test features for an effect"
+    if "margin" in result.table:
+        return "it tests against a margin, so what it finds is no effect"
     twice = result.table.loc[result.table.duplicated(["feature", *parts_of(result)]), "feature"]
     return f"two of its features have the name {twice.iloc[0]!r}" if len(twice) else ""
 

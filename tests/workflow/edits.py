@@ -284,6 +284,18 @@ ANALYSES = {
         MIXED | {"permutations": auto(1200)},
         JOINT | IN_ROUNDS | {"a.combine": ["fisher"]},
     ),
+    "permutation, margins": Study(
+        TABLE,
+        method("permutation", predictor="arm", features=["g0", "cured", "g1"])
+        | {"margin": {"g0": 1, "cured": 0.3}, "alternative": "less"},
+        {
+            "a.margin": [0.2, {"cured": 0.2}],
+            "a.alternative": ["greater", {"g0": "equivalent", "cured": "equivalent"}],
+            "a.statistic": [{"g0": "wilcoxon"}],
+            "a.adjust": ["maxt", "minp"],
+            "a.permutations": [500, auto(1200)],
+        },
+    ),
     "permutation, levels": Study(
         MATRIX,
         method("permutation", predictor="group", k=2),

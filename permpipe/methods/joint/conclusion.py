@@ -51,10 +51,8 @@ def _sentence(row: pd.Series, result: Result) -> str:
     effect, lower, upper = (row[estimate + end] for end in ("", "_lower", "_upper"))
     shown = _as_text(bool(ratio))
     bound = f"{'above' if row['alternative'] == 'greater' else 'below'} {shown(margin)}"
-    inside = lower > margin if row["alternative"] == "greater" else upper < margin
     if row["alternative"] == "equivalent":
         bound = f"between {shown(-margin)} and {shown(margin)}"
-        inside = -margin < lower and upper < margin
     what = ratio or ("shift" if estimate == "shift" else "difference")
     level, holds = f"{100 * info['confidence']:g}%", row[column] <= result.alpha
     found = f"has no estimate; it had to lie {bound}"
@@ -66,9 +64,22 @@ def _sentence(row: pd.Series, result: Result) -> str:
         f"the {what} {found} (one-sided {column} = {row[column]:.2g}, at {result.alpha:g})."
     )
     matching = (1 - info["confidence"]) / 2
-    if holds and lower < upper and not inside and result.alpha > matching + 1e-12:
+    if holds and not _within(effect, effect, row) and np.isfinite(effect):
+        text += " But the estimate lies beyond the margin: test and estimate disagree."
+    elif (
+        holds
+        and lower < upper
+        and not _within(lower, upper, row)
+        and result.alpha > matching + 1e-12
+    ):
         text += f" The interval reaches past the margin: it goes with a test at {matching:g}."
     return text
+
+
+def _within(lower: float, upper: float, row: pd.Series) -> bool:
+    if row["alternative"] == "equivalent":
+        return bool(-row["margin"] < lower and upper < row["margin"])
+    return bool(lower > row["margin"] if row["alternative"] == "greater" else upper < row["margin"])
 
 
 def _as_text(ratio: bool) -> Callable[[float], str]:

@@ -8,6 +8,7 @@ from scipy import special
 
 from permpipe.engine.arrays import Flags
 from permpipe.errors import InputError, counted, listing
+from permpipe.levels import meaning
 from permpipe.methods.meta.studies import Studies
 from permpipe.notices import Notice, note, warning
 from permpipe.result import Result
@@ -45,6 +46,8 @@ def left_out(name: str, result: Result) -> Notice:
     info = result.info
     if "skipped" in info:
         why = info["skipped"]["reason"]
+    elif "model" in info and result.table["note"].notna().all():
+        why = f"It has no estimate ({result.table['note'].iloc[0]}), but may be the strongest."
     else:
         levels = [x for own in info.get("levels", {}).values() for x in own] or info.get("groups")
         why = f"Its test{f' of {listing(levels)}' if levels else ''} has no direction. Correct a "
@@ -153,7 +156,7 @@ def notices(studies: Studies) -> Iterator[Notice]:
             f"{counted(facts['lost'].sum(), 'tested row')} of {listing(lost)} had no effect with a "
             "standard error, and could not be added. That is so for a test of three or more groups "
             "or of categories, for values that do not vary within groups, and for an infinite "
-            "hazard ratio. Read those rows in the studies' own results.",
+            "ratio, as when a group has no event. Read those rows in the studies' own results.",
         )
     if len(studies.names) == 1:
         yield note("one-study", "There is one study so far, so this repeats its result.")
@@ -162,6 +165,7 @@ def notices(studies: Studies) -> Iterator[Notice]:
         yield from _of_scales(studies)
         yield from _of_directions(studies)
         yield from _of_skew(studies)
+        yield from _of_events(studies.results)
         yield from _of_samples(studies.results)
     yield REPEATED_LOOKS
 
@@ -230,6 +234,23 @@ def _of_skew(studies: Studies) -> Iterator[Notice]:
             "one side, which adds up over many: the sum of z-scores can reject too often. "
             "Take the logarithm, or set `test: random_effects`.",
         )
+
+
+def _of_events(results: Mapping[str, Result]) -> Iterator[Notice]:
+    """Dead sorts after alive, but died before survived."""
+    seen: dict[str, tuple[str, str]] = {}
+    for name, result in results.items():
+        rows = result.table.reindex(columns=["feature", "odds_of"]).dropna()
+        for feature, event in rows.itertuples(index=False):
+            first, theirs = seen.setdefault(feature, (name, event))
+            if meaning(event) != meaning(theirs):
+                yield warning(
+                    "events-differ",
+                    f"The effects of {feature} are for {theirs!r} in {first!r}, but for {event!r} "
+                    f"in {name!r}. If those are opposites, the studies cancel. Code the outcome "
+                    "alike in all.",
+                )
+                return
 
 
 def _of_samples(results: Mapping[str, Result]) -> Iterator[Notice]:

@@ -67,6 +67,10 @@ def permutation_test(
     Text, boolean and Categorical features beside numeric ones get `chisq`, and `statistic` may map
     features to names. All are one family. A 2 × 2 table has its conditional `odds_ratio`.
 
+    `margin` is the effect under the null, for `alternative` "greater", "less" or "equivalent". For
+    a feature of two values it is a difference of risks. Tests of ranks add Hodges and Lehmann's
+    `shift`.
+
     `tail=True` estimates the p-values that are too small to count, and `p_method` says which.
 
     With a `formula` such as "~ drug * sex + age", `predictor` is the table of its columns, unless

@@ -11,6 +11,7 @@ from permpipe.methods.model.options import ModelOptions
 from permpipe.settings import Flag, OneOrMore, OrObject, Text, in_python
 
 Pair = Annotated[tuple[Text, ...], Field(min_length=2, max_length=2)]
+_OF_SCORES = "t", "f"  # a row for each level, or one for the term
 
 
 class PermutationOptions(JointOptions, ModelOptions):
@@ -80,7 +81,7 @@ class PermutationOptions(JointOptions, ModelOptions):
             "nuisance": self.nuisance != "freedman_lane",
             "moderate": self.moderate,
             "pooled": self.pooled,
-            "statistic": not (self.statistic is None or self.statistic in ("t", "f")),
+            "statistic": not (self.statistic is None or self.statistic in _OF_SCORES),
         }
         if keys := [key for key, given in unfit.items() if given]:
             raise InputError(

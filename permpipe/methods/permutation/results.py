@@ -62,9 +62,10 @@ def _course_chart(course: pd.DataFrame, time: str, title: str) -> Chart:
             footnotes(places[shown], counts, i + 1, str(name), colour(i)),
         ]
     domain = places[0] - 0.07 * span, places[-1] + 0.07 * span
-    axis = Axis(time, domain=domain, ticks=[float(f"{x:.4g}") for x in places[shown]])
+    labels = visits["visit"].tolist()
     if named:
-        axis = Axis(time, domain=domain, labels=visits["visit"].tolist())
+        return Chart(Axis(time, domain=domain, labels=labels), Axis("mean"), layers, title)
+    axis = Axis(time, domain=domain, ticks=[float(labels[x]) for x in shown])
     return Chart(axis, Axis("mean"), layers, title)
 
 

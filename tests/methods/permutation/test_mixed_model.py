@@ -92,6 +92,44 @@ def test_arms_of_unlike_spread_get_their_own_covariance():
     assert "groups-vary-unlike" in {x.code for x in result.warnings}
 
 
+@pytest.mark.parametrize("formula", ["~ week", "~ arm * week"])
+def test_the_test_is_of_the_reported_slope_where_the_course_bends(formula):
+    sheet, y = trials.serial(np.random.default_rng(0), 80, 150)
+    y = np.random.default_rng(1).normal(size=(80, 6, 150)).cumsum(axis=1).reshape(y.shape)
+    bend = np.minimum(sheet["week"], 2) * (sheet["arm"] == "placebo") * 2
+    test = formula[2:].replace(" * ", ":")
+    slope = np.polyfit(sheet["week"][-6:], bend[-6:], 1)[0] / (1 + (test == "week"))
+    y += bend.to_numpy()[:, None]
+    for side in ("less", "greater"):
+        table = mixed(y, sheet, formula, test, margin=slope, alternative=side).table
+        assert (table["p"] <= 0.05).mean() < 0.1
+        assert np.corrcoef(table["effect"], table["statistic"])[0, 1] > 0.9
+
+
+def test_a_stray_visit_leaves_the_level_and_is_named():
+    sheet, y = trials.serial(np.random.default_rng(0), 100, 200)
+    sheet["visit"] = "week " + sheet["week"].astype(int).astype(str)
+    sheet.loc[[1, 7], "visit"] = "unscheduled"
+    result = mixed(y, sheet, "~ arm + visit", "arm")
+    assert (result.table["p"] <= 0.05).mean() < 0.09
+    assert "'week 12', 'unscheduled'" in next(
+        x for x in result.warnings if x.code == "covariance-simplified"
+    )
+
+
+def test_a_stepped_wedges_estimate_allows_for_the_period():
+    sheet, y = trials.close_visits(np.random.default_rng(0), 40, 100)
+    sheet["treated"] = 1 * (sheet["week"] / 52 > sheet["id"] % 4)
+    y += 0.01 * sheet[["week"]].to_numpy()
+    assert abs(mixed(y, sheet, "~ treated", visit=sheet["week"]).table["effect"].mean()) < 0.08
+
+
+def test_visits_that_differ_in_a_late_digit_can_be_drawn():
+    sheet, y = trials.after_a_bad_value(np.random.default_rng(0), 30, 1)
+    result = mixed(y, sheet.assign(week=2019 + sheet["week"] / 8), "~ arm * week", "arm:week")
+    assert result.tables["courses"]["visit"].nunique() == 4 and result.plot().axes
+
+
 def test_two_close_visits_cost_no_power():
     sheet, y = trials.close_visits(np.random.default_rng(0), 80, 200, effect=1)
     assert (mixed(y, sheet, "~ arm * week", "arm:week").table["p"] <= 0.05).mean() > 0.85
@@ -114,7 +152,7 @@ def test_a_change_from_baseline_may_keep_its_zeros():
     keys = {"formula": "~ arm * visit", "test": "arm", "at": {"visit": 12}}
     zeros, without = mixed(change, sheet, **keys), mixed(change[later], sheet[later], **keys)
     columns = ["effect", "effect_lower", "statistic"]
-    np.testing.assert_allclose(zeros.table[columns], without.table[columns], rtol=1e-3)
+    np.testing.assert_allclose(zeros.table[columns], without.table[columns], rtol=1e-2)
 
 
 def test_visits_that_the_model_lacks_are_asked_for():

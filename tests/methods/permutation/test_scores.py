@@ -267,6 +267,41 @@ def test_ratios_can_be_summed_up_but_not_with_differences():
         meta_analysis([scores(y, arm, margin=-1, alternative="greater") for y in ys])
 
 
+def test_a_group_that_gaps_make_small_is_treated_as_small():
+    y, group = np.random.default_rng(0).normal(size=40), np.arange(40) < 20
+    y[3:20] = np.nan
+    kept = ~np.isnan(y)
+    gappy, short = scores(y, group), scores(y[kept], group[kept])
+    assert "few-units" in codes(gappy) & codes(short)
+    assert gappy.table["p"][0] == pytest.approx(short.table["p"][0], abs=0.02)
+
+
+def test_an_outlying_predictor_is_no_separation():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=200)
+    y = rng.random(200) < expit(1.5 * x)
+    x[y.argmax()] = 99_999
+    kept = x < 99
+    whole, rest = (scores(y[k], x[k], family="binomial").table for k in (slice(None), kept))
+    assert whole["effect"][0] == pytest.approx(rest["effect"][0], rel=1e-4)
+
+
+def test_an_odds_ratios_margin_is_refused_in_small_strata():
+    y, rows = np.random.default_rng(0).random(80) < 0.5, np.arange(80)
+    keys = {"family": "binomial", "margin_ratio": 2, "alternative": "greater"}
+    with pytest.raises(InputError, match="strata of under"):
+        scores(y, rows % 2, strata=rows // 4, **keys)
+
+
+def test_studies_that_count_other_events_are_named():
+    rng, arm = np.random.default_rng(0), np.arange(80) % 2
+    studies = [
+        scores(np.where(rng.random(80) < 0.2 + 0.4 * arm, *words), arm, family="binomial")
+        for words in (("dead", "alive"), ("died", "survived"))
+    ]
+    assert "events-differ" in codes(meta_analysis(studies))
+
+
 def test_warnings_of_few_units_skew_and_few_events():
     rng = np.random.default_rng(0)
     skewed, rows = rng.lognormal(size=100), np.arange(100)

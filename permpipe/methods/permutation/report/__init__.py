@@ -8,6 +8,7 @@ from permpipe.methods.model.report import (
     terms_explorer,
     tested_variables,
 )
+from permpipe.methods.permutation import risk_null
 from permpipe.methods.permutation.analysis import Permutation
 from permpipe.methods.permutation.report import outcomes, scores
 from permpipe.methods.study import Study
@@ -59,6 +60,8 @@ def _methods(analysis: Permutation, result: Result) -> str:
     projected = analysis.resampling == "rotation" or (
         analysis.nuisance == "huh_jhun" and (analysis.covariates or analysis.formula)
     )
+    if info["statistic"] == risk_null.NAME:
+        moved = "a parametric bootstrap"
     if info["design"] == "pairs":
         moved += " of the differences within pairs" if analysis.resampling == "rotation" else ""
     elif info["strata"] > 1 and analysis.strata and not (projected or analysis.subject):

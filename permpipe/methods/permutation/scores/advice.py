@@ -11,10 +11,10 @@ from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.scores.null import ScoreNull
 from permpipe.methods.permutation.scores.outcome import Outcome
 from permpipe.methods.permutation.scores.reml import BY_GROUP
-from permpipe.methods.permutation.scores.visits import Visits
+from permpipe.methods.permutation.scores.visits import UNSTRUCTURED, Visits
 from permpipe.notices import Notice, note, warning
 
-_FEWEST_DF = 6, 10  # for a term of one column, and of several
+_FEWEST_CARRIERS = 7, 12  # for a term of one column, and of several
 _MOST_SKEW = 0.25
 _EVENTS_PER_COLUMN = 5  # Vittinghoff and McCulloch (2007)
 _MANY = 20  # features, of which some will stand out by chance
@@ -44,12 +44,13 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
     for term in (x for x in terms if len(x)):
         model, name = term.model, term.model.term.name
         units = "samples" if model.units.count == len(model.tested) else "subjects"
-        if (df := model.design_df) < _FEWEST_DF[model.width > 1] - 1e-9:
+        if which := _which(term, few := term.carriers < _FEWEST_CARRIERS[model.width > 1] - 1e-9):
             yield warning(
                 "few-units",
-                f"The test of {name} rests on few {units}: about {df:.1f} degrees of freedom "
-                "estimate its variance. Flipped scores hold their level only with more, and p can "
-                "be too small or never small. Merge small groups, or fit fewer columns.",
+                f"In {which}, the test of {name} rests in effect on about "
+                f"{np.median(term.carriers[few]):.0f} {units}: a small group, or those that weigh "
+                "most. Flipped scores hold their level only with more, and p can be too small or "
+                "never small. Merge small groups, or look for outlying predictors.",
             )
         if model.family == "gaussian" and (which := _which(term, term.skewness > _MOST_SKEW)):
             yield warning(
@@ -70,6 +71,7 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
             events = np.minimum((y == 1).sum(axis=1), (y == 0).sum(axis=1))
             columns = model.columns.shape[1] - 1
             if columns > 1 and (which := _which(term, events < _EVENTS_PER_COLUMN * columns)):
+                at_margin = "At a margin, p is then too small. " if term.margins else ""
                 fix = "Fit fewer covariates or strata."
                 if design.blocks.count > 1 and not design.frame.covariates:
                     fix = (
@@ -79,7 +81,17 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
                     "few-events",
                     f"In {which} the rarer outcome occurs fewer than {_EVENTS_PER_COLUMN} times "
                     f"for each of the model's {columns:,} coefficients. Odds ratios then lie too "
-                    f"far from 1; in matched pairs they are squared. {fix}",
+                    f"far from 1; in matched pairs they are squared. {at_margin}{fix}",
+                )
+        if visits and visits.time and visits.time.levels:
+            simpler = ~np.isin(term.covariances, [UNSTRUCTURED, BY_GROUP])
+            if which := _which(term, simpler & visits.uneven(model.y[term.rows.tested])):
+                yield warning(
+                    "covariance-simplified",
+                    f"In {which}, {visits.time.name} has too many levels, or one with too few "
+                    "subjects, for an unstructured covariance. A simpler one was fitted, in the "
+                    f"order {listing(visits.in_order(), 15)}, and under dropout it can bias the "
+                    "result. Leave unscheduled or nearly empty visits out with `where`.",
                 )
     if visits and visits.time is None and _rows_differ(terms[0]):
         yield warning(
@@ -111,8 +123,8 @@ def of_estimates(terms: list[ScoreNull], visits: Visits | None) -> Iterator[Noti
             yield note(
                 "course-fitted",
                 f"For {listing(features[changed], 6)}, the estimate of {name} also allows for a "
-                f"course over {visits.time.name} that all subjects share. Their visits differ, so "
-                "the formula alone would take that course for an effect.",
+                f"course over {visits.time.name} that all subjects share. The formula alone would "
+                "take that course for an effect.",
             )
         if visits and tested.any():
             used = found.covariances[tested]

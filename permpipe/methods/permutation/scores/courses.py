@@ -1,7 +1,5 @@
 """Each group's course over the visits, as the mixed model estimates it, and who was left."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,6 @@ from permpipe.design.model import ModelSpec
 from permpipe.design.variables import stacked
 from permpipe.engine.arrays import Floats, Integers
 from permpipe.engine.moderation import t_quantile
-from permpipe.formats.vocabulary import occasion_in
 from permpipe.methods.permutation.scores.outcome import Outcome
 from permpipe.methods.permutation.scores.reml import reml
 from permpipe.methods.permutation.scores.visits import Visits
@@ -39,8 +36,7 @@ def courses(
     fixed = [x for x in fixed if not x.names & set(groups.name.split(":"))]
     covariates = stacked([*fixed, *map(ModelTerm.of, model.strata)], model.samples)
     covariates = covariates - covariates[visits.subjects.first].mean(axis=0)
-    labels = [time.levels[int(x)] if time.levels else f"{x:.4g}" for x in visits.knots]
-    order = _in_time(labels) if time.levels else np.arange(len(labels))
+    labels, order = visits.labels, visits.order
     found = []
     for name in names:
         y = outcome.values[outcome.features.index(name)]
@@ -62,19 +58,6 @@ def courses(
         )
         found.append(rows.take((np.arange(len(counts))[:, None] * len(labels) + order).ravel()))
     return {"courses": pd.concat(found, ignore_index=True)} if found else {}
-
-
-def _in_time(labels: list[str]) -> Integers:
-    """The order of visits by their names, if all names tell it."""
-
-    def when(label: str) -> float:
-        try:
-            return float(label)
-        except ValueError:
-            return found.time if (found := occasion_in(label)) else math.nan
-
-    times = np.array([when(x) for x in labels])
-    return np.arange(len(labels)) if np.isnan(times).any() else np.argsort(times, kind="stable")
 
 
 def _means(y: Floats, cells: Floats, covariates: Floats, visits: Visits) -> tuple[Floats, Floats]:

@@ -14,17 +14,25 @@ _RIDGE = 1e-14
 
 
 def least_squares(y: Floats, columns: Floats, offset: Floats) -> Fitted:
-    """`y` is (feature, row) with NaN for missing, and `columns` are orthonormal."""
+    """`y` is (feature, row), with NaN for missing. `columns` are near orthonormal, and may have
+    the features as a first axis."""
     present = ~np.isnan(y)
-    values = np.where(present, y - offset, 0)
-    present = present[:1] if present.all() else present
-    gram = columns.T @ (present[:, :, None] * columns) + null_space(present, columns)
-    inverse, errors = np.linalg.inv(gram), values
-    coefficients = np.zeros((len(y), columns.shape[1]))
+    errors = np.where(present, y - offset, 0)
+    present = present[:1] if present.all() and columns.ndim == 2 else present
+    gram = transposed(columns) @ (present[:, :, None] * columns) + null_space(present, columns)
+    inverse, coefficients = np.linalg.inv(gram), np.zeros((len(y), columns.shape[-1]))
     for _ in range(2):  # twice, for large means
-        step = (inverse @ (errors @ columns)[:, :, None])[:, :, 0]
-        coefficients, errors = coefficients + step, errors - present * (step @ columns.T)
+        step = (inverse @ _times(errors, columns)[:, :, None])[:, :, 0]
+        coefficients, errors = (
+            coefficients + step,
+            errors - present * _times(step, transposed(columns)),
+        )
     return Fitted(lambda x: present[:, :, None] * x, errors, coefficients, _of_two(y, errors))
+
+
+def _times(vectors: Floats, matrix: Floats) -> Floats:
+    """Each feature's vector by its own matrix, or by the one that all share."""
+    return np.asarray(vectors @ matrix if matrix.ndim == 2 else (vectors[:, None] @ matrix)[:, 0])
 
 
 def _of_two(y: Floats, errors: Floats) -> Floats | None:

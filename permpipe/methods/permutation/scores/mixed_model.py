@@ -11,42 +11,86 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from permpipe.design.blocks import Blocks
+from permpipe.design.formula import ModelTerm
 from permpipe.design.linear import orthonormal, rank
+from permpipe.design.model import ModelSpec
+from permpipe.design.variables import stacked
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.methods.permutation.scores.reml import ByGroup, Structure, reml
-from permpipe.methods.permutation.scores.term import Estimates, TermModel
+from permpipe.methods.permutation.scores.term import Estimates, Fitter, TermModel
 from permpipe.methods.permutation.scores.visits import UNSTRUCTURED, Visits
-from permpipe.methods.permutation.scores.whitened import Fitted
+from permpipe.methods.permutation.scores.whitened import Fitted, Whitened
 
 _MATTERS = 1 / 3  # of a standard error: a bias that leaves a 95% interval 93.7%
 _UNLIKE = 0.02
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OfStatedEffect(TermModel):
+    """Where the formula's means do not fit, as a line fits no curve, each covariance makes another
+    average of them the effect. So the `bends` that it lacks are fitted too, less their own effect
+    by the `stated` fit. The term then is that fit's effect, whatever the covariance.
+    """
+
+    bends: Floats
+    stated: Fitter
+
+    @property
+    def nuisance_width(self) -> int:
+        return super().nuisance_width + int(self.bends.shape[1])
+
+    def nuisance_of(self, features: Integers) -> Floats:
+        fitted = self.stated(self.y[features], self.columns, np.zeros((len(features), 1)))
+        effects = Whitened(fitted, self.columns, self.width, self.units).coefficients_of(self.bends)
+        shared = np.broadcast_to(self.nuisance, (len(features), *self.nuisance.shape))
+        return np.concatenate([shared, self.bends - self.tested @ effects], axis=2)
+
+
+def _bends(spec: ModelSpec, visits: Visits, model: TermModel) -> Floats:
+    """What a course of its own for each level of the tested terms, and of time's partners, adds."""
+    assert visits.time is not None
+    time, course = visits.time.name, visits.course()
+    terms = [*spec.tested, *(x for x in spec.fitted if time in x.names)]
+    rest = ([y for y in x.variables if y.name != time] for x in terms)
+    columns = np.c_[
+        np.ones(len(course)), stacked([ModelTerm.of(*x) for x in rest if x], len(course))
+    ]
+    products = (columns[:, :, None] * course[:, None]).reshape(len(course), -1)
+    return orthonormal(products, Blocks(None), model.columns)
+
+
 @dataclass(frozen=True, eq=False)
 class MixedModel:
     stated: TermModel
-    richer: TermModel
-    uneven: Flags  # by feature: the subjects differ in their visits, without which there is no bias
+    curved: TermModel  # with the course that all share
+    richer: TermModel  # and with the richest covariance
+    uneven: Flags  # by feature: whether that course can move the estimate
 
     @classmethod
-    def of(cls, model: TermModel, visits: Visits) -> "MixedModel":
+    def of(cls, model: TermModel, spec: ModelSpec, visits: Visits) -> "MixedModel":
         lists = [visits.structures(richest) for richest in (False, True)]
         subjects, places = visits.grid.shape
         cells = subjects * places * (places + model.columns.shape[1] + len(lists[1][0].start))
-        stated, richer = (
-            replace(model, fit=partial(reml, visits.grid, x), cells=cells) for x in lists
-        )
+        usual, rich = (partial(reml, visits.grid, x) for x in lists)
         if by_group := visits.by_group():
-            richer = replace(richer, fit=partial(_by_group_if_unlike, visits, lists[1], by_group))
-        return cls(stated, richer.beside(visits.course()), visits.uneven(model.y))
+            rich = partial(_by_group_if_unlike, visits, lists[1], by_group)
+        stated = replace(model, fit=usual, cells=cells)
+        curved = stated.beside(visits.course())
+        richer = replace(curved, fit=rich)
+        if lists[0][0].name != lists[1][0].name and (bends := _bends(spec, visits, curved)).size:
+            room = bends.shape[1] + curved.columns.shape[1] <= len(bends) / 2
+            richer = _OfStatedEffect(**vars(richer), bends=bends, stated=usual) if room else curved
+        moved = not np.allclose(curved.tested, stated.tested, atol=1e-9)
+        return cls(stated, curved, richer, visits.uneven(model.y) | moved)
 
     def estimates(self, features: Integers) -> tuple[Estimates, Flags]:
         """With the features whose estimates allow for the shared course."""
         stated, changed = _of_one(self.stated, features), np.zeros(len(self.stated.y), bool)
         features = features[self.uneven[features]]
-        if self.richer.columns.size == self.stated.columns.size or not len(features):
+        if self.curved.columns.size == self.stated.columns.size or not len(features):
             return stated, changed
-        curved = _of_one(replace(self.richer, fit=self.stated.fit), features)
+        curved = _of_one(self.curved, features)
         changed = np.abs(curved.effect - stated.effect) > _MATTERS * curved.model_error
         if self.stated.width > 1:
             changed = np.abs(np.sqrt(curved.wald) - np.sqrt(stated.wald)) > _MATTERS
@@ -69,6 +113,7 @@ def _by_group_if_unlike(
     unlike = visits.uneven(y) & (_unlike_p(visits, by_group.inside, y, fitted.errors) < _UNLIKE)
     if not unlike.any():
         return fitted
+    columns = columns[unlike] if columns.ndim == 3 else columns
     own = reml(visits.grid, [by_group, *shared], y[unlike], columns, offset[unlike])
     fitted.errors[unlike], fitted.coefficients[unlike] = own.errors, own.coefficients
     names = np.array(fitted.covariances, object)
@@ -76,14 +121,14 @@ def _by_group_if_unlike(
 
     def whiten(x: Floats) -> Floats:
         out = fitted.whiten(x)
-        out[unlike] = own.whiten(x)
+        out[unlike] = own.whiten(x[unlike] if x.ndim == 3 else x)
         return out
 
     return fitted._replace(whiten=whiten, covariances=names.tolist())
 
 
 def _unlike_p(visits: Visits, inside: Flags, y: Floats, errors: Floats) -> Floats:
-    """The smaller of Levene's p-values for each subject's first whitened residual, and its later."""
+    """The smaller of Levene's p-values for the subjects' first residuals, and the later ones."""
     present, sizes = visits.grid.padded(~np.isnan(y.T)), np.abs(visits.grid.padded(errors.T))
     first, found = present & (present.cumsum(axis=1) == 1), []
     for chosen in (first, present & ~first):
@@ -96,7 +141,7 @@ def _unlike_p(visits: Visits, inside: Flags, y: Floats, errors: Floats) -> Float
         spread = (counts * (own - centre) ** 2).sum(axis=0) / np.maximum(
             (counts > 0).sum(axis=0), 1
         )
-        found.append(special.chdtrc(len(inside) - 1, between / np.maximum(spread, 1e-300)))
+        found.append(special.chdtrc(len(inside) - 1, between / np.maximum(spread, 0.01)))
     return np.asarray(np.min(found, axis=0))
 
 

@@ -42,7 +42,7 @@ class ScoreNull(Null):
     ) -> None:
         self._mixed = model if isinstance(model, MixedModel) else None
         self.model = model = model.richer if isinstance(model, MixedModel) else model
-        self.outcome, self.signed, self._margins = outcome, signed, margins
+        self.outcome, self.signed, self.margins = outcome, signed, margins
         if not signed and (margins or set(margins.sides) != {"two_sided"}):
             raise InputError(
                 f"{model.term.name} is tested as a whole, which has no direction, so it takes no "
@@ -67,6 +67,7 @@ class ScoreNull(Null):
             np.ascontiguousarray(found.leaks),
         )
         self.skewness, self.covariances = found.skewness[kept], found.covariances[kept]
+        self.carriers = found.carriers[kept]
         labels = {
             "feature": text_column(outcome.features),
             "term": text_column([model.term.name] * len(reasons)),
@@ -98,7 +99,7 @@ class ScoreNull(Null):
     def _flipped(self, rows: Integers, signed: bool = False) -> Flipped:
         up, down = np.ones((2, len(rows))) if signed else self.tails.of(rows)
         parts = np.ascontiguousarray(self._parts[rows].reshape(-1, self.drawn.size))
-        leaks, width = (self._leaks, self.model.nuisance.shape[1]), self.model.width
+        leaks, width = (self._leaks, self.model.nuisance_width), self.model.width
         return Flipped(parts, *leaks, self._patterns[rows], up, down, width, self.signed)
 
     def writer(self, rows: Integers, signed: bool = False) -> Writer:
@@ -155,7 +156,7 @@ class ScoreNull(Null):
         model, tested = self.model, self.rows.tested
         if self.signed:
             with np.errstate(divide="ignore", invalid="ignore"):
-                at, sides = self._margins.null_values(
+                at, sides = self.margins.null_values(
                     lambda x: (found.effect - x) / found.model_error
                 )
                 p = self.rows.tails(sides).of_t(
@@ -185,7 +186,7 @@ class ScoreNull(Null):
                 columns |= {ratio.replace(" ", "_") + end: np.exp(x) for end, x in limits.items()}
         columns |= {"standard_error": found.error, "error_df": found.df}
         columns["note"] = text_column(np.where(found.separated, SEPARATED, None))  # type: ignore[call-overload]
-        return pd.DataFrame(columns | self._margins.columns())
+        return pd.DataFrame(columns | self.margins.columns())
 
 
 class _ScoreTails(TailSource):

@@ -38,6 +38,12 @@ class Grid:
         out[self._codes, self._places] = x
         return out
 
+    def padded_columns(self, x: Floats) -> Floats:
+        """From (row, column), perhaps by feature, to (feature or 1, subject, place, column)."""
+        out = np.zeros((len(x) if x.ndim == 3 else 1, *self.shape, x.shape[-1]))
+        out[:, self._codes, self._places] = x
+        return out
+
     def rows(self, x: Floats) -> Floats:
         """From (feature, subject, place, ...) to (feature, row, ...)."""
         return x[:, self._codes, self._places]
@@ -142,8 +148,8 @@ class _State(NamedTuple):
 class _Likelihood:
     def __init__(self, structure: Structure, y: Floats, present: Flags, columns: Floats) -> None:
         self._structure, self._y, self._present, self._columns = structure, y, present, columns
-        flat = columns.reshape(present[0].size, -1)
-        self._fixed = null_space(present.reshape(len(y), -1), flat)
+        flat = columns.reshape(len(columns), present[0].size, -1)
+        self._fixed = null_space(present.reshape(len(y), -1), flat if len(flat) > 1 else flat[0])
 
     def at(self, rows: Integers, parameters: Floats) -> _State:
         basis, count = self._structure.basis, len(rows)
@@ -151,7 +157,8 @@ class _Likelihood:
         roots, size = np.tensordot(multiples[:, :, 0], basis, 1), basis.shape[2]
         logs = _inverse_roots(roots.reshape(-1, size, size), self._present[rows].reshape(-1, size))
         y = (roots @ self._y[rows, :, :, None]).reshape(count, -1, 1)
-        x = (roots @ self._columns).reshape(count, y.shape[1], -1)
+        x = self._columns[rows] if len(self._columns) > 1 else self._columns
+        x = (roots @ x).reshape(count, y.shape[1], -1)
         sizes, axes = np.linalg.eigh(transposed(x) @ x + self._fixed[rows])
         axes /= np.sqrt(sizes := np.maximum(sizes, 1e-300))[:, None]
         along = transposed(x := x @ axes) @ y
@@ -226,7 +233,8 @@ def reml(
         enough = ((counts >= structure.fewest) | (counts == 0)).all(axis=1)
         if not len(rows := np.flatnonzero((used < 0) & (enough | last))):
             continue
-        likelihood = _Likelihood(structure, values[rows], present[rows], grid.padded(columns))
+        own = grid.padded_columns(columns[rows] if columns.ndim == 3 else columns)
+        likelihood = _Likelihood(structure, values[rows], present[rows], own)
         state, converged = likelihood.maximised()
         kept = converged | last
         rows = rows[kept]
@@ -235,7 +243,7 @@ def reml(
         coefficients[rows] += state.coefficients[kept] * unit[rows]
     names = [structures[x].name for x in used]
     return Fitted(
-        lambda x: grid.rows(roots @ grid.padded(x)),
+        lambda x: grid.rows(roots @ grid.padded_columns(x)),
         grid.rows(errors),
         coefficients,
         covariances=names,

@@ -21,6 +21,7 @@ from permpipe.engine.rearrangements import Given, Rearrangements, SignFlips
 from permpipe.engine.rounds import budget
 from permpipe.errors import InputError, Unsupported, counted
 from permpipe.info import Info
+from permpipe.levels import meaning
 from permpipe.methods.joint.margins import Margins
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation import at_margin
@@ -35,11 +36,14 @@ from permpipe.methods.permutation.scores.outcome import Outcome, outcome_of
 from permpipe.methods.permutation.scores.term import TermModel
 from permpipe.methods.permutation.scores.visits import Visits, groups_of, time_of
 from permpipe.methods.permutation.statistics import choose
+from permpipe.methods.permutation.statistics.of_values import F
 from permpipe.methods.permutation.subproblem import Subproblem, of_risks
 from permpipe.multiplicity.null import GeneRows, Null
 from permpipe.multiplicity.rows import EQUIVALENT
 from permpipe.multiplicity.stack import MixedNull, StackedNull
 from permpipe.notices import Notice, note
+
+_SMALL_STRATUM = 15
 
 
 class ScoresNull(StackedNull):
@@ -88,6 +92,7 @@ def of_scores(
     stated = [*_at_each(model, options)]
     designs = [_design(x, options) for x in stated]
     margins = Margins.of(options, outcome.features, RATIOS.get(options.family))
+    _require_a_fair_model(designs[0][0], margins, options)
     if EQUIVALENT in margins.sides:
         at_margin.refuse_sums(options, f"`alternative: {EQUIVALENT}` takes its sides from the data")
     fit = least_squares if options.family == "gaussian" else partial(glm, options.family)
@@ -103,7 +108,7 @@ def of_scores(
     for spec, (design, signed) in zip(stated, designs, strict=True):
         for term in (replace(x, name=spec.placed(x.name)) for x in design.terms):
             own = TermModel.of(design, term, outcome.values, units, fit, options.family, known)
-            whole = MixedModel.of(own, visits) if visits else own
+            whole = MixedModel.of(own, spec, visits) if visits else own
             terms.append(ScoreNull(whole, outcome, drawn, margins, signed and own.width == 1))
     alike = len({(x.model.width, x.signed) for x in terms}) == 1
     null = (ScoresNull if alike else UnequalScoresNull)(terms)
@@ -111,7 +116,9 @@ def of_scores(
     info = _described(y, terms, options, given, visits)
     notes = [*stated[0].notes(), *advice.notes(outcome, options, units.count < model.samples)]
     notes += [note("by-subject", info["by_subject"])] if "by_subject" in info else []
-    doubts = [*design.warnings, *stated[0].warnings(), *margins.warnings]
+    # One visit holds only its share of a term's variation.
+    doubts = [x for x in design.warnings if not (options.at and x.code == "nearly-confounded")]
+    doubts = [*doubts, *stated[0].warnings(), *margins.warnings]
     return ScoresSubproblem(
         null,
         PreparedInput(y, predictor, model, design.frame, notes, given=y),
@@ -121,6 +128,21 @@ def of_scores(
         of_statistic=info,
         findings=partial(_findings, terms, model, visits, outcome, options),
     )
+
+
+def _require_a_fair_model(design: Design, margins: Margins, options: PermutationOptions) -> None:
+    if options.family != "gaussian" and design.flips:
+        raise InputError(
+            f"`family: {options.family}` needs a `predictor` or a `formula`.", "family"
+        )
+    small = design.blocks.count > 1 and design.size < _SMALL_STRATUM * design.blocks.count
+    if options.family == "binomial" and small and np.nan_to_num(margins.values).any():
+        raise Unsupported(
+            f"strata of under {_SMALL_STRATUM} samples push an odds ratio away from 1, so a test "
+            "at a margin would be wrong. Merge the strata. Or remove `resampling`, `family` and "
+            "any covariates, and give `margin` as a difference of risks.",
+            "strata",
+        )
 
 
 def _of_plain_risks(
@@ -166,7 +188,7 @@ def _units(y: Any, given: FurtherData, options: PermutationOptions, rows: int) -
 
 def _at_each(model: ModelSpec, options: PermutationOptions) -> Iterator[ModelSpec]:
     at = options.at or {}
-    for values in product(*map(dict.fromkeys, at.values())):
+    for values in product(*({meaning(x): x for x in own}.values() for own in at.values())):
         yield model.measured_at(dict(zip(at, values, strict=True)))
 
 
@@ -175,7 +197,7 @@ def _design(model: ModelSpec, options: PermutationOptions) -> tuple[Design, bool
     frame = model.frame()
     frame = frame.split_in_order(options.ordered) if options.ordered else frame
     statistic, frame, _ = choose(options.statistic, np.zeros(1), frame, rotation=False)
-    return Design(frame, statistic.hypotheses(frame), paired=False), options.statistic != "f"
+    return Design(frame, statistic.hypotheses(frame), paired=False), options.statistic != F.name
 
 
 def _signs(units: int, options: PermutationOptions, tests: int) -> Rearrangements:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from permpipe.methods.permutation.scores.whitened import Fitted, Whitened
 # fit(y, columns, offset), with y and offset as (feature, row)
 Fitter = Callable[[Floats, Floats, Floats], Fitted]
 _PIECE_CELLS = 2**19
-_ENOUGH_DF = 20
+_ENOUGH_CARRIERS = 24
 _NO_INFORMATION = 1e-8  # on a column of length 1, in a model whose weights are near 1
 
 
@@ -30,6 +29,7 @@ class Scores(NamedTuple):
     observed: Floats  # (feature, column)
     degenerate: Flags  # the null model leaves nothing
     skewness: Floats  # of the score, if all errors are alike
+    carriers: Floats  # the units on which the term rests
     covariances: Any  # the structure that a mixed model fitted
 
 
@@ -86,14 +86,14 @@ class TermModel:
         """That of independent yes-or-no outcomes follows from their mean."""
         return self.family == "binomial" and self.units.count == len(self.tested)
 
-    @cached_property
-    def lopsided(self) -> bool:
-        """Whether a few of the units carry the term, so that their own spread decides its test."""
-        if self.width > 1 or self.has_known_variance:
-            return False
-        units = self.units.count
-        left = units - self.columns.shape[1] if units == len(self.tested) else units
-        return self.design_df < min(_ENOUGH_DF, left / 2)
+    @property
+    def nuisance_width(self) -> int:
+        """Of `nuisance_of`."""
+        return int(self.nuisance.shape[1])
+
+    def nuisance_of(self, features: Integers) -> Floats:
+        """What is fitted under the null."""
+        return self.nuisance
 
     def ranks(self) -> tuple[Integers, Integers]:
         """Of the nuisance and of the whole model, among the rows that each feature has."""
@@ -112,26 +112,26 @@ class TermModel:
         for kind in (np.flatnonzero(~gaps.any(axis=1)), np.flatnonzero(gaps.any(axis=1))):
             yield from (kind[first : first + step] for first in range(0, len(kind), step))
 
-    def under_null(self, features: Integers, null_value: Floats) -> Fitted:
+    def under_null(self, features: Integers, null_value: Floats) -> Whitened:
         offset = self.known + null_value[features, None] * self.term.columns[:, 0]
-        return self.fit(self.y[features], self.nuisance, offset)
+        nuisance = self.nuisance_of(features)
+        tested = np.broadcast_to(self.tested, (*nuisance.shape[:-1], self.width))
+        fitted = self.fit(self.y[features], nuisance, offset)
+        return Whitened(fitted, np.concatenate([nuisance, tested], axis=-1), self.width, self.units)
 
     def scores(self, features: Integers, null_value: Floats) -> Scores:
         """`null_value` covers all features."""
-        count, width = len(features), self.width
-        parts, observed = np.empty((count, width, self.units.count)), np.empty((count, width))
-        sums = self.nuisance.shape[1] * width * (1 + self.lopsided)
-        leaks = [np.empty((0, sums, self.units.count))]
+        count, width, units = len(features), self.width, self.units.count
+        parts, observed = np.empty((count, width, units)), np.empty((count, width))
+        leaks, taken = [np.empty((0, self.nuisance_width * width, units))], 0
         patterns, degenerate = np.empty(count, np.int64), np.empty(count, bool)
-        skewness, covariances, taken = np.empty(count), np.full(count, None), 0
+        (skewness, carriers), covariances = np.empty((2, count)), np.full(count, None)
         for at in self._pieces(features):
-            fitted = self.under_null(features[at], null_value)
-            model = Whitened(fitted, self.columns, width, self.units)
-            own = model.parts()
+            model = self.under_null(features[at], null_value)
+            own, errors = model.parts(), model.fitted.errors
             squares = (own**2).sum(axis=(1, 2))
-            degenerate[at] = self._lacks_information(model, features[at]) | ~(
-                squares > 1e-22 * (fitted.errors**2).sum(axis=1) / len(self.tested)
-            )
+            nothing = ~(squares > 1e-22 * (errors**2).mean(axis=1))
+            degenerate[at] = nothing | self._lacks_information(model, features[at])
             squares[degenerate[at]] = 1
             parts[at] = own / np.sqrt(squares / width)[:, None, None]
             # A small group that chances to have no event shows too little variance.
@@ -140,18 +140,36 @@ class TermModel:
             if self.has_known_variance and width == 1:
                 excess = np.maximum(squares / np.maximum(expected, 1e-300), 1)
                 observed[at, 0] = _unshrunk(observed[at, 0], parts[at, 0], excess)
-            leaks.append(model.leaks_by_own_spread() if self.lopsided else model.leaks())
+            skewness[at], carriers[at] = model.skewness(), model.carriers()
+            covariances[at] = model.fitted.covariances
+            leaks.append(self._leaks(model, features[at]))
             patterns[at], taken = taken + np.arange(len(leaks[-1])), taken + len(leaks[-1])
-            skewness[at], covariances[at] = model.skewness(), fitted.covariances
-        about = degenerate, skewness, covariances
+        widest = max(x.shape[1] for x in leaks)
+        leaks = [x if x.shape[1] == widest else np.hstack([x, x]) for x in leaks]
+        about = degenerate, skewness, carriers, covariances
         return Scores(parts, np.concatenate(leaks), patterns, observed, *about)
+
+    def _leaks(self, model: Whitened, features: Integers) -> Floats:
+        """Where a few of the units carry the term, their own spread decides its test."""
+        leaks, units = model.leaks(), self.units.with_values(1.0 - np.isnan(self.y[features]).T)
+        lopsided = model.carriers() < np.minimum(_ENOUGH_CARRIERS, units / 2) - 1e-9
+        if self.width > 1 or self.has_known_variance or not lopsided.any():
+            return leaks
+        return np.where(
+            lopsided[:, None, None], model.leaks_by_own_spread(), np.hstack([leaks] * 2)
+        )
 
     def _lacks_information(self, model: Whitened, features: Integers) -> Flags:
         if self.family == "gaussian":
             return np.zeros(len(features), bool)
         least = np.linalg.svd(model.root_information, compute_uv=False)[:, -1] ** 2
-        unit = np.nanmean(self.y[features], axis=1) if self.family == "poisson" else 1
-        return np.asarray(least < _NO_INFORMATION * unit)
+        return np.asarray(least < _NO_INFORMATION * self._unit(features))
+
+    def _unit(self, features: Integers) -> Floats | float:
+        """Of a typical row's weight."""
+        if self.family != "poisson":
+            return 1.0
+        return np.asarray(np.nanmedian(np.where(self.y[features] > 0, self.y[features], np.nan), 1))
 
     def estimates(self, features: Integers) -> Estimates:
         """The arrays cover all features, with NaN for the others."""
@@ -165,10 +183,11 @@ class TermModel:
             fitted = self.fit(self.y[rows], self.columns, self.known + np.zeros((len(rows), 1)))
             model = Whitened(fitted, self.columns, self.width, self.units)
             root, own = model.root_information, fitted.coefficients[:, -self.width :]
-            out.separated[rows], out.covariances[rows] = (
-                self._lacks_information(model, rows),
-                fitted.covariances,
-            )
+            explained = ((root @ own[:, :, None]) ** 2).sum(axis=(1, 2))
+            # An outlier among the predictor's values also leaves little information on its scale.
+            unsure = explained < 1e-3 * self._unit(rows)
+            out.separated[rows] = self._lacks_information(model, rows) & unsure
+            out.covariances[rows] = fitted.covariances
             dispersion, out.model_df[rows] = np.ones(len(rows)), np.inf
             if fitted.deviance is not None:
                 out.deviance[rows] = fitted.deviance
@@ -177,7 +196,7 @@ class TermModel:
                 if fitted.covariances is None:
                     dispersion = (fitted.errors**2).sum(axis=1) / left[rows]
             with np.errstate(divide="ignore", invalid="ignore"):
-                out.wald[rows] = ((root @ own[:, :, None]) ** 2).sum(axis=(1, 2)) / dispersion
+                out.wald[rows] = explained / dispersion
                 if self.width > 1:
                     continue
                 unit = 1 / (np.abs(root[:, 0, 0]) * length)
@@ -191,20 +210,11 @@ class TermModel:
             x[out.separated] = np.nan
         return out
 
-    @cached_property
-    def design_df(self) -> float:
-        """Of the sandwich variance, for the column that has fewest, with no value missing."""
-        fitted, found = Fitted(lambda x: x[None], np.zeros((1, len(self.tested))), np.empty(0)), []
-        for j in range(self.width):
-            columns = np.c_[self.nuisance, np.roll(self.tested, j, axis=1)]
-            found.append(Whitened(fitted, columns, 1, self.units).sandwich()[1][0])
-        return float(np.nan_to_num(found).min())
-
     def likelihood_ratio(self, features: Integers, null_value: Floats, full: Floats) -> Floats:
         """χ², from the `full` model's deviance for each of `features`."""
         out = np.empty(len(features))
         for at in self._pieces(features):
-            out[at] = self.under_null(features[at], null_value).deviance
+            out[at] = self.under_null(features[at], null_value).fitted.deviance
         return np.maximum(out - full, 0)
 
     def f_p(self, wald: Floats, df: Floats) -> Floats:

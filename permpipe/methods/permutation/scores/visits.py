@@ -10,9 +10,10 @@ from permpipe.design.formula import ModelTerm
 from permpipe.design.frame import crossed
 from permpipe.design.model import ModelSpec
 from permpipe.design.variables import Variable
-from permpipe.engine.arrays import Flags, Floats
+from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.errors import InputError
-from permpipe.formats.vocabulary import is_time_name
+from permpipe.formats.vocabulary import is_time_name, occasion_in
+from permpipe.levels import meaning
 from permpipe.methods.permutation.scores.reml import ByGroup, Grid, Structure
 
 INTERCEPT = "a random intercept"
@@ -59,6 +60,12 @@ def _named(x: Variable) -> Variable:
     return replace(x, levels=[f"{x.name} {level}" for level in x.levels or ()])
 
 
+def _when(label: str) -> float:
+    if isinstance(number := meaning(label), float):
+        return number
+    return found.time if (found := occasion_in(label)) else np.nan
+
+
 @dataclass(frozen=True, eq=False)
 class Visits:
     subjects: Blocks
@@ -87,6 +94,26 @@ class Visits:
         x = self.time
         return x is not None and (bool(x.levels) or len(np.unique(x.values)) <= _MOST_VISITS)
 
+    @property
+    def labels(self) -> list[str]:
+        """Of the knots."""
+        assert self.time is not None
+        if self.time.levels:
+            return [self.time.levels[int(x)] for x in self.knots]
+        short = [f"{x:.4g}" for x in self.knots]
+        return short if len(set(short)) == len(short) else [f"{x:.15g}" for x in self.knots]
+
+    @cached_property
+    def order(self) -> Integers:
+        """The knots in time, by their names. Those that do not tell follow, the fullest first."""
+        if not (self.time and self.time.levels):
+            return np.arange(len(self.knots))
+        times = np.nan_to_num([_when(x) for x in self.labels], nan=np.inf, posinf=1e300)
+        return np.lexsort((-self.course().sum(axis=0), times))
+
+    def in_order(self) -> list[str]:
+        return [self.labels[x] for x in self.order]
+
     def course(self) -> Floats:
         """A column for each knot, whose coefficient is the mean there, joined by lines."""
         if self.time is None:
@@ -106,7 +133,7 @@ class Visits:
             text += f" over {self.time.name}"
         text += ", fitted by REML under the null"
         if first == UNSTRUCTURED:
-            text += f"; where a visit had too few values, by {rest[0]}"
+            text += f"; or if any visit had too few values, by {rest[0]}"
         if self.time is None:
             return f"{text}."
         if self.by_group():
@@ -144,12 +171,14 @@ class Visits:
         found = [Structure(INTERCEPT, ones, np.array([[0.5]]), [noise])]
         if time is None:
             return found
-        if time.levels is None and len(self.knots) > 2:
-            t = self.grid.padded((time.values[:, None] - time.values.mean()) / time.values.std())
-            serial = [np.exp(-np.abs(t - t.swapaxes(1, 2)))] if richest and places > 3 else []
+        if len(self.knots) > 2:
+            when = self.course() @ np.argsort(self.order) if time.levels else time.values
+            t = self.grid.padded((when[:, None] - when.mean()) / when.std())
+            wanders = (richest or time.levels) and places > 3
+            serial = [np.exp(-np.abs(t - t.swapaxes(1, 2)))] if wanders else []
             effects, name = np.concatenate([ones, t], axis=2), SERIAL if serial else SLOPE
             found.insert(0, Structure(name, effects, np.diag([0.5, 0.1]), [noise, *serial]))
-            if not richest:
+            if not (richest or time.levels):
                 return found
         count = len(self.knots)
         if (

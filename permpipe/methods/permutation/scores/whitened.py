@@ -45,9 +45,10 @@ def null_space(present: Flags, columns: Floats) -> Floats:
 
     Added to the cross-products, it sets those to 0 and changes no other.
     """
-    out = np.zeros((len(present), columns.shape[1], columns.shape[1]))
-    if (gaps := ~present.all(axis=1)).any() and columns.shape[1]:
-        sizes, axes = np.linalg.eigh(columns.T @ (present[gaps, :, None] * columns))
+    out = np.zeros((len(present), columns.shape[-1], columns.shape[-1]))
+    if (gaps := ~present.all(axis=1)).any() and columns.shape[-1]:
+        columns = columns[gaps] if columns.ndim == 3 else columns
+        sizes, axes = np.linalg.eigh(transposed(columns) @ (present[gaps, :, None] * columns))
         out[gaps] = (axes * (sizes < 1e-10)[:, None]) @ transposed(axes)
     return out
 
@@ -90,6 +91,16 @@ class Whitened:
     def root_information(self) -> Floats:
         """R, where RᵀR is the information on the term's coefficients."""
         return transposed(self.tested) @ self._weighted[:, :, -self.width :]
+
+    def carriers(self) -> Floats:
+        """How many units of equal weight the term rests on, in effect: its column with fewest."""
+        weights = unit_sums(self.units, self.tested**2)
+        return np.asarray(1 / np.maximum((weights**2).sum(axis=1).max(axis=1), 1e-300))
+
+    def coefficients_of(self, columns: Floats) -> Floats:
+        """(feature, the term's column, column): the term's, were those columns the outcome."""
+        along = transposed(self.tested) @ self.fitted.whiten(columns)
+        return np.asarray(np.linalg.pinv(self.root_information) @ along)
 
     def parts(self) -> Floats:
         """(feature, column, unit): each unit's part of the score."""
