@@ -205,7 +205,8 @@ def _two_sided(repeats: int) -> Table:
         f"True nulls rejected at 5%, two-sided, in {repeats:,} simulated studies, or a fifth as "
         "many of genes. With late entry the hazard rises with age. The competing event comes three "
         "times as fast in one arm. In interactions both main effects have a log hazard ratio of "
-        "0.7. The standard error is 0.6 points."
+        "0.7. The standard error is 0.6 points. Censoring that differs by arm biases Fine and "
+        "Gray's model, which gets a warning, as do few at risk at a restricted mean's end."
     )
     header = ["Design; samples", "`p`", "`p_parametric`", "95% interval covers", "`p` at most 6%"]
     return Table("Level of survival tests beyond the log-rank", method, header, rows)

@@ -122,6 +122,31 @@ def thin_start(cohort: Cohort, tests: Hypotheses, tested: Flags) -> Iterator[Not
         )
 
 
+def thin_end(
+    cohort: Cohort, tests: Hypotheses, tested: Flags, limit: float | None
+) -> Iterator[Notice]:
+    """Greenwood's variance is too small where censoring has left a curve few to rest on."""
+    if limit is None:
+        return
+    lost, left = ~cohort.event & (cohort.time < limit), cohort.time >= limit
+    names = [
+        tests.features[j]
+        for j in np.unique(tests.owner[tested]).tolist()
+        if any(
+            left[x].sum() < min(_FEW_AT_RISK, lost[x].sum())
+            for x in groups_of(tests.variables(j)).values()
+        )
+    ]
+    if names:
+        yield warning(
+            "few-at-risk-late",
+            f"After censoring, a group of {listing(names, 5)} has fewer than {_FEW_AT_RISK} at "
+            f"risk at {cohort.time_name} {limit:g}. Its restricted mean is then less certain than "
+            "the interval and p-value say. An earlier `restricted_to` rests on more.",
+            "restricted_to",
+        )
+
+
 def not_proportional(
     checks: pd.DataFrame, cohort: Cohort, tests: Hypotheses, tested: Flags, options: SurvivalOptions
 ) -> Iterator[Notice]:

@@ -70,6 +70,7 @@ class SurvivalProblem(JointProblem):
             *self.null.margins.warnings,
             *advice.not_proportional(self._proportional, cohort, tests, tested, self._options),
             *advice.thin_start(cohort, tests, tested),
+            *advice.thin_end(cohort, tests, tested, self._options.restricted_to),
             *advice.uneven_censoring(cohort, tests, self._scores, tested),
         ]
 
@@ -97,6 +98,8 @@ class SurvivalProblem(JointProblem):
             "strata": self._scores.null.blocks.count,
             "time": cohort.time_name,
         }
+        sides = set(self.null.margins.sides)
+        info["alternative"] = sides.pop() if len(sides) == 1 else "by feature"
         if ratio := ratio_of(cohort, options):
             info["ratio"] = ratio
         effects, several = self.effects(threads)

@@ -203,3 +203,15 @@ def test_the_keys_of_a_config_are_those_of_the_function(project):
             assert found == pytest.approx(expected[column].tolist())
     for text in ("Aalen–Johansen", "Restricted means are the areas", "Non-inferiority was"):
         assert text in project.report("d")
+
+
+def test_curves_that_rest_on_few_are_warned_of():
+    arm, time = np.arange(40) % 2, np.arange(1.0, 41)
+
+    def codes(event, **keys):
+        return {x.code for x in run(arm, time, event, permutations=99, **keys).warnings}
+
+    assert "few-at-risk-late" in codes(time % 3 == 0, restricted_to=36)
+    assert "few-at-risk-late" not in codes(time % 3 == 0, restricted_to=20)
+    assert "few-at-risk-early" in codes(time > 0, entry=np.where(time > 4, 4, 0))
+    assert "few-at-risk-early" not in codes(time > 4, entry=np.where(time > 4, 4, 0))
