@@ -25,6 +25,7 @@ MODULES = [
     "trials",
     "enrichment",
     "survival",
+    "survival_trials",
     "tail",
     "contamination",
     "concordance",

@@ -29,6 +29,12 @@ CHECKS = [
     ("Moderated t and F", "limma", "1e-6", "engine/test_moderation_against_limma.py"),
     ("Terms, contrasts and subjects", "`lm`; limma", "1e-6", "design/test_against_r.py"),
     ("Survival", "`survdiff`; `coxph`", "1e-6", "methods/survival/test_against_r.py"),
+    (
+        "Survival in trials",
+        "`coxph`; `survfit`; `cox.zph`; cmprsk",
+        "1e-5",
+        "methods/survival/test_r_data.py",
+    ),
     ("Random effects", "metafor", "1e-6", "methods/meta/test_against_metafor.py"),
     ("maxT and minP", "multtest", "1e-9", "methods/permutation/test_against_r.py::test_multtest"),
     (

@@ -387,6 +387,32 @@ ANALYSES = {
             "a.confidence": [0.8],
         },
     ),
+    "survival, trial": Study(
+        TABLE,
+        SURVIVAL | {"features": ["arm", "sex"], "censored": [], "alternative": "less"},
+        JOINT
+        | {
+            "a.alternative": ["greater", {"arm": "less"}],
+            "a.margin": [0.2],
+            "a.margin_ratio": [1.5],
+            "a.competing": ["relapsed"],
+            "a.entry": ["joined"],
+            "a.restricted_to": [30],
+            "a.permutations": [auto(1200)],
+        },
+    ),
+    "survival, contrasts": Study(
+        TABLE,
+        SURVIVAL | {"features": "group"},
+        {"a.contrasts": ["pairwise", {"first": "a - (b + c) / 2"}], "a.adjust": ["maxt", "minp"]},
+    ),
+    "survival, formula": Study(
+        MATRIX,
+        SURVIVAL | {"formula": "~ arm * feature", "test": "arm:feature"},
+        FAMILY
+        | {"a.formula": ["~ arm * feature + age"], "a.test": [["feature", "arm:feature"]]}
+        | {"a.permutations": [auto(1200)]},
+    ),
     "survival, joint": Study(
         MATRIX,
         SURVIVAL | {"adjust": ["holm", "kfwer", "maxt"], "combine": "fisher"},

@@ -37,6 +37,7 @@ def _sheet(rng):
         "months": rng.integers(1, 60, SAMPLES // 2)[person],
         "weeks": rng.integers(1, 200, SAMPLES // 2)[person],
         "fate": np.array(["died", "alive", "died", "relapsed"])[person % 7 % 4],
+        "joined": person % 3 / 4,
         "later_fate": np.array(["alive", "died", "relapsed"])[person % 5 % 3],
         "mirrored": IDS[::-1],
     }

@@ -107,7 +107,7 @@ def dependent_rows(
         )
     elif len(tested) == 1 and tested[0] not in subject:
         time = time_of(sheet, subject, tested)
-        if time and time not in used:
+        if time and not any(x == time or same_split(sheet[x], sheet[time]) for x in used):
             yield from _averaged_over_time(name, tested[0], sheet[time])
 
 

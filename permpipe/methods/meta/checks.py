@@ -27,7 +27,7 @@ REPEATED_LOOKS = note(
 
 def require_alike(results: Mapping[str, Result]) -> None:
     """One kind of effect, and each study once."""
-    kinds = {_kind_of_effect(x): name for name, x in results.items()}
+    kinds = {kind_of_effect(x): name for name, x in results.items()}
     if len(kinds) > 1:
         (first, one), (second, other) = sorted(kinds.items(), reverse=True)[:2]
         raise InputError(
@@ -35,10 +35,12 @@ def require_alike(results: Mapping[str, Result]) -> None:
         )
 
 
-def _kind_of_effect(result: Result) -> str:
+def kind_of_effect(result: Result) -> str:
     # Earlier releases did not record a survival test's `ratio`.
     earlier = result.method == "survival" and "alternative" not in result.info
     ratio = result.info.get("ratio", "hazard ratio" if earlier else None)
+    if (groups := result.tables.get("groups")) is not None and "restricted_to" in groups:
+        return f"differences of means up to {groups['restricted_to'].iloc[0]:g}"
     return f"log {ratio}s" if ratio else "differences"
 
 

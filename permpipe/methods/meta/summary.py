@@ -57,7 +57,8 @@ def summarize(results: Mapping[str, Result], options: MetaOptions, threads: int 
         no_mean = (table["p_random_effects"] > options.alpha).to_numpy()
         notices += checks.heterogeneity(studies, found, no_mean, options.alpha)
     info |= {"match": studies.match, "confidence": options.confidence}
-    info["measure"] = "log hazard ratio" if studies.of_survival else "effect"
+    kind = checks.kind_of_effect(results[used[0]]).replace("differences", "difference")
+    info["measure"] = kind.removesuffix("s") if studies.of_survival else "effect"
     info["notes"] = [x for x in notices if x.level == "note"]
     tables = {
         "leave_one_out": _leave_one_out(studies, table, found, without, options),

@@ -72,7 +72,10 @@ def _described(result: Result, name: str) -> _Term:
         return _Term(name, references=tuple(x["reference"] for x in coded), pairs=pairs)
     if result.method == "survival":
         level, versus, reference = name.rpartition(" vs ")
-        return _Term(name, levels=(level, reference) if versus else ())
+        if not versus:  # an interaction's sign goes by its factors' references
+            factors = result.info.get("levels", {}).values()
+            return _Term(name, references=tuple(x[0] for x in factors))
+        return _Term(name, levels=(level, reference))
     if found := _COMPARISON.fullmatch(name):
         return _Term(name, found[1] or "", (found[2], found[3]))
     return _Term(name)
