@@ -1,12 +1,16 @@
 """The manual's examples on public data give the tables that it shows."""
 
 import re
+import subprocess
 
 import pandas as pd
+import pytest
 
-from permpipe.methods.calling import solve
+from permpipe import read_results
+from permpipe.methods.permutation.report import section
 from permpipe.workflow.config import Config
 from tests.cases import normalized
+from tests.inline import run_inline
 from tests.support import ROOT
 
 
@@ -33,12 +37,34 @@ def assert_first_table_is_of(text, table):
                 assert f"{value:.{len(cell.partition('.')[2])}f}" == cell
 
 
-def test_a_table_of_numbers_and_categories(project, shared):
-    text = configured("trials.md", project, [shared / "serology/milieu_interieur_cmv.csv"])
+def exported_from_r(page, project):
+    text = configured(page, project, [])
+    script = re.search(r"^```sh\n(.*?)^```", text, re.M | re.S)[1]
+    subprocess.run(["bash", "-ec", script], cwd=project.folder, check=True)
+    run_inline(project.config, project.out)
+    return text
+
+
+@pytest.mark.usefixtures("r")
+def test_a_trial_from_its_file_to_its_figure(project):
+    text = exported_from_r("trials.md", project)
+    summary, *tables = (x[0] for x in re.finditer(r"(^\|.*\n)+", text, re.M))
+    for name, shown in zip(("baseline", "death", "bilirubin"), tables, strict=False):
+        result = read_results(project.out / "pbc" / name)
+        assert_first_table_is_of(shown, result.table)
+        assert not result.warnings
+    assert result.plot("log_bili").axes[0].get_xlabel() == "year"
     config = Config.read(project.config)
-    analysis = config.analyses["cmv"]
-    problem = analysis.prepare(analysis.study(normalized(config), {}))
-    assert_first_table_is_of(text, solve(problem, analysis, 1).table)
+    study = config.analyses["baseline"].study(normalized(config), {})
+    first = section(config.analyses["baseline"], study, read_results(project.out / "pbc/baseline"))
+    rows = first.blocks[0].rows.iloc[:, :4].to_numpy().tolist()
+    assert all(line[2:-2].split(" | ") in rows for line in summary.splitlines()[2:])
+
+
+@pytest.mark.usefixtures("r")
+def test_odds_ratios_given_covariates(project):
+    text = exported_from_r("scores.md", project)
+    assert_first_table_is_of(text, project.table("births", "smoking"))
 
 
 def test_hallmark_sets(project, shared):
