@@ -382,7 +382,10 @@ def rows() -> Iterator[Row]:
         offered += [(linear, {"moderate": True}), (linear, {"moderate": True, "pooled": True})]
         offered += [(linear, {"pooled": True})]
         if not design.options.keys() & {"resampling", "nuisance"}:
-            offered += [(None, _SCORES), (None, _BINOMIAL), (None, _MIXED)]
+            named = "t" if design.term else None
+            offered += [(named, _SCORES), (named, _MIXED)]
+            if design.make not in (factorial, third_differs):  # cut in two, a group has one value
+                offered += [(named, _BINOMIAL)]
         for name, options in offered:
             row = of_permutation(design, name, **options)
             try:
@@ -411,6 +414,7 @@ class Level(NamedTuple):
     rate: float
     limit: float  # the most that simulation error explains
     warned: float  # the share of studies
+    unwarned_hold: bool
 
     @property
     def holds(self) -> bool:
@@ -418,7 +422,7 @@ class Level(NamedTuple):
 
     @property
     def silently_wrong(self) -> bool:
-        return not self.holds and self.warned < 1
+        return not (self.holds or self.unwarned_hold)
 
     def __str__(self) -> str:
         figure = f"{100 * self.rate:.1f}"
@@ -442,7 +446,10 @@ def level(row: Row, condition: Condition, studies: int = STUDIES) -> Level:
         warned.append(any(x.code not in _OF_POWER for x in said))
     # A study's features share their design and rearrangements, which can add to the error.
     error = np.sqrt(max(ALPHA * (1 - ALPHA) / row.features, float(np.var(rates))) / studies)
-    return Level(float(np.mean(rates)), ALPHA + ERRORS * error, float(np.mean(warned)))
+    silent = np.array(rates)[~np.array(warned)]
+    slack = ERRORS * np.sqrt(ALPHA * (1 - ALPHA) * len(silent) / row.features)
+    hold = bool(silent.sum() <= ALPHA * len(silent) + slack)
+    return Level(float(np.mean(rates)), ALPHA + ERRORS * error, float(np.mean(warned)), hold)
 
 
 def _cells(row: Row) -> list[str]:
@@ -456,7 +463,8 @@ The percentage of true nulls rejected at 5%, for every statistic in every design
 Each cell is {STUDIES} simulated studies of {FEATURES:,} features, with {PERMUTATIONS} \
 rearrangements. **Bold** exceeds 5% by more than {ERRORS} standard errors, which is at least 6.0%. \
 A w says that every study got a warning about the test's assumptions. Those \
-warnings go by all features together, and miss more often where there is only one.
+warnings go by all features together, and miss more often where there is only one. \
+A row is missed if, in a bold cell, the studies that got no warning reject too often.
 
 Groups have 12 samples, and other designs 24. With *unequal*, the first group has 18 and the last \
 6. *Ties* are five values, *skew* is exponential with mean 0, and with *spread* the last group has \

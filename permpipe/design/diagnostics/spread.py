@@ -105,6 +105,10 @@ class Spread:
         fitted = orthonormal(np.c_[self._model, weights], blocks)
         left = blocks.centred(logs[:, None])[:, 0] - fitted @ (fitted.T @ logs)
         scatter = np.sqrt(left @ left / max(len(logs) - blocks.count - fitted.shape[1], 1))
+        for number in self._numbers() if len(logs) >= _MANY else ():
+            # Neighbours on a number stand in for replicates, whatever shape its spread has.
+            steps = np.abs(np.diff(logs[np.argsort(number[:, 0], kind="stable")]))
+            scatter = min(scatter, steps.mean() * np.sqrt(np.pi) / 2)
         lever = self._shuffled.centred(weights / weights.sum() - free / free.sum())[:, 0]
         clear = abs(lever @ logs) > _CLEAR * scatter * np.linalg.norm(lever)
         return int(np.sign(inflation - 1)) if clear or inflation >= _GROSS else 0
