@@ -27,6 +27,7 @@ _FEW = 100  # features; among more, some always stand out
 _MOST, _MOST_WORK = 2000, 10**9  # features that are looked at, and products spent on their gaps
 _LIBERAL, _CONSERVATIVE = 1.2, 0.5  # at these inflations a test at 5% rejects 7% and 0.6%
 _GROSS = 1.6  # 12%, which is told even if a single sample causes it
+_GROSS_UNREPLICATED = 1.35  # 9%, for a number whose samples have no replicates to stand out from
 _CLEAR = 4.0  # standard errors
 _TINY = 1e-9
 _ALONG_A_NUMBER = 5  # times the level, since the ranks and the fitted spreads must agree too
@@ -111,7 +112,11 @@ class Spread:
             scatter = min(scatter, steps.mean() * np.sqrt(np.pi) / 2)
         lever = self._shuffled.centred(weights / weights.sum() - free / free.sum())[:, 0]
         clear = abs(lever @ logs) > _CLEAR * scatter * np.linalg.norm(lever)
-        return int(np.sign(inflation - 1)) if clear or inflation >= _GROSS else 0
+        unreplicated = any(
+            len(np.unique(x.values)) > len(logs) / 2 for x in self._design.frame.predictors
+        )
+        gross = _GROSS_UNREPLICATED if unreplicated else _GROSS
+        return int(np.sign(inflation - 1)) if clear or inflation >= gross else 0
 
     def suspects(self, level: float) -> Integers:
         """The features whose own spread inflates the test, and clearly goes with the design.
