@@ -69,7 +69,7 @@ def headline(*rows, **info):
         ({}, "Non-inferiority was shown for pain (arm): the difference is 0.1 (95% interval -0.7"),
         ({"p": 0.2}, "Non-inferiority was not shown"),
         ({"margin": 1.0, "alternative": "less"}, "Non-inferiority was shown"),
-        ({"alternative": "less", "p": 0.9}, "Superiority by a margin was not shown"),
+        ({"alternative": "less", "p": 0.9}, "An effect beyond the margin was not shown"),
         ({"margin": 0.0, "p": 0.4}, "Superiority was not shown"),
         ({"margin": 1.0, "alternative": "equivalent"}, "had to lie between -1 and 1"),
         ({"shift": 0.3, "shift_lower": -0.2, "shift_upper": 0.6}, "the shift is 0.3"),

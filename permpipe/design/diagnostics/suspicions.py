@@ -105,7 +105,7 @@ def dependent_rows(
             f"{name} has {sheet[name].nunique():,} values in {rows}{within}. Rows of one {name} "
             f"are counted as independent, so p-values can be far too small. {fix}.",
         )
-    elif len(tested) == 1 and tested[0] not in subject:
+    elif len(tested) == 1 and tested[0] not in subject and not outcome:
         time = time_of(sheet, subject, tested)
         if time and not any(x == time or same_split(sheet[x], sheet[time]) for x in used):
             yield from _averaged_over_time(name, tested[0], sheet[time])
@@ -128,7 +128,7 @@ def _averaged_over_time(subject: str, tested: str, time: pd.Series) -> Iterator[
 def slope_of_codes(samples: Samples, name: str) -> Iterator[Notice]:
     numbers = samples.numbers(name, "predictor")
     if looks_like_codes(name, numbers):
-        *first, last = (f"{x:g}" for x in sorted(numbers.unique()))
+        *first, last = (f"{x:g}" for x in sorted(numbers.dropna().unique()))
         yield warning(
             "codes-as-slope",
             f"{name} has only the values {', '.join(first)} and {last}, and was taken as a slope. "

@@ -65,6 +65,10 @@ class Margins:
                 "it on both sides.",
                 key,
             )
+        if EQUIVALENT in sides:
+            refuse_sums(
+                options, f"`alternative: {EQUIVALENT}` takes each test's side from the data"
+            )
         values = np.where(asked == EQUIVALENT, np.abs(values), values)
         doubts = _like_a_ratio(values, ratio) if ratio and key == "margin" else ()
         return cls(values, sides, tuple(doubts))
@@ -84,6 +88,29 @@ class Margins:
     def columns(self) -> dict[str, Any]:
         """For the results, if any feature has a margin."""
         return {"margin": self.values, "alternative": text_column(self.sides)} if self else {}
+
+
+def require_plain_unit(name: str, values: Floats) -> None:
+    """For a number that is tested against a margin: arms coded 0 and 50 have two effects."""
+    if len(own := np.unique(values[~np.isnan(values)])) == 2 and own[1] - own[0] != 1:
+        raise InputError(
+            f"{name} has only the values {own[0]:g} and {own[1]:g}, so a margin could be for one "
+            f"unit, or between the two groups. For the groups write `categorical: [{name}]`, or in "
+            "Python give it as text, and state the margin between them.",
+            "margin",
+        )
+
+
+def refuse_sums(options: JointOptions, why: str) -> None:
+    """Of the uses of a joint null, only the largest statistic is safe from a wrong correlation."""
+    names = [x for x in options.uses() if x not in ("maxt", "minp")]
+    names += ["combine" if options.combine else "sets"] if options.combiners() else []
+    if names:
+        raise InputError(
+            f"{why}, so the null lacks the correlation on which `{names[0]}` rests. Remove "
+            f"`{names[0]}`. The classical adjustments, `maxt` and `minp` hold.",
+            names[0] if hasattr(options, names[0]) else "adjust",
+        )
 
 
 def _by_feature(rows: Rows, key: str, given: Any) -> Floats:

@@ -130,7 +130,7 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
         from permpipe.methods.joint.conclusion import conclusion
         from permpipe.methods.permutation.outcomes import left_out_in
 
-        text = conclusion(result) or self.discoveries(result, self.finding())
+        text = conclusion(result, self.reference) or self.discoveries(result, self.finding())
         text += left_out_in(result.info.get("notes", ()))
         if self.sets is not None or not self.ordered or not (tested := self.tested_sets(result)):
             return text + self.headline_of_sets(result)

@@ -15,7 +15,7 @@ from permpipe.design.terms import Design, each_contrast
 from permpipe.engine.arrays import Flags, Integers
 from permpipe.engine.inputs import as_frame
 from permpipe.errors import InputError, listing, require_choice
-from permpipe.methods.joint.margins import Margins
+from permpipe.methods.joint.margins import Margins, refuse_sums
 from permpipe.methods.permutation.named_null import NamedNull
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.prepared_input import PreparedInput
@@ -25,7 +25,7 @@ from permpipe.methods.permutation.statistics.base import Statistic
 from permpipe.methods.permutation.statistics.welch import Welch
 from permpipe.methods.permutation.two_valued import Events, events_in
 from permpipe.multiplicity.names import ENRICHMENT
-from permpipe.multiplicity.rows import EQUIVALENT, Rows
+from permpipe.multiplicity.rows import Rows
 from permpipe.notices import Notice, warning
 
 _MATRIX = 100  # features; among so many measurements, some have two values by chance
@@ -67,9 +67,7 @@ def check_keys(options: PermutationOptions) -> None:
             raise InputError(f"`{key}` does not go with {what}, which {why}. Remove one.", key)
 
 
-def check_statistic(
-    statistic: Statistic, design: Design, margins: Margins, options: PermutationOptions
-) -> None:
+def check_statistic(statistic: Statistic, design: Design) -> None:
     if statistic.categorical:
         raise InputError(
             f"`margin` needs one difference of risks, but {statistic.name} compares a whole table "
@@ -89,8 +87,6 @@ def check_statistic(
             "a number. For a slope, write `statistic: t`.",
             "margin",
         )
-    if EQUIVALENT in margins.sides:
-        refuse_sums(options, f"`alternative: {EQUIVALENT}` takes each test's side from the data")
 
 
 def doubts(null: NamedNull, margins: Margins) -> Iterator[Notice]:
@@ -122,18 +118,6 @@ def doubts(null: NamedNull, margins: Margins) -> Iterator[Notice]:
                 )
 
 
-def refuse_sums(options: PermutationOptions, why: str) -> None:
-    """Of the uses of a joint null, only the largest statistic is safe from a wrong correlation."""
-    names = [x for x in options.uses() if x not in ("maxt", "minp")]
-    names += ["combine" if options.combine else "sets"] if options.combiners() else []
-    if names:
-        raise InputError(
-            f"{why}, so the null lacks the correlation on which `{names[0]}` rests. Remove "
-            f"`{names[0]}`. The classical adjustments, `maxt` and `minp` hold.",
-            names[0] if hasattr(options, names[0]) else "adjust",
-        )
-
-
 def statistics_named(y: Any, statistic: Any) -> list[Any]:
     """For each feature, with None for the usual one."""
     rows = by_feature(as_frame(y).columns)
@@ -161,7 +145,7 @@ def risks_among(inputs: PreparedInput, options: PermutationOptions) -> tuple[Fla
         )
     sizes = np.abs(margins_of(inputs.y, options).values)
     able = np.array([not x or STATISTICS[x].tests_risks for x in names])
-    risks = events.possible & able & np.where(events.certain, sizes >= 0, sizes < events.unit)
+    risks = events.possible & able & (sizes >= 0)
     by_chance = len(risks) >= _MATRIX and events.possible.mean() < 0.5
     by_chance &= all(map(pd.api.types.is_numeric_dtype, set(as_frame(inputs.y).dtypes)))
     return risks & (not by_chance), risks & by_chance
@@ -179,7 +163,7 @@ def design_of_risks(
     if (wide := np.abs(margins.values) >= events.unit).any():
         raise InputError(
             f"for {listing(names[wide], 4)}, `margin` is a difference of risks, and must lie "
-            "between -1 and 1. Write 0.1 for ten percentage points, or give `margin` by feature.",
+            "within their range. Write 0.1 for ten percentage points, or give `margin` by feature.",
             "margin",
         )
     start = f"for {listing(names, 4)}, `margin` is a difference of risks"

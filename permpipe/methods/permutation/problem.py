@@ -14,6 +14,7 @@ from permpipe.engine.arrays import scatter
 from permpipe.engine.problem import Counts
 from permpipe.errors import InputError
 from permpipe.info import Info
+from permpipe.methods.joint.margins import require_plain_unit
 from permpipe.methods.joint.problem import JointProblem
 from permpipe.methods.model.coding import coding
 from permpipe.methods.model.data import FurtherData
@@ -66,6 +67,9 @@ class PermutationProblem(JointProblem):
         _require_their_keys(given, options)
         build = of_scores if options.by_scores else build
         subproblems = self._subproblems = [build(y, predictor, x, given) for x in each]
+        for term in (x for own in subproblems for x in own.inputs.model.tested):
+            if options.has_margin() and len(term.variables) == 1 and not term.variables[0].levels:
+                require_plain_unit(term.name, term.variables[0].values)
         groups = [x for own in subproblems for x in compared_groups(own.inputs.model)]
         self._one_group_only = OneGroupOnly(y, groups)
         null, places = subproblems[0].null, [np.arange(len(subproblems[0].null))]

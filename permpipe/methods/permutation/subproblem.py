@@ -104,7 +104,7 @@ def of_one_statistic(
         info: Info = {"statistic": "function", "ranked_by_t": False}
         return Subproblem(own, inputs, resampling, ties, lambda: [*design.warnings], info)
     if margins := Margins.of(options, fits[0].response.features):
-        at_margin.check_statistic(statistic, design, margins, options)
+        at_margin.check_statistic(statistic, design)
     if statistic.pairwise and (frame.hypotheses or any(x.others.size for x in design.terms)):
         null: NamedNull = PairwiseNull(fits, resampling, statistic, options, margins)
     else:

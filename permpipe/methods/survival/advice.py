@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from permpipe.engine.arrays import Flags
+from permpipe.engine.arrays import Flags, Floats
 from permpipe.errors import InputError, Unsupported, counted, listing
+from permpipe.methods.joint.margins import require_plain_unit
 from permpipe.methods.survival.cohort import Cohort
 from permpipe.methods.survival.curves import curve_of, groups_of
 from permpipe.methods.survival.hypotheses import Hypotheses
@@ -21,7 +22,8 @@ from permpipe.methods.survival.tables import MOST_CURVES
 from permpipe.notices import Notice, note, warning
 
 _EVENTS_FOR_EACH = 5  # coefficient of the covariates
-_FEW_AT_RISK = 5
+_FEW_AT_RISK, _FEW_EVENTS = 5, 10
+_MOST_TIED = 0.25  # of those at risk
 # The chances of a false alarm from a check, over all its rows.
 _HINT, _DOUBT, _CLEAR = 0.05, 0.01, 0.001
 
@@ -50,6 +52,51 @@ def check_sides(tests: Hypotheses, usable: Flags, sides: Sequence[str]) -> None:
             f"One test of three or more groups has no side, and so no margin: "
             f"{listing(tests.columns.names[j] for j in rows)}. {fix}, or remove `alternative`.",
             "alternative",
+        )
+
+
+def check_margins(tests: Hypotheses, margins: Floats, limit: float | None) -> None:
+    for j in np.flatnonzero(np.abs(margins) > 0).tolist():
+        if j not in (*tests.columns.levels, *tests.interactions, *tests.sums):
+            require_plain_unit(tests.columns.names[j], tests.columns.values[:, j])
+        if limit is not None and abs(margins[j]) >= limit:
+            raise InputError(
+                f"`margin` is {margins[j]:g}, but means up to {limit:g} cannot differ by that "
+                "much. Give it in the units of `time`.",
+                "margin",
+            )
+
+
+def of_margins(
+    cohort: Cohort, tests: Hypotheses, margins: Floats, limit: float | None
+) -> Iterator[Notice]:
+    """Where the test at a margin rejects too often, though the test of no effect does not."""
+    if not len(rows := np.flatnonzero(np.abs(margins) > 0)):
+        return
+    if limit is None:
+        curve = curve_of(cohort, np.ones(len(cohort.time), bool), 0.95)
+        ended = curve["events"]
+        tied = np.average((ended - 1).clip(0) / curve["at_risk"].clip(1), weights=ended)
+        if tied > _MOST_TIED:
+            yield warning(
+                "ties-at-margin",
+                f"At a typical event, {tied:.0%} of those at risk fail at the same time. Such ties "
+                "draw a hazard ratio towards 1, so a margin is met too easily. Use finer times, or "
+                "test the risk by one time with `method: permutation`.",
+            )
+        return
+    early = cohort.event & (cohort.time <= limit)
+    groups = {
+        j: groups_of(tests.variables(j)).values() for j in np.unique(tests.owner[rows]).tolist()
+    }
+    few = [j for j, own in groups.items() if any(early[x].sum() < _FEW_EVENTS for x in own)]
+    if few:
+        yield warning(
+            "few-events-at-margin",
+            f"A group of {listing([tests.features[j] for j in few], 5)} has fewer than "
+            f"{_FEW_EVENTS} events up to {cohort.time_name} {limit:g}. Its restricted mean then "
+            "looks more certain than it is, and a margin can be met too easily.",
+            "restricted_to",
         )
 
 

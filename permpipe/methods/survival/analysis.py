@@ -241,7 +241,9 @@ class Survival(SurvivalOptions, JointAnalysis):
     def headline(self, result: Result) -> str:
         from permpipe.methods.joint.conclusion import conclusion
 
-        return (conclusion(result) or self._finding(result)) + self.headline_of_sets(result)
+        measure = f"mean {self.time} up to {self.restricted_to:g}" if self.restricted_to else ""
+        text = conclusion(result, self.reference, measure) or self._finding(result)
+        return text + self.headline_of_sets(result)
 
     def _finding(self, result: Result) -> str:
         what = f"survival ({self.time})"

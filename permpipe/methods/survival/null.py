@@ -48,6 +48,7 @@ class SurvivalNull(Null):
         sides = [given.sides[j] for j in tests.owner]
         self.margins = replace(given, values=given.values[tests.owner], sides=sides)
         advice.check_sides(tests, usable, sides)
+        advice.check_margins(tests, self.margins.values, options.restricted_to)
 
         def at(null_values: Floats) -> Scores:
             return Scores(cohort, model, tests, usable, null_values, options.restricted_to)

@@ -68,6 +68,9 @@ class SurvivalProblem(JointProblem):
             *advice.warnings(cohort, self._scores.null, tests, tested),
             *tests.notices,
             *self.null.margins.warnings,
+            *advice.of_margins(
+                cohort, tests, self.null.margins.values, self._options.restricted_to
+            ),
             *advice.not_proportional(self._proportional, cohort, tests, tested, self._options),
             *advice.thin_start(cohort, tests, tested),
             *advice.thin_end(cohort, tests, tested, self._options.restricted_to),

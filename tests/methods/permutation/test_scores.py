@@ -308,8 +308,10 @@ def test_warnings_of_few_units_skew_and_few_events():
     assert "few-units" in codes(scores(rng.normal(size=100), rows < 4))
     assert "skewed-values" in codes(scores(skewed, rows < 12))
     assert not scores(skewed, rows < 50).warnings
-    pairs = scores(skewed > 1, rows % 2, strata=rows // 2, family="binomial")
-    assert "few-events" in codes(pairs)
+    assert "skewed-values" in codes(scores(rng.exponential(size=(24, 50)) - 1))
+    assert "few-events" in codes(scores(skewed > 1, rows % 2, strata=rows // 4, family="binomial"))
+    with pytest.raises(InputError, match="squares the odds ratio"):
+        scores(skewed > 1, rows % 2, strata=rows // 2, family="binomial")
 
 
 @pytest.mark.parametrize(

@@ -52,12 +52,12 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
                 "most. Flipped scores hold their level only with more, and p can be too small or "
                 "never small. Merge small groups, or look for outlying predictors.",
             )
-        if model.family == "gaussian" and (which := _which(term, term.skewness > _MOST_SKEW)):
+        if model.family == "gaussian" and (which := _which(term, _skewed(term))):
             yield warning(
                 "skewed-values",
                 f"The values of {which} are skewed, and {name} weighs the {units} unevenly. "
-                "Flipped scores then give p-values that are too small on one side. Take "
-                "logarithms, or for counts write `family: poisson` with `resampling: scores`.",
+                "Flipped scores then give p-values that are too small on one side. A "
+                "logarithm may remove the skew.",
             )
         if which := _which(term, term.covariances == BY_GROUP):
             yield warning(
@@ -81,7 +81,7 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
                     "few-events",
                     f"In {which} the rarer outcome occurs fewer than {_EVENTS_PER_COLUMN} times "
                     f"for each of the model's {columns:,} coefficients. Odds ratios then lie too "
-                    f"far from 1; in matched pairs they are squared. {at_margin}{fix}",
+                    f"far from 1. {at_margin}{fix}",
                 )
         if visits and visits.time and visits.time.levels:
             simpler = ~np.isin(term.covariances, [UNSTRUCTURED, BY_GROUP])
@@ -101,6 +101,13 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
             "their column under `visit`.",
             "mixed",
         )
+
+
+def _skewed(term: ScoreNull) -> Flags:
+    """Many features show a skew that they share, though none shows its own."""
+    skewness, clear = term.skewness.T
+    shared = len(skewness) > _MANY and abs(np.median(skewness)) > _MOST_SKEW / 2
+    return np.asarray(((np.abs(skewness) > _MOST_SKEW) & (clear > 0)) | shared)
 
 
 def _rows_differ(term: ScoreNull) -> bool:

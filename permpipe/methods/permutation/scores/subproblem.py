@@ -39,7 +39,6 @@ from permpipe.methods.permutation.statistics import choose
 from permpipe.methods.permutation.statistics.of_values import F
 from permpipe.methods.permutation.subproblem import Subproblem, of_risks
 from permpipe.multiplicity.null import GeneRows, Null
-from permpipe.multiplicity.rows import EQUIVALENT
 from permpipe.multiplicity.stack import MixedNull, StackedNull
 from permpipe.notices import Notice, note
 
@@ -93,8 +92,6 @@ def of_scores(
     designs = [_design(x, options) for x in stated]
     margins = Margins.of(options, outcome.features, RATIOS.get(options.family))
     _require_a_fair_model(designs[0][0], margins, options)
-    if EQUIVALENT in margins.sides:
-        at_margin.refuse_sums(options, f"`alternative: {EQUIVALENT}` takes its sides from the data")
     fit = least_squares if options.family == "gaussian" else partial(glm, options.family)
     known = _log_exposure(y, given.exposure, options)
     visits = (
@@ -134,6 +131,13 @@ def _require_a_fair_model(design: Design, margins: Margins, options: Permutation
     if options.family != "gaussian" and design.flips:
         raise InputError(
             f"`family: {options.family}` needs a `predictor` or a `formula`.", "family"
+        )
+    if options.family == "binomial" and 1 < design.blocks.count > design.size / 3:
+        raise Unsupported(
+            "a logistic model with a mean for each pair squares the odds ratio. Remove "
+            "`resampling`, `family` and any covariates, and write `statistic: fisher`, whose ratio "
+            "is conditional. Or name the pairs under `subject` in place of `strata`.",
+            "strata",
         )
     small = design.blocks.count > 1 and design.size < _SMALL_STRATUM * design.blocks.count
     if options.family == "binomial" and small and np.nan_to_num(margins.values).any():

@@ -28,7 +28,7 @@ class Scores(NamedTuple):
     patterns: Integers
     observed: Floats  # (feature, column)
     degenerate: Flags  # the null model leaves nothing
-    skewness: Floats  # of the score, if all errors are alike
+    skewness: Floats  # (feature, 2): the score's if all errors are alike, and 1 where that is clear
     carriers: Floats  # the units on which the term rests
     covariances: Any  # the structure that a mixed model fitted
 
@@ -125,7 +125,11 @@ class TermModel:
         parts, observed = np.empty((count, width, units)), np.empty((count, width))
         leaks, taken = [np.empty((0, self.nuisance_width * width, units))], 0
         patterns, degenerate = np.empty(count, np.int64), np.empty(count, bool)
-        (skewness, carriers), covariances = np.empty((2, count)), np.full(count, None)
+        skewness, carriers, covariances = (
+            np.empty((count, 2)),
+            np.empty(count),
+            np.full(count, None),
+        )
         for at in self._pieces(features):
             model = self.under_null(features[at], null_value)
             own, errors = model.parts(), model.fitted.errors
@@ -140,7 +144,7 @@ class TermModel:
             if self.has_known_variance and width == 1:
                 excess = np.maximum(squares / np.maximum(expected, 1e-300), 1)
                 observed[at, 0] = _unshrunk(observed[at, 0], parts[at, 0], excess)
-            skewness[at], carriers[at] = model.skewness(), model.carriers()
+            skewness[at], carriers[at] = np.transpose(model.skewness()), model.carriers()
             covariances[at] = model.fitted.covariances
             leaks.append(self._leaks(model, features[at]))
             patterns[at], taken = taken + np.arange(len(leaks[-1])), taken + len(leaks[-1])

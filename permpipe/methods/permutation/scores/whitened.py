@@ -146,15 +146,15 @@ class Whitened:
         correlation = np.clip(shown / np.where(most > 1e-9, most, np.inf), -1, 1)
         return np.asarray(alone + correlation * (together - alone))
 
-    def skewness(self) -> Floats:
-        """The size of the score's, where the errors are clearly skewed; 0 between equal groups."""
+    def skewness(self) -> tuple[Floats, Flags]:
+        """The score's, which is 0 between equal groups; and whether the errors' own is clear."""
         errors, lopsided = self.fitted.errors, np.abs((self.tested**3).sum(axis=1)).max(axis=1)
         rows = np.maximum((errors != 0).sum(axis=1, keepdims=True), 1)
         z = errors / np.sqrt(np.maximum((errors**2).sum(axis=1, keepdims=True) / rows, 1e-300))
-        cubes = np.abs((z**3).sum(axis=1))
+        cubes = (z**3).sum(axis=1)
         by_signs = np.abs(np.sign(z).sum(axis=1)) > 2.3 * np.sqrt(rows[:, 0])
-        clear = by_signs | (cubes > 2 * np.linalg.norm(z**3 - 3 * z, axis=1))
-        return np.asarray(clear * lopsided * cubes / rows[:, 0])
+        clear = by_signs | (np.abs(cubes) > 2 * np.linalg.norm(z**3 - 3 * z, axis=1))
+        return lopsided * cubes / rows[:, 0], clear
 
     def sandwich(self) -> tuple[Floats, Floats]:
         """The variance of a one-column score, and its degrees of freedom (Bell, McCaffrey 2002).
