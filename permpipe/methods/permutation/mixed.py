@@ -114,7 +114,7 @@ def of_several_statistics(
     return replace(
         lead,
         null=MixedNull(parts),
-        inputs=replace(lead.inputs, notes=notes),
+        inputs=replace(lead.inputs, notes=notes, given=with_numbers_read(y)),
         ties=min(x.ties for x in alone),
         warnings=lambda: [text for x in alone for text in x.warnings()],
         past_enumeration=None,
@@ -123,12 +123,13 @@ def of_several_statistics(
 
 
 def _beside_others(part: TermNull, features: Integers, lead: Subproblem) -> TermNull:
+    part.among_other_statistics = True  # for the advice too, which has the part as it was
     part = part.over(_shared(part, lead))
     labels = part.rows.labels.copy()
     labels["statistic_name"] = text_column([part.statistic.name] * len(labels))
     if (x := lead.resampling.design.frame.single) and len(x.levels or ()) == 2:
         labels["term"] = text_column([x.contrast(1)] * len(labels))  # which χ² leaves unsaid
-    part.rows, part.among_other_statistics = Rows(labels, features), True
+    part.rows = Rows(labels, features)
     return part
 
 

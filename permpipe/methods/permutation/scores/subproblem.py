@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from permpipe.design.blocks import Blocks
+from permpipe.design.diagnostics.visits import time_of
 from permpipe.design.model import ModelSpec
 from permpipe.design.resampling import Resampling, is_matrix
 from permpipe.design.subjects import Subjects
@@ -34,7 +35,7 @@ from permpipe.methods.permutation.scores.mixed_model import MixedModel
 from permpipe.methods.permutation.scores.null import ScoreNull
 from permpipe.methods.permutation.scores.outcome import Outcome, outcome_of
 from permpipe.methods.permutation.scores.term import TermModel
-from permpipe.methods.permutation.scores.visits import Visits, groups_of, time_of
+from permpipe.methods.permutation.scores.visits import Visits, groups_of
 from permpipe.methods.permutation.statistics import choose
 from permpipe.methods.permutation.statistics.of_values import F
 from permpipe.methods.permutation.subproblem import Subproblem, of_risks

@@ -7,12 +7,11 @@ import numpy as np
 
 from permpipe.design.blocks import Blocks
 from permpipe.design.formula import ModelTerm
-from permpipe.design.frame import crossed
 from permpipe.design.model import ModelSpec
 from permpipe.design.variables import Variable
 from permpipe.engine.arrays import Flags, Floats, Integers
 from permpipe.errors import InputError
-from permpipe.formats.vocabulary import is_time_name, occasion_in
+from permpipe.formats.vocabulary import occasion_in
 from permpipe.levels import meaning
 from permpipe.methods.permutation.scores.reml import ByGroup, Grid, Structure
 
@@ -24,25 +23,6 @@ _MOST_VISITS, _KNOTS = 12, 7
 _SPARE_SUBJECTS = 5  # at every visit, beyond the number of visits, for an unstructured covariance
 _FEWEST_IN_GROUP, _MOST_PARAMETERS = 20, 100  # for a covariance of its own
 _MOST_CELLS = 2**27
-
-
-def time_of(model: ModelSpec, subjects: Blocks) -> Variable | None:
-    """The model's variable that most likely says when a row was taken."""
-    terms = [*model.tested, *model.fitted]
-    known = {x.name: x for x in [*(x for term in terms for x in term.variables), *model.strata]}
-    own = Variable("", np.asarray(subjects.codes, float))
-
-    def evidence(x: Variable) -> tuple[bool, ...]:
-        """First whether it will do at all: a patient's age in a cluster, or weight, will not."""
-        once = crossed([own, x]).max() + 1 == model.samples
-        interacts = any(x.name in term.names and len(term.names) > 1 for term in terms)
-        planned = len(np.unique(x.values)) <= _MOST_VISITS
-        named, tested = is_time_name(x.name), any(x.name in term.names for term in model.tested)
-        fit = (once or (named and planned)) and (named or planned or interacts or tested)
-        return fit or (named and interacts), named, once, interacts, planned, x.levels is None
-
-    best = max((x for x in known.values() if subjects.varies(x.values)), key=evidence, default=None)
-    return best if best and evidence(best)[0] else None
 
 
 def groups_of(model: ModelSpec, subjects: Blocks) -> Variable:
