@@ -107,6 +107,8 @@ class PermutationProblem(JointProblem):
         own = [text for x in self._subproblems for text in x.warnings()]
         for x in self._subproblems:
             own += trial_warnings(x, self._options, self._given)
+        if any(x.code == "straight-line-misfits" for x in own):  # whose fix mends the spread too
+            own = [x for x in own if not x.code.startswith("unequal-spread")]
         own += self.tail_warnings()
         return list(dict.fromkeys([*own, *self._one_group_only.warnings(), *self.sets.warnings]))
 
