@@ -30,7 +30,7 @@ def _gain(sheet: pd.DataFrame, effect: float, subjects: int) -> np.ndarray:
     return np.asarray(gain * effect * 8 / subjects**0.5)[:, None]
 
 
-def _leaving(rng: np.random.Generator, y: np.ndarray, chances: tuple[float, float]) -> np.ndarray:
+def leaving(rng: np.random.Generator, y: np.ndarray, chances: tuple[float, float]) -> np.ndarray:
     """`y` is (subject, visit, trial). After a high value, each arm leaves by its chance."""
     leaves = (y > 1.2) & (rng.random(y.shape) < np.repeat(chances, len(y) // 2)[:, None, None])
     y[:, 1:][np.logical_or.accumulate(leaves, axis=1)[:, :-1]] = np.nan
@@ -40,14 +40,14 @@ def _leaving(rng: np.random.Generator, y: np.ndarray, chances: tuple[float, floa
 def after_a_bad_value(rng: np.random.Generator, n: int, trials: int, effect: float = 0) -> Trials:
     sheet = _visits(n, [0, 4, 8, 12.0])
     y = rng.normal(size=(n, 1, trials)) + rng.normal(size=(n, 4, trials))
-    return sheet, _leaving(rng, y + _gain(sheet, effect, n).reshape(n, 4, 1), (0.7, 0.2))
+    return sheet, leaving(rng, y + _gain(sheet, effect, n).reshape(n, 4, 1), (0.7, 0.2))
 
 
 def serial(rng: np.random.Generator, n: int, trials: int, effect: float = 0) -> Trials:
     """Values wander, and their spread grows. No random slope describes that."""
     sheet = _visits(n, [0, 1, 2, 4, 8, 12.0])
     y = 0.6 * rng.normal(size=(n, 6, trials)).cumsum(axis=1)
-    return sheet, _leaving(rng, y + _gain(sheet, effect, n).reshape(n, 6, 1), (0.7, 0.2))
+    return sheet, leaving(rng, y + _gain(sheet, effect, n).reshape(n, 6, 1), (0.7, 0.2))
 
 
 def off_schedule(rng: np.random.Generator, n: int, trials: int, effect: float = 0) -> Trials:
@@ -62,7 +62,7 @@ def unlike_arms(rng: np.random.Generator, n: int, trials: int, effect: float = 0
     sheet = _visits(n, [0, 4, 8, 12.0])
     own = rng.normal(size=(n, 1, trials)) * np.repeat([2, 0.7], n // 2)[:, None, None]
     y = own + rng.normal(size=(n, 4, trials)) + _gain(sheet, effect, n).reshape(n, 4, 1)
-    return sheet, _leaving(rng, y, (0.7, 0.2))
+    return sheet, leaving(rng, y, (0.7, 0.2))
 
 
 def shared_curve(rng: np.random.Generator, n: int, trials: int, effect: float = 0) -> Trials:

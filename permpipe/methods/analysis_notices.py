@@ -125,6 +125,10 @@ def _censored(analysis: Analysis, study: Study, tested: list[str]) -> list[Notic
     dataset = study.samples.dataset
     found = censored_times(dataset.sheet)
     features = study.values(text=True).columns if found and dataset.kind == "table" else ()
+    if subject := analysis.design().get("subject"):  # a time that changes is that of the visits
+        rows = study.samples.sheet.rename_axis(None)
+        own = rows.groupby(list(study.samples.columns(subject, "subject")))
+        found = [x for x in found if own[x.time].nunique().max() <= 1]
     return [censoring_warning(x) for x in found if x.time in tested or x.time in features]
 
 

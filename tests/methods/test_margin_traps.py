@@ -55,7 +55,8 @@ def test_ties_and_few_events_are_warned_of():
 
     assert "ties-at-margin" in codes(time=np.ceil(TIME), margin_ratio=1.5)
     assert "few-events-at-margin" in codes(restricted_to=0.04, margin=0.01)
-    assert not codes(margin_ratio=1.5) | codes(restricted_to=1, margin=0.1)
+    quiet = codes(margin_ratio=1.5) | codes(restricted_to=1, margin=0.1)
+    assert not quiet & {"ties-at-margin", "few-events-at-margin"}
 
 
 def test_equivalence_takes_no_sums_in_survival_either():

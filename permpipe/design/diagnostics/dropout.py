@@ -33,7 +33,7 @@ def of_dropout(
     """`lines` ask for the mixed model. Without `reduced`, the rows themselves are fitted."""
     if not (model.tested and seen.names) or subjects.count < _FEWEST:
         return
-    visits = Schedule.of(model, subjects)
+    visits = Schedule.of(model, subjects, seen.values)
     check = _Check(model, reduced, visits, seen.values)
     if check.all_alike or (check.within and visits.time is None):
         return

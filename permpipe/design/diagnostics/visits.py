@@ -33,7 +33,10 @@ def time_of(model: ModelSpec, subjects: Blocks) -> Variable | None:
         planned = len(np.unique(x.values)) <= _MOST_VISITS
         named, tested = is_time_name(x.name), any(x.name in term.names for term in model.tested)
         fit = (once or (named and planned)) and (named or planned or interacts or tested)
-        return fit or (named and interacts), named, once, interacts, planned, x.levels is None
+        # Many ages that no two subjects share are those of a cluster's patients.
+        of_patients = x.name.casefold() == "age" and not planned and np.median(subjects.sizes) > 8
+        fit = (fit or (named and interacts)) and not of_patients
+        return fit, named, once, interacts, planned, x.levels is None
 
     best = max((x for x in known.values() if subjects.varies(x.values)), key=evidence, default=None)
     return best if best and evidence(best)[0] else None
@@ -49,12 +52,14 @@ class Schedule:
     fitted_apart: bool  # the model gives each visit a mean of its own
 
     @classmethod
-    def of(cls, model: ModelSpec, subjects: Blocks) -> "Schedule":
+    def of(cls, model: ModelSpec, subjects: Blocks, values: Floats | None = None) -> "Schedule":
+        """The features' `values` show the visits that were missed, but have rows."""
+        present = np.ones((model.samples, 1)) if values is None else 1.0 - np.isnan(values[:, :20])
         named = [x for term in (*model.tested, *model.fitted) for x in term.variables]
         within = [x for x in dict.fromkeys([*named, *model.strata]) if subjects.varies(x.values)]
         time = time_of(model, subjects)
-        time = time if time and _has_an_order(time, subjects) else None
-        when = _row_numbers(subjects) if time is None else _clock(time)
+        time = time if time and _has_an_order(time, subjects, present) else None
+        when = _row_numbers(subjects) if time is None else _clock(time, present)
         visits = _cells(subjects, when).max() + 1
         factors = (x for x in within if x.levels or len(np.unique(x.values)) == 2)
         apart = any(_cells(subjects, x.values).max() + 1 >= 0.9 * visits for x in factors)
@@ -86,17 +91,22 @@ def _row_numbers(subjects: Blocks) -> Floats:
     return pd.Series(subjects.codes).groupby(subjects.codes).cumcount().to_numpy(float)
 
 
-def _has_an_order(x: Variable, subjects: Blocks) -> bool:
+def _has_an_order(x: Variable, subjects: Blocks, present: Floats) -> bool:
     """A tissue has none, nor has a weight that changes from visit to visit."""
     if x.levels:
-        return may_be_time(pd.Series(x.levels, name=x.name))
+        # Whoever misses one level misses all the emptier ones only by dropping out.
+        seen = np.zeros((subjects.count, len(x.levels), present.shape[1]), bool)
+        np.logical_or.at(seen, (np.asarray(subjects.codes), x.values.astype(int)), present > 0)
+        seen = seen[:, np.argsort(-seen.sum(axis=(0, 2)), kind="stable")]
+        nested = not seen.all() and (seen[:, 1:] > seen[:, :-1]).any(axis=1).mean() < 0.1
+        return bool(nested) or may_be_time(pd.Series(x.levels, name=x.name))
     if len(np.unique(x.values)) <= _MOST_PLANNED or is_time_name(x.name):
         return True
     steps = pd.Series(x.values).groupby(subjects.codes).diff().dropna()
     return bool((steps >= 0).mean() > 0.95)
 
 
-def _clock(x: Variable) -> Floats:
+def _clock(x: Variable, present: Floats) -> Floats:
     """Visits whose names give no order go by attendance, which dropout only lowers."""
     if x.levels is None:
         return x.values
@@ -104,7 +114,9 @@ def _clock(x: Variable) -> Floats:
     if times := in_time_order(pd.Series(x.levels)):
         order = [x.levels.index(level) for level in times]
     else:
-        order = list(np.argsort(-np.bincount(codes) * (not x.in_order), kind="stable"))
+        order = list(
+            np.argsort(-np.bincount(codes, present.sum(axis=1)) * (not x.in_order), kind="stable")
+        )
     return np.argsort(order)[codes].astype(float)
 
 

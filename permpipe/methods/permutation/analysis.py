@@ -32,8 +32,12 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
     exposure: Text | None = None
     visit: Text | None = None
 
+    @property
+    def _timeless(self) -> bool:
+        return self.visit is not None and self.visit.casefold() == "false"
+
     def design(self) -> Mapping[str, Sequence[str]]:
-        named = {"exposure": self.exposure, "visit": self.visit}
+        named = {"exposure": self.exposure, "visit": None if self._timeless else self.visit}
         return {**super().design(), **{key: [x] for key, x in named.items() if x}}
 
     def seconds_per_permutation(self, features: int, samples: int) -> float:
@@ -49,7 +53,9 @@ class Permutation(PermutationOptions, JointAnalysis, ModelAnalysis):
         found = super().further_data(study, columns)
         if self.exposure:
             found["exposure"] = study.samples.numbers(self.exposure, "exposure")
-        if self.visit:
+        if self._timeless:
+            found["visit"] = False
+        elif self.visit:
             found["visit"] = replace(columns, named={"visit": [self.visit]}).of("visit")
         return found
 

@@ -2,9 +2,15 @@
 
 from typing import Any
 
+from permpipe.design.blocks import Blocks
 from permpipe.design.resampling import is_matrix
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.statistics import STATISTICS
+
+
+def like_pairs(strata: Blocks) -> bool:
+    """Whether they are too small for a logistic model to fit each its own mean."""
+    return strata.count > 1 and strata.sizes.mean() < 3
 
 
 def _in_the_way(options: PermutationOptions, keys: dict[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from permpipe.design.diagnostics.dropout import of_dropout
 from permpipe.design.subjects import Subjects
 from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation.options import PermutationOptions
-from permpipe.methods.permutation.remedies import lines
+from permpipe.methods.permutation.remedies import like_pairs, lines
 from permpipe.methods.permutation.scores.outcome import outcome_of
 from permpipe.methods.permutation.subproblem import Subproblem
 from permpipe.notices import Notice
@@ -33,9 +33,14 @@ def trial_warnings(
         mixed = lines(options, mixed=True, exposure=given.exposure)
         yield from of_dropout(inputs.model, subjects, inputs.reduced, seen, mixed)
     if straight and (inputs.reduced or not repeated):
-        yield from of_straight_lines(
-            inputs.frame,
-            inputs.reduced,
-            seen,
-            lambda family: lines(options, resampling="scores", family=family),
-        )
+
+        def fix(family: str) -> str:
+            text = lines(options, resampling="scores", family=family)
+            matched = family == "binomial" and not repeated and like_pairs(inputs.frame.blocks)
+            return (
+                f"{text}, with the matched sets under `subject` in place of `strata`"
+                if matched
+                else text
+            )
+
+        yield from of_straight_lines(inputs.frame, inputs.reduced, seen, fix)

@@ -106,15 +106,54 @@ def test_the_test_is_of_the_reported_slope_where_the_course_bends(formula):
         assert np.corrcoef(table["effect"], table["statistic"])[0, 1] > 0.9
 
 
-def test_a_stray_visit_leaves_the_level_and_is_named():
-    sheet, y = trials.serial(np.random.default_rng(0), 100, 200)
-    sheet["visit"] = "week " + sheet["week"].astype(int).astype(str)
-    sheet.loc[[1, 7], "visit"] = "unscheduled"
-    result = mixed(y, sheet, "~ arm + visit", "arm")
+def screened(trials_count):
+    """A narrow baseline, which no random slope describes, and dropout after a bad value."""
+    rng = np.random.default_rng(0)
+    sheet = trials.after_a_bad_value(rng, 200, 1)[0]
+    y = rng.normal(size=(200, 1, trials_count)) * 1.2 + rng.normal(size=(200, 4, trials_count))
+    y[:, 0] = 0.08 * y[:, 1] + 0.4 * rng.normal(size=(200, trials_count))
+    return sheet, trials.leaving(rng, y + 0.7, (0.7, 0.1))
+
+
+@pytest.mark.parametrize("off", ["one row", "all rows", "a label"])
+def test_visits_off_the_plan_keep_its_covariance(off):
+    sheet, y = screened(200)
+    if off == "a label":
+        sheet["week"] = "week " + sheet["week"].astype(int).astype(str)
+        sheet.loc[[1, 798], "week"] = "unscheduled"
+        result = mixed(y, sheet, "~ arm * week", "arm", at={"week": "week 12"})
+    else:
+        jitter = np.random.default_rng(1).uniform(-0.3, 0.3, 800)
+        sheet["week"] += jitter if off == "all rows" else np.arange(800) == 1
+        result = mixed(y, sheet, "~ arm * week", "arm:week")
     assert (result.table["p"] <= 0.05).mean() < 0.09
-    assert "'week 12', 'unscheduled'" in next(
-        x for x in result.warnings if x.code == "covariance-simplified"
-    )
+    assert "covariance-simplified" not in {x.code for x in result.warnings}
+
+
+def test_too_few_for_an_unstructured_covariance_is_said():
+    sheet, y = trials.serial(np.random.default_rng(0), 10, 1)
+    y[-1] = np.nan
+    assert "covariance-simplified" in {
+        x.code for x in mixed(y, sheet, "~ arm * week", "arm").warnings
+    }
+
+
+def test_a_clusters_ages_are_no_time():
+    rng = np.random.default_rng(0)
+    sheet = pd.DataFrame({"id": np.arange(300) % 20, "age": rng.uniform(20, 80, 300)})
+    sheet, y = sheet.assign(arm=sheet["id"] % 2), rng.normal(size=300)
+    found, told = (mixed(y, sheet, "~ arm + age", "arm", visit=x) for x in (None, False))
+    pd.testing.assert_frame_equal(found.table, told.table)
+    assert "courses" not in found.tables
+
+
+@pytest.mark.parametrize("absent", [True, False])
+def test_dropout_is_seen_whatever_the_visits_are_called(absent):
+    sheet, y = trials.after_a_bad_value(np.random.default_rng(0), 100, 1)
+    sheet = sheet.assign(stage=np.tile([*"dcba"], 100), y=y)
+    sheet = sheet.dropna() if absent else sheet
+    result = mixed(sheet["y"], sheet, "~ arm * stage", "arm:stage", mixed=False)
+    assert {"dropout-follows-values", "visits-differ"} & {x.code for x in result.warnings}
 
 
 def test_a_stepped_wedges_estimate_allows_for_the_period():

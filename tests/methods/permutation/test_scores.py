@@ -293,6 +293,16 @@ def test_an_odds_ratios_margin_is_refused_in_small_strata():
         scores(y, rows % 2, strata=rows // 4, **keys)
 
 
+def test_matched_pairs_are_advised_a_model_that_takes_them():
+    rng, rows = np.random.default_rng(0), np.arange(400)
+    age = rng.normal(size=400) + rows % 2
+    y = 1.0 * (rng.random(400) < expit(2 * age - 2))
+    plain = scores(y, rows % 2, covariates=age, strata=rows // 2, resampling="permutation")
+    assert any("under `subject` in place of `strata`" in x for x in plain.warnings)
+    advised = scores(y, rows % 2, covariates=age, subject=rows // 2, family="binomial")
+    assert advised.table["p"].notna().all()
+
+
 def test_studies_that_count_other_events_are_named():
     rng, arm = np.random.default_rng(0), np.arange(80) % 2
     studies = [

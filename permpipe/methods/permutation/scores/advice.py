@@ -40,7 +40,9 @@ def _which(term: ScoreNull, chosen: Flags) -> str:
     return listing(names, 6) if len(names) > (len(chosen) / 4 if len(chosen) > _MANY else 0) else ""
 
 
-def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> Iterator[Notice]:
+def warnings(
+    terms: list[ScoreNull], design: Design, visits: Visits | None, timeless: bool
+) -> Iterator[Notice]:
     for term in (x for x in terms if len(x)):
         model, name = term.model, term.model.term.name
         units = "samples" if model.units.count == len(model.tested) else "subjects"
@@ -83,22 +85,22 @@ def warnings(terms: list[ScoreNull], design: Design, visits: Visits | None) -> I
                     f"for each of the model's {columns:,} coefficients. Odds ratios then lie too "
                     f"far from 1. {at_margin}{fix}",
                 )
-        if visits and visits.time and visits.time.levels:
+        if visits and visits.time and visits.planned:
             simpler = ~np.isin(term.covariances, [UNSTRUCTURED, BY_GROUP])
             if which := _which(term, simpler & visits.uneven(model.y[term.rows.tested])):
                 yield warning(
                     "covariance-simplified",
-                    f"In {which}, {visits.time.name} has too many levels, or one with too few "
+                    f"In {which}, the visits of {visits.time.name} are too many, or have too few "
                     "subjects, for an unstructured covariance. A simpler one was fitted, in the "
                     f"order {listing(visits.in_order(), 15)}, and under dropout it can bias the "
-                    "result. Leave unscheduled or nearly empty visits out with `where`.",
+                    "result. Nearly empty visits can be left out with `where`.",
                 )
-    if visits and visits.time is None and _rows_differ(terms[0]):
+    if visits and visits.time is None and not timeless and _rows_differ(terms[0]):
         yield warning(
             "visit-unknown",
             "Subjects differ in their number of rows, and no column of the model says when a row "
             "was taken. If the rows are visits, a change over time can pass for an effect: name "
-            "their column under `visit`.",
+            "their column under `visit`. If they are not, write `visit: false`.",
             "mixed",
         )
 

@@ -52,14 +52,16 @@ class Grid:
 class Structure:
     """Z G Zᵀ for random effects Z with any covariance G, plus a multiple of each of `further`.
 
-    `further` have two axes of places. `start` is G to begin from. A feature needs `fewest` subjects
-    in each column of Z.
+    `further` have two axes of places. `start` is G to begin from.
     """
 
+    fewest = 0  # the subjects that a feature needs in each column of Z
+    fixed: Floats | float = 0.0  # a further part with no parameter, of a variance of 1
+
     def __init__(
-        self, name: str, effects: Floats, start: Floats, further: Sequence[Floats], fewest: int = 0
+        self, name: str, effects: Floats, start: Floats, further: Sequence[Floats]
     ) -> None:
-        self.name, self.effects, self._further, self.fewest = name, effects, further, fewest
+        self.name, self.effects, self._further = name, effects, further
         self._pairs = np.tril_indices(effects.shape[2])
         self.start = np.r_[np.linalg.cholesky(start)[self._pairs], np.full(len(further), 0.5)]
 
@@ -88,7 +90,7 @@ class ByGroup(Structure):
     """The same with parameters of their own for each group. `inside` is (group, subject)."""
 
     def __init__(self, shared: Structure, inside: Flags, fewest: int) -> None:
-        self.name, self.fewest = BY_GROUP, fewest
+        self.name, self.fewest, self.fixed = BY_GROUP, fewest, shared.fixed
         self.effects = np.concatenate([shared.effects * x[:, None, None] for x in inside], axis=2)
         self.start, self._shared, self.inside = np.tile(shared.start, len(inside)), shared, inside
 
@@ -155,6 +157,7 @@ class _Likelihood:
         basis, count = self._structure.basis, len(rows)
         multiples = np.tensordot(parameters, self._structure.forms, (1, 2)) @ parameters[..., None]
         roots, size = np.tensordot(multiples[:, :, 0], basis, 1), basis.shape[2]
+        roots += self._structure.fixed
         logs = _inverse_roots(roots.reshape(-1, size, size), self._present[rows].reshape(-1, size))
         y = (roots @ self._y[rows, :, :, None]).reshape(count, -1, 1)
         x = self._columns[rows] if len(self._columns) > 1 else self._columns

@@ -28,6 +28,7 @@ from permpipe.methods.model.data import FurtherData
 from permpipe.methods.permutation import at_margin
 from permpipe.methods.permutation.options import PermutationOptions
 from permpipe.methods.permutation.prepared_input import PreparedInput, prepared_input
+from permpipe.methods.permutation.remedies import like_pairs
 from permpipe.methods.permutation.scores import advice
 from permpipe.methods.permutation.scores.courses import courses
 from permpipe.methods.permutation.scores.glm import RATIOS, glm, least_squares
@@ -122,7 +123,7 @@ def of_scores(
         PreparedInput(y, predictor, model, design.frame, notes, given=y),
         Resampling(design, 1, options.seed, projected=False, rotation=False),
         ties=2 if all(x.two_sided or not x.signed for x in terms) else 1,
-        warnings=lambda: [*doubts, *advice.warnings(terms, design, visits)],
+        warnings=lambda: [*doubts, *advice.warnings(terms, design, visits, given.visit is False)],
         of_statistic=info,
         findings=partial(_findings, terms, model, visits, outcome, options),
     )
@@ -133,7 +134,7 @@ def _require_a_fair_model(design: Design, margins: Margins, options: Permutation
         raise InputError(
             f"`family: {options.family}` needs a `predictor` or a `formula`.", "family"
         )
-    if options.family == "binomial" and 1 < design.blocks.count > design.size / 3:
+    if options.family == "binomial" and like_pairs(design.blocks):
         raise Unsupported(
             "a logistic model with a mean for each pair squares the odds ratio. Remove "
             "`resampling`, `family` and any covariates, and write `statistic: fisher`, whose ratio "
@@ -154,7 +155,7 @@ def _of_plain_risks(
     y: Any, predictor: Any, options: PermutationOptions, given: FurtherData
 ) -> bool:
     """Two arms' risks have a test at a margin that also holds where a risk is near 0 or 1."""
-    if options.family != "gaussian" or given.subject is not None:
+    if options.family != "gaussian" or given.subject is not None or options.at:
         return False
     inputs = prepared_input(y, predictor, options, given)
     frame, x = inputs.frame, inputs.frame.single
@@ -234,6 +235,8 @@ def _log_exposure(y: Any, exposure: Any, options: PermutationOptions) -> Floats 
 def _time(y: Any, given: FurtherData, model: ModelSpec, units: Blocks) -> Variable | None:
     if given.visit is None:
         return time_of(model, units)
+    if given.visit is False:
+        return None
     time = _one_column(y, given.visit, "visit")
     if not units.varies(time.values):
         raise InputError(f"`visit`: {time.name} is the same in all rows of each subject.", "visit")

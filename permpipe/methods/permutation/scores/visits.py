@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from permpipe.design.blocks import Blocks
 from permpipe.design.formula import ModelTerm
@@ -14,13 +15,13 @@ from permpipe.errors import InputError
 from permpipe.formats.vocabulary import occasion_in
 from permpipe.levels import meaning
 from permpipe.methods.permutation.scores.reml import ByGroup, Grid, Structure
+from permpipe.methods.permutation.scores.schedule import MOST_VISITS, SPARE_SUBJECTS, windows
 
 INTERCEPT = "a random intercept"
 SLOPE = "a random intercept and slope"
 SERIAL = "a random intercept and slope, and serial correlation"
 UNSTRUCTURED = "an unstructured covariance"
-_MOST_VISITS, _KNOTS = 12, 7
-_SPARE_SUBJECTS = 5  # at every visit, beyond the number of visits, for an unstructured covariance
+_KNOTS = 7
 _FEWEST_IN_GROUP, _MOST_PARAMETERS = 20, 100  # for a covariance of its own
 _MOST_CELLS = 2**27
 
@@ -72,7 +73,7 @@ class Visits:
     @property
     def planned(self) -> bool:
         x = self.time
-        return x is not None and (bool(x.levels) or len(np.unique(x.values)) <= _MOST_VISITS)
+        return x is not None and (bool(x.levels) or len(np.unique(x.values)) <= MOST_VISITS)
 
     @property
     def labels(self) -> list[str]:
@@ -151,23 +152,25 @@ class Visits:
         found = [Structure(INTERCEPT, ones, np.array([[0.5]]), [noise])]
         if time is None:
             return found
+        when = self.course() @ np.argsort(self.order) if time.levels else time.values
         if len(self.knots) > 2:
-            when = self.course() @ np.argsort(self.order) if time.levels else time.values
-            t = self.grid.padded((when[:, None] - when.mean()) / when.std())
-            wanders = (richest or time.levels) and places > 3
-            serial = [np.exp(-np.abs(t - t.swapaxes(1, 2)))] if wanders else []
-            effects, name = np.concatenate([ones, t], axis=2), SERIAL if serial else SLOPE
-            found.insert(0, Structure(name, effects, np.diag([0.5, 0.1]), [noise, *serial]))
+            t, further = self.grid.padded((when[:, None] - when.mean()) / when.std()), [noise]
+            if (richest or time.levels) and places > 3:
+                # Screening narrows the first visit, so the later ones may vary more.
+                first = pd.Series(when).groupby(self.subjects.codes).transform("min").to_numpy()
+                later = self.grid.padded(1.0 * (when > first))[:, :, None]
+                further += [np.exp(-np.abs(t - t.swapaxes(1, 2))), later * later.swapaxes(1, 2)]
+                further += [noise * later]
+            effects, name = np.concatenate([ones, t], axis=2), SERIAL if further[1:] else SLOPE
+            found.insert(0, Structure(name, effects, np.diag([0.5, 0.1]), further))
             if not (richest or time.levels):
                 return found
-        count = len(self.knots)
-        if (
-            self.planned
-            and count <= _MOST_VISITS
-            and subjects * (places * count) ** 2 < _MOST_CELLS
-        ):
-            effects = self.grid.padded(self.course())
-            repeats = [noise] if effects.sum(axis=1).max() > 1 else []
-            start, fewest = (np.eye(count) + 1) / 2, count + _SPARE_SUBJECTS
-            found.insert(0, Structure(UNSTRUCTURED, effects, start, repeats, fewest))
+        plan = windows(self.subjects, when, near_is_alike=not time.levels)
+        if plan and subjects * (places * (count := plan.visit.max() + 1)) ** 2 < _MOST_CELLS:
+            effects, start = self.grid.padded(np.eye(count)[plan.visit]), (np.eye(count) + 1) / 2
+            own = Structure(UNSTRUCTURED, effects, start, [noise] if plan.replicated else [])
+            own.fewest = count + SPARE_SUBJECTS
+            if not plan.replicated:  # too few such rows to tell their own variance
+                own.fixed = noise * self.grid.padded(0.5 * plan.further)[:, :, None]
+            found.insert(0, own)
         return found
