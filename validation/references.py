@@ -27,6 +27,9 @@ CHECKS = [
         "methods/permutation/test_against_r.py::test_flip",
     ),
     ("Moderated t and F", "limma", "1e-6", "engine/test_moderation_against_limma.py"),
+    ("Scores", "Every flip in turn; `glm`", "1e-6", "methods/permutation/test_scores.py"),
+    ("Mixed models", "`lme`; `gls`", "1e-3", "methods/permutation/test_mixed_model.py"),
+    ("Shifts", "`wilcox.test`", "2e-3", "methods/permutation/test_shifts.py"),
     ("Terms, contrasts and subjects", "`lm`; limma", "1e-6", "design/test_against_r.py"),
     ("Survival", "`survdiff`; `coxph`", "1e-6", "methods/survival/test_against_r.py"),
     (
@@ -99,7 +102,8 @@ def _outcome(tests: str) -> str:
 
 def run() -> list[Table]:
     method = (
-        "R's output is stored under `tests/data`, with the scripts that made it. Two peers are "
+        "R's output is stored under `tests/data`, with the scripts that made it; on R's own data "
+        "sets the tests run R. Two peers are "
         "wrong on tied data, where permpipe equals exact enumeration: `mt.minP` splits ties of F "
         "in equal groups, and coin gives one p-value above 1."
     )
