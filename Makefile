@@ -7,7 +7,7 @@ QUICK := not slow and not installs
 KERNEL_TESTS := tests/engine tests/multiplicity tests/formats/grid tests/design/test_enumeration.py \
 	tests/methods/null_f tests/methods/survival/test_permutations.py \
 	tests/methods/duration/test_density.py \
-	$(patsubst %,tests/methods/permutation/test_%.py,enumeration joint screen linear_models) \
+	$(patsubst %,tests/methods/permutation/test_%.py,enumeration joint screen linear_models scores shifts) \
 	$(patsubst %,tests/methods/contamination/test_%.py,exact scan both) \
 	$(patsubst %,tests/methods/concordance/test_%.py,statistics bootstrap bound) \
 	tests/methods/permutation/test_welch.py

@@ -322,7 +322,7 @@ ANALYSES = {
         TABLE,
         method("permutation", formula="~ arm * visit", test="arm", subject="person")
         | {"features": ["g0", "g1"], "resampling": "scores", "mixed": True},
-        {"a.at": [{"visit": "after"}], "a.visit": ["couple"], "a.mixed": [False]},
+        {"a.at": [{"visit": "after"}], "a.visit": ["couple", False], "a.mixed": [False]},
     ),
     "permutation, families": Study(
         MATRIX,

@@ -68,8 +68,8 @@ def permutation_test(
     features to names. All are one family. A 2 × 2 table has its conditional `odds_ratio`.
 
     `margin` is the effect under the null, for `alternative` "greater", "less" or "equivalent". For
-    a feature of two values it is a difference of risks. Tests of ranks add Hodges and Lehmann's
-    `shift`.
+    a feature of two values it is a difference of risks. `margin_ratio` gives it as an odds or rate
+    ratio. Tests of ranks add Hodges and Lehmann's `shift`.
 
     `tail=True` estimates the p-values that are too small to count, and `p_method` says which.
 
@@ -85,11 +85,8 @@ def permutation_test(
     `family` "binomial" or "poisson" makes `effect` a log odds ratio or a log rate ratio, and
     `exposure` is the time for which each count was made. With `subject`, `mixed=True` weighs every
     visit by its information and holds under dropout at random; `visit` says when each row was
-    taken, if the model does not. `at={"week": 12}` tests a term where another variable has that
-    value.
-
-    With a `margin`, the null is that `effect` equals it, and `alternative` is "greater", "less" or
-    "equivalent". `margin_ratio` gives it as an odds or rate ratio.
+    taken, if the model does not, or is False for clusters. `at={"week": 12}` tests a term where
+    another variable has that value.
 
     With `moderate=True`, or `{"trend": False}`, the variances of t or f borrow from the other
     features, as in limma. `statistic="welch"` allows for unequal variances. Effects have a
